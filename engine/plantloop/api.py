@@ -21,8 +21,8 @@ from plantloop.data.importing import import_file, import_frame, import_text
 from plantloop.design.pid_design import PidDesign
 from plantloop.design.tuning import TuningSettings, tune_pid
 from plantloop.identify import prediction
-from plantloop.identify.process import ProcessFitSettings, fit_process
-from plantloop.identify.process_fit import ProcessFit
+from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
+from plantloop.identify.process.result import ProcessFit
 from plantloop.methods import METHODS
 from plantloop.models.linear import Model
 from plantloop.models.model_file import load_model, save_model

@@ -90,7 +90,7 @@ METHODS = {
         Method("scale", "Scaled or renamed", "data", "data.prepare.columns:scale", (_DATA,)),
         Method("calculate", "Calculated signal", "data", "data.prepare.columns:calculate", (_DATA,)),
         Method("merge", "Merged records", "data", "data.prepare.merging:merge", (_RUNS,)),
-        Method("fit-process", "Process model fit", "model", "identify.process:fit_process", (_RUNS, _VALIDATION)),
+        Method("fit-process", "Process model fit", "model", "identify.process.single_loop:fit_process", (_RUNS, _VALIDATION)),
         Method("type-model", "Typed model", "model", "analysis.given_model:type_model"),
         Method("model-file", "Model from a file", "model", "analysis.given_model:read_model_file", reads_file=True),
         Method("enter-pid", "Entered PID settings", "controller", "design.entered_pid:enter_pid", (_MODEL,)),

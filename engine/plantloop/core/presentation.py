@@ -11,7 +11,7 @@ import numpy as np
 from plantloop.core.values import Floats
 
 Tone = Literal["neutral", "good", "caution", "bad"]
-Style = Literal["line", "steps", "measured", "reference"]
+Style = Literal["line", "steps", "measured", "reference", "crosses", "circles", "dots"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -19,13 +19,33 @@ SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E
 
 @dataclass(frozen=True)
 class Series:
-    """One curve; NaN leaves a gap. `colour` is its place in the palette."""
+    """One curve or set of points, in order of x; NaN leaves a gap. `colour` is its place in the palette.
+
+    With a `width`, a band reaches that far above and below it.
+    """
 
     name: str
     x: Floats
     y: Floats
     style: Style = "line"
     colour: int = 0
+    width: Floats | None = None
+
+    @classmethod
+    def points(cls, name: str, x: Floats, y: Floats, style: Style, colour: int = 0) -> "Series":
+        order = np.argsort(x)
+        return cls(name, x[order], y[order], style, colour)
+
+    @property
+    def is_points(self) -> bool:
+        return self.style in ("crosses", "circles", "dots")
+
+    def band(self) -> tuple[Floats, Floats]:
+        """Its edges, which stop at a few times the curve's own range so that a vast one does not flatten the plot."""
+        assert self.width is not None
+        known = self.y[np.isfinite(self.y)]
+        width = np.fmin(self.width, 2 * np.ptp(known) or np.abs(known[0]) or 1.0) if known.size else self.width
+        return self.y - width, self.y + width
 
     @property
     def is_grey(self) -> bool:
@@ -41,12 +61,13 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels stacked on one shared x axis."""
+    """Panels stacked on one shared x axis. In a plane, both axes have the same scale."""
 
     title: str
     x_label: str
     panels: tuple[Panel, ...]
     log_x: bool = False
+    is_plane: bool = False
 
 
 @dataclass(frozen=True)

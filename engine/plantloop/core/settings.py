@@ -11,7 +11,7 @@ from plantloop.core.values import Value, explain
 
 REQUIRED: Any = ...
 
-Editor = Literal["number", "whole", "text", "lines", "choice", "switch", "signal", "signals", "column", "sheet", "file"]
+Editor = Literal["number", "whole", "text", "lines", "choice", "switch", "signal", "signals", "several", "column", "sheet", "file"]
 Unit = Literal["", "time", "input", "output", "gain"]
 
 
@@ -30,7 +30,7 @@ class Setting:
 
     `unit` names a kind of quantity, since the unit itself comes from the project: "time" is stored in seconds,
     "input" and "output" are the model's units, and "gain" is input per output. `blank` says what no value means.
-    The setting has an effect only while those in `needs` have the values given there.
+    The setting has an effect only while those in `needs` have the values given there, or one of a tuple of them.
     """
 
     name: str
@@ -44,6 +44,10 @@ class Setting:
     slider: Slider | None
     needs: Mapping[str, Any]
     default: Any
+
+    def applies(self, values: Mapping[str, Any]) -> bool:
+        wanted = ((values[name], own if isinstance(own, tuple) else (own,)) for name, own in self.needs.items())
+        return all(value in allowed for value, allowed in wanted)
 
 
 def setting(
@@ -98,6 +102,10 @@ class Settings(Value):
             default = None if field.is_required() else field.default
             described.append(Setting(name, str(field.title), str(field.description), default=default, **shown))
         return tuple(described)
+
+    def idle(self) -> list[str]:
+        """The titles of the settings that were given but have no effect."""
+        return [s.title for s in self.describe() if getattr(self, s.name) != s.default and not s.applies(dict(self))]
 
     def changed(self) -> dict[str, Any]:
         """The values that differ from their defaults, as JSON holds them."""

@@ -1,19 +1,64 @@
 """A model's free run on a record's inputs, started from the record's first rows alone."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from plantloop.core.values import Floats
-from plantloop.identify.output_error import least_squares
-from plantloop.models.linear import Model
+from plantloop.identify.process.output_error import least_squares
+from plantloop.identify.starting import STATE_ROWS, Runner
+from plantloop.identify.record import held_means
+from plantloop.core import limits
+from plantloop.simulation.sampled import errors_ahead
+from plantloop.models.linear import Model, StateSpace, TransferMatrix
 from plantloop.simulation.open_loop import respond
 
-STATE_ROWS = 50
 # A richer account of the start must leave at most this share of the squared error.
 _WORTHWHILE = 0.75
 # A wrong offset spoils the whole run, where a wrong state fades, so an offset must be plain to see.
 _PLAIN = 0.2
+
+
+def free_runs(
+    model: Model,
+    time: Floats,
+    inputs: Sequence[Floats],
+    measured: Floats,
+    input_before: float | None = None,
+    horizon: int | None = None,
+) -> Floats:
+    """All outputs. A fitted model with many states runs on its own samples; with a `horizon` it predicts that far."""
+    step = model.period or model.resolution
+    is_small = isinstance(model, TransferMatrix) and (model.shape == (1, 1) or not model.resolution)
+    is_typed = isinstance(model, StateSpace) and not (model.resolution and model.sample_time) and not horizon
+    if not step or is_small or is_typed:
+        return np.array([free_run(model, i, time, inputs, own, input_before) for i, own in enumerate(measured)])
+    grid, is_even = time, bool((np.abs(np.diff(time) / step - 1) < 0.4).all() and abs(np.ptp(time) / step - len(time) + 1) < 0.5 + 0.01 * len(time))
+    if not is_even:
+        limits.SIMULATED_SAMPLES.check(np.ptp(time) / step, "The simulation")
+        grid = time[0] + step * np.arange(math.ceil(np.ptp(time) / step - 1e-6) + 1)
+    moves = np.array([held_means(time, u, grid, step) if np.isnan(u).any() or not is_even else u for u in inputs])
+    known = slice(None if horizon else STATE_ROWS)
+    places = np.arange(len(time))[known] if is_even else np.round((time[known] - time[0]) / step).astype(int)
+    seen = np.full((len(measured), len(grid) if horizon else places[-1] + 1), np.nan)
+    seen[:, places] = measured[:, known]
+    runner = Runner(model, step, len(grid), stays_bounded=bool(horizon))
+    with np.errstate(all="ignore"):
+        if horizon and runner.runaway.size and not np.isnan(seen).any():
+            run = runner.best_run(moves, seen)[0]
+        else:
+            run = runner.from_first_rows(moves, seen[:, : STATE_ROWS if horizon else None], input_before)
+        if horizon:
+            error = np.array([_bridged(row) for row in seen - run])
+            run += error - errors_ahead(model, error, horizon)
+        return run if is_even else np.array([np.interp(time, grid, row) for row in run])
+
+
+def _bridged(error: Floats) -> Floats:
+    """Where nothing was measured, the last error that was known."""
+    latest = np.maximum.accumulate(np.where(np.isnan(error), 0, np.arange(len(error))))
+    return np.nan_to_num(error[latest])
 
 
 def free_run(

@@ -3,14 +3,17 @@
 import numpy as np
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.numbers import TimeUnit, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Array
 from plantloop.data.dataset import Dataset, Role, Signal, find_name
-from plantloop.identify.free_run import STATE_ROWS, free_run
-from plantloop.identify.process_fit import fit_tone
+from plantloop.identify.free_run import free_runs
+from plantloop.identify.quality import fit_tone
+from plantloop.identify.starting import STATE_ROWS, Runner
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.simulation.sampled import noise_system
 from plantloop.identify.runs import fit_percent
 from plantloop.models.linear import Channel, Model
 
@@ -25,10 +28,21 @@ class PredictionSettings(Settings):
     input_before: float | None = setting(
         None, "Input before the record", "If the plant was at rest with this input.", unit="input", blank="Unknown"
     )
+    horizon: int | None = setting(
+        None,
+        "Samples ahead",
+        "Predict each row from the outputs measured this many samples earlier, instead of running freely.",
+        blank="Free run",
+        advanced=True,
+        ge=1,
+    )
 
 
 class Prediction(Result):
-    """`simulated` and `measured` have a row for each output, and `fit` its free-run percentage or NaN."""
+    """`simulated` and `measured` have a row for each output, and `fit` its percentage or NaN.
+
+    The run is free, unless it has a `horizon`.
+    """
 
     title = "Check against data"
 
@@ -38,6 +52,7 @@ class Prediction(Result):
     measured: Array
     simulated: Array
     fit: tuple[float, ...]
+    horizon: int | None = None
 
     def figures(self) -> dict[str, float]:
         names = ["fit"] if len(self.fit) == 1 else [f"fit_{number + 1}" for number in range(len(self.fit))]
@@ -60,16 +75,18 @@ class Prediction(Result):
             "bad": "does not follow this record",
         }
         verdict = f"Run freely, the model {quality[tone]}." if highlights else "The model's free run on this record."
+        if self.horizon:
+            verdict, tone = f"The model's prediction {self.horizon} sample(s) ahead, which always looks better than its free run.", "neutral"
         return Presentation(verdict, tone, tuple(highlights), (Chart("Prediction", time.axis, tuple(panels[:6])),))
 
 
 def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Prediction:
-    """Simulate the held inputs. Measured outputs set the initial state from the first 50 rows, and nothing else."""
+    """Simulate the held inputs. With no horizon, measured outputs only set the start, from the first 50 rows."""
     warnings: list[str] = []
-    if not data.has_time and (step := model.in_seconds().element(0, 0).sample_time or model.in_seconds().resolution):
+    model = model.in_seconds()
+    if not data.has_time and (step := model.period or model.resolution):
         data = data.replace(time=data.time * step)
         warnings.append(f"The rows were taken to be {step:g} s apart, like the model's own samples.")
-    model = model.in_seconds()
     inputs = _match(data, model.inputs, settings.inputs, "input", [], warnings)
     if inputs is None:
         raise DataError(
@@ -90,12 +107,17 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
             warnings.append(
                 f"No {channel.name} is measured in the first {STATE_ROWS} rows, so the model starts at rest."
             )
+    horizon = settings.horizon
+    if horizon and noise_system(model) is None:
+        horizon = None
+        warnings.append("The model has no noise filter, so measured outputs cannot improve on its free run.")
+    warnings += _beyond_curves(model, inputs)
     simulated = np.full(measured.shape, np.nan)
     for run in data.runs:
         commands, before = [signal.values[run] for signal in inputs], None if run.start else settings.input_before
-        for index in range(len(measured)) if not np.isnan(commands).all(axis=1).any() else ():
-            simulated[index, run] = free_run(model, index, data.time[run], commands, measured[index, run], before)
-    if any(element.unstable_poles for row in model.all_elements() for element in row):
+        if not np.isnan(commands).all(axis=1).any():
+            simulated[:, run] = free_runs(model, data.time[run], commands, measured[:, run], before, horizon)
+    if not horizon and _runs_away(model, data):
         warnings.append("The model is unstable, so its free run drifts away from any real record.")
     simulated[~(np.abs(simulated) < 1e100)] = np.nan
     return Prediction(
@@ -105,8 +127,23 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
         measured=measured,
         simulated=simulated,
         fit=tuple(map(fit_percent, measured, simulated)),
+        horizon=horizon,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _runs_away(model: Model, data: Dataset) -> bool:
+    if model.period and model.resolution:
+        return bool(Runner(model, model.period, int(data.duration / model.period) + 1).runaway.size)
+    return any(element.unstable_poles for row in model.all_elements() for element in row)
+
+
+def _beyond_curves(model: Model, inputs: list[Signal]) -> list[str]:
+    found = []
+    for curve, signal in zip(model.input_curves, inputs, strict=True) if isinstance(model, BlockOriented) else ():
+        if curve and np.nanmax(np.abs(signal.values - (curve.low + curve.high) / 2)) > 0.6 * (curve.high - curve.low):
+            found.append(f"{signal.name} leaves {show(curve.low)} to {show(curve.high)}, where its curve was fitted.")
+    return found
 
 
 def _match(

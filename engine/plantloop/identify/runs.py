@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed, show
 from plantloop.core.values import Floats
-from plantloop.data.dataset import ROLE_TITLES, Dataset, Role, Signal, median_step
+from plantloop.data.dataset import Dataset, Role, Signal, median_step
+from plantloop.identify.record import choose_signals
 
 FEWEST_ROWS = 10
 # In a regular record, a gap of this many samples may hide input moves, so nothing is carried across it.
@@ -85,19 +86,13 @@ class Run:
 
 def choose_signal(data: Dataset, names: tuple[str, ...], role: Role, warnings: list[str]) -> Signal:
     """The one signal that was named for a role, or else the one that has it."""
-    signals = tuple(map(data.signal, names)) or data.with_role(role)
-    if not signals:
+    signal, *others = choose_signals(data, names, role, warnings)
+    if others:
         raise DataError(
-            f"Say which column of {data.name} is the {role} (--{role}). Its signals are: {listed(data.names)}."
+            f"This step fits one input and one output, not {len(others) + 1} {role}s "
+            f"({listed(own.name for own in (signal, *others))}). For several, use the method 'fit-model'."
         )
-    if len(signals) > 1:
-        raise DataError(
-            f"The process fit takes one input and one output, not {len(signals)} {role}s "
-            f"({listed(signal.name for signal in signals)}). Fit one pair at a time."
-        )
-    if not names:
-        warnings.append(f"{signals[0].name} was taken as the {ROLE_TITLES[role][0].lower()}{ROLE_TITLES[role][1:]}.")
-    return signals[0]
+    return signal
 
 
 def split_into_runs(

@@ -14,6 +14,8 @@ from plantloop.core.values import Array, Complexes, Floats, Value
 from plantloop.models.realisation import Realisation, transfer_function_of
 from plantloop.models.transfer_function import TransferFunction
 
+DeadTime = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
 
 class Channel(Value):
     """An input or output of a model. The dynamics act on departures from `operating_value`."""
@@ -32,7 +34,7 @@ def numbered(prefix: str, count: int) -> tuple[Channel, ...]:
 
 
 class Model(Value):
-    """A linear plant. Its times are in `time_unit`.
+    """A plant, which is linear or else stands for its linearisation. Its times are in `time_unit`.
 
     `resolution` is the sample time of the data that it was fitted to: the model says nothing of faster events.
     `caution` is a doubt about the model, which every design made on it repeats.
@@ -55,6 +57,11 @@ class Model(Value):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.outputs), len(self.inputs)
+
+    @property
+    def period(self) -> float | None:
+        """The sample time, if the model is discrete."""
+        return self.element(0, 0).sample_time
 
     def all_elements(self) -> list[list[TransferFunction]]:
         return [[self.element(i, j) for j in range(len(self.inputs))] for i in range(len(self.outputs))]
@@ -82,10 +89,9 @@ class Model(Value):
         return self.rounded_expression(12)
 
     def rounded_expression(self, digits: int) -> str | None:
-        elements = self.all_elements()
-        if elements[0][0].sample_time:
+        if self.period:
             return None
-        return "; ".join(", ".join(element.expression(digits) for element in row) for row in elements)
+        return "; ".join(", ".join(element.expression(digits) for element in row) for row in self.all_elements())
 
     def frequency_response(self, frequencies: ArrayLike) -> Complexes:
         """G(jw) as outputs by inputs by frequencies; w is in radians per unit of time."""
@@ -132,7 +138,11 @@ class TransferMatrix(Model):
 
 
 class StateSpace(Model):
-    """x' = a x + b u, y = c x + d u; with a `sample_time`, x' is the next state."""
+    """x' = a x + b u + k e, y = c x + d u + e; with a `sample_time`, x' is the next state.
+
+    u is each input after its dead time, and each output follows y after its own. k is the `kalman_gain`, and the
+    white noise e has the `noise_covariance`; only an identified model has them.
+    """
 
     kind: Literal["state-space"] = "state-space"
     a: Array
@@ -140,6 +150,29 @@ class StateSpace(Model):
     c: Array
     d: Array
     sample_time: float | None = Field(None, gt=0, allow_inf_nan=False)
+    input_delays: tuple[DeadTime, ...] = ()
+    output_delays: tuple[DeadTime, ...] = ()
+    kalman_gain: Array | None = None
+    noise_covariance: Array | None = None
+
+    @model_validator(mode="after")
+    def _check_delays_and_noise(self) -> Self:
+        for delays, channels in ((self.input_delays, self.inputs), (self.output_delays, self.outputs)):
+            if len(delays) not in (0, len(channels)):
+                raise ValueError("needs one dead time for each input or output, or none")
+            samples = np.array(delays) / self.sample_time if self.sample_time else np.zeros(1)
+            if not np.allclose(samples, samples.round(), rtol=0, atol=1e-6):
+                raise ValueError("needs dead times that are whole samples")
+        gain = self.kalman_gain
+        if gain is not None and (gain.shape != self.c.shape[::-1] or not np.isfinite(gain).all()):
+            raise ValueError("needs a Kalman gain with a row for each state and a column for each output")
+        return self
+
+    @property
+    def dead_times(self) -> tuple[Floats, Floats]:
+        """Those of the inputs and those of the outputs."""
+        outputs, inputs = self.shape
+        return np.array(self.input_delays or [0.0] * inputs), np.array(self.output_delays or [0.0] * outputs)
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
@@ -161,12 +194,15 @@ class StateSpace(Model):
             reached, seen = reached | (self.a[:, reached] != 0).any(axis=1), seen | (self.a[seen] != 0).any(axis=0)
         kept = (reached & seen) | (self.shape == (1, 1))
         system = Realisation(self.a[kept][:, kept], self.b[kept, input], self.c[output, kept], self.d[output, input])
-        return transfer_function_of(system, self.sample_time)
+        before, after = self.dead_times
+        return transfer_function_of(system, self.sample_time).replace(dead_time=before[input] + after[output])
+
+    @property
+    def period(self) -> float | None:
+        return self.sample_time
 
     def _slowed(self, factor: float) -> dict[str, Any]:
+        delays = {name: tuple(factor * d for d in getattr(self, name)) for name in ("input_delays", "output_delays")}
         if self.sample_time:
-            return {"sample_time": self.sample_time * factor}
-        return {"a": self.a / factor, "b": self.b / factor}
-
-
-AnyModel = Annotated[TransferMatrix | StateSpace, Field(discriminator="kind")]
+            return delays | {"sample_time": self.sample_time * factor}
+        return delays | {"a": self.a / factor, "b": self.b / factor}

@@ -11,7 +11,8 @@ from plantloop.core.errors import ModelError
 from plantloop.core.files import PathLike, read_bytes, write_text
 from plantloop.core.numbers import TIME_UNIT_NAMES, listed, time_unit_symbol
 from plantloop.core.values import explain
-from plantloop.models.linear import AnyModel, Model, StateSpace, numbered
+from plantloop.models.any_model import AnyModel
+from plantloop.models.linear import Model, StateSpace, numbered
 
 FORMAT = "plantloop-model"
 FORMAT_VERSION = 1

@@ -1,7 +1,8 @@
 """What every method that makes a model returns."""
 
 from plantloop.core.result import Result
-from plantloop.models.linear import AnyModel, Model
+from plantloop.models.any_model import AnyModel
+from plantloop.models.linear import Model
 
 
 class ModelResult(Result):

@@ -50,6 +50,20 @@ class TransferFunction(Value):
         gain = top[top != 0][-1] / bottom[bottom != 0][-1]
         return cls(gain=gain, zeros=tidy(np.roots(top)), poles=tidy(np.roots(bottom)), dead_time=dead_time)
 
+    @classmethod
+    def from_lags(cls, numerator: ArrayLike, denominator: ArrayLike, sample_time: float) -> "TransferFunction":
+        """From coefficients in rising powers of 1/z. All but one of the numerator's leading zeros become dead time."""
+        top, bottom = (np.trim_zeros(np.asarray(part, dtype=float), "b") for part in (numerator, denominator))
+        if not top.size:
+            return cls(gain=0.0, sample_time=sample_time)
+        delay = max(int(np.flatnonzero(top)[0]) - 1, 0)
+        length = max(len(top) - delay, len(bottom))
+        top, bottom = (np.pad(part, (0, length - len(part))) for part in (top[delay:], bottom))
+        zeros, poles = (tidy(np.where(np.abs(r - 1) < 1e-9, 1, r)) for r in (np.roots(top), np.roots(bottom)))
+        above, below = (math.prod(1 - root for root in roots if root != 1) for roots in (zeros, poles))
+        gain = (top[top != 0][0] / bottom[0] * above / below).real
+        return cls(gain=gain, zeros=zeros, poles=poles, dead_time=delay * sample_time, sample_time=sample_time)
+
     @property
     def origin(self) -> float:
         """Where an integrator's pole lies: s = 0 or z = 1."""

@@ -8,7 +8,7 @@ def warm_up() -> None:
 
     from plantloop.data.dataset import Dataset, Signal
     from plantloop.design.tuning import TuningSettings, tune_pid
-    from plantloop.identify.process import ProcessFitSettings, fit_process
+    from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
 
     time = np.arange(40.0)
     step = Signal(name="u", values=time >= 10, role="input")

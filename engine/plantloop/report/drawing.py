@@ -1,10 +1,16 @@
 """Charts as SVG, for reports."""
 
 import io
+from typing import Any
 
 from plantloop.core.presentation import SERIES_COLOURS, Chart, staircase, thin
 
 _GREY = "#6b7280"
+_MARKERS: dict[str, dict[str, Any]] = {
+    "crosses": {"marker": "x", "markersize": 7, "markeredgewidth": 1.6, "zorder": 101},
+    "circles": {"marker": "o", "markersize": 6, "markerfacecolor": "none", "zorder": 101},
+    "dots": {"marker": ".", "markersize": 2, "alpha": 0.5},
+}
 
 
 def as_svg(chart: Chart) -> bytes:
@@ -14,22 +20,30 @@ def as_svg(chart: Chart) -> bytes:
     # Names from users' files are text, even with dollar signs in them, and the browser's fonts cover every script.
     style = {"font.size": 9, "text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "plantloop"}
     with matplotlib.rc_context(style | {"axes.formatter.useoffset": False}):  # type: ignore[arg-type]
-        figure = Figure(figsize=(8.6, 1.6 + 1.3 * len(chart.panels)), layout="constrained")
+        figure = Figure(figsize=(8.6, 1.6 + 1.3 * len(chart.panels) + 1.5 * chart.is_plane), layout="constrained")
         heights = [panel.height for panel in chart.panels]
         column = figure.subplots(len(heights), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         for axes, panel in zip(column, chart.panels, strict=True):
             lines = []
             for order, series in enumerate(panel.series):
+                colour = _GREY if series.is_grey else SERIES_COLOURS[series.colour % len(SERIES_COLOURS)]
+                if series.is_points:
+                    lines += axes.plot(series.x, series.y, color=colour, linestyle="", **_MARKERS[series.style])
+                    continue
+                if series.width is not None:
+                    axes.fill_between(series.x, *series.band(), color=colour, alpha=0.18, linewidth=0)
                 x, y = staircase(series.x, series.y) if series.style == "steps" else (series.x, series.y)
                 lines += axes.plot(
                     *thin(x, y, 900),
-                    color=_GREY if series.is_grey else SERIES_COLOURS[series.colour % len(SERIES_COLOURS)],
+                    color=colour,
                     linewidth=0.8 if series.is_grey else 1.4,
                     zorder=2 if series.is_grey else 100 - order,
                     linestyle="--" if series.style == "reference" else "-",
                 )
             axes.set_ylabel(panel.y_label)
-            axes.margins(x=0)
+            axes.margins(x=0.04 * any(series.is_points for series in panel.series))
+            if chart.is_plane:
+                axes.set_aspect("equal", adjustable="datalim")
             axes.grid(color="#e5e7eb", linewidth=0.6)
             axes.spines[["top", "right"]].set_visible(False)
             if len(lines) > 1 and axes is column[0]:

@@ -68,3 +68,18 @@ def walk_states(transitions: Floats, drives: Floats, kinds: np.ndarray, inputs: 
                 seen[k + 1, column] += c[i] * total
         states, following = following, states
     return seen
+
+
+@njit(cache=True, fastmath=True)
+def run_states(a: Floats, drive: Floats) -> Floats:
+    """A row for each x[k] of x[k+1] = a x[k] + drive[k], from rest."""
+    count, order = drive.shape
+    states = np.zeros((count, order))
+    for k in range(count - 1):
+        for i in range(order):
+            total = drive[k, i]
+            for j in range(order):
+                total += a[i, j] * states[k, j]
+            # A response that dies away would end in subnormal numbers, which are many times slower.
+            states[k + 1, i] = 0.0 if abs(total) < 1e-200 else total
+    return states

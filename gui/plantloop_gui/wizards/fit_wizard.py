@@ -5,8 +5,8 @@ from dataclasses import replace
 from PySide6.QtWidgets import QTableView, QWidget
 
 from plantloop.data.dataset import Dataset
-from plantloop.identify.process import ProcessFitSettings
-from plantloop.identify.process_fit import ProcessFit
+from plantloop.identify.process.single_loop import ProcessFitSettings
+from plantloop.identify.process.result import ProcessFit
 from plantloop_gui.document import Document
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.views.tables import TableCard

@@ -6,14 +6,14 @@ from plantloop.analysis.margins import is_stable, open_loop
 from plantloop.controllers.pid import Pid
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import show
-from plantloop.identify.candidate import Candidate
-from plantloop.identify.initial_state import FIRST_ROWS
-from plantloop.identify.output_error import least_squares
+from plantloop.identify.process.candidate import Candidate
+from plantloop.identify.process.initial_state import FIRST_ROWS
+from plantloop.identify.process.output_error import least_squares
 from plantloop.identify.runs import Run
-from plantloop.identify.structures import Integrating, Unstable
+from plantloop.identify.process.structures import Integrating, Unstable
+from plantloop.identify.quality import POOR_FIT
 from plantloop.models.transfer_function import TransferFunction
 
-POOR_FIT, GOOD_FIT = 50.0, 80.0
 _NEARLY_ALL = 92.0
 MOSTLY_FEEDBACK = 0.4
 

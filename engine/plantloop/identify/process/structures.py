@@ -67,7 +67,7 @@ class Structure(ABC):
 
 
 def _lagged(arrivals: Floats, levels: Floats, times: Floats, lag: float) -> Floats:
-    from plantloop.identify.kernels import first_order
+    from plantloop.identify.process.kernels import first_order
 
     # numba compiles once more for each mix of read-only, writable and strided arrays, so it gets just one kind.
     return first_order(np.array(arrivals), np.array(levels), np.array(times), lag)
@@ -93,13 +93,13 @@ class SecondOrder(Structure):
     """K (Tz s + 1) exp(-L s) / (τ² s² + 2 ζ τ s + 1), which passes smoothly from overdamped to underdamped."""
 
     def forced(self, shape: Floats, arrivals: Floats, levels: Floats, times: Floats, is_free: bool) -> list[Floats]:
-        from plantloop.identify.kernels import second_order
+        from plantloop.identify.process.kernels import second_order
 
         position, slope = second_order(np.array(arrivals), np.array(levels), np.array(times), shape[0], shape[1], 0.0)
         return [position, slope / shape[0]] if self.has_zero else [position]
 
     def unforced(self, shape: Floats, times: Floats) -> list[Floats]:
-        from plantloop.identify.kernels import second_order
+        from plantloop.identify.process.kernels import second_order
 
         return list(second_order(_NO_INPUT, _NO_INPUT, np.array(times), shape[0], shape[1], 1.0))
 

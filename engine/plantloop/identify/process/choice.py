@@ -1,7 +1,7 @@
 """Which structure the record supports."""
 
-from plantloop.identify.candidate import DECISIVE, WORTHWHILE, Candidate
-from plantloop.identify.structures import Integrating, Unstable
+from plantloop.identify.process.candidate import DECISIVE, WORTHWHILE, Candidate
+from plantloop.identify.process.structures import Integrating, Unstable
 
 
 def simplest_adequate(candidates: list[Candidate]) -> Candidate:

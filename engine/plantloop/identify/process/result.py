@@ -6,10 +6,10 @@ import numpy as np
 
 from plantloop.analysis.behaviour import Behaviour
 from plantloop.core.numbers import TimeUnit, labelled, per, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.values import Array, Value
-from plantloop.identify.doubts import GOOD_FIT, POOR_FIT
-from plantloop.identify.structures import STRUCTURES
+from plantloop.identify.quality import POOR_FIT, fit_tone
+from plantloop.identify.process.structures import STRUCTURES
 from plantloop.models.result import ModelResult
 
 _TITLES = {
@@ -42,10 +42,6 @@ class Alternative(Value):
     simulated: Array
 
 
-def fit_tone(fit: float) -> Tone:
-    return "good" if fit >= GOOD_FIT else "caution" if fit >= POOR_FIT else "bad"
-
-
 class ProcessFit(ModelResult):
     """Fits are free-run percentages: on the fitted rows, on a last third that a trial fit did not see, and on a
     validation record. `intervals` hold each parameter with 95 % confidence.
@@ -67,6 +63,10 @@ class ProcessFit(ModelResult):
     def fit(self) -> float:
         """The free-run fit in percent: on the validation record if there is one, and otherwise on the fitted one."""
         return self.estimation_fit if self.validation_fit is None else self.validation_fit
+
+    @property
+    def fits(self) -> tuple[float, ...]:
+        return (self.fit,)
 
     def figures(self) -> dict[str, float]:
         unseen = {} if self.held_out_fit is None else {"held_out_fit": self.held_out_fit}

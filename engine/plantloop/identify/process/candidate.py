@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from plantloop.identify.output_error import Solution
-from plantloop.identify.structures import FirstOrder, Structure
-from plantloop.identify.uncertainty import Uncertainty, uncertainty
+from plantloop.identify.process.output_error import Solution
+from plantloop.identify.process.structures import FirstOrder, Structure
+from plantloop.identify.process.uncertainty import Uncertainty, uncertainty
 
 # A richer account of a record must leave at most this share of the simpler one's error.
 WORTHWHILE = 0.9

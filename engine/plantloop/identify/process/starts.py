@@ -13,7 +13,7 @@ import scipy
 
 from plantloop.core import progress
 from plantloop.core.values import Floats
-from plantloop.identify.output_error import Problem, Solution, orthonormal
+from plantloop.identify.process.output_error import Problem, Solution, orthonormal
 from plantloop.identify.runs import Run
 
 _MOST_ROWS = 4000

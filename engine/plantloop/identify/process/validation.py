@@ -3,11 +3,11 @@
 import numpy as np
 
 from plantloop.core.values import Floats
-from plantloop.identify.candidate import Candidate
+from plantloop.identify.process.candidate import Candidate
 from plantloop.identify.free_run import free_run
-from plantloop.identify.output_error import Problem, Solution, least_squares
+from plantloop.identify.process.output_error import Problem, Solution, least_squares
 from plantloop.identify.runs import FEWEST_ROWS, Run, fit_percent
-from plantloop.identify.structures import Unstable
+from plantloop.identify.process.structures import Unstable
 from plantloop.models.linear import Model
 
 

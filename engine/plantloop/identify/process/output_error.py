@@ -9,7 +9,7 @@ import scipy
 
 from plantloop.core.values import Floats
 from plantloop.identify.runs import Run, sample_time_of
-from plantloop.identify.structures import MOST_FORWARD_GROWTH, Structure
+from plantloop.identify.process.structures import MOST_FORWARD_GROWTH, Structure
 
 # Differences between fits that are both this close, as a share of the output's spread, mean nothing.
 _NEGLIGIBLE_ERROR = 3e-4

@@ -13,16 +13,16 @@ from plantloop.core.numbers import show
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Signal
-from plantloop.identify import doubts, repairs
-from plantloop.identify.candidate import Candidate
-from plantloop.identify.choice import simplest_adequate
-from plantloop.identify.output_error import Solution
-from plantloop.identify.process_fit import Alternative, ProcessFit, Trace
+from plantloop.identify.process import doubts, repairs
+from plantloop.identify.process.candidate import Candidate
+from plantloop.identify.process.choice import simplest_adequate
+from plantloop.identify.process.output_error import Solution
+from plantloop.identify.process.result import Alternative, ProcessFit, Trace
 from plantloop.identify.runs import Run, choose_signal, fit_percent, split_into_runs
-from plantloop.identify.starts import polished
-from plantloop.identify.structures import STRUCTURES, Integrating
-from plantloop.identify.uncertainty import autocorrelation
-from plantloop.identify.validation import held_out_fit, on_other_run
+from plantloop.identify.process.starts import polished
+from plantloop.identify.process.structures import STRUCTURES, Integrating
+from plantloop.identify.covariance import autocorrelation
+from plantloop.identify.process.validation import held_out_fit, on_other_run
 from plantloop.models.linear import Channel, TransferMatrix
 
 _MOST_PLOTTED_ROWS = 3000

@@ -1,0 +1,259 @@
+"""A model's step response, frequency response and roots, with their uncertainty, and charts that overlay several."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+
+import numpy as np
+
+from plantloop.core.numbers import TimeUnit, labelled, round_down, show
+from plantloop.core.presentation import Chart, Panel, Series
+from plantloop.core.values import Array, Complexes, Floats, Value
+from plantloop.models.block_oriented import BlockOriented, linearised
+from plantloop.models.conversion import system_of
+from plantloop.models.curves import Curve
+from plantloop.models.linear import Channel, Model, StateSpace
+from plantloop.models.polynomial import Polynomial
+from plantloop.simulation.open_loop import response_time, unit_step
+from plantloop.simulation.sampled import response_at, step_responses
+
+MOST_PANELS = 4
+_POINTS, _FREQUENCIES, _MOST_SAMPLES, _MOST_ZEROS = 400, 200, 20_000, 40
+# From the half width of one figure's 95 % interval to the 95 % ellipse of two.
+_TO_ELLIPSE = 2.448 / 1.96
+
+Neighbours = Sequence[tuple[Model, float]]
+
+
+class Banded(Value):
+    """`width` is half the 95 % interval, or all zeros if the model came without one."""
+
+    value: Array
+    width: Array
+
+    def series(self, name: str, x: Floats, place: tuple[int, ...], colour: int, scale: float = 1.0) -> Series:
+        width = self.width[place] * abs(scale)
+        return Series(name, x, scale * self.value[place], colour=colour, width=width if width.any() else None)
+
+
+def banded(figure: Callable[[Model], Floats], model: Model, neighbours: Neighbours) -> Banded:
+    """See `Estimate.neighbours`."""
+    with np.errstate(all="ignore"):
+        value = figure(model)
+        squares = sum((((figure(other) - value) / share) ** 2 for other, share in neighbours), np.zeros(value.shape))
+    return Banded(value=value, width=np.sqrt(squares))
+
+
+class CurveShape(Value):
+    """A static curve over the range that was seen. Its other side is the signal inside the model."""
+
+    channel: Channel
+    is_input: bool
+    x: Array
+    y: Banded
+
+
+class Responses(Value):
+    """Of the model's linearisation. Arrays are outputs by inputs by points; roots are rows of real and imaginary parts."""
+
+    inputs: tuple[Channel, ...]
+    outputs: tuple[Channel, ...]
+    is_discrete: bool
+    step_sizes: tuple[float, ...]
+    time: Array
+    step: Banded
+    frequencies: Array
+    decibels: Banded
+    degrees: Banded
+    gain: Banded
+    poles: Array
+    zeros: Array
+    root_outlines: Array
+    curves: tuple[CurveShape, ...] = ()
+
+    def charts(self, time: TimeUnit) -> list[Chart]:
+        """A panel for each output, with a curve for each input."""
+        steps, gains, phases, x = [], [], [], self.frequencies * time.size
+        for i, output in enumerate(self.outputs[: MOST_PANELS + 2]):
+            steps.append(Panel(output.label, tuple(self.step_series(None, i, j, j, time) for j in range(len(self.inputs)))))
+            for j, input in enumerate(self.inputs[: 8 // min(len(self.outputs), 2)] if i < 2 else ()):
+                name, colour = f"{input.name} → {output.name}", i * len(self.inputs) + j
+                gains.append(self.decibels.series(name, x, (i, j), colour))
+                phases.append(self.degrees.series(name, x, (i, j), colour))
+        charts = [Chart("Step", time.axis, tuple(steps)), bode_chart(gains, phases, time), roots_chart([("", self)], time)]
+        return charts + curve_charts([("Fitted curve", self)])
+
+    def step_series(self, name: str | None, output: int, input: int, colour: int, time: TimeUnit, size: float = 0) -> Series:
+        size = size or self.step_sizes[input]
+        name = name or f"Step of {show(size, self.inputs[input].unit)} in {self.inputs[input].name}"
+        return self.step.series(name, self.time / time.size, (output, input), colour, size)
+
+
+def bode_chart(gains: Iterable[Series], phases: Iterable[Series], time: TimeUnit, *more: Panel) -> Chart:
+    panels = (Panel("Gain (dB)", tuple(gains), 2), Panel("Phase (°)", tuple(phases), 2), *more)
+    return Chart("Bode", labelled("Frequency", f"rad/{time.symbol}"), panels, log_x=True)
+
+
+def roots_chart(named: Sequence[tuple[str, Responses]], time: TimeUnit) -> Chart:
+    """In z if all the models are discrete, and otherwise in s."""
+    is_discrete = all(own.is_discrete for _, own in named)
+    series, unit = list(boundary(is_discrete)), "" if is_discrete else f"1/{time.symbol}"
+    for colour, (name, own) in enumerate(named):
+        kinds = [("Poles", own.poles, "crosses"), ("Zeros", own.zeros, "circles"), ("95 % regions", own.root_outlines, "dots")]
+        for title, roots, style in kinds if own.is_discrete == is_discrete else ():
+            if roots.size and (style != "dots" or len(named) == 1):
+                x, y = roots * (1.0 if is_discrete else time.size)
+                series.append(Series.points(f"{title} of {name}" if name else title, x, y, style, colour))  # type: ignore[arg-type]
+    return Chart("Poles", labelled("Real part", unit), (Panel(labelled("Imaginary part", unit), tuple(series)),), is_plane=True)
+
+
+def boundary(is_discrete: bool) -> tuple[Series, ...]:
+    """The unit circle, or the origin of the s plane."""
+    if not is_discrete:
+        return (Series("Origin", np.zeros(1), np.zeros(1), "dots", 5),)
+    angles = np.linspace(math.pi, 0, 90)
+    return tuple(Series("Unit circle", np.cos(angles), side * np.sin(angles), "reference") for side in (1, -1))
+
+
+def curve_charts(named: Sequence[tuple[str, Responses]]) -> list[Chart]:
+    """One for each signal that has a curve in any of the models."""
+    found: dict[tuple[str, bool], list[tuple[int, str, CurveShape]]] = {}
+    for colour, (name, own) in enumerate(named):
+        for curve in own.curves:
+            found.setdefault((curve.channel.name, curve.is_input), []).append((colour, name, curve))
+    charts = []
+    for (signal, is_input), curves in list(found.items())[: 2 * MOST_PANELS]:
+        first = curves[0][2]
+        series = [curve.y.series(name, curve.x, (), colour) for colour, name, curve in curves]
+        series.append(Series("Straight line", first.x[[0, -1]], first.x[[0, -1]], "reference"))
+        inside = labelled("After the curve" if is_input else "Before the curve", first.channel.unit)
+        x_label, y_label = (first.channel.label, inside) if is_input else (inside, first.channel.label)
+        charts.append(Chart(f"Curve of {signal}" if len(found) > 1 else "Curve", x_label, (Panel(y_label, tuple(series)),)))
+    return charts
+
+
+def responses(
+    model: Model, neighbours: Neighbours = (), longest: float = math.inf, input_spreads: Iterable[float] | None = None
+) -> Responses:
+    """Up to the time `longest`. Steps are about as large as the inputs' spreads, or else 1."""
+    linear, others = linearised(model), [(linearised(other), share) for other, share in neighbours]
+    time = _step_times(linear, longest)
+    element_step = cache(lambda element: unit_step(element, time))
+
+    def steps(own: Model) -> Floats:
+        if step := own.period:
+            return step_responses(own, round(time[-1] / step) + 1, step)[..., np.round(time / step).astype(int)]
+        return np.array([[element_step(element) for element in row] for row in own.all_elements()])
+
+    step = linear.period or linear.resolution
+    frequencies = np.geomspace(0.3 / time[-1], math.pi / step if step else 300 / time[-1], _FREQUENCIES)
+    base = response_at(linear, frequencies)
+
+    def changes(own: Model) -> Floats:
+        change = np.log(response_at(own, frequencies) / base)
+        return np.array([20 / math.log(10) * change.real, np.degrees(change.imag)])
+
+    widths = banded(changes, linear, others).width
+    with np.errstate(divide="ignore"):
+        decibels = np.where(base == 0, np.nan, 20 * np.log10(np.abs(base)))
+    (poles, zeros), spreads = roots_of(linear), input_spreads
+    return Responses(
+        inputs=model.inputs,
+        outputs=model.outputs,
+        is_discrete=bool(linear.period),
+        step_sizes=(1.0,) * len(model.inputs) if spreads is None or model.shape[1] == 1 else tuple(map(round_down, spreads)),
+        time=time,
+        step=banded(steps, linear, others),
+        frequencies=frequencies,
+        decibels=Banded(value=decibels, width=widths[0]),
+        degrees=Banded(value=np.where(base == 0, np.nan, np.degrees(_phase(linear, frequencies, base))), width=widths[1]),
+        gain=banded(steady_gain, linear, others),
+        poles=[poles.real, poles.imag],
+        zeros=[zeros.real, zeros.imag],
+        root_outlines=_outlines((poles, zeros), others),
+        curves=_curves(model, neighbours),
+    )
+
+
+def steady_gain(model: Model) -> Floats:
+    """As `Model.gain`, but quick, and merely huge for a discrete integrator."""
+    return response_at(model, np.array([1e-15 / model.period]))[..., 0].real if model.period else model.gain
+
+
+def _step_times(model: Model, longest: float) -> Floats:
+    """Until every path is within a fiftieth of where it ends."""
+    if not (step := model.period):
+        lasting = max(response_time(element) for row in model.all_elements() for element in row)
+        is_open = any(element.integrators > 0 for row in model.all_elements() for element in row)
+        return np.linspace(0, min(max(lasting, longest / 20 if is_open and longest < math.inf else 0), longest), _POINTS)
+    poles = np.abs(roots_of(model)[0])
+    most = min(longest / step, _MOST_SAMPLES, 3 / math.log(poles.max()) + 5 if poles.max(initial=0) > 1 + 1e-9 else math.inf)
+    steps = step_responses(model, max(int(most), 8), step)
+    is_moving = (np.abs(steps - steps[..., -1:]) > 0.02 * np.abs(steps).max(axis=2, keepdims=True)).any(axis=(0, 1))
+    samples = min(int(1.5 * np.flatnonzero(is_moving).max(initial=0)) + 8, steps.shape[2] - 1)
+    return step * np.unique(np.linspace(0, samples, _POINTS).round())
+
+
+def _phase(model: Model, frequencies: Floats, response: Complexes) -> Floats:
+    """Continuous in frequency. Dead times turn it too fast to unwrap, so they are taken out first."""
+    if isinstance(model, Polynomial):
+        delays = np.argmax(model.b != 0, axis=2) * model.sample_time
+    else:
+        delays = np.array([[element.dead_time for element in row] for row in model.all_elements()])
+    turned = delays[..., None] * frequencies
+    phase = np.unwrap(np.angle(response * np.exp(1j * turned))) - turned
+    return np.asarray(phase - 2 * math.pi * (phase[..., :1] > 2))
+
+
+def roots_of(model: Model) -> tuple[Complexes, Complexes]:
+    """Poles and zeros, without those at z = 0. Paths that share their states give transmission zeros, if square."""
+    if isinstance(model, Polynomial) and model.is_coupled:
+        model = model.block_observer_form()
+    if isinstance(model, StateSpace):
+        poles, zeros = [np.linalg.eigvals(model.a)], [system_of(model).zeros()] if len(set(model.shape)) == 1 else []
+    elif isinstance(model, Polynomial):
+        paths = [place for place in np.ndindex(model.shape) if model.b[place].any()]
+        poles = [np.roots(model.a[i, i]) for i in range(len(model.a))] + [np.roots(model.f[place]) for place in paths]
+        zeros = [np.roots(own) for place in paths if len(own := np.trim_zeros(model.b[place])) <= _MOST_ZEROS]
+    else:
+        flat = [element for row in model.all_elements() for element in row]
+        poles, zeros = [np.array(e.poles) for e in flat], [np.array(e.zeros) for e in flat]
+    found = [np.concatenate([np.zeros(0, dtype=complex), *roots]) for roots in (poles, zeros)]
+    if not model.period:
+        return found[0], found[1]
+    return found[0][np.abs(found[0]) > 1e-6], found[1][(np.abs(found[1]) > 1e-6) & (np.abs(found[1]) < 4)]
+
+
+def _outlines(roots: tuple[Complexes, Complexes], neighbours: Neighbours) -> Floats:
+    """Points on the 95 % ellipse of each root, unless that is larger than the whole pattern."""
+    moves: list[list[Complexes]] = [[], []]
+    for other, share in neighbours:
+        for own, base, moved in zip(moves, roots, roots_of(other), strict=True):
+            if base.size and moved.size:
+                own.append((moved[np.abs(base[:, None] - moved).argmin(axis=1)] - base) / share)
+    points, angles = [np.zeros((2, 0))], np.linspace(0, 2 * math.pi, 48, endpoint=False)
+    reach = max(np.abs(np.concatenate(roots)).max(initial=0), 1e-300)
+    for base, own in zip(roots, moves, strict=True):
+        for root, axes in zip(base, np.transpose(own), strict=False):
+            left, sizes, _ = np.linalg.svd(np.array([[*axes.real, 0], [*axes.imag, 0]]), full_matrices=False)
+            if sizes[0] < reach:
+                around = _TO_ELLIPSE * (left * sizes) @ np.array([np.cos(angles), np.sin(angles)])
+                points.append(np.array([[root.real], [root.imag]]) + around)
+    return np.hstack(points)
+
+
+def _curves(model: Model, neighbours: Neighbours) -> tuple[CurveShape, ...]:
+    if not isinstance(model, BlockOriented):
+        return ()
+
+    def every(own: Model) -> tuple[Curve | None, ...]:
+        assert isinstance(own, BlockOriented)
+        return (*own.input_curves, *own.output_curves)
+
+    found = []
+    for index, (curve, channel) in enumerate(zip(every(model), (*model.inputs, *model.outputs), strict=True)):
+        if curve:
+            x = np.linspace(curve.low, curve.high, _POINTS // 2)
+            y = banded(lambda own, x=x, index=index: every(own)[index](x), model, neighbours)  # type: ignore[misc]
+            found.append(CurveShape(channel=channel, is_input=index < len(model.inputs), x=x, y=y))
+    return tuple(found)

@@ -1,0 +1,88 @@
+"""The covariance of a least-squares estimate whose residuals are coloured.
+
+With J the Jacobian and Σ the covariance of the noise, it is (JᵀJ)⁻¹ JᵀΣJ (JᵀJ)⁻¹. Σ comes from an autoregression of the
+residuals.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+
+
+class Covariance(NamedTuple):
+    """`factor` times a standard deviation is half the width of a 95 % interval."""
+
+    matrix: Floats
+    factor: float
+    independent_rows: float
+
+
+def coloured_covariance(influence: Floats, residual: Floats, floor: float, fitted: int) -> Covariance:
+    """`floor` is the least noise to assume, and `fitted` counts the parameters that can absorb slow noise."""
+    rows = len(residual)
+    length = scipy.fft.next_fast_len(rows + min(rows, 4096), real=True)
+    spectrum = _noise_spectrum(residual, length, floor)
+    transformed = (scipy.fft.rfft(influence, length) * np.sqrt(spectrum)).view(float)
+    independent = _independent(spectrum, rows)
+    # The fit absorbs the slowest part of the noise, so the residuals understate it, the more so the fewer they are.
+    shrinkage = min(fitted * spectrum[:4].mean() / (rows * spectrum.mean()), 0.75)
+    factor = scipy.special.stdtrit(max(independent / 2 - fitted, 3), 0.975) / (1 - shrinkage)
+    return Covariance(2 * (transformed @ transformed.T) / length, float(factor), independent)
+
+
+def independent_rows(residual: Floats) -> float:
+    """How many white samples would tell as much as these."""
+    return _independent(_noise_spectrum(residual / (np.abs(residual).max() or 1.0), 2048, 1e-9), len(residual))
+
+
+def _independent(spectrum: Floats, rows: int) -> float:
+    relative = spectrum / spectrum.mean()
+    return float(min(rows / np.mean(relative**2), rows))
+
+
+def influence_of(jacobian: Floats, redundant: int = 0) -> Floats:
+    """(JJᵀ)⁻¹ J for parameters in rows. What the data cannot see comes out huge, not zero as a true one would.
+
+    That is not so for the `redundant` directions, along which the model stays the same by its very form.
+    """
+    sizes = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    sizes = np.where(sizes > 0, sizes, 1e-12 * sizes.max() + 1e-100)
+    left, values, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    values[len(values) - redundant :] = np.inf
+    return np.asarray((left / np.maximum(values, 1e-12)) @ right / sizes)
+
+
+def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, redundant: int = 0) -> Floats:
+    """Columns whose root sum of squares, after any linear map, is half a 95 % interval. `spread` is the signal's.
+
+    Only the first `kept` parameters are described; the others, such as initial states, just widen their intervals.
+    """
+    # Working in an orthonormal basis keeps what is well determined from drowning in what is not.
+    basis, triangle = np.linalg.qr(influence_of(jacobian, redundant)[:kept].T)
+    covariance = coloured_covariance(basis.T, residual, 1e-7 * spread, min(len(jacobian), 4))
+    values, vectors = np.linalg.eigh(covariance.matrix)
+    spent = math.sqrt(len(residual) / max(len(residual) - len(jacobian), 1))
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return np.asarray(covariance.factor * spent * triangle.T @ root)
+
+
+def autocorrelation(residual: Floats, lags: int) -> Floats:
+    return np.array([residual[lag:] @ residual[: len(residual) - lag] for lag in range(lags + 1)]) / len(residual)
+
+
+def _noise_spectrum(residual: Floats, length: int, floor: float) -> Floats:
+    """The spectrum of the autoregression that Akaike's criterion picks, by the Levinson-Durbin recursion."""
+    rows = len(residual)
+    covariance = autocorrelation(residual, min(rows // 8, 50))
+    variance, polynomial = covariance[0] + floor**2, np.ones(1)
+    best = (rows * math.log(variance), variance, polynomial)
+    for order in range(1, len(covariance)):
+        reflection = -(polynomial @ covariance[order:0:-1]) / variance
+        polynomial = np.append(polynomial, 0.0) + reflection * np.append(0.0, polynomial[::-1])
+        variance *= max(1 - reflection**2, 1e-12)
+        best = min(best, (rows * math.log(variance) + 2 * order, variance, polynomial), key=lambda entry: entry[0])
+    return np.asarray(best[1] / np.abs(scipy.fft.rfft(best[2], length)) ** 2)

@@ -1,0 +1,195 @@
+"""The method that fits a model of any structure, with any number of inputs and outputs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from plantloop.analysis.responses import Responses, responses
+from plantloop.core import progress
+from plantloop.core.errors import DataError
+from plantloop.core.numbers import listed
+from plantloop.core.values import Floats
+from plantloop.data.dataset import Dataset
+from plantloop.identify.estimate import Estimate
+from plantloop.identify.fit_settings import TITLES, FitSettings
+from plantloop.identify.linear.subspace import SubspaceEstimate
+from plantloop.identify.model_fit import Contestant, ModelFit, Traces
+from plantloop.identify.quality import NO_FIT, POOR_FIT
+from plantloop.identify.ranking import FreeRun, Ranked, free_run
+from plantloop.identify.record import Record, even_record
+from plantloop.identify.residuals import residual_tests
+from plantloop.identify.search import Choice, choose
+from plantloop.identify.starting import STATE_ROWS, Runner, values_of
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.linear import Channel, Model
+from plantloop.simulation.sampled import errors_ahead
+
+
+def fit_model(data: Sequence[Dataset], settings: FitSettings, validation: Dataset | None = None) -> ModelFit:
+    """Several records are separate runs of one plant. Orders and delays that are not given come from the data."""
+    warnings = [f"'{title}' has no effect on this structure." for title in settings.idle()]
+    record = settings.record(data, warnings)
+    choice = choose(record, settings, warnings)
+    doubts = _feedback_doubts(choice, record, warnings)
+    held_out = tuple(choice.ranking[0].fits) if choice.is_held_out else None
+    fields = evidence_for(choice.estimate, data, validation, doubts, warnings, held_out)
+    if isinstance(choice.estimate, SubspaceEstimate):
+        fields["singular_values"] = choice.estimate.singular_values
+    return ModelFit(**fields, candidates=tuple(_contestant(ranked, choice.ranking[0]) for ranked in choice.ranking))
+
+
+def evidence_for(
+    estimate: Estimate,
+    data: Sequence[Dataset],
+    validation: Dataset | None,
+    doubts: list[str],
+    warnings: list[str],
+    held_out_fits: tuple[float, ...] | None,
+) -> dict[str, Any]:
+    """The fields of a `ModelFit`. `doubts` are reasons not to trust the model, which it will carry with it."""
+    progress.report(0.93, "Checking the model")
+    record, run = estimate.record, free_run(estimate.model, estimate.record)
+    model, trace = at_rest(estimate.model, record, run), _traces(record, run)
+    neighbours = list(estimate.neighbours())
+    longest = record.step * len(record.longest)
+    shown = responses(estimate.model, [(other.model, share) for other, share in neighbours], longest, record.input_spreads)
+    doubts = [*_fit_doubts(model, trace.fits, held_out_fits), *doubts, *_gain_doubts(shown, record)]
+    if not all(own.has_time for own in data):
+        doubts.append("The model's times count rows, not seconds, because its data had no sample time.")
+    if run.is_unstable:
+        warnings.insert(0, "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one initial state that keeps it in bounds.")
+    model = model.replace(caution=" ".join(doubts))
+    parameters = estimate.parameters
+    moved = np.array([[(own.get(name, np.inf) - value) / share for name, value in parameters.items()] for own, share in ((other.parameters, share) for other, share in neighbours)])
+    widths = np.linalg.norm(moved.reshape(len(neighbours), len(parameters)), axis=0)
+    checked = validation and _validated(model, record, validation, warnings)
+    names = [listed((channel.name for channel in side), 6) for side in (record.inputs, record.outputs)]
+    return {
+        "model": model,
+        "structure": estimate.structure,
+        "summary": f"{TITLES[estimate.structure]} ({estimate.orders}), from {names[0]} to {names[1]}",
+        "parameters": estimate.choices | parameters,
+        "intervals": {name: (value - width, value + width) for (name, value), width in zip(parameters.items(), widths, strict=True)},
+        "size": estimate.size,
+        "held_out_fits": held_out_fits,
+        "trace": trace,
+        "validation_trace": checked,
+        "responses": shown.replace(outputs=model.outputs),
+        "residual_tests": residual_tests(*innovations_of(estimate.model, record, run)),
+        "warnings": tuple(dict.fromkeys([*doubts, *warnings])),
+    }
+
+
+def innovations_of(model: Model, record: Record, run: FreeRun) -> tuple[Floats, Floats]:
+    """The residuals and the inputs beside them, without the first rows of each run, where the noise filter settles."""
+    errors = np.split(np.nan_to_num(run.measured - run.simulated), np.cumsum(list(map(len, record.runs)))[:-1], axis=1)
+    kept = [slice(own.lead + min(len(own) // 10, STATE_ROWS), None) for own in record.runs]
+    residuals = [errors_ahead(model, error)[:, rows] for error, rows in zip(errors, kept, strict=True)]
+    return np.hstack(residuals), np.hstack([own.inputs[:, rows] for own, rows in zip(record.runs, kept, strict=True)])
+
+
+def at_rest(model: Model, record: Record, run: FreeRun) -> Model:
+    """The model about a point where it can rest: the mean inputs, or for slow outputs the inputs that hold them still."""
+
+    def moved(channels: Sequence[Channel], changes: Floats) -> tuple[Channel, ...]:
+        return tuple(c.replace(operating_value=c.operating_value + x) for c, x in zip(channels, changes, strict=True))
+
+    runner = Runner(model, record.step, len(record.longest))
+    integrates, offsets = np.isnan(runner.gain[:, 0]), np.nan_to_num(run.offsets)
+    if isinstance(model, BlockOriented):
+        inside = moved(model.linear.outputs, offsets * ~integrates)
+        levels = (curve(c.operating_value)[0] if curve else c.operating_value for curve, c in zip(model.output_curves, inside, strict=True))
+        outside = tuple(channel.replace(operating_value=level) for channel, level in zip(model.outputs, levels, strict=True))
+        return model.replace(linear=model.linear.replace(outputs=inside), outputs=outside)
+    gain = np.where(integrates[:, None], runner.ramp_slopes(), runner.gain)
+    is_slow = integrates | (np.abs(offsets) > 3 * record.output_spreads)
+    scaled = gain[is_slow] * record.input_spreads
+    sizes = np.linalg.norm(scaled, axis=1) + 1e-300
+    shift = -record.input_spreads * np.linalg.lstsq(scaled / sizes[:, None], offsets[is_slow] / sizes, rcond=1e-6)[0]
+    return model.replace(inputs=moved(model.inputs, shift), outputs=moved(model.outputs, (offsets + gain @ shift) * ~integrates))
+
+
+def _traces(record: Record, run: FreeRun) -> Traces:
+    edges, parts = np.cumsum([0, *map(len, record.runs)]), []
+    for own, first in zip(record.runs, edges, strict=False):
+        rows, inputs = slice(first + own.lead, first + len(own)), own.inputs + values_of(record.inputs)
+        parts.append((own.time[own.lead :], inputs[:, own.lead :], run.measured[:, rows], run.simulated[:, rows]))
+    return Traces.of(parts)
+
+
+def _validated(model: Model, record: Record, data: Dataset, warnings: list[str]) -> Traces:
+    moved, measured_names = ([channel.name for channel in side] for side in (model.inputs, model.outputs))
+    timed = data if data.has_time else data.replace(time=data.time * record.step)
+    other = even_record([timed], moved, measured_names, (), warnings, step=record.step)
+    if not other.output_spreads.all():
+        still = listed(c.name for c, spread in zip(model.outputs, other.output_spreads, strict=True) if not spread)
+        raise DataError(f"{still} never moves in {data.name}, so that record cannot validate a model.")
+    runner, parts = Runner(model, record.step, len(other.longest)), []
+    for run in other.runs:
+        inputs, measured = run.inputs + values_of(other.inputs), run.outputs + values_of(other.outputs)
+        with np.errstate(all="ignore"):
+            simulated = runner.best_run(inputs, measured)[0] if runner.runaway.size else runner.from_first_rows(inputs, measured[:, :STATE_ROWS])
+        parts.append((run.time, inputs, measured, simulated))
+    return Traces.of(parts)
+
+
+def _fit_doubts(model: Model, fits: Sequence[float], held_out_fits: Sequence[float] | None) -> list[str]:
+    def named(worse_than: float, own: Sequence[float]) -> str:
+        return listed(c.name for c, fit in zip(model.outputs, own, strict=True) if not fit >= worse_than)
+
+    found = []
+    if hopeless := named(NO_FIT, held_out_fits or fits):
+        found.append(f"No model beats the mean of {hopeless}: the inputs do not explain it. Check the columns, or test with larger moves.")
+    elif poor := named(POOR_FIT, fits):
+        found.append(f"The model follows {poor} poorly (fit {min(fits):.0f} %), so do not rely on it or on settings from it.")
+    return found
+
+
+def _gain_doubts(shown: Responses, record: Record) -> list[str]:
+    gain, loose, absent = shown.gain, [], []
+    effects = np.abs(shown.step.value).max(axis=2)
+    for i, j in np.ndindex(gain.value.shape):
+        path = f"{record.inputs[j].name} → {record.outputs[i].name}"
+        # A gain near zero is known well enough if its interval is small beside the output's own movement.
+        is_small = gain.width[i, j] * record.input_spreads[j] < 0.05 * record.output_spreads[i]
+        ramps = abs(gain.value[i, j]) > 3 * effects[i, j]
+        known = shown.step.width[i, j, -1] / (effects[i, j] or 1) if ramps else gain.width[i, j] / (abs(gain.value[i, j]) or 1)
+        if not effects[i, j]:
+            absent.append(path)
+        elif not (known < 0.3 or is_small):
+            loose.append(path)
+    found = [f"The gain of {listed(loose, 8)} is uncertain: the record does not fix it within 30 %. Test for longer, or with larger moves."] * bool(loose)
+    return found + [f"No response stands out from the noise in {listed(absent, 8)}. It is taken as zero, which is uncertain if the test was short or small."] * bool(absent)
+
+
+def _feedback_doubts(choice: Choice, record: Record, warnings: list[str]) -> list[str]:
+    if not record.fed_back:
+        return []
+    names = listed(record.inputs[input].name for input in record.fed_back)
+    if choice.may_be_biased:
+        return [
+            f"{names} answers the outputs, as in a closed loop, and this model has no noise filter, so the disturbances "
+            "that were fed back may bias it. Name the set point, or fit a Box-Jenkins or ARMAX model."
+        ]
+    remedy = "noise filter" if choice.estimate.models_noise else "use of the set point"
+    warnings.append(f"{names} answers the outputs, so the record was taken as closed-loop. The fit's {remedy} allows for that.")
+    return []
+
+
+def _contestant(ranked: Ranked, winner: Ranked) -> Contestant:
+    if ranked is winner:
+        remark = "Chosen"
+    elif ranked.is_unstable > winner.is_unstable:
+        remark = "Unstable"
+    else:
+        remark = "Fits worse" if ranked.error > winner.error else "Gains too little"
+    estimate = ranked.estimate
+    return Contestant(
+        structure=estimate.structure,
+        title=TITLES[estimate.structure],
+        orders=estimate.orders,
+        size=estimate.size,
+        fit=float(ranked.fits.mean()),
+        remark=remark,
+    )

@@ -1,0 +1,101 @@
+"""Linear and nonlinear least squares. Regressors and Jacobians have a row for each parameter, in any units."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core import progress
+from plantloop.core.values import Floats
+
+# Gives the residual, or None outside the allowed region, and a function for its Jacobian.
+Evaluation = tuple[Floats, Callable[[], Floats]] | None
+
+
+def triangle_of(blocks: Iterable[Floats]) -> Floats:
+    """R of the QR factors of the blocks' columns laid end to end, taking one block at a time.
+
+    Each column of R then stands for one signal in any least-squares problem among them.
+    """
+    triangle: Floats | None = None
+    for block in blocks:
+        stack = block.T if triangle is None else np.hstack([triangle.T, block]).T
+        factors = scipy.linalg.lapack.dgeqrt(min(32, *stack.shape), stack, overwrite_a=triangle is not None)[0]
+        triangle = np.triu(factors[: len(block)])
+        progress.checkpoint()
+    assert triangle is not None
+    return triangle
+
+
+def regress(regressors: Floats, target: Floats, cutoff: float = 1e-9) -> Floats:
+    """w in target ≈ w @ regressors; of several that fit alike, the smallest."""
+    count = len(regressors)
+    if not count:
+        return np.zeros((*target.shape[:-1], 0))
+    triangle = triangle_of([np.vstack([regressors, target])])
+    sizes = np.linalg.norm(triangle[:, :count], axis=0)
+    sizes[sizes == 0] = 1.0
+    weights = np.linalg.lstsq(triangle[:, :count] / sizes, triangle[:, count:], rcond=cutoff)[0].T / sizes
+    return np.asarray(weights.reshape(*target.shape[:-1], count))
+
+
+def orthonormal_rows(rows: Floats, cutoff: float = 1e-6) -> Floats:
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    scaled = rows / np.where(sizes > 0, sizes, 1.0)
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    kept = values > cutoff**2 * values[-1]
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T @ scaled)
+
+
+def lagged(signal: Floats, lags: Iterable[int], first: int) -> Floats:
+    """A row signal[t - lag] for each lag, from t = `first` on."""
+    rows = [signal[first - lag : len(signal) - lag] for lag in lags]
+    return np.array(rows).reshape(len(rows), len(signal) - first)
+
+
+class Minimum(NamedTuple):
+    values: Floats
+    residual: Floats
+
+
+def minimise(
+    evaluate: Callable[[Floats], Evaluation],
+    start: Floats,
+    tolerance: float = 1e-6,
+    most_steps: int = 60,
+    floor: float = 0.0,
+) -> Minimum:
+    """Levenberg-Marquardt on the sum of squares, until two steps in a row each gain less than `tolerance` of it.
+
+    SciPy's cannot be told that a step is forbidden, as one to an unstable filter is, and it factors the whole
+    Jacobian at every step. A sum under `floor` counts as zero.
+    """
+    found = evaluate(start)
+    assert found is not None, "the start must be allowed"
+    values, (residual, jacobian_at), damping, idle = start, found, 1e-6, 0
+    cost = float(residual @ residual)
+    for _ in range(most_steps):
+        if cost <= floor or idle == 2:
+            break
+        progress.checkpoint()
+        jacobian = jacobian_at()
+        gram = jacobian @ jacobian.T
+        sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+        curvatures, axes = np.linalg.eigh(gram / sizes / sizes[:, None])
+        curvatures, slope = np.maximum(curvatures, 0), axes.T @ (jacobian @ residual / sizes)
+        if slope**2 @ (1 / (curvatures + 1e-13)) < tolerance * cost:
+            break
+        while damping < 1e6:
+            trial = values - axes @ (slope / (curvatures + damping)) / sizes
+            with np.errstate(all="ignore"):
+                found = evaluate(trial)
+                reached = np.inf if found is None else float(found[0] @ found[0])
+            if found is not None and reached < cost:
+                idle = idle + 1 if cost - reached < tolerance * cost else 0
+                values, (residual, jacobian_at), cost, damping = trial, found, reached, max(damping / 8, 1e-13)
+                break
+            damping *= 8
+        else:
+            break
+    return Minimum(values, residual)

@@ -1,0 +1,1 @@
+"""Linear discrete models: polynomial, impulse-response and subspace estimators."""

@@ -1,0 +1,117 @@
+"""Each input's delay, and a long ARX model that other estimators start from."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+from plantloop.identify.covariance import independent_rows
+from plantloop.identify.least_squares import lagged, regress, triangle_of
+from plantloop.identify.record import Record
+from plantloop.simulation.sampled import delayed, filtered
+
+_MOST_ROWS, _SHORT = 20_000, 10
+# Chi-squared with one degree of freedom exceeds this once in 5,000 times.
+_SIGNIFICANT = 14.0
+
+
+class Overview(NamedTuple):
+    """One output as a long ARX model sees it. `delays` holds each input's plausible delays, the likeliest first."""
+
+    delays: tuple[tuple[int, ...], ...]
+    denominator: Floats
+    numerators: list[Floats]
+
+
+def overview(record: Record, output: int) -> Overview:
+    """A delay ends at the first lag of the input that helps a long ARX model beyond chance, given all later ones.
+
+    Lags are tried near zero, and near the delay of the best first-order model, which may be far longer.
+    """
+    inputs, longest, earliest = len(record.inputs), len(record.longest), int(bool(record.fed_back))
+    rows = min(record.rows, _MOST_ROWS)
+    memory = int(np.clip(min(rows // (12 * (inputs + 1)), _shortest_quiet_start(record)), 1, 10))
+    near = int(np.clip(rows // (12 * inputs), 1, 24))
+    rough, windows = rough_delays(record, output), []
+    for delay in rough:
+        lags = {*range(earliest, min(near, delay + memory) + 1), *range(max(delay - near, earliest), delay + memory + 1)}
+        windows.append(sorted(lag for lag in lags if lag <= max(longest // 3, 1)))
+    first = max(memory, *(window[-1] for window in windows))
+
+    blocks = []
+    for run in (run for run in record.runs if len(run) > first + 1):
+        own = lagged(run.outputs[output, : first + _MOST_ROWS], [*range(1, memory + 1), 0], first)
+        moves = [lagged(u[: first + _MOST_ROWS], lags, first) for u, lags in zip(run.inputs, windows, strict=True)]
+        block = np.vstack([*moves, own])
+        blocks.append(block - block.mean(axis=1, keepdims=True))
+    if not blocks or (rows := sum(block.shape[1] for block in blocks)) < 2 * len(blocks[0]):
+        return Overview(tuple((1,) for _ in rough), np.ones(1), [np.zeros(1) for _ in rough])
+    triangle = triangle_of(blocks)
+    sizes = np.linalg.norm(triangle, axis=0) + 1e-300
+    # Without noise the lags of the output repeat those of the inputs, and a trace of ridge settles which to use.
+    signals = np.vstack([triangle / sizes, 1e-6 * np.eye(len(sizes))]).T
+    edges, delays = np.cumsum([0, *map(len, windows)]), []
+    for j, window in enumerate(windows):
+        mine = np.arange(edges[j], edges[j + 1])
+        order = [*np.setdiff1d(np.arange(len(signals) - 1), mine), *mine[::-1], len(signals) - 1]
+        squares = triangle_of([signals[order]])[::-1, -1] ** 2
+        left = np.cumsum(squares[: len(window) + 1]) + 1e-9
+        gains = (rows - len(signals)) * np.diff(np.log(left))
+        onset = [window[int(index)] for index in np.flatnonzero(gains > _SIGNIFICANT)[:1]]
+        thrifty = window[int(np.argmin(np.cumsum(np.append(0.0, gains[:-1] - math.log(rows)))))]
+        plausible = [*onset, *([thrifty] if onset else []), rough[j], *[1] * (not onset)]
+        delays.append(tuple(dict.fromkeys(max(delay, earliest) for delay in plausible)))
+
+    used = [edges[j] + k for j, window in enumerate(windows) for k, lag in enumerate(window) if lag >= delays[j][0] - 2]
+    used += range(edges[-1], len(signals) - 1)
+    weights = np.zeros(len(signals) - 1)
+    weights[used] = regress(signals[used], signals[-1]) * sizes[-1] / sizes[used]
+    numerators = [np.bincount(window, weights[edges[j] : edges[j + 1]]) for j, window in enumerate(windows)]
+    return Overview(tuple(delays), np.append(1.0, -weights[edges[-1] :]), numerators)
+
+
+def _shortest_quiet_start(record: Record) -> int:
+    """A step must stay within the rows that are fitted, so no model may look back further than the rows before it."""
+    run, least = record.longest, len(record.longest)
+    for moves in (np.flatnonzero(np.diff(signal)) for signal in run.inputs):
+        least = min(least, int(moves[-1]) if moves.size else least)
+    return least
+
+
+def rough_delays(record: Record, output: int) -> list[int]:
+    """The delays of the best first-order model of each input, from correlations of the output with lagged inputs."""
+    run = record.longest.part(slice(_MOST_ROWS))
+    rows, reach = len(run), min(len(run) // 3, 1000)
+    if reach < 3:
+        return [1] * len(run.inputs)
+    length = scipy.fft.next_fast_len(rows + reach, real=True)
+    poles = np.exp(-1 / np.geomspace(0.3, rows, int(math.log(rows, 2.2)) + 2))
+    banks = [np.array([filtered(np.array([0, 1 - p]), np.array([1, -p]), u - u[0]) for p in poles]) for u in run.inputs]
+    left = run.outputs[output] - run.outputs[output].mean()
+    shares, delays = np.zeros((len(banks), rows)), [1] * len(banks)
+    for j in [*range(len(banks))] * min(len(banks), 2):
+        left += shares[j]
+        correlations = scipy.fft.irfft(scipy.fft.rfft(left, length) * scipy.fft.rfft(banks[j], length).conj(), length)
+        sums, squares = (np.cumsum(banks[j] ** power, axis=1)[:, : -reach - 1 : -1] for power in (1, 2))
+        energy = squares - sums**2 / rows + 1e-12 * squares[:, :1] + 1e-300
+        errors = np.maximum(left @ left - correlations[:, :reach] ** 2 / energy, 0)
+        profile = errors.min(axis=0)
+        # A periodic input fits equally well a period later, so the first valley that is nearly the best is taken.
+        delay = int(np.argmax(profile <= 1.03 * profile.min()))
+        # Among hundreds of delays, one always suits a slow disturbance by chance.
+        independent = independent_rows(left - _explained(banks[j], correlations, energy, errors, delay))
+        if independent * (profile[:_SHORT].min() - profile[delay]) < 25 * profile[delay]:
+            delay = min(delay, int(profile[:_SHORT].argmin()))
+        while delay + 1 < reach * (delay != _SHORT - 1) and profile[delay + 1] < profile[delay]:
+            delay += 1
+        shares[j] = _explained(banks[j], correlations, energy, errors, delay)
+        left, delays[j] = left - shares[j], delay + 1
+    return delays
+
+
+def _explained(bank: Floats, correlations: Floats, energy: Floats, errors: Floats, delay: int) -> Floats:
+    pole = int(errors[:, delay].argmin())
+    response = delayed(bank[pole], delay)
+    return np.asarray(correlations[pole, delay] / energy[pole, delay] * (response - response.mean()))

@@ -1,0 +1,267 @@
+"""One output's polynomial model by prediction-error minimisation (Ljung, "System Identification", chapter 10)."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+from plantloop.identify.covariance import interval_axes
+from plantloop.identify.least_squares import Evaluation, lagged, minimise, regress
+from plantloop.identify.record import Record, Samples
+from plantloop.identify.screening import instruments
+from plantloop.simulation.sampled import delayed, filtered
+
+_ONE = np.ones(1)
+_MOST_RADIUS = 1 - 1e-7
+
+
+@dataclass(frozen=True)
+class Orders:
+    """How many coefficients each polynomial has, and each input's delay in samples; None leaves an input out.
+
+    With `is_coupled`, A also takes the other outputs' pasts.
+    """
+
+    delays: tuple[int | None, ...]
+    b: int
+    a: int = 0
+    f: int = 0
+    c: int = 0
+    d: int = 0
+    is_coupled: bool = False
+
+    @property
+    def used(self) -> list[tuple[int, int]]:
+        return [(input, delay) for input, delay in enumerate(self.delays) if delay is not None]
+
+    @property
+    def reach(self) -> int:
+        """The rows at the start of a run that serve only as the past of later ones."""
+        return max(self.a, *(delay + self.b - 1 for _, delay in self.used))
+
+    def sizes(self, outputs: int) -> list[int]:
+        return [self.a * (outputs if self.is_coupled else 1), self.b * len(self.used), self.f * len(self.used), self.c, self.d]
+
+    @property
+    def start_size(self) -> int:
+        """A run's offset, and the initial states of each 1/F and of D/C."""
+        return 1 + self.f * len(self.used) + max(self.c, self.d)
+
+
+class Filters(NamedTuple):
+    """F of each input that is used, C and D. The error is linear in all else."""
+
+    f: list[Floats]
+    c: Floats = _ONE
+    d: Floats = _ONE
+
+
+@dataclass(frozen=True)
+class Equation:
+    """e = D/C (A y - Σ B/F u) - offset, over all runs. The parameters are those of A, B, F, C, D and each run's start."""
+
+    record: Record
+    output: int
+    orders: Orders
+
+    @cached_property
+    def runs(self) -> list[Samples]:
+        return [run for run in self.record.runs if len(run) > self.orders.reach + self.orders.start_size]
+
+    @cached_property
+    def size(self) -> int:
+        return sum(self.orders.sizes(len(self.record.outputs)))
+
+    @property
+    def spare_rows(self) -> int:
+        return sum(len(run) - self.orders.reach - self.orders.start_size for run in self.runs) - self.size
+
+    @cached_property
+    def _regressors(self) -> list[tuple[Floats, Floats, list[Floats]]]:
+        """For each run: the output, the past outputs, and each input's lags."""
+        orders, found = self.orders, []
+        for run in self.runs:
+            sources = run.outputs if orders.is_coupled else run.outputs[[self.output]]
+            past = np.vstack([lagged(y, range(1, orders.a + 1), orders.reach) for y in sources])
+            moves = [lagged(run.inputs[j], range(delay, delay + orders.b), orders.reach) for j, delay in orders.used]
+            found.append((run.outputs[self.output, orders.reach :], past, moves))
+        return found
+
+    @cached_property
+    def _instruments(self) -> Floats | None:
+        """Only a model without a noise filter needs them in closed loop."""
+        if self.orders.a or self.orders.c or self.orders.d or not self.record.fed_back:
+            return None
+        found = instruments(self.record.on(self.runs), self.orders.reach)
+        return found if found is not None and len(found) > 1.5 * (self.size + self.orders.start_size) else None
+
+    def unpack(self, values: Floats) -> tuple[Floats, Floats, Filters, Floats]:
+        a, b, f, c, d, starts = np.split(values, np.cumsum(self.orders.sizes(len(self.record.outputs))))
+        count = len(self.orders.used)
+        filters = Filters([np.append(1.0, own) for own in f.reshape(count, -1)], np.append(1.0, c), np.append(1.0, d))
+        return a, b.reshape(count, -1), filters, starts.reshape(len(self.runs), -1)
+
+    def errors(self, values: Floats) -> Evaluation:
+        a, b, filters, starts = self.unpack(values)
+        if not all(map(is_stable, (*filters.f, filters.c))):
+            return None
+        found = [self._run_errors(a, b, filters, *pair) for pair in zip(starts, self._regressors, strict=True)]
+
+        def jacobian() -> Floats:
+            blocks = [rows() for _, rows in found]
+            if len(blocks) == 1:
+                return blocks[0]
+            own = scipy.linalg.block_diag(*(block[self.size :] for block in blocks))
+            return np.vstack([np.hstack([block[: self.size] for block in blocks]), own])
+
+        return np.concatenate([error for error, _ in found]), jacobian
+
+    def _run_errors(
+        self, a: Floats, b: Floats, filters: Filters, start: Floats, regressors: tuple[Floats, Floats, list[Floats]]
+    ) -> tuple[Floats, partial[Floats]]:
+        (output, past, moves), count = regressors, self.orders.f
+        responses = []
+        for index, (weights, lags, f) in enumerate(zip(b, moves, filters.f, strict=True)):
+            drive = weights @ lags
+            drive[:count] += start[1 + index * count :][:count]
+            responses.append(filtered(_ONE, f, drive))
+        disturbance = output + a @ past - sum(responses)
+        drive, state = filtered(filters.d, _ONE, disturbance), start[1 + len(b) * count :]
+        drive[: len(state)] -= state
+        white = filtered(_ONE, filters.c, drive)
+        return white - start[0], partial(self._run_jacobian, filters, past, moves, responses, disturbance, white)
+
+    def _run_jacobian(
+        self, filters: Filters, past: Floats, moves: list[Floats], responses: list[Floats], disturbance: Floats, white: Floats
+    ) -> Floats:
+        orders = self.orders
+        # The tiny constant keeps a response that dies away clear of subnormal numbers, which are slow.
+        impulse = np.append(1.0, np.full(len(white) - 1, 1e-150))
+
+        def shifts(signal: Floats, first: int, count: int) -> list[Floats]:
+            return [delayed(signal, lag) for lag in range(first, first + count)]
+
+        rows: list[Floats] = [*filtered(filters.d, filters.c, past)] if len(past) else []
+        denominators = [np.convolve(filters.c, f) for f in filters.f]
+        for lags, denominator in zip(moves, denominators, strict=True):
+            rows += [*filtered(-filters.d, denominator, lags)]
+        for response, denominator in zip(responses, denominators, strict=True) if orders.f else ():
+            rows += shifts(filtered(filters.d, denominator, response), 1, orders.f)
+        rows += shifts(filtered(-_ONE, filters.c, white), 1, orders.c) if orders.c else []
+        rows += shifts(filtered(_ONE, filters.c, disturbance), 1, orders.d) if orders.d else []
+        rows.append(np.full(len(white), -1.0))
+        for denominator in denominators if orders.f else ():
+            rows += shifts(filtered(-filters.d, denominator, impulse), 0, orders.f)
+        if orders.c or orders.d:
+            rows += shifts(filtered(-_ONE, filters.c, impulse), 0, max(orders.c, orders.d))
+        return np.array(rows)
+
+    def _objective(self, values: Floats) -> Evaluation:
+        found, basis = self.errors(values), self._instruments
+        if found is None or basis is None:
+            return found
+        return basis @ found[0], lambda: found[1]() @ basis.T
+
+    def solve(self, filters: Filters | None = None, tolerance: float = 1e-6, iterate: bool = True) -> "Solved":
+        """Least squares for all that the error is linear in, and from there Levenberg-Marquardt on everything."""
+        orders, sizes = self.orders, self.orders.sizes(len(self.record.outputs))
+        if not (orders.f or orders.c or orders.d):
+            return self._solve_linear()
+        filters = filters or Filters([_ONE] * len(orders.used))
+        shapes = [*(resized(f, orders.f) for f in filters.f), resized(filters.c, orders.c), resized(filters.d, orders.d)]
+        values = np.concatenate([np.zeros(sum(sizes[:2])), *(s[1:] for s in shapes), np.zeros(len(self.runs) * orders.start_size)])
+        found = self.errors(values)
+        assert found is not None
+        linear = np.r_[: sum(sizes[:2]), self.size : len(values)]
+        values[linear] = -regress(found[1]()[linear], found[0])
+        if iterate:
+            floor = 1e-20 * self.record.rows * self.record.output_spreads[self.output] ** 2
+            values = minimise(self._objective, values, tolerance, 12 if tolerance > 1e-5 else 100, floor).values
+        found = self.errors(values)
+        assert found is not None
+        return Solved(self, values, found[0])
+
+    def plain_blocks(self) -> list[Floats]:
+        """For each run, the regressors of A and B as in an ARX model, and last the output."""
+        return [np.vstack([-past, *moves, output]) for output, past, moves in self._regressors]
+
+    def _solve_linear(self) -> "Solved":
+        blocks = self.plain_blocks()
+        means = np.array([block.mean(axis=1) for block in blocks])
+        centred = np.hstack([block - mean[:, None] for block, mean in zip(blocks, means, strict=True)])
+        weights = regress(centred[:-1], centred[-1])
+        offsets = means[:, -1] - means[:, :-1] @ weights
+        return Solved(self, np.append(weights, offsets), centred[-1] - weights @ centred[:-1])
+
+
+@dataclass(frozen=True)
+class Solved:
+    equation: Equation
+    values: Floats
+    residual: Floats = field(repr=False)
+
+    @property
+    def filters(self) -> Filters:
+        return self.equation.unpack(self.values)[2]
+
+    @cached_property
+    def loss(self) -> float:
+        """The mean squared error, with a floor so that exact fits tie. With instruments, only what they explain counts."""
+        equation, squares = self.equation, float(self.residual @ self.residual)
+        spent = len(equation.runs) * equation.orders.start_size
+        floor = 1e-13 * equation.record.output_spreads[equation.output] ** 2
+        return float(max(squares / (len(self.residual) - spent), floor))
+
+    def criterion(self, rows: float) -> float:
+        """Schwarz's (BIC), for a record that tells as much as this many independent rows."""
+        # An initial state is paid for too, or a slow pole would be added only to let it mimic a drift.
+        penalty = (self.equation.size + self.equation.orders.start_size) * math.log(max(rows, 3))
+        if (basis := self.equation._instruments) is None:
+            return rows * math.log(self.loss) + penalty
+        # Under feedback a smaller error may only mean more bias, so this asks how much the set point still explains.
+        explained = float(np.sum((basis @ self.residual) ** 2)) / (self.loss * len(self.residual))
+        return rows * -math.log(max(1 - explained, 1e-13)) * self._is_noisy + penalty
+
+    @property
+    def _is_noisy(self) -> bool:
+        return bool(self.loss > 1e-12 * self.equation.record.output_spreads[self.equation.output] ** 2)
+
+    def axes(self) -> Floats:
+        """Those of the 95 % region of the model's own parameters."""
+        found, basis = self.equation.errors(self.values), self.equation._instruments
+        assert found is not None
+        jacobian = found[1]() if basis is None else found[1]() @ basis.T @ basis
+        spread = self.equation.record.output_spreads[self.equation.output]
+        return interval_axes(jacobian, self.residual, spread, self.equation.size)
+
+    def with_values(self, own: Floats) -> "Solved":
+        return replace(self, values=np.append(own, self.values[len(own) :]))
+
+
+def is_stable(polynomial: Floats) -> bool:
+    """By the Schur-Cohn recursion, which is far cheaper than the roots."""
+    terms = (polynomial / _MOST_RADIUS ** np.arange(len(polynomial))).tolist()
+    while len(terms) > 1:
+        if not abs(reflection := terms[-1] / terms[0]) < 1:
+            return False
+        terms = [term - reflection * mirrored for term, mirrored in zip(terms[:-1], terms[:0:-1], strict=True)]
+    return True
+
+
+def resized(polynomial: Floats, order: int) -> Floats:
+    """A stable polynomial of that order: roots outside the unit circle are mirrored, and the fastest are dropped."""
+    if len(polynomial) <= order + 1 and is_stable(polynomial):
+        return np.pad(polynomial, (0, order + 1 - len(polynomial)))
+    roots = np.roots(np.nan_to_num(polynomial)).astype(complex)
+    roots = np.where(np.abs(roots) > 1, 1 / np.where(roots == 0, 1, roots).conj(), roots)
+    roots = roots[np.argsort(-np.abs(roots), kind="stable")][:order]
+    if abs(roots.imag.sum()) > 1e-9:
+        roots[-1] = roots[-1].real
+    found = np.atleast_1d(np.poly(roots).real)
+    while not is_stable(found):
+        found = found * 0.9995 ** np.arange(len(found))
+    return np.pad(found, (0, order + 1 - len(found)))

@@ -1,0 +1,228 @@
+"""A state-space model's B and D by least squares, and all of it by prediction-error minimisation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+from plantloop.identify.covariance import interval_axes
+from plantloop.identify.least_squares import Evaluation, minimise, regress, triangle_of
+from plantloop.models.matrices import System
+from plantloop.simulation.sampled import output_of, states_of
+
+Focus = Literal["prediction", "simulation"]
+_BLOCK_ROWS, _INTERVAL_ROWS = 4000, 3000
+
+
+class Innovations(NamedTuple):
+    """x' = a x + b u + gain e, y = c x + d u + e, where e has the covariance."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+    gain: Floats
+    covariance: Floats
+
+    @property
+    def is_stable(self) -> bool:
+        return _radius(self.a) < 1
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """Each run's inputs and outputs, scaled and without their delays."""
+
+    runs: list[tuple[Floats, Floats]]
+    has_direct_term: bool
+
+    @property
+    def rows(self) -> int:
+        return sum(inputs.shape[1] for inputs, _ in self.runs)
+
+    def shortened(self) -> "Aligned":
+        """Of a long record, the stretch in which the inputs move most like in the whole."""
+        if self.rows <= 2 * _INTERVAL_ROWS:
+            return self
+        starts = [(u, y, first) for u, y in self.runs for first in range(0, max(u.shape[1] - _INTERVAL_ROWS, 0) + 1, _INTERVAL_ROWS)]
+        parts = [(u[:, first:][:, :_INTERVAL_ROWS], y[:, first:][:, :_INTERVAL_ROWS]) for u, y, first in starts]
+        typical = min(parts, key=lambda part: (part[0].shape[1] < _INTERVAL_ROWS, np.abs(part[0].std(axis=1) - 1).max()))
+        return Aligned([typical], self.has_direct_term) if typical[0].std(axis=1).min() > 0.5 else self
+
+
+def _radius(a: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(a)).max())
+
+
+def _with_impulse(signals: Floats) -> Floats:
+    """An impulse in the first row stands for the initial state, so that row is not scored."""
+    return np.vstack([signals, np.eye(1, signals.shape[1])])
+
+
+def _sensitivities(a: Floats, c_row: Floats, signals: Floats) -> Iterator[Floats]:
+    """For each signal s, the derivatives of c (qI - a)⁻¹ b s with respect to b."""
+    return (states_of(a.T, c_row[:, None], signal[None]) for signal in signals)
+
+
+def fitted_inputs(signals: Aligned, a: Floats, c: Floats, gain: Floats, covariance: Floats, has_feedback: bool) -> Innovations:
+    """B and D that minimise the free-run error, or under feedback or if unstable the prediction error."""
+    order, inputs = len(a), len(signals.runs[0][0])
+    used = gain * (has_feedback or _radius(a) >= 1)
+    predictor = a - used @ c
+    if _radius(predictor) ** signals.rows > 1e6:
+        raise np.linalg.LinAlgError("the predictor is unstable")
+    width = inputs * (order + len(c) * signals.has_direct_term)
+
+    def blocks(u: Floats, y: Floats) -> Iterator[Floats]:
+        targets = y - c @ states_of(predictor, used, y) if used.any() else y
+        for i, (row, target) in enumerate(zip(c, targets, strict=True)):
+            *responses, start = _sensitivities(predictor, row, _with_impulse(u))
+            for first in range(1, u.shape[1], _BLOCK_ROWS):
+                rows, own = slice(first, first + _BLOCK_ROWS), np.eye(len(c))[i, :, None]
+                direct = np.kron(own, u[:, rows]) if signals.has_direct_term else u[:0, rows]
+                moves = (response[:, rows] for response in responses)
+                block = np.vstack([own * np.ones(len(target[rows])), start[:, rows], *moves, direct, target[rows]])
+                yield block / np.sqrt(covariance[i, i])
+
+    # Each run's offsets and state come first in its own factor, where they can be cut off.
+    skipped = len(c) + order
+    reduced = [triangle_of([*_padding(skipped, width), *blocks(u, y)])[skipped:, skipped:].T for u, y in signals.runs]
+    stand_ins = np.hstack(reduced)
+    weights = regress(stand_ins[:-1], stand_ins[-1])
+    d = weights[inputs * order :].reshape(len(c), inputs) if signals.has_direct_term else np.zeros((len(c), inputs))
+    return Innovations(a, weights[: inputs * order].reshape(inputs, order).T + used @ d, c, d, gain, covariance)
+
+
+def _padding(skipped: int, width: int) -> list[Floats]:
+    """A trace of ridge, so that a state which shows in no row does not take the place of something else."""
+    return [1e-9 * np.eye(skipped + width + 1, skipped)]
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The error of a predictor x' = (A + L C) x + B z, ŷ = (I + M) C x + D u, whose inputs z are u and y, or just u.
+
+    L, B, M and D reach every model near the first one, and all their sensitivities are responses of the same filter.
+    """
+
+    signals: Aligned
+    first: Innovations
+    focus: Focus
+
+    @cached_property
+    def _base(self) -> System:
+        a, b, c, d, gain, _ = self.first
+        return System(a, b, c, d) if self.focus == "simulation" else System(a - gain @ c, np.hstack([b - gain @ d, gain]), c, d)
+
+    @cached_property
+    def _shapes(self) -> list[tuple[int, int]]:
+        (outputs, inputs), order = self.first.d.shape, len(self.first.a)
+        own = [(outputs, order), self._base.b.T.shape, (outputs, outputs), (outputs, inputs * self.signals.has_direct_term)]
+        return [*own, (len(self.signals.runs), order + outputs)]
+
+    def _unpack(self, values: Floats) -> tuple[System, Floats]:
+        edges = np.cumsum([rows * columns for rows, columns in self._shapes])
+        parts = np.split(np.pad(values, (0, edges[-1] - len(values))), edges[:-1])
+        injection, b, mixing, d, starts = (part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True))
+        base = self._base
+        return System(base.a + injection.T @ base.c, b.T, base.c + mixing @ base.c, d if d.size else base.d), starts
+
+    def system(self, values: Floats) -> Innovations:
+        (a, b, c, d), inputs = self._unpack(values)[0], self.first.d.shape[1]
+        if self.focus == "simulation":
+            # The first gain is kept only while it still gives a stable predictor.
+            gain = self.first.gain * (_radius(a - self.first.gain @ c) < 1)
+            return Innovations(a, b, c, d, gain, self.first.covariance)
+        gain = b[:, inputs:]
+        return Innovations(a + gain @ c, b[:, :inputs] + gain @ d, c, d, gain, self.first.covariance)
+
+    @cached_property
+    def _given(self) -> Floats:
+        injection, _, mixing, direct, starts = map(np.zeros, self._shapes)
+        parts = (injection, self._base.b.T, mixing, self._base.d if direct.size else direct, starts)
+        return np.concatenate([part.ravel() for part in parts])
+
+    @property
+    def size(self) -> int:
+        return len(self._given) - int(np.prod(self._shapes[-1]))
+
+    @cached_property
+    def start(self) -> Floats:
+        """The first model, with the initial states and offsets that suit it."""
+        values, found = self._given.copy(), self._errors(self._given, np.eye(len(self.first.c)))
+        if found is not None:
+            values[self.size :] = -regress(found[1]()[self.size :], found[0])
+        return values
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """For prediction, what makes the errors alike and independent. For a free run, what maximises the mean fit."""
+        found = self._errors(self.start, np.eye(len(self.first.c)))
+        assert found is not None
+        covariance = self.covariance(found[0])
+        covariance += (1e-6 * covariance.trace() + 1e-20) * np.eye(len(covariance))
+        if self.focus == "simulation":
+            return np.diag(covariance.diagonal() ** -0.25)
+        return np.linalg.inv(np.linalg.cholesky(covariance))
+
+    def covariance(self, residual: Floats) -> Floats:
+        errors = residual.reshape(len(self.first.c), -1)
+        return np.asarray(errors @ errors.T / errors.shape[1])
+
+    def errors(self, values: Floats) -> Evaluation:
+        return self._errors(values, self._weights)
+
+    def _errors(self, values: Floats, weights: Floats) -> Evaluation:
+        (a, b, c, d), starts = self._unpack(values)
+        if not np.isfinite(a).all() or _radius(a) >= 1:
+            return None
+        order, runs, errors = len(a), [], []
+        for (u, y), start in zip(self.signals.runs, starts, strict=True):
+            driving = _with_impulse(u if self.focus == "simulation" else np.vstack([u, y]))
+            states = states_of(a, np.column_stack([b, start[:order]]), driving)
+            errors.append((weights @ (y - c @ states - d @ u - start[order:, None]))[:, 1:])
+            runs.append((u, driving, self._base.c @ states))
+
+        def jacobian() -> Floats:
+            rows = []
+            for row, mixture in zip(weights @ c, weights, strict=True):
+                shared, own = [], []
+                for u, driving, seen in runs:
+                    *moved, start = _sensitivities(a, row, np.vstack([seen, driving]))
+                    direct = [np.kron(mixture[:, None], u)] * self.signals.has_direct_term
+                    shared.append(np.vstack([*moved, np.kron(mixture[:, None], seen), *direct])[:, 1:])
+                    own.append(np.vstack([start, mixture[:, None] * np.ones(u.shape[1])])[:, 1:])
+                rows.append(np.vstack([np.hstack(shared), scipy.linalg.block_diag(*own)]))
+            return -np.hstack(rows)
+
+        return np.hstack(errors).ravel(), jacobian
+
+    def axes(self) -> Floats:
+        if self._errors(self._given, np.eye(len(self.first.c))) is None:
+            return np.zeros((self.size, 0))
+        found = self.errors(self.start)
+        assert found is not None
+        outputs, order = self.first.c.shape
+        needed = order * (outputs + self._base.b.shape[1]) + int(np.prod(self._shapes[3]))
+        errors = found[0].reshape(outputs, -1)
+        return interval_axes(found[1](), found[0], float(np.abs(errors).max() + 1e-30), self.size, self.size - needed)
+
+
+def refined(signals: Aligned, first: Innovations, focus: Focus) -> Innovations:
+    problem = Refinement(signals, first, focus)
+    if problem._errors(problem.start, np.eye(len(first.c))) is None:
+        return first
+    values = minimise(problem.errors, problem.start, 1e-4, 25, 1e-16).values
+    found = problem.system(values)
+    errors = [output_of(System(*_error_filter(found)), np.vstack([u, y]))[:, u.shape[1] // 10 :] for u, y in signals.runs]
+    return found._replace(covariance=np.atleast_2d(np.cov(np.hstack(errors))))
+
+
+def _error_filter(system: Innovations) -> tuple[Floats, Floats, Floats, Floats]:
+    """From u and y to the innovations."""
+    a, b, c, d, gain, _ = system
+    return a - gain @ c, np.hstack([b - gain @ d, gain]), -c, np.hstack([-d, np.eye(len(c))])

@@ -1,0 +1,187 @@
+"""A fitted model of any structure, the evidence for it, and how both are shown."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from plantloop.analysis.responses import Responses
+from plantloop.core.numbers import TimeUnit, listed, per, show
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.values import Array, Floats, Value
+from plantloop.identify.estimate import suffix
+from plantloop.identify.quality import NO_FIT, POOR_FIT, fit_tone
+from plantloop.identify.residuals import ResidualTests
+from plantloop.identify.runs import fit_percent
+from plantloop.models.linear import Channel
+from plantloop.models.result import ModelResult
+
+_MOST_PANELS, _MOST_LISTED = 6, 200
+
+
+class Traces(Value):
+    """A record beside the model's free run, with a row for each signal. A NaN stands between separate runs."""
+
+    time: Array
+    inputs: Array
+    measured: Array
+    simulated: Array
+
+    @classmethod
+    def of(cls, runs: Sequence[tuple[Floats, Floats, Floats, Floats]]) -> "Traces":
+        """From each run's time, inputs, measured and simulated outputs, laid end to end."""
+        blocks, end = [], -math.inf
+        for time, *signals in runs:
+            time = time + (end + 0.03 * (time[-1] - time[0]) - time[0] if time[0] <= end else 0.0)
+            block, end = np.vstack([time, *signals]), time[-1]
+            blocks += [block, np.append(end, np.full(len(block) - 1, np.nan))[:, None]]
+        time, inputs, measured, simulated = np.split(np.hstack(blocks[:-1]), np.cumsum([1, *map(len, runs[0][1:3])]))
+        return cls(time=time[0], inputs=inputs, measured=measured, simulated=np.where(np.abs(simulated) < 1e100, simulated, np.nan))
+
+    @property
+    def fits(self) -> tuple[float, ...]:
+        return tuple(map(fit_percent, self.measured, self.simulated))
+
+    def charts(self, title: str, inputs: Sequence[Channel], outputs: Sequence[Channel], time: TimeUnit) -> list[Chart]:
+        """With few signals, the inputs stand under the outputs; with many, in a chart of their own."""
+        x = self.time / time.size
+        answers = [
+            Panel(output.label, (Series("Measured", x, measured, "measured"), Series("Model", x, simulated)), 5)
+            for output, measured, simulated in zip(outputs, self.measured, self.simulated, strict=True)
+        ]
+        moves = [Panel(c.label, (Series(c.name, x, u, "steps", 1),), 2) for c, u in zip(inputs, self.inputs, strict=True)]
+        if len(answers) + len(moves) <= 3:
+            return [Chart(title, time.axis, (*answers, *moves))]
+        charts = [Chart(title, time.axis, tuple(answers[:_MOST_PANELS]))]
+        return charts + [Chart("Inputs", time.axis, tuple(moves[:_MOST_PANELS]))] * (title == "Fit")
+
+
+class Contestant(Value):
+    """A candidate that was ranked. `fit` is the mean over the outputs."""
+
+    structure: str
+    title: str
+    orders: str
+    size: int
+    fit: float
+    remark: str
+
+
+class ModelFit(ModelResult):
+    """Fits are free-run percentages, one for each output: on the fitted rows, on rows that a trial fit did not see,
+    and on a validation record. `intervals` hold each coefficient with 95 % confidence.
+    """
+
+    structure: str
+    summary: str
+    parameters: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    size: int
+    held_out_fits: tuple[float, ...] | None = None
+    trace: Traces
+    validation_trace: Traces | None = None
+    responses: Responses
+    residual_tests: ResidualTests
+    candidates: tuple[Contestant, ...] = ()
+    singular_values: Array | None = None
+
+    @property
+    def estimation_fits(self) -> tuple[float, ...]:
+        return self.trace.fits
+
+    @property
+    def validation_fits(self) -> tuple[float, ...] | None:
+        return self.validation_trace.fits if self.validation_trace else None
+
+    @property
+    def fits(self) -> tuple[float, ...]:
+        """On the validation record if there is one, and otherwise on the fitted one."""
+        return self.validation_fits or self.estimation_fits
+
+    @property
+    def fit(self) -> float:
+        return float(np.mean(self.fits))
+
+    @property
+    def estimation_fit(self) -> float:
+        return float(np.mean(self.estimation_fits))
+
+    @property
+    def held_out_fit(self) -> float | None:
+        return float(np.mean(self.held_out_fits)) if self.held_out_fits else None
+
+    @property
+    def validation_fit(self) -> float | None:
+        return self.fit if self.validation_trace else None
+
+    def figures(self) -> dict[str, float]:
+        shape, figures = self.model.shape, {"fit": self.fit}
+        figures |= {f"fit_{i + 1}": fit for i, fit in enumerate(self.fits) if shape[0] > 1}
+        figures |= {} if self.held_out_fit is None else {"held_out_fit": self.held_out_fit}
+        gains = {"gain" + suffix(shape, *place): float(self.responses.gain.value[place]) for place in np.ndindex(shape)}
+        return figures | gains | self.parameters
+
+    def candidate_table(self) -> Table:
+        rows = tuple((c.title, c.orders, str(c.size), f"{c.fit:.1f} %" if c.fit > -1e3 else "Diverges", c.remark) for c in self.candidates)
+        where = "rows that it was not fitted to" if self.held_out_fits else "all rows, as too few moves allow no other"
+        note = f"Each fit is a free run on {where}. Of near ties the simplest wins, and curves must cut the error by a tenth."
+        return Table("Candidates", ("Structure", "Orders", "Parameters", "Fit", "Remark"), rows, 0, note)
+
+    def path_table(self, time: TimeUnit) -> Table:
+        """Each path's steady-state gain, and for a process model its expression."""
+        rows, gain = [], self.responses.gain
+        for i, j in np.ndindex(self.model.shape):
+            input, output, value, width = self.model.inputs[j], self.model.outputs[i], gain.value[i, j], gain.width[i, j]
+            interval = f"{show(value - width)} to {show(value + width)}" if width < 100 * abs(value) else "Not determined"
+            dynamics = [] if self.model.period else [self.model.element(i, j).slowed(1 / time.size).expression(4)]
+            shown = "Integrates" if math.isinf(value) else show(value, per(output.unit, input.unit))
+            rows.append((f"{input.name} → {output.name}", shown, interval if value and math.isfinite(value) else "–", *dynamics))
+        point = listed(f"{c.name} = {show(c.operating_value, c.unit)}" for c in (*self.model.inputs, *self.model.outputs))
+        header = ("Path", "Gain", "95 % interval", *[f"Model, times in {time.symbol}"] * (not self.model.period))
+        return Table("Paths", header, tuple(rows), note=f"About {point}.")
+
+    def _tables(self, time: TimeUnit) -> list[Table]:
+        columns = {"On fitted data": self.estimation_fits, "On held-out rows": self.held_out_fits, "On the validation record": self.validation_fits}
+        known = {title: fits for title, fits in columns.items() if fits}
+        rows = tuple((c.name, *(f"{fits[i]:.1f} %" for fits in known.values())) for i, c in enumerate(self.model.outputs))
+        tables = [self.path_table(time), *[Table("Free-run fit", ("Output", *known), rows)] * (len(rows) > 1)]
+        tables += [self.candidate_table()] * (len(self.candidates) > 1) + [self.residual_tests.table(self.model.outputs)]
+        if self.model.period and 0 < len(self.intervals) <= _MOST_LISTED:
+            rows = tuple((name, show(self.parameters[name]), f"{show(low)} to {show(high)}") for name, (low, high) in self.intervals.items())
+            note = f"The first number is the power of q⁻¹, with a sample every {time.show(self.model.period)}; any others count the output and the input."
+            tables.append(Table("Coefficients", ("Coefficient", "Value", "95 % interval"), rows, note=note))
+        return tables
+
+    def _charts(self, time: TimeUnit) -> list[Chart]:
+        sides = self.model.inputs, self.model.outputs
+        charts = self.trace.charts("Fit", *sides, time)
+        charts += self.validation_trace.charts("Validation", *sides, time) if self.validation_trace else []
+        charts += self.responses.charts(time) + self.residual_tests.charts(*sides)
+        if self.singular_values is not None:
+            values, order = np.log10(self.singular_values[:30] + 1e-17), int(self.parameters["order"])
+            x = np.arange(1.0, len(values) + 1)
+            series = (Series("Kept", x[:order], values[:order], "circles"), Series("Left out", x[order:], values[order:], "crosses", 1))
+            charts.append(Chart("Order", "State", (Panel("Singular value (log₁₀ of the largest's share)", tuple(s for s in series if s.x.size)),)))
+        return charts
+
+    def _highlights(self) -> list[Highlight]:
+        unseen = self.validation_fit if self.validation_trace else self.held_out_fit
+        fits = {"Fit on unseen data": unseen, "Fit on fitted data": self.estimation_fit}
+        found = [Highlight(title, show(round(fit, 1), "%"), fit_tone(fit)) for title, fit in fits.items() if fit is not None]
+        if self.model.shape == (1, 1):
+            unit = per(self.model.outputs[0].unit, self.model.inputs[0].unit)
+            found.append(Highlight("Gain", show(self.responses.gain.value[0, 0], unit)))
+        return [*found, Highlight("Parameters", str(self.size))]
+
+    def _tone(self) -> Tone:
+        unseen = self.validation_fits or self.held_out_fits or self.estimation_fits
+        tone = fit_tone(min(*self.fits, *self.estimation_fits))
+        return "caution" if tone == "good" and (self.model.caution or min(unseen) < POOR_FIT) else tone
+
+    def present(self, time: TimeUnit) -> Presentation:
+        tone = self._tone()
+        advice = {"good": "Good enough to design on.", "caution": "Use it with care.", "bad": "Do not design on it."}
+        verdict = f"{self.summary}. {advice[tone]}"
+        if max(self.held_out_fits or self.estimation_fits) < NO_FIT:
+            verdict, tone = f"No model beats the mean of the output. {self.summary} came closest. {advice['bad']}", "bad"
+        return Presentation(verdict, tone, tuple(self._highlights()), tuple(self._charts(time)), tuple(self._tables(time)))

@@ -1,0 +1,1 @@
+"""Models with static curves: block-oriented fits, and the check of a valve in closed loop."""

@@ -1,0 +1,280 @@
+"""Curves and output-error dynamics, fitted together on the free-run error with analytic gradients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+from plantloop.identify.covariance import interval_axes
+from plantloop.identify.estimate import Estimate, nudged
+from plantloop.identify.least_squares import Evaluation, lagged, minimise, regress
+from plantloop.identify.linear.polynomial import coefficients_of, span
+from plantloop.identify.linear.prediction_error import is_stable
+from plantloop.identify.record import Record, Samples
+from plantloop.models.block_oriented import BlockOriented, through_curves
+from plantloop.models.curves import CURVE_TITLES, Curve
+from plantloop.models.linear import Channel
+from plantloop.models.polynomial import Polynomial, stacked
+from plantloop.simulation.sampled import delayed, filtered
+
+_ONE = np.ones(1)
+
+
+class Path(NamedTuple):
+    """q^-delay B/F from one input's curve to one output's."""
+
+    input: int
+    delay: int
+    b: Floats
+    f: Floats
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One output: its paths, its curve, and for each run an offset and the initial state of each path."""
+
+    paths: tuple[Path, ...]
+    curve: Curve | None
+    starts: Floats
+
+    @property
+    def reach(self) -> int:
+        return max(path.delay + len(path.b) - 1 for path in self.paths)
+
+    @property
+    def own(self) -> Floats:
+        curve = () if self.curve is None else (self.curve.parameters, [self.curve.offset])
+        return np.concatenate([*(part for path in self.paths for part in (path.b, path.f[1:])), *curve])
+
+    def taking(self, values: Iterator[Floats]) -> "Branch":
+        paths = tuple(path._replace(b=next(values), f=np.append(1.0, next(values))) for path in self.paths)
+        curve = self.curve and self.curve.with_parameters(next(values)).model_copy(update={"offset": next(values)[0]})
+        return Branch(paths, curve, self.starts)
+
+    @property
+    def sizes(self) -> list[int]:
+        curve = [] if self.curve is None else [len(self.curve.parameters), 1]
+        return [size for path in self.paths for size in (len(path.b), len(path.f) - 1)] + curve
+
+    def responses(self, driving: Floats, start: Floats) -> list[Floats]:
+        found, used = [], 1
+        for input, delay, b, f in self.paths:
+            drive = np.convolve(driving[input], b)[self.reach - delay : driving.shape[1] - delay]
+            drive[: len(f) - 1] += start[used : used + len(f) - 1]
+            found.append(filtered(_ONE, f, drive))
+            used += len(f) - 1
+        return found
+
+
+@dataclass(frozen=True)
+class BlockEstimate(Estimate):
+    """Curves act on departures from the record's means here; `model` restates them on the signals' values."""
+
+    record: Record
+    input_curves: tuple[Curve | None, ...]
+    branches: tuple[Branch, ...]
+
+    @classmethod
+    def started(cls, record: Record, curves: tuple[Curve | None, ...], outputs: list[tuple[tuple[Path, ...], Curve | None]]) -> Self:
+        """With the offsets and initial states that suit the given blocks."""
+        runs = len(_usable(record, [Branch(paths, None, np.empty(0)) for paths, _ in outputs]))
+        branches = (Branch(paths, curve, np.zeros((runs, 1 + sum(len(p.f) - 1 for p in paths)))) for paths, curve in outputs)
+        estimate = cls(record, curves, tuple(branches))
+        found = estimate.errors(values := estimate.values)
+        assert found is not None
+        own = len(estimate._own)
+        values[own:] = -regress(found[1]()[own:], found[0], 1e-6)
+        moved = estimate.with_values(values)
+        return moved if moved.loss < estimate.loss else estimate
+
+    @property
+    def structure(self) -> str:  # type: ignore[override]
+        has_input, has_output = any(self.input_curves), any(branch.curve for branch in self.branches)
+        return "-".join(["hammerstein"] * (has_input or not has_output) + ["wiener"] * has_output)
+
+    @cached_property
+    def runs(self) -> list[Samples]:
+        return _usable(self.record, self.branches)
+
+    @cached_property
+    def _own(self) -> Floats:
+        curves = [curve.parameters for curve in self.input_curves if curve]
+        return np.concatenate([*curves, *(branch.own for branch in self.branches)])
+
+    @property
+    def values(self) -> Floats:
+        return np.concatenate([self._own, *(branch.starts.ravel() for branch in self.branches)])
+
+    def with_values(self, values: Floats) -> Self:
+        sizes = [len(curve.parameters) for curve in self.input_curves if curve]
+        sizes += [size for branch in self.branches for size in branch.sizes] + [b.starts.size for b in self.branches]
+        parts = iter(np.split(values, np.cumsum(sizes)))
+        curves = tuple(curve and curve.with_parameters(next(parts)) for curve in self.input_curves)
+        branches = [branch.taking(parts) for branch in self.branches]
+        started = (replace(branch, starts=next(parts).reshape(branch.starts.shape)) for branch in branches)
+        return replace(self, input_curves=curves, branches=tuple(started))
+
+    @cached_property
+    def driving(self) -> list[Floats]:
+        """For each run, the inputs after their curves."""
+        return [through_curves(self.input_curves, run.inputs) for run in self.runs]
+
+    @cached_property
+    def _responses(self) -> list[list[list[Floats]]]:
+        return [[b.responses(*pair) for pair in zip(self.driving, b.starts, strict=True)] for b in self.branches]
+
+    @cached_property
+    def inner(self) -> list[Floats]:
+        """For each output, the signal that enters its curve."""
+        return [
+            np.concatenate([sum(paths) + start[0] for paths, start in zip(responses, branch.starts, strict=True)])
+            for responses, branch in zip(self._responses, self.branches, strict=True)
+        ]
+
+    @cached_property
+    def residuals(self) -> list[Floats]:
+        """For each output, in units of its spread."""
+        found = []
+        for i, (branch, inner) in enumerate(zip(self.branches, self.inner, strict=True)):
+            measured = np.concatenate([run.outputs[i, branch.reach :] for run in self.runs])
+            found.append((measured - (branch.curve(inner) if branch.curve else inner)) / self.record.output_spreads[i])
+        return found
+
+    @property
+    def loss(self) -> float:
+        return max(float(np.mean(np.concatenate(self.residuals) ** 2)), 1e-13)
+
+    def errors(self, values: Floats) -> Evaluation:
+        trial = self.with_values(values)
+        if not all(is_stable(path.f) for branch in trial.branches for path in branch.paths):
+            return None
+        return np.concatenate(trial.residuals), trial._jacobian
+
+    def _jacobian(self) -> Floats:
+        gradients = [[c.gradient(u) if c else u[:0, None] for c, u in zip(self.input_curves, run.inputs, strict=True)] for run in self.runs]
+        shared, own, starts = [], [], []
+        for i, branch in enumerate(self.branches):
+            blocks = [_sensitivities(branch, *run) for run in zip(self.driving, gradients, self._responses[i], strict=True)]
+            slope = (branch.curve.slope(self.inner[i]) if branch.curve else 1.0) / -self.record.output_spreads[i]
+            curve = [branch.curve.gradient(self.inner[i]), np.ones(len(self.inner[i]))] if branch.curve else []
+            shared.append(slope * np.hstack([block[0] for block in blocks]))
+            own.append(np.vstack([slope * np.hstack([block[1] for block in blocks]), *(rows / -self.record.output_spreads[i] for rows in curve)]))
+            starts.append(slope * scipy.linalg.block_diag(*(block[2] for block in blocks)))
+        return np.vstack([np.hstack(shared), scipy.linalg.block_diag(*own), scipy.linalg.block_diag(*starts)])
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        """A curve's scale can be traded against the dynamics' gain, so one weight of each is held, and one offset."""
+        held, place = [], 0
+        for curve in filter(None, self.input_curves):
+            held.append(place + int(np.abs(curve.weights).argmax()))
+            place += len(curve.parameters)
+        start = len(self._own)
+        for branch in self.branches:
+            if branch.curve:
+                sizes = [np.append(np.abs(p.b) * self.driving[0][p.input].std(), 0 * p.f[1:]) for p in branch.paths]
+                held += [place + int(np.concatenate(sizes).argmax()), start]
+            place, start = place + len(branch.own), start + branch.starts.size
+        return np.delete(np.arange(start), held)
+
+    def refined(self, tolerance: float = 1e-4, most_steps: int = 30) -> Self:
+        values, free = self.values, self._free
+
+        def whole(part: Floats) -> Floats:
+            every = values.copy()
+            every[free] = part
+            return every
+
+        def evaluate(part: Floats) -> Evaluation:
+            found = self.errors(whole(part))
+            return found and (found[0], lambda: found[1]()[free])
+
+        return self.with_values(whole(minimise(evaluate, values[free], tolerance, most_steps, 1e-15).values))
+
+    def refit(self, record: Record, is_final: bool = True) -> Self:
+        again = self if record is self.record else self.started(record, self.input_curves, [(b.paths, b.curve) for b in self.branches])
+        return again.refined(1e-7, 100) if is_final else again.refined()
+
+    def neighbours(self) -> Iterator[tuple[Self, float]]:
+        axes = np.zeros((len(self.values), len(self._free)))
+        axes[self._free] = interval_axes(self._jacobian()[self._free], np.concatenate(self.residuals), 1.0, len(self._free))
+        return nudged(self.values, axes, self.with_values)
+
+    @cached_property
+    def model(self) -> BlockOriented:
+        """Each curve is scaled so that the signal inside has the spread of the one outside, and rises with it."""
+        record, curves, scales, rests = self.record, list[Curve | None](), [], []
+        inputs, driving = np.hstack([run.inputs for run in self.runs]), np.hstack(self.driving)
+        for curve, channel, u, v in zip(self.input_curves, record.inputs, inputs, driving, strict=True):
+            scales.append(np.copysign(u.std() / (v.std() or u.std()), np.cov(u, v)[0, 1]))
+            rests.append(curve(0.0)[0] if curve else 0.0)
+            middle = channel.operating_value
+            curves.append(curve and curve.rescaled(scales[-1], middle - scales[-1] * rests[-1]).moved(middle))
+        b, f, inside, outside, after = [], [], [], [], list[Curve | None]()
+        for branch, inner, channel, spread in zip(self.branches, self.inner, record.outputs, record.output_spreads, strict=True):
+            stretch, centre = (spread / (inner.std() or spread), inner.mean()) if branch.curve else (1.0, 0.0)
+            b.append([np.zeros(1)] * len(scales))
+            f.append([_ONE] * len(scales))
+            for path in branch.paths:
+                b[-1][path.input], f[-1][path.input] = np.pad(path.b * stretch / scales[path.input], (path.delay, 0)), path.f
+            level = branch.starts[:, 0].mean() + sum(p.b.sum() / p.f.sum() * rests[p.input] for p in branch.paths)
+            inside.append(_at(channel, stretch * (level - centre)))
+            outside.append(_at(channel, branch.curve(level)[0] if branch.curve else level))
+            after.append(branch.curve and _restated(branch.curve, stretch, centre, channel.operating_value))
+        plain = np.ones((len(b), 1))
+        linear = Polynomial(
+            **record.description | {"outputs": inside},
+            **{"a": np.eye(len(b))[..., None], "b": stacked(b), "f": stacked(f), "c": plain, "d": plain},
+            sample_time=record.step,
+        )
+        return BlockOriented(**record.description | {"outputs": outside}, linear=linear, input_curves=curves, output_curves=after)
+
+    @property
+    def size(self) -> int:
+        return len(self._own) - sum(map(bool, self.input_curves)) - 2 * sum(bool(b.curve) for b in self.branches)
+
+    @property
+    def orders(self) -> str:
+        paths = [path for branch in self.branches for path in branch.paths]
+        words = [f"nf {span([len(p.f) - 1 for p in paths])}", f"nb {span([len(p.b) for p in paths])}", f"delay {span([p.delay for p in paths])}"]
+        for side, curves in (("input", self.input_curves), ("output", [branch.curve for branch in self.branches])):
+            words += [f"{side}: {CURVE_TITLES[kind].lower()}" for kind in dict.fromkeys(c.kind for c in curves if c)]
+        return ", ".join(words)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return coefficients_of(self.model.linear)
+
+
+def _usable(record: Record, branches: "list[Branch] | tuple[Branch, ...]") -> list[Samples]:
+    needed = max(branch.reach + 2 + sum(len(path.f) for path in branch.paths) for branch in branches)
+    return [run for run in record.runs if len(run) > needed]
+
+
+def _at(channel: Channel, departure: float) -> Channel:
+    return channel.replace(operating_value=channel.operating_value + departure)
+
+
+def _restated(curve: Curve, stretch: float, centre: float, middle: float) -> Curve:
+    low, high = (middle + stretch * (edge - centre) for edge in (curve.low, curve.high))
+    return curve.replace(low=low, high=high, offset=curve.offset + middle)
+
+
+def _sensitivities(branch: Branch, driving: Floats, gradients: list[Floats], responses: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    """Of one run's inner signal: to the input curves' parameters, to the paths', and to the run's start."""
+    rows = len(responses[0])
+    curves, own, start = [np.zeros((len(gradient), rows)) for gradient in gradients], [], [np.ones(rows)]
+    impulse = np.append(1.0, np.full(rows - 1, 1e-150))
+    for (input, delay, b, f), response in zip(branch.paths, responses, strict=True):
+        if len(gradients[input]):
+            drive = filtered(b, _ONE, gradients[input])[:, branch.reach - delay :][:, :rows]
+            curves[input] = filtered(_ONE, f, drive)
+        moves = lagged(driving[input], range(delay, delay + len(b)), branch.reach)
+        *through, back, state = filtered(_ONE, f, np.vstack([moves, -response, impulse]))
+        own += [*through, *(delayed(back, lag) for lag in range(1, len(f)))]
+        start += [delayed(state, lag) for lag in range(len(f) - 1)]
+    return np.vstack(curves), np.array(own), np.array(start)

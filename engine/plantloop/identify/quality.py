@@ -1,0 +1,10 @@
+"""What a free-run fit, in percent, is good for."""
+
+from plantloop.core.presentation import Tone
+
+# Chance alone lifts a model a point or two above the mean.
+NO_FIT, POOR_FIT, GOOD_FIT = 3.0, 50.0, 80.0
+
+
+def fit_tone(fit: float) -> Tone:
+    return "good" if fit >= GOOD_FIT else "caution" if fit >= POOR_FIT else "bad"

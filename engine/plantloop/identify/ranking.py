@@ -1,0 +1,153 @@
+"""Candidates are fitted on part of the record and ranked by their free run on the rest."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plantloop.core.values import Floats
+from plantloop.identify.covariance import independent_rows
+from plantloop.identify.estimate import Estimate
+from plantloop.identify.record import Record
+from plantloop.identify.screening import instruments
+from plantloop.identify.starting import STATE_ROWS, Runner, values_of
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.linear import Model
+
+_FEWEST_SPLIT_ROWS = 45
+# Errors are shares of each output's spread. Two tie if they differ by less than a tenth, and by less than half a point.
+_TIED_SHARE, _TIED_POINTS, _NEGLIGIBLE = 0.1, 0.005, 3e-4
+# Curves must cut the error by a tenth, or with no rows held out halve it, as an unstable model must.
+_RICHER_SHARE, _DECISIVE_SHARE, _BIASED_SHARE = 0.9, 0.5, 0.95
+
+
+@dataclass(frozen=True)
+class FreeRun:
+    """A model on a record, from the start that suits the fitted rows. Signals are values, with all runs end to end."""
+
+    measured: Floats
+    simulated: Floats
+    offsets: Floats
+    is_unstable: bool
+
+
+def free_run(model: Model, record: Record, fitted: Sequence[NDArray[np.bool_]] | None = None) -> FreeRun:
+    runner, measured, simulated, offsets = Runner(model, record.step, len(record.longest)), [], [], []
+    for run, rows in zip(record.runs, fitted or [None] * len(record.runs), strict=True):
+        measured.append(run.outputs + values_of(record.outputs))
+        with np.errstate(all="ignore"):
+            outputs, offset = runner.best_run(run.inputs + values_of(record.inputs), measured[-1], rows)
+        simulated.append(outputs)
+        offsets.append(offset)
+    mean_offsets = np.average(offsets, axis=0, weights=list(map(len, record.runs)))
+    return FreeRun(np.hstack(measured), np.hstack(simulated), mean_offsets, bool(runner.runaway.size))
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """`fits` are free-run percentages on the scored rows. `error` is what the ranking goes by, as a share of the
+    outputs' spread, and `independent_rows` tells how far chance can move it. If the orders were chosen on all rows,
+    that fit is kept.
+    """
+
+    estimate: Estimate
+    fits: Floats
+    error: float
+    independent_rows: float
+    is_unstable: bool
+    is_held_out: bool
+    on_all_rows: Estimate | None = None
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return isinstance(self.estimate.model, BlockOriented)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The last third of each run is held out, if both parts hold enough. Otherwise parameters are paid for."""
+
+    record: Record
+    may_hold_out: bool = True
+
+    @cached_property
+    def _ends(self) -> list[int]:
+        runs, whole = self.record.runs, list(map(len, self.record.runs))
+        ends = [len(run) - (len(run) - run.lead) // 3 * (len(run) - run.lead >= _FEWEST_SPLIT_ROWS) for run in runs]
+        late = [run.part(slice(end - 1, None)) for run, end in zip(runs, ends, strict=True) if end < len(run)]
+        if not (late and self.may_hold_out):
+            return whole
+        early = self._until(ends)
+        spreads = np.hstack([_centred(run.outputs) for run in late]).std(axis=1) / self.record.output_spreads
+        # A move in the last rows before the cut shows no response there.
+        moves = sum(np.ptp(run.inputs[:, : 4 * len(run) // 5 + 1], axis=1) for run in early.runs)
+        is_fair = (
+            spreads.min() > 0.1
+            and spreads.mean() > 0.3
+            and any(np.ptp(run.inputs, axis=1).any() for run in late)
+            and (np.minimum(early.input_spreads, moves) > 0.3 * self.record.input_spreads).all()
+        )
+        return ends if is_fair else whole
+
+    def _until(self, ends: list[int]) -> Record:
+        return self.record.on([run.part(slice(end)) for run, end in zip(self.record.runs, ends, strict=True)])
+
+    @cached_property
+    def fitted(self) -> Record:
+        return self._until(self._ends) if self.holds_out else self.record
+
+    @property
+    def holds_out(self) -> bool:
+        return sum(self._ends) < self.record.rows
+
+    def rank(self, estimate: Estimate) -> Ranked:
+        """A steady offset on the scored rows does not count in the error, since drift would then decide the ranking."""
+        masks = [np.arange(len(run)) < end for run, end in zip(self.record.runs, self._ends, strict=True)]
+        run = free_run(estimate.model, self.record, masks)
+        scored = ~np.concatenate(masks) if self.holds_out else self.record.real_rows
+        missed = np.nan_to_num(run.measured - run.simulated, nan=np.inf).clip(-1e100, 1e100)
+        counted, measured = _centred(missed[:, scored]), _centred(run.measured[:, scored])
+        fits, rows = 100 * (1 - _shares(missed[:, scored], measured)), list(map(independent_rows, counted))
+        if (basis := self.record.once(instruments, 0)) is not None:
+            # Under feedback a model can gain by mimicking the controller, so only what the set point caused counts.
+            counted, measured = _centred(missed) @ basis.T, _centred(run.measured) @ basis.T
+        error = float(_shares(counted, measured).mean())
+        if not self.holds_out and error > _NEGLIGIBLE:
+            error *= math.exp(min(estimate.size * math.log(sum(rows) + 1) / (2 * sum(rows)), 10))
+        return Ranked(estimate, fits, max(error, _NEGLIGIBLE), float(np.mean(rows)), run.is_unstable, self.holds_out)
+
+
+def _centred(signals: Floats) -> Floats:
+    return np.asarray(signals - signals.mean(axis=1, keepdims=True))
+
+
+def _shares(parts: Floats, wholes: Floats) -> Floats:
+    return np.minimum(np.linalg.norm(parts, axis=1) / (np.linalg.norm(wholes, axis=1) + 1e-100), 1e6)
+
+
+def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[Ranked]:
+    """Without the unstable, the nonlinear and those that feedback may flatter, unless they are clearly better."""
+    pool = list(candidates)
+    richer = _RICHER_SHARE if pool[0].is_held_out else _DECISIVE_SHARE
+    tests: list[tuple[Callable[[Ranked], bool], float]] = [
+        (lambda candidate: candidate.is_unstable, _DECISIVE_SHARE),
+        (lambda candidate: candidate.is_nonlinear, richer),
+        (lambda candidate: may_be_biased and not candidate.estimate.models_noise, _BIASED_SHARE),
+    ]
+    for is_suspect, share in tests:
+        plain = [candidate for candidate in pool if not is_suspect(candidate)]
+        pool = pool if _least(pool) < share * _least(plain) else plain
+    return pool
+
+
+def simplest_of_the_best(candidates: Sequence[Ranked]) -> Ranked:
+    least = _least(candidates)
+    tolerable = least + max(min(_TIED_SHARE * least, _TIED_POINTS), _NEGLIGIBLE)
+    return min((c for c in candidates if c.error <= tolerable), key=lambda c: (c.estimate.size, c.error))
+
+
+def _least(candidates: Sequence[Ranked]) -> float:
+    return min((candidate.error for candidate in candidates), default=math.inf)

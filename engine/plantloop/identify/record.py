@@ -1,0 +1,210 @@
+"""Several inputs and outputs on evenly spaced samples, as the discrete estimators need them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plantloop.core.errors import DataError
+from plantloop.core.numbers import listed, show
+from plantloop.core.values import Floats
+from plantloop.data.dataset import ROLE_TITLES, Dataset, Role, Signal, median_step
+from plantloop.data.prepare.prepared import stretches
+from plantloop.models.linear import Channel
+
+Found = TypeVar("Found")
+
+# A straight line is a fair stand-in for this many missing samples.
+LONGEST_FILL = 5
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One unbroken run, with a row for each signal. Its first `lead` samples are the rest that came before it."""
+
+    time: Floats
+    inputs: Floats
+    outputs: Floats
+    setpoints: Floats
+    lead: int = 0
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def part(self, rows: slice) -> "Samples":
+        lead = max(self.lead - (rows.start or 0), 0)
+        return Samples(self.time[rows], self.inputs[:, rows], self.outputs[:, rows], self.setpoints[:, rows], lead)
+
+
+@dataclass(frozen=True)
+class Record:
+    """Runs of one plant, as departures from the channels' operating values.
+
+    `fed_back` lists the inputs that answer the outputs, as a controller's output does.
+    """
+
+    runs: tuple[Samples, ...]
+    inputs: tuple[Channel, ...]
+    outputs: tuple[Channel, ...]
+    step: float
+    fed_back: tuple[int, ...] = ()
+    _found: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def rows(self) -> int:
+        return sum(map(len, self.runs))
+
+    @property
+    def real_rows(self) -> NDArray[np.bool_]:
+        """With all runs end to end, the samples that were measured."""
+        return np.concatenate([np.arange(len(run)) >= run.lead for run in self.runs])
+
+    @property
+    def longest(self) -> Samples:
+        return max(self.runs, key=len)
+
+    @cached_property
+    def input_spreads(self) -> Floats:
+        return np.asarray(np.hstack([run.inputs for run in self.runs]).std(axis=1))
+
+    @cached_property
+    def output_spreads(self) -> Floats:
+        return np.asarray(np.hstack([run.outputs for run in self.runs]).std(axis=1))
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The fields that every model of this record shares."""
+        return {"inputs": self.inputs, "outputs": self.outputs, "resolution": self.step}
+
+    def on(self, runs: Sequence[Samples]) -> Self:
+        return replace(self, runs=tuple(runs))
+
+    def once(self, work: Callable[..., Found], *arguments: Any) -> Found:
+        """work(record, *arguments), kept for the next estimator that needs it."""
+        if (work, arguments) not in self._found:
+            self._found[work, arguments] = work(self, *arguments)
+        found: Found = self._found[work, arguments]
+        return found
+
+
+def choose_signals(data: Dataset, names: Sequence[str], role: Role, warnings: list[str]) -> tuple[Signal, ...]:
+    """The signals that were named for a role, or else those that have it."""
+    signals = tuple(map(data.signal, names)) or data.with_role(role)
+    if not signals:
+        raise DataError(
+            f"Say which column of {data.name} is the {role} (--{role}). Its signals are: {listed(data.names)}."
+        )
+    if not names:
+        title, verb = ROLE_TITLES[role][0].lower() + ROLE_TITLES[role][1:], "were" if signals[1:] else "was"
+        warnings.append(f"{listed(signal.name for signal in signals)} {verb} taken as the {title}.")
+    return signals
+
+
+def even_record(
+    data: Sequence[Dataset],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    setpoints: Sequence[str],
+    warnings: list[str],
+    input_before: float | None = None,
+    step: float | None = None,
+) -> Record:
+    """The named signals, or those with the roles, about their means. Long gaps and breaks part the runs."""
+    if not data:
+        raise DataError("A fit needs at least one record.")
+    moved, measured = choose_signals(data[0], inputs, "input", warnings), choose_signals(data[0], outputs, "output", warnings)
+    names = [signal.name for signal in (*moved, *measured)]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise DataError(f"{twice} is chosen twice. Each signal can be one input or one output.")
+    targets = [data[0].signal(name).name for name in setpoints] or [
+        signal.name
+        for signal in data[0].with_role("setpoint")
+        if signal.name not in names and all(signal.name in other.names for other in data)
+    ]
+    if input_before is not None and len(moved) > 1:
+        raise DataError("The input before the record can be given only for a model with one input.")
+    for record in data:
+        if empty := next((name for name in (*names, *targets) if np.isnan(record[name]).all()), None):
+            raise DataError(f"{empty} has no values in {record.name}.")
+    step = step or max(_pace(record, signal.name) for record in data for signal in measured)
+    groups = names[: len(moved)], names[len(moved) :], targets
+    runs = []
+    for record in data:
+        found = [run for rows in record.runs for run in _even_runs(record, rows, groups, step, warnings)]
+        if not found:
+            raise DataError(f"{record.name} has no stretch in which {listed(names)} all have values.")
+        runs += [found[0] if input_before is None else _after_rest(found[0], input_before, step), *found[1:]]
+    middles = [np.hstack([getattr(run, side) for run in runs]).mean(axis=1) for side in ("inputs", "outputs")]
+    centred = (replace(r, inputs=r.inputs - middles[0][:, None], outputs=r.outputs - middles[1][:, None]) for r in runs)
+    before, after = (
+        tuple(Channel(name=s.name, unit=s.unit, operating_value=value) for s, value in zip(side, middle, strict=True))
+        for side, middle in zip((moved, measured), middles, strict=True)
+    )
+    return Record(tuple(centred), before, after, step)
+
+
+def _pace(data: Dataset, name: str) -> float:
+    """The usual time between a signal's values. Stamps that are rounded or jitter average out in it."""
+    time = data.time[~np.isnan(data[name])]
+    steps, usual = np.diff(time), median_step(time) or 1.0
+    near = steps[np.abs(steps / usual - 1) < 0.4]
+    return float(f"{near.mean():.9g}") if near.size > 0.8 * steps.size and near.size else usual
+
+
+def _even_runs(
+    data: Dataset, rows: slice, groups: tuple[Sequence[str], ...], step: float, warnings: list[str]
+) -> Iterator[Samples]:
+    time, columns = data.time[rows], [np.array([data[name][rows] for name in group]) for group in groups]
+    columns[2] = columns[2].reshape(len(groups[2]), len(time))
+    if all(np.isfinite(group).all() for group in columns) and (np.abs(np.diff(time) / step - 1) < 0.4).all():
+        yield Samples(time, *columns)
+        return
+    known = [time[~np.isnan(values)] for group in columns for values in group]
+    if not all(own.size for own in known):
+        return
+    is_usable, outputs_known = np.ones(len(time), dtype=bool), known[len(groups[0]) :][: len(groups[1])]
+    is_usable &= (time >= max(own[0] for own in known)) & (time <= min(own[-1] for own in outputs_known))
+    starts_run = np.zeros(len(time), dtype=bool)
+    for own in outputs_known:
+        for gap in np.flatnonzero(np.diff(own) > (LONGEST_FILL + 1.5) * step):
+            first, after = np.searchsorted(time, own[gap], "right"), np.searchsorted(time, own[gap + 1])
+            is_usable[first:after], starts_run[after] = False, True
+    pieces = [
+        piece
+        for first, after in stretches(is_usable)
+        for piece in np.split(np.arange(first, after), np.flatnonzero(starts_run[first + 1 : after]) + 1)
+    ]
+    parted = f", and gaps of more than {LONGEST_FILL} samples part it into {len(pieces)} runs" * (len(pieces) > 1)
+    warnings.append(
+        f"{data.name} has missing or unevenly spaced rows. It was put on samples {show(step, 's')} apart, with inputs "
+        f"held and outputs interpolated{parted}."
+    )
+    for piece in pieces:
+        grid = time[piece[0]] + step * np.arange(int((time[piece[-1]] - time[piece[0]]) / step + 0.25) + 1)
+        on_grid = (
+            np.array([rule(time, values, grid, step) for values in group]).reshape(len(group), len(grid))
+            for rule, group in zip((held_means, _interpolated, held_means), columns, strict=True)
+        )
+        yield Samples(grid, *on_grid)
+
+
+def held_means(time: Floats, values: Floats, grid: Floats, step: float) -> Floats:
+    """The mean of a held signal from each time of the grid to the next."""
+    time, values = time[~np.isnan(values)], values[~np.isnan(values)]
+    knots = np.concatenate([[min(time[0], grid[0]) - step], time[1:], [max(time[-1], grid[-1]) + 2 * step]])
+    integral = np.append(0.0, np.cumsum((values - values[0]) * np.diff(knots)))
+    return np.asarray(values[0] + np.diff(np.interp(np.append(grid, grid[-1] + step), knots, integral)) / step)
+
+
+def _interpolated(time: Floats, values: Floats, grid: Floats, step: float) -> Floats:
+    return np.interp(grid, time[~np.isnan(values)], values[~np.isnan(values)])
+
+
+def _after_rest(run: Samples, input_before: float, step: float) -> Samples:
+    lead = max(len(run) // 4, 12)
+    inputs = np.pad(run.inputs, ((0, 0), (lead, 0)), constant_values=input_before)
+    outputs, setpoints = (np.pad(side, ((0, 0), (lead, 0)), "edge") for side in (run.outputs, run.setpoints))
+    return Samples(np.append(run.time[0] - step * np.arange(lead, 0, -1), run.time), inputs, outputs, setpoints, lead)

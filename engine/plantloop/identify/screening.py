@@ -1,0 +1,182 @@
+"""What a record can support, found before any model is fitted: excitation, spikes and feedback."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from plantloop.core.errors import DataError
+from plantloop.core.numbers import listed, show
+from plantloop.core.values import Floats
+from plantloop.data.prepare.prepared import stretches
+from plantloop.identify.least_squares import lagged, orthonormal_rows, regress, triangle_of
+from plantloop.identify.record import LONGEST_FILL, Record, Samples
+from plantloop.identify.spikes import suspect_rows
+
+Loop = Literal["detect", "open", "closed"]
+
+_MOST_ROWS = 10_000
+RICH = 40
+
+
+def screened(record: Record, loop: Loop, warnings: list[str]) -> Record:
+    """The record without spikes and with its feedback marked, unless it cannot show the plant."""
+    _require_movement(record)
+    _require_independence(record, warnings)
+    record = record.on([part for run in record.runs for part in _without_spikes(run, record, warnings)])
+    if loop == "open":
+        return record
+    shares = [_feedback_shares(record, input) for input in range(len(record.inputs))]
+    for channel, (_, now) in zip(record.inputs, shares, strict=True):
+        if now < 0.05:
+            raise DataError(
+                f"{channel.name} only reacts to the measurement: the loop seems to be in automatic with a fixed set "
+                "point, so the record shows the controller and not the plant. Move the set point, or step the output "
+                "in manual. If no controller was running, say that the loop was open (--loop open)."
+            )
+    fed_back = tuple(j for j, (past, _) in enumerate(shares) if past < 0.9 or loop == "closed")
+    return replace(record, fed_back=fed_back)
+
+
+def _require_movement(record: Record) -> None:
+    for side, advice in (
+        ("inputs", "so the record cannot show its effect. Leave it out, or if it was stepped just before the first "
+         "row, give its earlier value with --input-before"),
+        ("outputs", "so there is nothing to fit. Check that it is the measurement"),
+    ):  # fmt: skip
+        for index, channel in enumerate(getattr(record, side)):
+            if all(np.ptp(getattr(run, side)[index]) <= 1e-12 * abs(channel.operating_value) for run in record.runs):
+                raise DataError(f"{channel.name} never moves: it stays at {show(channel.operating_value)}, {advice}.")
+
+
+def _require_independence(record: Record, warnings: list[str]) -> None:
+    moves = np.hstack([run.inputs - run.inputs.mean(axis=1, keepdims=True) for run in record.runs])
+    moves /= np.linalg.norm(moves, axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(moves @ moves.T)
+    involved = (c.name for c, weight in zip(record.inputs, vectors[:, 0], strict=True) if abs(weight) > 0.1)
+    if values[0] < 1e-5:
+        raise DataError(
+            f"The inputs {listed(involved)} move together (they are collinear), so their effects cannot be told "
+            "apart. Leave one out, or test again with each moved on its own."
+        )
+    if values[0] < 0.005:
+        warnings.append(f"The inputs {listed(involved)} move almost together, so each one's own effect is uncertain.")
+
+
+def excitation_order(record: Record) -> tuple[int, str]:
+    """The least rank of any input's Hankel matrix, up to `RICH`, and that input. A sine has 2, and order n needs 2n.
+
+    Lags are also taken far apart, or an input that is merely smooth would seem poor.
+    """
+    least = RICH, ""
+    for index, channel in enumerate(record.inputs):
+        rank, stride = 0, 1
+        while rank < RICH and (stride == 1 or RICH * stride < len(record.longest) / 3):
+            depth = min(RICH, len(record.longest) // 3)
+            if depth < 4:
+                return least
+            signals = (run.inputs[index, : _MOST_ROWS + depth * stride] for run in record.runs)
+            blocks = [lagged(u, range(0, depth * stride, stride), depth * stride) for u in signals if len(u) > depth * stride]
+            hankel = np.hstack([block - block.mean(axis=1, keepdims=True) for block in blocks])
+            values = np.linalg.eigvalsh(hankel @ hankel.T)
+            found = int(np.sum(values > 1e-5 * values[-1]))
+            # A step in the first rows is no poorer than one later on, but this matrix cannot show it.
+            is_stepped = np.mean(np.diff(record.longest.inputs[index]) == 0) > 0.9
+            rank, stride = max(rank, RICH if found > depth // 2 or is_stepped else found), 3 * stride
+        least = min(least, (rank, channel.name))
+    return least
+
+
+def _past(signals: Floats, lags: Sequence[int], first: int) -> Floats:
+    return np.vstack([np.zeros((0, signals.shape[1] - first)), *(lagged(row, lags, first) for row in signals)])
+
+
+def _without_spikes(run: Samples, record: Record, warnings: list[str]) -> list[Samples]:
+    """Suspect rows are bridged or cut out, unless a long autoregression on the sound rows foresees how they begin."""
+    outputs, is_cut = run.outputs.copy(), np.zeros(len(run), dtype=bool)
+    depth = min(20, len(run) // (10 * (len(run.inputs) + 1)))
+    for values, channel in zip(outputs, record.outputs, strict=True) if depth >= 2 else ():
+        suspects = np.append(np.zeros(run.lead, dtype=bool), suspect_rows(values[run.lead :]))
+        if not suspects.any():
+            continue
+        terms = np.vstack([lagged(values, range(1, depth + 1), depth), _past(run.inputs, range(depth + 1), depth)])
+        terms = np.vstack([terms, np.ones(terms.shape[1])])
+        is_sound = np.convolve(suspects, np.ones(depth + 1), "valid") == 0
+        if is_sound.sum() < 2 * len(terms):
+            continue
+        surprise = values[depth:] - regress(terms[:, is_sound], values[depth:][is_sound]) @ terms
+        tolerance = max(8 * surprise[is_sound].std(), 0.25 * values[~suspects].std())
+        surprise, places = np.abs(np.pad(surprise, (depth, 1), constant_values=np.inf)), []
+        for first, after in stretches(suspects):
+            if max(surprise[first], surprise[after]) > tolerance:
+                places.append(run.time[first])
+                is_cut[first:after] |= after - first > LONGEST_FILL
+            else:
+                suspects[first:after] = False
+        if places:
+            values[suspects] = np.interp(run.time[suspects], run.time[~suspects], values[~suspects])
+            warnings.append(
+                f"{suspects.sum()} row(s) of {channel.name} look like spikes or drop-outs and were left out: at "
+                f"{listed((show(time, 's') for time in places), 5)}."
+            )
+    return [replace(run, outputs=outputs).part(slice(int(first), int(after))) for first, after in stretches(~is_cut)]
+
+
+def _feedback_shares(record: Record, input: int) -> tuple[float, float]:
+    """What is left of an input's unpredictable part once past outputs are known, and once present ones are too.
+
+    The first is 1 unless the outputs help beyond chance (Granger's test). The second is near 0 under pure feedback.
+    """
+    run = record.longest.part(slice(record.longest.lead, record.longest.lead + _MOST_ROWS))
+    own, others = run.inputs[input], np.delete(run.inputs, input, axis=0)
+    signals = len(run.inputs) + len(run.outputs) + len(run.setpoints)
+    depth = min(8, len(run) // (8 * signals))
+    if depth < 2 or np.mean(np.diff(own) == 0) > 0.7:
+        return 1.0, 1.0
+    # Whether the input follows the output is asked of recent outputs against a longer past of the inputs.
+    recent = min(depth, 3)
+    groups = [
+        np.ones((1, len(run) - depth)),
+        np.vstack([lagged(own, range(1, depth + 1), depth), _past(others, range(1, depth + 1), depth)]),
+        _past(run.setpoints, range(depth + 1), depth),
+        _past(run.outputs, range(1, recent + 1), depth),
+        run.outputs[:, depth:],
+    ]
+    terms = np.vstack([*groups, own[depth:]])
+    terms /= np.linalg.norm(terms, axis=1, keepdims=True) + 1e-300
+    triangle = triangle_of([terms, 1e-7 * np.eye(len(terms))])
+    total, alone, told, past, now = (np.linalg.norm(triangle[end:, -1]) for end in np.cumsum(list(map(len, groups))))
+    if alone < 1e-4 * total:
+        return 1.0, 1.0
+    if told < 0.7 * alone and now < 0.7 * told:
+        # It follows the set point and the measurement, as only a controller does.
+        return 0.0, 1.0
+    is_significant = len(run) * math.log((told / past) ** 2) > 3 * len(groups[3]) + 15
+    # An input that nothing foresees comes from outside, even if the output answers it within the same row.
+    is_foreseeable = past < 0.97 * total
+    is_driven = told < 0.7 * alone or len(np.unique(own)) < 6
+    return float(past / told) if is_significant else 1.0, float(now / alone) if is_foreseeable and not is_driven else 1.0
+
+
+def instruments(record: Record, first: int) -> Floats | None:
+    """Orthonormal rows that span what the set points can have caused from row `first` of each run, if they suffice.
+
+    An error projected on them holds none of the noise that the controller fed back (Söderström and Stoica,
+    "Instrumental Variable Methods for System Identification").
+    """
+    moving = np.flatnonzero(sum(np.ptp(run.setpoints, axis=1) for run in record.runs))
+    if not record.fed_back or len(moving) < len(record.fed_back):
+        return None
+    reach = len(record.longest) // 2
+    edges = np.unique(np.geomspace(1, reach + 1, min(40, max(reach // 6, 4))).astype(int)) - 1
+    runs, blocks = [run for run in record.runs if len(run) > first], []
+    for index, run in enumerate(runs):
+        outside = np.vstack([run.setpoints[moving], np.delete(run.inputs, record.fed_back, axis=0)])
+        sums = np.cumsum(np.pad(outside - outside[:, :1], ((0, 0), (reach + 1, 0))), axis=1)
+        starts = np.zeros((len(runs), len(edges[::3]), len(run) - first))
+        starts[index] = np.arange(len(run) - first) >= edges[::3, None]
+        means = (np.diff(lagged(row, edges, reach + 1 + first), axis=0) for row in sums)
+        blocks.append(np.vstack([*means, *starts]))
+    return orthonormal_rows(np.hstack(blocks))

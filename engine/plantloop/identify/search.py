@@ -1,0 +1,217 @@
+"""The candidates of each structure, and the choice among them."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+
+from plantloop.core import progress
+from plantloop.core.errors import DataError, LimitError
+from plantloop.identify.blending import blended
+from plantloop.identify.estimate import Estimate
+from plantloop.identify.fit_settings import BLOCK_ORIENTED, POLYNOMIAL, PROCESS, TITLES, FitSettings
+from plantloop.identify.linear.impulse import fit_impulse
+from plantloop.identify.linear.polynomial import Family, fit_polynomial
+from plantloop.identify.linear.state_space import Focus
+from plantloop.identify.linear.subspace import Recipe, SubspaceEstimate, Weighting, delays_of, fit_subspace, longest_horizon
+from plantloop.identify.nonlinear.block_search import BlockSearch
+from plantloop.identify.process.matrix import fit_process_matrix
+from plantloop.identify.ranking import Ranked, Trial, eligible, simplest_of_the_best
+from plantloop.identify.record import Record
+from plantloop.identify.screening import RICH, excitation_order, instruments
+
+_LINEAR = ("arx", "subspace", "oe", "armax", "bj", "process")
+_STATES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
+# Work is counted in rows times paths. Past these, orders are chosen on a part of the record, and fewer are tried.
+_MOST_SEARCHED, _MUCH = 100_000, 20_000
+_UNSOLVABLE = (DataError, LimitError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`estimate` is the winner, fitted to everything. `ranking` has the winner first."""
+
+    estimate: Estimate
+    ranking: list[Ranked]
+    is_held_out: bool
+    may_be_biased: bool
+
+
+def work_of(record: Record) -> int:
+    return record.rows * len(record.inputs) * len(record.outputs)
+
+
+def choose(record: Record, settings: FitSettings, warnings: list[str]) -> Choice:
+    """Candidates are fitted without the last third and ranked on it, and the winner is fitted to everything."""
+    highest = highest_order(record, settings, warnings)
+    is_single = settings.structure not in ("linear", "auto") and settings.order and work_of(record) > _MOST_SEARCHED
+    trial = Trial(record, may_hold_out=False) if is_single else Trial(_searched_part(record))
+    search = Search(trial, settings, highest)
+    names = {"linear": _LINEAR, "auto": (*_LINEAR, *BLOCK_ORIENTED)}.get(settings.structure, (settings.structure,))
+    ranking = []
+    for index, name in enumerate(names):
+        progress.report(0.8 * index / len(names), f"Fitting: {TITLES[name]}")
+        if not names[1:] or _is_worth_trying(name, ranking, settings, record):
+            ranking += search.ranked(name)
+    if not ranking and trial.holds_out:
+        search = Search(trial := Trial(record, may_hold_out=False), settings, highest)
+        ranking = [ranked for name in names for ranked in search.ranked(name)]
+    if not ranking:
+        refusal = search.refusals[0]
+        raise refusal if isinstance(refusal, DataError | LimitError) else DataError(
+            "The record cannot support this model: its equations are singular. Lower the order, or move the inputs more."
+        )
+
+    may_be_biased = bool(record.fed_back) and trial.record.once(instruments, 0) is None
+    progress.report(0.85, "Fitting the best to the whole record")
+    pool = eligible(ranking, may_be_biased)
+    winner, estimate = _refitted(pool, record)
+    if names[1:] and (blend := blended(pool, winner, estimate, trial)):
+        winner, estimate = blend
+    others = sorted((ranked for ranked in _shown(ranking) if ranked is not winner), key=lambda r: -r.fits.mean())
+    return Choice(estimate, [winner, *others], trial.holds_out, may_be_biased and not estimate.models_noise)
+
+
+def _is_worth_trying(structure: str, ranking: list[Ranked], settings: FitSettings, record: Record) -> bool:
+    """Fits of each path on its own are slow with many paths, so they are left out once one of them is far behind."""
+    if structure == "process" and settings.order:
+        return False
+    alike = [ranked.error for ranked in ranking if ranked.estimate.structure == "oe"]
+    is_behind = alike and alike[0] > 1.5 * min(ranked.error for ranked in ranking)
+    return not (is_behind and structure != "armax" and len(record.inputs) * len(record.outputs) > 9)
+
+
+def highest_order(record: Record, settings: FitSettings, warnings: list[str]) -> int:
+    """What the inputs can support. An order past that is refused."""
+    rank, name = excitation_order(record)
+    if rank >= RICH:
+        return 10 if work_of(record) < _MUCH else 6
+    content = f"{name} holds only {max(rank // 2, 1)} frequency(ies), so the data can support an order of {max(rank // 2, 1)} at most"
+    if settings.order and settings.order > max(rank // 2, 1) and settings.structure not in PROCESS:
+        raise DataError(f"{content}, not {settings.order}. Lower the order, or test with steps or a binary signal.")
+    warnings.append(f"{content}, and say nothing of other frequencies. Confirm the model with a step.")
+    return min(max(rank // 2, 1), 10)
+
+
+def _searched_part(record: Record) -> Record:
+    """Of a very long record, its start, as long as every input moves there about as much as in the whole."""
+    share = _MOST_SEARCHED / work_of(record)
+    while share < 1:
+        part = record.on([run.part(slice(max(int(share * len(run)), 2000))) for run in record.runs])
+        if (np.array([run.inputs.std(axis=1) for run in part.runs]).max(axis=0) > 0.6 * record.input_spreads).all():
+            return part
+        share *= 2
+    return record
+
+
+def _shown(ranking: list[Ranked]) -> list[Ranked]:
+    """The best few of each structure."""
+    shown = []
+    for name in dict.fromkeys(ranked.estimate.structure for ranked in ranking):
+        own = sorted((ranked for ranked in ranking if ranked.estimate.structure == name), key=lambda r: -r.error)
+        distinct = list({ranked.estimate.orders: ranked for ranked in own}.values())
+        shown += sorted(distinct, key=lambda ranked: ranked.error)[: 3 if len(own) < len(ranking) else 12]
+    return shown
+
+
+def _refitted(pool: list[Ranked], record: Record) -> tuple[Ranked, Estimate]:
+    """A subspace fit can come out quite differently on more rows. Then the next best takes its place."""
+    whole, left, found = Trial(record, may_hold_out=False), list(pool), []
+    while left and len(found) < 4:
+        winner = simplest_of_the_best(left)
+        left = [ranked for ranked in left if ranked is not winner]
+        estimate = (winner.on_all_rows or winner.estimate).refit(record)
+        if winner.estimate.record is record or not pool[1:]:
+            return winner, estimate
+        before, after = whole.rank(winner.estimate), whole.rank(estimate)
+        if after.is_unstable <= winner.is_unstable and 100 - after.fits.mean() < 1.05 * (100 - before.fits.mean()) + 0.1:
+            return winner, estimate
+        found.append((after.is_unstable, after.error, winner, estimate))
+    return min(found, key=lambda entry: entry[:2])[2:]
+
+
+@dataclass(frozen=True)
+class Search:
+    trial: Trial
+    settings: FitSettings
+    highest: int
+    refusals: list[Exception] = field(default_factory=list)
+
+    def ranked(self, structure: str) -> list[Ranked]:
+        if structure == "subspace":
+            return self._subspace()
+        return [ranked for make in self._makers(structure) for ranked in self._tried(make)]
+
+    def _tried(self, make: Callable[[], Estimate]) -> list[Ranked]:
+        try:
+            estimate = make()
+            if estimate.record is self.trial.fitted:
+                return [self.trial.rank(estimate)]
+            return [replace(self.trial.rank(estimate.refit(self.trial.fitted, False)), on_all_rows=estimate)]
+        except _UNSOLVABLE as refusal:
+            self.refusals.append(refusal)
+            return []
+
+    def _makers(self, structure: str) -> Iterator[Callable[[], Estimate]]:
+        settings, wishes = self.settings, self.settings.wishes(self.highest)
+        # Where the structure is given, nothing competes with it, so its orders may be chosen on all rows.
+        record = self.trial.record if structure == settings.structure else self.trial.fitted
+        if structure in PROCESS:
+            yield partial(fit_process_matrix, record, structure)
+        elif structure == "fir":
+            yield partial(fit_impulse, record, settings.order, settings.delay)
+        elif structure in POLYNOMIAL:
+            yield partial(record.once, fit_polynomial, cast(Family, structure), wishes)
+            if structure == "arx" and len(record.outputs) > 1 and wishes.is_coupled is None:
+                yield partial(fit_polynomial, record, "arx", replace(wishes, is_coupled=False))
+        else:
+            yield partial(self._blocks(record).best, structure)
+
+    @cached_property
+    def _blocks(self) -> Callable[[Record], BlockSearch]:
+        settings, made = self.settings, dict[int, BlockSearch]()
+        kinds = {"input": settings.input_curve, "output": settings.output_curve}
+        return lambda record: made.setdefault(id(record), BlockSearch(record, settings.wishes(self.highest), kinds, settings.curve_terms))  # type: ignore[arg-type]
+
+    def _subspace(self) -> list[Ranked]:
+        """Plain estimates of many orders, horizons and weightings, and then the best of them refined."""
+        found = [ranked for recipe in self._recipes() for ranked in self._tried(partial(self._stable_if_better, recipe))]
+        settings, record = self.settings, self.trial.fitted
+        if not found or settings.refinement == "none":
+            return found
+        focuses = [settings.refinement] if settings.refinement else ["simulation", "prediction"]
+        best, refined = sorted(found, key=lambda ranked: ranked.error), []
+        recipes = [cast(SubspaceEstimate, ranked.estimate).recipe for ranked in (*best, simplest_of_the_best(found))]
+        starts = {recipe.order: recipe for recipe in reversed(recipes[:3])} | {recipes[-1].order: recipes[-1]}
+        for recipe, focus in itertools.product(starts.values(), focuses):
+            size = recipe.order * (len(record.inputs) + 2 * len(record.outputs))
+            if settings.refinement or record.rows * len(record.outputs) * size**2 < 3e8:
+                refined += self._tried(partial(fit_subspace, record, replace(recipe, focus=cast(Focus, focus))))
+        return refined if settings.refinement else found + refined
+
+    def _stable_if_better(self, recipe: Recipe) -> Estimate:
+        """Too high an order adds poles that mean nothing, and some of those fall outside the unit circle."""
+        plain = fit_subspace(self.trial.fitted, replace(recipe, force_stable=self.settings.force_stable))
+        if plain.found.is_stable:
+            return replace(plain, recipe=replace(plain.recipe, force_stable=True))
+        forced = fit_subspace(self.trial.fitted, replace(recipe, force_stable=True))
+        return plain if self.trial.rank(plain).error < 0.5 * self.trial.rank(forced).error else forced
+
+    def _recipes(self) -> Iterator[Recipe]:
+        settings, record = self.settings, self.trial.fitted
+        outputs, longest = len(record.outputs), max(longest_horizon(record, 2), 2)
+        least = math.ceil((settings.order or 1) / outputs) + 1
+        horizons = {settings.horizon} if settings.horizon else {max(min(h, longest), least) for h in (10, 25, 2 * least)[: 3 if settings.order else 2]}
+        is_plentiful = work_of(record) > _MOST_SEARCHED
+        weightings: list[Weighting] = [settings.weighting] if settings.weighting else ["cva", "n4sid"][: 2 - is_plentiful]  # type: ignore[list-item]
+        # Without a set point to judge by, the open-loop method is tried too, and has to be clearly better.
+        feedback = [True, False][: 1 + (settings.structure != "subspace")] if record.fed_back else [False]
+        delays = delays_of(record, settings.delay)
+        for horizon, weighting, allows in itertools.product(sorted(horizons), weightings, feedback):
+            most = min(outputs * (horizon - 1), 20 if self.highest > 5 else self.highest * len(record.inputs))
+            for order in [settings.order] if settings.order else [order for order in _STATES if order <= most]:
+                yield Recipe(order, horizon, weighting, *delays, allows_for_feedback=allows)

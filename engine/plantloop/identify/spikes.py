@@ -1,0 +1,38 @@
+"""Rows of a measurement that may be spikes, drop-outs or a frozen sensor. A model then decides whether they are."""
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from plantloop.core.values import Floats
+from plantloop.data.prepare.cleaning import find_spikes
+from plantloop.data.prepare.prepared import stretches
+from plantloop.identify.runs import FEWEST_ROWS
+
+_LONGEST_SPIKE = 10
+Mask = NDArray[np.bool_]
+
+
+def suspect_rows(output: Floats) -> Mask:
+    found = _stuck_rows(output)
+    others = output[~found]
+    trend = scipy.ndimage.median_filter(others, min(2 * _LONGEST_SPIKE + 1, len(others) // 4 * 2 + 1), mode="mirror")
+    spikes = find_spikes(others, _LONGEST_SPIKE, threshold=8)
+    # Without a lasting response, or where they are everywhere, short excursions are what the test has to show.
+    if np.ptp(trend) > 4 * np.median(np.abs(np.diff(others))) and spikes.mean() <= 0.05:
+        found[~found] = spikes
+    return found & (np.sum(~found) >= FEWEST_ROWS)
+
+
+def _stuck_rows(output: Floats) -> Mask:
+    """In a signal that otherwise always moves, stretches of one value that begin or end with a jump."""
+    jumps, found = np.abs(np.diff(output, prepend=output[0], append=output[-1])), np.zeros(len(output), dtype=bool)
+    is_still = jumps[1:-1] == 0
+    if not is_still.all():
+        usual = np.quantile(jumps[1:-1][~is_still], 0.75)
+        for first, last in stretches(is_still):
+            # A response that sets off from rest also starts suddenly, but then it keeps moving.
+            entering = jumps[first] / jumps[max(first - 3, 0) : first].max(initial=usual)
+            leaving = jumps[last + 1] / jumps[last + 2 : last + 5].max(initial=usual)
+            found[first : last + 1] |= last - first >= 2 and max(entering, leaving) > 5
+    return found & (found.mean() < 0.4 and np.sum(is_still & ~found[1:]) < 0.5 * np.sum(~found))

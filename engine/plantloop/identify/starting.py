@@ -1,0 +1,192 @@
+"""The free run of a fitted model on even samples, from an initial state that is not known.
+
+Whatever state a plant is in, earlier inputs put it there. So its transient is a sum of step responses that began
+before the record, which holds for every kind of model and covers moves that are still within the dead time.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plantloop.core.values import Floats
+from plantloop.identify.least_squares import regress
+from plantloop.models.block_oriented import BlockOriented, through_curves
+from plantloop.models.curves import Curve
+from plantloop.models.linear import Channel, Model
+from plantloop.simulation.sampled import forced_response, poles_of, response_at, runaway_radius, step_responses
+
+# This many measured rows may set the start of a free run on other data.
+STATE_ROWS = 50
+# An offset spoils the whole run if it is wrong, so the first rows must be this much likelier with it, in ln.
+_PLAIN_OFFSET = 12.0
+
+
+def values_of(channels: tuple[Channel, ...]) -> Floats:
+    return np.array([[channel.operating_value] for channel in channels])
+
+
+@dataclass(frozen=True)
+class Runner:
+    """For runs of up to `rows` samples. With `stays_bounded`, modes that would diverge are run backward."""
+
+    model: Model
+    step: float
+    rows: int
+    stays_bounded: bool = True
+
+    @cached_property
+    def linear(self) -> Model:
+        return self.model.linear if isinstance(self.model, BlockOriented) else self.model
+
+    @cached_property
+    def _poles(self) -> np.ndarray:
+        return poles_of(self.linear, self.step)
+
+    @cached_property
+    def runaway(self) -> np.ndarray:
+        """The poles whose modes would diverge."""
+        return self._poles[np.abs(self._poles) >= runaway_radius(self.rows)]
+
+    @property
+    def _backward_from(self) -> float:
+        return runaway_radius(self.rows) if self.stays_bounded and self.runaway.size else math.inf
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """Step responses, for twice as long as they take to settle."""
+        slowest = float(np.abs(self._poles).max(initial=0))
+        lasting = 16 / -math.log(slowest) if 0 < slowest < 1 else math.inf * (slowest >= 1) if slowest else 0
+        length = int(min(lasting + len(self._poles) + _longest_delay(self.linear, self.step) + 2, self.rows))
+        with np.errstate(all="ignore"):
+            steps = step_responses(self.linear, 2 * length, self.step, self._backward_from)
+        return np.clip(np.nan_to_num(steps), -1e120, 1e120)
+
+    @cached_property
+    def gain(self) -> Floats:
+        """The steady-state gains; NaN for an output that integrates."""
+        with np.errstate(all="ignore"):
+            gain = response_at(self.linear, np.array([1e-13 / self.step]))[..., 0]
+        integrates = ~(np.abs(gain) <= 1e5 * np.abs(self._steps).max(axis=2) + 1e-300).all(axis=1, keepdims=True)
+        return np.where(integrates, np.nan, gain.real)
+
+    def _transients(self, output: int) -> Floats:
+        """Inputs by pulses by rows: the answer to a unit pulse on each of a series of ever longer, earlier stretches."""
+        length = self._steps.shape[2] // 2
+        count = int(np.clip(60 // len(self.model.inputs), 12, 30))
+        edges = np.unique(np.geomspace(1, length + 1, count).astype(int)) - 1
+        steps = self._steps[output][:, edges[:, None] + np.arange(length)]
+        # For an integrator the last row is a steady drift instead of the earliest pulse.
+        final = np.where(np.isnan(self.gain[output]), 0.0, self.gain[output])[:, None, None] * np.ones(length)
+        return np.diff(steps, axis=1, append=final)
+
+    def _forced(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The linear part's inputs and its outputs from rest, for inputs as values and not departures."""
+        if isinstance(self.model, BlockOriented):
+            inputs = through_curves(self.model.input_curves, inputs)
+        driving = inputs - values_of(self.linear.inputs)
+        with np.errstate(all="ignore"):
+            outputs = forced_response(self.linear, driving, self.step, self._backward_from)
+        return driving, outputs + values_of(self.linear.outputs)
+
+    def _curve(self, output: int) -> Curve | None:
+        return self.model.output_curves[output] if isinstance(self.model, BlockOriented) else None
+
+    def best_run(self, inputs: Floats, measured: Floats, fitted: NDArray[np.bool_] | None = None) -> tuple[Floats, Floats]:
+        """The outputs from the state and offset that suit the `fitted` rows best, and each output's offset.
+
+        For an output that integrates, its drift in a sample stands in for the offset.
+        """
+        rows = inputs.shape[1]
+        # A mode that is run backward starts from the last rows, so it needs them.
+        fitted = np.ones(rows, dtype=bool) if fitted is None or self.runaway.size else fitted
+        outputs, offsets = self._forced(inputs)[1], np.zeros(len(measured))
+        for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
+            shapes = _principal(np.vstack(list(self._transients(i)))[:, :rows], max(int(fitted.sum()) // 4, 1))
+            growing = np.unique(self.runaway[self.runaway.imag >= 0])[:, None] ** np.arange(1 - rows, 1.0)
+            terms = np.vstack([np.ones(rows), np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1]))), growing.real, growing.imag])
+            weights, curve = np.zeros(len(terms)), self._curve(i)
+            if curve is None:
+                weights = regress(terms[:, fitted], (target - inner)[fitted])
+            for _ in range(4 if curve else 0):
+                assert curve is not None
+                now = (inner + weights @ terms)[fitted]
+                change = regress(terms[:, fitted] * curve.slope(now), target[fitted] - curve(now), 1e-4)
+                tries = [weights + share * change for share in (1, 0.3, 0)]
+                weights = min(tries, key=lambda w, c=curve: np.sum((target - c(inner + w @ terms))[fitted] ** 2))
+            start = weights @ terms
+            offsets[i] = start[-1] - start[-2] if np.isnan(self.gain[i, 0]) else weights[0]
+            outputs[i] = curve(inner + start) if curve else inner + start
+        return outputs, offsets
+
+    def from_first_rows(self, inputs: Floats, measured: Floats, input_before: float | None = None) -> Floats:
+        """The outputs, started from `measured`, which has only the first rows and may hold NaN.
+
+        Earlier inputs are taken as random, about either the first input or the operating point, with the size that
+        makes those rows likeliest. So the fewer the signs of a transient, the less of one is assumed.
+        """
+        rows = inputs.shape[1]
+        driving, outputs = self._forced(inputs)
+        before = driving[:, 0] if input_before is None else self._forced(np.array([[input_before]]))[0][:, 0]
+        for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
+            pulses = self._transients(i)[..., :rows]
+            pulses = np.pad(pulses, ((0, 0), (0, 0), (0, rows - pulses.shape[2])))
+            curve, known, integrates = self._curve(i), np.flatnonzero(~np.isnan(target)), np.isnan(self.gain[i, 0])
+            resting = inner + (0.0 if integrates else before @ pulses.sum(axis=1))
+            if known.size > 2:
+                sizes = driving.std(axis=1) if driving.std(axis=1).all() else 1 / (np.abs(pulses).max(axis=(1, 2)) + 1e-300)
+                shapes = np.vstack(list((pulses * sizes[:, None, None])[:, : -1 if integrates else None]))
+                bases = [resting] if input_before is not None else [resting, inner]
+                resting = max((_likeliest(base, shapes, known, target[known], curve) for base in bases), key=lambda t: t[0])[1]
+            with np.errstate(all="ignore"):
+                outputs[i] = curve(resting) if curve else resting
+        return outputs
+
+    def ramp_slopes(self) -> Floats:
+        """How fast each output is still moving at the end of each step response."""
+        return np.asarray(self._steps[..., -1] - self._steps[..., -2])
+
+
+def _longest_delay(model: Model, step: float) -> float:
+    if (numerators := getattr(model, "b", None)) is not None and numerators.ndim == 3:
+        return float(numerators.shape[2])
+    if (sides := getattr(model, "dead_times", None)) is not None:
+        return float(sum(side.max() for side in sides) / step)
+    return max(element.dead_time for row in model.all_elements() for element in row) / step + 1
+
+
+def _principal(shapes: Floats, most: int) -> Floats:
+    """The few shapes that the others are made of."""
+    sizes = np.abs(shapes).max(axis=1, keepdims=True)
+    shapes = shapes / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
+    values, vectors = np.linalg.eigh(shapes @ shapes.T)
+    return np.asarray(vectors[:, values > 1e-12 * values[-1]][:, -most:].T @ shapes)
+
+
+def _likeliest(
+    base: Floats, shapes: Floats, known: np.ndarray, target: Floats, curve: Curve | None
+) -> tuple[float, Floats]:
+    """base + w @ shapes for Gaussian weights, and ln of its evidence. The noise is a first-order autoregression."""
+    run, evidence = base, -math.inf
+    shapes = shapes / (np.abs(shapes[:, known]).max(initial=0) or 1.0)
+    for _ in range(4 if curve else 1):
+        slope = curve.slope(run[known]) if curve else np.ones(len(known))
+        error = target - (curve(run[known]) if curve else run[known]) + slope * (run - base)[known]
+        floor, options = 1e-22 * float(target @ target) + 1e-300, []
+        for memory, offset in itertools.product((0.0, 0.6, 0.9, 0.98), (0.0, 1.0)):
+            whitening = np.linalg.inv(np.linalg.cholesky(memory ** np.abs(known[:, None] - known)))
+            terms = np.vstack([shapes, np.full(shapes.shape[1], offset)])
+            left, values, right = np.linalg.svd(whitening @ (terms[:, known] * slope).T, full_matrices=False)
+            along, ratios = left.T @ whitening @ error, np.append(0.0, np.logspace(-1, 14, 31))[:, None]
+            outside = np.sum((whitening @ error - left @ along) ** 2)
+            spread = 1 + ratios * values**2
+            likelihood = -0.5 * (len(known) * np.log(outside + floor + np.sum(along**2 / spread, axis=1)))
+            likelihood += np.log(whitening.diagonal()).sum() - 0.5 * np.log(spread).sum(axis=1) - offset * _PLAIN_OFFSET
+            best = int(likelihood.argmax())
+            options.append((float(likelihood[best]), (ratios[best] * values * along / spread[best]) @ right, terms))
+        evidence, weights, terms = max(options, key=lambda option: option[0])
+        run = base + weights @ terms
+    return evidence, run

@@ -1,0 +1,11 @@
+"""Every kind of model that a file can hold."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.linear import StateSpace, TransferMatrix
+from plantloop.models.polynomial import Polynomial
+
+AnyModel = Annotated[TransferMatrix | StateSpace | Polynomial | BlockOriented, Field(discriminator="kind")]

@@ -1,0 +1,155 @@
+"""One model in another form: state space, discrete or continuous."""
+
+from typing import Any, Literal
+
+import numpy as np
+import scipy
+
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import show
+from plantloop.models.block_oriented import linearised
+from plantloop.models.linear import Model, StateSpace, TransferMatrix
+from plantloop.models.matrices import System, in_parallel, transposed, with_input_delays
+from plantloop.models.polynomial import Polynomial
+from plantloop.models.realisation import discretise, realise
+
+Rule = Literal["hold", "tustin"]
+
+
+def described(model: Model) -> dict[str, Any]:
+    """What a model says of its signals and its standing, which every other form of it keeps."""
+    return {name: getattr(model, name) for name in Model.model_fields}
+
+
+def system_of(model: StateSpace) -> System:
+    return System(model.a, model.b, model.c, model.d)
+
+
+def with_system(model: StateSpace, system: System, **changes: Any) -> StateSpace:
+    """Other states, to which the noise model no longer applies."""
+    return model.replace(**system._asdict(), kalman_gain=None, noise_covariance=None, **changes)
+
+
+def to_state_space(model: Model) -> StateSpace:
+    """A matrix fraction in block observer form, and any other model element by element, which need not be minimal."""
+    model = linearised(model)
+    if isinstance(model, StateSpace):
+        return model
+    if isinstance(model, Polynomial) and not model.f[..., 1:].any():
+        return model.block_observer_form()
+    elements, step = model.all_elements(), model.period
+    dead_times = np.array([[element.dead_time if element.gain else np.inf for element in row] for row in elements])
+    before = np.nan_to_num(dead_times.min(axis=0), posinf=0.0)
+    after = np.nan_to_num((dead_times - before).min(axis=1), posinf=0.0)
+    left = np.nan_to_num(dead_times - before - after[:, None], posinf=0.0)
+    if not step and left.max() > 1e-9 * (before.max() + after.max()):
+        raise ModelError(
+            "In continuous state space only inputs and outputs can have dead times, not each element its own. "
+            "Make the model discrete first."
+        )
+    parts, (to_output, from_input) = [], map(np.eye, model.shape)
+    for i, j in np.ndindex(model.shape):
+        a, b, c, d = realise(elements[i][j])
+        one = System(a, b[:, None], c[None], np.array([[d]]))
+        a, b, c, direct = with_input_delays(one, [round(left[i, j] / step) if step else 0])
+        parts.append(System(a, b @ from_input[[j]], to_output[:, [i]] @ c, to_output[:, [i]] @ direct @ from_input[[j]]))
+    return StateSpace(
+        **described(model),
+        **in_parallel(*parts)._asdict(),
+        sample_time=step,
+        input_delays=tuple(before) * bool(before.any()),
+        output_delays=tuple(after) * bool(after.any()),
+    )
+
+
+def with_delays_as_states(model: StateSpace) -> StateSpace:
+    before, after = model.dead_times
+    if not (before.any() or after.any()):
+        return model
+    if not model.sample_time:
+        raise ModelError("A continuous model's dead time has no exact state-space form. Make the model discrete first.")
+    samples = [[round(delay / model.sample_time) for delay in side] for side in (before, after)]
+    system = transposed(with_input_delays(transposed(with_input_delays(system_of(model), samples[0])), samples[1]))
+    return with_system(model, system, input_delays=(), output_delays=())
+
+
+def to_discrete(model: Model, step: float, rule: Rule, warnings: list[str]) -> Model:
+    """With a zero-order hold, exactly, dead times between samples included; or by s = (2/h)(z - 1)/(z + 1)."""
+    if model.period:
+        return to_discrete(to_continuous(model, rule, warnings), step, rule, warnings)
+    delays = np.array([[element.dead_time for element in row] for row in model.all_elements()]) / step
+    is_whole = np.allclose(delays, delays.round(), rtol=0, atol=1e-6)
+    if rule == "tustin" and not is_whole:
+        warnings.append("Tustin's rule needs whole samples of dead time, so the dead times were rounded.")
+    if isinstance(model, StateSpace) and (is_whole or rule == "tustin"):
+        before, after = (tuple(step * np.round(side / step)) * bool(side.any()) for side in model.dead_times)
+        system = (_held if rule == "hold" else _bilinear)(system_of(model), step)
+        return with_system(model, system, sample_time=step, input_delays=before, output_delays=after)
+
+    def sampled(i: int, j: int) -> Any:
+        if rule == "hold":
+            return discretise(model.element(i, j), step)
+        return to_discrete(_single(model, i, j), step, rule, []).element(0, 0)
+
+    return _by_element(model, sampled)
+
+
+def to_continuous(model: Model, rule: Rule, warnings: list[str]) -> Model:
+    """The inverse of `to_discrete`. Tustin's rule scales the states as Nail and others do: c becomes 2 c (a + I)⁻¹."""
+    model, step = linearised(model), model.period
+    if not step:
+        warnings.append("The model is continuous already.")
+        return model
+    if not isinstance(model, StateSpace) and not (isinstance(model, Polynomial) and model.is_coupled):
+        return _by_element(model, lambda i, j: to_continuous(_single(model, i, j), rule, warnings).element(0, 0))
+    discrete = to_state_space(model)
+    system = (_unheld if rule == "hold" else _inverse_bilinear)(system_of(discrete), step)
+    return with_system(discrete, system, sample_time=None, resolution=model.resolution or step)
+
+
+def _single(model: Model, output: int, input: int) -> StateSpace:
+    return to_state_space(TransferMatrix.of([[model.element(output, input)]]))
+
+
+def _by_element(model: Model, converted: Any) -> TransferMatrix:
+    outputs, inputs = model.shape
+    elements = tuple(tuple(converted(i, j) for j in range(inputs)) for i in range(outputs))
+    return TransferMatrix(**described(model), elements=elements)
+
+
+def _held(system: System, step: float) -> System:
+    order, inputs = system.b.shape
+    both = scipy.linalg.expm(step * np.block([[system.a, system.b], [np.zeros((inputs, order + inputs))]]))
+    return System(both[:order, :order], both[:order, order:], system.c, system.d)
+
+
+def _unheld(system: System, step: float) -> System:
+    order, inputs = system.b.shape
+    for pole in np.linalg.eigvals(system.a):
+        if abs(pole) < 1e-8 or (pole.real < 0 and abs(pole.imag) <= 1e-7 * abs(pole)):
+            raise ModelError(
+                f"The model has a pole at z = {show(round(pole.real, 8))}, and no continuous plant under a zero-order "
+                "hold has one on the negative real axis or at zero. Convert it by Tustin's rule, or reduce it to a "
+                "process model."
+            )
+    scale = np.abs(system.b).max(axis=0, initial=0) + 1e-300
+    both = np.block([[system.a, system.b / scale], [np.zeros((inputs, order)), np.eye(inputs)]])
+    rates = scipy.linalg.logm(both).real / step
+    return System(rates[:order, :order], rates[:order, order:] * scale, system.c, system.d)
+
+
+def _bilinear(system: System, step: float) -> System:
+    a, b, c, d = system
+    if np.isclose(np.linalg.eigvals(a) * step, 2).any():
+        raise ModelError("Tustin's rule sends a pole at 2 over the sample time to infinity. Choose another.")
+    inverse = np.linalg.inv(np.eye(len(a)) - a * step / 2)
+    return System(2 * inverse - np.eye(len(a)), step * inverse @ b, c @ inverse, d + step / 2 * c @ inverse @ b)
+
+
+def _inverse_bilinear(system: System, step: float) -> System:
+    a, b, c, d = system
+    if np.isclose(np.linalg.eigvals(a), -1).any():
+        raise ModelError("The model has a pole at z = -1, which Tustin's rule sends to infinity.")
+    identity = np.eye(len(a))
+    inverse = np.linalg.inv(a + identity)
+    return System(2 / step * inverse @ (a - identity), 2 / step * inverse @ b, 2 * c @ inverse, d - c @ inverse @ b)

@@ -1,0 +1,105 @@
+"""Plain state-space matrices with several inputs and outputs, and what can be done with them alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core import limits
+from plantloop.core.values import Complexes, Floats
+
+
+class System(NamedTuple):
+    """x' = a x + b u, y = c x + d u"""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+
+    def at(self, points: Complexes) -> Complexes:
+        """c (p I - a)⁻¹ b + d at each point p, as outputs by inputs by points."""
+        if not len(self.a):
+            return np.repeat(self.d[..., None], len(points), axis=2).astype(complex)
+        triangle, basis = scipy.linalg.schur(self.a, "complex")
+        states = np.repeat((basis.conj().T @ self.b)[..., None], len(points), axis=2)
+        for row in reversed(range(len(triangle))):
+            states[row] += np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
+            states[row] /= points - triangle[row, row]
+        return np.asarray(np.tensordot(self.c @ basis, states, 1) + self.d[..., None])
+
+    def zeros(self) -> Complexes:
+        """The transmission zeros of a square system."""
+        order, size = len(self.a), len(self.a) + len(self.d)
+        b_sizes, c_sizes = (np.abs(side).max(axis=1, initial=0) + 1e-300 for side in (np.vstack([self.b, self.d]).T, self.c))
+        pencil = np.block([[self.a, self.b / b_sizes], [self.c / c_sizes[:, None], self.d / b_sizes / c_sizes[:, None]]])
+        top, bottom = scipy.linalg.eigvals(pencil, np.diag(np.arange(size) < order), homogeneous_eigvals=True)
+        finite = np.abs(top) < 1e6 * np.abs(self.a).max(initial=1) * np.abs(bottom)
+        return np.asarray(top[finite] / bottom[finite])
+
+    def markov(self, count: int) -> Floats:
+        """d, c b, c a b, ... as outputs by inputs by lags."""
+        found, reached = [self.d], self.b
+        for _ in range(count - 1):
+            found.append(self.c @ reached)
+            reached = self.a @ reached
+        return np.stack(found, axis=2)
+
+    def split(self, radius: float | None) -> tuple["System", "System"]:
+        """Two systems that add up to this one: the modes inside the radius with d, and the rest.
+
+        With no radius, the first has the modes in the left half plane.
+        """
+
+        def is_inside(real: float, imaginary: float) -> bool:
+            return real < -margin if radius is None else abs(complex(real, imaginary)) < radius
+
+        margin = 1e-9 * np.abs(self.a).max(initial=0)
+        a, basis, count = scipy.linalg.schur(self.a, sort=is_inside) if len(self.a) else (self.a, self.a, 0)
+        b, c, inner, outer = basis.T @ self.b, self.c @ basis, slice(count), slice(count, None)
+        mixing = np.zeros((count, len(a) - count))
+        if mixing.size:
+            mixing = scipy.linalg.solve_sylvester(a[inner, inner], -a[outer, outer], -a[inner, outer])
+        return (
+            System(a[inner, inner], b[inner] - mixing @ b[outer], c[:, inner], self.d),
+            System(a[outer, outer], b[outer], c[:, outer] + c[:, inner] @ mixing, 0 * self.d),
+        )
+
+
+def in_parallel(*systems: System) -> System:
+    """The sum of systems that share their inputs and outputs."""
+    a, b, c, d = zip(*systems, strict=True)
+    limits.STATES.check(order := sum(map(len, a)), "The model in state-space form")
+    return System(scipy.linalg.block_diag(*a).reshape(order, order), np.vstack(b), np.hstack(c), np.sum(d, axis=0))
+
+
+def observer_form(denominator: Floats, numerator: Floats) -> System:
+    """A(q)⁻¹ B(q) as [0, -Aₙ; I, -Aₙ₋₁; ...], [Bₙ; ...; B₁], [0 ... I]. The last axes hold powers of q⁻¹."""
+    outputs, blocks = len(denominator), max(denominator.shape[2], numerator.shape[2], 2) - 1
+    limits.STATES.check(outputs * blocks, "The model in state-space form")
+    left, right = (
+        np.pad(part, ((0, 0), (0, 0), (0, blocks + 1 - part.shape[2]))).transpose(2, 0, 1)
+        for part in (denominator, numerator)
+    )
+    a = np.eye(outputs * blocks, k=-outputs)
+    a[:, -outputs:] = -np.vstack(left[:0:-1])
+    b = np.vstack(right[:0:-1]) + a[:, -outputs:] @ right[0]
+    return System(a + 0.0, b, np.eye(outputs * blocks)[-outputs:], right[0])
+
+
+def with_input_delays(system: System, delays: list[int]) -> System:
+    """A discrete system with each input's delay, in samples, as further states."""
+    a, b, c, d = (np.array(matrix) for matrix in system)
+    limits.STATES.check(len(a) + sum(delays), "The model with its dead times as states")
+    for input, delay in enumerate(delays):
+        if delay:
+            order = len(a)
+            a = scipy.linalg.block_diag(a, np.eye(delay, k=1)).reshape(order + delay, order + delay)
+            b, c = np.pad(b, ((0, delay), (0, 0))), np.pad(c, ((0, 0), (0, delay)))
+            a[:order, order], c[:, order] = b[:order, input], d[:, input]
+            b[:, input], d[:, input] = np.eye(order + delay)[-1], 0
+    return System(a, b, c, d)
+
+
+def transposed(system: System) -> System:
+    return System(system.a.T, system.c.T, system.b.T, system.d.T)
