@@ -35,7 +35,7 @@ def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[
         is_told = settings.changes_only == "yes"
         empties = (np.isnan(signal.values) for signal in tracks[0].signals)
         silences = [
-            e & (is_told or (2 * np.count_nonzero(e) >= len(e) and s.name not in flawed))
+            e if is_told or (2 * np.count_nonzero(e) >= len(e) and s.name not in flawed) else np.zeros(len(e), bool)
             for e, s in zip(empties, signals, strict=True)
         ]
     signals = _with_changes_held(time, signals, silences, settings.changes_only, warnings)
@@ -49,7 +49,7 @@ def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[
             "them, set the time column to 'none' (--time none)."
         )
     runs = next((signal.values for signal in signals if signal.name == RUN_COLUMN), np.zeros(1))
-    first = int(np.nanargmin(clock.seconds))
+    stamped = [column.text for column in clock.columns if column.text is not None]
     return Dataset(
         name=name,
         time=frozen(time if clock.is_elapsed else np.round(time - time[0], 6)),
@@ -57,7 +57,7 @@ def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[
         breaks=tuple(int(row) + 1 for row in np.flatnonzero(np.diff(runs) > 0)),
         has_time=has_time,
         time_column=clock.columns[0].name if clock.columns else "",
-        start=" ".join(column.text.iloc[first].strip() for column in clock.columns if column.text is not None),
+        start=" ".join(text.iloc[int(np.nanargmin(clock.seconds))].strip() for text in stamped),
         origin=None if clock.is_elapsed or clock.epoch is None else clock.epoch + time[0],
         sheets=table.sheets,
         detected=table.detected | clock.detected,

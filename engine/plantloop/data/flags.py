@@ -49,7 +49,9 @@ def _bad_rows(column: Column) -> NDArray[np.bool_] | None:
             is_bad = ~column.text.str.lower().str.match(_GOOD).to_numpy()
             return is_bad if words or not is_bad.all() else None
         return None
-    codes = set(np.unique(column.numbers[~np.isnan(column.numbers)])) if words else set()
+    if not words:
+        return None
+    codes = set(np.unique(column.numbers[~np.isnan(column.numbers)]))
     if len(codes) <= 8 and codes <= set(range(256)) and np.mean(column.numbers == _OPC_GOOD) > 0.4:
         return np.asarray(column.numbers < _OPC_GOOD)
     if words & {"validity", "valid"} and 1 in codes and codes <= {0, 1, 2}:

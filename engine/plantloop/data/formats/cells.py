@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 from plantloop.data.timing import stamps
 
@@ -67,20 +68,34 @@ def _decimal_mark(digits: str) -> str | None:
     return str(marks[-1])
 
 
-def decimal_evidence(columns: Iterable[Iterable[str]]) -> tuple[str | None, str | None]:
-    """The decimal mark that most cells prove, and an example of a cell like "1,234" that proves nothing."""
-    marks, hints, unclear = list[str](), list[str](), list[str]()
+class Evidence(NamedTuple):
+    """The decimal mark that most cells prove, or that columns suggest; and a cell like "1,234" that does neither."""
+
+    proven: str | None
+    suggested: str | None
+    unclear: str
+    is_among_whole_numbers: bool
+
+
+def decimal_evidence(columns: Iterable[Iterable[str]]) -> Evidence:
+    marks, hints, unclear, mixed = list[str](), list[str](), list[str](), list[str]()
     for column in columns:
         numbers = [digits for cell in column if (digits := _digits(cell))]
         marks += [mark for digits in numbers if (mark := _decimal_mark(digits))]
         doubtful = [digits for digits in numbers if _AMBIGUOUS.fullmatch(digits)]
         unclear += doubtful[:1]
-        # A signal that goes from 998 to 1,002 has crossed a thousand.
-        if doubtful and any(re.fullmatch(r"-?[5-9]\d\d", digits) for digits in numbers):
-            is_near = any(re.match(r"-?1[.,]", digits) for digits in doubtful)
-            hints += ["." if "," in doubtful[0] else ","] * is_near
-    proofs = marks or hints
-    return (max(".,", key=proofs.count) if proofs else None), next(iter(unclear), None)
+        hundreds = (
+            [abs(int(digits)) for digits in numbers if re.fullmatch(r"[+-]?[1-9]\d\d", digits)] if doubtful else []
+        )
+        if hundreds:
+            mixed.append(doubtful[0])
+            # A signal that goes from 998 to 1,002 has crossed a thousand. And no format that writes three hundred as
+            # 300 writes 2.4 as 2.400.
+            has_crossed = max(hundreds) >= 500 and any(re.match(r"[+-]?1[.,]", digits) for digits in doubtful)
+            if has_crossed or any(digits.endswith("0") for digits in doubtful):
+                hints.append("." if "," in doubtful[0] else ",")
+    proven, suggested = (max(".,", key=found.count) if found else None for found in (marks, hints))
+    return Evidence(proven, suggested, [*mixed, *unclear, ""][0], bool(mixed))
 
 
 def to_number(cell: str, decimal: str) -> float:

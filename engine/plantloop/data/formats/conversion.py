@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from plantloop.core.numbers import listed
+from plantloop.core.values import Floats
 from plantloop.data.formats import cells
 from plantloop.data.table import Column, finite
 
@@ -14,8 +15,8 @@ _PROBED_CELLS = 200
 class Collector:
     """One column's chunks. Numbers go straight into one array, so that each chunk's memory serves the next."""
 
-    def __init__(self, expected_rows: int) -> None:
-        self._numbers, self._count, self._later = np.empty(expected_rows), 0, list[Any]()
+    def __init__(self, room: Floats, filled: int = 0) -> None:
+        self._numbers, self._count, self._later = room, filled, list[Any]()
 
     def add(self, chunk: Any) -> None:
         if self._later or chunk.dtype.kind not in "fiu":

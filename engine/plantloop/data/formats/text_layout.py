@@ -1,20 +1,22 @@
 """Finding the table in a text file: its separator, its decimal mark, and where its header and its data are."""
 
 import csv
-import itertools
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from plantloop.core import limits
 from plantloop.core.errors import DataError
 from plantloop.data.formats import cells
+from plantloop.data.formats.decimal_mark import find_decimal
 from plantloop.data.table import UNIT
 
 BLANKS = " "
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "blanks": BLANKS}
 SAMPLE_LINES = 400
-_SAMPLE_CELLS = 4000
+_SAMPLE_CELLS = 500
 
 _PAIR = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\s+\d{1,2}:\d\d")
 
@@ -35,6 +37,21 @@ class Layout:
     units: Row
     has_padded_quotes: bool
 
+    @property
+    def parser_options(self) -> dict[str, Any]:
+        """What `pandas.read_csv` needs to know to read the data rows."""
+        return {
+            "sep": r"\s+" if self.separator == BLANKS else self.separator,
+            "decimal": self.decimal,
+            "header": None,
+            # This takes the parser off its fast path, and only a padded quotation needs it.
+            "skipinitialspace": self.has_padded_quotes,
+            "low_memory": False,
+            # With blanks as the separator a cell can only be absent, never empty, and the two must not be confused.
+            "keep_default_na": self.separator != BLANKS,
+            "na_values": [""],
+        }
+
 
 def split(line: str, separator: str) -> Row:
     if separator == BLANKS:
@@ -52,9 +69,18 @@ def holds_data(row: Row, key: int) -> bool:
 
 
 def find_layout(
-    lines: list[str], name: str, separator: str | None, decimal: str | None, header_row: int | None, warnings: list[str]
+    lines: list[str],
+    later_lines: Callable[[str], Iterable[str]],
+    name: str,
+    separator: str | None,
+    decimal: str | None,
+    header_row: int | None,
+    warnings: list[str],
 ) -> Layout:
-    """The layout of a file from its first lines. What is given is not guessed; `header_row` 0 means no header."""
+    """The layout of a file from its first lines. What is given is not guessed; `header_row` 0 means no header.
+
+    `later_lines` gives, for a separator, lines from further on that may show the decimal mark.
+    """
     typical = _typical(lines)
     if typical:
         fields = max(len(typical[-1].split()), *map(typical[-1].count, ",;\t|"))
@@ -78,8 +104,16 @@ def find_layout(
     above = [_header_cells(line, separator, width, lines[first_row]) for line in lines[:first_row]]
     header = _find_header(above, numeric, name) if header_row is None else header_row - 1
     names = above[header] if header >= 0 else []
-    decimal = decimal or _find_decimal(
-        body + rows[first_row : first_row + _SAMPLE_CELLS // width], separator, name, warnings
+    decimal = decimal or find_decimal(
+        body + rows[first_row : first_row + _SAMPLE_CELLS // width],
+        lambda: [
+            row
+            for row in (*rows[first_row:], *(split(line, separator) for line in later_lines(separator)))
+            if holds_data(row, key)
+        ],
+        separator,
+        name,
+        warnings,
     )
     return Layout(
         separator=separator,
@@ -198,21 +232,3 @@ def _looks_like_units(row: Row) -> bool:
     filled = [cell for cell in row if cell]
     units = sum(bool(UNIT.fullmatch(cell)) and len(cell) <= 12 for cell in filled)
     return len(row) > 1 and units > 0 and units >= 0.5 * len(filled)
-
-
-def _find_decimal(rows: list[Row], separator: str, name: str, warnings: list[str]) -> str:
-    proven, unclear = cells.decimal_evidence(itertools.zip_longest(*rows, fillvalue=""))
-    if separator == "," and not any("," in cell for row in rows for cell in row):
-        return "."
-    if proven or not unclear:
-        return proven or "."
-    if "." in unclear:
-        if separator == ";":
-            warnings.append(f"The point in '{unclear}' was read as a decimal mark. If it marks thousands, set that.")
-        return "."
-    if separator == ",":
-        raise DataError(f"In {name}, the comma in '{unclear}' may mark decimals or thousands. Set the decimal mark.")
-    warnings.append(
-        f"The comma in '{unclear}' was read as a decimal mark. If it marks thousands, set the decimal mark."
-    )
-    return ","

@@ -11,8 +11,9 @@ import numpy as np
 
 from plantloop.core import limits, progress
 from plantloop.core.errors import DataError
-from plantloop.data.formats import cells, encoding
+from plantloop.data.formats import cells, decimal_mark, encoding
 from plantloop.data.formats.conversion import Collector, as_column
+from plantloop.data.formats.plain_numbers import read_plain_numbers
 from plantloop.data.formats.text_layout import BLANKS, SAMPLE_LINES, SEPARATORS, Layout, find_layout, holds_data, split
 from plantloop.data.table import Table, check_size, titles
 
@@ -38,7 +39,15 @@ def read_text(stream: BinaryIO, name: str, dialect: Dialect, warnings: list[str]
     if len(head) > SAMPLE_LINES or size - origin > _HEAD_BYTES:
         head = head[:-1] or head
     lines = [encoding.line_of(raw, page) for raw in head]
-    layout = find_layout(lines, name, dialect.separator, dialect.decimal, dialect.header_row, warnings)
+
+    def later_lines(separator: str) -> Iterator[str]:
+        rest = origin + sum(len(raw) + 1 for raw in head)
+        return (
+            encoding.line_of(raw.rstrip(b"\n"), page)
+            for raw in decimal_mark.telling_lines(stream, rest, size, separator)
+        )
+
+    layout = find_layout(lines, later_lines, name, dialect.separator, dialect.decimal, dialect.header_row, warnings)
     if not layout.names and any(line.strip() for line in lines[: layout.first_row]):
         warnings.append("No header that matches the columns was found above the data, so they are named c1, c2, ...")
 
@@ -54,11 +63,16 @@ def read_text(stream: BinaryIO, name: str, dialect: Dialect, warnings: list[str]
     expected_rows = min(
         int(1.1 * (end - start) * len(sampled) / sum(len(raw) + 1 for raw in sampled)), limits.ROWS.most
     )
-    collectors = [Collector(expected_rows) for _ in range(layout.width)]
-    width = max(layout.width, len(split(lines[layout.first_row], layout.separator)))
-    for chunk in _clean(_chunks(_Stretch(stream, start, end, page, name), layout, width, name), layout, name, warnings):
-        for index, collector in enumerate(collectors):
-            collector.add(chunk[index])
+    first = split(lines[layout.first_row], layout.separator)
+    is_numeric = all(cells.is_number(cell) or cells.is_missing(cell) for cell in first)
+    if is_numeric and (numbers := read_plain_numbers(stream, start, end, layout, expected_rows, name)):
+        collectors = [Collector(column, len(column)) for column in numbers]
+    else:
+        collectors = [Collector(np.empty(expected_rows)) for _ in range(layout.width)]
+        chunks = _chunks(_Stretch(stream, start, end, page, name), layout, max(layout.width, len(first)), name)
+        for chunk in _clean(chunks, layout, name, warnings):
+            for index, collector in enumerate(collectors):
+                collector.add(chunk[index])
     columns = []
     for index, (title, unit) in enumerate(titles([*layout.names, *[""] * layout.width][: layout.width], layout.units)):
         parts = collectors.pop(0).parts()
@@ -138,19 +152,11 @@ def _chunks(source: _Stretch, layout: Layout, width: int, name: str) -> Iterator
     try:
         yield from pd.read_csv(
             source,
-            sep=r"\s+" if layout.separator == BLANKS else layout.separator,
-            decimal=layout.decimal,
-            header=None,
             # A spare column catches the rows that have a cell too many.
             names=range(width + 1),
             index_col=False,
-            # This takes the parser off its fast path, and only a padded quotation needs it.
-            skipinitialspace=layout.has_padded_quotes,
-            low_memory=False,
-            # With blanks as the separator a cell can only be absent, never empty, and the two must not be confused.
-            keep_default_na=layout.separator != BLANKS,
-            na_values=[""],
             chunksize=max(_CHUNK_VALUES // width, 100),
+            **layout.parser_options,
         )
     except pd.errors.ParserError as error:
         if line := re.search(r"fields in line (\d+)", str(error)):

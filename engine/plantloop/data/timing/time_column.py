@@ -107,7 +107,7 @@ def find_clock(
         if not named or np.mean(np.diff(clock.seconds) == 0) < 0.5 or not _is_finer(named, clock):
             return clock
     if named:
-        return _numeric_clock(max(named, key=_distinct_moments), unit, warnings)
+        return _numeric_clock(max(named, key=_distinct_moments) if named[1:] else named[0], unit, warnings)
     for column in columns:
         if column.text is not None and TIME_WORDS.intersection(words_in(column.name)):
             warnings.append(f"{column.name} could not be read as times: it starts with {column.text.iloc[0][:40]!r}.")
@@ -201,7 +201,11 @@ def _numeric_clock(column: Column, unit: str | None, warnings: list[str]) -> Clo
             f"The unit '{column.unit}' of the time column '{column.name}' is not known. Set the time unit "
             f"(--time-unit) to one of: {listed(TIME_UNIT_NAMES)}."
         )
-    return Clock(values * SECONDS_IN[unit or "s"], (column,), detected={"time_unit": TIME_UNIT_NAMES[unit or "s"]})
+    return Clock(
+        values if unit in (None, "s") else values * SECONDS_IN[unit or "s"],
+        (column,),
+        detected={"time_unit": TIME_UNIT_NAMES[unit or "s"]},
+    )
 
 
 def _as_stamp_text(values: Floats) -> Any:

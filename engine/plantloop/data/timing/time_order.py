@@ -16,7 +16,7 @@ _SUMMER_TIME_STARTS = (3, 4, 9, 10)
 
 def put_in_order(clock: Clock, warnings: list[str]) -> tuple[NDArray[np.intp] | slice, Floats]:
     """The rows to keep, oldest first, and their times."""
-    if not clock.is_wall_clock and (np.diff(clock.seconds) > 0).all() and not np.isnan(clock.seconds[0]):
+    if not clock.is_wall_clock and (clock.seconds[1:] > clock.seconds[:-1]).all() and not np.isnan(clock.seconds[0]):
         return slice(None), clock.seconds
     name = clock.columns[0].name if clock.columns else "the file"
     rows = np.flatnonzero(~np.isnan(clock.seconds))
@@ -75,7 +75,7 @@ def spread_coarse_stamps(time: Floats, values: list[Floats], warnings: list[str]
 
     A few repeats are left alone: loggers write them on purpose, with the values before and after a step.
     """
-    repeats = np.diff(time) == 0
+    repeats = time[1:] == time[:-1]
     if not repeats.any():
         return time
     differs = np.zeros(len(repeats), dtype=bool)
