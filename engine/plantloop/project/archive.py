@@ -15,6 +15,7 @@ from plantloop.core import limits
 from plantloop.core.errors import FileError, ProjectError
 from plantloop.core.files import read_bytes, replacing
 from plantloop.core.values import Floats
+from plantloop.data.formats.npy_header import read_npy_header
 
 INDEX = "project.json"
 _ARRAY_NAME = re.compile(r"(?:[\w-]+/)*[\w-][\w.-]*\.npy")
@@ -57,9 +58,7 @@ def read_array(read: Reader, member: object) -> Floats:
     content = read(member)
     stream = io.BytesIO(content)
     try:
-        is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-        shape, is_fortran, dtype = header(stream)
+        shape, is_fortran, dtype = read_npy_header(stream)
     except Exception:  # NumPy raises whatever Python's own parser does for a garbled header.
         raise ProjectError(f"it is damaged: {member} is not an array") from None
     if (

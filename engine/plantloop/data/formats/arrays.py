@@ -13,6 +13,7 @@ from plantloop.core import limits
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed
 from plantloop.data.formats.conversion import as_column
+from plantloop.data.formats.npy_header import read_npy_header
 from plantloop.data.table import Column, Table, check_size, choose_sheet, finite, titles
 
 _SAMPLE_TIME_NAMES = {"ts", "dt", "sample_time", "sampletime"}
@@ -64,9 +65,7 @@ def _hdf5_arrays(file: Any, name: str) -> list[tuple[str, Any]]:
 
 def read_numpy(stream: BinaryIO, name: str, sheet: str | None, warnings: list[str]) -> Table:
     def load(source: Any) -> Any:
-        is_first_version = np.lib.format.read_magic(source) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-        shape, _, kind = header(source)
+        shape, _, kind = read_npy_header(source)
         limits.VALUES.check(math.prod(shape) * max(kind.itemsize // 8, 1), name)
         if kind.hasobject:
             raise DataError(f"{name} holds Python objects, which are never loaded. Save plain arrays of numbers.")
