@@ -1,5 +1,6 @@
 import contextlib
 import io
+import struct
 import zipfile
 
 import h5py
@@ -52,6 +53,40 @@ def lvm(path):
     path.write_text(f"{header}***End_of_Header***\nX_Value\tOP\tPV\tComment\n{rows}")
 
 
+def xls(path):
+    """Excel 97's records, as the one stream of a compound file with sectors of 512 bytes."""
+
+    def record(kind, layout="", *values):
+        return struct.pack(f"<HH{layout}", kind, struct.calcsize(f"<{layout}"), *values)
+
+    def entry(name, kind, child, first, size):
+        title = f"{name}\0".encode("utf-16-le")
+        return struct.pack("<64sHBBiii36xiQ", title, len(title), kind, 1, -1, -1, child, first, size)
+
+    def book(sheet_at):
+        listing = record(0x85, "IHBB4s", sheet_at, 0, 4, 0, b"Data")
+        return record(0x809, "HH12x", 0x600, 5) + record(0x42, "H", 1200) + listing + record(0xA)
+
+    names = (record(0x204, f"HHHHB{len(n)}s", 0, c, 0, len(n), 0, n.encode()) for c, n in enumerate(FRAME))
+    numbers = (record(0x203, "HHHd", r + 1, c, 0, value) for (r, c), value in np.ndenumerate(FRAME.to_numpy()))
+    stream = b"".join([book(len(book(0))), record(0x809, "HH12x", 0x600, 0x10), *names, *numbers, record(0xA)])
+    signature, end = bytes.fromhex("d0cf11e0a1b11ae1"), -2
+    header = struct.pack("<8s16x5H10x8i", signature, 0x3E, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, end, 0, end, 0)
+    chains = struct.pack("<10i", -3, end, *range(3, 10), end)
+    directory = entry("Root Entry", 5, 1, end, 0) + entry("Workbook", 2, -1, 2, 4096)
+    sectors = [(header + bytes(4)).ljust(512, b"\xff"), chains.ljust(512, b"\xff"), directory.ljust(512, b"\0")]
+    path.write_bytes(b"".join(sectors) + stream.ljust(4096, b"\0"))
+
+
+def segmented_lvm(path, times=None, steps=(0.5, 0.5), names=("OP\tPV", "OP\tPV")):
+    text = "LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\n"
+    for rows, step, channels in zip((range(25), range(25, 40)), steps, names, strict=True):
+        text += f"\t\nChannels\t2\nSamples\t{len(rows)}\t{len(rows)}\nDate\t2026/01/05\t2026/01/05\n"
+        text += f"Delta_X\t{step}\t{step}\n***End_of_Header***\nX_Value\t{channels}\tComment\n"
+        text += "".join(f"{'' if times is None else times[n]}\t{OP[n]}\t{PV[n]}\n" for n in rows)
+    path.write_text(text)
+
+
 WRITERS = {
     "a.xlsx": lambda path: workbook(path, "xlsxwriter"),
     "stamps.xlsx": lambda path: workbook(path, "xlsxwriter", FRAME.assign(time=STAMPS)),
@@ -63,6 +98,8 @@ WRITERS = {
     "v73.mat": matlab_73,
     "a.tdms": tdms,
     "a.lvm": lvm,
+    "segments.lvm": segmented_lvm,
+    "restarting.lvm": lambda path: segmented_lvm(path, TIME % 12.5),
     "a.npz": lambda path: np.savez_compressed(path, time=STAMPS.to_numpy(), OP=OP, PV=PV),
     "a.npy": lambda path: np.save(path, np.rec.fromarrays([TIME, OP, PV], names="time,OP,PV")),
 }
@@ -148,6 +185,42 @@ def test_archives_that_unpack_to_far_more_than_their_size_are_refused(tmp_path):
         sheet.write("ZZ1000000", 1)
     with pytest.raises(LimitError, match="200,000,000 values"):
         pl.read(tmp_path / "sparse.xlsx")
+
+
+def test_an_old_workbook(tmp_path):
+    xls(tmp_path / "a.xls")
+    assert_is_the_record(pl.read(tmp_path / "a.xls"))
+
+
+def test_segments_keep_their_own_times_and_unlike_ones_are_refused(tmp_path):
+    path, paused = tmp_path / "a.lvm", TIME + 60 * (TIME >= 12.5)
+    segmented_lvm(path, paused)
+    assert (pl.read(path).time.tolist(), pl.read(path).warnings) == (paused.tolist(), ())
+    segmented_lvm(path, steps=(0.5, 2))
+    with pytest.raises(DataError, match="differ in their time step"):
+        pl.read(path)
+    segmented_lvm(path, names=("OP\tPV", "PV\tOP"))
+    with pytest.raises(DataError, match="different channels"):
+        pl.read(path)
+
+
+def test_a_far_off_cell_of_an_open_document_is_refused_but_empty_padding_is_not(files, tmp_path, monkeypatch):
+    def padded(last_cell):
+        rows = (
+            '<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
+            f'<table:table-row><table:table-cell table:number-columns-repeated="1000"/>{last_cell}</table:table-row>'
+        )
+        with zipfile.ZipFile(files / "a.ods") as source, zipfile.ZipFile(tmp_path / "far.ods", "w") as target:
+            for member in source.namelist():
+                target.writestr(
+                    member, source.read(member).replace(b"</table:table>", f"{rows}</table:table>".encode())
+                )
+        return tmp_path / "far.ods"
+
+    assert_is_the_record(pl.read(padded("")))
+    monkeypatch.setattr("python_calamine.CalamineWorkbook", None)
+    with pytest.raises(LimitError, match="200,000,000 values"):
+        pl.read(padded('<table:table-cell office:value-type="float" office:value="1"/>'))
 
 
 def test_a_file_past_the_limits_is_refused_before_it_is_parsed(tmp_path, monkeypatch):

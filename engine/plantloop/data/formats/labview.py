@@ -10,6 +10,7 @@ import numpy as np
 from plantloop.core import limits
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import labelled
+from plantloop.data.dataset import median_step
 from plantloop.data.formats import cells, encoding
 from plantloop.data.formats.arrays import columns_of
 from plantloop.data.formats.text_table import Dialect, read_text
@@ -26,11 +27,19 @@ def read_lvm(stream: BinaryIO, name: str, dialect: Dialect, warnings: list[str])
         raise DataError(f"{name} is a LabVIEW measurement file with no line of channel names (X_Value).")
     fields = {key: values for key, *values in (line.split(separator) for line in text[: header.start()].split("\n"))}
     decimal = "," if fields.get("Decimal_Separator", [""])[0] == "," else "."
+    if len({line.rstrip(separator) for line in re.findall(r"^X_Value.*$", text, re.M)}) > 1:
+        raise DataError(f"The segments of {name} hold different channels. Save each as a file of its own.")
     rows = re.findall(rf"^{separator}?(?:[-+\d]|NaN|Inf).*\n?", text[header.end() :], re.M)
     source = io.BytesIO((header[0].replace("X_Value", "Time") + "\n" + "".join(rows)).encode())
     columns = read_text(source, name, Dialect(separator, decimal, 1, "utf-8"), warnings).columns
     if text.count("\nX_Value") > 1:
-        warnings.append(f"{name} has several segments, which were taken to follow each other without a pause.")
+        has_times = not rows[0].startswith(separator)
+        if not has_times and len(set(re.findall(r"^Delta_X.*\d", text, re.M))) > 1:
+            raise DataError(f"The segments of {name} differ in their time step. Save each as a file of its own.")
+        carried = [_carried_on(c) if c.name.split(" #")[0] == "Time" else c for c in columns]
+        if not has_times or carried != columns:
+            warnings.append(f"{name} has several segments, which were taken to follow each other without a pause.")
+        columns = carried
 
     units = dict(zip(header[0].split(separator)[1:], fields.get("Y_Unit_Label", []), strict=False))
     steps = [cells.to_number(cell, decimal) for cell in fields.get("Delta_X", []) if cell.strip()]
@@ -41,6 +50,14 @@ def read_lvm(stream: BinaryIO, name: str, dialect: Dialect, warnings: list[str])
     if len(set(steps)) == 1 or len(steps) != len(filled):
         return Table(filled, steps[0])
     return Table([replace(c, own_time=step * np.arange(len(rows))) for c, step in zip(filled, steps, strict=True)])
+
+
+def _carried_on(time: Column) -> Column:
+    """Each segment may count its time from zero again."""
+    if time.numbers is None or not (back := np.diff(time.numbers) < 0).any():
+        return time
+    shifts = np.where(back, (median_step(time.numbers) or 0.0) - np.diff(time.numbers), 0.0)
+    return replace(time, numbers=time.numbers + np.append(0.0, np.cumsum(shifts)))
 
 
 def _with_unit(column: Column, units: dict[str, str]) -> Column:

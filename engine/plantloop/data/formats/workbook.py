@@ -6,7 +6,8 @@ import io
 import re
 import zipfile
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
+from xml.parsers import expat
 
 from plantloop.core import limits, progress
 from plantloop.core.errors import DataError
@@ -67,7 +68,10 @@ def _check_extent(stream: BinaryIO, name: str) -> None:
         members = archive.namelist()
         if not any(member == "content.xml" or member.startswith("xl/") for member in members):
             raise DataError(f"{name} is a zip archive, but not a workbook. Unpack it, and import the file inside.")
-        for member in (member for member in members if member.endswith(".xml")):
+        if "content.xml" in members:
+            with archive.open("content.xml") as part:
+                _check_repeats(part, name)
+        for member in (member for member in members if member.endswith(".xml") and member != "content.xml"):
             rows, letters = 0, {b"A"}
             with archive.open(member) as part:
                 while block := part.read(_BLOCK_BYTES):
@@ -76,3 +80,26 @@ def _check_extent(stream: BinaryIO, name: str) -> None:
                     rows = max([rows, *map(int, re.findall(rb'c r="[A-Z]+(\d+)"', block[-2000:]))])
             widest = max(letters, key=lambda column: (len(column), column))
             check_size(rows, sum((letter - 64) * 26**place for place, letter in enumerate(widest[::-1])), name)
+
+
+def _check_repeats(content: IO[bytes], name: str) -> None:
+    """OpenDocument places a cell by repeating the empty rows and cells before it. Those after the last are harmless."""
+    rows = cells = widest = 0
+
+    def start(element: str, attributes: dict[str, str]) -> None:
+        nonlocal rows, cells, widest
+        if element == "table:table":
+            rows = widest = 0
+        elif element == "table:table-row":
+            rows, cells = rows + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif element in ("table:table-cell", "table:covered-table-cell"):
+            cells += int(attributes.get("table:number-columns-repeated", 1))
+            if any(key.startswith("office:") or key == "table:formula" for key in attributes):
+                widest = max(widest, cells)
+                check_size(rows, widest, name)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    while block := content.read(_BLOCK_BYTES):
+        progress.checkpoint()
+        parser.Parse(block)
