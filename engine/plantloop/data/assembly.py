@@ -9,17 +9,23 @@ from plantloop.core.values import Floats, frozen
 from plantloop.data import flags
 from plantloop.data.dataset import RUN_COLUMN, Dataset, Signal, median_step
 from plantloop.data.import_settings import NO_TIME_COLUMN, ReadingSettings
+from plantloop.data.long_form import split_by_tag, tag_numbers
+from plantloop.data.quality_columns import apply_quality_columns
 from plantloop.data.roles import with_guessed_roles
 from plantloop.data.table import Column, Table
-from plantloop.data.timing.time_column import Clock, find_clock, own_time_columns
+from plantloop.data.timing.own_times import blocks_with_own_times
+from plantloop.data.timing.time_column import Clock, find_clock, possible_times
 from plantloop.data.timing.time_order import put_in_order, spread_coarse_stamps
-from plantloop.data.tracks import Track, in_shared_rows, split_by_tag
+from plantloop.data.tracks import Track, in_shared_rows
 
 Group = tuple[Clock, list[Column]]
 
 
 def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[str]) -> Dataset:
-    columns = flags.apply_quality_columns(table.columns, warnings)
+    def keys() -> list[Column]:
+        return possible_times(table.columns, settings.time) + tag_numbers(table.columns)
+
+    columns = apply_quality_columns(table.columns, keys, warnings)
     groups = _groups(columns, table, name, settings, warnings)
     clock = groups[0][0]
     if worded := [column.name for _, members in groups for column in members if column.numbers is None]:
@@ -81,13 +87,13 @@ def _groups(
         return (clock, [column for column in members if column not in clock.columns]) if clock else None
 
     step = settings.sample_time or table.sample_time
-    starts = [] if is_untimed or settings.layout else own_time_columns(columns)
-    if starts and (settings.time is None or settings.time in (columns[start].name for start in starts)):
+    blocks = [] if is_untimed or settings.layout else blocks_with_own_times(columns)
+    if blocks and (settings.time is None or settings.time in (block[0].name for block in blocks)):
         found = []
-        for start, end in zip(starts, [*starts[1:], len(columns)], strict=True):
-            time = columns[start]
+        for block in blocks:
+            time = block[0]
             written = np.flatnonzero(time.text.str.strip() != "" if time.numbers is None else ~np.isnan(time.numbers))
-            found.append(group([column.rows(written) for column in columns[start:end]], time.name, False))
+            found.append(group([column.rows(written) for column in block], time.name, False))
         return [each for each in found if each]
     if not is_untimed and (whole := group(columns, settings.time, step is None)):
         return (settings.layout is None and split_by_tag(*whole, name, warnings)) or [whole]

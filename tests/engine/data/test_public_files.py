@@ -43,6 +43,7 @@ def test_what_makes_each_awkward(shared_data):
         return pl.read(shared_data / "exports" / name, **options)
 
     assert sum(signal.summary()["missing"] for signal in read("digester-gaps.csv").signals) == 352
+    assert not any("truncated" in warning for warning in read("wincc-long-form.csv").warnings)
     assert "coarser" in read("minute-stamps.csv").warnings[0]
     assert "--missing-value=-200" in read("air-quality-semicolon.csv").warnings[-1]
     assert read("air-quality-semicolon.csv", missing_value=-200).signal("CO(GT)").summary()["min"] == 0.1

@@ -44,6 +44,9 @@ def as_column(name: str, unit: str, parts: list[Any], decimal: str, warnings: li
     worded = (part.map("{:.17e}".format, "ignore") if part.dtype.kind in "fiu" else part for part in parts)
     text = pd.concat([part.astype(object).fillna("").astype(str) for part in worded], ignore_index=True)
     probe = [cell for cell in text.iloc[:: max(len(text) // _PROBED_CELLS, 1)] if not cells.is_missing(cell)]
+    if not probe:
+        # A column that is nearly all empty is judged by the few cells that are not.
+        probe = [cell for cell in text[text != ""].iloc[:_PROBED_CELLS] if not cells.is_missing(cell)]
     numeric = sum(map(cells.is_number, probe))
     is_worded = numeric <= 0.2 * len(probe) and not any(map(cells.is_bad_reading, probe)) if numeric else bool(probe)
     if is_worded and not all(cell.strip().lower() in cells.STATES or cells.is_bad_reading(cell) for cell in probe):

@@ -137,6 +137,10 @@ def _end_of_data(
 def _is_cut_short(row: list[str], before: list[list[str]], layout: Layout) -> bool:
     """Whether a last line that has no line end lacks cells, or the end of its last number."""
     before = [other for other in before if holds_data(other, layout.key)]
+    # A logger's closing marker has a count where the stamps are, which no cut would leave in mid-row.
+    is_stamped = bool(before) and not any(cells.is_number(other[layout.key]) for other in before)
+    if is_stamped and layout.key < len(row) - 1 and cells.is_number(row[layout.key]):
+        return False
     if len(row) < min(map(len, before), default=layout.width):
         return True
     if len(before) < 5 or len(row[-1]) >= min(len(other[-1]) for other in before):

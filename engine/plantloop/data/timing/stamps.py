@@ -126,8 +126,8 @@ def _clock_seconds(parts: Parts, has_date: bool, name: str, warnings: list[str])
     return np.asarray(3600 * hour + 60 * part("minute") + part("second") + part("fraction") - zone)
 
 
-def _days(year: Floats, month: Floats, day: Floats) -> Floats:
-    """Days since 1970, NaN for a date that does not exist. Only the rows where the date changes are worked out."""
+def days_since_1970(year: Floats, month: Floats, day: Floats) -> Floats:
+    """NaN for a date that does not exist. Only the rows where the date changes are worked out."""
     starts = np.flatnonzero(
         np.concatenate([[True], (np.diff(year) != 0) | (np.diff(month) != 0) | (np.diff(day) != 0)])
     )
@@ -144,12 +144,12 @@ def _day_seconds(
 ) -> tuple[Floats, str]:
     a, b, c = (parts.get(part, np.full(len(clock), np.nan)) for part in "abc")
     if np.mean(a > 31) > 0.5:
-        return DAY * _days(a, b, c) + clock, "year first"
+        return DAY * days_since_1970(a, b, c) + clock, "year first"
     if np.mean(b < 0) > 0.5 or np.mean(a < 0) > 0.5:
         day_first = bool(np.mean(b < 0) > 0.5)
     orders = {"day": (c, b, a), "month": (c, a, b)}
     allowed = list(orders) if day_first is None else ["day" if day_first else "month"]
-    readings = {first: DAY * _days(*orders[first]) + clock for first in allowed}
+    readings = {first: DAY * days_since_1970(*orders[first]) + clock for first in allowed}
     unreadable = {first: int(np.isnan(seconds).sum()) for first, seconds in readings.items()}
     first = min(unreadable, key=unreadable.__getitem__)
     if len(set(unreadable.values())) == len(readings) or unreadable[first] == len(clock):

@@ -6,28 +6,14 @@ from typing import Any
 import numpy as np
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import SECONDS_IN, TIME_UNIT_NAMES, listed, time_unit_symbol
+from plantloop.core.numbers import TIME_UNIT_NAMES, listed
 from plantloop.core.values import Floats
 from plantloop.data.dataset import find_name, median_step
 from plantloop.data.roles import role_from_name, words_in
 from plantloop.data.table import Column
-from plantloop.data.timing import stamps
+from plantloop.data.timing import split_times, stamps, time_names
+from plantloop.data.timing.time_names import TIME_WORDS, UNIT_SECONDS, known, stamp_parts
 
-TIME_WORDS = {
-    "time",
-    "timestamp",
-    "datetime",
-    "date",
-    "elapsed",
-    "epoch",
-    "tout",
-    "zeit",
-    "temps",
-    "tiempo",
-    "tempo",
-    "时间",
-}
-_COUNTER_WORDS = {"index", "idx", "row", "sample", "samples", "no", "nr", "n", "k", "i", "id", "count", "step", "#"}
 _PROBED_ROWS = 10_000
 _SPREADSHEET_1970 = 25569
 _EPOCH_UNITS = ((1e9, 1.0), (1e12, 1e-3), (1e15, 1e-6), (1e18, 1e-9))
@@ -53,32 +39,11 @@ class Clock:
         return replace(self, seconds=self.seconds[kept], columns=tuple(column.rows(kept) for column in self.columns))
 
 
-def own_time_columns(columns: list[Column]) -> list[int]:
-    """Where each block of a time column and its signals starts, if the table has several."""
-    first = columns[0]
-
-    def is_like_the_first(column: Column) -> bool:
-        if first.numbers is None or column.numbers is None:
-            return all(_stamp_parts(first)) and all(_stamp_parts(column))
-        is_namesake = column.name.split(" #")[0] == first.name
-        if not (_rises_evenly(column) if is_namesake else False) and not (
-            _is_named_as_time(column) and _is_named_as_time(first)
-        ):
-            return False
-        ours, theirs = _known(first), _known(column)
-        overlap = min(ours.max(), theirs.max()) - max(ours.min(), theirs.min())
-        return column.unit == first.unit and bool(overlap >= 0.5 * max(np.ptp(ours), np.ptp(theirs)) or is_namesake)
-
-    if first.numbers is not None and not _known(first).size:
-        return []
-    starts = [0, *(index for index, column in enumerate(columns[1:-1], 1) if is_like_the_first(column))]
-    # "Time, Time #2" or "OP time, PV time"; but a "Residence time" beside the "Time" is a signal.
-    words = [set(words_in(columns[start].name)) - TIME_WORDS - {"c"} for start in starts]
-    is_a_set = len(starts) > 1 and (
-        all(own == words[0] for own in words)
-        or all(own <= set(words_in(columns[start + 1].name)) for start, own in zip(starts, words, strict=True))
-    )
-    return starts if is_a_set and (np.diff(starts) > 1).all() else []
+def possible_times(columns: list[Column], wanted: str | None) -> list[Column]:
+    """The numeric columns that `find_clock` might use."""
+    index = None if wanted is None else find_name(wanted, [(column.name, column.unit) for column in columns])
+    chosen = [columns[0]] * _starts_with_time(columns) if index is None else [columns[index]]
+    return [*chosen, *_named_as_time(columns), *_dates(columns), *split_times.time_parts(columns).values()]
 
 
 def find_clock(
@@ -95,32 +60,109 @@ def find_clock(
         if index is None:
             raise DataError(f"There is no column '{wanted}'. The columns are: {listed(c.name for c in columns)}.")
         if columns[index].numbers is not None:
-            return _numeric_clock(columns[index], unit, warnings)
-        if not any(_stamp_parts(columns[index])):
+            return _with_date(columns[index], columns, unit, day_first, warnings)
+        if not any(stamp_parts(columns[index])):
             raise DataError(f"The column '{wanted}' holds neither numbers nor dates and times.")
         return _stamp_clock(columns, index, day_first, warnings)
 
-    stamped = [index for index, column in enumerate(columns) if any(_stamp_parts(column))]
-    named = [column for column in columns if _is_named_as_time(column)]
-    if stamped:
-        clock = _stamp_clock(columns, max(stamped, key=lambda i: sum(_stamp_parts(columns[i]))), day_first, warnings)
+    named = _named_as_time(columns)
+    if stamped := [index for index, column in enumerate(columns) if any(stamp_parts(column))]:
+        moving = [index for index in stamped if not stamped[1:] or time_names.has_moving_stamps(columns[index])]
+        best = max(moving or stamped, key=lambda index: sum(stamp_parts(columns[index])))
+        clock = _stamp_clock(columns, best, day_first, warnings)
         if not named or np.mean(np.diff(clock.seconds) == 0) < 0.5 or not _is_finer(named, clock):
             return clock
+    elif not any(TIME_WORDS.intersection(words_in(c.name)) - {"date"} for c in named) and (
+        joined := _clock_from_parts(columns, warnings)
+    ):
+        return joined
     if named:
-        return _numeric_clock(max(named, key=_distinct_moments) if named[1:] else named[0], unit, warnings)
+        # Of two that tell as many rows apart, "Time" is a better guess than "Operating time".
+        named.sort(key=lambda column: len(time_names.qualifiers(column)))
+        chosen = max(named, key=_distinct_moments) if named[1:] else named[0]
+        if chosen is not named[0] and named[0] not in _dates(columns):
+            warnings.append(f"{chosen.name} was taken as the time, since it is finer than {named[0].name}. See --time.")
+        return _with_date(chosen, columns, unit, day_first, warnings)
     for column in columns:
         if column.text is not None and TIME_WORDS.intersection(words_in(column.name)):
             warnings.append(f"{column.name} could not be read as times: it starts with {column.text.iloc[0][:40]!r}.")
-    first = columns[0]
-    is_counter = _COUNTER_WORDS.intersection(words_in(first.name) or [first.name])
-    if guess and len(columns) > 1 and _rises_evenly(first) and not is_counter and role_from_name(first.name) == "other":
-        warnings.append(f"{first.name} rises evenly, so it was taken as the time. If it is not, use --time none.")
-        return _numeric_clock(first, unit, warnings)
+    if guess and _starts_with_time(columns):
+        warnings.append(f"{columns[0].name} rises evenly, so it was taken as the time. If it is not, use --time none.")
+        return _numeric_clock(columns[0], unit, warnings)
     return None
 
 
+def _starts_with_time(columns: list[Column]) -> bool:
+    first = columns[0]
+    is_rate = "/" in first.name + first.unit and not time_names.unit_of(first)
+    is_other = time_names.is_counter(first) or is_rate or role_from_name(first.name) != "other"
+    return len(columns) > 1 and not is_other and time_names.rises_evenly(first)
+
+
+def _named_as_time(columns: list[Column]) -> list[Column]:
+    firsts = columns[: 1 + time_names.is_counter(columns[0])]
+    return [column for column in columns if time_names.is_named_as_time(column, column in firsts)]
+
+
+def _dates(columns: list[Column]) -> list[Column]:
+    """Those that hold a date with no time of day: as text, as 20260131, or as a spreadsheet's count of days."""
+
+    def is_date(column: Column) -> bool:
+        if column.numbers is None:
+            return stamp_parts(column) == (True, False)
+        values = known(column) if words_in(column.name) in (["date"], ["datum"]) else np.empty(0)
+        return bool(values.size and not (values % 1).any() and (30_000 < values[0] < 70_000 or 19e6 < values[0] < 21e6))
+
+    return list(filter(is_date, columns))
+
+
+def _with_date(
+    time: Column, columns: list[Column], unit: str | None, day_first: bool | None, warnings: list[str]
+) -> Clock:
+    """A numeric time, which beside a date may be the time of day."""
+    clock = _numeric_clock(time, unit, warnings)
+    date = next((column for column in _dates(columns) if column is not time), None)
+    if date is None or clock.epoch is not None or len(clock.seconds) < 2:
+        return clock
+    seconds, is_spreadsheet = clock.seconds, date.numbers is not None and known(date)[0] < 70_000
+    is_share_of_day = is_spreadsheet and not (unit or time_names.unit_of(time)) and known(time).max() < 1
+    if is_share_of_day:
+        seconds = np.round(seconds * stamps.DAY, 3)
+    elif not clock.is_elapsed:
+        # 103000 has been carried over midnight already, but not over a day with no rows.
+        seconds = seconds % stamps.DAY
+    dates = np.asarray(date.text if date.numbers is None else date.numbers)
+    steps = np.nan_to_num(np.diff(seconds))
+    starts_again = (steps[dates[1:] != dates[:-1]] * np.sign(np.median(steps)) < 0).any()
+    if not (is_share_of_day or starts_again) or np.nanmax(seconds) > stamps.DAY:
+        return clock
+    days = (
+        _stamp_clock([date], 0, day_first, warnings) if date.numbers is None else _numeric_clock(date, None, warnings)
+    )
+    warnings.append(f"{time.name} was read as the time of day on the date in {date.name}.")
+    return replace(days, seconds=days.seconds + seconds, columns=(date, time))
+
+
+def _clock_from_parts(columns: list[Column], warnings: list[str]) -> Clock | None:
+    parts = split_times.time_parts(columns)
+    date = split_times.date_from(parts)
+    if date is None and "h" in parts and (numbered := _dates(columns)):
+        date = _numeric_clock(numbered[0], None, warnings).seconds, numbered[:1]
+    midnight, used = date or (0.0, [])
+    of_day, finer = split_times.clock_from(parts, "h" if date or "h" in parts else "min")
+    if len(used + finer) < 2:
+        return None
+    seconds = np.asarray(midnight + of_day)
+    if not date:
+        turn = stamps.DAY if "h" in parts else 3600.0
+        seconds = seconds + turn * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -0.6 * turn)
+    warnings.append(f"The time was put together from {listed(column.name for column in used + finer)}.")
+    epoch, detected = 0.0 if date else None, {"time_unit": "stamps"}
+    return Clock(seconds, (*used, *finer), is_elapsed=False, epoch=epoch, is_wall_clock=bool(date), detected=detected)
+
+
 def _distinct_moments(column: Column) -> int:
-    return int(np.count_nonzero(np.diff(_known(column))))
+    return int(np.count_nonzero(np.diff(known(column))))
 
 
 def _is_finer(named: list[Column], clock: Clock) -> bool:
@@ -128,57 +170,18 @@ def _is_finer(named: list[Column], clock: Clock) -> bool:
     return max(map(_distinct_moments, named)) > 1.5 * int(np.count_nonzero(np.diff(clock.seconds)))
 
 
-def _known(column: Column) -> Floats:
-    if column.numbers is None:
-        return np.empty(0)
-    missing = np.isnan(column.numbers)
-    return column.numbers[~missing] if missing.any() else column.numbers
-
-
-def _rises_evenly(column: Column, backwards: bool = False) -> bool:
-    values = _known(column)[:: -1 if backwards else 1]
-    steps, step = np.diff(values), median_step(values)
-    if step is None or len(values) < 3:
-        return False
-    return bool(np.mean(steps < 0) < 0.01 and np.mean(np.abs(steps / step - 1) < 0.35) > 0.85)
-
-
-def _is_named_as_time(column: Column) -> bool:
-    words = ["t"] if column.name.endswith(".t") else words_in(column.name)
-    if not (TIME_WORDS.intersection(words) or words[:1] == ["t"] or _unit_of(column)):
-        return False
-    values = _known(column)
-    if not values.size or (np.ptp(values) == 0 and values.size > 1):
-        return False
-    if len(words) == 1 and words[0] in TIME_WORDS:
-        return True
-    steps = np.diff(values)
-    is_ordered = min(np.sum(steps < 0), np.sum(steps > 0)) <= 0.05 * len(steps)
-    if TIME_WORDS.intersection(words):
-        return bool(is_ordered)
-    # A bare "T" may as well be a temperature, and "h" a level.
-    if words[:1] == ["t"] and column.name[0] == "t" and (len(words) == 1 or _unit_of(column)):
-        return bool(is_ordered)
-    is_short_name = words == ["t"] or (bool(words) and _unit_of(column) is not None and len(words) <= 2)
-    return is_short_name and (_rises_evenly(column) or _rises_evenly(column, backwards=True))
-
-
-def _unit_of(column: Column) -> str | None:
-    return next(filter(None, map(time_unit_symbol, [column.unit, *words_in(column.name)[::-1]])), None)
-
-
 def _numeric_clock(column: Column, unit: str | None, warnings: list[str]) -> Clock:
     assert column.numbers is not None
-    values, known = column.numbers, _known(column)
-    unit = unit or _unit_of(column)
-    if not known.size:
+    values, present = column.numbers, known(column)
+    unit = unit or time_names.unit_of(column)
+    if not present.size:
         raise DataError(f"The time column '{column.name}' is empty.")
-    start, step = known.min(), median_step(np.sort(known[:_PROBED_ROWS])) or 1.0
-    if unit is None and (written := _as_stamp_text(values)) is not None:
+    start, step = present.min(), median_step(np.sort(present[:_PROBED_ROWS])) or 1.0
+    if unit is None and (written := _as_stamp_text(column)) is not None:
         warnings.append(f"{column.name} was read as stamps without their marks, such as {written.iloc[0]}.")
         return replace(_stamp_clock([Column(column.name, text=written)], 0, None, warnings), columns=(column,))
     for size, seconds in _EPOCH_UNITS:
-        if 0.5 * size < start < 4 * size and (unit is None or SECONDS_IN[unit] == seconds):
+        if 0.5 * size < start < 4 * size and (unit is None or UNIT_SECONDS[unit] == seconds):
             warnings += [f"{column.name} was read as time since 1970, in units of {seconds:g} s."] * (unit is None)
             return Clock(values * seconds, (column,), is_elapsed=False, epoch=0.0, detected={"time_unit": "since 1970"})
     # Spreadsheets count days from 1900, in steps that are round only as seconds.
@@ -201,44 +204,44 @@ def _numeric_clock(column: Column, unit: str | None, warnings: list[str]) -> Clo
             f"The unit '{column.unit}' of the time column '{column.name}' is not known. Set the time unit "
             f"(--time-unit) to one of: {listed(TIME_UNIT_NAMES)}."
         )
-    return Clock(
-        values if unit in (None, "s") else values * SECONDS_IN[unit or "s"],
-        (column,),
-        detected={"time_unit": TIME_UNIT_NAMES[unit or "s"]},
-    )
+    unit = unit or "s"
+    elapsed = values if unit == "s" else values * UNIT_SECONDS[unit]
+    return Clock(elapsed, (column,), detected={"time_unit": TIME_UNIT_NAMES.get(unit, unit)})
 
 
-def _as_stamp_text(values: Floats) -> Any:
-    """For 20260101103000, or for 103000 if the numbers leap at each full minute as no count of seconds would."""
+def _as_stamp_text(column: Column) -> Any:
+    """For 20260101103000 or its first digits, or for 103000 if the numbers leap as no count of seconds would."""
     import pandas as pd
 
-    probe = values[:_PROBED_ROWS]
-    if (probe % 1 != 0).any() or (probe % 100 >= 60).any() or (probe % 10_000 >= 6000).any():
+    probe = known(column)[:_PROBED_ROWS]
+    if (probe % 1 != 0).any():
         return None
-    if 1.97e13 < probe.min() <= probe.max() < 2.1e13:
-        pattern, spelling = r"(....)(..)(..)(..)(..)(..)", r"\1-\2-\3 \4:\5:\6"
-    elif probe.min() >= 0 and probe.max() < 240_000 and (np.diff(probe) == 40 + (median_step(probe) or np.inf)).any():
-        pattern, spelling = r"(..)(..)(..)", r"\1:\2:\3"
+    digits = len(f"{probe.max():.0f}")
+    if digits in (12, 14) or (digits == 8 and {"date", "datum"}.intersection(words_in(column.name))):
+        year, month, day = (probe // 10 ** (digits - end) % size for end, size in ((4, 1e4), (6, 100), (8, 100)))
+        if not 1970 <= year.min() <= year.max() < 2100 or np.isnan(stamps.days_since_1970(year, month, day)).any():
+            return None
+        clock = probe % 10 ** (digits - 8) * 10 ** (14 - digits)
+        pattern = "(....)" + "(..)" * (digits // 2 - 2)
+        spelling = r"\1-\2-\3" + {8: "", 12: r" \4:\5", 14: r" \4:\5:\6"}[digits]
     else:
+        steps = np.diff(probe)
+        leaps = (steps == 40 + (median_step(probe) or np.inf)) | (steps < -230_000)
+        if probe.min() < 0 or not leaps.any():
+            return None
+        clock, pattern, spelling = probe, r"(..)(..)(..)", r"\1:\2:\3"
+    if (clock % 100 >= 60).any() or (clock % 10_000 >= 6000).any() or clock.max() >= 240_000:
         return None
-    return pd.Series([f"{value:06.0f}" for value in values]).str.replace(pattern, spelling, regex=True)
-
-
-def _stamp_parts(column: Column) -> tuple[bool, bool]:
-    """Whether most of the column's cells hold a date, and whether most hold a time of day."""
-    if column.text is None:
-        return False, False
-    probe = [stamps.parts_of(cell) for cell in column.text.iloc[:: max(len(column.text) // 50, 1)] if cell]
-    date, clock = np.mean(probe or [(False, False)], axis=0) > 0.5
-    return bool(date), bool(clock)
+    written = pd.Series([f"{value:06.0f}" for value in np.asarray(column.numbers)])
+    return written.str.replace(pattern, spelling, regex=True)
 
 
 def _stamp_clock(columns: list[Column], index: int, day_first: bool | None, warnings: list[str]) -> Clock:
     used = [columns[index]]
-    parts = _stamp_parts(used[0])
+    parts = stamp_parts(used[0])
     if not all(parts):
-        used += [column for column in columns if _stamp_parts(column) == parts[::-1]][:1]
-        used.sort(key=lambda column: _stamp_parts(column)[1])
+        used += [column for column in columns if stamp_parts(column) == parts[::-1]][:1]
+        used.sort(key=lambda column: stamp_parts(column)[1])
     halves = (
         c for c in columns if c.text is not None and c.text.iloc[:50].str.strip().str.upper().isin(["AM", "PM"]).all()
     )
@@ -249,4 +252,11 @@ def _stamp_clock(columns: list[Column], index: int, day_first: bool | None, warn
     read = stamps.to_seconds(text, f"the column '{used[0].name}'", day_first, warnings)
     epoch, is_local = 0.0 if read.has_date else None, read.has_date and not read.has_zone
     detected = {"time_unit": "stamps"} | ({"date_order": read.date_order} if read.has_date else {})
-    return Clock(read.seconds, tuple(used), is_elapsed=False, epoch=epoch, is_wall_clock=is_local, detected=detected)
+    seconds = read.seconds
+    # What the stamps leave out may stand beside them: the hours of a date, or the milliseconds.
+    has_clock = any(stamp_parts(column)[1] for column in used)
+    rest, finer = split_times.clock_from(split_times.time_parts(columns), "ms" if has_clock else "h")
+    if finer and not (seconds % 1 > 0).any():
+        seconds, used = seconds + rest, used + finer
+        warnings.append(f"The time was put together from {listed(column.name for column in used)}.")
+    return Clock(seconds, tuple(used), is_elapsed=False, epoch=epoch, is_wall_clock=is_local, detected=detected)
