@@ -18,6 +18,10 @@ def words_in(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
+def has_tag_suffix(name: str) -> bool:
+    return bool(_TAG_SUFFIXES.intersection(words_in(name)))
+
+
 def role_from_name(name: str) -> Role:
     words = set(words_in(name))
     if "controller" in words:
@@ -41,5 +45,5 @@ def with_guessed_roles(signals: list[Signal]) -> tuple[Signal, ...]:
     for role in _WORDS:
         if named := [signal for signal in signals if role_from_name(signal.name) == role]:
             # A tag's suffix says more than a word such as "flow" does.
-            roles[max(named, key=lambda s: (bool(_TAG_SUFFIXES.intersection(words_in(s.name))), swing(s))).name] = role
+            roles[max(named, key=lambda s: (has_tag_suffix(s.name), swing(s))).name] = role
     return tuple(signal.replace(role=roles.get(signal.name, "other")) for signal in signals)

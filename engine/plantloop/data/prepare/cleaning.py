@@ -79,7 +79,8 @@ def fill_gaps(data: Dataset, settings: FillSettings) -> Prepared:
     }
     left = sum(made.signal(signal.name).summary()["missing"] for signal in chosen(data, settings.signals))
     account = f"{sum(filled.values()):,} missing value(s) are filled, and {left:,} are left."
-    return Prepared.of(data, made, account, [name for name, count in filled.items() if count])
+    changed = [name for name, count in filled.items() if count]
+    return Prepared.of(data, made, account, changed, overlay=False).with_filled_marked(data)
 
 
 class SpikeSettings(Settings):

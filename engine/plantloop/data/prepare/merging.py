@@ -9,9 +9,9 @@ from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import frozen
-from plantloop.data.dataset import Dataset, Signal, median_step
+from plantloop.data.dataset import Dataset, Role, Signal, median_step
 from plantloop.data.prepare.prepared import Prepared
-from plantloop.data.roles import with_guessed_roles
+from plantloop.data.roles import has_tag_suffix
 from plantloop.data.table import check_size
 from plantloop.data.tracks import Track, in_shared_rows
 
@@ -30,7 +30,31 @@ def merge(data: Sequence[Dataset], settings: MergeSettings) -> Prepared:
         raise DataError("Merging needs two records or more.")
     made = (_by_time if settings.how == "time" else _as_runs)(data)
     way = "by time" if settings.how == "time" else "as separate runs"
-    return Prepared.of(made, made, f"{listed((record.name for record in data), 5)}, merged {way}.", overlay=False)
+    account = f"{listed((record.name for record in data), 5)}, merged {way}."
+    return Prepared.of(made, made, account, _one_from_each(data, made), overlay=False)
+
+
+def _one_from_each(data: Sequence[Dataset], made: Dataset) -> list[str]:
+    """The loop's signals, and one of each record that has none of them, to see that the records line up."""
+    shown = [signal.name for signal in (*made.with_role("output"), *made.with_role("input"))]
+    for record in data:
+        if not set(record.names).intersection(shown):
+            shown += [name for name in record.names if name in made.names][:1]
+    return shown
+
+
+def _with_roles_kept(signals: list[Signal], data: Sequence[Dataset]) -> tuple[Signal, ...]:
+    """Roles stay as they were chosen. Where records disagree, that with most roles is taken to hold the loop."""
+    roles: dict[str, Role] = {}
+
+    def rank(record: Dataset) -> tuple[int, int]:
+        cast = [signal for signal in record.signals if signal.role != "other"]
+        return len({signal.role for signal in cast}), sum(has_tag_suffix(signal.name) for signal in cast)
+
+    for record in sorted(data, key=rank, reverse=True):
+        taken = {"other", *roles.values()}
+        roles = {signal.name: signal.role for signal in record.signals if signal.role not in taken} | roles
+    return tuple(signal.replace(role=roles.get(signal.name, "other")) for signal in signals)
 
 
 def _check_units(signals: Sequence[Signal]) -> None:
@@ -64,7 +88,7 @@ def _by_time(data: Sequence[Dataset]) -> Dataset:
     starts = [t[row] for t, record in zip(times, data, strict=True) for row in record.breaks]
     breaks = sorted({int(row) for row in np.searchsorted(time, starts, "right") - 1} - {0})
     name = listed((record.name for record in data), 3)
-    return first.derived(name=name, time=time, signals=with_guessed_roles(signals), breaks=tuple(breaks))
+    return first.derived(name=name, time=time, signals=_with_roles_kept(signals, data), breaks=tuple(breaks))
 
 
 def _as_runs(data: Sequence[Dataset]) -> Dataset:

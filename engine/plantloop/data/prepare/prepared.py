@@ -16,7 +16,7 @@ _DRAWN_BINS = 4000
 
 
 class Earlier(Value):
-    """A signal as it was before the step, thinned for drawing."""
+    """A signal as it was before the step, or the part that the step added, thinned for drawing."""
 
     name: str
     time: Array
@@ -27,6 +27,7 @@ class Prepared(Dataset):
     account: str
     shown: tuple[str, ...]
     before: tuple[Earlier, ...] = ()
+    filled: tuple[Earlier, ...] = ()
 
     @classmethod
     def of(
@@ -39,12 +40,32 @@ class Prepared(Dataset):
         before = tuple(Earlier(name=name, time=time, values=values) for name, (time, values) in curves.items())
         return cls(**dict(made.product), account=account, shown=names, before=before)
 
+    def with_filled_marked(self, source: Dataset) -> "Prepared":
+        """The values that the source lacked, each joined to its neighbours so that a single one shows."""
+        filled = []
+        for name in self.shown:
+            is_new = np.isnan(source[name]) & ~np.isnan(self[name])
+            if is_new.any():
+                is_drawn = np.convolve(is_new, [1, 1, 1], "same") > 0
+                time, values = thin(self.time, np.where(is_drawn, self[name], np.nan), _DRAWN_BINS)
+                filled.append(Earlier(name=name, time=time, values=values))
+        return self.replace(filled=tuple(filled))
+
     def chart(self, time: TimeUnit) -> Chart:
         before, panels = {earlier.name: earlier for earlier in self.before}, []
         for signal in map(self.signal, self.shown):
-            series = [self.series(signal, time, "steps" if signal.is_held else "line", int(signal.is_held))]
+            colour = 2 if signal.role == "other" else int(signal.is_held)
+            series = [self.series(signal, time, "steps" if signal.is_held else "line", colour)]
             if earlier := before.get(signal.name):
                 series.insert(0, Series("Before", earlier.time / self.axis_scale(time), earlier.values, "measured"))
+            # The first coloured curve is drawn in front.
+            series[:0] = [
+                Series(
+                    "Filled", part.time / self.axis_scale(time), part.values, "steps" if signal.is_held else "line", 4
+                )
+                for part in self.filled
+                if part.name == signal.name
+            ]
             panels.append(Panel(signal.label, tuple(series), 1 if signal.is_held else 2))
         return replace(super().chart(time), panels=tuple(panels))
 
