@@ -37,11 +37,11 @@ def split_by_tag(
     """The long form's tags as separate columns, or None if the table is not in that form."""
     numeric = [c for c in others if c.numbers is not None and not TIME_WORDS.intersection(words_in(c.name))]
     values = [c for c in numeric if _is_called(c, _VALUE_WORDS)]
-    candidates = [c for c in others if (is_named_as_tags(c) if c.text is None else not any(stamp_parts(c)))]
+    candidates = [c for c in others if (_may_number_tags(c) if c.text is None else not any(stamp_parts(c)))]
     if not candidates or not numeric or len(clock.seconds) < 2:
         return None
     clock = _with_blank_times_filled(clock)
-    candidates.sort(key=lambda column: not is_named_as_tags(column))
+    candidates.sort(key=lambda column: not _is_named_as_tags(column))
     tags = _find_tags(candidates, clock, numeric, bool(values))
     if tags is None:
         return None
@@ -76,12 +76,17 @@ def split_by_tag(
 def tag_numbers(columns: list[Column]) -> list[Column]:
     """The columns that may tell the tags apart by whole numbers."""
     has_values = any(_is_called(column, _VALUE_WORDS) for column in columns)
-    return [
-        c for c in columns if has_values and c.numbers is not None and is_named_as_tags(c) and not (c.numbers % 1).any()
-    ]
+    return list(filter(_may_number_tags, columns)) if has_values else []
 
 
-def is_named_as_tags(column: Column) -> bool:
+def _may_number_tags(column: Column) -> bool:
+    """A "Sensor" of whole numbers may, but "Sensor 2" is a signal."""
+    if column.numbers is None or any(map(str.isdigit, column.name)) or not _is_named_as_tags(column):
+        return False
+    return not (column.numbers % 1 > 0).any()
+
+
+def _is_named_as_tags(column: Column) -> bool:
     return _is_called(column, _TAG_WORDS)
 
 
@@ -104,14 +109,15 @@ def _with_blank_times_filled(clock: Clock) -> Clock:
 def _find_tags(candidates: list[Column], clock: Clock, numeric: list[Column], has_value_column: bool) -> _Tags | None:
     """One column of tags, or two such as a loop and its parameter, such that no tag has a time twice."""
     singles = [_tags_in(column, clock) for column in candidates if numeric != [column]]
-    pairs = (_joined(*pair) for pair in itertools.combinations(singles[:_MOST_PAIRED], 2))
+    recurring = [tags for tags in singles if 1 < len(tags.names) <= len(tags.codes) / 2]
+    pairs = (_joined(*pair) for pair in itertools.combinations(recurring[:_MOST_PAIRED], 2))
     # One name in every row labels a plain table, unless a value is all that the table holds.
     named = [
         tags
         for tags in singles
         if has_value_column
         and tags.columns[0].text is not None
-        and is_named_as_tags(tags.columns[0])
+        and _is_named_as_tags(tags.columns[0])
         and (len(tags.names) > 1 or len(numeric) == 1)
     ]
     for tags in itertools.chain(singles, pairs):
@@ -159,7 +165,7 @@ def _is_arranged_as_tags(tags: _Tags, clock: Clock, has_value_column: bool) -> b
     changes, steps = np.diff(tags.codes) != 0, np.diff(clock.seconds)
     # Tags that are polled in turn do not quite share their times, so a name must speak for them.
     is_worded = all(column.text is not None for column in tags.columns)
-    is_hinted = is_worded and (has_value_column or is_named_as_tags(tags.columns[0]))
+    is_hinted = is_worded and (has_value_column or _is_named_as_tags(tags.columns[0]))
     takes_turns = np.mean(changes) > 0.5 and (is_hinted or np.mean(steps == 0) > 0.3)
     return bool(takes_turns or np.sum(steps < 0) == len(tags.names) - 1 == np.sum(changes))
 

@@ -94,6 +94,10 @@ def test_interleaved_tags_are_told_apart(header, row, names):
     np.testing.assert_array_equal([data[name][:15] for name in names], N.reshape(-1, len(names))[:15].T)
 
 
+def test_numbered_sensors_under_coarse_stamps_are_signals():
+    assert read("Time,Sensor 1,Sensor 2", lambda n: f"{stamp(n // 2)},{n % 2},{n}").names == ("Sensor 1", "Sensor 2")
+
+
 def test_a_tag_named_once_above_its_rows():
     data = read("Time,Tag,Value", lambda n: f"{n % 30},{'' if n % 30 else 'AB'[n // 30]},{n}")
     np.testing.assert_array_equal([data["A"], data["B"]], N.reshape(2, 30))
