@@ -1,5 +1,6 @@
-"""Write the example projects and their simulated records into projects/."""
+"""Write the example projects, or those named, and their simulated records into projects/."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 import plantloop as pl
 
 PROJECTS = Path(__file__).resolve().parents[1] / "projects"
+sys.path.insert(0, str(PROJECTS.parent / "tests"))
+
+import plants  # noqa: E402 - the tests and the examples share their simulated plants
 
 
 def heater_step_test(folder: Path) -> None:
@@ -40,5 +44,99 @@ def heater_step_test(folder: Path) -> None:
     pl.save_project(project, folder)
 
 
+def _write(path: Path, header: str, formats: str, *columns: np.ndarray) -> str:
+    np.savetxt(path, np.column_stack(columns), formats, header=header, comments="", encoding="utf-8")
+    return path.name
+
+
+def turbo_compressor(folder: Path) -> None:
+    inputs, outputs = plants.compressor(3600, noise=0.1, seed=5)
+    rest = np.array([[35], [52], [96], [71]])
+    signals = rest + np.vstack([inputs, outputs])
+    header = "Time (h),T1 (°C),P1 (bar),T2 (°C),P2 (bar)"
+    file = _write(folder / "compressor-simulated.csv", header, "%d,%.2f,%.2f,%.2f,%.2f", np.arange(3600), *signals)
+    notes = (
+        "Simulated data: two inputs and two outputs, with ARX against Hammerstein-Wiener at each order.\n"
+        'The record was made from the model that Nail and others print in "Parametric identification and stabilization of '
+        'turbo-compressor plant", with white inputs and noise, and an operating point chosen here. Their site data is not public.'
+    )
+    project = pl.Project(name="Turbo-compressor", notes=notes, time_unit="h", folder=folder)
+    project = project.add("data", "import", {"path": file}, name="Hourly record (simulated)").run()
+    roles = {"inputs": ["T1", "P1"], "outputs": ["T2", "P2"]}
+    project = project.add("early", "select", roles | {"end": 2400 * 3600}, inputs={"data": "data"}, name="To fit")
+    project = project.add("late", "select", roles | {"start": 2401 * 3600}, inputs={"data": "data"}, name="To validate")
+    fit = roles | {"structure": "arx", "order": 5, "delay": 1, "coupling": "full"}
+    project = project.add(
+        "model", "fit-model", fit, inputs={"data": "early", "validation": "late"}, name="Matrix fraction"
+    )
+    project = project.add(
+        "states", "convert-model", {"form": "state-space"}, inputs={"model": "model"}, name="Block observer form"
+    )
+    sweep = roles | {"against": "hammerstein-wiener", "delay": 1}
+    project = project.add("sweep", "sweep-orders", sweep, inputs={"data": "early"}, name="Orders 1 to 6")
+    project = project.add("errors", "perturb-model", inputs={"model": "model"}, name="Parameters off by 10 %")
+    pl.save_project(project, folder)
+
+
+def fuel_valve(folder: Path) -> None:
+    notes = (
+        "Simulated data: a deposit on a gas turbine's fuel valve, found without opening the loop.\n"
+        'The method and the deposit are from Holcomb, de Callafon and Bitmead, "Closed-loop identification of Hammerstein '
+        'systems with application to gas turbines". The turbine is a third-order stand-in under PI control.'
+    )
+    project = pl.Project(name="Fuel valve", notes=notes, folder=folder)
+    records = {"clean": (0.0, "Clean valve"), "fouled": (1.0, "Fouled valve"), "later": (1.0, "Fouled, to validate")}
+    for seed, (id, (fouling, name)) in enumerate(records.items()):
+        rows = 8192 if id == "fouled" else 4096
+        header, columns = "Time (s),Speed.SP (%),Fuel.OP (%),Speed.PV (%)", plants.fuel_valve(rows, fouling, seed)
+        file = _write(folder / f"{id}-simulated.csv", header, "%.1f,%.3f,%.3f,%.3f", 0.1 * np.arange(rows), *columns)
+        project = project.add(id, "import", {"path": file}, name=f"{name} (simulated)")
+    project = project.run()
+    loop = {
+        "nominal": plants.NOMINAL,
+        "kc": 2.5,
+        "ti": 4,
+        "inputs": ["Fuel.OP"],
+        "outputs": ["Speed.PV"],
+        "setpoint": "Speed.SP",
+    }
+    batches = loop | {"batches": True, "first_is_clean": True}
+    project = project.add(
+        "history", "check-valve", batches, inputs={"data": ["clean", "fouled"]}, name="Clean against fouled"
+    )
+    project = project.add(
+        "check", "check-valve", loop, inputs={"data": "fouled", "validation": "later"}, name="Valve check"
+    )
+    pl.save_project(project, folder)
+
+
+def wiener_hammerstein(folder: Path) -> None:
+    notes = (
+        "Simulated data: a plant with a curved sensor and one with a curved valve, against linear models of each.\n"
+        "Both are from Kishore's thesis on relay feedback with subspace identification. Its Hammerstein curve is garbled "
+        "in print, and 1.5 (1 - exp(-0.5 u)) |u| is a reading of it. The inputs here are random steps."
+    )
+    project, time = pl.Project(name="Wiener and Hammerstein", notes=notes, folder=folder), 0.5 * np.arange(1600)
+    cases = {"wiener": (plants.thesis_wiener, -1.5, 3), "hammerstein": (plants.thesis_hammerstein, -2, 2)}
+    for seed, (name, (plant, low, high)) in enumerate(cases.items()):
+        input = plants.stairs(len(time), 20, low, high, seed).round(2)
+        output = plants.noisy(plant(input, 0.5), 0.03, seed)[0]
+        file = _write(folder / f"{name}-simulated.csv", "Time (s),u,y", "%.1f,%.2f,%.4f", time, input, output)
+        data, title, roles = f"{name}-data", name.capitalize(), {"inputs": ["u"], "outputs": ["y"]}
+        project = project.add(data, "import", {"path": file}, name=f"{title} plant (simulated)").run()
+        project = project.add(
+            name, "fit-model", roles | {"structure": name}, inputs={"data": data}, name=f"{title} model"
+        )
+        project = project.add(
+            f"{name}-linear", "fit-process", roles, inputs={"data": data}, name=f"{title} plant, linear"
+        )
+        both = {"models": [name, f"{name}-linear"], "data": data}
+        project = project.add(f"{name}-compared", "compare-models", inputs=both, name=f"{title} against linear")
+    pl.save_project(project, folder)
+
+
 if __name__ == "__main__":
-    heater_step_test(PROJECTS / "heater-step-test")
+    for example in (heater_step_test, turbo_compressor, fuel_valve, wiener_hammerstein):
+        if (name := example.__name__.replace("_", "-")) in (sys.argv[1:] or [name]):
+            (PROJECTS / name).mkdir(exist_ok=True)
+            example(PROJECTS / name)

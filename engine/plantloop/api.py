@@ -9,9 +9,10 @@ from typing import Any, Literal
 from plantloop.analysis import margins as _margins
 from plantloop.analysis.comparison import Comparison, Contender
 from plantloop.analysis.given_model import AnalysedModel, analyse_model
+from plantloop.analysis.perturbation import PerturbationSettings, Perturbed, perturb_model
 from plantloop.analysis.proof import simulate_loop
 from plantloop.controllers.pid import Pid
-from plantloop.core.errors import ModelError, PlantloopError, SettingsError
+from plantloop.core.errors import DataError, ModelError, PlantloopError, SettingsError
 from plantloop.core.files import PathLike
 from plantloop.core.result import Result
 from plantloop.data import selection
@@ -21,9 +22,18 @@ from plantloop.data.importing import import_file, import_frame, import_text
 from plantloop.design.pid_design import PidDesign
 from plantloop.design.tuning import TuningSettings, tune_pid
 from plantloop.identify import prediction
-from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
+from plantloop.identify.converting import ConversionSettings, Converted, convert_model
+from plantloop.identify.fit_settings import PROCESS, FitSettings
+from plantloop.identify.fitting import fit_model
+from plantloop.identify.model_fit import ModelFit
+from plantloop.identify.nonlinear.valve import ValveSettings, check_valve
+from plantloop.identify.overlay import Overlay, OverlaySettings, compare_models
 from plantloop.identify.process.result import ProcessFit
+from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
+from plantloop.identify.spectrum import FrequencyEstimate, SpectrumSettings, estimate_spectrum
+from plantloop.identify.sweep import OrderSweep, SweepSettings, sweep_orders
 from plantloop.methods import METHODS
+from plantloop.models.exports import to_scipy
 from plantloop.models.linear import Model
 from plantloop.models.model_file import load_model, save_model
 from plantloop.models.python_control import from_control, to_control
@@ -43,11 +53,14 @@ __all__ = [
     "PlantloopError",
     "Project",
     "analyse",
+    "compare",
+    "convert",
     "fit",
     "from_control",
     "margins",
     "model",
     "open_project",
+    "perturb",
     "predict",
     "prepare",
     "read",
@@ -56,14 +69,18 @@ __all__ = [
     "save_project",
     "select",
     "simulate",
+    "spectrum",
     "step_response",
+    "sweep",
     "to_control",
+    "to_scipy",
     "tune",
     "write_report",
 ]
 
 ModelLike = Model | ModelResult | str | os.PathLike[str]
 Names = str | Sequence[str]
+Records = Dataset | Sequence[Dataset]
 
 
 def _names(names: Names) -> tuple[str, ...]:
@@ -138,41 +155,101 @@ def model(source: ModelLike) -> Model:
     return load_model(source)
 
 
+def _records(data: Records, *more: Dataset | None) -> list[Dataset]:
+    records = [data] if isinstance(data, Dataset | str | os.PathLike) else list(data)
+    if not all(isinstance(record, Dataset) for record in (*records, *filter(None, more))):
+        raise SettingsError("A fit needs records from plantloop.read, not file names or arrays.")
+    if not records:
+        raise DataError("A fit needs at least one record.")
+    return records
+
+
+def _signals(input: Names, output: Names, setpoint: Names | None) -> dict[str, Any]:
+    return {"inputs": _names(input), "outputs": _names(output), "setpoints": _names(setpoint or ())}
+
+
 def fit(
-    data: Dataset | Sequence[Dataset],
+    data: Records,
     input: Names = (),
     output: Names = (),
     *,
     structure: str = "process",
     input_before: float | None = None,
-    setpoint: str | None = None,
+    setpoint: Names | None = None,
     pid: Pid | None = None,
     validate: Dataset | None = None,
-) -> ProcessFit:
-    """Fit a process model with dead time. Several records are separate runs of one plant.
+    nominal: str | None = None,
+    **options: Any,
+) -> ProcessFit | ModelFit:
+    """Fit a model, by default a process model with dead time for each path. Several records are runs of one plant.
 
-    `input_before` says that the plant was at rest with that input. `setpoint` and `pid` describe a closed-loop record.
+    `input_before` says that the plant was at rest with that input. `setpoint` and `pid` describe a closed-loop record,
+    and with the valve's `nominal` curve too the fit is a valve check. `options`, such as `order`, `delay` and
+    `horizon`, are the further settings of the methods "fit-model" and "check-valve".
     """
-    records = [data] if isinstance(data, Dataset | str | os.PathLike) else list(data)
-    if not all(isinstance(record, Dataset) for record in (*records, *filter(None, [validate]))):
-        raise SettingsError("A fit needs records from plantloop.read, not file names or arrays.")
-    running = {"running_kc": pid.kc, "running_ti": pid.ti, "running_td": pid.td} if pid else {}
-    settings = ProcessFitSettings(
-        inputs=_names(input),
-        outputs=_names(output),
-        structure=structure,
-        input_before=input_before,
-        setpoint=setpoint,
-        **running,
+    records, signals = _records(data, validate), _signals(input, output, setpoint)
+    one_setpoint = {"setpoint": next(iter(signals["setpoints"]), None)}
+    one_loop = {"inputs": signals["inputs"], "outputs": signals["outputs"], **one_setpoint}
+    if nominal is not None:
+        if pid is None or structure not in ("process", "hammerstein", "auto"):
+            raise SettingsError(
+                "A nominal curve asks for a valve check: a Hammerstein fit that needs the PID that ran (--pid)."
+            )
+        valve = ValveSettings(**one_loop, nominal=nominal, kc=pid.kc, ti=pid.ti, td=pid.td, **options)
+        return check_valve(records, valve, validate)
+    counts = (len(signals[f"{role}s"] or records[0].with_role(role)) for role in ("input", "output"))  # type: ignore[arg-type]
+    if structure in PROCESS and max(counts) <= 1 and not options:
+        running = {"running_kc": pid.kc, "running_ti": pid.ti, "running_td": pid.td} if pid else {}
+        settings = ProcessFitSettings(**one_loop, structure=structure, input_before=input_before, **running)
+        return fit_process(records, settings, validate)
+    closed: dict[str, Any] = {"loop": "closed"} if pid else {}
+    return fit_model(
+        records, FitSettings(**signals, structure=structure, input_before=input_before, **closed | options), validate
     )
-    return fit_process(records, settings, validate)
+
+
+def sweep(data: Records, input: Names = (), output: Names = (), *, setpoint: Names = (), **options: Any) -> OrderSweep:
+    """Fit a `structure`, and another `against` it, at every order up to `highest`, with the criteria of each."""
+    return sweep_orders(_records(data), SweepSettings(**_signals(input, output, setpoint), **options))
+
+
+def spectrum(
+    data: Records, input: Names = (), output: Names = (), *, setpoint: Names = (), **options: Any
+) -> FrequencyEstimate:
+    """Gain and phase with no model. `test` is "spectral", "sine" or "pulse", and is told from the input if not given."""
+    return estimate_spectrum(_records(data), SpectrumSettings(**_signals(input, output, setpoint), **options))
+
+
+def convert(plant: ModelLike, form: str = "process", **options: Any) -> Converted:
+    """The model as "process" models, "reduced", in "state-space" form, "discrete" or "continuous"."""
+    return convert_model(model(plant), ConversionSettings(form=form, **options))
+
+
+def compare(*plants: ModelLike, data: Dataset | None = None, **options: Any) -> Overlay:
+    """Overlay models, and with `data` score their free runs and their predictions `horizon` samples ahead."""
+    return compare_models([model(plant) for plant in plants], OverlaySettings(**options), data)
+
+
+def perturb(plant: ModelLike, percent: float = 10.0, **options: Any) -> Perturbed:
+    """Whether the model stays stable, controllable and observable when its parameters are off by up to `percent`."""
+    return perturb_model(model(plant), PerturbationSettings(percent=percent, **options))
 
 
 def predict(
-    plant: ModelLike, data: Dataset, *, input: Names = (), output: Names = (), input_before: float | None = None
+    plant: ModelLike,
+    data: Dataset,
+    *,
+    input: Names = (),
+    output: Names = (),
+    input_before: float | None = None,
+    horizon: int | None = None,
 ) -> prediction.Prediction:
-    """The model's free run on the record's inputs. Measured outputs only set the start, from the first 50 rows."""
-    settings = prediction.PredictionSettings(inputs=_names(input), outputs=_names(output), input_before=input_before)
+    """The model's free run on the record's inputs. Measured outputs only set the start, from the first 50 rows.
+
+    With a `horizon`, each row is predicted from the outputs measured that many samples earlier instead.
+    """
+    signals = {"inputs": _names(input), "outputs": _names(output)}
+    settings = prediction.PredictionSettings(**signals, input_before=input_before, horizon=horizon)
     return prediction.predict(model(plant), data, settings)
 
 

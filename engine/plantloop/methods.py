@@ -15,10 +15,11 @@ from plantloop.core.numbers import listed
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings
 
-Kind = Literal["data", "model", "controller", "simulation"]
+Kind = Literal["data", "model", "analysis", "controller", "simulation"]
 KIND_TITLES: dict[Kind, str] = {
     "data": "Data",
     "model": "Models",
+    "analysis": "Analyses",
     "controller": "Controllers",
     "simulation": "Simulations",
 }
@@ -71,6 +72,7 @@ class Method:
 _DATA, _MODEL = Port("data", "Data", "data"), Port("model", "Model", "model")
 _RUNS = Port("data", "Data", "data", many=True)
 _VALIDATION = Port("validation", "Validate on", "data", optional=True)
+_MODELS, _RECORD = Port("models", "Models", "model", many=True), Port("data", "Judge on", "data", optional=True)
 _TODAY = Port("today", "Compare with", "controller", optional=True)
 _CONTROLLERS = Port("controllers", "Controllers", "controller", many=True)
 
@@ -90,7 +92,20 @@ METHODS = {
         Method("scale", "Scaled or renamed", "data", "data.prepare.columns:scale", (_DATA,)),
         Method("calculate", "Calculated signal", "data", "data.prepare.columns:calculate", (_DATA,)),
         Method("merge", "Merged records", "data", "data.prepare.merging:merge", (_RUNS,)),
-        Method("fit-process", "Process model fit", "model", "identify.process.single_loop:fit_process", (_RUNS, _VALIDATION)),
+        Method(
+            "fit-process",
+            "Process model fit",
+            "model",
+            "identify.process.single_loop:fit_process",
+            (_RUNS, _VALIDATION),
+        ),
+        Method("fit-model", "Model fit", "model", "identify.fitting:fit_model", (_RUNS, _VALIDATION)),
+        Method("check-valve", "Valve check", "model", "identify.nonlinear.valve:check_valve", (_RUNS, _VALIDATION)),
+        Method("convert-model", "Converted model", "model", "identify.converting:convert_model", (_MODEL,)),
+        Method("sweep-orders", "Order sweep", "analysis", "identify.sweep:sweep_orders", (_RUNS,)),
+        Method("spectrum", "Frequency response", "analysis", "identify.spectrum:estimate_spectrum", (_RUNS,)),
+        Method("compare-models", "Models compared", "analysis", "identify.overlay:compare_models", (_MODELS, _RECORD)),
+        Method("perturb-model", "Parameter errors", "analysis", "analysis.perturbation:perturb_model", (_MODEL,)),
         Method("type-model", "Typed model", "model", "analysis.given_model:type_model"),
         Method("model-file", "Model from a file", "model", "analysis.given_model:read_model_file", reads_file=True),
         Method("enter-pid", "Entered PID settings", "controller", "design.entered_pid:enter_pid", (_MODEL,)),

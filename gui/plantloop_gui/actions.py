@@ -22,6 +22,9 @@ _ABOUT = (
     "MIT licence. Built with Qt for Python (LGPL)."
 )
 
+_ON_DATA = {"spectrum": "&Frequency response of the record", "sweep-orders": "&Sweep the orders"}
+_ON_MODEL = {"convert-model": "&Convert or reduce the model", "perturb-model": "Try &parameter errors"}
+
 
 class Actions:
     def __init__(self, window: "MainWindow") -> None:
@@ -52,6 +55,14 @@ class Actions:
         self.fit_model = make("&Fit a model…", steps.fit_model, "Ctrl+M", "chart-bell-curve-cumulative")
         self.type_model = make("&Type a model…", steps.type_model, "Ctrl+T", "function-variant")
         self.check_model = make("&Check against data", steps.check_model)
+        self.export_matlab = make("Save the model for MATLA&B…", partial(steps.export_model, ".mat", "MATLAB file"))
+        self.on_data = [make(title, partial(steps.analyse, method)) for method, title in _ON_DATA.items()]
+        self.on_model = [make(title, partial(steps.analyse, method)) for method, title in _ON_MODEL.items()]
+        self.on_model.append(make("C&ompare models", steps.compare_models))
+        self.analyse_menu = QMenu("&Analyse", window)
+        self.analyse_menu.addActions(self.on_data)
+        self.analyse_menu.addSeparator()
+        self.analyse_menu.addActions(self.on_model)
         self.design_pid = make("&Design a PID…", steps.design_pid, "Ctrl+D", "tune-variant")
         self.simulate = make("&Simulate", steps.simulate, "Ctrl+L", "chart-line")
         self.recompute = make("&Recompute", document.recompute, "F5", "refresh")
@@ -96,7 +107,7 @@ class Actions:
         self._recent.aboutToShow.connect(self._list_recent)
         saving, exports = (
             [self.save, self.save_as],
-            [self.report, self.export_tables, self.export_data, self.export_model],
+            [self.report, self.export_tables, self.export_data, self.export_model, self.export_matlab],
         )
         opening = [self.new, self.open, self._recent.menuAction()]
         self._menu(
@@ -106,6 +117,7 @@ class Actions:
         models = [self.fit_model, self.type_model, self.check_model]
         window.menuBar().addMenu(self.prepare_menu)
         self._menu("&Steps", models, [self.design_pid, self.simulate], [self.recompute])
+        window.menuBar().addMenu(self.analyse_menu)
         view = self._menu("&View")
         units = {symbol: name.capitalize() for symbol, name in TIME_UNIT_NAMES.items()}
         self.time_units = self._choices(view.addMenu("&Times in"), units, window.set_time_unit)
@@ -144,7 +156,8 @@ class Actions:
             ((self.recompute,), any(project.status(step.id) != "ok" for step in project.steps)),
             ((self.read_again,), selected in project and project.step(selected).definition.reads_file),
             ((self.choose_stretch, self.fit_model, self.export_data, *self.preparing.values()), subject("data")),
-            ((self.design_pid, self.export_model), subject("model")),
+            (self.on_data, subject("data")),
+            ((self.design_pid, self.export_model, self.export_matlab, *self.on_model), subject("model")),
             ((self.check_model,), subject("model") and project.of_kind("data")),
             ((self.simulate,), subject("controller")),
             ((self.undo,), history.canUndo()),

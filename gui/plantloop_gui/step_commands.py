@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication, QWidget
 
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed
-from plantloop.methods import Kind
+from plantloop.methods import Kind, method_named
 from plantloop.models.model_file import save_model
 from plantloop.project.graph import Inputs
 from plantloop_gui import dialogs
@@ -82,15 +82,30 @@ class StepCommands:
             self._open(FitWizard, data)
 
     def check_model(self) -> None:
-        """On the newest record that the model was not fitted to, if there is one."""
+        if (model := self.subject("model")) and (record := self._record_for(model)):
+            self._add("predict", "Check against data", {"model": model, "data": record})
+
+    def analyse(self, method: str) -> None:
+        """A step on the current record or model. Its settings are then changed beside its result."""
+        port = method_named(method).ports[0]
+        if source := self.subject(port.kind):
+            self._add(method, method_named(method).title, {port.name: source})
+
+    def compare_models(self) -> None:
+        """All that have the current one's shape, on the record that it would be checked on."""
         project = self._document.project
-        if (model := self.subject("model")) and (records := [step.id for step in project.of_kind("data")]):
-            fresh = [id for id in records if all(step.id != model for step in project.dependents(id))]
-            self._add(
-                "predict",
-                "Check against data",
-                {"model": model, "data": fresh[-1] if fresh else self.subject("data") or records[-1]},
-            )
+        if model := self.subject("model"):
+            current = (step.id for step in project.of_kind("model") if project.status(step.id) == "ok")
+            alike = [id for id in current if project.result(id).product.shape == project.result(model).product.shape]
+            record = self._record_for(model)
+            self._add("compare-models", "Models compared", {"models": alike, "data": [record] if record else []})
+
+    def _record_for(self, model: str) -> str | None:
+        """The newest record that the model was not fitted to, if there is one."""
+        project = self._document.project
+        records = [step.id for step in project.of_kind("data")]
+        fresh = [id for id in records if all(step.id != model for step in project.dependents(id))]
+        return fresh[-1] if fresh else self.subject("data") or next(reversed(records), None)
 
     def design_pid(self) -> None:
         from plantloop_gui.wizards.pid_wizard import PidWizard
@@ -104,10 +119,10 @@ class StepCommands:
         if controller := self.subject("controller"):
             self._add("simulate", "Simulation", simulation_inputs(self._document.project, controller))
 
-    def export_model(self) -> None:
+    def export_model(self, suffix: str = ".json", kind: str = "Model") -> None:
         project = self._document.project
         if (model := self.subject("model")) and (
-            path := self._files.choose_to_save("Save the model", project.step(model).name, ".json", "Model")
+            path := self._files.choose_to_save("Save the model", project.step(model).name, suffix, kind)
         ):
             save_model(project.result(model).product, path)
             self._files.announced.emit(f"Saved {path}")

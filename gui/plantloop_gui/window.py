@@ -40,7 +40,8 @@ class MainWindow(QMainWindow):
         self.workspace.offer_next(
             {
                 "data": [commands.prepare_menu.menuAction(), commands.fit_model],
-                "model": [commands.check_model, commands.design_pid],
+                "model": [commands.analyse_menu.menuAction(), commands.check_model, commands.design_pid],
+                "analysis": [commands.fit_model, commands.report],
                 "controller": [commands.simulate, commands.report],
                 "simulation": [commands.export_tables, commands.report],
             }
@@ -153,6 +154,9 @@ class MainWindow(QMainWindow):
         if names[1:] and self.steps.wizard:
             self.steps.wizard.accepted.connect(
                 lambda: QTimer.singleShot(0, self, partial(self._open_in_turn, names[1:]))
+            )
+            self.steps.wizard.rejected.connect(
+                partial(self._announce, f"{len(names) - 1} more file(s) were not opened.")
             )
         elif names[1:]:
             self._announce(f"Only {Path(names[0]).name} was opened.")

@@ -15,7 +15,7 @@ from plantloop.models.curves import Curve
 from plantloop.models.linear import Channel, Model, StateSpace
 from plantloop.models.polynomial import Polynomial
 from plantloop.simulation.open_loop import response_time, unit_step
-from plantloop.simulation.sampled import response_at, step_responses
+from plantloop.simulation.sampled import response_at, step_responses, step_responses_at
 
 MOST_PANELS = 4
 _POINTS, _FREQUENCIES, _MOST_SAMPLES, _MOST_ZEROS = 400, 200, 20_000, 40
@@ -75,18 +75,54 @@ class Responses(Value):
         """A panel for each output, with a curve for each input."""
         steps, gains, phases, x = [], [], [], self.frequencies * time.size
         for i, output in enumerate(self.outputs[: MOST_PANELS + 2]):
-            steps.append(Panel(output.label, tuple(self.step_series(None, i, j, j, time) for j in range(len(self.inputs)))))
+            steps.append(
+                Panel(output.label, tuple(self.step_series(None, i, j, j, time) for j in range(len(self.inputs))))
+            )
             for j, input in enumerate(self.inputs[: 8 // min(len(self.outputs), 2)] if i < 2 else ()):
                 name, colour = f"{input.name} → {output.name}", i * len(self.inputs) + j
                 gains.append(self.decibels.series(name, x, (i, j), colour))
                 phases.append(self.degrees.series(name, x, (i, j), colour))
-        charts = [Chart("Step", time.axis, tuple(steps)), bode_chart(gains, phases, time), roots_chart([("", self)], time)]
+        charts = [
+            Chart("Step", time.axis, tuple(steps)),
+            bode_chart(gains, phases, time),
+            roots_chart([("", self)], time),
+        ]
         return charts + curve_charts([("Fitted curve", self)])
 
-    def step_series(self, name: str | None, output: int, input: int, colour: int, time: TimeUnit, size: float = 0) -> Series:
+    def step_series(
+        self, name: str | None, output: int, input: int, colour: int, time: TimeUnit, size: float = 0
+    ) -> Series:
         size = size or self.step_sizes[input]
         name = name or f"Step of {show(size, self.inputs[input].unit)} in {self.inputs[input].name}"
         return self.step.series(name, self.time / time.size, (output, input), colour, size)
+
+
+def overlay_charts(
+    named: Sequence[tuple[str, Responses]], time: TimeUnit, paths: Sequence[tuple[int, int]] = ()
+) -> list[Chart]:
+    """Models of one shape: a panel of step responses for each of the first paths, and the very first one's Bode plot."""
+    first, steps = named[0][1], []
+    paths = paths or [(i, j) for i, j in np.ndindex(len(first.outputs), len(first.inputs))]
+    for i, j in paths[:MOST_PANELS]:
+        label = (
+            first.outputs[i].label if len(first.inputs) == 1 else f"{first.inputs[j].name} → {first.outputs[i].name}"
+        )
+        steps.append(
+            Panel(label, tuple(own.step_series(name, i, j, n, time, 1.0) for n, (name, own) in enumerate(named)))
+        )
+    gains, phases = (
+        [
+            getattr(own, part).series(name, own.frequencies * time.size, paths[0], n)
+            for n, (name, own) in enumerate(named)
+        ]
+        for part in ("decibels", "degrees")
+    )
+    return [
+        Chart("Step", time.axis, tuple(steps)),
+        bode_chart(gains, phases, time),
+        roots_chart(named, time),
+        *curve_charts(named),
+    ]
 
 
 def bode_chart(gains: Iterable[Series], phases: Iterable[Series], time: TimeUnit, *more: Panel) -> Chart:
@@ -99,12 +135,18 @@ def roots_chart(named: Sequence[tuple[str, Responses]], time: TimeUnit) -> Chart
     is_discrete = all(own.is_discrete for _, own in named)
     series, unit = list(boundary(is_discrete)), "" if is_discrete else f"1/{time.symbol}"
     for colour, (name, own) in enumerate(named):
-        kinds = [("Poles", own.poles, "crosses"), ("Zeros", own.zeros, "circles"), ("95 % regions", own.root_outlines, "dots")]
+        kinds = [
+            ("Poles", own.poles, "crosses"),
+            ("Zeros", own.zeros, "circles"),
+            ("95 % regions", own.root_outlines, "dots"),
+        ]
         for title, roots, style in kinds if own.is_discrete == is_discrete else ():
             if roots.size and (style != "dots" or len(named) == 1):
                 x, y = roots * (1.0 if is_discrete else time.size)
                 series.append(Series.points(f"{title} of {name}" if name else title, x, y, style, colour))  # type: ignore[arg-type]
-    return Chart("Poles", labelled("Real part", unit), (Panel(labelled("Imaginary part", unit), tuple(series)),), is_plane=True)
+    return Chart(
+        "Poles", labelled("Real part", unit), (Panel(labelled("Imaginary part", unit), tuple(series)),), is_plane=True
+    )
 
 
 def boundary(is_discrete: bool) -> tuple[Series, ...]:
@@ -128,7 +170,9 @@ def curve_charts(named: Sequence[tuple[str, Responses]]) -> list[Chart]:
         series.append(Series("Straight line", first.x[[0, -1]], first.x[[0, -1]], "reference"))
         inside = labelled("After the curve" if is_input else "Before the curve", first.channel.unit)
         x_label, y_label = (first.channel.label, inside) if is_input else (inside, first.channel.label)
-        charts.append(Chart(f"Curve of {signal}" if len(found) > 1 else "Curve", x_label, (Panel(y_label, tuple(series)),)))
+        charts.append(
+            Chart(f"Curve of {signal}" if len(found) > 1 else "Curve", x_label, (Panel(y_label, tuple(series)),))
+        )
     return charts
 
 
@@ -141,8 +185,8 @@ def responses(
     element_step = cache(lambda element: unit_step(element, time))
 
     def steps(own: Model) -> Floats:
-        if step := own.period:
-            return step_responses(own, round(time[-1] / step) + 1, step)[..., np.round(time / step).astype(int)]
+        if own.period:
+            return step_responses_at(own, time)
         return np.array([[element_step(element) for element in row] for row in own.all_elements()])
 
     step = linear.period or linear.resolution
@@ -161,12 +205,16 @@ def responses(
         inputs=model.inputs,
         outputs=model.outputs,
         is_discrete=bool(linear.period),
-        step_sizes=(1.0,) * len(model.inputs) if spreads is None or model.shape[1] == 1 else tuple(map(round_down, spreads)),
+        step_sizes=(1.0,) * len(model.inputs)
+        if spreads is None or model.shape[1] == 1
+        else tuple(map(round_down, spreads)),
         time=time,
         step=banded(steps, linear, others),
         frequencies=frequencies,
         decibels=Banded(value=decibels, width=widths[0]),
-        degrees=Banded(value=np.where(base == 0, np.nan, np.degrees(_phase(linear, frequencies, base))), width=widths[1]),
+        degrees=Banded(
+            value=np.where(base == 0, np.nan, np.degrees(_phase(linear, frequencies, base))), width=widths[1]
+        ),
         gain=banded(steady_gain, linear, others),
         poles=[poles.real, poles.imag],
         zeros=[zeros.real, zeros.imag],
@@ -185,9 +233,13 @@ def _step_times(model: Model, longest: float) -> Floats:
     if not (step := model.period):
         lasting = max(response_time(element) for row in model.all_elements() for element in row)
         is_open = any(element.integrators > 0 for row in model.all_elements() for element in row)
-        return np.linspace(0, min(max(lasting, longest / 20 if is_open and longest < math.inf else 0), longest), _POINTS)
+        return np.linspace(
+            0, min(max(lasting, longest / 20 if is_open and longest < math.inf else 0), longest), _POINTS
+        )
     poles = np.abs(roots_of(model)[0])
-    most = min(longest / step, _MOST_SAMPLES, 3 / math.log(poles.max()) + 5 if poles.max(initial=0) > 1 + 1e-9 else math.inf)
+    most = min(
+        longest / step, _MOST_SAMPLES, 3 / math.log(poles.max()) + 5 if poles.max(initial=0) > 1 + 1e-9 else math.inf
+    )
     steps = step_responses(model, max(int(most), 8), step)
     is_moving = (np.abs(steps - steps[..., -1:]) > 0.02 * np.abs(steps).max(axis=2, keepdims=True)).any(axis=(0, 1))
     samples = min(int(1.5 * np.flatnonzero(is_moving).max(initial=0)) + 8, steps.shape[2] - 1)

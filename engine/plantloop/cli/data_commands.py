@@ -34,17 +34,26 @@ def inspect(file: str, as_json: bool, **reading: Any) -> None:
     "--structure",
     default="process",
     metavar="NAME",
-    help="process (the simplest that fits; default), fopdt, sopdt, sopdt-zero, integrating, integrating-lag, "
-    "integrating-zero, unstable or unstable-lag.",
+    help="process (default: the simplest that fits, for each path), fopdt, sopdt, sopdt-zero, integrating[-lag|-zero], "
+    "unstable[-lag]; arx, els, armax, oe, bj, subspace, fir; hammerstein, wiener, hammerstein-wiener; linear (the best "
+    "linear one) or auto (the best of all).",
 )
+@click.option("--order", type=int, metavar="N", help="Poles, blocks, states or terms; from the data if not given.")
+@click.option("--delay", type=int, metavar="N", help="Samples until an input first shows in an output.")
+@click.option("--horizon", type=int, metavar="N", help="Block rows of a subspace fit.")
+@click.option("--loop", type=click.Choice(["open", "closed"]), help="Whether a controller ran; detected if not given.")
+@click.option(
+    "--nominal", metavar="EXPR", help="A valve's nominal curve in u. With --pid, checks the valve against it."
+)
+@options.further_settings
 @options.input_before
 @click.option("--start", type=float, metavar="S", help="The first time to use, in seconds.")
 @click.option("--end", type=float, metavar="S", help="The last time to use, in seconds.")
 @click.option("--resample", type=float, metavar="S", help="Put the rows on an even grid first.")
-@click.option("--setpoint", metavar="COL", help="The set point, for a closed-loop record.")
+@click.option("--setpoint", "setpoints", multiple=True, metavar="COL", help="A set point, for a closed-loop record.")
 @options.pid("--pid", 3, "The PID that ran during a closed-loop record.")
 @click.option("--validate", metavar="FILE", help="Score the model on this other record.")
-@click.option("--save", metavar="MODEL", help="Write the model to this file.")
+@click.option("--save", metavar="MODEL", help="Write the model to this file; for MATLAB if it ends in .mat.")
 @options.reading
 @options.as_json
 def fit(
@@ -52,57 +61,68 @@ def fit(
     inputs: tuple[str, ...],
     outputs: tuple[str, ...],
     structure: str,
+    order: int | None,
+    delay: int | None,
+    horizon: int | None,
+    loop: str | None,
+    nominal: str | None,
+    further: dict[str, str],
     input_before: float | None,
     start: float | None,
     end: float | None,
     resample: float | None,
-    setpoint: str | None,
+    setpoints: tuple[str, ...],
     pid: tuple[float, ...] | None,
     validate: str | None,
     save: str | None,
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Fit a process model with dead time. Several files are separate runs of one plant."""
+    """Fit a model. Several files are separate runs of one plant."""
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.numbers import TimeUnit
+    from plantloop.identify.nonlinear.valve_check import ValveCheck
+    from plantloop.identify.process.result import ProcessFit
 
     records = [pl.read(file, **reading) for file in files]
     other = pl.read(validate, **reading) if validate else None
     read = [*records, *filter(None, [other])]
     warnings = [f"{record.name}: {text}" if len(read) > 1 else text for record in read for text in record.warnings]
     if (start, end, resample) != (None, None, None):
-        roles: dict[str, Any] = {"input": inputs, "output": outputs, "setpoint": setpoint}
+        roles: dict[str, Any] = {"input": inputs, "output": outputs, "setpoint": next(iter(setpoints), None)}
         records = [pl.select(record, start=start, end=end, resample=resample, **roles) for record in records]
     running = pl.Pid(*pid) if pid else None
+    given: dict[str, Any] = {"order": order, "delay": delay, "horizon": horizon, "loop": loop}
     result = pl.fit(
         records,
         inputs,
         outputs,
         structure=structure,
         input_before=input_before,
-        setpoint=setpoint,
+        setpoint=setpoints,
         pid=running,
         validate=other,
+        nominal=nominal,
+        **{name: value for name, value in given.items() if value is not None} | further,
     )
     if save:
         pl.save_model(result.model, save)
     warnings = [*result.warnings, *warnings]
     if not as_json:
         shown = result.present(TimeUnit())
-        print_summary(shown, warnings, shown.tables[-1:])
+        print_summary(shown, warnings, shown.tables[-1:] if isinstance(result, ProcessFit) else shown.tables[:2])
         return
     content = {
         "structure": result.structure,
         "gain": result.model.gain,
-        "fit": [result.fit],
-        "estimation_fit": [result.estimation_fit],
-        "held_out_fit": [result.held_out_fit],
+        "fit": result.fits,
+        "estimation_fit": result.estimation_fits,
+        "held_out_fit": result.held_out_fits or [None] * len(result.fits),
         "parameters": result.parameters,
         "intervals": result.intervals,
         "expression": result.model.expression,
     }
-    print_json(content, warnings)
+    print_json(content | ({"curve": result.curve} if isinstance(result, ValveCheck) else {}), warnings)
 
 
 @click.command(context_settings=options.TAKES_MODEL)
@@ -110,6 +130,7 @@ def fit(
 @click.argument("file")
 @options.signals
 @options.input_before
+@click.option("--horizon", type=int, metavar="N", help="Predict N samples ahead of the measurements instead.")
 @options.reading
 @options.as_json
 def predict(
@@ -118,6 +139,7 @@ def predict(
     inputs: tuple[str, ...],
     outputs: tuple[str, ...],
     input_before: float | None,
+    horizon: int | None,
     as_json: bool,
     **reading: Any,
 ) -> None:
@@ -126,7 +148,7 @@ def predict(
     from plantloop.report.tables import as_csv, prediction_columns
 
     plant, data = pl.model(model), pl.read(file, **reading)
-    result = pl.predict(plant, data, input=inputs, output=outputs, input_before=input_before)
+    result = pl.predict(plant, data, input=inputs, output=outputs, input_before=input_before, horizon=horizon)
     time, *predicted = prediction_columns(result)
     if as_json:
         print_json({"time": time[1], "outputs": dict(predicted), "fit": result.fit}, data.warnings + result.warnings)

@@ -48,6 +48,17 @@ signals = _all_of(
 )
 
 
+def _pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    if odd := next((text for text in texts if "=" not in text), None):
+        raise click.BadParameter(f"'{odd}' is not NAME=VALUE, such as weighting=moesp.")
+    return {name.strip().replace("-", "_"): value.strip() for name, _, value in (text.partition("=") for text in texts)}
+
+
+further_settings = click.option(
+    "--set", "further", multiple=True, metavar="NAME=VALUE", callback=_pairs, help="Any other setting of the method."
+)
+
+
 def pid(flag: str, most: int, help: str) -> Callable[[Command], Command]:
     """KC,TI[,TD[,TF]] as a tuple of numbers. A TI of inf, none or nothing means no integral action."""
     form = "KC,TI[,TD[,TF]]" if most == 4 else "KC,TI[,TD]"

@@ -11,7 +11,9 @@ from plantloop.core.values import Value, explain
 
 REQUIRED: Any = ...
 
-Editor = Literal["number", "whole", "text", "lines", "choice", "switch", "signal", "signals", "several", "column", "sheet", "file"]
+Editor = Literal[
+    "number", "whole", "text", "lines", "choice", "switch", "signal", "signals", "several", "column", "sheet", "file"
+]
 Unit = Literal["", "time", "input", "output", "gain"]
 
 

@@ -18,14 +18,15 @@ from plantloop.identify.linear.state_space import Innovations
 from plantloop.identify.linear.subspace import Recipe, SubspaceEstimate
 from plantloop.identify.ranking import Ranked, Trial
 from plantloop.identify.record import Record
+from plantloop.identify.starting import Runner
 from plantloop.models.conversion import system_of, to_discrete, to_state_space, with_delays_as_states
 from plantloop.models.matrices import System, in_parallel
 from plantloop.models.reduction import balanced
-from plantloop.simulation.sampled import forced_response, output_of, poles_of
+from plantloop.simulation.sampled import forced_response, output_of
 
 _MOST_MEMBERS, _MOST_OF_A_KIND, _PROBE_ROWS = 10, 4, 3000
-# Disagreement matters once it is this share of the error, and the reduction may add this share.
-_DISAGREEMENT, _REDUCTION_ERROR = 0.15, 0.05
+# Disagreement matters once it is this share of the outputs' spread. The reduction may add this share of the error.
+_DISAGREEMENT, _REDUCTION_ERROR = 0.02, 0.03
 
 
 def blended(pool: Sequence[Ranked], winner: Ranked, refitted: Estimate, trial: Trial) -> tuple[Ranked, Estimate] | None:
@@ -37,38 +38,42 @@ def blended(pool: Sequence[Ranked], winner: Ranked, refitted: Estimate, trial: T
         return None
     try:
         members = [(ranked, ranked.estimate.refit(record, False)) for ranked in ties]
-        members = [pair for pair in members if all(_is_stable(estimate) for estimate in (pair[0].estimate, pair[1]))]
+        members = [
+            pair
+            for pair in members
+            if not (pair[0].creeps or Runner(pair[1].model, record.step, len(record.longest)).creeps)
+        ]
         if len(members) < 3:
             return None
         runs = np.array([_probed(estimate) for estimate in (refitted, *(pair[1] for pair in members))])
         middle = np.median(runs[1:], axis=0)
         own, *distances = (_size(run - middle) for run in runs)
-        if own < max(_DISAGREEMENT * winner.error, 0.005):
+        if own < _DISAGREEMENT:
             return None
-        kept = [pair for pair, distance in zip(members, distances, strict=True) if distance <= 1.5 * np.median(distances)]
+        kept = [
+            pair for pair, distance in zip(members, distances, strict=True) if distance <= 1.5 * np.median(distances)
+        ]
         tolerance = _REDUCTION_ERROR * winner.error
         ranked = trial.rank(_mean_of([pair[0].estimate for pair in kept], tolerance))
         final = _mean_of([pair[1] for pair in kept], tolerance)
     except (PlantloopError, np.linalg.LinAlgError):
         # Long dead times that differ from path to path can need more states than a model may have.
         return None
-    is_tied = ranked.error < winner.error * (1 + 2 / math.sqrt(winner.independent_rows))
+    is_tied = not trial.holds_out or ranked.error < winner.error * (1 + 2 / math.sqrt(winner.independent_rows))
     return (replace(ranked, estimate=final), final) if is_tied else None
 
 
 def _near_ties(pool: Sequence[Ranked]) -> list[Ranked]:
     """Those within two standard errors of the best, with no more than a few of any structure."""
-    in_order = sorted((ranked for ranked in pool if not (ranked.is_nonlinear or ranked.is_unstable)), key=lambda r: r.error)
+    in_order = sorted(
+        (ranked for ranked in pool if not (ranked.is_nonlinear or ranked.is_unstable)), key=lambda r: r.error
+    )
     ties: list[Ranked] = []
     for ranked in in_order:
         alike = [other.estimate.orders for other in ties if other.estimate.structure == ranked.estimate.structure]
         is_near = ranked.error < in_order[0].error * (1 + 2 / math.sqrt(in_order[0].independent_rows)) + 0.005
         ties += [ranked] * (is_near and len(alike) < _MOST_OF_A_KIND and ranked.estimate.orders not in alike)
     return ties[:_MOST_MEMBERS]
-
-
-def _is_stable(estimate: Estimate) -> bool:
-    return bool(np.abs(poles_of(estimate.model, estimate.record.step)).max(initial=0) < 1 - 1e-9)
 
 
 def _probe(record: Record) -> Floats:
@@ -91,16 +96,23 @@ def _mean_of(members: list[Estimate], tolerance: float) -> SubspaceEstimate:
     models = [to_state_space(m.model if m.model.period else to_discrete(m.model, step, "hold", [])) for m in members]
     before, after = (np.min([model.dead_times[side] for model in models], axis=0) for side in (0, 1))
     inputs, outputs, total = record.input_spreads, record.output_spreads[:, None], None
-    for model in models:
+    # Variants of one structure err alike, so they share that structure's weight.
+    structures = [member.structure for member in members]
+    for model, structure in zip(models, structures, strict=True):
+        weight = 1 / (structures.count(structure) * len(set(structures)))
         progress.checkpoint()
-        left = model.replace(input_delays=tuple(model.dead_times[0] - before), output_delays=tuple(model.dead_times[1] - after))
+        left = model.replace(
+            input_delays=tuple(model.dead_times[0] - before), output_delays=tuple(model.dead_times[1] - after)
+        )
         a, b, c, d = system_of(with_delays_as_states(left))
-        share = balanced(System(a, b * inputs / len(models), c / outputs, d * inputs / outputs / len(models)), True)[0]
+        share = balanced(System(a, weight * b * inputs, c / outputs, weight * d * inputs / outputs), True)[0]
         total, values = balanced(in_parallel(share, *[total] * (total is not None)), True)  # type: ignore[list-item]
     assert total is not None
     probe = _probe(record) / inputs[:, None]
     run, (a, b, c, d) = output_of(total, probe), total
-    orders = (n for n in range(1, len(a)) if _size(output_of(System(a[:n, :n], b[:n], c[:, :n], d), probe) - run) < tolerance)
+    orders = (
+        n for n in range(1, len(a)) if _size(output_of(System(a[:n, :n], b[:n], c[:, :n], d), probe) - run) < tolerance
+    )
     n = next(orders, len(a))
     delays = [tuple(round(delay / step) for delay in side) for side in (before, after)]
     recipe = Recipe(n, 0, "cva", delays[0], delays[1], has_direct_term=bool(d.any()))

@@ -1,18 +1,18 @@
 """The settings of a model fit."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import field_validator
 
 from plantloop.core.numbers import listed
 from plantloop.core.settings import Settings, setting
+from plantloop.data.dataset import Dataset
 from plantloop.identify.linear.polynomial import Wishes
 from plantloop.identify.linear.subspace import Weighting
 from plantloop.identify.process.structures import STRUCTURES
 from plantloop.identify.record import Record, even_record
 from plantloop.identify.screening import Loop, screened
-from plantloop.data.dataset import Dataset
-from collections.abc import Sequence
 from plantloop.models.curves import CURVE_TITLES, CurveKind
 
 POLYNOMIAL = ("arx", "els", "armax", "oe", "bj")
@@ -76,7 +76,9 @@ class RecordSettings(Settings):
 
 
 class FitSettings(RecordSettings):
-    structure: str = setting("linear", "Structure", "The first two try many, and rank them on rows that were held out.", choices=TITLES)
+    structure: str = setting(
+        "linear", "Structure", "The first two try many, and rank them on rows that were held out.", choices=TITLES
+    )
     order: int | None = setting(
         None,
         "Order",
@@ -95,19 +97,50 @@ class FitSettings(RecordSettings):
         ge=0,
     )
     input_curve: CurveKind | None = setting(
-        None, "Input curve", "The form of each input's static curve.", blank="From the data", choices=CURVE_TITLES, needs=_only("hammerstein", "hammerstein-wiener", "auto")
+        None,
+        "Input curve",
+        "The form of each input's static curve.",
+        blank="From the data",
+        choices=CURVE_TITLES,
+        needs=_only("hammerstein", "hammerstein-wiener", "auto"),
     )
     output_curve: CurveKind | None = setting(
-        None, "Output curve", "The form of each output's static curve.", blank="From the data", choices=CURVE_TITLES, needs=_only("wiener", "hammerstein-wiener", "auto")
+        None,
+        "Output curve",
+        "The form of each output's static curve.",
+        blank="From the data",
+        choices=CURVE_TITLES,
+        needs=_only("wiener", "hammerstein-wiener", "auto"),
     )
     curve_terms: int | None = setting(
-        None, "Terms of a curve", "Its degree, or its number of pieces or basis functions.", blank="From the data", needs=_only(*BLOCK_ORIENTED, "auto"), advanced=True, ge=2, le=50
+        None,
+        "Terms of a curve",
+        "Its degree, or its number of pieces or basis functions.",
+        blank="From the data",
+        needs=_only(*BLOCK_ORIENTED, "auto"),
+        advanced=True,
+        ge=2,
+        le=50,
     )
     numerator_order: int | None = setting(
-        None, "Terms of B", "Coefficients of each numerator, after its delay.", blank="As the order", needs=_only(*POLYNOMIAL, *BLOCK_ORIENTED), advanced=True, ge=1, le=200
+        None,
+        "Terms of B",
+        "Coefficients of each numerator, after its delay.",
+        blank="As the order",
+        needs=_only(*POLYNOMIAL, *BLOCK_ORIENTED),
+        advanced=True,
+        ge=1,
+        le=200,
     )
     noise_order: int | None = setting(
-        None, "Order of the noise filter", "Of C, and for Box-Jenkins of D too.", blank="From the data", needs=_only("els", "armax", "bj"), advanced=True, ge=0, le=50
+        None,
+        "Order of the noise filter",
+        "Of C, and for Box-Jenkins of D too.",
+        blank="From the data",
+        needs=_only("els", "armax", "bj"),
+        advanced=True,
+        ge=0,
+        le=50,
     )
     coupling: Literal["full", "separate"] | None = setting(
         None,
@@ -119,10 +152,23 @@ class FitSettings(RecordSettings):
         advanced=True,
     )
     horizon: int | None = setting(
-        None, "Horizon", "Block rows of the past and of the future.", blank="From the data", needs=_only("subspace", "linear", "auto"), advanced=True, ge=2, le=500
+        None,
+        "Horizon",
+        "Block rows of the past and of the future.",
+        blank="From the data",
+        needs=_only("subspace", "linear", "auto"),
+        advanced=True,
+        ge=2,
+        le=500,
     )
     weighting: Weighting | None = setting(
-        None, "Method", "How the projection is weighted.", blank="From the data", choices={"n4sid": "N4SID", "moesp": "MOESP", "cva": "CVA"}, needs=_only("subspace"), advanced=True
+        None,
+        "Method",
+        "How the projection is weighted.",
+        blank="From the data",
+        choices={"n4sid": "N4SID", "moesp": "MOESP", "cva": "CVA"},
+        needs=_only("subspace"),
+        advanced=True,
     )
     refinement: Literal["none", "prediction", "simulation"] | None = setting(
         None,
@@ -134,7 +180,11 @@ class FitSettings(RecordSettings):
         advanced=True,
     )
     force_stable: bool = setting(
-        False, "Force a stable model", "Poles outside the unit circle are mirrored into it.", needs=_only("subspace"), advanced=True
+        False,
+        "Force a stable model",
+        "Poles outside the unit circle are mirrored into it.",
+        needs=_only("subspace"),
+        advanced=True,
     )
 
     @field_validator("structure")

@@ -53,24 +53,38 @@ def evidence_for(
     model, trace = at_rest(estimate.model, record, run), _traces(record, run)
     neighbours = list(estimate.neighbours())
     longest = record.step * len(record.longest)
-    shown = responses(estimate.model, [(other.model, share) for other, share in neighbours], longest, record.input_spreads)
+    shown = responses(
+        estimate.model, [(other.model, share) for other, share in neighbours], longest, record.input_spreads
+    )
     doubts = [*_fit_doubts(model, trace.fits, held_out_fits), *doubts, *_gain_doubts(shown, record)]
+    doubts += _curve_doubts(shown)
     if not all(own.has_time for own in data):
         doubts.append("The model's times count rows, not seconds, because its data had no sample time.")
     if run.is_unstable:
-        warnings.insert(0, "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one initial state that keeps it in bounds.")
-    model = model.replace(caution=" ".join(doubts))
+        warnings.insert(
+            0,
+            "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one initial state that keeps it in bounds.",
+        )
+    model = model.replace(caution=" ".join(doubts), name=f"{TITLES[estimate.structure]} ({estimate.orders})")
     parameters = estimate.parameters
-    moved = np.array([[(own.get(name, np.inf) - value) / share for name, value in parameters.items()] for own, share in ((other.parameters, share) for other, share in neighbours)])
+    moved = np.array(
+        [
+            [(own.get(name, np.inf) - value) / share for name, value in parameters.items()]
+            for own, share in ((other.parameters, share) for other, share in neighbours)
+        ]
+    )
     widths = np.linalg.norm(moved.reshape(len(neighbours), len(parameters)), axis=0)
     checked = validation and _validated(model, record, validation, warnings)
     names = [listed((channel.name for channel in side), 6) for side in (record.inputs, record.outputs)]
     return {
         "model": model,
         "structure": estimate.structure,
-        "summary": f"{TITLES[estimate.structure]} ({estimate.orders}), from {names[0]} to {names[1]}",
+        "summary": f"{model.name}, from {names[0]} to {names[1]}",
         "parameters": estimate.choices | parameters,
-        "intervals": {name: (value - width, value + width) for (name, value), width in zip(parameters.items(), widths, strict=True)},
+        "intervals": {
+            name: (value - width, value + width)
+            for (name, value), width in zip(parameters.items(), widths, strict=True)
+        },
         "size": estimate.size,
         "held_out_fits": held_out_fits,
         "trace": trace,
@@ -99,15 +113,22 @@ def at_rest(model: Model, record: Record, run: FreeRun) -> Model:
     integrates, offsets = np.isnan(runner.gain[:, 0]), np.nan_to_num(run.offsets)
     if isinstance(model, BlockOriented):
         inside = moved(model.linear.outputs, offsets * ~integrates)
-        levels = (curve(c.operating_value)[0] if curve else c.operating_value for curve, c in zip(model.output_curves, inside, strict=True))
-        outside = tuple(channel.replace(operating_value=level) for channel, level in zip(model.outputs, levels, strict=True))
+        levels = (
+            curve(c.operating_value)[0] if curve else c.operating_value
+            for curve, c in zip(model.output_curves, inside, strict=True)
+        )
+        outside = tuple(
+            channel.replace(operating_value=level) for channel, level in zip(model.outputs, levels, strict=True)
+        )
         return model.replace(linear=model.linear.replace(outputs=inside), outputs=outside)
     gain = np.where(integrates[:, None], runner.ramp_slopes(), runner.gain)
     is_slow = integrates | (np.abs(offsets) > 3 * record.output_spreads)
     scaled = gain[is_slow] * record.input_spreads
     sizes = np.linalg.norm(scaled, axis=1) + 1e-300
-    shift = -record.input_spreads * np.linalg.lstsq(scaled / sizes[:, None], offsets[is_slow] / sizes, rcond=1e-6)[0]
-    return model.replace(inputs=moved(model.inputs, shift), outputs=moved(model.outputs, (offsets + gain @ shift) * ~integrates))
+    shift = -record.input_spreads * np.linalg.lstsq(scaled / sizes[:, None], offsets[is_slow] / sizes, rcond=0.02)[0]
+    return model.replace(
+        inputs=moved(model.inputs, shift), outputs=moved(model.outputs, (offsets + gain @ shift) * ~integrates)
+    )
 
 
 def _traces(record: Record, run: FreeRun) -> Traces:
@@ -129,7 +150,11 @@ def _validated(model: Model, record: Record, data: Dataset, warnings: list[str])
     for run in other.runs:
         inputs, measured = run.inputs + values_of(other.inputs), run.outputs + values_of(other.outputs)
         with np.errstate(all="ignore"):
-            simulated = runner.best_run(inputs, measured)[0] if runner.runaway.size else runner.from_first_rows(inputs, measured[:, :STATE_ROWS])
+            simulated = (
+                runner.best_run(inputs, measured)[0]
+                if runner.runaway.size
+                else runner.from_first_rows(inputs, measured[:, :STATE_ROWS])
+            )
         parts.append((run.time, inputs, measured, simulated))
     return Traces.of(parts)
 
@@ -140,9 +165,13 @@ def _fit_doubts(model: Model, fits: Sequence[float], held_out_fits: Sequence[flo
 
     found = []
     if hopeless := named(NO_FIT, held_out_fits or fits):
-        found.append(f"No model beats the mean of {hopeless}: the inputs do not explain it. Check the columns, or test with larger moves.")
+        found.append(
+            f"No model beats the mean of {hopeless}: the inputs do not explain it. Check the columns, or test with larger moves."
+        )
     elif poor := named(POOR_FIT, fits):
-        found.append(f"The model follows {poor} poorly (fit {min(fits):.0f} %), so do not rely on it or on settings from it.")
+        found.append(
+            f"The model follows {poor} poorly (fit {min(fits):.0f} %), so do not rely on it or on settings from it."
+        )
     return found
 
 
@@ -154,13 +183,34 @@ def _gain_doubts(shown: Responses, record: Record) -> list[str]:
         # A gain near zero is known well enough if its interval is small beside the output's own movement.
         is_small = gain.width[i, j] * record.input_spreads[j] < 0.05 * record.output_spreads[i]
         ramps = abs(gain.value[i, j]) > 3 * effects[i, j]
-        known = shown.step.width[i, j, -1] / (effects[i, j] or 1) if ramps else gain.width[i, j] / (abs(gain.value[i, j]) or 1)
+        known = (
+            shown.step.width[i, j, -1] / (effects[i, j] or 1)
+            if ramps
+            else gain.width[i, j] / (abs(gain.value[i, j]) or 1)
+        )
         if not effects[i, j]:
             absent.append(path)
         elif not (known < 0.3 or is_small):
             loose.append(path)
-    found = [f"The gain of {listed(loose, 8)} is uncertain: the record does not fix it within 30 %. Test for longer, or with larger moves."] * bool(loose)
-    return found + [f"No response stands out from the noise in {listed(absent, 8)}. It is taken as zero, which is uncertain if the test was short or small."] * bool(absent)
+    found = [
+        f"The gain of {listed(loose, 8)} is uncertain: the record does not fix it within 30 %. Test for longer, or with larger moves."
+    ] * bool(loose)
+    return found + [
+        f"No response stands out from the noise in {listed(absent, 8)}. It is taken as zero, which is uncertain if the test was short or small."
+    ] * bool(absent)
+
+
+def _curve_doubts(shown: Responses) -> list[str]:
+    """A linear design sees only the slope at the operating point."""
+    found = []
+    for curve in shown.curves:
+        slopes = np.diff(curve.y.value[10:-10:10]) / np.diff(curve.x[10:-10:10])
+        if slopes.min() < 0.5 * slopes.max():
+            found.append(
+                f"The gain varies with {curve.channel.name}, from {slopes.min():.2g} to {slopes.max():.2g} times its "
+                "mean, so a linear design holds only near the operating point."
+            )
+    return found
 
 
 def _feedback_doubts(choice: Choice, record: Record, warnings: list[str]) -> list[str]:
@@ -173,7 +223,9 @@ def _feedback_doubts(choice: Choice, record: Record, warnings: list[str]) -> lis
             "that were fed back may bias it. Name the set point, or fit a Box-Jenkins or ARMAX model."
         ]
     remedy = "noise filter" if choice.estimate.models_noise else "use of the set point"
-    warnings.append(f"{names} answers the outputs, so the record was taken as closed-loop. The fit's {remedy} allows for that.")
+    warnings.append(
+        f"{names} answers the outputs, so the record was taken as closed-loop. The fit's {remedy} allows for that."
+    )
     return []
 
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plantloop.core import limits
 from plantloop.core.values import Floats
 from plantloop.identify.process.output_error import least_squares
-from plantloop.identify.starting import STATE_ROWS, Runner
 from plantloop.identify.record import held_means
-from plantloop.core import limits
-from plantloop.simulation.sampled import errors_ahead
+from plantloop.identify.starting import STATE_ROWS, Runner
 from plantloop.models.linear import Model, StateSpace, TransferMatrix
 from plantloop.simulation.open_loop import respond
+from plantloop.simulation.sampled import errors_ahead
 
 # A richer account of the start must leave at most this share of the squared error.
 _WORTHWHILE = 0.75
@@ -34,7 +34,13 @@ def free_runs(
     is_typed = isinstance(model, StateSpace) and not (model.resolution and model.sample_time) and not horizon
     if not step or is_small or is_typed:
         return np.array([free_run(model, i, time, inputs, own, input_before) for i, own in enumerate(measured)])
-    grid, is_even = time, bool((np.abs(np.diff(time) / step - 1) < 0.4).all() and abs(np.ptp(time) / step - len(time) + 1) < 0.5 + 0.01 * len(time))
+    grid, is_even = (
+        time,
+        bool(
+            (np.abs(np.diff(time) / step - 1) < 0.4).all()
+            and abs(np.ptp(time) / step - len(time) + 1) < 0.5 + 0.01 * len(time)
+        ),
+    )
     if not is_even:
         limits.SIMULATED_SAMPLES.check(np.ptp(time) / step, "The simulation")
         grid = time[0] + step * np.arange(math.ceil(np.ptp(time) / step - 1e-6) + 1)

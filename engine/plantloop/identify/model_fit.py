@@ -36,7 +36,12 @@ class Traces(Value):
             block, end = np.vstack([time, *signals]), time[-1]
             blocks += [block, np.append(end, np.full(len(block) - 1, np.nan))[:, None]]
         time, inputs, measured, simulated = np.split(np.hstack(blocks[:-1]), np.cumsum([1, *map(len, runs[0][1:3])]))
-        return cls(time=time[0], inputs=inputs, measured=measured, simulated=np.where(np.abs(simulated) < 1e100, simulated, np.nan))
+        return cls(
+            time=time[0],
+            inputs=inputs,
+            measured=measured,
+            simulated=np.where(np.abs(simulated) < 1e100, simulated, np.nan),
+        )
 
     @property
     def fits(self) -> tuple[float, ...]:
@@ -49,7 +54,9 @@ class Traces(Value):
             Panel(output.label, (Series("Measured", x, measured, "measured"), Series("Model", x, simulated)), 5)
             for output, measured, simulated in zip(outputs, self.measured, self.simulated, strict=True)
         ]
-        moves = [Panel(c.label, (Series(c.name, x, u, "steps", 1),), 2) for c, u in zip(inputs, self.inputs, strict=True)]
+        moves = [
+            Panel(c.label, (Series(c.name, x, u, "steps", 1),), 2) for c, u in zip(inputs, self.inputs, strict=True)
+        ]
         if len(answers) + len(moves) <= 3:
             return [Chart(title, time.axis, (*answers, *moves))]
         charts = [Chart(title, time.axis, tuple(answers[:_MOST_PANELS]))]
@@ -65,6 +72,10 @@ class Contestant(Value):
     size: int
     fit: float
     remark: str
+
+    @property
+    def shown_fit(self) -> str:
+        return f"{self.fit:.1f} %" if self.fit > -1e3 else "Diverges"
 
 
 class ModelFit(ModelResult):
@@ -122,7 +133,7 @@ class ModelFit(ModelResult):
         return figures | gains | self.parameters
 
     def candidate_table(self) -> Table:
-        rows = tuple((c.title, c.orders, str(c.size), f"{c.fit:.1f} %" if c.fit > -1e3 else "Diverges", c.remark) for c in self.candidates)
+        rows = tuple((c.title, c.orders, str(c.size), c.shown_fit, c.remark) for c in self.candidates)
         where = "rows that it was not fitted to" if self.held_out_fits else "all rows, as too few moves allow no other"
         note = f"Each fit is a free run on {where}. Of near ties the simplest wins, and curves must cut the error by a tenth."
         return Table("Candidates", ("Structure", "Orders", "Parameters", "Fit", "Remark"), rows, 0, note)
@@ -131,23 +142,45 @@ class ModelFit(ModelResult):
         """Each path's steady-state gain, and for a process model its expression."""
         rows, gain = [], self.responses.gain
         for i, j in np.ndindex(self.model.shape):
-            input, output, value, width = self.model.inputs[j], self.model.outputs[i], gain.value[i, j], gain.width[i, j]
-            interval = f"{show(value - width)} to {show(value + width)}" if width < 100 * abs(value) else "Not determined"
+            input, output, value, width = (
+                self.model.inputs[j],
+                self.model.outputs[i],
+                gain.value[i, j],
+                gain.width[i, j],
+            )
+            interval = (
+                f"{show(value - width)} to {show(value + width)}" if width < 100 * abs(value) else "Not determined"
+            )
             dynamics = [] if self.model.period else [self.model.element(i, j).slowed(1 / time.size).expression(4)]
             shown = "Integrates" if math.isinf(value) else show(value, per(output.unit, input.unit))
-            rows.append((f"{input.name} → {output.name}", shown, interval if value and math.isfinite(value) else "–", *dynamics))
-        point = listed(f"{c.name} = {show(c.operating_value, c.unit)}" for c in (*self.model.inputs, *self.model.outputs))
+            rows.append(
+                (f"{input.name} → {output.name}", shown, interval if value and math.isfinite(value) else "–", *dynamics)
+            )
+        point = listed(
+            f"{c.name} = {show(c.operating_value, c.unit)}" for c in (*self.model.inputs, *self.model.outputs)
+        )
         header = ("Path", "Gain", "95 % interval", *[f"Model, times in {time.symbol}"] * (not self.model.period))
         return Table("Paths", header, tuple(rows), note=f"About {point}.")
 
     def _tables(self, time: TimeUnit) -> list[Table]:
-        columns = {"On fitted data": self.estimation_fits, "On held-out rows": self.held_out_fits, "On the validation record": self.validation_fits}
+        columns = {
+            "On fitted data": self.estimation_fits,
+            "On held-out rows": self.held_out_fits,
+            "On the validation record": self.validation_fits,
+        }
         known = {title: fits for title, fits in columns.items() if fits}
-        rows = tuple((c.name, *(f"{fits[i]:.1f} %" for fits in known.values())) for i, c in enumerate(self.model.outputs))
+        rows = tuple(
+            (c.name, *(f"{fits[i]:.1f} %" for fits in known.values())) for i, c in enumerate(self.model.outputs)
+        )
         tables = [self.path_table(time), *[Table("Free-run fit", ("Output", *known), rows)] * (len(rows) > 1)]
-        tables += [self.candidate_table()] * (len(self.candidates) > 1) + [self.residual_tests.table(self.model.outputs)]
+        tables += [self.candidate_table()] * (len(self.candidates) > 1) + [
+            self.residual_tests.table(self.model.outputs)
+        ]
         if self.model.period and 0 < len(self.intervals) <= _MOST_LISTED:
-            rows = tuple((name, show(self.parameters[name]), f"{show(low)} to {show(high)}") for name, (low, high) in self.intervals.items())
+            rows = tuple(
+                (name, show(self.parameters[name]), f"{show(low)} to {show(high)}")
+                for name, (low, high) in self.intervals.items()
+            )
             note = f"The first number is the power of q⁻¹, with a sample every {time.show(self.model.period)}; any others count the output and the input."
             tables.append(Table("Coefficients", ("Coefficient", "Value", "95 % interval"), rows, note=note))
         return tables
@@ -160,14 +193,25 @@ class ModelFit(ModelResult):
         if self.singular_values is not None:
             values, order = np.log10(self.singular_values[:30] + 1e-17), int(self.parameters["order"])
             x = np.arange(1.0, len(values) + 1)
-            series = (Series("Kept", x[:order], values[:order], "circles"), Series("Left out", x[order:], values[order:], "crosses", 1))
-            charts.append(Chart("Order", "State", (Panel("Singular value (log₁₀ of the largest's share)", tuple(s for s in series if s.x.size)),)))
+            series = (
+                Series("Kept", x[:order], values[:order], "circles"),
+                Series("Left out", x[order:], values[order:], "crosses", 1),
+            )
+            charts.append(
+                Chart(
+                    "Order",
+                    "State",
+                    (Panel("Singular value (log₁₀ of the largest's share)", tuple(s for s in series if s.x.size)),),
+                )
+            )
         return charts
 
     def _highlights(self) -> list[Highlight]:
         unseen = self.validation_fit if self.validation_trace else self.held_out_fit
         fits = {"Fit on unseen data": unseen, "Fit on fitted data": self.estimation_fit}
-        found = [Highlight(title, show(round(fit, 1), "%"), fit_tone(fit)) for title, fit in fits.items() if fit is not None]
+        found = [
+            Highlight(title, show(round(fit, 1), "%"), fit_tone(fit)) for title, fit in fits.items() if fit is not None
+        ]
         if self.model.shape == (1, 1):
             unit = per(self.model.outputs[0].unit, self.model.inputs[0].unit)
             found.append(Highlight("Gain", show(self.responses.gain.value[0, 0], unit)))
@@ -183,5 +227,10 @@ class ModelFit(ModelResult):
         advice = {"good": "Good enough to design on.", "caution": "Use it with care.", "bad": "Do not design on it."}
         verdict = f"{self.summary}. {advice[tone]}"
         if max(self.held_out_fits or self.estimation_fits) < NO_FIT:
-            verdict, tone = f"No model beats the mean of the output. {self.summary} came closest. {advice['bad']}", "bad"
-        return Presentation(verdict, tone, tuple(self._highlights()), tuple(self._charts(time)), tuple(self._tables(time)))
+            verdict, tone = (
+                f"No model beats the mean of the output. {self.summary} came closest. {advice['bad']}",
+                "bad",
+            )
+        return Presentation(
+            verdict, tone, tuple(self._highlights()), tuple(self._charts(time)), tuple(self._tables(time))
+        )

@@ -11,11 +11,11 @@ from plantloop.core.values import Array
 from plantloop.data.dataset import Dataset, Role, Signal, find_name
 from plantloop.identify.free_run import free_runs
 from plantloop.identify.quality import fit_tone
+from plantloop.identify.runs import fit_percent
 from plantloop.identify.starting import STATE_ROWS, Runner
 from plantloop.models.block_oriented import BlockOriented
-from plantloop.simulation.sampled import noise_system
-from plantloop.identify.runs import fit_percent
 from plantloop.models.linear import Channel, Model
+from plantloop.simulation.sampled import noise_system
 
 
 class PredictionSettings(Settings):
@@ -76,7 +76,10 @@ class Prediction(Result):
         }
         verdict = f"Run freely, the model {quality[tone]}." if highlights else "The model's free run on this record."
         if self.horizon:
-            verdict, tone = f"The model's prediction {self.horizon} sample(s) ahead, which always looks better than its free run.", "neutral"
+            verdict, tone = (
+                f"The model's prediction {self.horizon} sample(s) ahead, which always looks better than its free run.",
+                "neutral",
+            )
         return Presentation(verdict, tone, tuple(highlights), (Chart("Prediction", time.axis, tuple(panels[:6])),))
 
 

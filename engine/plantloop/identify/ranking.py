@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,12 @@ from plantloop.identify.covariance import independent_rows
 from plantloop.identify.estimate import Estimate
 from plantloop.identify.record import Record
 from plantloop.identify.screening import instruments
-from plantloop.identify.starting import STATE_ROWS, Runner, values_of
+from plantloop.identify.starting import Runner, values_of
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.linear import Model
+from plantloop.simulation.sampled import errors_ahead
 
-_FEWEST_SPLIT_ROWS = 45
+_FEWEST_SPLIT_ROWS, _FEWEST_MOVES = 45, 3
 # Errors are shares of each output's spread. Two tie if they differ by less than a tenth, and by less than half a point.
 _TIED_SHARE, _TIED_POINTS, _NEGLIGIBLE = 0.1, 0.005, 3e-4
 # Curves must cut the error by a tenth, or with no rows held out halve it, as an unstable model must.
@@ -32,6 +33,7 @@ class FreeRun:
     simulated: Floats
     offsets: Floats
     is_unstable: bool
+    creeps: bool
 
 
 def free_run(model: Model, record: Record, fitted: Sequence[NDArray[np.bool_]] | None = None) -> FreeRun:
@@ -43,7 +45,7 @@ def free_run(model: Model, record: Record, fitted: Sequence[NDArray[np.bool_]] |
         simulated.append(outputs)
         offsets.append(offset)
     mean_offsets = np.average(offsets, axis=0, weights=list(map(len, record.runs)))
-    return FreeRun(np.hstack(measured), np.hstack(simulated), mean_offsets, bool(runner.runaway.size))
+    return FreeRun(np.hstack(measured), np.hstack(simulated), mean_offsets, bool(runner.runaway.size), runner.creeps)
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,11 @@ class Ranked:
     fits: Floats
     error: float
     independent_rows: float
+    overall_error: float
     is_unstable: bool
+    creeps: bool
     is_held_out: bool
+    one_step_error: float
     on_all_rows: Estimate | None = None
 
     @property
@@ -83,12 +88,13 @@ class Trial:
         early = self._until(ends)
         spreads = np.hstack([_centred(run.outputs) for run in late]).std(axis=1) / self.record.output_spreads
         # A move in the last rows before the cut shows no response there.
-        moves = sum(np.ptp(run.inputs[:, : 4 * len(run) // 5 + 1], axis=1) for run in early.runs)
+        moves = sum(np.count_nonzero(np.diff(run.inputs[:, : 9 * len(run) // 10]), axis=1) for run in early.runs)
         is_fair = (
             spreads.min() > 0.1
             and spreads.mean() > 0.3
             and any(np.ptp(run.inputs, axis=1).any() for run in late)
-            and (np.minimum(early.input_spreads, moves) > 0.3 * self.record.input_spreads).all()
+            and (early.input_spreads > 0.3 * self.record.input_spreads).all()
+            and np.min(moves) >= _FEWEST_MOVES
         )
         return ends if is_fair else whole
 
@@ -104,20 +110,27 @@ class Trial:
         return sum(self._ends) < self.record.rows
 
     def rank(self, estimate: Estimate) -> Ranked:
-        """A steady offset on the scored rows does not count in the error, since drift would then decide the ranking."""
+        """A steady offset on the scored rows is not counted, since a slow drift would then decide the ranking."""
         masks = [np.arange(len(run)) < end for run, end in zip(self.record.runs, self._ends, strict=True)]
         run = free_run(estimate.model, self.record, masks)
         scored = ~np.concatenate(masks) if self.holds_out else self.record.real_rows
         missed = np.nan_to_num(run.measured - run.simulated, nan=np.inf).clip(-1e100, 1e100)
         counted, measured = _centred(missed[:, scored]), _centred(run.measured[:, scored])
-        fits, rows = 100 * (1 - _shares(missed[:, scored], measured)), list(map(independent_rows, counted))
+        fits, rows = 100 * (1 - _shares(counted, measured)), list(map(independent_rows, counted))
         if (basis := self.record.once(instruments, 0)) is not None:
             # Under feedback a model can gain by mimicking the controller, so only what the set point caused counts.
             counted, measured = _centred(missed) @ basis.T, _centred(run.measured) @ basis.T
         error = float(_shares(counted, measured).mean())
-        if not self.holds_out and error > _NEGLIGIBLE:
-            error *= math.exp(min(estimate.size * math.log(sum(rows) + 1) / (2 * sum(rows)), 10))
-        return Ranked(estimate, fits, max(error, _NEGLIGIBLE), float(np.mean(rows)), run.is_unstable, self.holds_out)
+        overall, told = float(_shares(missed, _centred(run.measured)).mean()), sum(rows) * len(scored) / scored.sum()
+        if overall > _NEGLIGIBLE:
+            price = math.exp(min(estimate.size * math.log(told + 1) / (2 * told), 10))
+            error, overall = error * (1 if self.holds_out else price), overall * price
+        ahead = _centred(errors_ahead(estimate.model, missed)[:, scored]) if run.is_unstable else missed[:, scored]
+        one_step = max(
+            float(_shares(ahead, run.measured[:, scored] - values_of(self.record.outputs)).mean()), _NEGLIGIBLE
+        )
+        kinds = run.is_unstable, run.creeps, self.holds_out, one_step
+        return Ranked(estimate, fits, max(error, _NEGLIGIBLE), float(np.mean(rows)), max(overall, _NEGLIGIBLE), *kinds)
 
 
 def _centred(signals: Floats) -> Floats:
@@ -129,18 +142,28 @@ def _shares(parts: Floats, wholes: Floats) -> Floats:
 
 
 def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[Ranked]:
-    """Without the unstable, the nonlinear and those that feedback may flatter, unless they are clearly better."""
+    """Without the unstable, the creeping, and those that feedback may flatter, unless they are clearly better."""
     pool = list(candidates)
-    richer = _RICHER_SHARE if pool[0].is_held_out else _DECISIVE_SHARE
     tests: list[tuple[Callable[[Ranked], bool], float]] = [
         (lambda candidate: candidate.is_unstable, _DECISIVE_SHARE),
-        (lambda candidate: candidate.is_nonlinear, richer),
+        (lambda candidate: candidate.creeps, _RICHER_SHARE),
         (lambda candidate: may_be_biased and not candidate.estimate.models_noise, _BIASED_SHARE),
     ]
     for is_suspect, share in tests:
         plain = [candidate for candidate in pool if not is_suspect(candidate)]
-        pool = pool if _least(pool) < share * _least(plain) else plain
+        bar = min(plain, key=lambda candidate: candidate.error, default=None)
+        if bar is not None:
+            pool = [c for c in pool if is_suspect(c) and c.error < share * bar.error] or plain
+    if all(candidate.is_unstable for candidate in pool):
+        # A mode that is run backward sees the future, and a larger model can exploit that. A prediction cannot.
+        return [replace(candidate, error=candidate.one_step_error) for candidate in pool]
     return pool
+
+
+def curves_pay(candidate: Ranked, linear: Ranked) -> bool:
+    """The rows held out may not reach where a curve bends, so it is enough if it ties there and gains on all rows."""
+    share = _RICHER_SHARE if candidate.is_held_out and candidate.is_unstable >= linear.is_unstable else _DECISIVE_SHARE
+    return candidate.error < (1.0 if candidate.overall_error < share * linear.overall_error else share) * linear.error
 
 
 def simplest_of_the_best(candidates: Sequence[Ranked]) -> Ranked:

@@ -19,6 +19,7 @@ Found = TypeVar("Found")
 
 # A straight line is a fair stand-in for this many missing samples.
 LONGEST_FILL = 5
+_FEW_MOVES = 8
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,10 @@ def even_record(
     """The named signals, or those with the roles, about their means. Long gaps and breaks part the runs."""
     if not data:
         raise DataError("A fit needs at least one record.")
-    moved, measured = choose_signals(data[0], inputs, "input", warnings), choose_signals(data[0], outputs, "output", warnings)
+    moved, measured = (
+        choose_signals(data[0], inputs, "input", warnings),
+        choose_signals(data[0], outputs, "output", warnings),
+    )
     names = [signal.name for signal in (*moved, *measured)]
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise DataError(f"{twice} is chosen twice. Each signal can be one input or one output.")
@@ -136,7 +140,9 @@ def even_record(
         found = [run for rows in record.runs for run in _even_runs(record, rows, groups, step, warnings)]
         if not found:
             raise DataError(f"{record.name} has no stretch in which {listed(names)} all have values.")
-        runs += [found[0] if input_before is None else _after_rest(found[0], input_before, step), *found[1:]]
+        if input_before is not None:
+            found[0] = _after_rest(found[0], np.array([[input_before]]), found[0].outputs[:, :1], step)
+        runs += found
     middles = [np.hstack([getattr(run, side) for run in runs]).mean(axis=1) for side in ("inputs", "outputs")]
     centred = (replace(r, inputs=r.inputs - middles[0][:, None], outputs=r.outputs - middles[1][:, None]) for r in runs)
     before, after = (
@@ -159,9 +165,11 @@ def _even_runs(
 ) -> Iterator[Samples]:
     time, columns = data.time[rows], [np.array([data[name][rows] for name in group]) for group in groups]
     columns[2] = columns[2].reshape(len(groups[2]), len(time))
-    if all(np.isfinite(group).all() for group in columns) and (np.abs(np.diff(time) / step - 1) < 0.4).all():
-        yield Samples(time, *columns)
-        return
+    if (np.abs(np.diff(time) / step - 1) < 0.4).all():
+        if all(np.isfinite(group).all() for group in columns):
+            yield Samples(time, *columns)
+            return
+        time = time[0] + step * np.arange(len(time))
     known = [time[~np.isnan(values)] for group in columns for values in group]
     if not all(own.size for own in known):
         return
@@ -203,8 +211,27 @@ def _interpolated(time: Floats, values: Floats, grid: Floats, step: float) -> Fl
     return np.interp(grid, time[~np.isnan(values)], values[~np.isnan(values)])
 
 
-def _after_rest(run: Samples, input_before: float, step: float) -> Samples:
-    lead = max(len(run) // 4, 12)
-    inputs = np.pad(run.inputs, ((0, 0), (lead, 0)), constant_values=input_before)
-    outputs, setpoints = (np.pad(side, ((0, 0), (lead, 0)), "edge") for side in (run.outputs, run.setpoints))
-    return Samples(np.append(run.time[0] - step * np.arange(lead, 0, -1), run.time), inputs, outputs, setpoints, lead)
+def _after_rest(run: Samples, inputs: Floats, outputs: Floats, step: float) -> Samples:
+    """The run after a rest at the given columns of values, long enough to pin any model's initial state."""
+    lead = max(len(run) // 2, 12)
+    sides = ((inputs, run.inputs), (outputs, run.outputs), (run.setpoints[:, :1], run.setpoints))
+    before = run.time[0] - step * np.arange(lead, 0, -1)
+    return Samples(
+        np.append(before, run.time), *(np.hstack([np.repeat(rest, lead, 1), own]) for rest, own in sides), lead
+    )  # type: ignore[misc]
+
+
+def from_rest(run: Samples, step: float) -> Samples:
+    """A test of a few steps is taken to start at rest if its outputs are level until the first.
+
+    So few moves cannot tell a free initial state from the response, and it would soak up any error in the model.
+    """
+    moves = np.diff(run.inputs) != 0
+    quiet = int(moves.any(axis=0).argmax()) + 1
+    if run.lead or quiet < 5 or moves.sum(axis=1).max() > _FEW_MOVES:
+        return run
+    first, ramp = run.outputs[:, :quiet], np.linspace(-0.5, 0.5, quiet)
+    rises = first @ ramp / (ramp @ ramp)
+    noise = (first - rises[:, None] * ramp).std(axis=1) / np.sqrt(ramp @ ramp)
+    is_level = np.abs(rises) <= np.maximum(4 * noise, 0.1 * quiet / len(run) * np.ptp(run.outputs, axis=1))
+    return _after_rest(run, run.inputs[:, :1], first.mean(axis=1, keepdims=True), step) if is_level.all() else run

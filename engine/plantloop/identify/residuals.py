@@ -38,10 +38,16 @@ class ResidualTests(Value):
         panels = []
         for i, output in enumerate(shown):
             # Each input has its own band, so each curve is drawn in units of it.
-            curves = (Series(c.name, both, self.cross[i, j] / self.cross_bands[i, j], colour=j) for j, c in enumerate(inputs))
+            curves = (
+                Series(c.name, both, self.cross[i, j] / self.cross_bands[i, j], colour=j) for j, c in enumerate(inputs)
+            )
             panels.append(Panel(f"{output.name}: correlation / bound", (*curves, *bounds(both, 1.0))))
         return [
-            Chart("Whiteness", "Lag (samples)", (Panel("Autocorrelation of the residual", (*own, *bounds(lags, self.own_band))),)),
+            Chart(
+                "Whiteness",
+                "Lag (samples)",
+                (Panel("Autocorrelation of the residual", (*own, *bounds(lags, self.own_band))),),
+            ),
             Chart("Independence", "Samples from the input to the residual", tuple(panels)),
         ]
 
@@ -54,7 +60,12 @@ class ResidualTests(Value):
             "If independence fails, the model has missed some of the inputs' effect. If only whiteness does, the noise "
             "is coloured, which matters little."
         )
-        return Table("Residual tests", ("Output", "White", "Independent of the inputs"), tuple((o.name, verdict(w), verdict(i)) for o, w, i in rows), note=note)
+        return Table(
+            "Residual tests",
+            ("Output", "White", "Independent of the inputs"),
+            tuple((o.name, verdict(w), verdict(i)) for o, w, i in rows),
+            note=note,
+        )
 
 
 def residual_tests(residuals: Floats, inputs: Floats) -> ResidualTests:
@@ -62,7 +73,9 @@ def residual_tests(residuals: Floats, inputs: Floats) -> ResidualTests:
     residuals, inputs = (_standardised(side[:, :_MOST_ROWS]) for side in (residuals, inputs))
     rows = residuals.shape[1]
     lags = max(min(_LAGS, rows // 5), 1)
-    own, moves = (np.array([autocorrelation(row, min(2 * lags, rows - 1)) for row in side]) for side in (residuals, inputs))
+    own, moves = (
+        np.array([autocorrelation(row, min(2 * lags, rows - 1)) for row in side]) for side in (residuals, inputs)
+    )
     cross = np.stack(
         [
             residuals[:, max(lag, 0) : rows + min(lag, 0)] @ inputs[:, max(-lag, 0) : rows - max(lag, 0)].T / rows

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from plantloop.core.numbers import listed, show
 from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.identify.least_squares import lagged, orthonormal_rows, regress, triangle_of
-from plantloop.identify.record import LONGEST_FILL, Record, Samples
+from plantloop.identify.record import LONGEST_FILL, Record, Samples, from_rest
 from plantloop.identify.spikes import suspect_rows
 
 Loop = Literal["detect", "open", "closed"]
@@ -25,18 +25,21 @@ def screened(record: Record, loop: Loop, warnings: list[str]) -> Record:
     """The record without spikes and with its feedback marked, unless it cannot show the plant."""
     _require_movement(record)
     _require_independence(record, warnings)
-    record = record.on([part for run in record.runs for part in _without_spikes(run, record, warnings)])
+    record = record.on(
+        [from_rest(part, record.step) for run in record.runs for part in _without_spikes(run, record, warnings)]
+    )
     if loop == "open":
         return record
-    shares = [_feedback_shares(record, input) for input in range(len(record.inputs))]
-    for channel, (_, now) in zip(record.inputs, shares, strict=True):
-        if now < 0.05:
+    found = [_feedback(record, input) for input in range(len(record.inputs))]
+    for channel, feedback in zip(record.inputs, found, strict=True):
+        if feedback.is_all:
             raise DataError(
                 f"{channel.name} only reacts to the measurement: the loop seems to be in automatic with a fixed set "
                 "point, so the record shows the controller and not the plant. Move the set point, or step the output "
                 "in manual. If no controller was running, say that the loop was open (--loop open)."
             )
-    fed_back = tuple(j for j, (past, _) in enumerate(shares) if past < 0.9 or loop == "closed")
+    fed_back = tuple(j for j, feedback in enumerate(found) if feedback.is_present)
+    fed_back = fed_back or tuple(range(len(found))) * (loop == "closed")
     return replace(record, fed_back=fed_back)
 
 
@@ -78,7 +81,9 @@ def excitation_order(record: Record) -> tuple[int, str]:
             if depth < 4:
                 return least
             signals = (run.inputs[index, : _MOST_ROWS + depth * stride] for run in record.runs)
-            blocks = [lagged(u, range(0, depth * stride, stride), depth * stride) for u in signals if len(u) > depth * stride]
+            blocks = [
+                lagged(u, range(0, depth * stride, stride), depth * stride) for u in signals if len(u) > depth * stride
+            ]
             hankel = np.hstack([block - block.mean(axis=1, keepdims=True) for block in blocks])
             values = np.linalg.eigvalsh(hankel @ hankel.T)
             found = int(np.sum(values > 1e-5 * values[-1]))
@@ -124,40 +129,64 @@ def _without_spikes(run: Samples, record: Record, warnings: list[str]) -> list[S
     return [replace(run, outputs=outputs).part(slice(int(first), int(after))) for first, after in stretches(~is_cut)]
 
 
-def _feedback_shares(record: Record, input: int) -> tuple[float, float]:
-    """What is left of an input's unpredictable part once past outputs are known, and once present ones are too.
+class _Feedback(NamedTuple):
+    """Whether an input answers the outputs, and whether it does nothing else."""
 
-    The first is 1 unless the outputs help beyond chance (Granger's test). The second is near 0 under pure feedback.
-    """
+    is_present: bool
+    is_all: bool = False
+
+
+def _feedback(record: Record, input: int) -> _Feedback:
+    """Judged by what is left of the input once its own past, the outputs and the set points are known."""
     run = record.longest.part(slice(record.longest.lead, record.longest.lead + _MOST_ROWS))
-    own, others = run.inputs[input], np.delete(run.inputs, input, axis=0)
-    signals = len(run.inputs) + len(run.outputs) + len(run.setpoints)
-    depth = min(8, len(run) // (8 * signals))
+    own, depth = run.inputs[input], min(8, len(run) // (8 * (len(run.inputs) + len(run.outputs) + len(run.setpoints))))
     if depth < 2 or np.mean(np.diff(own) == 0) > 0.7:
-        return 1.0, 1.0
-    # Whether the input follows the output is asked of recent outputs against a longer past of the inputs.
-    recent = min(depth, 3)
+        return _Feedback(False)
+    # Recent outputs must tell more than a longer past of the inputs does.
+    past_outputs, targets = (
+        _past(run.outputs, range(1, min(depth, 3) + 1), depth),
+        _past(run.setpoints, range(depth + 1), depth),
+    )
     groups = [
         np.ones((1, len(run) - depth)),
-        np.vstack([lagged(own, range(1, depth + 1), depth), _past(others, range(1, depth + 1), depth)]),
-        _past(run.setpoints, range(depth + 1), depth),
-        _past(run.outputs, range(1, recent + 1), depth),
+        _past(run.inputs, range(1, depth + 1), depth),
+        past_outputs,
         run.outputs[:, depth:],
     ]
-    terms = np.vstack([*groups, own[depth:]])
-    terms /= np.linalg.norm(terms, axis=1, keepdims=True) + 1e-300
-    triangle = triangle_of([terms, 1e-7 * np.eye(len(terms))])
-    total, alone, told, past, now = (np.linalg.norm(triangle[end:, -1]) for end in np.cumsum(list(map(len, groups))))
+
+    def left(*known: Floats) -> list[float]:
+        terms = np.vstack([*known, own[depth:]])
+        triangle = triangle_of(
+            [terms / (np.linalg.norm(terms, axis=1, keepdims=True) + 1e-300), 1e-7 * np.eye(len(terms))]
+        )
+        return [float(np.linalg.norm(triangle[end:, -1])) for end in np.cumsum(list(map(len, known)))]
+
+    total, alone, past, now = left(*groups)
     if alone < 1e-4 * total:
-        return 1.0, 1.0
-    if told < 0.7 * alone and now < 0.7 * told:
-        # It follows the set point and the measurement, as only a controller does.
-        return 0.0, 1.0
-    is_significant = len(run) * math.log((told / past) ** 2) > 3 * len(groups[3]) + 15
+        return _Feedback(False)
+    if np.ptp(run.setpoints, axis=1).any():
+        *_, told, _, both = left(*groups[:2], targets, *groups[2:])
+        if both < 0.7 * min(told, now):
+            # It follows the set point and the measurement, as only a controller does.
+            return _Feedback(True)
+    is_caused = past < 0.97 * alone and len(run) * math.log((alone / past) ** 2) > 3 * len(past_outputs) + 15
     # An input that nothing foresees comes from outside, even if the output answers it within the same row.
-    is_foreseeable = past < 0.97 * total
-    is_driven = told < 0.7 * alone or len(np.unique(own)) < 6
-    return float(past / told) if is_significant else 1.0, float(now / alone) if is_foreseeable and not is_driven else 1.0
+    is_foreseeable = len(run) * math.log((total / past) ** 2) > 3 * (len(groups[1]) + len(past_outputs)) + 15
+    if now < 0.05 * alone and is_foreseeable and len(np.unique(own)) > 5:
+        return _Feedback(True, True)
+    is_prompt = now < 0.97 * past and len(run) * math.log((past / now) ** 2) > 3 * len(run.outputs) + 15
+    return _Feedback(is_caused or (is_prompt and _opposes(run, input, depth)))
+
+
+def _opposes(run: Samples, input: int, depth: int) -> bool:
+    """Whether an output seems to answer within the row, but against its gain. That is the controller answering it."""
+    effects = []
+    for output in run.outputs:
+        moves = _past(run.inputs, range(depth + 1), depth)
+        terms = np.vstack([moves, lagged(output, range(1, depth + 1), depth), np.ones(len(output) - depth)])
+        own = regress(terms, output[depth:], 1e-6)[input * (depth + 1) :][: depth + 1]
+        effects.append((abs(own[0]) / output.std(), own[0] * own.sum() < 0))
+    return bool(max(effects)[1])
 
 
 def instruments(record: Record, first: int) -> Floats | None:
@@ -169,14 +198,19 @@ def instruments(record: Record, first: int) -> Floats | None:
     moving = np.flatnonzero(sum(np.ptp(run.setpoints, axis=1) for run in record.runs))
     if not record.fed_back or len(moving) < len(record.fed_back):
         return None
-    reach = len(record.longest) // 2
-    edges = np.unique(np.geomspace(1, reach + 1, min(40, max(reach // 6, 4))).astype(int)) - 1
-    runs, blocks = [run for run in record.runs if len(run) > first], []
-    for index, run in enumerate(runs):
-        outside = np.vstack([run.setpoints[moving], np.delete(run.inputs, record.fed_back, axis=0)])
-        sums = np.cumsum(np.pad(outside - outside[:, :1], ((0, 0), (reach + 1, 0))), axis=1)
-        starts = np.zeros((len(runs), len(edges[::3]), len(run) - first))
-        starts[index] = np.arange(len(run) - first) >= edges[::3, None]
-        means = (np.diff(lagged(row, edges, reach + 1 + first), axis=0) for row in sums)
-        blocks.append(np.vstack([*means, *starts]))
+    outside = [
+        np.vstack([run.setpoints[moving], np.delete(run.inputs, record.fed_back, axis=0)]) for run in record.runs
+    ]
+    return caused_by([signals for signals in outside if signals.shape[1] > first], first)
+
+
+def caused_by(runs: Sequence[Floats], first: int = 0) -> Floats:
+    """Orthonormal rows for the signals' means over ever longer, earlier stretches, and for each run's own start."""
+    reach = max(signals.shape[1] for signals in runs) // 2
+    edges, blocks = np.unique(np.geomspace(1, reach + 1, min(40, max(reach // 6, 4))).astype(int)) - 1, []
+    for index, signals in enumerate(runs):
+        sums = np.cumsum(np.pad(signals - signals[:, :1], ((0, 0), (reach + 1, 0))), axis=1)
+        starts = np.zeros((len(runs), len(edges[::3]), signals.shape[1] - first))
+        starts[index] = np.arange(signals.shape[1] - first) >= edges[::3, None]
+        blocks.append(np.vstack([*(np.diff(lagged(row, edges, reach + 1 + first), axis=0) for row in sums), *starts]))
     return orthonormal_rows(np.hstack(blocks))

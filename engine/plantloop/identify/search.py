@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -17,17 +17,26 @@ from plantloop.identify.fit_settings import BLOCK_ORIENTED, POLYNOMIAL, PROCESS,
 from plantloop.identify.linear.impulse import fit_impulse
 from plantloop.identify.linear.polynomial import Family, fit_polynomial
 from plantloop.identify.linear.state_space import Focus
-from plantloop.identify.linear.subspace import Recipe, SubspaceEstimate, Weighting, delays_of, fit_subspace, longest_horizon
+from plantloop.identify.linear.subspace import (
+    Recipe,
+    SubspaceEstimate,
+    Weighting,
+    delays_of,
+    fit_subspace,
+    longest_horizon,
+)
 from plantloop.identify.nonlinear.block_search import BlockSearch
 from plantloop.identify.process.matrix import fit_process_matrix
-from plantloop.identify.ranking import Ranked, Trial, eligible, simplest_of_the_best
+from plantloop.identify.ranking import Ranked, Trial, curves_pay, eligible, simplest_of_the_best
 from plantloop.identify.record import Record
-from plantloop.identify.screening import RICH, excitation_order, instruments
+from plantloop.identify.screening import excitation_order, instruments
 
 _LINEAR = ("arx", "subspace", "oe", "armax", "bj", "process")
 _STATES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 # Work is counted in rows times paths. Past these, orders are chosen on a part of the record, and fewer are tried.
 _MOST_SEARCHED, _MUCH = 100_000, 20_000
+# An input with a few sines is told from one that is merely smooth only up to this rank.
+_POOR_RANK = 12
 _UNSOLVABLE = (DataError, LimitError, np.linalg.LinAlgError)
 
 
@@ -62,17 +71,27 @@ def choose(record: Record, settings: FitSettings, warnings: list[str]) -> Choice
         ranking = [ranked for name in names for ranked in search.ranked(name)]
     if not ranking:
         refusal = search.refusals[0]
-        raise refusal if isinstance(refusal, DataError | LimitError) else DataError(
-            "The record cannot support this model: its equations are singular. Lower the order, or move the inputs more."
+        raise (
+            refusal
+            if isinstance(refusal, DataError | LimitError)
+            else DataError(
+                "The record cannot support this model: its equations are singular. Lower the order, or move the inputs more."
+            )
         )
 
     may_be_biased = bool(record.fed_back) and trial.record.once(instruments, 0) is None
     progress.report(0.85, "Fitting the best to the whole record")
-    pool = eligible(ranking, may_be_biased)
+    curved = [ranked for ranked in ranking if ranked.is_nonlinear]
+    pool = eligible([ranked for ranked in ranking if not ranked.is_nonlinear] or curved, may_be_biased)
     winner, estimate = _refitted(pool, record)
     if names[1:] and (blend := blended(pool, winner, estimate, trial)):
         winner, estimate = blend
-    others = sorted((ranked for ranked in _shown(ranking) if ranked is not winner), key=lambda r: -r.fits.mean())
+        ranking.append(winner)
+    if not winner.is_nonlinear and (better := [ranked for ranked in curved if curves_pay(ranked, winner)]):
+        winner, estimate = _refitted(eligible(better), record)
+    others = sorted(
+        (ranked for ranked in _shown(ranking) if ranked.estimate is not winner.estimate), key=lambda r: -r.fits.mean()
+    )
     return Choice(estimate, [winner, *others], trial.holds_out, may_be_biased and not estimate.models_noise)
 
 
@@ -88,7 +107,7 @@ def _is_worth_trying(structure: str, ranking: list[Ranked], settings: FitSetting
 def highest_order(record: Record, settings: FitSettings, warnings: list[str]) -> int:
     """What the inputs can support. An order past that is refused."""
     rank, name = excitation_order(record)
-    if rank >= RICH:
+    if rank > _POOR_RANK:
         return 10 if work_of(record) < _MUCH else 6
     content = f"{name} holds only {max(rank // 2, 1)} frequency(ies), so the data can support an order of {max(rank // 2, 1)} at most"
     if settings.order and settings.order > max(rank // 2, 1) and settings.structure not in PROCESS:
@@ -128,7 +147,10 @@ def _refitted(pool: list[Ranked], record: Record) -> tuple[Ranked, Estimate]:
         if winner.estimate.record is record or not pool[1:]:
             return winner, estimate
         before, after = whole.rank(winner.estimate), whole.rank(estimate)
-        if after.is_unstable <= winner.is_unstable and 100 - after.fits.mean() < 1.05 * (100 - before.fits.mean()) + 0.1:
+        if (after.is_unstable, after.creeps) <= (
+            winner.is_unstable,
+            winner.creeps,
+        ) and 100 - after.fits.mean() < 1.05 * (100 - before.fits.mean()) + 0.1:
             return winner, estimate
         found.append((after.is_unstable, after.error, winner, estimate))
     return min(found, key=lambda entry: entry[:2])[2:]
@@ -160,26 +182,40 @@ class Search:
         settings, wishes = self.settings, self.settings.wishes(self.highest)
         # Where the structure is given, nothing competes with it, so its orders may be chosen on all rows.
         record = self.trial.record if structure == settings.structure else self.trial.fitted
+        is_large = len(record.inputs) * len(record.outputs) > 4 or work_of(record) > _MUCH or self.highest < 3
         if structure in PROCESS:
             yield partial(fit_process_matrix, record, structure)
         elif structure == "fir":
             yield partial(fit_impulse, record, settings.order, settings.delay)
         elif structure in POLYNOMIAL:
             yield partial(record.once, fit_polynomial, cast(Family, structure), wishes)
+            # Schwarz's criterion is too thrifty when the residuals are few and slow, so the ranking also sees more poles.
+            for order in (2, 3) if structure == "oe" != settings.structure and not (wishes.order or is_large) else ():
+                yield partial(fit_polynomial, record, "oe", replace(wishes, order=order))
             if structure == "arx" and len(record.outputs) > 1 and wishes.is_coupled is None:
                 yield partial(fit_polynomial, record, "arx", replace(wishes, is_coupled=False))
         else:
-            yield partial(self._blocks(record).best, structure)
+            for order in dict.fromkeys([wishes.order, *[wishes.order or 2] * (not is_large)]):
+                yield partial(self._blocks(record is self.trial.fitted, order).best, structure)
 
     @cached_property
-    def _blocks(self) -> Callable[[Record], BlockSearch]:
-        settings, made = self.settings, dict[int, BlockSearch]()
-        kinds = {"input": settings.input_curve, "output": settings.output_curve}
-        return lambda record: made.setdefault(id(record), BlockSearch(record, settings.wishes(self.highest), kinds, settings.curve_terms))  # type: ignore[arg-type]
+    def _blocks(self) -> Callable[[bool, int | None], BlockSearch]:
+        """The three structures share what each has found."""
+
+        def made(is_trial: bool, order: int | None) -> BlockSearch:
+            settings, record = self.settings, self.trial.fitted if is_trial else self.trial.record
+            wishes = replace(settings.wishes(self.highest), order=order)
+            # With no rows held out, nothing would catch a supple curve that only follows the disturbances.
+            terms = settings.curve_terms or (None if self.trial.holds_out or settings.structure != "auto" else 2)
+            return BlockSearch(record, wishes, {"input": settings.input_curve, "output": settings.output_curve}, terms)
+
+        return cache(made)
 
     def _subspace(self) -> list[Ranked]:
         """Plain estimates of many orders, horizons and weightings, and then the best of them refined."""
-        found = [ranked for recipe in self._recipes() for ranked in self._tried(partial(self._stable_if_better, recipe))]
+        found = [
+            ranked for recipe in self._recipes() for ranked in self._tried(partial(self._stable_if_better, recipe))
+        ]
         settings, record = self.settings, self.trial.fitted
         if not found or settings.refinement == "none":
             return found
@@ -205,9 +241,15 @@ class Search:
         settings, record = self.settings, self.trial.fitted
         outputs, longest = len(record.outputs), max(longest_horizon(record, 2), 2)
         least = math.ceil((settings.order or 1) / outputs) + 1
-        horizons = {settings.horizon} if settings.horizon else {max(min(h, longest), least) for h in (10, 25, 2 * least)[: 3 if settings.order else 2]}
+        horizons = (
+            {settings.horizon}
+            if settings.horizon
+            else {max(min(h, longest), least) for h in (10, 25, 2 * least)[: 3 if settings.order else 2]}
+        )
         is_plentiful = work_of(record) > _MOST_SEARCHED
-        weightings: list[Weighting] = [settings.weighting] if settings.weighting else ["cva", "n4sid"][: 2 - is_plentiful]  # type: ignore[list-item]
+        weightings: list[Weighting] = (
+            [settings.weighting] if settings.weighting else ["cva", "n4sid"][: 2 - is_plentiful]
+        )  # type: ignore[list-item]
         # Without a set point to judge by, the open-loop method is tried too, and has to be clearly better.
         feedback = [True, False][: 1 + (settings.structure != "subspace")] if record.fed_back else [False]
         delays = delays_of(record, settings.delay)

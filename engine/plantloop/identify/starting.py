@@ -4,7 +4,6 @@ Whatever state a plant is in, earlier inputs put it there. So its transient is a
 before the record, which holds for every kind of model and covers moves that are still within the dead time.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,12 +16,21 @@ from plantloop.identify.least_squares import regress
 from plantloop.models.block_oriented import BlockOriented, through_curves
 from plantloop.models.curves import Curve
 from plantloop.models.linear import Channel, Model
-from plantloop.simulation.sampled import forced_response, poles_of, response_at, runaway_radius, step_responses
+from plantloop.simulation.sampled import (
+    creep_radius,
+    forced_response,
+    poles_of,
+    response_at,
+    runaway_radius,
+    step_responses,
+)
 
 # This many measured rows may set the start of a free run on other data.
 STATE_ROWS = 50
 # An offset spoils the whole run if it is wrong, so the first rows must be this much likelier with it, in ln.
 _PLAIN_OFFSET = 12.0
+# How large earlier moves may have been beside the record's own, and in ln how unlikely each size is.
+_SPREADS, _SURPRISES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 30]), np.array([0, 0, 0, 0, 0, 0, 2, 30])
 
 
 def values_of(channels: tuple[Channel, ...]) -> Floats:
@@ -52,6 +60,11 @@ class Runner:
         return self._poles[np.abs(self._poles) >= runaway_radius(self.rows)]
 
     @property
+    def creeps(self) -> bool:
+        """Whether a mode is too slow to settle within a run, so that a drift could pass for it."""
+        return bool(np.abs(self._poles).max(initial=0) > creep_radius(self.rows))
+
+    @property
     def _backward_from(self) -> float:
         return runaway_radius(self.rows) if self.stays_bounded and self.runaway.size else math.inf
 
@@ -73,12 +86,16 @@ class Runner:
         integrates = ~(np.abs(gain) <= 1e5 * np.abs(self._steps).max(axis=2) + 1e-300).all(axis=1, keepdims=True)
         return np.where(integrates, np.nan, gain.real)
 
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        """How many samples before the record each pulse ends."""
+        count = int(np.clip(60 // len(self.model.inputs), 12, 30))
+        return np.asarray(np.unique(np.geomspace(1, self._steps.shape[2] // 2 + 1, count).astype(int)) - 1)
+
     def _transients(self, output: int) -> Floats:
         """Inputs by pulses by rows: the answer to a unit pulse on each of a series of ever longer, earlier stretches."""
         length = self._steps.shape[2] // 2
-        count = int(np.clip(60 // len(self.model.inputs), 12, 30))
-        edges = np.unique(np.geomspace(1, length + 1, count).astype(int)) - 1
-        steps = self._steps[output][:, edges[:, None] + np.arange(length)]
+        steps = self._steps[output][:, self._edges[:, None] + np.arange(length)]
         # For an integrator the last row is a steady drift instead of the earliest pulse.
         final = np.where(np.isnan(self.gain[output]), 0.0, self.gain[output])[:, None, None] * np.ones(length)
         return np.diff(steps, axis=1, append=final)
@@ -95,7 +112,9 @@ class Runner:
     def _curve(self, output: int) -> Curve | None:
         return self.model.output_curves[output] if isinstance(self.model, BlockOriented) else None
 
-    def best_run(self, inputs: Floats, measured: Floats, fitted: NDArray[np.bool_] | None = None) -> tuple[Floats, Floats]:
+    def best_run(
+        self, inputs: Floats, measured: Floats, fitted: NDArray[np.bool_] | None = None
+    ) -> tuple[Floats, Floats]:
         """The outputs from the state and offset that suit the `fitted` rows best, and each output's offset.
 
         For an output that integrates, its drift in a sample stands in for the offset.
@@ -107,14 +126,18 @@ class Runner:
         for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
             shapes = _principal(np.vstack(list(self._transients(i)))[:, :rows], max(int(fitted.sum()) // 4, 1))
             growing = np.unique(self.runaway[self.runaway.imag >= 0])[:, None] ** np.arange(1 - rows, 1.0)
-            terms = np.vstack([np.ones(rows), np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1]))), growing.real, growing.imag])
+            terms = np.vstack(
+                [np.ones(rows), np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1]))), growing.real, growing.imag]
+            )
             weights, curve = np.zeros(len(terms)), self._curve(i)
             if curve is None:
                 weights = regress(terms[:, fitted], (target - inner)[fitted])
-            for _ in range(4 if curve else 0):
+            for turn in range(5 if curve else 0):
                 assert curve is not None
                 now = (inner + weights @ terms)[fitted]
-                change = regress(terms[:, fitted] * curve.slope(now), target[fitted] - curve(now), 1e-4)
+                change = regress(
+                    terms[:, fitted] * (curve.slope(now) if turn else 1.0), target[fitted] - curve(now), 1e-4
+                )
                 tries = [weights + share * change for share in (1, 0.3, 0)]
                 weights = min(tries, key=lambda w, c=curve: np.sum((target - c(inner + w @ terms))[fitted] ** 2))
             start = weights @ terms
@@ -137,13 +160,28 @@ class Runner:
             curve, known, integrates = self._curve(i), np.flatnonzero(~np.isnan(target)), np.isnan(self.gain[i, 0])
             resting = inner + (0.0 if integrates else before @ pulses.sum(axis=1))
             if known.size > 2:
-                sizes = driving.std(axis=1) if driving.std(axis=1).all() else 1 / (np.abs(pulses).max(axis=(1, 2)) + 1e-300)
-                shapes = np.vstack(list((pulses * sizes[:, None, None])[:, : -1 if integrates else None]))
+                sizes = self._usual_moves(driving, pulses)
+                shapes = np.vstack(list((pulses * sizes[..., None])[:, : -1 if integrates else None]))
                 bases = [resting] if input_before is not None else [resting, inner]
-                resting = max((_likeliest(base, shapes, known, target[known], curve) for base in bases), key=lambda t: t[0])[1]
+                # Where a curve is flat it says nothing of the state, so a second try begins as if it were straight.
+                tried = (
+                    _likeliest(base, shapes, known, target[known], curve, base is bases[0], as_straight)
+                    for base in bases
+                    for as_straight in (False, True)[: 1 + bool(curve)]
+                )
+                resting = max(tried, key=lambda found: found[0])[1]
             with np.errstate(all="ignore"):
                 outputs[i] = curve(resting) if curve else resting
         return outputs
+
+    def _usual_moves(self, inputs: Floats, pulses: Floats) -> Floats:
+        """For each input and pulse, how far that input usually moves over so long a time."""
+        spreads = inputs.std(axis=1, keepdims=True)
+        if not spreads.all():
+            return np.ones(pulses.shape[:2]) / (np.abs(pulses).max(axis=(1, 2))[:, None] + 1e-300)
+        lags = np.minimum(np.append(self._edges[1:], self.rows), max(inputs.shape[1] // 2, 1))
+        moves = np.array([np.sqrt(np.mean((inputs[:, lag:] - inputs[:, :-lag]) ** 2, axis=1)) for lag in lags]).T
+        return np.asarray(np.maximum(moves, 0.01 * spreads))
 
     def ramp_slopes(self) -> Floats:
         """How fast each output is still moving at the end of each step response."""
@@ -167,26 +205,39 @@ def _principal(shapes: Floats, most: int) -> Floats:
 
 
 def _likeliest(
-    base: Floats, shapes: Floats, known: np.ndarray, target: Floats, curve: Curve | None
+    base: Floats,
+    shapes: Floats,
+    known: np.ndarray,
+    target: Floats,
+    curve: Curve | None,
+    is_at_rest: bool,
+    as_straight: bool,
 ) -> tuple[float, Floats]:
-    """base + w @ shapes for Gaussian weights, and ln of its evidence. The noise is a first-order autoregression."""
-    run, evidence = base, -math.inf
-    shapes = shapes / (np.abs(shapes[:, known]).max(initial=0) or 1.0)
-    for _ in range(4 if curve else 1):
-        slope = curve.slope(run[known]) if curve else np.ones(len(known))
-        error = target - (curve(run[known]) if curve else run[known]) + slope * (run - base)[known]
-        floor, options = 1e-22 * float(target @ target) + 1e-300, []
-        for memory, offset in itertools.product((0.0, 0.6, 0.9, 0.98), (0.0, 1.0)):
-            whitening = np.linalg.inv(np.linalg.cholesky(memory ** np.abs(known[:, None] - known)))
-            terms = np.vstack([shapes, np.full(shapes.shape[1], offset)])
+    """base + w @ shapes for Gaussian weights, and ln of its evidence. A weight of 1 is an ordinary earlier move."""
+    run, evidence, lags = base, -math.inf, np.abs(known[:, None] - known)
+    size = float(np.linalg.norm(shapes[:, known], axis=0).max()) or 1.0
+    # The error of a model is seldom white, and a smooth one must not be taken for a transient.
+    noises = [memory**lags for memory in (0.0, 0.7, 0.97)]
+    noises += [(1 + lags / 8) * np.exp(-lags / 8) + trace * np.eye(len(known)) for trace in (1e-2, 1e-5)]
+    spreads, ratios = _SPREADS[:, None] * size, np.logspace(-4, 18, 45)
+    for turn in range(5 if curve else 1):
+        slope, error = np.ones(len(known)), target - base[known]
+        if curve and (turn or not as_straight):
+            slope = curve.slope(run[known])
+            error = target - curve(run[known]) + slope * (run - base)[known]
+        options = []
+        # A slow transient and an offset look alike at first, so an offset is tried only on a plant plainly at rest.
+        for noise, offset in [(noise, 0) for noise in noises] + [(noises[0], 1)] * is_at_rest:
+            whitening = np.linalg.inv(np.linalg.cholesky(noise))
+            terms = np.ones((1, shapes.shape[1])) if offset else shapes / size
             left, values, right = np.linalg.svd(whitening @ (terms[:, known] * slope).T, full_matrices=False)
-            along, ratios = left.T @ whitening @ error, np.append(0.0, np.logspace(-1, 14, 31))[:, None]
-            outside = np.sum((whitening @ error - left @ along) ** 2)
-            spread = 1 + ratios * values**2
-            likelihood = -0.5 * (len(known) * np.log(outside + floor + np.sum(along**2 / spread, axis=1)))
-            likelihood += np.log(whitening.diagonal()).sum() - 0.5 * np.log(spread).sum(axis=1) - offset * _PLAIN_OFFSET
-            best = int(likelihood.argmax())
-            options.append((float(likelihood[best]), (ratios[best] * values * along / spread[best]) @ right, terms))
+            along, widening = left.T @ whitening @ error, 1 + ratios[:, None] * values**2
+            squares = np.sum((whitening @ error - left @ along) ** 2) + np.sum(along**2 / widening, axis=1)
+            variances = spreads**2 / ratios
+            costs = squares / variances + len(known) * np.log(variances) + np.log(widening).sum(axis=1)
+            chances = np.log(whitening.diagonal()).sum() - costs / 2 - _SURPRISES[:, None] - offset * _PLAIN_OFFSET
+            best = int(chances.max(axis=0).argmax())
+            options.append((float(chances.max()), (ratios[best] * values * along / widening[best]) @ right, terms))
         evidence, weights, terms = max(options, key=lambda option: option[0])
         run = base + weights @ terms
     return evidence, run

@@ -52,13 +52,29 @@ def to_state_space(model: Model) -> StateSpace:
         a, b, c, d = realise(elements[i][j])
         one = System(a, b[:, None], c[None], np.array([[d]]))
         a, b, c, direct = with_input_delays(one, [round(left[i, j] / step) if step else 0])
-        parts.append(System(a, b @ from_input[[j]], to_output[:, [i]] @ c, to_output[:, [i]] @ direct @ from_input[[j]]))
+        parts.append(
+            System(a, b @ from_input[[j]], to_output[:, [i]] @ c, to_output[:, [i]] @ direct @ from_input[[j]])
+        )
     return StateSpace(
         **described(model),
         **in_parallel(*parts)._asdict(),
         sample_time=step,
         input_delays=tuple(before) * bool(before.any()),
         output_delays=tuple(after) * bool(after.any()),
+    )
+
+
+def some_paths(model: Model, output: int | None, input: int | None) -> Model:
+    """The paths to one output, from one input, or both. They are counted from 1."""
+    if (output or 0) > len(model.outputs) or (input or 0) > len(model.inputs):
+        raise ModelError(f"The model has only {len(model.inputs)} input(s) and {len(model.outputs)} output(s).")
+    rows, columns = (
+        [chosen - 1] if chosen else list(range(count))
+        for chosen, count in zip((output, input), model.shape, strict=True)
+    )
+    channels = {"outputs": [model.outputs[i] for i in rows], "inputs": [model.inputs[j] for j in columns]}
+    return TransferMatrix(
+        **described(model) | channels, elements=[[model.element(i, j) for j in columns] for i in rows]
     )
 
 

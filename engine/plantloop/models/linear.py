@@ -37,7 +37,7 @@ class Model(Value):
     """A plant, which is linear or else stands for its linearisation. Its times are in `time_unit`.
 
     `resolution` is the sample time of the data that it was fitted to: the model says nothing of faster events.
-    `caution` is a doubt about the model, which every design made on it repeats.
+    `caution` is a doubt about the model, which every design made on it repeats. `name` tells it from others in a plot.
     """
 
     inputs: tuple[Channel, ...] = Field(min_length=1)
@@ -45,6 +45,7 @@ class Model(Value):
     time_unit: Literal["ms", "s", "min", "h", "d"] = "s"
     resolution: float | None = Field(None, gt=0)
     caution: str = ""
+    name: str = ""
 
     @abstractmethod
     def element(self, output: int, input: int) -> TransferFunction:
@@ -71,7 +72,8 @@ class Model(Value):
             outputs, inputs = self.shape
             raise ModelError(
                 f"{purpose} needs a model with one input and one output; this one has {inputs} input(s) and "
-                f"{outputs} output(s). Give the element of the loop in question. (A comma starts a new column.)"
+                f"{outputs} output(s). Give the element of the loop in question, or convert the model and keep "
+                "only that path. (In an expression, a comma starts a new column.)"
             )
         dynamics = self.element(0, 0)
         if dynamics.gain == 0:

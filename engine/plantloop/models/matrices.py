@@ -31,8 +31,12 @@ class System(NamedTuple):
     def zeros(self) -> Complexes:
         """The transmission zeros of a square system."""
         order, size = len(self.a), len(self.a) + len(self.d)
-        b_sizes, c_sizes = (np.abs(side).max(axis=1, initial=0) + 1e-300 for side in (np.vstack([self.b, self.d]).T, self.c))
-        pencil = np.block([[self.a, self.b / b_sizes], [self.c / c_sizes[:, None], self.d / b_sizes / c_sizes[:, None]]])
+        b_sizes, c_sizes = (
+            np.abs(side).max(axis=1, initial=0) + 1e-300 for side in (np.vstack([self.b, self.d]).T, self.c)
+        )
+        pencil = np.block(
+            [[self.a, self.b / b_sizes], [self.c / c_sizes[:, None], self.d / b_sizes / c_sizes[:, None]]]
+        )
         top, bottom = scipy.linalg.eigvals(pencil, np.diag(np.arange(size) < order), homogeneous_eigvals=True)
         finite = np.abs(top) < 1e6 * np.abs(self.a).max(initial=1) * np.abs(bottom)
         return np.asarray(top[finite] / bottom[finite])

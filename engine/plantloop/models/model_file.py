@@ -12,6 +12,7 @@ from plantloop.core.files import PathLike, read_bytes, write_text
 from plantloop.core.numbers import TIME_UNIT_NAMES, listed, time_unit_symbol
 from plantloop.core.values import explain
 from plantloop.models.any_model import AnyModel
+from plantloop.models.exports import save_for_matlab
 from plantloop.models.linear import Model, StateSpace, numbered
 
 FORMAT = "plantloop-model"
@@ -19,7 +20,10 @@ FORMAT_VERSION = 1
 
 
 def save_model(model: Model, path: PathLike) -> None:
-    """Write a model, with its names, units and operating point, as JSON."""
+    """Write a model, with its names, units and operating point, as JSON; or for MATLAB if the name ends in .mat."""
+    if Path(path).suffix.lower() == ".mat":
+        save_for_matlab(model, path)
+        return
 
     def plain(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray) else str(value).strip("()")

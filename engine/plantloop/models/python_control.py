@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from plantloop.core.errors import ModelError
+from plantloop.models.block_oriented import linearised
+from plantloop.models.conversion import system_of, with_delays_as_states
 from plantloop.models.linear import Channel, Model, StateSpace, TransferMatrix
+from plantloop.models.polynomial import Polynomial
 from plantloop.models.transfer_function import TransferFunction
 
 
 def to_control(model: Model, pade_order: int | None = None) -> Any:
-    """The model as a python-control system, without its operating point.
+    """The model as a python-control system, without its operating point, and linearised if it has curves.
 
     A dead time can only be approximated there, which flatters margins, so that must be asked for with `pade_order`.
     """
@@ -18,8 +21,11 @@ def to_control(model: Model, pade_order: int | None = None) -> Any:
 
     # python-control keeps the dot for its own use in names.
     names = {side: [c.name.replace(".", "_") for c in getattr(model, side)] for side in ("inputs", "outputs")}
-    if isinstance(model, StateSpace):
-        return control.ss(model.a, model.b, model.c, model.d, model.sample_time or 0, **names)
+    model = linearised(model)
+    if isinstance(model, Polynomial) and model.is_coupled:
+        model = model.block_observer_form()
+    if isinstance(model, StateSpace) and (model.sample_time or not any(map(np.any, model.dead_times))):
+        return control.ss(*system_of(with_delays_as_states(model)), model.sample_time or 0, **names)
 
     def polynomials(element: TransferFunction) -> tuple[Any, Any]:
         numerator, denominator = element.polynomials()

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from plantloop.core import limits
 from plantloop.core.values import Complexes, Floats
 from plantloop.models.conversion import system_of
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, observer_form
 from plantloop.models.polynomial import Polynomial
 from plantloop.models.realisation import sample
+from plantloop.simulation.open_loop import step_response
 
 # A mode that grows by more e-foldings than this within a run is what makes the run diverge.
 _MOST_GROWTH = 4.0
@@ -86,6 +88,11 @@ def poles_of(model: Model, step: float) -> Complexes:
     return np.concatenate([np.zeros(0, dtype=complex), *found])
 
 
+def creep_radius(rows: int) -> float:
+    """Of a mode whose time constant is half the run."""
+    return math.exp(-2 / rows)
+
+
 def runaway_radius(rows: int) -> float:
     return math.exp(_MOST_GROWTH / rows)
 
@@ -123,16 +130,30 @@ def step_responses(model: Model, rows: int, step: float, backward_from: float = 
     return np.stack([forced_response(model, unit, step, backward_from) for unit in units], axis=1)
 
 
+def step_responses_at(model: Model, times: Floats) -> Floats:
+    """As `open_loop.step_response`, but a discrete model is run from its coefficients, which suits high orders."""
+    if not (step := model.period):
+        return step_response(model, times)
+    samples = np.floor(times / step + 0.25).astype(int)
+    limits.SIMULATED_SAMPLES.check(samples[-1], "The simulation")
+    return step_responses(model, samples[-1] + 1, step)[..., samples]
+
+
 def response_at(model: Model, frequencies: Floats) -> Complexes:
     """G at real frequencies, as `Model.frequency_response` but without finding any roots."""
     if isinstance(model, Polynomial):
-        shifts = np.exp(-1j * np.outer(np.arange(max(p.shape[2] for p in (model.a, model.b, model.f))), frequencies * model.sample_time))
+        shifts = np.exp(
+            -1j
+            * np.outer(np.arange(max(p.shape[2] for p in (model.a, model.b, model.f))), frequencies * model.sample_time)
+        )
         a, b, f = (part @ shifts[: part.shape[2]] for part in (model.a, model.b, model.f))
         return np.linalg.solve(a.transpose(2, 0, 1), (b / f).transpose(2, 0, 1)).transpose(1, 2, 0)
     if isinstance(model, StateSpace):
         points = np.exp(1j * frequencies * model.sample_time) if model.sample_time else 1j * frequencies
         before, after = model.dead_times
-        return np.asarray(system_of(model).at(points) * np.exp(-1j * (after[:, None] + before)[..., None] * frequencies))
+        return np.asarray(
+            system_of(model).at(points) * np.exp(-1j * (after[:, None] + before)[..., None] * frequencies)
+        )
     return model.frequency_response(frequencies)
 
 

@@ -6,7 +6,16 @@ from typing import Any
 
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QPlainTextEdit, QSlider, QWidget
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QLineEdit,
+    QListWidget,
+    QListWidgetItem,
+    QPlainTextEdit,
+    QSlider,
+    QWidget,
+)
 
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import parse_typed
@@ -16,7 +25,7 @@ from plantloop.project.context import StepContext
 from plantloop_gui import dialogs
 from plantloop_gui.widgets import STRETCH, column, label, row, tool_button, tooltip
 
-_TYPING_PAUSE_MS = 600
+_TYPING_PAUSE_MS, _MOST_TICKS = 600, 4
 
 
 class Choice(QComboBox):
@@ -224,6 +233,45 @@ class ChoiceEditor(Editor):
         return ([] if chosen is None else [chosen]) if self.setting.editor == "signals" else chosen
 
 
+class SeveralEditor(Editor):
+    """A tick for each of the record's signals. They keep the order in which they were ticked."""
+
+    field: QListWidget
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._chosen: list[str] = []
+        self.field, self._blank = QListWidget(), label(role="caption")
+        self.field.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.field.setSelectionMode(QListWidget.SelectionMode.NoSelection)
+        self.field.itemChanged.connect(self._toggle)
+        self.setLayout(column(self.field, self._blank, spacing=1))
+
+    def _toggle(self, item: QListWidgetItem) -> None:
+        others = [name for name in self._chosen if name != item.text()]
+        self._chosen = others + [item.text()] * (item.checkState() == Qt.CheckState.Checked)
+        self.touched.emit()
+
+    def show_value(self, value: Any, context: StepContext) -> None:
+        self._chosen = [str(name) for name in value] if isinstance(value, list | tuple) else []
+        names = list(dict.fromkeys([*context.signals, *self._chosen]))
+        self.field.blockSignals(True)
+        if names != [self.field.item(index).text() for index in range(self.field.count())]:
+            self.field.clear()
+            self.field.addItems(names)
+        for index, name in enumerate(names):
+            self.field.item(index).setCheckState(
+                Qt.CheckState.Checked if name in self._chosen else Qt.CheckState.Unchecked
+            )
+        self.field.blockSignals(False)
+        self.field.setFixedHeight(int(min(len(names), _MOST_TICKS + 0.5) * self.field.sizeHintForRow(0)) + 6)
+        self._blank.setText(f"None ticked: {self.setting.blank.lower()}")
+        self._blank.setVisible(not self._chosen)
+
+    def value(self) -> Any:
+        return list(self._chosen)
+
+
 class FileEditor(Editor):
     field: QLineEdit
 
@@ -259,6 +307,7 @@ def editor_for(setting: Setting) -> Editor:
         "text": TextEditor,
         "lines": LinesEditor,
         "switch": SwitchEditor,
+        "several": SeveralEditor,
         "file": FileEditor,
     }
     editor = kinds.get(setting.editor, ChoiceEditor)(setting)

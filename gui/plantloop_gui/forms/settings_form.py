@@ -62,7 +62,13 @@ class SettingsForm(QWidget):
                 editor.show_value(self._values[name], context)
             if editor.setting.editor == "sheet":
                 self._rows[name].setVisible(bool(context.sheets or self._values[name]))
-            editor.setEnabled(all(self._values[other] == value for other, value in editor.setting.needs.items()))
+            editor.setEnabled(editor.setting.applies(self._values))
+            # Where a choice has many settings of its own, those of the other choices would only be clutter.
+            if any(isinstance(needed, tuple) for needed in editor.setting.needs.values()):
+                self._rows[name].setVisible(
+                    editor.setting.applies(self._values) or self._values[name] != self._defaults[name]
+                )
+                editor.setEnabled(True)
 
     def slider_positions(self) -> list[dict[str, Any]]:
         """The edits that the form's sliders could make, the nearest first."""

@@ -67,7 +67,7 @@ class ChartView(QFrame):
 
         is_same = self.chart is not None and outline(self.chart) == outline(chart) and self._colours is theme.colours()
         self.chart = chart
-        if is_same:
+        if is_same and self.plots:
             for curves, panel in zip(self._curves, chart.panels, strict=True):
                 for curve, series in zip(curves, panel.series, strict=True):
                     curve.set_series(series)
@@ -103,7 +103,11 @@ class ChartView(QFrame):
 
     def show_all(self) -> None:
         self._is_zoomed = False
-        if self.plots:
+        if self.plots and self.chart and self.chart.is_plane:
+            heights = np.concatenate([series.y for series in self.chart.panels[0].series])
+            self.plots[0].setRange(xRange=self._extent(), yRange=(heights.min(), heights.max()), padding=0.06)
+            self._redraw()
+        elif self.plots:
             self.plots[0].setXRange(*self._extent(), padding=0.015)
             self._redraw()
 
@@ -129,7 +133,7 @@ class ChartView(QFrame):
         view.sigXRangeChanged.connect(self._redraw)
         view.sigResized.connect(self._redraw)
         every = (series for panel in chart.panels for series in panel.series)
-        entries = (Entry(s.name, colour_of(s, self._colours), s.style == "reference") for s in every)
+        entries = (Entry(s.name, colour_of(s, self._colours), s.style) for s in every)
         self.legend.show_entries(list(dict.fromkeys(entries)))
         self.legend.show_readout(_HINT)
 
@@ -137,7 +141,10 @@ class ChartView(QFrame):
         colours, axes = self._colours, {side: _Axis(side, maxTickLength=0) for side in ("left", "bottom")}
         plot = self.canvas.addPlot(row=len(self.plots), col=0, axisItems=axes, enableMenu=False)
         plot.hideButtons()
-        plot.setMouseEnabled(x=True, y=False)
+        plot.setMouseEnabled(x=True, y=chart.is_plane)
+        if chart.is_plane:
+            plot.setAspectLocked()
+            plot.getViewBox().sigResized.connect(lambda: None if self._is_zoomed else self.show_all())
         plot.disableAutoRange()
         plot.showGrid(x=True, y=True, alpha=0.16)
         plot.getViewBox().sigRangeChangedManually.connect(lambda: setattr(self, "_is_zoomed", True))
@@ -160,8 +167,9 @@ class ChartView(QFrame):
         curves = [Curve(series, chart.log_x, colours) for series in panel.series]
         for order, curve in enumerate(curves):
             # Grey curves lie behind, and the first coloured one in front.
-            curve.item.setZValue(0 if curve.series.is_grey else 100 - order)
+            curve.item.setZValue(0 if curve.series.is_grey or curve.series.style == "dots" else 100 - order)
             plot.addItem(curve.item)
+            plot.getViewBox().addItem(curve.band, ignoreBounds=True)
         cursor = pg.InfiniteLine(pen=pg.mkPen(colours.muted, style=Qt.PenStyle.DotLine))
         cursor.hide()
         plot.addItem(cursor, ignoreBounds=True)
@@ -184,8 +192,8 @@ class ChartView(QFrame):
         for plot, curves in zip(self.plots, self._curves, strict=True):
             for curve in curves:
                 curve.draw(low, high, pixels)
-            shown = np.concatenate([curve.item.getData()[1] for curve in curves])
-            if (shown := shown[np.isfinite(shown)]).size:
+            shown = np.concatenate([curve.shown_values() for curve in curves])
+            if (shown := shown[np.isfinite(shown)]).size and not (self.chart and self.chart.is_plane):
                 margin = 0.06 * np.ptp(shown) or 0.1 * abs(shown[0]) or 1.0
                 plot.setYRange(shown.min() - margin, shown.max() + margin, padding=0)
 
@@ -202,6 +210,9 @@ class ChartView(QFrame):
         for cursor in self._cursors:
             cursor.setValue(x)
         values = (f"{curve.series.name}: {show(curve.value_at(x))}" for curve in self._curves[hit])
+        if self.chart.is_plane:
+            height = self.plots[hit].getViewBox().mapSceneToView(position).y()
+            values = (f"{panel.y_label}: {show(height)}" for panel in self.chart.panels)
         self.legend.show_readout(
             "     ".join([f"{self.chart.x_label}: {show(10**x if self.chart.log_x else x)}", *values])
         )

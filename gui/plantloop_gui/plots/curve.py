@@ -3,12 +3,15 @@
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QPainterPath
+from PySide6.QtWidgets import QGraphicsPathItem
 
 from plantloop.core.presentation import Series, staircase, thin
 from plantloop.core.values import Floats
 from plantloop_gui.theme import Colours
 
 _MOST_POINTS_A_FRAME, _POINTS_A_BIN = 100_000, 32
+_MARKERS = {"crosses": ("x", 11, True), "circles": ("o", 8, False), "dots": ("o", 2.5, True)}
 
 
 def colour_of(series: Series, colours: Colours) -> str:
@@ -35,8 +38,14 @@ def _simplified(x: Floats, y: Floats, pixels: int) -> tuple[Floats, Floats]:
 
 
 class Curve:
+    """`item` draws the series, and `band` the shading round it, which is empty if it has none."""
+
     def __init__(self, series: Series, log_x: bool, colours: Colours) -> None:
-        self.item = pg.PlotCurveItem(connect="finite")
+        self.item = pg.ScatterPlotItem() if series.is_points else pg.PlotCurveItem(connect="finite")
+        self.band, shade = QGraphicsPathItem(), QColor(colour_of(series, colours))
+        shade.setAlpha(46)
+        self.band.setBrush(shade)
+        self.band.setPen(Qt.PenStyle.NoPen)
         self._log_x, self._colours = log_x, colours
         self.set_series(series)
 
@@ -44,6 +53,13 @@ class Curve:
         self.series = series
         self.x = np.log10(series.x) if self._log_x else series.x
         self._drawn: tuple[int, int, int] | None = None
+        if series.width is not None:
+            low, high = series.band()
+            known = np.isfinite(low + high)
+            outline = np.append(self.x[known], self.x[known][::-1]), np.append(low[known], high[known][::-1])
+            self.band.setPath(pg.arrayToQPath(*outline) if known.any() else QPainterPath())
+        else:
+            self.band.setPath(QPainterPath())
         # A pyramid of extremes, so that a frame never looks at many more points than it has pixels.
         self._levels = [(self.x, series.y)]
         while len(self._levels[-1][0]) > _MOST_POINTS_A_FRAME:
@@ -59,6 +75,13 @@ class Curve:
         if self._drawn == (rows.start, rows.stop, pixels):
             return
         self._drawn = rows.start, rows.stop, pixels
+        if self.series.is_points:
+            colour, (symbol, size, is_filled) = colour_of(self.series, self._colours), _MARKERS[self.series.style]
+            pen, brush = (None, pg.mkBrush(colour)) if is_filled else (pg.mkPen(colour, width=1.5), None)
+            self.item.setData(
+                self.x[rows], self.series.y[rows], symbol=symbol, size=size, pen=pen, brush=brush, antialias=True
+            )
+            return
         x, y = self._visible(low, high)
         if self.series.style == "steps" and np.count_nonzero(y[1:] != y[:-1]) <= pixels // 4:
             x, y = staircase(x, y)
@@ -73,6 +96,12 @@ class Curve:
         pen = pg.mkPen(colour_of(self.series, self._colours), width=2 if is_bold else 1, style=dashes)
         self.item.setSegmentedLineMode("on" if is_bold and len(x) > 400 else "off")
         self.item.setData(x, y, pen=pen, antialias=is_calm, connect="finite")
+
+    def shown_values(self) -> Floats:
+        """What the y axis has to hold."""
+        if self.series.width is None or self._drawn is None:
+            return np.asarray(self.item.getData()[1], dtype=float)
+        return np.concatenate([edge[self._drawn[0] : self._drawn[1]] for edge in self.series.band()])
 
     def value_at(self, x: float) -> float | None:
         if not self.x[0] <= x <= self.x[-1]:

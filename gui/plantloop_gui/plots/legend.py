@@ -6,16 +6,18 @@ from PySide6.QtCore import QRect, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
 from PySide6.QtWidgets import QWidget
 
+from plantloop.core.presentation import Style
 from plantloop_gui import theme
 
 _INDENT, _SWATCH, _GAP = 8, 18, 16
+_MARKS = {"crosses": "✕", "circles": "○", "dots": "∴"}
 
 
 @dataclass(frozen=True)
 class Entry:
     name: str
     colour: str
-    is_dashed: bool
+    style: Style
 
 
 class Legend(QWidget):
@@ -56,9 +58,12 @@ class Legend(QWidget):
         with QPainter(self) as painter:
             for entry, box in zip(self.entries, self._boxes, strict=True):
                 if box.bottom() < last_line.top():
-                    style = Qt.PenStyle.DotLine if entry.is_dashed else Qt.PenStyle.SolidLine
+                    style = Qt.PenStyle.DotLine if entry.style == "reference" else Qt.PenStyle.SolidLine
                     painter.setPen(QPen(QColor(entry.colour), 2, style))
-                    painter.drawLine(box.left(), box.center().y() + 1, box.left() + _SWATCH, box.center().y() + 1)
+                    if mark := _MARKS.get(entry.style):
+                        painter.drawText(box.adjusted(4, 0, 0, 0), Qt.TextFlag.TextSingleLine, mark)
+                    else:
+                        painter.drawLine(box.left(), box.center().y() + 1, box.left() + _SWATCH, box.center().y() + 1)
                     painter.setPen(QColor(colours.text))
                     painter.drawText(box.adjusted(_SWATCH + 5, 0, 0, 0), Qt.TextFlag.TextSingleLine, entry.name)
             painter.setPen(QColor(colours.muted))

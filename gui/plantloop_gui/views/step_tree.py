@@ -9,7 +9,13 @@ from plantloop.project.graph import Project
 from plantloop_gui import theme
 from plantloop_gui.widgets import tooltip
 
-KIND_ICONS = {"data": "table", "model": "function-variant", "controller": "tune-variant", "simulation": "chart-line"}
+KIND_ICONS = {
+    "data": "table",
+    "model": "function-variant",
+    "analysis": "chart-scatter-plot",
+    "controller": "tune-variant",
+    "simulation": "chart-line",
+}
 _MARKS = {"stale": ("timer-sand", "plain"), "failed": ("close-circle", "bad"), "warning": ("alert", "caution")}
 _ID, _MARK = Qt.ItemDataRole.UserRole, Qt.ItemDataRole.UserRole + 1
 

@@ -1,48 +1,154 @@
-"""From a record to a model."""
+"""From a record to a model, by what the model is for."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 from PySide6.QtWidgets import QTableView, QWidget
 
+from plantloop.core.presentation import Table
 from plantloop.data.dataset import Dataset
-from plantloop.identify.process.single_loop import ProcessFitSettings
+from plantloop.identify.fit_settings import FitSettings, RecordSettings
+from plantloop.identify.model_fit import Contestant, ModelFit
+from plantloop.identify.nonlinear.valve import ValveSettings
 from plantloop.identify.process.result import ProcessFit
+from plantloop.identify.process.single_loop import ProcessFitSettings
+from plantloop.project.graph import Inputs
 from plantloop_gui.document import Document
+from plantloop_gui.forms.editors import Choice
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.views.tables import TableCard
-from plantloop_gui.widgets import show_banner
+from plantloop_gui.widgets import column, label, show_banner
 from plantloop_gui.wizards.wizard import Page, Wizard
+
+
+class Purpose(NamedTuple):
+    title: str
+    method: str
+    settings: dict[str, Any]
+    guidance: str
+
+
+_VALVE_ORDERS = {"order", "delay", "bases"}
+_MUST_MOVE = "Each input must move within the record, and not in step with another."
+PURPOSES = {
+    "pid": Purpose(
+        "For PID tuning",
+        "fit-process",
+        {},
+        "The input must move within the record. If the record starts at the step, give the input before it.",
+    ),
+    "loops": Purpose(
+        "For several loops", "fit-model", {"structure": "process"}, f"A process model for each path. {_MUST_MOVE}"
+    ),
+    "linear": Purpose(
+        "Best linear", "fit-model", {}, f"Many structures and orders are ranked on held-out rows. {_MUST_MOVE}"
+    ),
+    "nonlinear": Purpose(
+        "Nonlinear",
+        "fit-model",
+        {"structure": "auto"},
+        "Curves are used where they pay. An input's curve needs moves of several sizes.",
+    ),
+    "valve": Purpose(
+        "Valve check",
+        "check-valve",
+        {"nominal": "u", "kc": 1.0},
+        "Give the valve's nominal curve and the PID that ran. The set point must move during the record.",
+    ),
+}
 
 
 class FitWizard(Wizard):
     def __init__(self, document: Document, parent: QWidget, data_id: str) -> None:
         super().__init__(document, parent, "Fit a model")
-        project, data = document.project, document.project.result(data_id)
+        self._project, data = document.project, document.project.result(data_id)
         assert isinstance(data, Dataset)
-        id = project.new_id("fit-process")
-        inputs, outputs = (
-            [signal.name for signal in signals] for signals in (data.with_role("input"), data.with_role("output"))
+        signals = {f"{role}s": [signal.name for signal in data.with_role(role)] for role in ("input", "output")}  # type: ignore[arg-type]
+        self._id = self._project.new_id("fit-process")
+        self._name = self._project.unused_name(
+            f"{signals['outputs'][0]} model" if len(signals["outputs"]) == 1 else "Model"
         )
-        name = project.unused_name(f"{outputs[0]} model" if outputs else "Model")
-        project = project.add(
-            id, "fit-process", {"inputs": inputs, "outputs": outputs}, inputs={"data": data_id}, name=name
-        )
-        self.start(project, [RecordPage(self.draft, id), CandidatesPage(self.draft, id)], id)
+        self._begin("loops" if max(map(len, signals.values())) > 1 else "pid", signals, {"data": data_id})
+
+    def _begin(self, key: str, signals: dict[str, list[str]], inputs: Inputs) -> None:
+        purpose, id = PURPOSES[key], self._id
+        if purpose.method != "fit-model":
+            signals = {side: names[:1] for side, names in signals.items()}
+        project = self._project.add(id, purpose.method, purpose.settings | signals, inputs=inputs, name=self._name)
+        first = RecordPage(self.draft, id, key)
+        first.purpose.activated.connect(lambda: self._change_to(first.purpose.value))
+        second = {"fit-process": CandidatesPage, "fit-model": RankingPage, "check-valve": ValvePage}[purpose.method]
+        self.start(project, [first, second(self.draft, id)], id)
+        first.purpose.setFocus()
+
+    def _change_to(self, key: str) -> None:
+        step = self.draft.project.step(self._id)
+        self._begin(key, {side: step.settings.get(side, []) for side in ("inputs", "outputs")}, step.inputs)
 
 
 class RecordPage(Page):
-    def __init__(self, draft: LiveProject, id: str) -> None:
-        guidance = "The input must move within the record. If the record starts at the step, give the input before it."
-        super().__init__(
-            draft, id, "fit-process", "Record", guidance, ProcessFitSettings.model_fields.keys() - {"structure"}
-        )
+    def __init__(self, draft: LiveProject, id: str, key: str) -> None:
+        purpose = PURPOSES[key]
+        fields = {
+            "fit-process": ProcessFitSettings.model_fields.keys() - {"structure"},
+            "fit-model": RecordSettings.model_fields.keys(),
+            "check-valve": ValveSettings.model_fields.keys() - _VALVE_ORDERS,
+        }
+        super().__init__(draft, id, purpose.method, "Record", purpose.guidance, fields[purpose.method])
         self.offer_inputs()
+        self.purpose = Choice()
+        self.purpose.setAccessibleName("Purpose")
+        self.purpose.offer({name: own.title for name, own in PURPOSES.items()}, key)
+        self.side.insertLayout(0, column(label("Purpose", "muted"), self.purpose, spacing=3))
 
     def preview(self) -> None:
         project = self.draft.project
         self.view.show_step(self.draft, project.step(self.id).inputs["data"][0])
         if error := project.error(self.id):
             show_banner(self.view.verdict, error, "bad")
+
+
+class ValvePage(Page):
+    def __init__(self, draft: LiveProject, id: str) -> None:
+        guidance = "A deposit shows as a dip that lies well outside the band. Only the range that was tested is judged."
+        super().__init__(draft, id, "check-valve", "Valve", guidance, _VALVE_ORDERS)
+        self.form.advanced_button.setChecked(True)
+
+
+class RankingPage(Page):
+    def __init__(self, draft: LiveProject, id: str) -> None:
+        guidance = "Orders and delays come from the data unless you give them. Click a candidate to use its structure."
+        fields = FitSettings.model_fields.keys() - RecordSettings.model_fields.keys()
+        super().__init__(draft, id, "fit-model", "Model", guidance, fields, width=380)
+        self._ranked: tuple[Contestant, ...] = ()
+        self.candidates = _clickable_table(lambda row: self.edit({"structure": self._ranked[row].structure}))
+        self.side.insertWidget(1, self.candidates)
+
+    def enter(self) -> None:
+        self._ranked = ()
+
+    def preview(self) -> None:
+        super().preview()
+        fit = self.view.result
+        if isinstance(fit, ModelFit) and self.draft.project.status(self.id) == "ok":
+            best = {own.structure: own for own in reversed(fit.candidates)}
+            if len(best) > 1:
+                self._ranked = tuple(own for own in fit.candidates if best[own.structure] is own)
+            rows = tuple((own.title, str(own.size), own.shown_fit) for own in self._ranked)
+            used = next((row for row, own in enumerate(self._ranked) if own.structure == fit.structure), None)
+            self.candidates.show_table(
+                Table("The best of each structure", ("Structure", "Parameters", "Fit"), rows, used)
+            )
+        self.candidates.setVisible(bool(self._ranked))
+
+
+def _clickable_table(choose: Callable[[int], None]) -> TableCard:
+    card = TableCard()
+    card.grid.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+    card.grid.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+    card.grid.cellClicked.connect(lambda row, _: choose(row))
+    return card
 
 
 class CandidatesPage(Page):
@@ -52,10 +158,7 @@ class CandidatesPage(Page):
         )
         super().__init__(draft, id, "fit-process", "Model", guidance, {"structure"}, width=400)
         self._ranked: ProcessFit | None = None
-        self.candidates = TableCard()
-        self.candidates.grid.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.candidates.grid.setSelectionMode(QTableView.SelectionMode.SingleSelection)
-        self.candidates.grid.cellClicked.connect(self._choose)
+        self.candidates = _clickable_table(self._choose)
         self.parameters = TableCard()
         self.side.insertWidget(1, self.candidates)
         self.side.insertWidget(2, self.parameters)

@@ -16,7 +16,7 @@ from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.views.job_bar import JobBar
 from plantloop_gui.views.result_view import ResultView
-from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, scrolling, styled
+from plantloop_gui.widgets import STRETCH, button, clear, column, frame, label, row, scrolling, styled
 
 
 class Page(QWidget):
@@ -109,10 +109,16 @@ class Wizard(QDialog):
         layout.setStretch(1, 1)
         self.setLayout(layout)
         self.resize(max(int(0.94 * parent.width()), 900), max(int(0.94 * parent.height()), 560))
+        self.draft.changed.connect(self._refresh)
         QShortcut(QKeySequence("F5"), self, self.draft.recompute)
 
     def start(self, project: Project, pages: Sequence[Page], result_id: str) -> None:
-        self.pages, self._result_id = pages, result_id
+        """May be called again, with other pages in place of the first ones."""
+        for old in self.pages:
+            self._stack.removeWidget(old)
+            old.deleteLater()
+        clear(self._trail)
+        self.pages, self._result_id, self._is_waiting_to_go_on = pages, result_id, False
         self._crumbs = [label(f"{number}  {page.title}", "other") for number, page in enumerate(pages, 1)]
         for page, crumb in zip(pages, self._crumbs, strict=True):
             self._stack.addWidget(page)
@@ -120,7 +126,6 @@ class Wizard(QDialog):
             crumb.setVisible(len(pages) > 1)
             page.form.problem_changed.connect(self._refresh_footer)
         self.draft.set(project)
-        self.draft.changed.connect(self._refresh)
         self._turn_to(pages[0])
 
     @property

@@ -36,7 +36,10 @@ def overview(record: Record, output: int) -> Overview:
     near = int(np.clip(rows // (12 * inputs), 1, 24))
     rough, windows = rough_delays(record, output), []
     for delay in rough:
-        lags = {*range(earliest, min(near, delay + memory) + 1), *range(max(delay - near, earliest), delay + memory + 1)}
+        lags = {
+            *range(earliest, min(near, delay + memory) + 1),
+            *range(max(delay - near, earliest), delay + memory + 1),
+        }
         windows.append(sorted(lag for lag in lags if lag <= max(longest // 3, 1)))
     first = max(memory, *(window[-1] for window in windows))
 

@@ -69,7 +69,11 @@ def fit_impulse(record: Record, terms: int | None, delay: int | None) -> Impulse
     The decay and the size of the prior are those that make the record likeliest. Late terms share their w.
     """
     shape, earliest = (len(record.outputs), len(record.inputs)), int(bool(record.fed_back))
-    onsets = [[min(options) for options in record.once(overview, i).delays] for i in range(shape[0])] if delay is None else delay
+    onsets = (
+        [[min(options) for options in record.once(overview, i).delays] for i in range(shape[0])]
+        if delay is None
+        else delay
+    )
     delays = np.maximum(np.broadcast_to(onsets, shape) - 2 * (delay is None), earliest)
     most = min(MOST_TERMS, len(record.longest) - 1 - int(delays.max()))
     if terms and terms > most:
@@ -81,7 +85,9 @@ def _fitted(record: Record, delays: tuple[tuple[int, ...], ...], terms: int) -> 
     ends = np.unique(np.geomspace(1, terms, min(2 * terms, _MOST_BOXES + 20)).round().astype(int))
     weights, axes, freedom = zip(*(_row(record, output, own, ends) for output, own in enumerate(delays)), strict=True)
     shape = len(delays), len(delays[0]), len(ends)
-    return ImpulseEstimate(record, delays, ends, np.reshape(weights, shape), scipy.linalg.block_diag(*axes), sum(freedom))
+    return ImpulseEstimate(
+        record, delays, ends, np.reshape(weights, shape), scipy.linalg.block_diag(*axes), sum(freedom)
+    )
 
 
 def _row(record: Record, output: int, delays: tuple[int, ...], ends: np.ndarray) -> tuple[Floats, Floats, float]:
@@ -93,7 +99,10 @@ def _row(record: Record, output: int, delays: tuple[int, ...], ends: np.ndarray)
     for run in runs:
         before = run.inputs[:, :1] if is_quiet else run.inputs.mean(axis=1, keepdims=True)
         sums = np.cumsum(np.pad(run.inputs - before, ((0, 0), (reach, 0))), axis=1) / record.input_spreads[:, None]
-        boxes = [lagged(u, [lag], reach + first) - lagged(u, lag + ends, reach + first) for u, lag in zip(sums, delays, strict=True)]
+        boxes = [
+            lagged(u, [lag], reach + first) - lagged(u, lag + ends, reach + first)
+            for u, lag in zip(sums, delays, strict=True)
+        ]
         block = np.vstack([*boxes, run.outputs[output, first:] / record.output_spreads[output]])
         blocks.append(block - block.mean(axis=1, keepdims=True))
     signals = np.hstack(blocks)
@@ -115,4 +124,8 @@ def _row(record: Record, output: int, delays: tuple[int, ...], ends: np.ndarray)
     residual = signals[-1] - weights @ signals[:-1]
     noise = residual.std() * np.sqrt(rows / independent_rows(residual))
     units = np.repeat(record.output_spreads[output] / record.input_spreads, len(ends))
-    return units * weights, 1.96 * noise * units[:, None] * directions * np.sqrt(variances), float(variances @ values**2)
+    return (
+        units * weights,
+        1.96 * noise * units[:, None] * directions * np.sqrt(variances),
+        float(variances @ values**2),
+    )

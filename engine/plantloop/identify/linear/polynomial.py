@@ -163,7 +163,11 @@ class _Search:
 
     def best(self) -> Solved:
         wishes, found = self.wishes, list[Solved]()
-        couplings = [False, True] if self.can_couple and wishes.is_coupled is None else [bool(self.can_couple and wishes.is_coupled)]
+        couplings = (
+            [False, True]
+            if self.can_couple and wishes.is_coupled is None
+            else [bool(self.can_couple and wishes.is_coupled)]
+        )
         # With one input there is time to start from every plausible delay, which avoids most local minima.
         onsets = [(delay,) for delay in self.delays[0]] if len(self.delays) == 1 else [tuple(d[0] for d in self.delays)]
         for is_coupled, delays in itertools.product(couplings, onsets):
@@ -179,7 +183,10 @@ class _Search:
                     break
             found += [self._polished(self._best_of(series))] if series else []
         if not found:
-            raise too_few_rows(self.record, Equation(self.record, self.output, self._equal_orders(wishes.order or 1, onsets[0], couplings[0])))
+            raise too_few_rows(
+                self.record,
+                Equation(self.record, self.output, self._equal_orders(wishes.order or 1, onsets[0], couplings[0])),
+            )
         return self._best_of(found)
 
     def _polished(self, best: Solved) -> Solved:
@@ -200,7 +207,11 @@ class _Search:
 
     def _fresh(self, orders: Orders, lower: Solved | None) -> Solved | None:
         equation = Equation(self.record, self.output, orders)
-        solved = None if equation.spare_rows < 0 or _is_too_large(equation) else _solved(self.family, equation, None, self._tolerance)
+        solved = (
+            None
+            if equation.spare_rows < 0 or _is_too_large(equation)
+            else _solved(self.family, equation, None, self._tolerance)
+        )
         if solved and lower and (orders.f or orders.c) and solved.loss > lower.loss:
             solved = _solved(self.family, equation, lower.filters, _ROUGH)
         self.tried[orders] = solved
@@ -215,7 +226,11 @@ class _Search:
         for index in range(len(self._moves(best.equation.orders))):
             while orders := self._moves(best.equation.orders)[index]:
                 equation = Equation(self.record, self.output, orders)
-                if orders in self.tried or equation.spare_rows < min(equation.size, self.record.rows // 4) or _is_too_large(equation):
+                if (
+                    orders in self.tried
+                    or equation.spare_rows < min(equation.size, self.record.rows // 4)
+                    or _is_too_large(equation)
+                ):
                     break
                 progress.checkpoint()
                 self.tried[orders] = trial = _solved(self.family, equation, _start_from(best, equation), _ROUGH)
@@ -236,7 +251,9 @@ class _Search:
         for j, options in enumerate(self.delays) if wishes.delay is None else ():
             own = now.delays[j]
             for delay in (*options, None if own is None else own - 1, None if own is None else own + 1):
-                moves.append(None if own is None else with_delays([*now.delays[:j], delay, *now.delays[j + 1 :]], now.b))
+                moves.append(
+                    None if own is None else with_delays([*now.delays[:j], delay, *now.delays[j + 1 :]], now.b)
+                )
         if not (wishes.order or wishes.numerator_order):
             for change in (1, -1):
                 moves.append(with_delays(list(now.delays), now.b + change))
@@ -278,13 +295,17 @@ def _solved(family: Family, equation: Equation, start: Filters | None, tolerance
     if family == "arx":
         return equation.solve()
     if family == "els":
-        return equation.solve(Filters([_ONE] * len(equation.orders.used), _extended_least_squares(equation, 30)), iterate=False)
+        return equation.solve(
+            Filters([_ONE] * len(equation.orders.used), _extended_least_squares(equation, 30)), iterate=False
+        )
     if start is None and family == "armax":
         start = Filters([_ONE] * len(equation.orders.used), _extended_least_squares(equation, 2))
     elif start is None:
         long = equation.record.once(overview, equation.output)
         stable = resized(long.denominator, len(long.denominator) - 1)
-        start = Filters([_denominator(equation, j, delay, long.numerators[j], stable) for j, delay in equation.orders.used])
+        start = Filters(
+            [_denominator(equation, j, delay, long.numerators[j], stable) for j, delay in equation.orders.used]
+        )
         if family == "bj":
             plain = replace(equation, orders=replace(equation.orders, c=0, d=0)).solve(start, iterate=False)
             order = min(equation.orders.d, len(plain.residual) // 3)
@@ -299,7 +320,11 @@ def _extended_least_squares(equation: Equation, passes: int) -> Floats:
     if not orders.c:
         return _ONE
     long = replace(orders, a=min(3 * orders.a + 4, record.rows // 20), b=min(3 * orders.b + 4, record.rows // 20), c=0)
-    first = Equation(record, equation.output, long if min(long.a, long.b) and Equation(record, 0, long).spare_rows > 0 else replace(orders, c=0))
+    first = Equation(
+        record,
+        equation.output,
+        long if min(long.a, long.b) and Equation(record, 0, long).spare_rows > 0 else replace(orders, c=0),
+    )
     lengths = [len(run) - first.orders.reach for run in first.runs]
     found = dict(zip(map(id, first.runs), np.split(first.solve().residual, np.cumsum(lengths)[:-1]), strict=True))
     blocks = [block - block.mean(axis=1, keepdims=True) for block in equation.plain_blocks()]

@@ -13,7 +13,7 @@ from plantloop.identify.covariance import interval_axes
 from plantloop.identify.least_squares import Evaluation, lagged, minimise, regress
 from plantloop.identify.record import Record, Samples
 from plantloop.identify.screening import instruments
-from plantloop.simulation.sampled import delayed, filtered
+from plantloop.simulation.sampled import creep_radius, delayed, filtered
 
 _ONE = np.ones(1)
 _MOST_RADIUS = 1 - 1e-7
@@ -44,7 +44,13 @@ class Orders:
         return max(self.a, *(delay + self.b - 1 for _, delay in self.used))
 
     def sizes(self, outputs: int) -> list[int]:
-        return [self.a * (outputs if self.is_coupled else 1), self.b * len(self.used), self.f * len(self.used), self.c, self.d]
+        return [
+            self.a * (outputs if self.is_coupled else 1),
+            self.b * len(self.used),
+            self.f * len(self.used),
+            self.c,
+            self.d,
+        ]
 
     @property
     def start_size(self) -> int:
@@ -136,7 +142,13 @@ class Equation:
         return white - start[0], partial(self._run_jacobian, filters, past, moves, responses, disturbance, white)
 
     def _run_jacobian(
-        self, filters: Filters, past: Floats, moves: list[Floats], responses: list[Floats], disturbance: Floats, white: Floats
+        self,
+        filters: Filters,
+        past: Floats,
+        moves: list[Floats],
+        responses: list[Floats],
+        disturbance: Floats,
+        white: Floats,
     ) -> Floats:
         orders = self.orders
         # The tiny constant keeps a response that dies away clear of subnormal numbers, which are slow.
@@ -172,8 +184,14 @@ class Equation:
         if not (orders.f or orders.c or orders.d):
             return self._solve_linear()
         filters = filters or Filters([_ONE] * len(orders.used))
-        shapes = [*(resized(f, orders.f) for f in filters.f), resized(filters.c, orders.c), resized(filters.d, orders.d)]
-        values = np.concatenate([np.zeros(sum(sizes[:2])), *(s[1:] for s in shapes), np.zeros(len(self.runs) * orders.start_size)])
+        shapes = [
+            *(resized(f, orders.f) for f in filters.f),
+            resized(filters.c, orders.c),
+            resized(filters.d, orders.d),
+        ]
+        values = np.concatenate(
+            [np.zeros(sum(sizes[:2])), *(s[1:] for s in shapes), np.zeros(len(self.runs) * orders.start_size)]
+        )
         found = self.errors(values)
         assert found is not None
         linear = np.r_[: sum(sizes[:2]), self.size : len(values)]
@@ -220,6 +238,9 @@ class Solved:
         """Schwarz's (BIC), for a record that tells as much as this many independent rows."""
         # An initial state is paid for too, or a slow pole would be added only to let it mimic a drift.
         penalty = (self.equation.size + self.equation.orders.start_size) * math.log(max(rows, 3))
+        radius = creep_radius(len(self.equation.record.longest))
+        # For the same reason a pole that never settles within the record must cut the error by a tenth.
+        penalty += 0.2 * rows * any(not is_stable(f, radius) for f in self.filters.f)
         if (basis := self.equation._instruments) is None:
             return rows * math.log(self.loss) + penalty
         # Under feedback a smaller error may only mean more bias, so this asks how much the set point still explains.
@@ -242,9 +263,9 @@ class Solved:
         return replace(self, values=np.append(own, self.values[len(own) :]))
 
 
-def is_stable(polynomial: Floats) -> bool:
+def is_stable(polynomial: Floats, radius: float = _MOST_RADIUS) -> bool:
     """By the Schur-Cohn recursion, which is far cheaper than the roots."""
-    terms = (polynomial / _MOST_RADIUS ** np.arange(len(polynomial))).tolist()
+    terms = (polynomial / radius ** np.arange(len(polynomial))).tolist()
     while len(terms) > 1:
         if not abs(reflection := terms[-1] / terms[0]) < 1:
             return False

@@ -48,9 +48,15 @@ class Aligned:
         """Of a long record, the stretch in which the inputs move most like in the whole."""
         if self.rows <= 2 * _INTERVAL_ROWS:
             return self
-        starts = [(u, y, first) for u, y in self.runs for first in range(0, max(u.shape[1] - _INTERVAL_ROWS, 0) + 1, _INTERVAL_ROWS)]
+        starts = [
+            (u, y, first)
+            for u, y in self.runs
+            for first in range(0, max(u.shape[1] - _INTERVAL_ROWS, 0) + 1, _INTERVAL_ROWS)
+        ]
         parts = [(u[:, first:][:, :_INTERVAL_ROWS], y[:, first:][:, :_INTERVAL_ROWS]) for u, y, first in starts]
-        typical = min(parts, key=lambda part: (part[0].shape[1] < _INTERVAL_ROWS, np.abs(part[0].std(axis=1) - 1).max()))
+        typical = min(
+            parts, key=lambda part: (part[0].shape[1] < _INTERVAL_ROWS, np.abs(part[0].std(axis=1) - 1).max())
+        )
         return Aligned([typical], self.has_direct_term) if typical[0].std(axis=1).min() > 0.5 else self
 
 
@@ -68,7 +74,9 @@ def _sensitivities(a: Floats, c_row: Floats, signals: Floats) -> Iterator[Floats
     return (states_of(a.T, c_row[:, None], signal[None]) for signal in signals)
 
 
-def fitted_inputs(signals: Aligned, a: Floats, c: Floats, gain: Floats, covariance: Floats, has_feedback: bool) -> Innovations:
+def fitted_inputs(
+    signals: Aligned, a: Floats, c: Floats, gain: Floats, covariance: Floats, has_feedback: bool
+) -> Innovations:
     """B and D that minimise the free-run error, or under feedback or if unstable the prediction error."""
     order, inputs = len(a), len(signals.runs[0][0])
     used = gain * (has_feedback or _radius(a) >= 1)
@@ -116,12 +124,21 @@ class Refinement:
     @cached_property
     def _base(self) -> System:
         a, b, c, d, gain, _ = self.first
-        return System(a, b, c, d) if self.focus == "simulation" else System(a - gain @ c, np.hstack([b - gain @ d, gain]), c, d)
+        return (
+            System(a, b, c, d)
+            if self.focus == "simulation"
+            else System(a - gain @ c, np.hstack([b - gain @ d, gain]), c, d)
+        )
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
         (outputs, inputs), order = self.first.d.shape, len(self.first.a)
-        own = [(outputs, order), self._base.b.T.shape, (outputs, outputs), (outputs, inputs * self.signals.has_direct_term)]
+        own = [
+            (outputs, order),
+            self._base.b.T.shape,
+            (outputs, outputs),
+            (outputs, inputs * self.signals.has_direct_term),
+        ]
         return [*own, (len(self.signals.runs), order + outputs)]
 
     def _unpack(self, values: Floats) -> tuple[System, Floats]:
@@ -218,7 +235,9 @@ def refined(signals: Aligned, first: Innovations, focus: Focus) -> Innovations:
         return first
     values = minimise(problem.errors, problem.start, 1e-4, 25, 1e-16).values
     found = problem.system(values)
-    errors = [output_of(System(*_error_filter(found)), np.vstack([u, y]))[:, u.shape[1] // 10 :] for u, y in signals.runs]
+    errors = [
+        output_of(System(*_error_filter(found)), np.vstack([u, y]))[:, u.shape[1] // 10 :] for u, y in signals.runs
+    ]
     return found._replace(covariance=np.atleast_2d(np.cov(np.hstack(errors))))
 
 

@@ -89,7 +89,9 @@ class SubspaceEstimate(Estimate):
     def choices(self) -> dict[str, float]:
         recipe, shape = self.recipe, self.found.d.shape
         delays = {
-            f"delay{suffix(shape, i, j)}": recipe.output_delays[i] + recipe.input_delays[j] + (not recipe.has_direct_term)
+            f"delay{suffix(shape, i, j)}": recipe.output_delays[i]
+            + recipe.input_delays[j]
+            + (not recipe.has_direct_term)
             for i, j in np.ndindex(shape)
         }
         return {"order": recipe.order, **({} if self.blend_of else {"horizon": recipe.horizon}), **delays}
@@ -99,7 +101,7 @@ class SubspaceEstimate(Estimate):
 
     def neighbours(self) -> Iterator[tuple[Self, float]]:
         is_free_run = self.recipe.focus != "prediction" and not self.recipe.allows_for_feedback and self.found.is_stable
-        aligned = _aligned(self.record, self.recipe)
+        aligned = aligned_signals(self.record, self.recipe)
         problem = Refinement(aligned.shortened(), self.found, "simulation" if is_free_run else "prediction")
         axes = problem.axes() * np.sqrt(problem.signals.rows / aligned.rows)
         return nudged(problem.start[: len(axes)], axes, lambda own: replace(self, found=problem.system(own)))
@@ -108,7 +110,11 @@ class SubspaceEstimate(Estimate):
 def delays_of(record: Record, delay: int | None) -> tuple[tuple[int, ...], tuple[int, ...], bool]:
     """The delays that each input's paths have in common, those left in common to each output's, and whether any is 0."""
     shape = len(record.outputs), len(record.inputs)
-    found = [[options[0] for options in record.once(overview, i).delays] for i in range(shape[0])] if delay is None else delay
+    found = (
+        [[options[0] for options in record.once(overview, i).delays] for i in range(shape[0])]
+        if delay is None
+        else delay
+    )
     delays = np.broadcast_to(found, shape)
     # A delay that is taken too long spoils the fit, and one too short only costs a state.
     spare = np.maximum(delays - 1, 0)
@@ -133,11 +139,15 @@ def fit_subspace(record: Record, recipe: Recipe) -> SubspaceEstimate:
     projection = _projection_for(record, recipe)
     if projection.values[order - 1] < 1e-9 * projection.values[0]:
         found = int(np.sum(projection.values >= 1e-9 * projection.values[0]))
-        raise DataError(f"The record is explained exactly by {found} state(s), so it cannot support an order of {order}.")
+        raise DataError(
+            f"The record is explained exactly by {found} state(s), so it cannot support an order of {order}."
+        )
     a, c, residuals = (_by_states if recipe.allows_for_feedback else _by_projections)(hankel, projection, order)
     a = _stabilised(a, 1 - 1 / len(record.longest)) if recipe.force_stable else a
-    aligned = _aligned(record, recipe)
-    system = fitted_inputs(aligned, a, c, *_kalman(a, c, residuals @ residuals.T / hankel.rows), recipe.allows_for_feedback)
+    aligned = aligned_signals(record, recipe)
+    system = fitted_inputs(
+        aligned, a, c, *_kalman(a, c, residuals @ residuals.T / hankel.rows), recipe.allows_for_feedback
+    )
     if recipe.focus:
         better = refined(aligned, system, recipe.focus)
         system = better if better.is_stable or not recipe.force_stable else system
@@ -149,7 +159,7 @@ def _projection_for(record: Record, recipe: Recipe) -> "_Projection":
     return record.once(_projection, window, recipe.weighting, recipe.allows_for_feedback)
 
 
-def _aligned(record: Record, recipe: Recipe) -> Aligned:
+def aligned_signals(record: Record, recipe: Recipe) -> Aligned:
     return Aligned(record.once(_shifted, recipe.input_delays, recipe.output_delays), recipe.has_direct_term)
 
 
@@ -159,7 +169,9 @@ def _shifted(record: Record, before: tuple[int, ...], after: tuple[int, ...]) ->
     for run in record.runs:
         # Inputs that hold still at first are taken to have done so before, which keeps an early step in the record.
         lead = max(before)
-        padded = np.pad(run.inputs, ((0, 0), (lead, 0)), "edge") if np.ptp(run.inputs[:, :5], axis=1).max() == 0 else None
+        padded = (
+            np.pad(run.inputs, ((0, 0), (lead, 0)), "edge") if np.ptp(run.inputs[:, :5], axis=1).max() == 0 else None
+        )
         inputs, first = (run.inputs, lead) if padded is None else (padded, 0)
         if (rows := len(run) - first - max(after)) > 2:
             moves = np.array([row[lead - delay :][:rows] for row, delay in zip(inputs, before, strict=True)])
@@ -222,7 +234,11 @@ def _projection(
     record: Record, window: tuple[int, tuple[int, ...], tuple[int, ...]], weighting: Weighting, has_feedback: bool
 ) -> _Projection:
     hankel, (horizon, _, after) = record.once(_hankel, *window), window
-    past, future, moves = hankel.past(), np.vstack(list(hankel.outputs[horizon:])), np.vstack(list(hankel.inputs[horizon:]))
+    past, future, moves = (
+        hankel.past(),
+        np.vstack(list(hankel.outputs[horizon:])),
+        np.vstack(list(hankel.inputs[horizon:])),
+    )
     if has_feedback:
         # Future inputs carry the noise, so their effect is taken from an ARX model instead (Jansson's SSARX).
         both = np.concatenate([hankel.inputs, hankel.outputs], axis=1)
@@ -238,7 +254,9 @@ def _projection(
         left, values, _ = np.linalg.svd(free_future, full_matrices=False)
         values = np.hypot(values, 1e-4 * values[0])
         scale, inverse = (left / values).T, left * values
-    left, values, _ = np.linalg.svd(scale @ from_past @ (past if weighting == "n4sid" else free_past), full_matrices=False)
+    left, values, _ = np.linalg.svd(
+        scale @ from_past @ (past if weighting == "n4sid" else free_past), full_matrices=False
+    )
     return _Projection(from_past, inverse @ left, left.T @ scale, values)
 
 

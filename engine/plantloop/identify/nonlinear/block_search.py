@@ -111,6 +111,13 @@ class BlockSearch:
         found = [start] * (not chosen and not self.terms)
         for kind in kinds:
             for terms in [self.terms] if self.terms else _TERMS[kind][: 2 if self._is_large else None]:
+                # With few values to pass through, a supple curve would only follow the disturbance at each.
+                if (
+                    side == "input"
+                    and not self.terms
+                    and terms > max(max(self._levels) // 4, _TERMS[kind][0] * bool(chosen), 3)
+                ):
+                    continue
                 source = min(found, key=lambda estimate: estimate.loss, default=start)
                 found.append(self._reformed(source, side, (kind, terms)))
         rows = sum(map(independent_rows, min(found, key=lambda estimate: estimate.loss).residuals))
@@ -125,24 +132,36 @@ class BlockSearch:
             # A curve cannot have more parameters than its signal has values.
             is_cornered = kind in ("saturation", "dead-zone", "sigmoid")
             own = ("polynomial", min(terms, 3)) if is_cornered and levels < 3 * terms + 2 else form
-            return fitted_curve(own[0], max(min(own[1], levels - 1), 1 + (own[0] == "sigmoid")), x, curve(x) if curve else x) if levels > 2 else None
+            return (
+                fitted_curve(
+                    own[0], max(min(own[1], levels - 1), 1 + (own[0] == "sigmoid")), x, curve(x) if curve else x
+                )
+                if levels > 2
+                else None
+            )
 
         if side == "input":
             signals = np.hstack([run.inputs for run in old.runs])
             return replace(old, input_curves=tuple(map(redrawn, old.input_curves, signals, self._levels))).refined()
-        branches = (replace(b, curve=redrawn(b.curve, inner, 100)) for b, inner in zip(old.branches, old.inner, strict=True))
+        branches = (
+            replace(b, curve=redrawn(b.curve, inner, 100)) for b, inner in zip(old.branches, old.inner, strict=True)
+        )
         return replace(old, branches=tuple(branches)).refined()
 
     def _reordered(self, old: BlockEstimate) -> BlockEstimate:
         """Orders and delays searched for again, on the signals between the curves."""
-        is_fixed = self.wishes.order and self.wishes.delay is not None and len(old.branches[0].paths[0].f) > self.wishes.order
+        is_fixed = (
+            self.wishes.order and self.wishes.delay is not None and len(old.branches[0].paths[0].f) > self.wishes.order
+        )
         if is_fixed or (self._is_large and old.loss > 0.7 * self._linear.loss):
             return old
         runs, first = [], max(branch.reach for branch in old.branches)
         targets = []
         for i, (branch, inner) in enumerate(zip(old.branches, old.inner, strict=True)):
             slope = branch.curve.slope(inner) if branch.curve else np.ones(len(inner))
-            wanted = inner + old.residuals[i] * self.record.output_spreads[i] * slope / (slope**2 + 0.05 * np.mean(slope**2) * bool(branch.curve) + 1e-300)
+            wanted = inner + old.residuals[i] * self.record.output_spreads[i] * slope / (
+                slope**2 + 0.05 * np.mean(slope**2) * bool(branch.curve) + 1e-300
+            )
             targets.append(np.split(wanted, np.cumsum([len(run) - branch.reach for run in old.runs])[:-1]))
         for index, (run, driving) in enumerate(zip(old.runs, old.driving, strict=True)):
             outputs = np.array([own[index][first - len(run) :] for own in targets])
@@ -151,7 +170,9 @@ class BlockSearch:
         if not (between.input_spreads.all() and between.output_spreads.all()):
             return old
         found = fit_polynomial(between, "oe", self.wishes)
-        new = BlockEstimate.started(self.record, old.input_curves, [(p, b.curve) for p, b in zip(_paths(found), old.branches, strict=True)]).refined()
+        new = BlockEstimate.started(
+            self.record, old.input_curves, [(p, b.curve) for p, b in zip(_paths(found), old.branches, strict=True)]
+        ).refined()
         is_as_asked = not self.wishes.order or len(old.branches[0].paths[0].f) > self.wishes.order
         rows = sum(map(independent_rows, new.residuals))
         return min(new, old, key=lambda estimate: self._criterion(estimate, rows)) if is_as_asked else new
@@ -182,8 +203,15 @@ class BlockSearch:
         found = [[self._scan(i, j, "input") for j in range(len(run.inputs))] for i in outputs]
         for j, (u, levels) in enumerate(zip(run.inputs[:, :_SCAN_ROWS], self._levels, strict=True)):
             values = min((row[j] for row in found), key=lambda own: own[0])[2][:-1] @ _quartic(u)
-            curves.append(fitted_curve("polynomial", min(4, levels - 1), u, values * u.std() / (values.std() or 1)) if levels > 2 else None)
-        paths = [(tuple(path._replace(b=1e-3 * path.b * self._unit(i, path.input)) for _, path, _ in found[i]), None) for i in outputs]
+            curves.append(
+                fitted_curve("polynomial", min(4, levels - 1), u, values * u.std() / (values.std() or 1))
+                if levels > 2
+                else None
+            )
+        paths = [
+            (tuple(path._replace(b=1e-3 * path.b * self._unit(i, path.input)) for _, path, _ in found[i]), None)
+            for i in outputs
+        ]
         return BlockEstimate.started(self.record, tuple(curves), list(paths))
 
     def _scanned_outputs(self) -> BlockEstimate:

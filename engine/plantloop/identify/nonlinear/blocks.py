@@ -79,10 +79,14 @@ class BlockEstimate(Estimate):
     branches: tuple[Branch, ...]
 
     @classmethod
-    def started(cls, record: Record, curves: tuple[Curve | None, ...], outputs: list[tuple[tuple[Path, ...], Curve | None]]) -> Self:
+    def started(
+        cls, record: Record, curves: tuple[Curve | None, ...], outputs: list[tuple[tuple[Path, ...], Curve | None]]
+    ) -> Self:
         """With the offsets and initial states that suit the given blocks."""
         runs = len(_usable(record, [Branch(paths, None, np.empty(0)) for paths, _ in outputs]))
-        branches = (Branch(paths, curve, np.zeros((runs, 1 + sum(len(p.f) - 1 for p in paths)))) for paths, curve in outputs)
+        branches = (
+            Branch(paths, curve, np.zeros((runs, 1 + sum(len(p.f) - 1 for p in paths)))) for paths, curve in outputs
+        )
         estimate = cls(record, curves, tuple(branches))
         found = estimate.errors(values := estimate.values)
         assert found is not None
@@ -155,14 +159,26 @@ class BlockEstimate(Estimate):
         return np.concatenate(trial.residuals), trial._jacobian
 
     def _jacobian(self) -> Floats:
-        gradients = [[c.gradient(u) if c else u[:0, None] for c, u in zip(self.input_curves, run.inputs, strict=True)] for run in self.runs]
+        gradients = [
+            [c.gradient(u) if c else u[:0, None] for c, u in zip(self.input_curves, run.inputs, strict=True)]
+            for run in self.runs
+        ]
         shared, own, starts = [], [], []
         for i, branch in enumerate(self.branches):
-            blocks = [_sensitivities(branch, *run) for run in zip(self.driving, gradients, self._responses[i], strict=True)]
+            blocks = [
+                _sensitivities(branch, *run) for run in zip(self.driving, gradients, self._responses[i], strict=True)
+            ]
             slope = (branch.curve.slope(self.inner[i]) if branch.curve else 1.0) / -self.record.output_spreads[i]
             curve = [branch.curve.gradient(self.inner[i]), np.ones(len(self.inner[i]))] if branch.curve else []
             shared.append(slope * np.hstack([block[0] for block in blocks]))
-            own.append(np.vstack([slope * np.hstack([block[1] for block in blocks]), *(rows / -self.record.output_spreads[i] for rows in curve)]))
+            own.append(
+                np.vstack(
+                    [
+                        slope * np.hstack([block[1] for block in blocks]),
+                        *(rows / -self.record.output_spreads[i] for rows in curve),
+                    ]
+                )
+            )
             starts.append(slope * scipy.linalg.block_diag(*(block[2] for block in blocks)))
         return np.vstack([np.hstack(shared), scipy.linalg.block_diag(*own), scipy.linalg.block_diag(*starts)])
 
@@ -196,12 +212,18 @@ class BlockEstimate(Estimate):
         return self.with_values(whole(minimise(evaluate, values[free], tolerance, most_steps, 1e-15).values))
 
     def refit(self, record: Record, is_final: bool = True) -> Self:
-        again = self if record is self.record else self.started(record, self.input_curves, [(b.paths, b.curve) for b in self.branches])
+        again = (
+            self
+            if record is self.record
+            else self.started(record, self.input_curves, [(b.paths, b.curve) for b in self.branches])
+        )
         return again.refined(1e-7, 100) if is_final else again.refined()
 
     def neighbours(self) -> Iterator[tuple[Self, float]]:
         axes = np.zeros((len(self.values), len(self._free)))
-        axes[self._free] = interval_axes(self._jacobian()[self._free], np.concatenate(self.residuals), 1.0, len(self._free))
+        axes[self._free] = interval_axes(
+            self._jacobian()[self._free], np.concatenate(self.residuals), 1.0, len(self._free)
+        )
         return nudged(self.values, axes, self.with_values)
 
     @cached_property
@@ -215,12 +237,17 @@ class BlockEstimate(Estimate):
             middle = channel.operating_value
             curves.append(curve and curve.rescaled(scales[-1], middle - scales[-1] * rests[-1]).moved(middle))
         b, f, inside, outside, after = [], [], [], [], list[Curve | None]()
-        for branch, inner, channel, spread in zip(self.branches, self.inner, record.outputs, record.output_spreads, strict=True):
+        for branch, inner, channel, spread in zip(
+            self.branches, self.inner, record.outputs, record.output_spreads, strict=True
+        ):
             stretch, centre = (spread / (inner.std() or spread), inner.mean()) if branch.curve else (1.0, 0.0)
             b.append([np.zeros(1)] * len(scales))
             f.append([_ONE] * len(scales))
             for path in branch.paths:
-                b[-1][path.input], f[-1][path.input] = np.pad(path.b * stretch / scales[path.input], (path.delay, 0)), path.f
+                b[-1][path.input], f[-1][path.input] = (
+                    np.pad(path.b * stretch / scales[path.input], (path.delay, 0)),
+                    path.f,
+                )
             level = branch.starts[:, 0].mean() + sum(p.b.sum() / p.f.sum() * rests[p.input] for p in branch.paths)
             inside.append(_at(channel, stretch * (level - centre)))
             outside.append(_at(channel, branch.curve(level)[0] if branch.curve else level))
@@ -231,7 +258,9 @@ class BlockEstimate(Estimate):
             **{"a": np.eye(len(b))[..., None], "b": stacked(b), "f": stacked(f), "c": plain, "d": plain},
             sample_time=record.step,
         )
-        return BlockOriented(**record.description | {"outputs": outside}, linear=linear, input_curves=curves, output_curves=after)
+        return BlockOriented(
+            **record.description | {"outputs": outside}, linear=linear, input_curves=curves, output_curves=after
+        )
 
     @property
     def size(self) -> int:
@@ -240,7 +269,11 @@ class BlockEstimate(Estimate):
     @property
     def orders(self) -> str:
         paths = [path for branch in self.branches for path in branch.paths]
-        words = [f"nf {span([len(p.f) - 1 for p in paths])}", f"nb {span([len(p.b) for p in paths])}", f"delay {span([p.delay for p in paths])}"]
+        words = [
+            f"nf {span([len(p.f) - 1 for p in paths])}",
+            f"nb {span([len(p.b) for p in paths])}",
+            f"delay {span([p.delay for p in paths])}",
+        ]
         for side, curves in (("input", self.input_curves), ("output", [branch.curve for branch in self.branches])):
             words += [f"{side}: {CURVE_TITLES[kind].lower()}" for kind in dict.fromkeys(c.kind for c in curves if c)]
         return ", ".join(words)
@@ -264,7 +297,9 @@ def _restated(curve: Curve, stretch: float, centre: float, middle: float) -> Cur
     return curve.replace(low=low, high=high, offset=curve.offset + middle)
 
 
-def _sensitivities(branch: Branch, driving: Floats, gradients: list[Floats], responses: list[Floats]) -> tuple[Floats, Floats, Floats]:
+def _sensitivities(
+    branch: Branch, driving: Floats, gradients: list[Floats], responses: list[Floats]
+) -> tuple[Floats, Floats, Floats]:
     """Of one run's inner signal: to the input curves' parameters, to the paths', and to the run's start."""
     rows = len(responses[0])
     curves, own, start = [np.zeros((len(gradient), rows)) for gradient in gradients], [], [np.ones(rows)]

@@ -23,7 +23,9 @@ def fitted_curve(kind: CurveKind, terms: int, x: Floats, y: Floats) -> Curve:
         terms, shapes = 1, list(itertools.combinations(np.linspace(-0.95, 0.95, 13).tolist(), 2))
     elif kind == "sigmoid":
         centres = np.linspace(-1, 1, terms + 1)[1:-1]
-        shapes = [(*centres + shift, *[np.log(rate * terms)] * (terms - 1)) for shift in (0, -0.3, 0.3) for rate in (0.7, 2)]
+        shapes = [
+            (*centres + shift, *[np.log(rate * terms)] * (terms - 1)) for shift in (0, -0.3, 0.3) for rate in (0.7, 2)
+        ]
     options = []
     for shape in shapes:
         curve = Curve(kind=kind, low=low, high=high, weights=np.ones(terms), shape=shape)

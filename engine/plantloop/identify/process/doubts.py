@@ -9,13 +9,13 @@ from plantloop.core.numbers import show
 from plantloop.identify.process.candidate import Candidate
 from plantloop.identify.process.initial_state import FIRST_ROWS
 from plantloop.identify.process.output_error import least_squares
-from plantloop.identify.runs import Run
 from plantloop.identify.process.structures import Integrating, Unstable
 from plantloop.identify.quality import POOR_FIT
+from plantloop.identify.runs import Run
 from plantloop.models.transfer_function import TransferFunction
 
 _NEARLY_ALL = 92.0
-MOSTLY_FEEDBACK = 0.4
+ONLY_FEEDBACK, MOSTLY_FEEDBACK = 0.05, 0.4
 
 
 def require_movement(runs: list[Run], input: str, output: str) -> None:
@@ -54,10 +54,6 @@ def feedback_share(runs: list[Run]) -> float:
         for columns in (own_past, [*own_past, output[2:], output[1:-1], output[:-2]])
     ]
     return float(left[1] / left[0]) if left[0] > 1e-6 * np.linalg.norm(input) else 1.0
-
-
-def is_pure_feedback(runs: list[Run], setpoint_moves: bool | None) -> bool:
-    return not setpoint_moves and feedback_share(runs) < (0.05 if setpoint_moves is None else MOSTLY_FEEDBACK)
 
 
 def allow_recovery_only(chosen: Candidate, fit: float, input: str) -> str:

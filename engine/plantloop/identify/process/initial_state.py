@@ -5,9 +5,9 @@ import numpy as np
 from plantloop.core import progress
 from plantloop.identify.process.candidate import DECISIVE, SIGNIFICANT, WORTHWHILE, Candidate
 from plantloop.identify.process.output_error import Problem, Solution
-from plantloop.identify.runs import Run
 from plantloop.identify.process.starts import Start, best_solution
 from plantloop.identify.process.structures import STRUCTURES, Structure, Unstable
+from plantloop.identify.runs import Run
 
 # How many times wider estimating the state may make the gain's interval.
 _HARMLESS_INFLATION, _TOLERABLE_INFLATION = 3.0, 10.0

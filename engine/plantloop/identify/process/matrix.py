@@ -56,7 +56,9 @@ class Row:
             for run in self._runs:
                 time, moves = self.record.step * np.arange(len(run)), run.inputs[input]
                 changes = np.flatnonzero(np.diff(moves)) + 1
-                whole = Run(time, run.outputs[self.output], time[changes], moves[changes] - moves[0], moves[0], bool(run.lead))
+                whole = Run(
+                    time, run.outputs[self.output], time[changes], moves[changes] - moves[0], moves[0], bool(run.lead)
+                )
                 runs.append(whole.rows(slice(self.first, None)))
             found.append(Problem(STRUCTURES["fopdt"], runs, self.is_free))
         return found
@@ -172,14 +174,18 @@ class FittedRow:
         """An F statistic for this fit against a plainer one, counting only independent residuals."""
         gained = other.error**2 - self.error**2
         if self.row.basis is not None and gained:
-            gained = float(np.sum(self.row.scored(other.residual) ** 2 - self.row.scored(self.residual) ** 2)) / len(self.residual)
+            gained = float(np.sum(self.row.scored(other.residual) ** 2 - self.row.scored(self.residual) ** 2)) / len(
+                self.residual
+            )
         return gained / self.error**2 * independent_rows(self.residual)
 
     def shape_sensitivities(self) -> Floats:
         rows = []
         for input, path in self.paths.items():
             for change in _NUDGE * np.eye(len(path.shape) + 1):
-                moved = Path(path.structure, path.shape * np.exp(change[:-1]), path.dead_time + change[-1] * self.row.record.step)
+                moved = Path(
+                    path.structure, path.shape * np.exp(change[:-1]), path.dead_time + change[-1] * self.row.record.step
+                )
                 rows.append((self.weights[input] @ self.row.terms(input, moved)[0] - self.share(input)) / _NUDGE)
         return np.array(rows)
 
@@ -187,7 +193,9 @@ class FittedRow:
         """The fit of one input to what the others leave."""
         runs = self.row.problems[input].runs
         parts = np.split(self.residual + self.share(input), np.cumsum([len(run.time) for run in runs])[:-1])
-        return Problem(structure, [replace(run, output=part) for run, part in zip(runs, parts, strict=True)], self.row.is_free)
+        return Problem(
+            structure, [replace(run, output=part) for run, part in zip(runs, parts, strict=True)], self.row.is_free
+        )
 
     def with_path(self, input: int, path: Path | None) -> Paths:
         paths = {**self.paths, input: path}
@@ -224,7 +232,9 @@ class ProcessEstimate(Estimate):
 
     @cached_property
     def model(self) -> TransferMatrix:
-        dynamics = {place: s.dynamics(shape, delay, gains) for place, ((s, shape, delay), gains) in self.elements.items()}
+        dynamics = {
+            place: s.dynamics(shape, delay, gains) for place, ((s, shape, delay), gains) in self.elements.items()
+        }
         inputs, nothing = range(len(self.record.inputs)), TransferFunction(gain=0.0)
         elements = tuple(tuple(dynamics.get((i, j), nothing) for j in inputs) for i in range(len(self.rows)))
         return TransferMatrix(**self.record.description, elements=elements)
@@ -250,7 +260,9 @@ class ProcessEstimate(Estimate):
 
     def refit(self, record: Record, is_final: bool = True) -> Self:
         tolerance = 1e-7 if is_final else 1e-4
-        return self.of(self.structure, [replace(fitted.row, record=record).refine(fitted.paths, tolerance) for fitted in self.rows])
+        return self.of(
+            self.structure, [replace(fitted.row, record=record).refine(fitted.paths, tolerance) for fitted in self.rows]
+        )
 
     def neighbours(self) -> Iterator[tuple[Self, float]]:
         for i, fitted in enumerate(self.rows):
@@ -298,17 +310,21 @@ def _fit_row(record: Record, output: int, name: str) -> FittedRow:
         fitted = _enriched(fitted, input)
     for input in sorted(inputs, key=lambda input: fitted.share(input).std()):
         without = fitted.row.refine(fitted.with_path(input, None), 1e-3)
-        fitted = without if fitted.evidence_against(without) < _RESPONDS and fitted.error > DECISIVE * without.error else fitted
+        fitted = (
+            without
+            if fitted.evidence_against(without) < _RESPONDS and fitted.error > DECISIVE * without.error
+            else fitted
+        )
     return fitted.row.refine(fitted.paths, 1e-7)
 
 
-def _searched(fitted: FittedRow, input: int, structure: Structure, scan: bool = True) -> tuple[Path, Candidate]:
+def _searched(fitted: FittedRow, input: int, structure: Structure) -> tuple[Path, Candidate]:
     progress.checkpoint()
     problem, now = fitted.alone(input, structure), fitted.paths.get(input)
     hints = []
     if now is not None and now.structure.name in (structure.name, structure.extends):
         hints.append(structure.start_from(now.shape, now.dead_time, problem.step))
-    solution = best_solution(problem, hints) if scan or not hints else problem.refine(*hints[0], 1e-4)
+    solution = best_solution(problem, hints)
     return Path(structure, solution.shape, solution.dead_time), Candidate(solution)
 
 
@@ -318,7 +334,7 @@ def _enriched(fitted: FittedRow, input: int) -> FittedRow:
     for names in (["sopdt", "sopdt-zero"], ["integrating", "integrating-lag", "integrating-zero"] * is_slow):
         latest = fitted
         for structure in (STRUCTURES[name] for name in names):
-            path, alone = _searched(latest, input, structure, scan=not structure.has_zero or fitted is latest)
+            path, alone = _searched(latest, input, structure)
             latest = FittedRow(fitted.row, fitted.with_path(input, path))
             is_plainer = structure.size <= fitted.paths[input].structure.size
             if latest.evidence_against(fitted) > (-_RICHER if is_plainer else _RICHER / 3):
@@ -334,5 +350,8 @@ def _earns_its_place(new: FittedRow, old: FittedRow, input: int, alone: Candidat
         return evidence > -_RICHER / 2
     if new.error < DECISIVE * old.error:
         return True
-    matters = new.error < WORTHWHILE * old.error or (new.share(input) - old.share(input)).std() > 0.01 * old.share(input).std()
+    matters = (
+        new.error < WORTHWHILE * old.error
+        or (new.share(input) - old.share(input)).std() > 0.01 * old.share(input).std()
+    )
     return bool(evidence > _RICHER and matters and alone.is_determined and not alone.mimics_drift)

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from plantloop.core.values import Floats
-from plantloop.identify.runs import Run, sample_time_of
 from plantloop.identify.process.structures import MOST_FORWARD_GROWTH, Structure
+from plantloop.identify.runs import Run, sample_time_of
 
 # Differences between fits that are both this close, as a share of the output's spread, mean nothing.
 _NEGLIGIBLE_ERROR = 3e-4
@@ -30,11 +30,18 @@ def orthonormal(columns: list[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Problem:
-    """Each run has an offset of its own; with `is_free`, also an initial state, unless it is known to be at rest."""
+    """Each run has an offset of its own; with `is_free`, also an initial state, unless it is known to be at rest.
+
+    With `instruments`, only the part of the error that those orthonormal rows span is minimised.
+    """
 
     structure: Structure
     runs: list[Run]
     is_free: bool
+    instruments: Floats | None = None
+
+    def scored(self, signals: Floats) -> Floats:
+        return signals if self.instruments is None else signals @ self.instruments.T
 
     @cached_property
     def step(self) -> float:
@@ -92,9 +99,10 @@ class Problem:
             parts.append(both - (both @ basis.T) @ basis)
         projected = parts[0] if len(parts) == 1 else np.hstack(parts)
         regressors, output = projected[:-1], projected[-1]
-        gram = regressors @ regressors.T
+        scored = self.scored(projected)
+        gram = scored[:-1] @ scored[:-1].T
         ridge = np.diag(1e-13 * gram.diagonal() + 1e-280)
-        weights = np.linalg.solve(gram + ridge, regressors @ output)
+        weights = np.linalg.solve(gram + ridge, scored[:-1] @ scored[-1])
         return Solution(self, shape, dead_time, weights, output - weights @ regressors)
 
     def refine(self, shape: Floats, dead_time: float, tolerance: float = 1e-5) -> "Solution":
@@ -109,7 +117,7 @@ class Problem:
             return np.clip(shape * np.exp(np.clip(point[:-1] - 1, -40, 40)), low, high), delay
 
         point = scipy.optimize.leastsq(
-            lambda point: self.solve(*unpack(point)).residual / self.spread,
+            lambda point: self.scored(self.solve(*unpack(point)).residual) / self.spread,
             np.ones(len(shape) + 1),
             full_output=True,
             ftol=tolerance,
@@ -122,7 +130,7 @@ class Problem:
         return self.solve(*unpack(point))
 
     def on(self, runs: list[Run]) -> "Problem":
-        return replace(self, runs=runs)
+        return replace(self, runs=runs, instruments=None)
 
 
 @dataclass(frozen=True)

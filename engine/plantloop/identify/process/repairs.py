@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from plantloop.core.numbers import listed, show
+from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.identify.process.candidate import WORTHWHILE, Candidate
 from plantloop.identify.process.choice import simplest_adequate
 from plantloop.identify.process.initial_state import fit_structures
 from plantloop.identify.process.output_error import Solution, least_squares
+from plantloop.identify.process.structures import Structure, Unstable
 from plantloop.identify.runs import FEWEST_ROWS, Run
-from plantloop.identify.process.structures import Structure
+from plantloop.identify.screening import caused_by
 from plantloop.identify.spikes import Mask, suspect_rows
 
 
@@ -90,3 +92,34 @@ def with_moves_between_rows(candidates: list[Candidate], doubts: list[str]) -> l
         "fastest lag. The model errs on the slow side; log faster for a better one."
     )
     return fit_structures([candidate.structure for candidate in candidates], earlier)
+
+
+def without_feedback_bias(
+    chosen: Candidate, candidates: list[Candidate], setpoints: list[Floats], warnings: list[str]
+) -> Candidate:
+    """A disturbance that the controller answers pulls a fit toward the controller's inverse. Then the set point still
+    explains part of the error, and only that part is minimised.
+    """
+    basis = caused_by([setpoint[None] for setpoint in setpoints])
+    if chosen.solution.is_exact or basis.shape[1] != len(chosen.solution.residual):
+        return chosen
+
+    def refitted(old: Solution) -> Solution:
+        return replace(old.problem, instruments=basis).refine(old.shape, old.dead_time, 1e-7)
+
+    def unexplained(solution: Solution) -> float:
+        return float(np.sum((basis @ solution.residual) ** 2))
+
+    alike = (
+        c.solution for c in candidates if isinstance(c.structure, Unstable) == isinstance(chosen.structure, Unstable)
+    )
+    found = sorted(map(refitted, alike), key=lambda solution: (solution.problem.structure.size, unexplained(solution)))
+    least = min(map(unexplained, found))
+    better = Candidate(next(solution for solution in found if unexplained(solution) < 1.5 * least))
+    noise = better.error**2 * basis.shape[1] / better.uncertainty.independent_rows
+    if unexplained(chosen.solution) < max(1.5 * unexplained(better.solution), unexplained(better.solution) + 4 * noise):
+        return chosen
+    warnings.append(
+        "Disturbances that the controller answered would bias a plain fit, so the set point was used to avoid that."
+    )
+    return better

@@ -8,8 +8,8 @@ from plantloop.analysis.behaviour import Behaviour
 from plantloop.core.numbers import TimeUnit, labelled, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.values import Array, Value
-from plantloop.identify.quality import POOR_FIT, fit_tone
 from plantloop.identify.process.structures import STRUCTURES
+from plantloop.identify.quality import POOR_FIT, fit_tone
 from plantloop.models.result import ModelResult
 
 _TITLES = {
@@ -67,6 +67,14 @@ class ProcessFit(ModelResult):
     @property
     def fits(self) -> tuple[float, ...]:
         return (self.fit,)
+
+    @property
+    def estimation_fits(self) -> tuple[float, ...]:
+        return (self.estimation_fit,)
+
+    @property
+    def held_out_fits(self) -> tuple[float, ...] | None:
+        return None if self.held_out_fit is None else (self.held_out_fit,)
 
     def figures(self) -> dict[str, float]:
         unseen = {} if self.held_out_fit is None else {"held_out_fit": self.held_out_fit}

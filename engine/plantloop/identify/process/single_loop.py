@@ -13,16 +13,16 @@ from plantloop.core.numbers import show
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Signal
+from plantloop.identify.covariance import autocorrelation
 from plantloop.identify.process import doubts, repairs
 from plantloop.identify.process.candidate import Candidate
 from plantloop.identify.process.choice import simplest_adequate
 from plantloop.identify.process.output_error import Solution
 from plantloop.identify.process.result import Alternative, ProcessFit, Trace
-from plantloop.identify.runs import Run, choose_signal, fit_percent, split_into_runs
 from plantloop.identify.process.starts import polished
 from plantloop.identify.process.structures import STRUCTURES, Integrating
-from plantloop.identify.covariance import autocorrelation
 from plantloop.identify.process.validation import held_out_fit, on_other_run
+from plantloop.identify.runs import Run, choose_signal, fit_percent, split_into_runs
 from plantloop.models.linear import Channel, TransferMatrix
 
 _MOST_PLOTTED_ROWS = 3000
@@ -100,12 +100,15 @@ def fit_process(data: Sequence[Dataset], settings: ProcessFitSettings, validatio
     doubts.require_movement(runs, input.name, output.name)
 
     structures = list(STRUCTURES.values()) if settings.structure == "process" else [STRUCTURES[settings.structure]]
-    is_unexcited = doubts.is_pure_feedback(runs, _setpoint_moves(data, settings.setpoint))
+    moves, feedback = _setpoint_moves(data, settings.setpoint), doubts.feedback_share(runs)
+    is_unexcited = not moves and feedback < (doubts.ONLY_FEEDBACK if moves is None else doubts.MOSTLY_FEEDBACK)
     grave: list[str] = []
     candidates = repairs.without_unknown_history(repairs.fit_without_spikes(structures, runs, warnings), warnings)
-    if doubts.feedback_share(runs) > doubts.MOSTLY_FEEDBACK:
+    if feedback > doubts.MOSTLY_FEEDBACK:
         candidates = repairs.with_moves_between_rows(candidates, grave)
     chosen = Candidate(polished(simplest_adequate(candidates).solution))
+    if moves and feedback < 1 and (targets := _setpoints_at(data, chosen.solution.problem.runs, settings.setpoint)):
+        chosen = repairs.without_feedback_bias(chosen, candidates, targets, warnings)
     solution = chosen.solution
     trace = _trace(solution.problem.runs, _simulated(solution))
     fit = fit_percent(trace.measured, trace.simulated)
@@ -143,6 +146,26 @@ def fit_process(data: Sequence[Dataset], settings: ProcessFitSettings, validatio
 def _setpoint_moves(data: Sequence[Dataset], name: str | None) -> bool | None:
     signals = [s for record in data for s in ([record.signal(name)] if name else record.with_role("setpoint"))]
     return any(summary["max"] > summary["min"] for summary in map(Signal.summary, signals)) if signals else None
+
+
+def _setpoints_at(data: Sequence[Dataset], runs: list[Run], name: str | None) -> list[Floats]:
+    """The set point at each run's rows, or nothing if some record lacks it."""
+    found = []
+    for run in runs:
+        # A run's times are its record's own, and its values tell apart records that share their times.
+        record = next((own for own in data if _holds(own, run)), None)
+        signals = () if record is None else (record.signal(name),) if name else record.with_role("setpoint")
+        if record is None or len(signals) != 1 or not (known := ~np.isnan(signals[0].values)).any():
+            return []
+        found.append(
+            signals[0].values[known][np.maximum(np.searchsorted(record.time[known], run.time, "right") - 1, 0)]
+        )
+    return found
+
+
+def _holds(record: Dataset, run: Run) -> bool:
+    rows = np.searchsorted(record.time, run.time).clip(max=record.rows - 1)
+    return any(np.array_equal(signal.values[rows], run.output) for signal in record.signals)
 
 
 def _simulated(solution: Solution) -> list[Floats]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from plantloop.core.values import Floats
-from plantloop.identify.process.candidate import Candidate
 from plantloop.identify.free_run import free_run
+from plantloop.identify.process.candidate import Candidate
 from plantloop.identify.process.output_error import Problem, Solution, least_squares
-from plantloop.identify.runs import FEWEST_ROWS, Run, fit_percent
 from plantloop.identify.process.structures import Unstable
+from plantloop.identify.runs import FEWEST_ROWS, Run, fit_percent
 from plantloop.models.linear import Model
 
 
@@ -15,7 +15,7 @@ def held_out_fit(solution: Solution) -> float | None:
     """Fit again on the first two thirds, and score the rest; None where either part holds too little."""
     problem = solution.problem
     splits = [2 * len(run.time) // 3 for run in problem.runs]
-    if isinstance(problem.structure, Unstable) or min(splits) < FEWEST_ROWS:
+    if isinstance(problem.structure, Unstable) or problem.instruments is not None or min(splits) < FEWEST_ROWS:
         return None
     pairs = list(zip(problem.runs, splits, strict=True))
     unseen = np.concatenate([run.output[split:] for run, split in pairs])

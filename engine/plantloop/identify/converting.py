@@ -1,0 +1,236 @@
+"""The method that gives a model another form: process models, a lower order, state space, discrete or continuous."""
+
+from typing import Literal
+
+import numpy as np
+
+from plantloop.analysis.responses import Responses, overlay_charts, responses, steady_gain
+from plantloop.core import progress
+from plantloop.core.errors import ModelError, SettingsError
+from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
+from plantloop.core.settings import Settings, setting
+from plantloop.core.values import Array, Floats
+from plantloop.identify.process.candidate import Candidate
+from plantloop.identify.process.initial_state import fit_structures
+from plantloop.identify.process.starts import polished
+from plantloop.identify.process.structures import STRUCTURES, Integrating, Unstable
+from plantloop.identify.quality import fit_tone
+from plantloop.identify.runs import Run, fit_percent
+from plantloop.models import conversion
+from plantloop.models.block_oriented import BlockOriented, linearised
+from plantloop.models.linear import Model, StateSpace, TransferMatrix
+from plantloop.models.matrices import System
+from plantloop.models.reduction import reduced
+from plantloop.models.result import ModelResult
+from plantloop.models.transfer_function import TransferFunction
+from plantloop.simulation.sampled import step_responses_at
+
+_FORMS = {
+    "process": "Process models with dead time",
+    "reduced": "State space of a lower order",
+    "state-space": "State space (block observer form)",
+    "discrete": "Discrete time",
+    "continuous": "Continuous time",
+}
+# The simplest process model is taken whose step response is within this share of the original's.
+_CLOSE_ENOUGH = 0.02
+
+
+class ConversionSettings(Settings):
+    form: Literal["process", "reduced", "state-space", "discrete", "continuous"] = setting(
+        "process", "Convert to", "Process models are what PID and decoupler rules work on.", choices=_FORMS
+    )
+    output: int | None = setting(
+        None,
+        "Only output",
+        "Counted from 1. One path is what a PID is tuned on.",
+        blank="All",
+        needs={"form": ("process",)},
+        ge=1,
+    )
+    input: int | None = setting(None, "Only input", "Counted from 1.", blank="All", needs={"form": ("process",)}, ge=1)
+    structure: Literal["process", "fopdt", "sopdt"] = setting(
+        "process",
+        "Structure",
+        "Of each path.",
+        choices={"process": "Simplest that is close", "fopdt": "First order", "sopdt": "Second order"},
+        needs={"form": ("process",)},
+    )
+    order: int | None = setting(
+        None, "Order", "The states to keep.", blank="From the Hankel values", needs={"form": ("reduced",)}, ge=1
+    )
+    sample_time: float | None = setting(
+        None,
+        "Sample time",
+        "Of the discrete model.",
+        unit="time",
+        blank="As its data",
+        needs={"form": ("discrete",)},
+        gt=0,
+    )
+    rule: conversion.Rule = setting(
+        "hold",
+        "Rule",
+        "A hold is exact for an input that is constant between samples.",
+        choices={"hold": "Zero-order hold", "tustin": "Tustin"},
+        needs={"form": ("discrete", "continuous")},
+    )
+
+
+class Converted(ModelResult):
+    """`match` is the worst path's fit, in percent, of the new step response to the old."""
+
+    form: str
+    match: float
+    before: Responses
+    after: Responses
+    hankel_values: Array | None = None
+
+    def figures(self) -> dict[str, float]:
+        return {"match": self.match} | ({"order": len(self.model.a)} if isinstance(self.model, StateSpace) else {})
+
+    def present(self, time: TimeUnit) -> Presentation:
+        charts, model = overlay_charts([("Converted", self.after), ("Original", self.before)], time), self.model
+        if self.hankel_values is not None and self.hankel_values.size:
+            values = np.log10(self.hankel_values[:40] / self.hankel_values[0] + 1e-17)
+            series = Series("Hankel value", np.arange(1.0, len(values) + 1), values, "circles")
+            charts.append(Chart("Order", "State", (Panel("log₁₀ of the largest's share", (series,)),)))
+        highlights = [Highlight("Step responses match", f"{self.match:.1f} %", fit_tone(self.match))]
+        highlights += [Highlight("Sample time", time.show(model.period))] * bool(model.period)
+        if isinstance(model, StateSpace):
+            highlights.append(Highlight("States", str(len(model.a))))
+            matrices = zip("ABCD", conversion.system_of(model), strict=True)
+            tables = [
+                Table(name, tuple(str(n + 1) for n in range(m.shape[1])), tuple(tuple(map(show, row)) for row in m))
+                for name, m in matrices
+                if max(m.shape) <= 16
+            ]
+        else:
+            paths = [
+                (f"{model.inputs[j].name} → {model.outputs[i].name}", model.element(i, j))
+                for i, j in np.ndindex(model.shape)
+            ]
+            rows = tuple(
+                (
+                    name,
+                    show(e.steady_gain),
+                    time.show(e.dead_time),
+                    *([] if model.period else [e.slowed(1 / time.size).expression(4)]),
+                )
+                for name, e in paths
+            )
+            tables = [
+                Table("Paths", ("Path", "Gain", "Dead time", f"Model, times in {time.symbol}")[: len(rows[0])], rows)
+            ]
+        return Presentation(
+            f"{_FORMS[self.form]}.", fit_tone(self.match), tuple(highlights), tuple(charts), tuple(tables)
+        )
+
+
+def convert_model(model: Model, settings: ConversionSettings) -> Converted:
+    warnings = [model.caution] * bool(model.caution) + [
+        f"'{title}' has no effect on this form." for title in settings.idle()
+    ]
+    if isinstance(model, BlockOriented):
+        warnings.append("The model's curves were replaced by their slopes at the operating point.")
+    model, values = linearised(model), None
+    if settings.form == "process" and (settings.output or settings.input):
+        model = conversion.some_paths(model, settings.output, settings.input)
+    before = responses(model)
+    match settings.form:
+        case "process":
+            new: Model = _as_process_models(model, before, settings.structure)
+        case "reduced":
+            new, values = _reduced(conversion.to_state_space(model), settings.order)
+        case "state-space":
+            new = conversion.to_state_space(model)
+        case "continuous":
+            new = conversion.to_continuous(model, settings.rule, warnings)
+        case "discrete":
+            if not (step := settings.sample_time or model.resolution):
+                raise SettingsError("Give the sample time of the discrete model.")
+            new = conversion.to_discrete(model, step, settings.rule, warnings)
+    new = new.replace(name=f"{model.name}, converted" if model.name else "")
+    after = responses(new, longest=1.2 * float(before.time[-1]))
+    times = after.time if (new.period or 0) > (model.period or 0) else before.time
+    old_steps, new_steps = (step_responses_at(own, times) for own in (model, new))
+    fits = {place: _match(old_steps[place], new_steps[place]) for place in np.ndindex(model.shape)}
+    if rough := [f"{model.inputs[j].name} → {model.outputs[i].name}" for (i, j), fit in fits.items() if fit < 90]:
+        doubt = f"The converted model follows the original only roughly in {listed(rough, 8)}. Judge a design on the original."
+        new, warnings = new.replace(caution=f"{new.caution} {doubt}".strip()), [doubt, *warnings]
+    return Converted(
+        model=new,
+        form=settings.form,
+        match=min(fits.values()),
+        before=before,
+        after=after,
+        hankel_values=values,
+        warnings=tuple(warnings),
+    )
+
+
+def _match(old: Floats, new: Floats) -> float:
+    return fit_percent(np.append(0.0, old), np.append(0.0, new)) if old.any() else 100.0
+
+
+def _reduced(model: StateSpace, order: int | None) -> tuple[StateSpace, Floats]:
+    """Each input and output is first scaled by the size of its responses, so that their units do not matter."""
+    if order and order > len(model.a):
+        raise ModelError(f"The model has only {len(model.a)} states, so it cannot be reduced to {order}.")
+    sizes = np.abs(responses(model).step.value).max(axis=2)
+    before, after = np.ones(model.shape[1]), np.ones((model.shape[0], 1))
+    for _ in range(30):
+        after = 1 / (np.linalg.norm(sizes * before, axis=1, keepdims=True) + 1e-150)
+        before = 1 / (np.linalg.norm(sizes * after, axis=0) + 1e-150)
+    scaled = System(model.a, model.b * before, after * model.c, after * model.d * before)
+    # Letting states settle at once gives a direct term, which would make a plant that has none answer too soon.
+    (a, b, c, d), values = reduced(scaled, order, bool(model.sample_time), keep_gain=bool(model.d.any()))
+    small = conversion.with_system(model, System(a, b / before, c / after, d / after / before))
+    return _with_gain(small, steady_gain(model)) if not model.d.any() else small, values
+
+
+def _with_gain(model: StateSpace, gain: Floats) -> StateSpace:
+    """The least change of B that restores the steady-state gains, as far as the states allow."""
+    motion = bool(model.sample_time) * np.eye(len(model.a)) - model.a
+    if not len(model.a) or np.linalg.cond(motion) > 1e9 or not np.isfinite(gain).all():
+        return model
+    settles = model.c @ np.linalg.inv(motion)
+    sizes = np.linalg.norm(settles, axis=1, keepdims=True) + 1e-300
+    return model.replace(b=model.b + np.linalg.pinv(settles / sizes, 0.02) @ ((gain - settles @ model.b) / sizes))
+
+
+def _as_process_models(model: Model, shown: Responses, structure: str) -> TransferMatrix:
+    """Each path's step response is fitted as a record without noise would be."""
+    elements = []
+    for i, j in np.ndindex(model.shape):
+        progress.report(len(elements) / np.prod(model.shape), "Reducing each path")
+        steps = shown.step.value[i, j]
+        moving = np.flatnonzero(np.abs(steps - steps[-1]) > 0.01 * np.abs(steps).max())
+        end = shown.time[min(int(1.5 * moving.max(initial=0)) + 10, len(steps) - 1)]
+        times = np.linspace(0, end, 300)
+        times = model.period * np.unique(np.round(times / model.period)) if model.period else times
+        elements.append(_process_model(times, step_responses_at(model, times)[i, j], model.element(i, j), structure))
+    rows = tuple(tuple(elements[first : first + model.shape[1]]) for first in range(0, len(elements), model.shape[1]))
+    return TransferMatrix(
+        **conversion.described(model) | {"resolution": model.resolution or model.period}, elements=rows
+    )
+
+
+def _process_model(times: Floats, steps: Floats, original: TransferFunction, name: str) -> TransferFunction:
+    if not steps.any():
+        return TransferFunction(gain=0.0)
+    lead = times[1] * np.arange(-len(times), 0)
+    run = Run(np.append(lead, times), np.append(0 * lead, steps), np.zeros(1), np.ones(1), 0.0, True)
+    kind = Unstable if original.unstable_poles else Integrating if original.integrators > 0 else None
+    if kind and name != "process":
+        raise ModelError(
+            "The model does not settle, so a first- or second-order lag cannot stand for it. Let the structure be chosen."
+        )
+    structures = [
+        s for s in STRUCTURES.values() if (isinstance(s, kind) if kind else not isinstance(s, Unstable | Integrating))
+    ]
+    found: list[Candidate] = fit_structures(structures if name == "process" else [STRUCTURES[name]], [run])
+    close = max(_CLOSE_ENOUGH * steps.std(), 1.15 * min(candidate.error for candidate in found))
+    solution = polished(next(candidate for candidate in found if candidate.error <= close).solution)
+    return solution.problem.structure.dynamics(solution.shape, solution.dead_time, solution.weights)

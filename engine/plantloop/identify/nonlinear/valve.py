@@ -1,0 +1,345 @@
+"""The method that finds, from a closed-loop record, where a valve has left its nominal curve."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from plantloop.analysis.responses import Banded
+from plantloop.controllers.pid import Pid
+from plantloop.core import progress
+from plantloop.core.errors import DataError, SettingsError
+from plantloop.core.numbers import show
+from plantloop.core.settings import REQUIRED, Settings, setting
+from plantloop.core.values import Floats
+from plantloop.data.dataset import Dataset, Signal
+from plantloop.data.prepare.columns import CalculateSettings, calculate
+from plantloop.identify.estimate import Estimate, nudged
+from plantloop.identify.fitting import evidence_for
+from plantloop.identify.least_squares import regress
+from plantloop.identify.linear.delays import overview
+from plantloop.identify.linear.polynomial import coefficients_of
+from plantloop.identify.nonlinear.valve_check import Batch, Start, ValveCheck
+from plantloop.identify.nonlinear.valve_loop import TABLE_POINTS, Known, ValveLoop, first_estimate
+from plantloop.identify.ranking import Trial
+from plantloop.identify.record import Record, even_record
+from plantloop.identify.screening import screened
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.curves import Curve
+from plantloop.models.polynomial import Polynomial
+from plantloop.simulation.sampled import filtered
+
+_BASES, _EXTRA_ORDERS, _HIGHEST_ORDER = (5, 9, 13, 17, 21, 27), (5, 3, 1), 4
+_POINTS, _FEWEST_ROWS = 121, 200
+
+
+class ValveSettings(Settings):
+    nominal: str = setting(
+        REQUIRED,
+        "Nominal curve",
+        "The valve's flow or area as an expression in its command u, such as 0.004*u+8e-5*u^2.",
+    )
+    kc: float = setting(REQUIRED, "Running Kc", "The signed gain of the PID that ran during the record.", unit="gain")
+    ti: float | None = setting(None, "Running Ti", "That PID's integral time.", unit="time", blank="No integral", gt=0)
+    td: float = setting(0.0, "Running Td", "That PID's derivative time.", unit="time", ge=0, advanced=True)
+    inputs: tuple[str, ...] = setting(
+        (), "Valve command", "The controller's output.", blank="From the data", editor="signals"
+    )
+    outputs: tuple[str, ...] = setting(
+        (), "Measurement", "What the loop controls.", blank="From the data", editor="signals"
+    )
+    setpoint: str | None = setting(
+        None, "Set point", "It must move during the record.", blank="From the data", editor="signal"
+    )
+    batches: bool = setting(
+        False, "Compare the records over time", "Each record gets its own curve. The last gives the model."
+    )
+    first_is_clean: bool = setting(
+        False,
+        "The first is of a clean valve",
+        "Then the plant's gain is taken from it, and not by the convention.",
+        needs={"batches": True},
+    )
+    order: int | None = setting(
+        None, "Order", "Poles of the linear part.", blank="From the data", advanced=True, ge=1, le=8
+    )
+    delay: int | None = setting(
+        None, "Delay", "Samples until the command shows in the measurement.", blank="From the data", advanced=True, ge=1
+    )
+    bases: int | None = setting(
+        None, "Basis functions", "More can show a narrower fault.", blank="From the data", advanced=True, ge=3, le=60
+    )
+
+
+def check_valve(data: Sequence[Dataset], settings: ValveSettings, validation: Dataset | None = None) -> ValveCheck:
+    """The deviation from the nominal curve, in its units and zero at the mean command, with the linear dynamics.
+
+    A tilt of the deviation cannot be told from a change of the plant's gain. The gain is therefore chosen so that the
+    deviation is local, unless a record of the clean valve gives it.
+    """
+    warnings, doubts = list[str](), list[str]()
+    groups = [[record] for record in data] if settings.batches else [list(data)]
+    found: list[tuple[ValveEstimate, list[Start]]] = []
+    for index, group in enumerate(groups):
+        progress.report(0.9 * index / len(groups), f"Fitting the loop of {group[0].name}")
+        record = closed_loop_record(group, settings, warnings)
+        loop, starts = _fitted(record, known_parts(record, settings, doubts), settings)
+        clean_gain = found[0][0].gain if found and settings.first_is_clean else None
+        found.append((ValveEstimate(loop, _nominal(settings, record.inputs[0].operating_value)[0], clean_gain), starts))
+    estimate, starts = found[-1]
+    fields = evidence_for(estimate, groups[-1], validation, doubts, warnings, None)
+    batches = tuple(own.batch(group[0].name) for (own, _), group in zip(found, groups, strict=True))
+    return ValveCheck(**fields, batches=batches, starts=tuple(starts))
+
+
+def closed_loop_record(data: Sequence[Dataset], settings: ValveSettings, warnings: list[str]) -> Record:
+    record = even_record(
+        data, settings.inputs, settings.outputs, [settings.setpoint] if settings.setpoint else [], warnings
+    )
+    if len(record.inputs) + len(record.outputs) > 2:
+        raise DataError("A valve check takes one command and one measurement.")
+    if len(record.longest.setpoints) != 1 or not any(np.ptp(run.setpoints) for run in record.runs):
+        raise DataError("A valve check needs the loop's set point (--setpoint), and it must move during the record.")
+    record = screened(record, "closed", warnings)
+    if len(record.longest) < _FEWEST_ROWS:
+        raise DataError(f"Too few samples: a valve check needs {_FEWEST_ROWS} rows or more in one run.")
+    return record.on([run.part(slice(run.lead, None)) for run in record.runs if len(run) >= _FEWEST_ROWS // 2])
+
+
+def _nominal(settings: ValveSettings, commands: Floats | float) -> Floats:
+    values = np.atleast_1d(commands)
+    table = Dataset(name="the nominal curve", time=np.arange(len(values)), signals=(Signal(name="u", values=values),))
+    return calculate(table, CalculateSettings(expression=settings.nominal, name="flow"))["flow"]
+
+
+def known_parts(record: Record, settings: ValveSettings, doubts: list[str]) -> Known:
+    (low, high), middle = _seen(record, 0.0), record.inputs[0].operating_value
+    grid = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), TABLE_POINTS)
+    flows, inside = _nominal(settings, middle + grid), (low <= grid) & (grid <= high)
+    steps = np.diff(flows[inside])
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise SettingsError(
+            f"The nominal curve must have a value, and only rise or only fall, for commands from {show(middle + low)} to {show(middle + high)}."
+        )
+    flows = np.interp(grid, grid[np.isfinite(flows)], flows[np.isfinite(flows)])
+    return Known(*_controller(record, settings, doubts), grid, flows - np.interp(0.0, grid, flows))
+
+
+def _seen(record: Record, share: float) -> tuple[float, float]:
+    low, high = np.quantile(np.concatenate([run.inputs[0] for run in record.runs]), [share, 1 - share])
+    return float(low), float(high)
+
+
+def _controller(record: Record, settings: ValveSettings, doubts: list[str]) -> tuple[Floats, Floats]:
+    """The PID in q⁻¹, with whichever rule of integration makes it explain the recorded command best."""
+    pid, step, run = Pid(settings.kc, settings.ti, settings.td), record.step, record.longest
+    lag, change = np.array([1, -pid.tf / (pid.tf + step)]), np.array([1.0, -1.0])
+    derivative = pid.td / (pid.tf + step) * np.convolve(change, change)
+    options = []
+    for share in (1.0, 0.5, 0.0):
+        integral = np.array([share, 1 - share]) * (step / pid.ti if pid.ti else 0.0)
+        numerator = pid.kc * (np.convolve(lag, change + integral) + derivative)
+        # The set point may enter with other weights, so its recent values are left free.
+        moves = np.diff(run.inputs[0]) + np.diff(
+            filtered(numerator, np.convolve(lag, change), run.outputs[0] - run.outputs[0, 0])
+        )
+        free = np.array(
+            [
+                np.ones(len(moves)),
+                run.setpoints[0, 1:],
+                run.setpoints[0, :-1],
+                filtered(change, lag, np.diff(run.setpoints[0])),
+            ]
+        )
+        options.append((float(np.std(moves[5:] - regress(free[:, 5:], moves[5:]) @ free[:, 5:])), numerator))
+    left, numerator = min(options, key=lambda option: option[0])
+    missed = left / np.std(np.diff(filtered(numerator, np.convolve(lag, change), run.outputs[0] - run.outputs[0, 0])))
+    if missed > 0.9:
+        raise DataError(
+            f"The PID that was given does not explain how {record.inputs[0].name} answers {record.outputs[0].name}. "
+            "Check the sign of Kc, that it is in the signals' own units, and that the times are in seconds."
+        )
+    if missed > 0.25:
+        doubts.append(
+            "The PID that was given explains the command only roughly, as when it hits a limit, so noise may bias the curve."
+        )
+    return numerator, np.convolve(lag, change)
+
+
+def _fitted(record: Record, known: Known, settings: ValveSettings) -> tuple[ValveLoop, list[Start]]:
+    """Order and delay by Schwarz's criterion, and then the number of bases on rows that are held out."""
+    trial, seen = Trial(record), _seen(record, 0.001)
+    fitted, bases = trial.fitted, known.bases(settings.bases or 13, seen)
+
+    def criterion(loop: ValveLoop) -> float:
+        return fitted.rows * math.log(loop.cost + 1e-14 * record.output_spreads[0] ** 2) + loop.size * math.log(
+            fitted.rows
+        )
+
+    delays = (
+        [settings.delay]
+        if settings.delay
+        else sorted({max(d + k, 1) for d in fitted.once(overview, 0).delays[0][:2] for k in (-1, 0)})
+    )
+    found: list[ValveLoop] = []
+    for order in [settings.order] if settings.order else range(1, _HIGHEST_ORDER + 1):
+        progress.checkpoint()
+        found.append(
+            min(
+                (first_estimate(fitted, known, bases, d, order, _EXTRA_ORDERS[0]).refined(1e-4) for d in delays),
+                key=criterion,
+            )
+        )
+        if len(found) > 2 and criterion(found[-1]) > criterion(found[-2]):
+            break
+    best = min(found, key=criterion)
+    pairs = [
+        (first := first_estimate(fitted, known, bases, best.delay, len(best.f) - 1, extra), first.refined())
+        for extra in _EXTRA_ORDERS
+    ]
+    starts = [
+        Start(extra_order=extra, first_cost=first.cost, final_cost=last.cost)
+        for extra, (first, last) in zip(_EXTRA_ORDERS, pairs, strict=True)
+    ]
+    best = min(best, *(last for _, last in pairs), key=criterion)
+    if best.cost == np.inf:
+        raise DataError(
+            "No model of this record is stable under the PID that was given. Check the PID and the columns."
+        )
+    if not settings.bases:
+        best = _best_bases([best.with_bases(known.bases(count, seen)).refined() for count in _BASES], trial)
+    return best.on(record).refined(1e-8), starts
+
+
+def _best_bases(loops: list[ValveLoop], trial: Trial) -> ValveLoop:
+    """The fewest whose error on the rows held out is within chance of the least."""
+    if not trial.holds_out:
+        return min(loops, key=lambda loop: trial.record.rows * math.log(loop.cost + 1e-300) + 2 * loop.size)
+    pairs = zip(trial.record.runs, trial.fitted.runs, strict=True)
+    late = trial.record.on([run.part(slice(len(early), None)) for run, early in pairs if len(run) > len(early)])
+    costs = [loop.on(late, hold=True).cost for loop in loops]
+    return next(loop for loop, cost in zip(loops, costs, strict=True) if cost <= min(costs) * (1 + 6 / late.rows))
+
+
+@dataclass(frozen=True)
+class ValveEstimate(Estimate):
+    """`flow` is the nominal curve's value at the mean command."""
+
+    loop: ValveLoop
+    flow: float
+    clean_gain: float | None
+    structure: str = "hammerstein"
+    flat: Floats | None = None
+
+    @property
+    def record(self) -> Record:  # type: ignore[override]
+        return self.loop.record
+
+    @cached_property
+    def commands(self) -> Floats:
+        """The range that was visited often enough to judge, with the mean command as one of its points."""
+        low, high = _seen(self.record, 0.005)
+        spacing = (high - low) / (_POINTS - 1)
+        return spacing * np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1)
+
+    def _on_commands(self, table: Floats) -> Floats:
+        return np.interp(self.commands, self.loop.known.commands, table)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.diff(self._on_commands(self.loop.curve)) / np.diff(self._on_commands(self.loop.known.nominal))
+
+    @cached_property
+    def _flat(self) -> Floats:
+        """Two rows of weights on the stretches of the curve: those that fix its tilt, and those that fix its level.
+
+        A fault is local. If the curve leaves both ends of the range along the line that joins them, the valve is sound
+        there. Otherwise the median slope is taken as sound, which gives the least total variation.
+        """
+        if self.flat is not None:
+            return self.flat
+        slopes, spans = self._slopes, np.abs(np.diff(self._on_commands(self.loop.known.nominal)))
+        departures, end = slopes - np.average(slopes, weights=spans), len(slopes) // 16
+        if max(abs(departures[:end].mean()), abs(departures[-end:].mean())) < 0.25 * np.abs(departures).max():
+            return np.array([spans, np.pad(np.zeros(len(slopes) - 2 * end), end, constant_values=1)])
+        distances = np.abs(slopes - np.median(slopes))
+        return np.array([np.exp(-((distances / (np.quantile(distances, 0.3) + 1e-9)) ** 2))] * 2)
+
+    @cached_property
+    def _tilt(self) -> float:
+        """The factor by which the fitted curve is steeper than the true one."""
+        raw = self.loop.b.sum() / self.loop.f.sum()
+        return float(
+            np.average(self._slopes, weights=self._flat[0]) if self.clean_gain is None else self.clean_gain / raw
+        )
+
+    @property
+    def gain(self) -> float:
+        """Of the linear part, per unit of the nominal curve."""
+        return float(self._tilt * self.loop.b.sum() / self.loop.f.sum())
+
+    @property
+    def deviation(self) -> Floats:
+        return self._on_commands(self.loop.curve / self._tilt - self.loop.known.nominal)
+
+    @cached_property
+    def model(self) -> BlockOriented:
+        """Its curve is in the command's units, like that of any other Hammerstein model."""
+        loop, middle, grid = self.loop, self.record.inputs[0].operating_value, self.loop.known.commands
+        slope = (loop.known.nominal[-1] - loop.known.nominal[0]) / (grid[-1] - grid[0])
+        x = np.linspace(*_seen(self.record, 0.0), 2 * _POINTS)
+        curve = Curve.through(
+            middle + x[0], middle + x[-1], middle + np.interp(x, grid, loop.curve) / self._tilt / slope
+        )
+        b, plain = np.pad(loop.b * self._tilt * slope, (loop.delay, 0)), np.ones((1, 1))
+        linear = Polynomial(
+            **self.record.description, a=[plain], b=[[b]], f=[[loop.f]], c=plain, d=plain, sample_time=self.record.step
+        )
+        return BlockOriented(**self.record.description, linear=linear, input_curves=(curve,), output_curves=(None,))
+
+    @property
+    def size(self) -> int:
+        return self.loop.size
+
+    @property
+    def orders(self) -> str:
+        return f"order {len(self.loop.f) - 1}, delay {self.loop.delay}, {len(self.loop.weights)} Gaussians"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"linear_gain": self.gain} | coefficients_of(self.model.linear)
+
+    @property
+    def choices(self) -> dict[str, float]:
+        return {"order": len(self.loop.f) - 1, "delay": self.loop.delay, "bases": len(self.loop.weights)}
+
+    def refit(self, record: Record, is_final: bool = True) -> Self:
+        return replace(self, loop=self.loop.on(record).refined())
+
+    @cached_property
+    def _neighbours(self) -> list[tuple[Self, float]]:
+        loop = self.loop
+        return list(
+            nudged(
+                loop.values, loop.axes(), lambda values: replace(self, loop=loop.with_values(values), flat=self._flat)
+            )
+        )
+
+    def neighbours(self) -> Iterator[tuple[Self, float]]:
+        return iter(self._neighbours)
+
+    def batch(self, name: str) -> Batch:
+        width = np.linalg.norm(
+            [(other.deviation - self.deviation) / share for other, share in self.neighbours()], axis=0
+        )
+        return Batch(
+            name=name,
+            input=self.record.inputs[0].operating_value + self.commands,
+            nominal=self.flow + self._on_commands(self.loop.known.nominal),
+            deviation=Banded(value=self.deviation, width=width),
+            level=float(np.average(self.deviation[1:], weights=self._flat[1])),
+            gain=self.gain,
+        )

@@ -1,0 +1,125 @@
+"""How far a valve has left its nominal curve, and how that is shown."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plantloop.analysis.responses import Banded
+from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
+from plantloop.core.values import Array, Value
+from plantloop.identify.model_fit import ModelFit
+from plantloop.identify.quality import fit_tone
+
+# A fault must be this share of the nominal curve's range, and twice its own band, since the deepest of many is picked.
+_SMALLEST_SHARE, _BANDS = 0.01, 2.0
+
+
+class Batch(Value):
+    """One record's deviation, zero at its mean command. `level` is the deviation where the valve runs true."""
+
+    name: str
+    input: Array
+    nominal: Array
+    deviation: Banded
+    level: float
+    gain: float
+
+    @property
+    def _beyond_doubt(self) -> Array:
+        # The band is zero at the mean command, where the level's own uncertainty takes its place.
+        band = np.maximum(self.deviation.width, np.median(self.deviation.width))
+        return np.abs(self.deviation.value - self.level) - _BANDS * band
+
+    @property
+    def is_faulty(self) -> bool:
+        return bool(self._beyond_doubt.max() > 0 and abs(self.depth) > _SMALLEST_SHARE * np.ptp(self.nominal))
+
+    @property
+    def depth(self) -> float:
+        """The largest departure from the level that the band bears out; negative where the valve passes too little."""
+        return float(self.deviation.value[self._beyond_doubt.argmax()] - self.level)
+
+    @property
+    def place(self) -> float:
+        return float(self.input[self._beyond_doubt.argmax()])
+
+
+class Start(Value):
+    """The paper's cost V before and after the descent, from a first fit with this many more poles."""
+
+    extra_order: int
+    first_cost: float
+    final_cost: float
+
+
+class ValveCheck(ModelFit):
+    batches: tuple[Batch, ...]
+    starts: tuple[Start, ...]
+
+    @property
+    def curve(self) -> dict[str, Array]:
+        last = self.batches[-1]
+        return {"input": last.input, "deviation": last.deviation.value, "half_width": last.deviation.width}
+
+    def figures(self) -> dict[str, float]:
+        last = self.batches[-1]
+        earlier = {f"depth_{number}": batch.depth for number, batch in enumerate(self.batches[:-1], 1)}
+        return {
+            "depth": last.depth,
+            "place": last.place,
+            "is_faulty": float(last.is_faulty),
+            **earlier,
+            **super().figures(),
+        }
+
+    def present(self, time: TimeUnit) -> Presentation:
+        shown, last, command = super().present(time), self.batches[-1], self.model.inputs[0]
+        deviations = [
+            batch.deviation.series(batch.name, batch.input, (), colour) for colour, batch in enumerate(self.batches)
+        ]
+        actual = Series(
+            "Fitted", last.input, last.nominal + last.deviation.value - last.level, colour=len(deviations) - 1
+        )
+        panels = (
+            Panel("Deviation, with its 95 % band", tuple(deviations), 3),
+            Panel(
+                "Flow", (replace(actual, name=last.name), Series("Nominal", last.input, last.nominal, "reference")), 2
+            ),
+        )
+        share = show(100 * abs(last.depth) / np.ptp(last.nominal), "%", 2)
+        finding = (
+            f"The valve passes {show(abs(last.depth))} {'less' if last.depth < 0 else 'more'} than its nominal curve near "
+            f"{command.name} = {show(last.place, command.unit)}, which is {share} of the range tested."
+            if last.is_faulty
+            else f"The valve follows its nominal curve from {show(last.input[0])} to {show(last.input[-1], command.unit)}."
+        )
+        quality = fit_tone(self.fit)
+        tone = "caution" if last.is_faulty and quality == "good" else quality
+        highlights = (
+            Highlight("Largest deviation", show(last.depth), tone),
+            Highlight("At", show(last.place, command.unit)),
+        )
+        verdict = finding if quality == "good" else f"{finding} The model is doubtful, and so is this finding."
+        charts = (Chart("Valve", command.label, panels), *(chart for chart in shown.charts if chart.title != "Curve"))
+        return Presentation(
+            verdict, tone, (*highlights, *shown.highlights), charts, (*self._valve_tables(), *shown.tables)
+        )
+
+    def _valve_tables(self) -> tuple[Table, Table]:
+        rows = tuple(
+            (b.name, "Deviates" if b.is_faulty else "True", show(b.depth), show(b.place), show(b.gain))
+            for b in self.batches
+        )
+        costs = tuple((str(start.extra_order), show(start.first_cost), show(start.final_cost)) for start in self.starts)
+        return (
+            Table(
+                "Records", ("Record", "Valve", "Largest deviation", "At", "Plant's gain"), rows, note=f"{self.summary}."
+            ),
+            Table(
+                "Starts",
+                ("Extra poles", "First cost", "Final cost"),
+                costs,
+                note="The cost is half the mean squared error.",
+            ),
+        )

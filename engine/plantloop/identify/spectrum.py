@@ -1,0 +1,264 @@
+"""The method that estimates gain and phase with no model: from spectra, from a sine test or from a pulse test."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from plantloop.analysis.responses import Banded, bode_chart
+from plantloop.core.errors import DataError
+from plantloop.core.numbers import TimeUnit, per, show
+from plantloop.core.presentation import Highlight, Panel, Presentation, Series, Table
+from plantloop.core.result import Result
+from plantloop.core.settings import setting
+from plantloop.core.values import Array, Complexes, Floats
+from plantloop.data.dataset import Dataset
+from plantloop.identify.estimate import suffix
+from plantloop.identify.fit_settings import RecordSettings
+from plantloop.identify.least_squares import regress
+from plantloop.identify.record import Record, Samples, even_record
+from plantloop.identify.screening import excitation_order
+from plantloop.models.linear import Channel
+
+Test = Literal["spectral", "sine", "pulse"]
+_TESTS = {"spectral": "Spectral estimate", "sine": "Sine test", "pulse": "Pulse or step test"}
+_MOST_POINTS, _MOST_PATHS = 150, 6
+# Frequencies, G as outputs by inputs by frequencies, half its 95 % interval as a share of it, and the coherence.
+Points = tuple[Floats, Complexes, Floats, Floats | None]
+
+
+class SpectrumSettings(RecordSettings):
+    test: Test | None = setting(
+        None, "The record is a", "What kind of input it has.", blank="From the data", choices=_TESTS
+    )
+    segment: int | None = setting(
+        None,
+        "Samples in a segment",
+        "Longer ones reach lower frequencies, and shorter ones average more.",
+        blank="From the data",
+        needs={"test": (None, "spectral")},
+        advanced=True,
+        ge=16,
+    )
+
+
+class FrequencyEstimate(Result):
+    """Of the sampled plant, so the phase includes the hold's half sample. Arrays are outputs by inputs by frequencies."""
+
+    title = "Frequency response"
+
+    test: Test
+    inputs: tuple[Channel, ...]
+    outputs: tuple[Channel, ...]
+    frequencies: Array
+    decibels: Banded
+    degrees: Banded
+    coherence: Array | None = None
+
+    @property
+    def response(self) -> Complexes:
+        return np.asarray(10 ** (self.decibels.value / 20) * np.exp(1j * np.radians(self.degrees.value)))
+
+    def figures(self) -> dict[str, float]:
+        shape, figures = (len(self.outputs), len(self.inputs)), {"frequency": float(self.frequencies[0])}
+        for place in np.ndindex(shape):
+            figures["gain" + suffix(shape, *place)] = float(np.abs(self.response[place][0]))
+            figures["phase" + suffix(shape, *place)] = float(self.degrees.value[place][0])
+        return figures
+
+    def present(self, time: TimeUnit) -> Presentation:
+        x, gains, phases, rows = self.frequencies * time.size, [], [], []
+        for colour, (i, j) in enumerate(list(np.ndindex(len(self.outputs), len(self.inputs)))[:_MOST_PATHS]):
+            name, unit = (
+                f"{self.inputs[j].name} → {self.outputs[i].name}",
+                per(self.outputs[i].unit, self.inputs[j].unit),
+            )
+            for found, part in ((gains, self.decibels), (phases, self.degrees)):
+                points = Series(name, x, part.value[i, j], "circles", colour)
+                found.append(points if self.test == "sine" else part.series(name, x, (i, j), colour))
+            for k in range(0, len(x), max(len(x) // 12, 1)):
+                spread = f"± {show(100 * math.radians(self.degrees.width[i, j, k]), '%', 2)}"
+                figures = show(abs(self.response[i, j, k]), unit), show(self.degrees.value[i, j, k], "°"), spread
+                rows.append(
+                    (name, time.show(2 * math.pi / self.frequencies[k]), show(x[k], f"rad/{time.symbol}"), *figures)
+                )
+        curves = (
+            []
+            if self.coherence is None
+            else [
+                Series(c.name, x, own, colour=i)
+                for i, (c, own) in enumerate(zip(self.outputs, self.coherence, strict=True))
+            ]
+        )
+        chart = bode_chart(gains, phases, time, *[Panel("Coherence", tuple(curves))] * bool(curves))
+        titles = ("Period", "Frequency", "Gain", "Phase")
+        highlights = tuple(map(Highlight, titles, rows[0][1:])) if len(rows) == 1 else ()
+        advice = " Trust it where the coherence is near 1." * bool(curves)
+        table = Table("Gain and phase", ("Path", *titles, "95 % interval"), tuple(rows))
+        return Presentation(
+            f"{_TESTS[self.test]}, at {len(x)} frequency(ies).{advice}",
+            highlights=highlights,
+            charts=(chart,),
+            tables=(table,),
+        )
+
+
+def estimate_spectrum(data: Sequence[Dataset], settings: SpectrumSettings) -> FrequencyEstimate:
+    warnings: list[str] = []
+    plain = even_record(data, settings.inputs, settings.outputs, settings.setpoints, [])
+    is_periodic = all(
+        plain.on([run]).input_spreads.all() and excitation_order(plain.on([run]))[0] < 14 for run in plain.runs
+    )
+    is_few = all(
+        np.mean(np.diff(run.inputs) != 0) < 0.3 and np.ptp(run.inputs[:, len(run) // 2 :], axis=1).max() == 0
+        for run in plain.runs
+    )
+    test: Test = settings.test or (
+        "sine" if is_periodic else "pulse" if is_few and len(plain.inputs) == 1 else "spectral"
+    )
+    record = settings.record(data, warnings)
+    if test == "spectral":
+        frequencies, response, shares, coherence = _welch(record, settings.segment, warnings)
+    else:
+        frequencies, response, shares, coherence = (_sines if test == "sine" else _pulses)(record, warnings)
+    phase = np.unwrap(np.angle(response))
+    # A plant lags, so a first point that seems to lead by much has in truth lagged by more than half a turn.
+    phase -= 2 * math.pi * (phase[..., :1] > math.pi / 2)
+    return FrequencyEstimate(
+        test=test,
+        inputs=record.inputs,
+        outputs=record.outputs,
+        frequencies=frequencies,
+        decibels=Banded(value=20 * np.log10(np.abs(response) + 1e-300), width=20 / math.log(10) * shares),
+        degrees=Banded(value=np.degrees(phase), width=np.degrees(shares)),
+        coherence=coherence,
+        warnings=tuple(warnings),
+    )
+
+
+def _welch(record: Record, segment: int | None, warnings: list[str]) -> Points:
+    """G = S_yr S_ur⁻¹ over half-overlapping Hann segments and widening bands. In open loop r is u itself."""
+    inputs = len(record.inputs)
+    length = segment or int(min(len(record.longest), record.rows / (3 + 2 * inputs)))
+    if not 16 <= length <= len(record.longest):
+        raise DataError(
+            f"Too few samples: segments of {max(length, 16)} rows need a longer run than {len(record.longest):,}."
+        )
+    moving = np.flatnonzero(sum(np.ptp(run.setpoints, axis=1) for run in record.runs))
+    uses_setpoints = bool(record.fed_back) and len(moving) == len(record.fed_back)
+    if record.fed_back and not uses_setpoints:
+        warnings.append(
+            "The record seems closed-loop and has no set point, so where noise dominates this shows the inverse of the controller."
+        )
+    pieces = []
+    for run in record.runs:
+        outside = (
+            np.vstack([run.setpoints[moving], np.delete(run.inputs, record.fed_back, axis=0)])
+            if uses_setpoints
+            else run.inputs
+        )
+        signals = np.vstack([outside, run.inputs, run.outputs])
+        pieces += [
+            signals[:, first : first + length] for first in range(run.lead // 2, len(run) - length + 1, length // 2)
+        ]
+    if len(pieces) < 2 * inputs:
+        raise DataError(f"Segments of {length} rows leave too few to average. Choose shorter ones.")
+    scales = np.hstack(pieces).std(axis=1)[:, None]
+    spectra = scipy.fft.rfft(scipy.signal.detrend(np.array(pieces) / scales) * np.hanning(length))
+    edges = np.unique(np.geomspace(1, spectra.shape[2], _MOST_POINTS).astype(int))
+    frequencies, gains, shares, coherences = [], [], [], []
+    for low, high in itertools.pairwise(edges):
+        r, u, y = np.split(np.hstack(spectra[..., low:high]), [inputs, 2 * inputs])
+        influence = r.conj().T @ np.linalg.pinv(u @ r.conj().T, 1e-10)
+        gain = y @ influence
+        missed = np.sum(np.abs(y - gain @ u) ** 2, axis=1)
+        # Overlap and the window make neighbouring values alike, which about doubles the variance.
+        variance = 2 * np.outer(missed / max(u.shape[1] - inputs, 1), np.sum(np.abs(influence) ** 2, axis=0))
+        power = np.sum(np.abs(spectra[:, inputs : 2 * inputs, low:high]) ** 2, axis=(0, 1)) + 1e-300
+        frequencies.append(2 * math.pi * np.average(np.arange(low, high), weights=power) / (length * record.step))
+        gains.append(gain * scales[2 * inputs :] / scales[inputs : 2 * inputs].T)
+        shares.append(1.96 * np.sqrt(variance / 2) / (np.abs(gain) + 1e-300))
+        coherences.append(np.clip(1 - missed / (np.sum(np.abs(y) ** 2, axis=1) + 1e-300), 0, 1))
+    return np.array(frequencies), np.stack(gains, axis=2), np.stack(shares, axis=2), np.transpose(coherences)
+
+
+def _single_input(record: Record, test: Test) -> None:
+    if len(record.inputs) > 1:
+        raise DataError(f"A {_TESTS[test].lower()} is read for one input at a time. Name the one that was moved.")
+
+
+def _sines(record: Record, warnings: list[str]) -> Points:
+    """The ratio of the sines that fit the output and the input, after the first third, which holds the transient."""
+    _single_input(record, "sine")
+    points = []
+    for run in (run.part(slice(run.lead + (len(run) - run.lead) // 3, None)) for run in record.runs):
+        angles = _frequencies_in(run)
+        if min(angles) * len(run) < 2 * math.pi * 1.5:
+            raise DataError("The sine makes fewer than two cycles after the start. Record three or more.")
+        terms = _waves(angles, len(run))
+        signals = np.vstack([run.inputs, run.outputs])
+        weights = regress(terms, signals)
+        left, phasors = signals - weights @ terms, weights[:, 2 : 2 + len(angles)] - 1j * weights[:, 2 + len(angles) :]
+        if left[0].std() > 0.5 * run.inputs.std():
+            raise DataError(f"{record.inputs[0].name} is not a steady sine. Use the spectral estimate.")
+        noise = np.abs(scipy.fft.rfft(left[1:])) ** 2
+        for angle, (input, *outputs) in zip(angles, phasors.T, strict=True):
+            near = round(angle * len(run) / (2 * math.pi))
+            spread = np.sqrt(2 * noise[:, max(near - 6, 1) : near + 7].mean(axis=1)) / len(run)
+            points.append((angle / record.step, np.array(outputs) / input, 2.1 * spread / np.abs(outputs)))
+    frequencies, gains, shares = zip(*sorted(points, key=lambda point: point[0]), strict=True)
+    return np.array(frequencies), np.transpose(gains)[:, None], np.transpose(shares)[:, None], None
+
+
+def _waves(angles: Sequence[float], rows: int) -> Floats:
+    turns = np.outer(angles, np.arange(rows))
+    return np.vstack([np.ones(rows), np.linspace(-1, 1, rows), np.cos(turns), np.sin(turns)])
+
+
+def _frequencies_in(run: Samples) -> list[float]:
+    """In radians a sample: the strongest peak, then that of what it leaves, and so on."""
+    signal, rows, angles = run.inputs[0], len(run), list[float]()
+
+    def left(*own: float) -> Floats:
+        return np.asarray(signal - regress(terms := _waves(own, rows), signal) @ terms)
+
+    while len(angles) < 8 and (not angles or left(*angles).std() > 0.1 * signal.std()):
+        power = np.abs(scipy.fft.rfft(left(*angles) * np.hanning(rows), 8 * rows))
+        angles.append(2 * math.pi * max(int(power.argmax()), 4) / (8 * rows))
+        angles = np.abs(scipy.optimize.leastsq(lambda own: left(*own), angles, full_output=True)[0]).tolist()
+    return angles
+
+
+def _pulses(record: Record, warnings: list[str]) -> Points:
+    """The ratio of the Fourier transforms of the changes, which is exact for a test from rest to rest."""
+    _single_input(record, "pulse")
+    longest = len(record.longest) - record.longest.lead
+    angles = np.geomspace(math.pi / longest, math.pi, _MOST_POINTS)
+    cross, power, noise = (
+        np.zeros((len(record.outputs), len(angles)), dtype=complex),
+        np.zeros(len(angles)),
+        np.zeros((len(record.outputs), 1)),
+    )
+    for run in record.runs:
+        quiet, tail = int(np.argmax(np.diff(run.inputs[0]) != 0)) + 1, max((len(run) - run.lead) // 10, 2)
+        last, before = run.outputs[:, -tail:], run.outputs[:, -2 * tail : -tail]
+        if (
+            np.abs(last.mean(axis=1) - before.mean(axis=1))
+            > 0.02 * np.ptp(run.outputs, axis=1) + 4 * last.std(axis=1) / tail**0.5
+        ).any():
+            warnings.append("The output has not settled at the end, which distorts the low frequencies.")
+        outputs = np.column_stack([run.outputs[:, :quiet].mean(axis=1), run.outputs[:, quiet:-tail], last.mean(axis=1)])
+        waves = np.exp(-1j * np.outer(np.arange(outputs.shape[1] - 1), angles))
+        moved = np.diff(run.inputs[0, quiet - 1 :])[: len(waves)] @ waves
+        cross, power = cross + (np.diff(outputs) @ waves) * moved.conj(), power + np.abs(moved) ** 2
+        noise = np.maximum(noise, np.diff(last).std(axis=1, keepdims=True) / 2**0.5 * len(waves) ** 0.5)
+    # Where the pulse has no content the ratio is noise over nothing.
+    response = cross / (power + 1e-300)
+    shares = 1.96 * noise * 2 * np.sin(angles / 2) / np.sqrt(2 * power + 1e-300) / (np.abs(response) + 1e-300)
+    kept = (power > 0.01 * power.max()) & (np.cumsum(shares.min(axis=0) > 0.7) < 3)
+    if not kept.any():
+        raise DataError("The response to the pulse does not stand out from the noise. Use a larger or longer pulse.")
+    return angles[kept] / record.step, response[:, None, kept], shares[:, None, kept], None

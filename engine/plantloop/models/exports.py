@@ -1,0 +1,65 @@
+"""Models for SciPy and for MATLAB, without their operating point unless said."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from plantloop.core.files import PathLike, replacing
+from plantloop.models.block_oriented import BlockOriented, linearised
+from plantloop.models.conversion import system_of, to_state_space, with_delays_as_states
+from plantloop.models.linear import Model, StateSpace
+from plantloop.models.polynomial import Polynomial
+
+_CURVE_POINTS = 201
+
+
+def to_scipy(model: Model) -> Any:
+    """A `scipy.signal.StateSpace`. A discrete model's dead times become states; a continuous one must have none."""
+    plain = with_delays_as_states(to_state_space(model))
+    matrices = map(np.array, system_of(plain))
+    return scipy.signal.StateSpace(*matrices, **{"dt": plain.sample_time} if plain.sample_time else {})
+
+
+def save_for_matlab(model: Model, path: PathLike) -> None:
+    """Plain arrays, with a line of MATLAB in `usage` that makes a system of them. Dead times stay exact."""
+    linear, step = linearised(model), model.period or 0.0
+    content: dict[str, Any] = {"Ts": step, "TimeUnit": model.time_unit}
+    for side, channels in (("Input", model.inputs), ("Output", model.outputs)):
+        content[f"{side}Name"] = _cells([[channel.name] for channel in channels])
+        content[f"{side}Unit"] = _cells([[channel.unit] for channel in channels])
+        content[f"{side}Offset"] = [channel.operating_value for channel in channels]
+    if isinstance(linear, StateSpace) or (isinstance(linear, Polynomial) and linear.is_coupled):
+        plain = to_state_space(linear)
+        content |= dict(zip("ABCD", system_of(plain), strict=True))
+        content |= dict(
+            zip(("InputDelay", "OutputDelay"), (_delays(side, step) for side in plain.dead_times), strict=True)
+        )
+        content |= {} if plain.kalman_gain is None else {"K": plain.kalman_gain}
+        content["usage"] = "sys = ss(A, B, C, D, Ts, 'InputDelay', InputDelay, 'OutputDelay', OutputDelay)"
+    else:
+        elements = linear.all_elements()
+        for index, name in enumerate(("num", "den")):
+            content[name] = _cells([[element.polynomials()[index] for element in row] for row in elements])
+        content["IODelay"] = _delays(np.array([[element.dead_time for element in row] for row in elements]), step)
+        content["usage"] = "sys = tf(num, den, Ts, 'IODelay', IODelay)"
+    if isinstance(model, BlockOriented):
+        for side, curves in (("Input", model.input_curves), ("Output", model.output_curves)):
+            grids = [np.linspace(curve.low, curve.high, _CURVE_POINTS) if curve else np.empty(0) for curve in curves]
+            content[f"{side}Curve"] = _cells(
+                [[np.column_stack([x, c(x) if c else x])] for c, x in zip(curves, grids, strict=True)]
+            )
+    with replacing(path) as stream:
+        scipy.io.savemat(stream, content)
+
+
+def _delays(times: np.ndarray, step: float) -> np.ndarray:
+    """MATLAB counts a discrete model's delays in samples."""
+    return np.round(times / step) if step else times
+
+
+def _cells(rows: list[list[Any]]) -> np.ndarray:
+    cells = np.empty((len(rows), len(rows[0])), dtype=object)
+    for i, j in np.ndindex(cells.shape):
+        cells[i, j] = rows[i][j]
+    return cells
