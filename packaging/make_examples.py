@@ -50,7 +50,7 @@ def _write(path: Path, header: str, formats: str, *columns: np.ndarray) -> str:
 
 
 def turbo_compressor(folder: Path) -> None:
-    inputs, outputs = plants.compressor(3600, noise=0.1, seed=5)
+    inputs, outputs = plants.compressor(3600, noise=0.06, seed=1)
     rest = np.array([[35], [52], [96], [71]])
     signals = rest + np.vstack([inputs, outputs])
     header = "Time (h),T1 (°C),P1 (bar),T2 (°C),P2 (bar)"

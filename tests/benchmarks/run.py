@@ -7,12 +7,14 @@ from pathlib import Path
 
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))
+    import identification
     import large_data
     import main_job
 
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     parts = [main_job.fits, main_job.start_up, main_job.slider, large_data.loading, large_data.panning]
+    parts += [identification.estimators, identification.searches, identification.coverage]
     with tempfile.TemporaryDirectory() as home:
         os.environ["PLANTLOOP_HOME"] = home
         for part in parts:

@@ -50,7 +50,7 @@ class Perturbed(Result):
         series = list(boundary(self.is_discrete))
         for colour, (title, own, cloud) in enumerate(zip(("Poles", "Zeros"), self.roots, self.clouds, strict=True)):
             series += [
-                Series.points(f"{title} with errors", cloud[0] * scale, cloud[1] * scale, "dots", colour + 4)
+                Series.points(f"{title} with errors", cloud[0] * scale, cloud[1] * scale, "dots", 5 - colour)
             ] * bool(cloud.size)
             series += [
                 Series.points(title, own[0] * scale, own[1] * scale, "circles" if colour else "crosses", colour)

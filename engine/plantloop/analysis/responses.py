@@ -273,7 +273,7 @@ def roots_of(model: Model) -> tuple[Complexes, Complexes]:
     found = [np.concatenate([np.zeros(0, dtype=complex), *roots]) for roots in (poles, zeros)]
     if not model.period:
         return found[0], found[1]
-    return found[0][np.abs(found[0]) > 1e-6], found[1][(np.abs(found[1]) > 1e-6) & (np.abs(found[1]) < 4)]
+    return found[0][np.abs(found[0]) > 1e-6], found[1][(np.abs(found[1]) > 1e-6) & (np.abs(found[1]) < 2.5)]
 
 
 def _outlines(roots: tuple[Complexes, Complexes], neighbours: Neighbours) -> Floats:

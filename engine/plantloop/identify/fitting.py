@@ -11,7 +11,7 @@ from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
-from plantloop.identify.estimate import Estimate
+from plantloop.identify.estimate import Estimate, suffix
 from plantloop.identify.fit_settings import TITLES, FitSettings
 from plantloop.identify.linear.subspace import SubspaceEstimate
 from plantloop.identify.model_fit import Contestant, ModelFit, Traces
@@ -65,6 +65,8 @@ def evidence_for(
             0,
             "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one initial state that keeps it in bounds.",
         )
+    misfits = np.sqrt(np.nanmean(np.nan_to_num(trace.measured - trace.simulated) ** 2, axis=1))
+    model = model.replace(outputs=[c.replace(misfit=x) for c, x in zip(model.outputs, misfits, strict=True)])
     model = model.replace(caution=" ".join(doubts), name=f"{TITLES[estimate.structure]} ({estimate.orders})")
     parameters = estimate.parameters
     moved = np.array(
@@ -74,6 +76,11 @@ def evidence_for(
         ]
     )
     widths = np.linalg.norm(moved.reshape(len(neighbours), len(parameters)), axis=0)
+    gains = {
+        "gain" + suffix(model.shape, *place): (value - width, value + width)
+        for place, value, width in zip(np.ndindex(model.shape), shown.gain.value.flat, shown.gain.width.flat, strict=True)
+        if np.isfinite(value)
+    }
     checked = validation and _validated(model, record, validation, warnings)
     names = [listed((channel.name for channel in side), 6) for side in (record.inputs, record.outputs)]
     return {
@@ -81,10 +88,7 @@ def evidence_for(
         "structure": estimate.structure,
         "summary": f"{model.name}, from {names[0]} to {names[1]}",
         "parameters": estimate.choices | parameters,
-        "intervals": {
-            name: (value - width, value + width)
-            for (name, value), width in zip(parameters.items(), widths, strict=True)
-        },
+        "intervals": gains | {name: (x - width, x + width) for (name, x), width in zip(parameters.items(), widths, strict=True)},
         "size": estimate.size,
         "held_out_fits": held_out_fits,
         "trace": trace,

@@ -80,7 +80,7 @@ class Contestant(Value):
 
 class ModelFit(ModelResult):
     """Fits are free-run percentages, one for each output: on the fitted rows, on rows that a trial fit did not see,
-    and on a validation record. `intervals` hold each coefficient with 95 % confidence.
+    and on a validation record. `intervals` hold each gain and each coefficient with 95 % confidence.
     """
 
     structure: str
@@ -176,10 +176,11 @@ class ModelFit(ModelResult):
         tables += [self.candidate_table()] * (len(self.candidates) > 1) + [
             self.residual_tests.table(self.model.outputs)
         ]
-        if self.model.period and 0 < len(self.intervals) <= _MOST_LISTED:
+        if self.model.period and self.intervals.keys() & self.parameters.keys() and len(self.intervals) <= _MOST_LISTED:
             rows = tuple(
                 (name, show(self.parameters[name]), f"{show(low)} to {show(high)}")
                 for name, (low, high) in self.intervals.items()
+                if name in self.parameters
             )
             note = f"The first number is the power of q⁻¹, with a sample every {time.show(self.model.period)}; any others count the output and the input."
             tables.append(Table("Coefficients", ("Coefficient", "Value", "95 % interval"), rows, note=note))

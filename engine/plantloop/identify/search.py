@@ -109,7 +109,7 @@ def highest_order(record: Record, settings: FitSettings, warnings: list[str]) ->
     rank, name = excitation_order(record)
     if rank > _POOR_RANK:
         return 10 if work_of(record) < _MUCH else 6
-    content = f"{name} holds only {max(rank // 2, 1)} frequency(ies), so the data can support an order of {max(rank // 2, 1)} at most"
+    content = f"{name} holds only {max(rank // 2, 1)} sine wave(s), so the data can support an order of {max(rank // 2, 1)} at most"
     if settings.order and settings.order > max(rank // 2, 1) and settings.structure not in PROCESS:
         raise DataError(f"{content}, not {settings.order}. Lower the order, or test with steps or a binary signal.")
     warnings.append(f"{content}, and say nothing of other frequencies. Confirm the model with a step.")

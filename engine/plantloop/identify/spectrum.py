@@ -99,7 +99,7 @@ class FrequencyEstimate(Result):
         advice = " Trust it where the coherence is near 1." * bool(curves)
         table = Table("Gain and phase", ("Path", *titles, "95 % interval"), tuple(rows))
         return Presentation(
-            f"{_TESTS[self.test]}, at {len(x)} frequency(ies).{advice}",
+            f"{_TESTS[self.test]}, at {len(x)} frequenc{'ies' if x[1:].size else 'y'}.{advice}",
             highlights=highlights,
             charts=(chart,),
             tables=(table,),
@@ -124,7 +124,8 @@ def estimate_spectrum(data: Sequence[Dataset], settings: SpectrumSettings) -> Fr
         frequencies, response, shares, coherence = _welch(record, settings.segment, warnings)
     else:
         frequencies, response, shares, coherence = (_sines if test == "sine" else _pulses)(record, warnings)
-    phase = np.unwrap(np.angle(response))
+    # Past this the interval takes in zero, and says only that nothing is known.
+    shares, phase = np.minimum(shares, 1.0), np.unwrap(np.angle(response))
     # A plant lags, so a first point that seems to lead by much has in truth lagged by more than half a turn.
     phase -= 2 * math.pi * (phase[..., :1] > math.pi / 2)
     return FrequencyEstimate(

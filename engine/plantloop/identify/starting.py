@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.core.values import Floats
+from plantloop.identify.first_rows import FirstRows
 from plantloop.identify.least_squares import regress
 from plantloop.models.block_oriented import BlockOriented, through_curves
 from plantloop.models.curves import Curve
@@ -27,10 +28,6 @@ from plantloop.simulation.sampled import (
 
 # This many measured rows may set the start of a free run on other data.
 STATE_ROWS = 50
-# An offset spoils the whole run if it is wrong, so the first rows must be this much likelier with it, in ln.
-_PLAIN_OFFSET = 12.0
-# How large earlier moves may have been beside the record's own, and in ln how unlikely each size is.
-_SPREADS, _SURPRISES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 30]), np.array([0, 0, 0, 0, 0, 0, 2, 30])
 
 
 def values_of(channels: tuple[Channel, ...]) -> Floats:
@@ -160,28 +157,32 @@ class Runner:
             curve, known, integrates = self._curve(i), np.flatnonzero(~np.isnan(target)), np.isnan(self.gain[i, 0])
             resting = inner + (0.0 if integrates else before @ pulses.sum(axis=1))
             if known.size > 2:
-                sizes = self._usual_moves(driving, pulses)
-                shapes = np.vstack(list((pulses * sizes[..., None])[:, : -1 if integrates else None]))
+                shapes = self._earlier_moves(driving, pulses[:, : -1 if integrates else None])
                 bases = [resting] if input_before is not None else [resting, inner]
+                misfit = max(self.model.outputs[i].misfit or math.inf, 0.02 * inner.std())
+                first = FirstRows(shapes, known, target[known], curve, misfit)
                 # Where a curve is flat it says nothing of the state, so a second try begins as if it were straight.
-                tried = (
-                    _likeliest(base, shapes, known, target[known], curve, base is bases[0], as_straight)
-                    for base in bases
-                    for as_straight in (False, True)[: 1 + bool(curve)]
-                )
-                resting = max(tried, key=lambda found: found[0])[1]
+                tried = (first.likeliest(base, base is resting, way) for base in bases for way in (False, True)[: 1 + bool(curve)])
+                resting = max(list(tried), key=lambda found: found[0])[1]
             with np.errstate(all="ignore"):
                 outputs[i] = curve(resting) if curve else resting
         return outputs
 
-    def _usual_moves(self, inputs: Floats, pulses: Floats) -> Floats:
-        """For each input and pulse, how far that input usually moves over so long a time."""
+    def _earlier_moves(self, inputs: Floats, pulses: Floats) -> Floats:
+        """Transients of ordinary size: from pulses and steps as large as the input usually moves over so long a time,
+        and from a rest at another level until the very first row, as when a record starts at its step.
+        """
         spreads = inputs.std(axis=1, keepdims=True)
-        if not spreads.all():
-            return np.ones(pulses.shape[:2]) / (np.abs(pulses).max(axis=(1, 2))[:, None] + 1e-300)
-        lags = np.minimum(np.append(self._edges[1:], self.rows), max(inputs.shape[1] // 2, 1))
-        moves = np.array([np.sqrt(np.mean((inputs[:, lag:] - inputs[:, :-lag]) ** 2, axis=1)) for lag in lags]).T
-        return np.asarray(np.maximum(moves, 0.01 * spreads))
+        if spreads.all():
+            lags = np.minimum(np.append(self._edges[1:], self.rows), max(inputs.shape[1] // 2, 1))[: pulses.shape[1]]
+            moves = np.array([np.mean((inputs[:, lag:] - inputs[:, :-lag]) ** 2, axis=1) for lag in lags]).T
+        else:
+            spreads = 1 / (np.abs(pulses).max(axis=(1, 2))[:, None] + 1e-150)
+            moves = spreads**2 * np.ones(pulses.shape[:2])
+        moves = np.maximum.accumulate(np.maximum(moves, 1e-4 * spreads**2), axis=1)
+        steps, growth = np.cumsum(pulses[:, ::-1], axis=1)[:, ::-1], np.diff(moves, prepend=0.0)
+        growth[:, :1] += 2 * spreads**2
+        return np.vstack([*(0.5 * pulses * np.sqrt(moves)[..., None]), *(steps * np.sqrt(growth)[..., None])])
 
     def ramp_slopes(self) -> Floats:
         """How fast each output is still moving at the end of each step response."""
@@ -202,42 +203,3 @@ def _principal(shapes: Floats, most: int) -> Floats:
     shapes = shapes / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
     values, vectors = np.linalg.eigh(shapes @ shapes.T)
     return np.asarray(vectors[:, values > 1e-12 * values[-1]][:, -most:].T @ shapes)
-
-
-def _likeliest(
-    base: Floats,
-    shapes: Floats,
-    known: np.ndarray,
-    target: Floats,
-    curve: Curve | None,
-    is_at_rest: bool,
-    as_straight: bool,
-) -> tuple[float, Floats]:
-    """base + w @ shapes for Gaussian weights, and ln of its evidence. A weight of 1 is an ordinary earlier move."""
-    run, evidence, lags = base, -math.inf, np.abs(known[:, None] - known)
-    size = float(np.linalg.norm(shapes[:, known], axis=0).max()) or 1.0
-    # The error of a model is seldom white, and a smooth one must not be taken for a transient.
-    noises = [memory**lags for memory in (0.0, 0.7, 0.97)]
-    noises += [(1 + lags / 8) * np.exp(-lags / 8) + trace * np.eye(len(known)) for trace in (1e-2, 1e-5)]
-    spreads, ratios = _SPREADS[:, None] * size, np.logspace(-4, 18, 45)
-    for turn in range(5 if curve else 1):
-        slope, error = np.ones(len(known)), target - base[known]
-        if curve and (turn or not as_straight):
-            slope = curve.slope(run[known])
-            error = target - curve(run[known]) + slope * (run - base)[known]
-        options = []
-        # A slow transient and an offset look alike at first, so an offset is tried only on a plant plainly at rest.
-        for noise, offset in [(noise, 0) for noise in noises] + [(noises[0], 1)] * is_at_rest:
-            whitening = np.linalg.inv(np.linalg.cholesky(noise))
-            terms = np.ones((1, shapes.shape[1])) if offset else shapes / size
-            left, values, right = np.linalg.svd(whitening @ (terms[:, known] * slope).T, full_matrices=False)
-            along, widening = left.T @ whitening @ error, 1 + ratios[:, None] * values**2
-            squares = np.sum((whitening @ error - left @ along) ** 2) + np.sum(along**2 / widening, axis=1)
-            variances = spreads**2 / ratios
-            costs = squares / variances + len(known) * np.log(variances) + np.log(widening).sum(axis=1)
-            chances = np.log(whitening.diagonal()).sum() - costs / 2 - _SURPRISES[:, None] - offset * _PLAIN_OFFSET
-            best = int(chances.max(axis=0).argmax())
-            options.append((float(chances.max()), (ratios[best] * values * along / widening[best]) @ right, terms))
-        evidence, weights, terms = max(options, key=lambda option: option[0])
-        run = base + weights @ terms
-    return evidence, run

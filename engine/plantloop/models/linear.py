@@ -18,11 +18,15 @@ DeadTime = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class Channel(Value):
-    """An input or output of a model. The dynamics act on departures from `operating_value`."""
+    """An input or output of a model. The dynamics act on departures from `operating_value`.
+
+    `misfit` is the root-mean-square error by which a fitted model missed this output.
+    """
 
     name: str
     unit: str = ""
     operating_value: float = Field(0.0, allow_inf_nan=False)
+    misfit: float | None = Field(None, ge=0, allow_inf_nan=False)
 
     @property
     def label(self) -> str:

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from plantloop.core.files import bundled
 
+# The one that a newcomer should open.
+_FIRST = "heater-step-test"
+
 
 @dataclass(frozen=True)
 class Example:
@@ -20,7 +23,7 @@ def examples() -> list[Example]:
     for index in sorted(bundled("projects").glob("*/project.json")):
         content = json.loads(index.read_bytes())
         found.append(Example(index.parent, content["name"], content["notes"].splitlines()[0]))
-    return found
+    return sorted(found, key=lambda example: example.folder.name != _FIRST)
 
 
 def located(path: str) -> Path:

@@ -109,7 +109,7 @@ def test_orders_and_coefficients_come_back(structure, true):
         signals(u, scipy.signal.lfilter([0, 0, 1, 0.5], [1, -1.5, 0.7], u) + 0.4 * coloured(4000, 1, *noise)),
         structure=structure,
     )
-    assert {name: fit.parameters[name] for name in fit.intervals} == pytest.approx(true, abs=0.04)
+    assert {name: fit.parameters[name] for name in fit.intervals if name != "gain"} == pytest.approx(true, abs=0.04)
     assert min(*fit.residual_tests.whiteness, *fit.residual_tests.independence) > 0.01
 
 

@@ -331,15 +331,18 @@ class ValveEstimate(Estimate):
     def neighbours(self) -> Iterator[tuple[Self, float]]:
         return iter(self._neighbours)
 
+    @property
+    def _both_ways(self) -> Floats:
+        return np.array([self.deviation, self.deviation - np.average(self.deviation[1:], weights=self._flat[1])])
+
     def batch(self, name: str) -> Batch:
-        width = np.linalg.norm(
-            [(other.deviation - self.deviation) / share for other, share in self.neighbours()], axis=0
-        )
+        values = self._both_ways
+        widths = np.linalg.norm([(other._both_ways - values) / share for other, share in self.neighbours()], axis=0)
         return Batch(
             name=name,
             input=self.record.inputs[0].operating_value + self.commands,
             nominal=self.flow + self._on_commands(self.loop.known.nominal),
-            deviation=Banded(value=self.deviation, width=width),
-            level=float(np.average(self.deviation[1:], weights=self._flat[1])),
+            deviation=Banded(value=values[0], width=widths[0]),
+            fault=Banded(value=values[1], width=widths[1]),
             gain=self.gain,
         )

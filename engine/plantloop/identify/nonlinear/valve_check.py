@@ -1,7 +1,5 @@
 """How far a valve has left its nominal curve, and how that is shown."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from plantloop.analysis.responses import Banded
@@ -16,20 +14,18 @@ _SMALLEST_SHARE, _BANDS = 0.01, 2.0
 
 
 class Batch(Value):
-    """One record's deviation, zero at its mean command. `level` is the deviation where the valve runs true."""
+    """One record's `deviation`, which is zero at its mean command, and `fault`, which is zero where the valve is sound."""
 
     name: str
     input: Array
     nominal: Array
     deviation: Banded
-    level: float
+    fault: Banded
     gain: float
 
     @property
     def _beyond_doubt(self) -> Array:
-        # The band is zero at the mean command, where the level's own uncertainty takes its place.
-        band = np.maximum(self.deviation.width, np.median(self.deviation.width))
-        return np.abs(self.deviation.value - self.level) - _BANDS * band
+        return np.abs(self.fault.value) - _BANDS * self.fault.width
 
     @property
     def is_faulty(self) -> bool:
@@ -37,8 +33,8 @@ class Batch(Value):
 
     @property
     def depth(self) -> float:
-        """The largest departure from the level that the band bears out; negative where the valve passes too little."""
-        return float(self.deviation.value[self._beyond_doubt.argmax()] - self.level)
+        """The largest fault that the band bears out; negative where the valve passes too little."""
+        return float(self.fault.value[self._beyond_doubt.argmax()])
 
     @property
     def place(self) -> float:
@@ -76,15 +72,15 @@ class ValveCheck(ModelFit):
     def present(self, time: TimeUnit) -> Presentation:
         shown, last, command = super().present(time), self.batches[-1], self.model.inputs[0]
         deviations = [
-            batch.deviation.series(batch.name, batch.input, (), colour) for colour, batch in enumerate(self.batches)
+            batch.fault.series(batch.name, batch.input, (), colour) for colour, batch in enumerate(self.batches)
         ]
         actual = Series(
-            "Fitted", last.input, last.nominal + last.deviation.value - last.level, colour=len(deviations) - 1
+            last.name, last.input, last.nominal + last.fault.value, colour=len(deviations) - 1
         )
         panels = (
-            Panel("Deviation, with its 95 % band", tuple(deviations), 3),
+            Panel("Deviation", tuple(deviations), 3),
             Panel(
-                "Flow", (replace(actual, name=last.name), Series("Nominal", last.input, last.nominal, "reference")), 2
+                "Flow", (actual, Series("Nominal", last.input, last.nominal, "reference")), 2
             ),
         )
         share = show(100 * abs(last.depth) / np.ptp(last.nominal), "%", 2)

@@ -214,6 +214,7 @@ def _model(solution: Solution, input: Signal, output: Signal, caution: str) -> T
         outputs=(Channel(name=output.name, unit=output.unit, operating_value=np.average(levels, weights=rows)),),
         resolution=problem.step,
         caution=caution,
+        name=f"{problem.structure.title}, plus dead time",
     )
 
 
