@@ -13,6 +13,7 @@ import scipy.signal
 from timing import python, report, timed
 
 import plantloop as pl
+from plantloop.core.threads import one_blas_thread
 from plantloop.identify.fit_settings import FitSettings
 from plantloop.identify.linear.polynomial import fit_polynomial
 from plantloop.identify.linear.subspace import Recipe, fit_subspace
@@ -48,8 +49,17 @@ print(peak())
 def peer(folder, u, y, method, options):
     """Its time, its peak memory and its matrices."""
     np.savez(Path(folder) / "record.npz", u, y)
-    command = [os.environ["PLANTLOOP_PEERS"], "-c", MEMORY + PEER, Path(folder) / "record.npz", method, json.dumps(options)]
-    seconds, peak, matrices = json.loads(subprocess.run(command, check=True, capture_output=True).stdout.splitlines()[-1])
+    command = [
+        os.environ["PLANTLOOP_PEERS"],
+        "-c",
+        MEMORY + PEER,
+        Path(folder) / "record.npz",
+        method,
+        json.dumps(options),
+    ]
+    seconds, peak, matrices = json.loads(
+        subprocess.run(command, check=True, capture_output=True).stdout.splitlines()[-1]
+    )
     return seconds, peak, tuple(map(np.array, matrices))
 
 
@@ -60,7 +70,9 @@ def miss(system, true, u):
 
 
 def compare(work, seconds, theirs, errors):
-    print(f"{work:<46}{1000 * seconds:9.1f} ms  {theirs / seconds:6.1f} x as fast as SIPPY; errors {errors[0]:.3f} and {errors[1]:.3f} %")
+    print(
+        f"{work:<46}{1000 * seconds:9.1f} ms  {theirs / seconds:6.1f} x as fast as SIPPY; errors {errors[0]:.3g} and {errors[1]:.3g} %"
+    )
 
 
 def matrices(model):
@@ -72,7 +84,7 @@ def estimators():
     if "PLANTLOOP_PEERS" not in os.environ:
         print("estimators: set PLANTLOOP_PEERS to a Python that has sippy_unipi")
         return
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, one_blas_thread():
         _subspace(folder)
         _polynomials(folder)
 
@@ -86,15 +98,21 @@ def _subspace(folder):
         data, recipe = plants.signals(u, y), Recipe(8, 20, "cva", (0, 0, 0), (0, 0, 0), False)
         theirs, peak, found = peer(folder, u, y, "N4SID", {"SS_fixed_order": 8, "SS_f": 20, "SS_p": 20})
         works = {
-            f"subspace, {kind} input": lambda data=data, recipe=recipe: fit_subspace(even_record([data], (), (), (), []), recipe),
-            "  with delays, checks and intervals": lambda data=data: pl.fit(data, structure="subspace", order=8, horizon=20),
+            f"subspace, {kind} input": lambda data=data, recipe=recipe: fit_subspace(
+                even_record([data], (), (), (), []), recipe
+            ),
+            "  with delays, checks and intervals": lambda data=data: pl.fit(
+                data, structure="subspace", order=8, horizon=20
+            ),
         }
         for title, work in works.items():
             errors = [miss(own, true, fresh) for own in (matrices(work().model), found)]
             compare(title, timed(work, 3), theirs, errors)
         if sys.platform == "linux":
             ours = int(python("-c", MEMORY + OURS, Path(folder) / "record.npz"))
-            print(f"{'  peak memory of the whole process':<46}{ours / 1e6:9.1f} MB  {ours / peak:6.2f} x SIPPY's ({peak / 1e6:.0f} MB)")
+            print(
+                f"{'  peak memory of the whole process':<46}{ours / 1e6:9.1f} MB  {ours / peak:6.2f} x SIPPY's ({peak / 1e6:.0f} MB)"
+            )
 
 
 def _polynomials(folder):
@@ -111,8 +129,12 @@ def _polynomials(folder):
         data, (theirs, _, found) = plants.signals(u, y), peer(folder, u, y, family.upper(), options)
         wishes = FitSettings(order=2, delay=1).wishes(2)
         works = {
-            f"{family.upper()}, 10,000 samples": lambda data=data, family=family, wishes=wishes: fit_polynomial(even_record([data], (), (), (), []), family, wishes),
-            "  with checks and intervals": lambda data=data, family=family: pl.fit(data, structure=family, order=2, delay=1),
+            f"{family.upper()}, 10,000 samples": lambda data=data, family=family, wishes=wishes: fit_polynomial(
+                even_record([data], (), (), (), []), family, wishes
+            ),
+            "  with checks and intervals": lambda data=data, family=family: pl.fit(
+                data, structure=family, order=2, delay=1
+            ),
         }
         for title, work in works.items():
             errors = [miss(own, true, fresh) for own in (matrices(work().model), found)]
@@ -134,13 +156,25 @@ def searches():
 
 def coverage(seeds=200):
     """How often the 95 % interval of the gain holds the truth."""
-    for structure, options in {"fopdt": {}, "arx": {}, "oe": {"order": 1}, "bj": {"order": 1}, "subspace": {"order": 1}}.items():
+    for structure, options in {
+        "fopdt": {},
+        "arx": {},
+        "oe": {"order": 1},
+        "bj": {"order": 1},
+        "subspace": {"order": 1},
+    }.items():
         for kind, pole in (("white", 0.0), ("coloured", 0.9)):
             covered = 0
             for seed in range(seeds):
                 u = plants.binary_signals(1, 600, 8, 1000 * seed)
-                noise = scipy.signal.lfilter([(1 - pole**2) ** 0.5], [1, -pole], np.random.default_rng([seed, 2]).normal(size=600))
-                fit = pl.fit(plants.signals(u, scipy.signal.lfilter([0, 0, 0.4], [1, -0.8], u) + 0.15 * noise), structure=structure, **options)
+                noise = scipy.signal.lfilter(
+                    [(1 - pole**2) ** 0.5], [1, -pole], np.random.default_rng([seed, 2]).normal(size=600)
+                )
+                fit = pl.fit(
+                    plants.signals(u, scipy.signal.lfilter([0, 0, 0.4], [1, -0.8], u) + 0.15 * noise),
+                    structure=structure,
+                    **options,
+                )
                 low, high = fit.intervals["gain"]
                 covered += low < 2 < high
             print(f"{f'{structure} in {kind} noise':<46}{100 * covered / seeds:9.1f} % of {seeds} records")

@@ -241,8 +241,14 @@ def _step_times(model: Model, longest: float) -> Floats:
         longest / step, _MOST_SAMPLES, 3 / math.log(poles.max()) + 5 if poles.max(initial=0) > 1 + 1e-9 else math.inf
     )
     steps = step_responses(model, max(int(most), 8), step)
-    is_moving = (np.abs(steps - steps[..., -1:]) > 0.02 * np.abs(steps).max(axis=2, keepdims=True)).any(axis=(0, 1))
-    samples = min(int(1.5 * np.flatnonzero(is_moving).max(initial=0)) + 8, steps.shape[2] - 1)
+    # A ramp has shown what it does once its slope has settled.
+    ramps = bool(np.abs(poles - 1).min(initial=1) < 1e-9)
+    slopes = np.diff(steps, prepend=0.0)
+    shown = np.where(
+        ramps & (np.abs(slopes[..., -1:]) > 1e-9 * np.abs(slopes).max(axis=2, keepdims=True)), slopes, steps
+    )
+    is_moving = (np.abs(shown - shown[..., -1:]) > 0.02 * np.abs(shown).max(axis=2, keepdims=True)).any(axis=(0, 1))
+    samples = min(int((3 if ramps else 1.5) * np.flatnonzero(is_moving).max(initial=0)) + 8, steps.shape[2] - 1)
     return step * np.unique(np.linspace(0, samples, _POINTS).round())
 
 

@@ -51,7 +51,13 @@ signals = _all_of(
 def _pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
     if odd := next((text for text in texts if "=" not in text), None):
         raise click.BadParameter(f"'{odd}' is not NAME=VALUE, such as weighting=moesp.")
-    return {name.strip().replace("-", "_"): value.strip() for name, _, value in (text.partition("=") for text in texts)}
+    pairs = {
+        name.strip().replace("-", "_"): value.strip() for name, _, value in (text.partition("=") for text in texts)
+    }
+    flags = {own.name for own in context.command.params} | {"data", "input", "output", "setpoint", "kc", "ti", "td"}
+    if taken := next((name for name in pairs if name in flags), None):
+        raise click.BadParameter(f"'{taken}' is set by a flag of its own; see --help.")
+    return pairs
 
 
 further_settings = click.option(

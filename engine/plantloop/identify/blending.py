@@ -51,9 +51,7 @@ def blended(pool: Sequence[Ranked], winner: Ranked, refitted: Estimate, trial: T
         if own < _DISAGREEMENT:
             return None
         limit = max(min(1.5 * np.median(distances), 0.6 * winner.error), sorted(distances)[2])
-        kept = [
-            pair for pair, distance in zip(members, distances, strict=True) if distance <= limit
-        ]
+        kept = [pair for pair, distance in zip(members, distances, strict=True) if distance <= limit]
         tolerance = _REDUCTION_ERROR * winner.error
         ranked = trial.rank(_mean_of([pair[0].estimate for pair in kept], tolerance))
         final = _mean_of([pair[1] for pair in kept], tolerance)

@@ -231,6 +231,7 @@ def _process_model(times: Floats, steps: Floats, original: TransferFunction, nam
         s for s in STRUCTURES.values() if (isinstance(s, kind) if kind else not isinstance(s, Unstable | Integrating))
     ]
     found: list[Candidate] = fit_structures(structures if name == "process" else [STRUCTURES[name]], [run])
-    close = max(_CLOSE_ENOUGH * steps.std(), 1.15 * min(candidate.error for candidate in found))
+    # A ramp or a runaway dwarfs the early part, which is what a controller acts on.
+    close = max(_CLOSE_ENOUGH * (0.1 if kind else 1) * steps.std(), 1.15 * min(candidate.error for candidate in found))
     solution = polished(next(candidate for candidate in found if candidate.error <= close).solution)
     return solution.problem.structure.dynamics(solution.shape, solution.dead_time, solution.weights)

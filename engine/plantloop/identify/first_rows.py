@@ -45,7 +45,9 @@ class FirstRows:
             if self.curve and (turn or not as_straight):
                 slope = self.curve.slope(run[known])
                 error = self.target - self.curve(run[known]) + slope * (run - base)[known]
-            options = [self._fitted(self.shapes, slope, error, kind, index > 0) for index, kind in enumerate(self._whitenings)]
+            options = [
+                self._fitted(self.shapes, slope, error, kind, index > 0) for index, kind in enumerate(self._whitenings)
+            ]
             if is_at_rest:
                 # A slow transient and an offset look alike at first, so an offset is tried only on a plant at rest.
                 level = np.full((1, len(base)), np.linalg.norm(self.shapes[:, known], axis=0).max() or 1.0)
@@ -55,7 +57,9 @@ class FirstRows:
             run = base + change
         return evidence, run
 
-    def _fitted(self, terms: Floats, slope: Floats, error: Floats, whitening: Floats, is_slow: bool) -> tuple[float, Floats]:
+    def _fitted(
+        self, terms: Floats, slope: Floats, error: Floats, whitening: Floats, is_slow: bool
+    ) -> tuple[float, Floats]:
         """Ridge regression, with the sizes of the weights and of the noise that make the rows likeliest."""
         size = float(np.linalg.norm(terms[:, self.known], axis=0).max()) or 1.0
         left, values, right = np.linalg.svd(whitening @ (terms[:, self.known] * slope / size).T, full_matrices=False)

@@ -9,6 +9,7 @@ from plantloop.analysis.responses import Responses, responses
 from plantloop.core import progress
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed
+from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
 from plantloop.identify.estimate import Estimate, suffix
@@ -25,13 +26,17 @@ from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.linear import Channel, Model
 from plantloop.simulation.sampled import errors_ahead
 
+_ROWS_PER_PARAMETER = 10
 
+
+@one_blas_thread()
 def fit_model(data: Sequence[Dataset], settings: FitSettings, validation: Dataset | None = None) -> ModelFit:
     """Several records are separate runs of one plant. Orders and delays that are not given come from the data."""
     warnings = [f"'{title}' has no effect on this structure." for title in settings.idle()]
     record = settings.record(data, warnings)
-    choice = choose(record, settings, warnings)
-    doubts = _feedback_doubts(choice, record, warnings)
+    doubts: list[str] = []
+    choice = choose(record, settings, doubts)
+    doubts += _feedback_doubts(choice, record, warnings)
     held_out = tuple(choice.ranking[0].fits) if choice.is_held_out else None
     fields = evidence_for(choice.estimate, data, validation, doubts, warnings, held_out)
     if isinstance(choice.estimate, SubspaceEstimate):
@@ -58,6 +63,8 @@ def evidence_for(
     )
     doubts = [*_fit_doubts(model, trace.fits, held_out_fits), *doubts, *_gain_doubts(shown, record)]
     doubts += _curve_doubts(shown)
+    if (rows := int(record.real_rows.sum()) * len(record.outputs)) < _ROWS_PER_PARAMETER * estimate.size:
+        doubts.append(f"{rows} measurements are few for {estimate.size} parameters, so the fit flatters the model.")
     if not all(own.has_time for own in data):
         doubts.append("The model's times count rows, not seconds, because its data had no sample time.")
     if run.is_unstable:
@@ -78,7 +85,9 @@ def evidence_for(
     widths = np.linalg.norm(moved.reshape(len(neighbours), len(parameters)), axis=0)
     gains = {
         "gain" + suffix(model.shape, *place): (value - width, value + width)
-        for place, value, width in zip(np.ndindex(model.shape), shown.gain.value.flat, shown.gain.width.flat, strict=True)
+        for place, value, width in zip(
+            np.ndindex(model.shape), shown.gain.value.flat, shown.gain.width.flat, strict=True
+        )
         if np.isfinite(value)
     }
     checked = validation and _validated(model, record, validation, warnings)
@@ -88,7 +97,8 @@ def evidence_for(
         "structure": estimate.structure,
         "summary": f"{model.name}, from {names[0]} to {names[1]}",
         "parameters": estimate.choices | parameters,
-        "intervals": gains | {name: (x - width, x + width) for (name, x), width in zip(parameters.items(), widths, strict=True)},
+        "intervals": gains
+        | {name: (x - width, x + width) for (name, x), width in zip(parameters.items(), widths, strict=True)},
         "size": estimate.size,
         "held_out_fits": held_out_fits,
         "trace": trace,
@@ -192,12 +202,13 @@ def _gain_doubts(shown: Responses, record: Record) -> list[str]:
             if ramps
             else gain.width[i, j] / (abs(gain.value[i, j]) or 1)
         )
+        known = max(known, 0.6 * shown.step.width[i, j].max() / (effects[i, j] or 1))
         if not effects[i, j]:
             absent.append(path)
         elif not (known < 0.3 or is_small):
             loose.append(path)
     found = [
-        f"The gain of {listed(loose, 8)} is uncertain: the record does not fix it within 30 %. Test for longer, or with larger moves."
+        f"The response of {listed(loose, 8)} is uncertain: the record does not fix it within 30 %. Test for longer, or with larger moves."
     ] * bool(loose)
     return found + [
         f"No response stands out from the noise in {listed(absent, 8)}. It is taken as zero, which is uncertain if the test was short or small."

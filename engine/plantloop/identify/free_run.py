@@ -54,7 +54,7 @@ def free_runs(
         if horizon and runner.runaway.size and not np.isnan(seen).any():
             run = runner.best_run(moves, seen)[0]
         else:
-            run = runner.from_first_rows(moves, seen[:, : STATE_ROWS if horizon else None], input_before)
+            run = runner.from_first_rows(moves, seen[:, : STATE_ROWS if horizon else None], input_before, not horizon)
         if horizon:
             error = np.array([_bridged(row) for row in seen - run])
             run += error - errors_ahead(model, error, horizon)

@@ -1,10 +1,14 @@
 """Linear and nonlinear least squares. Regressors and Jacobians have a row for each parameter, in any units."""
 
+import ctypes
+import itertools
+import threading
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from plantloop.core import progress
 from plantloop.core.values import Floats
@@ -20,12 +24,41 @@ def triangle_of(blocks: Iterable[Floats]) -> Floats:
     """
     triangle: Floats | None = None
     for block in blocks:
-        stack = block.T if triangle is None else np.hstack([triangle.T, block]).T
-        factors = scipy.linalg.lapack.dgeqrt(min(32, *stack.shape), stack, overwrite_a=triangle is not None)[0]
-        triangle = np.triu(factors[: len(block)])
+        triangle = _triangle(np.array(block, float, order="C") if triangle is None else np.hstack([triangle.T, block]))
         progress.checkpoint()
     assert triangle is not None
     return triangle
+
+
+def triangle_on_two_cores(early: Iterable[Floats], late: Iterable[Floats]) -> Floats:
+    """`triangle_of` both. Only `early` can report progress, and cancelling it stops the other."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(triangle_of, itertools.takewhile(lambda _: not stop.is_set(), late))
+        try:
+            return triangle_of([triangle_of(early).T, other.result().T])
+        finally:
+            stop.set()
+
+
+@cache
+def _dgeqrt() -> Any:
+    """LAPACK's fastest QR of a tall matrix. SciPy's own wrapper of it would hold the interpreter's lock."""
+    from numba.extending import get_cython_function_address
+
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "dgeqrt")
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 9)(address)
+
+
+def _triangle(signals: Floats) -> Floats:
+    """Overwrites the signals, whose rows LAPACK sees as columns."""
+    signals, (count, length) = np.require(signals, np.float64, "CW"), signals.shape
+    panel = min(32, count, length)
+    m, n, nb, status = (ctypes.byref(ctypes.c_int(size)) for size in (length, count, panel, 0))
+    reflectors, work = np.empty((2, count, panel))
+    if panel:
+        _dgeqrt()(m, n, nb, signals.ctypes.data, m, reflectors.ctypes.data, nb, work.ctypes.data, status)
+    return np.triu(signals[:, :count].T)
 
 
 def regress(regressors: Floats, target: Floats, cutoff: float = 1e-9) -> Floats:
@@ -35,7 +68,7 @@ def regress(regressors: Floats, target: Floats, cutoff: float = 1e-9) -> Floats:
         return np.zeros((*target.shape[:-1], 0))
     triangle = triangle_of([np.vstack([regressors, target])])
     sizes = np.linalg.norm(triangle[:, :count], axis=0)
-    sizes[sizes == 0] = 1.0
+    sizes[sizes < 1e-120] = np.inf
     weights = np.linalg.lstsq(triangle[:, :count] / sizes, triangle[:, count:], rcond=cutoff)[0].T / sizes
     return np.asarray(weights.reshape(*target.shape[:-1], count))
 

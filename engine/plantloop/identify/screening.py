@@ -17,7 +17,7 @@ from plantloop.identify.spikes import suspect_rows
 
 Loop = Literal["detect", "open", "closed"]
 
-_MOST_ROWS = 10_000
+_MOST_ROWS = 5000
 RICH = 40
 
 

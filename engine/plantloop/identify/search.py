@@ -54,9 +54,9 @@ def work_of(record: Record) -> int:
     return record.rows * len(record.inputs) * len(record.outputs)
 
 
-def choose(record: Record, settings: FitSettings, warnings: list[str]) -> Choice:
+def choose(record: Record, settings: FitSettings, doubts: list[str]) -> Choice:
     """Candidates are fitted without the last third and ranked on it, and the winner is fitted to everything."""
-    highest = highest_order(record, settings, warnings)
+    highest = highest_order(record, settings, doubts)
     is_single = settings.structure not in ("linear", "auto") and settings.order and work_of(record) > _MOST_SEARCHED
     trial = Trial(record, may_hold_out=False) if is_single else Trial(_searched_part(record))
     search = Search(trial, settings, highest)
@@ -104,7 +104,7 @@ def _is_worth_trying(structure: str, ranking: list[Ranked], settings: FitSetting
     return not (is_behind and structure != "armax" and len(record.inputs) * len(record.outputs) > 9)
 
 
-def highest_order(record: Record, settings: FitSettings, warnings: list[str]) -> int:
+def highest_order(record: Record, settings: FitSettings, doubts: list[str]) -> int:
     """What the inputs can support. An order past that is refused."""
     rank, name = excitation_order(record)
     if rank > _POOR_RANK:
@@ -112,7 +112,7 @@ def highest_order(record: Record, settings: FitSettings, warnings: list[str]) ->
     content = f"{name} holds only {max(rank // 2, 1)} sine wave(s), so the data can support an order of {max(rank // 2, 1)} at most"
     if settings.order and settings.order > max(rank // 2, 1) and settings.structure not in PROCESS:
         raise DataError(f"{content}, not {settings.order}. Lower the order, or test with steps or a binary signal.")
-    warnings.append(f"{content}, and say nothing of other frequencies. Confirm the model with a step.")
+    doubts.append(f"{content}, and say nothing of other frequencies. Confirm the model with a step.")
     return min(max(rank // 2, 1), 10)
 
 
@@ -225,7 +225,7 @@ class Search:
         starts = {recipe.order: recipe for recipe in reversed(recipes[:3])} | {recipes[-1].order: recipes[-1]}
         for recipe, focus in itertools.product(starts.values(), focuses):
             size = recipe.order * (len(record.inputs) + 2 * len(record.outputs))
-            if settings.refinement or record.rows * len(record.outputs) * size**2 < 3e8:
+            if settings.refinement or record.rows * len(record.outputs) * size * max(size, 60) < 3e8:
                 refined += self._tried(partial(fit_subspace, record, replace(recipe, focus=cast(Focus, focus))))
         return refined if settings.refinement else found + refined
 

@@ -122,31 +122,27 @@ class Runner:
         outputs, offsets = self._forced(inputs)[1], np.zeros(len(measured))
         for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
             shapes = _principal(np.vstack(list(self._transients(i)))[:, :rows], max(int(fitted.sum()) // 4, 1))
-            growing = np.unique(self.runaway[self.runaway.imag >= 0])[:, None] ** np.arange(1 - rows, 1.0)
-            terms = np.vstack(
-                [np.ones(rows), np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1]))), growing.real, growing.imag]
-            )
-            weights, curve = np.zeros(len(terms)), self._curve(i)
-            if curve is None:
-                weights = regress(terms[:, fitted], (target - inner)[fitted])
-            for turn in range(5 if curve else 0):
-                assert curve is not None
-                now = (inner + weights @ terms)[fitted]
-                change = regress(
-                    terms[:, fitted] * (curve.slope(now) if turn else 1.0), target[fitted] - curve(now), 1e-4
-                )
-                tries = [weights + share * change for share in (1, 0.3, 0)]
-                weights = min(tries, key=lambda w, c=curve: np.sum((target - c(inner + w @ terms))[fitted] ** 2))
-            start = weights @ terms
+            curve = self._curve(i)
+            if curve is None and not self.runaway.size and fitted[shapes.shape[1] :].any():
+                weights, start = _start_that_dies_away(shapes, target - inner, fitted)
+            else:
+                growing = np.unique(self.runaway[self.runaway.imag >= 0])[:, None] ** np.arange(1 - rows, 1.0)
+                shapes = np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1])))
+                terms = np.vstack([np.ones(rows), shapes, growing.real, growing.imag])
+                weights = _weights_through(curve, terms[:, fitted], inner[fitted], target[fitted])
+                start = weights @ terms
             offsets[i] = start[-1] - start[-2] if np.isnan(self.gain[i, 0]) else weights[0]
             outputs[i] = curve(inner + start) if curve else inner + start
         return outputs, offsets
 
-    def from_first_rows(self, inputs: Floats, measured: Floats, input_before: float | None = None) -> Floats:
+    def from_first_rows(
+        self, inputs: Floats, measured: Floats, input_before: float | None = None, may_shift: bool = True
+    ) -> Floats:
         """The outputs, started from `measured`, which has only the first rows and may hold NaN.
 
         Earlier inputs are taken as random, about either the first input or the operating point, with the size that
-        makes those rows likeliest. So the fewer the signs of a transient, the less of one is assumed.
+        makes those rows likeliest. So the fewer the signs of a transient, the less of one is assumed. With `may_shift`,
+        a plant that is plainly at rest off the operating point keeps that offset.
         """
         rows = inputs.shape[1]
         driving, outputs = self._forced(inputs)
@@ -162,7 +158,11 @@ class Runner:
                 misfit = max(self.model.outputs[i].misfit or math.inf, 0.02 * inner.std())
                 first = FirstRows(shapes, known, target[known], curve, misfit)
                 # Where a curve is flat it says nothing of the state, so a second try begins as if it were straight.
-                tried = (first.likeliest(base, base is resting, way) for base in bases for way in (False, True)[: 1 + bool(curve)])
+                tried = (
+                    first.likeliest(base, may_shift and base is resting, way)
+                    for base in bases
+                    for way in (False, True)[: 1 + bool(curve)]
+                )
                 resting = max(list(tried), key=lambda found: found[0])[1]
             with np.errstate(all="ignore"):
                 outputs[i] = curve(resting) if curve else resting
@@ -203,3 +203,26 @@ def _principal(shapes: Floats, most: int) -> Floats:
     shapes = shapes / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
     values, vectors = np.linalg.eigh(shapes @ shapes.T)
     return np.asarray(vectors[:, values > 1e-12 * values[-1]][:, -most:].T @ shapes)
+
+
+def _start_that_dies_away(shapes: Floats, error: Floats, fitted: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """The offset and the shapes' weights, and their sum. The rows after the shapes end count as one heavy row."""
+    length = shapes.shape[1]
+    late = error[length:][fitted[length:]]
+    block = np.vstack([np.ones(length), shapes, error[:length]])[:, fitted[:length]]
+    block = np.column_stack([block, math.sqrt(len(late)) * np.array([1, *np.zeros(len(shapes)), late.mean()])])
+    weights = regress(block[:-1], block[-1])
+    return weights, weights[0] + np.pad(weights[1:] @ shapes, (0, len(error) - length))
+
+
+def _weights_through(curve: Curve | None, terms: Floats, inner: Floats, target: Floats) -> Floats:
+    """w in target ≈ curve(inner + w @ terms), by Gauss-Newton steps. The first takes the curve as straight."""
+    if curve is None:
+        return regress(terms, target - inner)
+    weights = np.zeros(len(terms))
+    for turn in range(5):
+        now = inner + weights @ terms
+        change = regress(terms * (curve.slope(now) if turn else 1.0), target - curve(now), 1e-4)
+        tries = [weights + share * change for share in (1, 0.3, 0)]
+        weights = min(tries, key=lambda own: np.sum((target - curve(inner + own @ terms)) ** 2))
+    return weights

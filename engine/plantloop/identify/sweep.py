@@ -12,6 +12,7 @@ from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.result import Result
 from plantloop.core.settings import setting
+from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Value
 from plantloop.data.dataset import Dataset
 from plantloop.identify.fit_settings import BLOCK_ORIENTED, POLYNOMIAL, TITLES, FitSettings, RecordSettings
@@ -110,6 +111,7 @@ class OrderSweep(Result):
         )
 
 
+@one_blas_thread()
 def sweep_orders(data: Sequence[Dataset], settings: SweepSettings) -> OrderSweep:
     warnings: list[str] = []
     record, scores = settings.record(data, warnings), []

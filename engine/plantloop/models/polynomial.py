@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, model_validator
 
 from plantloop.core import limits
 from plantloop.core.values import Array, Floats
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, observer_form
+from plantloop.models.realisation import Realisation, transfer_function_of
 from plantloop.models.transfer_function import TransferFunction
+
+_MOST_ROOTS = 40
 
 
 class Polynomial(Model):
@@ -60,7 +64,11 @@ class Polynomial(Model):
     def element(self, output: int, input: int) -> TransferFunction:
         if self.is_coupled:
             return self.block_observer_form().element(output, input)
-        return TransferFunction.from_lags(self.b[output, input], self.denominator(output, input), self.sample_time)
+        numerator, denominator = self.b[output, input], self.denominator(output, input)
+        if len(np.trim_zeros(numerator)) <= _MOST_ROOTS:
+            return TransferFunction.from_lags(numerator, denominator, self.sample_time)
+        poles = TransferFunction.from_lags([1.0], denominator, self.sample_time)
+        return _shortened(numerator, self.sample_time) * poles
 
     def block_observer_form(self) -> StateSpace:
         """The states of A⁻¹B in blocks, as in Nail and others; each input's common delay stays a dead time."""
@@ -91,6 +99,21 @@ class Polynomial(Model):
 
     def _slowed(self, factor: float) -> dict[str, Any]:
         return {"sample_time": self.sample_time * factor}
+
+
+def _shortened(taps: Floats, sample_time: float) -> TransferFunction:
+    """A long impulse response as a model of lower order with the same gain, by Kung's method.
+
+    Hundreds of zeros could be neither found nor simulated accurately.
+    """
+    delay = max(int(np.flatnonzero(taps)[0]) - 1, 0)
+    direct, *later = np.trim_zeros(taps[delay:], "b")
+    values, vectors = np.linalg.eigh(scipy.linalg.hankel(later))
+    largest = np.argsort(-np.abs(values))[:_MOST_ROOTS]
+    basis = vectors[:, largest[np.abs(values[largest]) > 1e-4 * np.abs(values).max()]]
+    found = transfer_function_of(Realisation(basis[:-1].T @ basis[1:], later @ basis, basis[0], direct), sample_time)
+    is_lasting = abs(taps.sum()) > 0.1 * np.abs(taps).sum()
+    return found.replace(dead_time=delay * sample_time, gain=taps.sum() if is_lasting else found.gain)
 
 
 def stacked(rows: Sequence[Sequence[Floats]]) -> Floats:

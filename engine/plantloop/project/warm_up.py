@@ -9,12 +9,15 @@ def warm_up() -> None:
     from plantloop.data.dataset import Dataset, Signal
     from plantloop.design.tuning import TuningSettings, tune_pid
     from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
+    from plantloop.simulation.sampled import filtered, states_of
 
     time = np.arange(40.0)
     step = Signal(name="u", values=time >= 10, role="input")
     response = Signal(name="y", values=1 - np.exp(-np.maximum(time - 12, 0) / 5), role="output")
     fit = fit_process([Dataset(name="", time=time, signals=(step, response))], ProcessFitSettings(structure="sopdt"))
     tune_pid(fit.model, TuningSettings())
+    filtered(np.ones(1), np.ones(2), time)
+    states_of(np.eye(1), np.eye(1), time[None])
 
 
 if __name__ == "__main__":

@@ -6,6 +6,9 @@ from numba import njit
 from plantloop.controllers.pid_law import STATE_SIZE, pid_move
 from plantloop.core.values import Floats
 
+# A response that dies away would end in subnormal numbers, which are many times slower.
+_DIED_AWAY = 1e-150
+
 
 @njit(cache=True)
 def close_loop(
@@ -70,7 +73,7 @@ def walk_states(transitions: Floats, drives: Floats, kinds: np.ndarray, inputs: 
     return seen
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, fastmath={"contract", "reassoc"})
 def run_states(a: Floats, drive: Floats) -> Floats:
     """A row for each x[k] of x[k+1] = a x[k] + drive[k], from rest."""
     count, order = drive.shape
@@ -80,6 +83,24 @@ def run_states(a: Floats, drive: Floats) -> Floats:
             total = drive[k, i]
             for j in range(order):
                 total += a[i, j] * states[k, j]
-            # A response that dies away would end in subnormal numbers, which are many times slower.
-            states[k + 1, i] = 0.0 if abs(total) < 1e-200 else total
+            states[k + 1, i] = 0.0 if abs(total) < _DIED_AWAY else total
     return states
+
+
+@njit(cache=True, fastmath={"contract", "reassoc"})
+def run_filter(numerator: Floats, denominator: Floats, delay: int, signals: Floats) -> Floats:
+    """q^-delay numerator(q)/denominator(q) on each row, from rest. The denominator starts with 1."""
+    rows, count = signals.shape
+    outputs = np.zeros((rows, count))
+    for row in range(rows):
+        output = outputs[row]
+        for k in range(min(len(numerator), count - delay)):
+            source, target, weight = signals[row], output[delay + k :], numerator[k]
+            for t in range(len(target)):
+                target[t] += weight * source[t]
+        for t in range(delay, count * (len(denominator) > 1)):
+            total = output[t]
+            for k in range(min(len(denominator) - 1, t), 0, -1):
+                total -= denominator[k] * output[t - k]
+            output[t] = 0.0 if abs(total) < _DIED_AWAY else total
+    return outputs

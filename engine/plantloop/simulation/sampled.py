@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from plantloop.core import limits
 from plantloop.core.values import Complexes, Floats
@@ -60,13 +59,15 @@ def delayed(signal: Floats, samples: int) -> Floats:
 
 def filtered(numerator: Floats, denominator: Floats, signal: Floats) -> Floats:
     """numerator(q)/denominator(q) on each row, from rest. Both are in rising powers of q⁻¹."""
-    if not (lags := np.flatnonzero(numerator)).size:
+    # scipy.signal.lfilter would do, but importing it takes a second and 50 MB.
+    from plantloop.simulation.kernels import run_filter
+
+    lags = np.flatnonzero(numerator)
+    if not lags.size or not signal.size:
         return np.zeros(signal.shape)
-    numerator, signal = numerator[lags[0] : lags[-1] + 1], delayed(signal, int(lags[0]))
-    if len(numerator) == len(denominator) == 1:
-        return signal * (numerator[0] / denominator[0])
-    # With a denominator of one term, SciPy would convolve row by row in Python.
-    return np.asarray(scipy.signal.lfilter(numerator, np.append(denominator, [0.0] * (len(denominator) < 2)), signal))
+    rows = np.require(signal, float, "CW").reshape(-1, signal.shape[-1])
+    taps = numerator[lags[0] : lags[-1] + 1] / denominator[0]
+    return np.asarray(run_filter(taps, denominator / denominator[0], int(lags[0]), rows).reshape(signal.shape))
 
 
 def states_of(a: Floats, b: Floats, inputs: Floats) -> Floats:

@@ -60,8 +60,8 @@ def test_a_fixed_set_point_is_refused(structure):
 
 @pytest.mark.parametrize("structure", ["oe", "bj", "armax", "subspace", "linear", "process"])
 def test_a_disturbance_that_is_fed_back_does_not_bias_the_gain(structure):
-    r = binary_signal(6000, 30)
-    drift = scipy.signal.lfilter([0.25], [1, -0.95], np.random.default_rng(2).normal(size=6000))
+    r = binary_signal(20_000, 30)
+    drift = scipy.signal.lfilter([0.25], [1, -0.95], np.random.default_rng(2).normal(size=20_000))
     data = signals(*loop(0.9, 0.2, 1.0, 0.1, r, drift), r=r)
     assert pl.fit(data, structure=structure, setpoint="r").model.gain[0, 0] == pytest.approx(2, rel=0.08)
 

@@ -4,6 +4,7 @@ import scipy.signal
 from records import binary_signal, held_response, record, under_pi
 
 import plantloop as pl
+from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
 
 TIME = np.arange(600.0)
 DOUBLET = 1.0 * (TIME >= 50) - 2.0 * (TIME >= 250) + 1.0 * (TIME >= 420)
@@ -230,6 +231,6 @@ def test_a_record_that_cannot_give_a_model_is_refused_with_its_cause(time, input
         fit(time, input, output)
 
 
-def test_several_inputs_are_refused_plainly():
+def test_the_single_loop_step_refuses_several_inputs_plainly():
     with pytest.raises(pl.PlantloopError, match="one input and one output"):
-        pl.fit(record(TIME, DOUBLET, TIME, v=TIME), ["u", "v"], "y")
+        fit_process([record(TIME, DOUBLET, TIME, v=TIME)], ProcessFitSettings(inputs=["u", "v"], outputs=["y"]))

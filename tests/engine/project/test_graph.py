@@ -1,5 +1,7 @@
+import numpy as np
+import plants
 import pytest
-from records import P, step_test_csv
+from records import P, step_test_csv, write_csv
 
 import plantloop as pl
 from plantloop.core.numbers import TimeUnit
@@ -83,6 +85,16 @@ def test_every_method_runs_shows_itself_and_survives_saving(project, tmp_path):
         project = project.add(
             method, method, settings, inputs={"data": ["data", "part"] if method == "merge" else "data"}
         )
+    header = {"time": 0.1 * np.arange(900)} | dict(zip(("SP", "OP", "PV"), plants.fuel_valve(900), strict=True))
+    project = project.add("loop", "import", {"path": str(write_csv(tmp_path / "loop.csv", **header))})
+    valve = {"nominal": plants.NOMINAL, "kc": 2.5, "ti": 4, "order": 2, "bases": 9}
+    project = project.add("valve", "check-valve", valve, inputs={"data": "loop", "validation": "loop"})
+    project = project.add("states", "fit-model", {"structure": "subspace", "order": 2}, inputs={"data": "loop"})
+    project = project.add("sweep", "sweep-orders", {"highest": 2}, inputs={"data": "loop"})
+    project = project.add("spectrum", "spectrum", inputs={"data": "loop"})
+    project = project.add("smaller", "convert-model", {"form": "reduced"}, inputs={"model": "valve"})
+    project = project.add("errors", "perturb-model", inputs={"model": "states"})
+    project = project.add("both", "compare-models", inputs={"models": ["valve", "states"], "data": "loop"})
     project = project.run()
     assert {step.method for step in project.steps} == set(METHODS)
 

@@ -12,7 +12,7 @@ from plantloop.identify.least_squares import lagged, regress, triangle_of
 from plantloop.identify.record import Record
 from plantloop.simulation.sampled import delayed, filtered
 
-_MOST_ROWS, _SHORT = 20_000, 10
+_MOST_ROWS, _SHORT = 8000, 10
 # Chi-squared with one degree of freedom exceeds this once in 5,000 times.
 _SIGNIFICANT = 14.0
 

@@ -151,8 +151,7 @@ class Equation:
         white: Floats,
     ) -> Floats:
         orders = self.orders
-        # The tiny constant keeps a response that dies away clear of subnormal numbers, which are slow.
-        impulse = np.append(1.0, np.full(len(white) - 1, 1e-150))
+        impulse = np.eye(1, len(white))[0]
 
         def shifts(signal: Floats, first: int, count: int) -> list[Floats]:
             return [delayed(signal, lag) for lag in range(first, first + count)]

@@ -1,5 +1,6 @@
 """A state-space model's B and D by least squares, and all of it by prediction-error minimisation."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.covariance import interval_axes
 from plantloop.identify.least_squares import Evaluation, minimise, regress, triangle_of
 from plantloop.models.matrices import System
-from plantloop.simulation.sampled import output_of, states_of
+from plantloop.simulation.sampled import creep_radius, output_of, states_of
 
 Focus = Literal["prediction", "simulation"]
 _BLOCK_ROWS, _INTERVAL_ROWS = 4000, 3000
@@ -98,16 +99,13 @@ def fitted_inputs(
 
     # Each run's offsets and state come first in its own factor, where they can be cut off.
     skipped = len(c) + order
-    reduced = [triangle_of([*_padding(skipped, width), *blocks(u, y)])[skipped:, skipped:].T for u, y in signals.runs]
+    # A trace of ridge keeps a state that shows in no row from taking the place of something else.
+    ridge = 1e-9 * np.eye(skipped + width + 1, skipped)
+    reduced = [triangle_of(itertools.chain([ridge], blocks(u, y)))[skipped:, skipped:].T for u, y in signals.runs]
     stand_ins = np.hstack(reduced)
     weights = regress(stand_ins[:-1], stand_ins[-1])
     d = weights[inputs * order :].reshape(len(c), inputs) if signals.has_direct_term else np.zeros((len(c), inputs))
     return Innovations(a, weights[: inputs * order].reshape(inputs, order).T + used @ d, c, d, gain, covariance)
-
-
-def _padding(skipped: int, width: int) -> list[Floats]:
-    """A trace of ridge, so that a state which shows in no row does not take the place of something else."""
-    return [1e-9 * np.eye(skipped + width + 1, skipped)]
 
 
 @dataclass(frozen=True)
@@ -129,6 +127,12 @@ class Refinement:
             if self.focus == "simulation"
             else System(a - gain @ c, np.hstack([b - gain @ d, gain]), c, d)
         )
+
+    @cached_property
+    def _most_radius(self) -> float:
+        """A free run could gain by slowing a mode until it mimics a drift, so one that settles must stay so."""
+        settling = creep_radius(max(inputs.shape[1] for inputs, _ in self.signals.runs) // 2 + 1)
+        return settling if self.focus == "simulation" and _radius(self._base.a) < settling else 1.0
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
@@ -195,7 +199,7 @@ class Refinement:
 
     def _errors(self, values: Floats, weights: Floats) -> Evaluation:
         (a, b, c, d), starts = self._unpack(values)
-        if not np.isfinite(a).all() or _radius(a) >= 1:
+        if not np.isfinite(a).all() or _radius(a) >= self._most_radius:
             return None
         order, runs, errors = len(a), [], []
         for (u, y), start in zip(self.signals.runs, starts, strict=True):

@@ -17,7 +17,7 @@ from plantloop.core import progress
 from plantloop.core.errors import DataError
 from plantloop.core.values import Floats
 from plantloop.identify.estimate import Estimate, nudged, suffix
-from plantloop.identify.least_squares import regress, triangle_of
+from plantloop.identify.least_squares import regress, triangle_of, triangle_on_two_cores
 from plantloop.identify.linear.delays import overview
 from plantloop.identify.linear.state_space import Aligned, Focus, Innovations, Refinement, fitted_inputs, refined
 from plantloop.identify.record import Record
@@ -205,18 +205,23 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
             f"the longest has {len(record.longest):,}. Lower the horizon and the order, or record for longer."
         )
 
-    def blocks(run: Floats) -> Iterator[Floats]:
-        windows = sliding_window_view(run, 2 * horizon, axis=1).transpose(2, 0, 1)
+    def blocks(windows: Floats) -> Iterator[Floats]:
         for first in range(0, windows.shape[2], _BLOCK_ROWS):
-            if windows.shape[2] > 10 * _BLOCK_ROWS:
+            if windows.shape[2] > 5 * _BLOCK_ROWS:
                 progress.report(0.8 * first / windows.shape[2], "Factoring the Hankel matrices")
             part = windows[..., first : first + _BLOCK_ROWS]
-            block = np.ones((1 + 2 * horizon * signals, part.shape[2]))
-            block[1:].reshape(part.shape)[:] = part
+            block = np.empty((1 + 2 * horizon * signals, part.shape[2]))
+            block[0], block[1:].reshape(part.shape)[:] = 1.0, part
             yield block
 
+    def factor(run: Floats) -> Floats:
+        windows = sliding_window_view(run, 2 * horizon, axis=1).transpose(2, 0, 1)
+        if windows.shape[2] < 10 * _BLOCK_ROWS:
+            return triangle_of(blocks(windows))
+        return triangle_on_two_cores(*map(blocks, np.array_split(windows, 2, axis=2)))
+
     # A leading row of ones takes each run's own means out of all the others.
-    triangle = triangle_of(triangle_of(blocks(run))[1:, 1:].T for run in runs)
+    triangle = triangle_of(factor(run)[1:, 1:].T for run in runs)
     stand_ins = triangle.T.reshape(2 * horizon, signals, -1)
     return _Hankel(stand_ins[:, : len(before)], stand_ins[:, len(before) :], rows)
 

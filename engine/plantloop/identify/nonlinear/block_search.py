@@ -119,7 +119,11 @@ class BlockSearch:
                 ):
                     continue
                 source = min(found, key=lambda estimate: estimate.loss, default=start)
-                found.append(self._reformed(source, side, (kind, terms)))
+                try:
+                    found.append(self._reformed(source, side, (kind, terms)))
+                except DataError:
+                    if not found:
+                        raise
         rows = sum(map(independent_rows, min(found, key=lambda estimate: estimate.loss).residuals))
         return min(found, key=lambda estimate: self._criterion(estimate, rows))
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
+from plantloop.core.errors import DataError
 from plantloop.core.values import Floats
 from plantloop.identify.covariance import interval_axes
 from plantloop.identify.estimate import Estimate, nudged
@@ -19,7 +20,7 @@ from plantloop.models.block_oriented import BlockOriented, through_curves
 from plantloop.models.curves import CURVE_TITLES, Curve
 from plantloop.models.linear import Channel
 from plantloop.models.polynomial import Polynomial, stacked
-from plantloop.simulation.sampled import delayed, filtered
+from plantloop.simulation.sampled import creep_radius, delayed, filtered
 
 _ONE = np.ones(1)
 
@@ -152,9 +153,19 @@ class BlockEstimate(Estimate):
     def loss(self) -> float:
         return max(float(np.mean(np.concatenate(self.residuals) ** 2)), 1e-13)
 
+    @property
+    def _paths(self) -> list[Path]:
+        return [path for branch in self.branches for path in branch.paths]
+
+    @cached_property
+    def _most_radii(self) -> list[float]:
+        """A pole that settles within the record must stay so, or it could slow down until it mimics a drift."""
+        settling = creep_radius(len(self.record.longest) // 2 + 1)
+        return [settling if is_stable(path.f, settling) else 1.0 for path in self._paths]
+
     def errors(self, values: Floats) -> Evaluation:
         trial = self.with_values(values)
-        if not all(is_stable(path.f) for branch in trial.branches for path in branch.paths):
+        if not all(is_stable(path.f, radius) for path, radius in zip(trial._paths, self._most_radii, strict=True)):
             return None
         return np.concatenate(trial.residuals), trial._jacobian
 
@@ -199,6 +210,11 @@ class BlockEstimate(Estimate):
 
     def refined(self, tolerance: float = 1e-4, most_steps: int = 30) -> Self:
         values, free = self.values, self._free
+        if len(free) > sum(map(len, self.residuals)) / 2:
+            raise DataError(
+                f"Too few samples: {len(free)} parameters need twice as many rows. Lower the order or the curves' "
+                "terms, or record for longer."
+            )
 
         def whole(part: Floats) -> Floats:
             every = values.copy()
@@ -268,7 +284,7 @@ class BlockEstimate(Estimate):
 
     @property
     def orders(self) -> str:
-        paths = [path for branch in self.branches for path in branch.paths]
+        paths = self._paths
         words = [
             f"nf {span([len(p.f) - 1 for p in paths])}",
             f"nb {span([len(p.b) for p in paths])}",
@@ -303,7 +319,7 @@ def _sensitivities(
     """Of one run's inner signal: to the input curves' parameters, to the paths', and to the run's start."""
     rows = len(responses[0])
     curves, own, start = [np.zeros((len(gradient), rows)) for gradient in gradients], [], [np.ones(rows)]
-    impulse = np.append(1.0, np.full(rows - 1, 1e-150))
+    impulse = np.eye(1, rows)[0]
     for (input, delay, b, f), response in zip(branch.paths, responses, strict=True):
         if len(gradients[input]):
             drive = filtered(b, _ONE, gradients[input])[:, branch.reach - delay :][:, :rows]

@@ -14,6 +14,7 @@ from plantloop.core import progress
 from plantloop.core.errors import DataError, SettingsError
 from plantloop.core.numbers import show
 from plantloop.core.settings import REQUIRED, Settings, setting
+from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Signal
 from plantloop.data.prepare.columns import CalculateSettings, calculate
@@ -74,6 +75,7 @@ class ValveSettings(Settings):
     )
 
 
+@one_blas_thread()
 def check_valve(data: Sequence[Dataset], settings: ValveSettings, validation: Dataset | None = None) -> ValveCheck:
     """The deviation from the nominal curve, in its units and zero at the mean command, with the linear dynamics.
 

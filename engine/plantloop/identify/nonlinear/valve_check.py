@@ -74,14 +74,10 @@ class ValveCheck(ModelFit):
         deviations = [
             batch.fault.series(batch.name, batch.input, (), colour) for colour, batch in enumerate(self.batches)
         ]
-        actual = Series(
-            last.name, last.input, last.nominal + last.fault.value, colour=len(deviations) - 1
-        )
+        actual = Series(last.name, last.input, last.nominal + last.fault.value, colour=len(deviations) - 1)
         panels = (
             Panel("Deviation", tuple(deviations), 3),
-            Panel(
-                "Flow", (actual, Series("Nominal", last.input, last.nominal, "reference")), 2
-            ),
+            Panel("Flow", (actual, Series("Nominal", last.input, last.nominal, "reference")), 2),
         )
         share = show(100 * abs(last.depth) / np.ptp(last.nominal), "%", 2)
         finding = (
