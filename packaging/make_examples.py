@@ -57,8 +57,10 @@ def turbo_compressor(folder: Path) -> None:
     file = _write(folder / "compressor-simulated.csv", header, "%d,%.2f,%.2f,%.2f,%.2f", np.arange(3600), *signals)
     notes = (
         "Simulated data: two inputs and two outputs, with ARX against Hammerstein-Wiener at each order.\n"
-        'The record was made from the model that Nail and others print in "Parametric identification and stabilization of '
-        'turbo-compressor plant", with white inputs and noise, and an operating point chosen here. Their site data is not public.'
+        'The record was made from the model that Nail and others print in "Parametric identification and '
+        "stabilization of "
+        'turbo-compressor plant", with white inputs and noise, and an operating point chosen here. Their site '
+        "data is not public."
     )
     project = pl.Project(name="Turbo-compressor", notes=notes, time_unit="h", folder=folder)
     project = project.add("data", "import", {"path": file}, name="Hourly record (simulated)").run()
@@ -81,7 +83,8 @@ def turbo_compressor(folder: Path) -> None:
 def fuel_valve(folder: Path) -> None:
     notes = (
         "Simulated data: a deposit on a gas turbine's fuel valve, found without opening the loop.\n"
-        'The method and the deposit are from Holcomb, de Callafon and Bitmead, "Closed-loop identification of Hammerstein '
+        'The method and the deposit are from Holcomb, de Callafon and Bitmead, "Closed-loop identification of '
+        "Hammerstein "
         'systems with application to gas turbines". The turbine is a third-order stand-in under PI control.'
     )
     project = pl.Project(name="Fuel valve", notes=notes, folder=folder)
@@ -113,7 +116,8 @@ def fuel_valve(folder: Path) -> None:
 def wiener_hammerstein(folder: Path) -> None:
     notes = (
         "Simulated data: a plant with a curved sensor and one with a curved valve, against linear models of each.\n"
-        "Both are from Kishore's thesis on relay feedback with subspace identification. Its Hammerstein curve is garbled "
+        "Both are from Kishore's thesis on relay feedback with subspace identification. Its Hammerstein curve is "
+        "garbled "
         "in print, and 1.5 (1 - exp(-0.5 u)) |u| is a reading of it. The inputs here are random steps."
     )
     project, time = pl.Project(name="Wiener and Hammerstein", notes=notes, folder=folder), 0.5 * np.arange(1600)

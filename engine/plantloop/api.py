@@ -197,7 +197,7 @@ def fit(
             )
         valve = ValveSettings(**one_loop, nominal=nominal, kc=pid.kc, ti=pid.ti, td=pid.td, **options)
         return check_valve(records, valve, validate)
-    counts = (len(signals[f"{role}s"] or records[0].with_role(role)) for role in ("input", "output"))  # type: ignore[arg-type]
+    counts = (len(signals[f"{role}s"] or records[0].with_role(role)) for role in ("input", "output"))
     if structure in PROCESS and max(counts) <= 1 and not options:
         running = {"running_kc": pid.kc, "running_ti": pid.ti, "running_td": pid.td} if pid else {}
         settings = ProcessFitSettings(**one_loop, structure=structure, input_before=input_before, **running)
@@ -216,7 +216,7 @@ def sweep(data: Records, input: Names = (), output: Names = (), *, setpoint: Nam
 def spectrum(
     data: Records, input: Names = (), output: Names = (), *, setpoint: Names = (), **options: Any
 ) -> FrequencyEstimate:
-    """Gain and phase with no model. `test` is "spectral", "sine" or "pulse", and is told from the input if not given."""
+    """Gain and phase with no model. `test` is "spectral", "sine" or "pulse", or else is told from the input."""
     return estimate_spectrum(_records(data), SpectrumSettings(**_signals(input, output, setpoint), **options))
 
 

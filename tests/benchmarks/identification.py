@@ -71,7 +71,8 @@ def miss(system, true, u):
 
 def compare(work, seconds, theirs, errors):
     print(
-        f"{work:<46}{1000 * seconds:9.1f} ms  {theirs / seconds:6.1f} x as fast as SIPPY; errors {errors[0]:.3g} and {errors[1]:.3g} %"
+        f"{work:<46}{1000 * seconds:9.1f} ms  {theirs / seconds:6.1f} x as fast as SIPPY; errors {errors[0]:.3g} "
+        f"and {errors[1]:.3g} %"
     )
 
 
@@ -111,7 +112,8 @@ def _subspace(folder):
         if sys.platform == "linux":
             ours = int(python("-c", MEMORY + OURS, Path(folder) / "record.npz"))
             print(
-                f"{'  peak memory of the whole process':<46}{ours / 1e6:9.1f} MB  {ours / peak:6.2f} x SIPPY's ({peak / 1e6:.0f} MB)"
+                f"{'  peak memory of the whole process':<46}{ours / 1e6:9.1f} MB  {ours / peak:6.2f} x SIPPY's "
+                f"({peak / 1e6:.0f} MB)"
             )
 
 

@@ -1,10 +1,11 @@
-"""The method that asks whether a model keeps its properties when its parameters are wrong (Nail and others, Fig. 10)."""
+"""The method that asks whether a model keeps its properties when its parameters are wrong, as Nail and others do."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from plantloop.analysis.responses import boundary, roots_of
+from plantloop.analysis.response_charts import boundary
+from plantloop.analysis.responses import roots_of
 from plantloop.core import progress
 from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
@@ -84,7 +85,7 @@ class Perturbed(Result):
 
 
 def perturb_model(model: Model, settings: PerturbationSettings) -> Perturbed:
-    """The parameters are the coefficients of the polynomials or the entries of the matrices, as the model holds them."""
+    """The parameters are the model's own polynomial coefficients or matrix entries."""
     model, random = linearised(model), np.random.default_rng(settings.seed)
 
     def off(values: Floats) -> Floats:

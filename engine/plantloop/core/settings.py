@@ -60,7 +60,7 @@ def setting(
     unit: Unit = "",
     advanced: bool = False,
     blank: str = "",
-    choices: Mapping[str, str] | None = None,
+    choices: Mapping[Any, str] | None = None,
     editor: Editor | None = None,
     slider: Slider | None = None,
     needs: Mapping[str, Any] | None = None,

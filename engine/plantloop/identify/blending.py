@@ -94,7 +94,7 @@ def _mean_of(members: list[Estimate], tolerance: float) -> SubspaceEstimate:
     record, step = members[0].record, members[0].record.step
     models = [to_state_space(m.model if m.model.period else to_discrete(m.model, step, "hold", [])) for m in members]
     before, after = (np.min([model.dead_times[side] for model in models], axis=0) for side in (0, 1))
-    inputs, outputs, total = record.input_spreads, record.output_spreads[:, None], None
+    inputs, outputs, parts = record.input_spreads, record.output_spreads[:, None], list[System]()
     # Variants of one structure err alike, so they share that structure's weight.
     structures = [member.structure for member in members]
     for model, structure in zip(models, structures, strict=True):
@@ -105,8 +105,8 @@ def _mean_of(members: list[Estimate], tolerance: float) -> SubspaceEstimate:
         )
         a, b, c, d = system_of(with_delays_as_states(left))
         share = balanced(System(a, weight * b * inputs, c / outputs, weight * d * inputs / outputs), True)[0]
-        total, values = balanced(in_parallel(share, *[total] * (total is not None)), True)  # type: ignore[list-item]
-    assert total is not None
+        total, values = balanced(in_parallel(share, *parts), True)
+        parts = [total]
     probe = _probe(record) / inputs[:, None]
     run, (a, b, c, d) = output_of(total, probe), total
     orders = (

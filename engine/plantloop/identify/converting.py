@@ -4,7 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from plantloop.analysis.responses import Responses, overlay_charts, responses, steady_gain
+from plantloop.analysis.response_charts import overlay_charts
+from plantloop.analysis.responses import Responses, responses, steady_gain
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.numbers import TimeUnit, listed, show
@@ -157,7 +158,7 @@ def convert_model(model: Model, settings: ConversionSettings) -> Converted:
     old_steps, new_steps = (step_responses_at(own, times) for own in (model, new))
     fits = {place: _match(old_steps[place], new_steps[place]) for place in np.ndindex(model.shape)}
     if rough := [f"{model.inputs[j].name} → {model.outputs[i].name}" for (i, j), fit in fits.items() if fit < 90]:
-        doubt = f"The converted model follows the original only roughly in {listed(rough, 8)}. Judge a design on the original."
+        doubt = f"The converted model is only rough in {listed(rough, 8)}. Judge a design on the original."
         new, warnings = new.replace(caution=f"{new.caution} {doubt}".strip()), [doubt, *warnings]
     return Converted(
         model=new,
@@ -202,7 +203,7 @@ def _with_gain(model: StateSpace, gain: Floats) -> StateSpace:
 
 def _as_process_models(model: Model, shown: Responses, structure: str) -> TransferMatrix:
     """Each path's step response is fitted as a record without noise would be."""
-    elements = []
+    elements: list[TransferFunction] = []
     for i, j in np.ndindex(model.shape):
         progress.report(len(elements) / np.prod(model.shape), "Reducing each path")
         steps = shown.step.value[i, j]
@@ -225,7 +226,8 @@ def _process_model(times: Floats, steps: Floats, original: TransferFunction, nam
     kind = Unstable if original.unstable_poles else Integrating if original.integrators > 0 else None
     if kind and name != "process":
         raise ModelError(
-            "The model does not settle, so a first- or second-order lag cannot stand for it. Let the structure be chosen."
+            "The model does not settle, so a first- or second-order lag cannot stand for it. Let the structure be "
+            "chosen."
         )
     structures = [
         s for s in STRUCTURES.values() if (isinstance(s, kind) if kind else not isinstance(s, Unstable | Integrating))

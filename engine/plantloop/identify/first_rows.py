@@ -41,7 +41,8 @@ class FirstRows:
         """ln of the evidence, and the inner signal with its transient. `as_straight` ignores the curve at first."""
         run, evidence, known = base, -math.inf, self.known
         for turn in range(5 if self.curve else 1):
-            slope, error = np.ones(len(known)), self.target - base[known]
+            slope: Floats = np.ones(len(known))
+            error = self.target - base[known]
             if self.curve and (turn or not as_straight):
                 slope = self.curve.slope(run[known])
                 error = self.target - self.curve(run[known]) + slope * (run - base)[known]

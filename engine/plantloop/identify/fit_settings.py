@@ -82,7 +82,8 @@ class FitSettings(RecordSettings):
     order: int | None = setting(
         None,
         "Order",
-        "Poles of each path, blocks of a matrix fraction, states of a state-space model, or terms of an impulse response.",
+        "Poles of each path, blocks of a matrix fraction, states of a state-space model, or terms of an impulse "
+        "response.",
         blank="From the data",
         needs=_only(*(name for name in TITLES if name not in PROCESS)),
         ge=1,

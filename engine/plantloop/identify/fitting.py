@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.analysis.responses import Responses, responses
+from plantloop.analysis.responses import responses
 from plantloop.core import progress
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import listed
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
+from plantloop.identify.doubts import curve_doubts, feedback_doubts, fit_doubts, gain_doubts
 from plantloop.identify.estimate import Estimate, suffix
 from plantloop.identify.fit_settings import TITLES, FitSettings
 from plantloop.identify.linear.subspace import SubspaceEstimate
 from plantloop.identify.model_fit import Contestant, ModelFit, Traces
-from plantloop.identify.quality import NO_FIT, POOR_FIT
 from plantloop.identify.ranking import FreeRun, Ranked, free_run
 from plantloop.identify.record import Record, even_record
 from plantloop.identify.residuals import residual_tests
-from plantloop.identify.search import Choice, choose
+from plantloop.identify.search import choose
 from plantloop.identify.starting import STATE_ROWS, Runner, values_of
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.linear import Channel, Model
@@ -36,7 +36,7 @@ def fit_model(data: Sequence[Dataset], settings: FitSettings, validation: Datase
     record = settings.record(data, warnings)
     doubts: list[str] = []
     choice = choose(record, settings, doubts)
-    doubts += _feedback_doubts(choice, record, warnings)
+    doubts += feedback_doubts(choice, record, warnings)
     held_out = tuple(choice.ranking[0].fits) if choice.is_held_out else None
     fields = evidence_for(choice.estimate, data, validation, doubts, warnings, held_out)
     if isinstance(choice.estimate, SubspaceEstimate):
@@ -61,8 +61,8 @@ def evidence_for(
     shown = responses(
         estimate.model, [(other.model, share) for other, share in neighbours], longest, record.input_spreads
     )
-    doubts = [*_fit_doubts(model, trace.fits, held_out_fits), *doubts, *_gain_doubts(shown, record)]
-    doubts += _curve_doubts(shown)
+    doubts = [*fit_doubts(model, trace.fits, held_out_fits), *doubts, *gain_doubts(shown, record)]
+    doubts += curve_doubts(shown)
     if (rows := int(record.real_rows.sum()) * len(record.outputs)) < _ROWS_PER_PARAMETER * estimate.size:
         doubts.append(f"{rows} measurements are few for {estimate.size} parameters, so the fit flatters the model.")
     if not all(own.has_time for own in data):
@@ -70,7 +70,8 @@ def evidence_for(
     if run.is_unstable:
         warnings.insert(
             0,
-            "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one initial state that keeps it in bounds.",
+            "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one "
+            "initial state that keeps it in bounds.",
         )
     misfits = np.sqrt(np.nanmean(np.nan_to_num(trace.measured - trace.simulated) ** 2, axis=1))
     model = model.replace(outputs=[c.replace(misfit=x) for c, x in zip(model.outputs, misfits, strict=True)])
@@ -118,7 +119,7 @@ def innovations_of(model: Model, record: Record, run: FreeRun) -> tuple[Floats, 
 
 
 def at_rest(model: Model, record: Record, run: FreeRun) -> Model:
-    """The model about a point where it can rest: the mean inputs, or for slow outputs the inputs that hold them still."""
+    """The model about a point where it can rest: the mean inputs, or those that hold its slow outputs still."""
 
     def moved(channels: Sequence[Channel], changes: Floats) -> tuple[Channel, ...]:
         return tuple(c.replace(operating_value=c.operating_value + x) for c, x in zip(channels, changes, strict=True))
@@ -171,77 +172,6 @@ def _validated(model: Model, record: Record, data: Dataset, warnings: list[str])
             )
         parts.append((run.time, inputs, measured, simulated))
     return Traces.of(parts)
-
-
-def _fit_doubts(model: Model, fits: Sequence[float], held_out_fits: Sequence[float] | None) -> list[str]:
-    def named(worse_than: float, own: Sequence[float]) -> str:
-        return listed(c.name for c, fit in zip(model.outputs, own, strict=True) if not fit >= worse_than)
-
-    found = []
-    if hopeless := named(NO_FIT, held_out_fits or fits):
-        found.append(
-            f"No model beats the mean of {hopeless}: the inputs do not explain it. Check the columns, or test with larger moves."
-        )
-    elif poor := named(POOR_FIT, fits):
-        found.append(
-            f"The model follows {poor} poorly (fit {min(fits):.0f} %), so do not rely on it or on settings from it."
-        )
-    return found
-
-
-def _gain_doubts(shown: Responses, record: Record) -> list[str]:
-    gain, loose, absent = shown.gain, [], []
-    effects = np.abs(shown.step.value).max(axis=2)
-    for i, j in np.ndindex(gain.value.shape):
-        path = f"{record.inputs[j].name} → {record.outputs[i].name}"
-        # A gain near zero is known well enough if its interval is small beside the output's own movement.
-        is_small = gain.width[i, j] * record.input_spreads[j] < 0.05 * record.output_spreads[i]
-        ramps = abs(gain.value[i, j]) > 3 * effects[i, j]
-        known = (
-            shown.step.width[i, j, -1] / (effects[i, j] or 1)
-            if ramps
-            else gain.width[i, j] / (abs(gain.value[i, j]) or 1)
-        )
-        known = max(known, 0.6 * shown.step.width[i, j].max() / (effects[i, j] or 1))
-        if not effects[i, j]:
-            absent.append(path)
-        elif not (known < 0.3 or is_small):
-            loose.append(path)
-    found = [
-        f"The response of {listed(loose, 8)} is uncertain: the record does not fix it within 30 %. Test for longer, or with larger moves."
-    ] * bool(loose)
-    return found + [
-        f"No response stands out from the noise in {listed(absent, 8)}. It is taken as zero, which is uncertain if the test was short or small."
-    ] * bool(absent)
-
-
-def _curve_doubts(shown: Responses) -> list[str]:
-    """A linear design sees only the slope at the operating point."""
-    found = []
-    for curve in shown.curves:
-        slopes = np.diff(curve.y.value[10:-10:10]) / np.diff(curve.x[10:-10:10])
-        if slopes.min() < 0.5 * slopes.max():
-            found.append(
-                f"The gain varies with {curve.channel.name}, from {slopes.min():.2g} to {slopes.max():.2g} times its "
-                "mean, so a linear design holds only near the operating point."
-            )
-    return found
-
-
-def _feedback_doubts(choice: Choice, record: Record, warnings: list[str]) -> list[str]:
-    if not record.fed_back:
-        return []
-    names = listed(record.inputs[input].name for input in record.fed_back)
-    if choice.may_be_biased:
-        return [
-            f"{names} answers the outputs, as in a closed loop, and this model has no noise filter, so the disturbances "
-            "that were fed back may bias it. Name the set point, or fit a Box-Jenkins or ARMAX model."
-        ]
-    remedy = "noise filter" if choice.estimate.models_noise else "use of the set point"
-    warnings.append(
-        f"{names} answers the outputs, so the record was taken as closed-loop. The fit's {remedy} allows for that."
-    )
-    return []
 
 
 def _contestant(ranked: Ranked, winner: Ranked) -> Contestant:

@@ -42,7 +42,7 @@ def free_runs(
         ),
     )
     if not is_even:
-        limits.SIMULATED_SAMPLES.check(np.ptp(time) / step, "The simulation")
+        limits.SIMULATED_SAMPLES.check(float(np.ptp(time)) / step, "The simulation")
         grid = time[0] + step * np.arange(math.ceil(np.ptp(time) / step - 1e-6) + 1)
     moves = np.array([held_means(time, u, grid, step) if np.isnan(u).any() or not is_even else u for u in inputs])
     known = slice(None if horizon else STATE_ROWS)

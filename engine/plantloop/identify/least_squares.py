@@ -52,7 +52,7 @@ def _dgeqrt() -> Any:
 
 def _triangle(signals: Floats) -> Floats:
     """Overwrites the signals, whose rows LAPACK sees as columns."""
-    signals, (count, length) = np.require(signals, np.float64, "CW"), signals.shape
+    signals, (count, length) = np.require(signals, np.float64, ["C", "W"]), signals.shape
     panel = min(32, count, length)
     m, n, nb, status = (ctypes.byref(ctypes.c_int(size)) for size in (length, count, panel, 0))
     reflectors, work = np.empty((2, count, panel))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plantloop.analysis.response_charts import model_charts
 from plantloop.analysis.responses import Responses
 from plantloop.core.numbers import TimeUnit, listed, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
@@ -135,19 +136,15 @@ class ModelFit(ModelResult):
     def candidate_table(self) -> Table:
         rows = tuple((c.title, c.orders, str(c.size), c.shown_fit, c.remark) for c in self.candidates)
         where = "rows that it was not fitted to" if self.held_out_fits else "all rows, as too few moves allow no other"
-        note = f"Each fit is a free run on {where}. Of near ties the simplest wins, and curves must cut the error by a tenth."
+        note = f"Each fit is a free run on {where}. A richer model must be clearly better."
         return Table("Candidates", ("Structure", "Orders", "Parameters", "Fit", "Remark"), rows, 0, note)
 
     def path_table(self, time: TimeUnit) -> Table:
         """Each path's steady-state gain, and for a process model its expression."""
         rows, gain = [], self.responses.gain
         for i, j in np.ndindex(self.model.shape):
-            input, output, value, width = (
-                self.model.inputs[j],
-                self.model.outputs[i],
-                gain.value[i, j],
-                gain.width[i, j],
-            )
+            input, output = self.model.inputs[j], self.model.outputs[i]
+            value, width = float(gain.value[i, j]), float(gain.width[i, j])
             interval = (
                 f"{show(value - width)} to {show(value + width)}" if width < 100 * abs(value) else "Not determined"
             )
@@ -182,7 +179,10 @@ class ModelFit(ModelResult):
                 for name, (low, high) in self.intervals.items()
                 if name in self.parameters
             )
-            note = f"The first number is the power of q⁻¹, with a sample every {time.show(self.model.period)}; any others count the output and the input."
+            note = (
+                f"The first number is the power of q⁻¹, with a sample every {time.show(self.model.period)}; "
+                "any others count the output and the input."
+            )
             tables.append(Table("Coefficients", ("Coefficient", "Value", "95 % interval"), rows, note=note))
         return tables
 
@@ -190,7 +190,7 @@ class ModelFit(ModelResult):
         sides = self.model.inputs, self.model.outputs
         charts = self.trace.charts("Fit", *sides, time)
         charts += self.validation_trace.charts("Validation", *sides, time) if self.validation_trace else []
-        charts += self.responses.charts(time) + self.residual_tests.charts(*sides)
+        charts += model_charts(self.responses, time) + self.residual_tests.charts(*sides)
         if self.singular_values is not None:
             values, order = np.log10(self.singular_values[:30] + 1e-17), int(self.parameters["order"])
             x = np.arange(1.0, len(values) + 1)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantloop.analysis.responses import Responses, overlay_charts, responses
+from plantloop.analysis.response_charts import overlay_charts
+from plantloop.analysis.responses import Responses, responses
 from plantloop.core.errors import ModelError
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Chart, Panel, Presentation, Series, Table
@@ -88,7 +89,7 @@ class Overlay(Result):
         note = "Judge by the free run: a prediction from recent measurements flatters every model."
         fits = Table("Fits", ("Model", "Output", "Free run", f"{self.horizon} sample(s) ahead"), rows, note=note)
         best = max(self.models, key=lambda own: np.nan_to_num(np.mean(own.fits), nan=-np.inf))
-        verdict = f"Model {best.name} follows the record best, with a free-run fit of {show(float(np.mean(best.fits)), '%', 3)}."
+        verdict = f"Model {best.name} follows the record best, with a free-run fit of {np.mean(best.fits):.1f} %."
         return Presentation(
             verdict, charts=(Chart("Free run", time.axis, tuple(panels)), *charts), tables=(fits, *tables)
         )

@@ -38,10 +38,12 @@ class FreeRun:
 
 def free_run(model: Model, record: Record, fitted: Sequence[NDArray[np.bool_]] | None = None) -> FreeRun:
     runner, measured, simulated, offsets = Runner(model, record.step, len(record.longest)), [], [], []
-    for run, rows in zip(record.runs, fitted or [None] * len(record.runs), strict=True):
+    for index, run in enumerate(record.runs):
         measured.append(run.outputs + values_of(record.outputs))
         with np.errstate(all="ignore"):
-            outputs, offset = runner.best_run(run.inputs + values_of(record.inputs), measured[-1], rows)
+            outputs, offset = runner.best_run(
+                run.inputs + values_of(record.inputs), measured[-1], fitted[index] if fitted else None
+            )
         simulated.append(outputs)
         offsets.append(offset)
     mean_offsets = np.average(offsets, axis=0, weights=list(map(len, record.runs)))

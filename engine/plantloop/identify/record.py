@@ -167,7 +167,7 @@ def _even_runs(
     columns[2] = columns[2].reshape(len(groups[2]), len(time))
     if (np.abs(np.diff(time) / step - 1) < 0.4).all():
         if all(np.isfinite(group).all() for group in columns):
-            yield Samples(time, *columns)
+            yield Samples(time, columns[0], columns[1], columns[2])
             return
         time = time[0] + step * np.arange(len(time))
     known = [time[~np.isnan(values)] for group in columns for values in group]
@@ -192,11 +192,11 @@ def _even_runs(
     )
     for piece in pieces:
         grid = time[piece[0]] + step * np.arange(int((time[piece[-1]] - time[piece[0]]) / step + 0.25) + 1)
-        on_grid = (
+        inputs, outputs, setpoints = (
             np.array([rule(time, values, grid, step) for values in group]).reshape(len(group), len(grid))
             for rule, group in zip((held_means, _interpolated, held_means), columns, strict=True)
         )
-        yield Samples(grid, *on_grid)
+        yield Samples(grid, inputs, outputs, setpoints)
 
 
 def held_means(time: Floats, values: Floats, grid: Floats, step: float) -> Floats:
@@ -216,9 +216,8 @@ def _after_rest(run: Samples, inputs: Floats, outputs: Floats, step: float) -> S
     lead = max(len(run) // 2, 12)
     sides = ((inputs, run.inputs), (outputs, run.outputs), (run.setpoints[:, :1], run.setpoints))
     before = run.time[0] - step * np.arange(lead, 0, -1)
-    return Samples(
-        np.append(before, run.time), *(np.hstack([np.repeat(rest, lead, 1), own]) for rest, own in sides), lead
-    )  # type: ignore[misc]
+    moves, answers, targets = (np.hstack([np.repeat(rest, lead, 1), own]) for rest, own in sides)
+    return Samples(np.append(before, run.time), moves, answers, targets, lead)
 
 
 def from_rest(run: Samples, step: float) -> Samples:

@@ -32,6 +32,7 @@ from plantloop.identify.record import Record
 from plantloop.identify.screening import excitation_order, instruments
 
 _LINEAR = ("arx", "subspace", "oe", "armax", "bj", "process")
+_WEIGHTINGS: list[Weighting] = ["cva", "n4sid"]
 _STATES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 # Work is counted in rows times paths. Past these, orders are chosen on a part of the record, and fewer are tried.
 _MOST_SEARCHED, _MUCH = 100_000, 20_000
@@ -61,7 +62,7 @@ def choose(record: Record, settings: FitSettings, doubts: list[str]) -> Choice:
     trial = Trial(record, may_hold_out=False) if is_single else Trial(_searched_part(record))
     search = Search(trial, settings, highest)
     names = {"linear": _LINEAR, "auto": (*_LINEAR, *BLOCK_ORIENTED)}.get(settings.structure, (settings.structure,))
-    ranking = []
+    ranking: list[Ranked] = []
     for index, name in enumerate(names):
         progress.report(0.8 * index / len(names), f"Fitting: {TITLES[name]}")
         if not names[1:] or _is_worth_trying(name, ranking, settings, record):
@@ -75,7 +76,8 @@ def choose(record: Record, settings: FitSettings, doubts: list[str]) -> Choice:
             refusal
             if isinstance(refusal, DataError | LimitError)
             else DataError(
-                "The record cannot support this model: its equations are singular. Lower the order, or move the inputs more."
+                "The record cannot support this model: its equations are singular. Lower the order, or move the "
+                "inputs more."
             )
         )
 
@@ -109,11 +111,12 @@ def highest_order(record: Record, settings: FitSettings, doubts: list[str]) -> i
     rank, name = excitation_order(record)
     if rank > _POOR_RANK:
         return 10 if work_of(record) < _MUCH else 6
-    content = f"{name} holds only {max(rank // 2, 1)} sine wave(s), so the data can support an order of {max(rank // 2, 1)} at most"
-    if settings.order and settings.order > max(rank // 2, 1) and settings.structure not in PROCESS:
+    most = max(rank // 2, 1)
+    content = f"{name} holds only {most} sine wave(s), so the data can support an order of {most} at most"
+    if settings.order and settings.order > most and settings.structure not in PROCESS:
         raise DataError(f"{content}, not {settings.order}. Lower the order, or test with steps or a binary signal.")
     doubts.append(f"{content}, and say nothing of other frequencies. Confirm the model with a step.")
-    return min(max(rank // 2, 1), 10)
+    return most
 
 
 def _searched_part(record: Record) -> Record:
@@ -139,7 +142,7 @@ def _shown(ranking: list[Ranked]) -> list[Ranked]:
 
 def _refitted(pool: list[Ranked], record: Record) -> tuple[Ranked, Estimate]:
     """A subspace fit can come out quite differently on more rows. Then the next best takes its place."""
-    whole, left, found = Trial(record, may_hold_out=False), list(pool), []
+    whole, left, found = Trial(record, may_hold_out=False), list(pool), list[tuple[bool, float, Ranked, Estimate]]()
     while left and len(found) < 4:
         winner = simplest_of_the_best(left)
         left = [ranked for ranked in left if ranked is not winner]
@@ -189,14 +192,14 @@ class Search:
             yield partial(fit_impulse, record, settings.order, settings.delay)
         elif structure in POLYNOMIAL:
             yield partial(record.once, fit_polynomial, cast(Family, structure), wishes)
-            # Schwarz's criterion is too thrifty when the residuals are few and slow, so the ranking also sees more poles.
+            # Schwarz's criterion is too thrifty when the residuals are slow, so the ranking also sees more poles.
             for order in (2, 3) if structure == "oe" != settings.structure and not (wishes.order or is_large) else ():
                 yield partial(fit_polynomial, record, "oe", replace(wishes, order=order))
             if structure == "arx" and len(record.outputs) > 1 and wishes.is_coupled is None:
                 yield partial(fit_polynomial, record, "arx", replace(wishes, is_coupled=False))
         else:
-            for order in dict.fromkeys([wishes.order, *[wishes.order or 2] * (not is_large)]):
-                yield partial(self._blocks(record is self.trial.fitted, order).best, structure)
+            for poles in dict.fromkeys([wishes.order, *[wishes.order or 2] * (not is_large)]):
+                yield partial(self._blocks(record is self.trial.fitted, poles).best, structure)
 
     @cached_property
     def _blocks(self) -> Callable[[bool, int | None], BlockSearch]:
@@ -247,9 +250,7 @@ class Search:
             else {max(min(h, longest), least) for h in (10, 25, 2 * least)[: 3 if settings.order else 2]}
         )
         is_plentiful = work_of(record) > _MOST_SEARCHED
-        weightings: list[Weighting] = (
-            [settings.weighting] if settings.weighting else ["cva", "n4sid"][: 2 - is_plentiful]
-        )  # type: ignore[list-item]
+        weightings = [settings.weighting] if settings.weighting else _WEIGHTINGS[: 2 - is_plentiful]
         # Without a set point to judge by, the open-loop method is tried too, and has to be clearly better.
         feedback = [True, False][: 1 + (settings.structure != "subspace")] if record.fed_back else [False]
         delays = delays_of(record, settings.delay)

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from plantloop.analysis.responses import Banded, bode_chart
+from plantloop.analysis.response_charts import bode_chart
+from plantloop.analysis.responses import Banded
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import TimeUnit, per, show
 from plantloop.core.presentation import Highlight, Panel, Presentation, Series, Table
@@ -46,7 +47,7 @@ class SpectrumSettings(RecordSettings):
 
 
 class FrequencyEstimate(Result):
-    """Of the sampled plant, so the phase includes the hold's half sample. Arrays are outputs by inputs by frequencies."""
+    """Of the sampled plant, so the phase includes the hold. Arrays are outputs by inputs by frequencies."""
 
     title = "Frequency response"
 
@@ -70,7 +71,7 @@ class FrequencyEstimate(Result):
         return figures
 
     def present(self, time: TimeUnit) -> Presentation:
-        x, gains, phases, rows = self.frequencies * time.size, [], [], []
+        x, gains, phases, rows = self.frequencies * time.size, list[Series](), list[Series](), []
         for colour, (i, j) in enumerate(list(np.ndindex(len(self.outputs), len(self.inputs)))[:_MOST_PATHS]):
             name, unit = (
                 f"{self.inputs[j].name} → {self.outputs[i].name}",
@@ -152,7 +153,8 @@ def _welch(record: Record, segment: int | None, warnings: list[str]) -> Points:
     uses_setpoints = bool(record.fed_back) and len(moving) == len(record.fed_back)
     if record.fed_back and not uses_setpoints:
         warnings.append(
-            "The record seems closed-loop and has no set point, so where noise dominates this shows the inverse of the controller."
+            "The record seems closed-loop and has no set point, so where noise dominates this shows the inverse "
+            "of the controller."
         )
     pieces = []
     for run in record.runs:
@@ -262,4 +264,4 @@ def _pulses(record: Record, warnings: list[str]) -> Points:
     kept = (power > 0.01 * power.max()) & (np.cumsum(shares.min(axis=0) > 0.7) < 3)
     if not kept.any():
         raise DataError("The response to the pulse does not stand out from the noise. Use a larger or longer pulse.")
-    return angles[kept] / record.step, response[:, None, kept], shares[:, None, kept], None
+    return angles[kept] / record.step, response[:, None, kept].astype(complex), shares[:, None, kept], None

@@ -90,7 +90,7 @@ class Runner:
         return np.asarray(np.unique(np.geomspace(1, self._steps.shape[2] // 2 + 1, count).astype(int)) - 1)
 
     def _transients(self, output: int) -> Floats:
-        """Inputs by pulses by rows: the answer to a unit pulse on each of a series of ever longer, earlier stretches."""
+        """Inputs by pulses by rows: the answer to a unit pulse on each of ever longer, earlier stretches."""
         length = self._steps.shape[2] // 2
         steps = self._steps[output][:, self._edges[:, None] + np.arange(length)]
         # For an integrator the last row is a steady drift instead of the earliest pulse.

@@ -66,7 +66,7 @@ class OrderSweep(Result):
         best = {
             f"order_by_{name}": min(first, key=lambda score: getattr(score, name)).order
             for name in ("aic", "bic", "fpe")
-        }  # noqa: B023
+        }
         return best | {
             f"{s.structure}_{name}_{s.order}": getattr(s, name) for s in self.scores for name in ("loss", "fit")
         }

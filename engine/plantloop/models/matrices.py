@@ -86,8 +86,8 @@ def observer_form(denominator: Floats, numerator: Floats) -> System:
         for part in (denominator, numerator)
     )
     a = np.eye(outputs * blocks, k=-outputs)
-    a[:, -outputs:] = -np.vstack(left[:0:-1])
-    b = np.vstack(right[:0:-1]) + a[:, -outputs:] @ right[0]
+    a[:, -outputs:] = -np.concatenate(left[:0:-1])
+    b = np.concatenate(right[:0:-1]) + a[:, -outputs:] @ right[0]
     return System(a + 0.0, b, np.eye(outputs * blocks)[-outputs:], right[0])
 
 

@@ -65,7 +65,7 @@ def filtered(numerator: Floats, denominator: Floats, signal: Floats) -> Floats:
     lags = np.flatnonzero(numerator)
     if not lags.size or not signal.size:
         return np.zeros(signal.shape)
-    rows = np.require(signal, float, "CW").reshape(-1, signal.shape[-1])
+    rows = np.require(signal, float, ["C", "W"]).reshape(-1, signal.shape[-1])
     taps = numerator[lags[0] : lags[-1] + 1] / denominator[0]
     return np.asarray(run_filter(taps, denominator / denominator[0], int(lags[0]), rows).reshape(signal.shape))
 
@@ -109,7 +109,7 @@ def forced_response(model: Model, inputs: Floats, step: float, backward_from: fl
             outputs[i] += filtered(model.b[i, j], model.denominator(i, j), inputs[j])
         return outputs
     for system, sources, targets in _parts(model, step):
-        driven, result = np.array([delayed(inputs[j], delay) for j, delay in sources]), 0.0
+        driven, result = np.array([delayed(inputs[j], delay) for j, delay in sources]), np.zeros(1)
         if backward_from < math.inf:
             system, growing = system.split(backward_from)
             back = np.linalg.inv(growing.a)
@@ -148,7 +148,7 @@ def response_at(model: Model, frequencies: Floats) -> Complexes:
             * np.outer(np.arange(max(p.shape[2] for p in (model.a, model.b, model.f))), frequencies * model.sample_time)
         )
         a, b, f = (part @ shifts[: part.shape[2]] for part in (model.a, model.b, model.f))
-        return np.linalg.solve(a.transpose(2, 0, 1), (b / f).transpose(2, 0, 1)).transpose(1, 2, 0)
+        return np.linalg.solve(a.transpose(2, 0, 1), (b / f).transpose(2, 0, 1)).transpose(1, 2, 0).astype(complex)
     if isinstance(model, StateSpace):
         points = np.exp(1j * frequencies * model.sample_time) if model.sample_time else 1j * frequencies
         before, after = model.dead_times

@@ -64,7 +64,7 @@ class FitWizard(Wizard):
         super().__init__(document, parent, "Fit a model")
         self._project, data = document.project, document.project.result(data_id)
         assert isinstance(data, Dataset)
-        signals = {f"{role}s": [signal.name for signal in data.with_role(role)] for role in ("input", "output")}  # type: ignore[arg-type]
+        signals = {f"{role}s": [signal.name for signal in data.with_role(role)] for role in ("input", "output")}
         self._id = self._project.new_id("fit-process")
         self._name = self._project.unused_name(
             f"{signals['outputs'][0]} model" if len(signals["outputs"]) == 1 else "Model"

@@ -67,7 +67,7 @@ def test_the_spectral_estimate_and_its_band_hold_the_truth():
     )
     found = pl.spectrum(signals([u[0], 1e3 * (u[1] + u[0])], y))
     missed = np.abs(found.decibels.value[0, 0] - 20 * np.log10(np.abs(true_response(found.frequencies))))
-    assert found.test == "spectral" and 0.85 < np.mean(missed < found.decibels.width[0, 0]) and np.median(missed) < 0.5
+    assert found.test == "spectral" and np.mean(missed < found.decibels.width[0, 0]) > 0.85 and np.median(missed) < 0.5
     assert found.coherence[0, :10].min() > 0.9 > found.coherence[0, -1]
 
 

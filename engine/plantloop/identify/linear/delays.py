@@ -71,7 +71,9 @@ def overview(record: Record, output: int) -> Overview:
     used += range(edges[-1], len(signals) - 1)
     weights = np.zeros(len(signals) - 1)
     weights[used] = regress(signals[used], signals[-1]) * sizes[-1] / sizes[used]
-    numerators = [np.bincount(window, weights[edges[j] : edges[j + 1]]) for j, window in enumerate(windows)]
+    numerators = [
+        np.bincount(window, weights[edges[j] : edges[j + 1]]).astype(float) for j, window in enumerate(windows)
+    ]
     return Overview(tuple(delays), np.append(1.0, -weights[edges[-1] :]), numerators)
 
 

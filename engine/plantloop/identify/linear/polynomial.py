@@ -26,7 +26,7 @@ Family = Literal["arx", "els", "armax", "oe", "bj"]
 _DYNAMICS = {"arx": "a", "els": "a", "armax": "a", "oe": "f", "bj": "f"}
 _NOISE = {"arx": "", "els": "c", "armax": "c", "oe": "", "bj": "cd"}
 _ROUGH, _START_ROWS = 1e-4, 3000
-_ONE = np.ones(1)
+_ONE: Floats = np.ones(1)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class PolynomialEstimate(Estimate):
     @cached_property
     def model(self) -> Polynomial:
         record, outputs = self.record, len(self.rows)
-        a, b, f, c, d = [], [], [], [], []
+        a, b, f, c, d = (list[list[Floats]]() for _ in range(5))
         for i, row in enumerate(self.rows):
             orders, (own, numerators, filters, _) = row.equation.orders, row.equation.unpack(row.values)
             past = own.reshape(outputs, -1) if orders.is_coupled else np.outer(np.arange(outputs) == i, own)
@@ -114,10 +114,10 @@ class PolynomialEstimate(Estimate):
         rows = (_solved(self.structure, new, old.filters, 1e-7 if is_final else _ROUGH) for new, old in pairs)
         return replace(self, rows=tuple(rows))
 
-    def neighbours(self) -> Iterator[tuple[Self, float]]:
+    def neighbours(self) -> Iterator[tuple["PolynomialEstimate", float]]:
         owns = [row.values[: row.equation.size] for row in self.rows]
 
-        def make(values: Floats) -> Self:
+        def make(values: Floats) -> "PolynomialEstimate":
             parts = np.split(values, np.cumsum(list(map(len, owns)))[:-1])
             return replace(self, rows=tuple(row.with_values(part) for row, part in zip(self.rows, parts, strict=True)))
 
@@ -147,7 +147,7 @@ def too_few_rows(record: Record, equation: Equation) -> DataError:
 
 
 def fit_polynomial(record: Record, family: Family, wishes: Wishes) -> PolynomialEstimate:
-    """Each output on its own: a pass over equal orders, then single changes for as long as Schwarz's criterion falls."""
+    """Each output on its own: a pass over equal orders, then single changes while Schwarz's criterion falls."""
     searches = (_Search(record, output, family, wishes) for output in range(len(record.outputs)))
     return PolynomialEstimate(family, tuple(search.best() for search in searches))
 
@@ -196,7 +196,7 @@ class _Search:
                 break
         return best
 
-    def _equal_orders(self, order: int, delays: tuple[int, ...], is_coupled: bool) -> Orders:
+    def _equal_orders(self, order: int, delays: tuple[int | None, ...], is_coupled: bool) -> Orders:
         wishes = self.wishes
         noise = (min(order, 2) if self.family == "bj" else order) if wishes.noise_order is None else wishes.noise_order
         counts = {_DYNAMICS[self.family]: order, "b": wishes.numerator_order or order}
@@ -332,7 +332,7 @@ def _extended_least_squares(equation: Equation, passes: int) -> Floats:
         np.pad(found.get(id(run), np.zeros(0)), (len(run), 0))[-block.shape[1] :]
         for run, block in zip(equation.runs, blocks, strict=True)
     ]
-    terms, c = np.hstack(blocks), np.pad(_ONE, (0, orders.c))
+    terms, c = np.hstack(blocks), resized(_ONE, orders.c)
     for _ in range(passes):
         past = np.hstack([[delayed(error, lag) for lag in range(1, orders.c + 1)] for error in errors])
         weights = regress(np.vstack([terms[:-1], past]), terms[-1])

@@ -68,7 +68,7 @@ class Filters(NamedTuple):
 
 @dataclass(frozen=True)
 class Equation:
-    """e = D/C (A y - Σ B/F u) - offset, over all runs. The parameters are those of A, B, F, C, D and each run's start."""
+    """e = D/C (A y - Σ B/F u) - offset, over all runs. The parameters are A, B, F, C, D and each run's start."""
 
     record: Record
     output: int
@@ -227,7 +227,7 @@ class Solved:
 
     @cached_property
     def loss(self) -> float:
-        """The mean squared error, with a floor so that exact fits tie. With instruments, only what they explain counts."""
+        """The mean squared error, with a floor so that exact fits tie."""
         equation, squares = self.equation, float(self.residual @ self.residual)
         spent = len(equation.runs) * equation.orders.start_size
         floor = 1e-13 * equation.record.output_spreads[equation.output] ** 2

@@ -108,7 +108,7 @@ class SubspaceEstimate(Estimate):
 
 
 def delays_of(record: Record, delay: int | None) -> tuple[tuple[int, ...], tuple[int, ...], bool]:
-    """The delays that each input's paths have in common, those left in common to each output's, and whether any is 0."""
+    """The delay that each input's paths share, what each output's paths then share, and whether any delay is 0."""
     shape = len(record.outputs), len(record.inputs)
     found = (
         [[options[0] for options in record.once(overview, i).delays] for i in range(shape[0])]
@@ -201,7 +201,8 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
     signals, rows = len(before) + len(after), sum(run.shape[1] - 2 * horizon for run in runs)
     if rows < 2 * horizon * signals:
         raise DataError(
-            f"Too few samples: a horizon of {horizon} needs at least {2 * horizon * (signals + 1):,} rows in a run, and "
+            f"Too few samples: a horizon of {horizon} needs at least {2 * horizon * (signals + 1):,} rows in a "
+            "run, and "
             f"the longest has {len(record.longest):,}. Lower the horizon and the order, or record for longer."
         )
 

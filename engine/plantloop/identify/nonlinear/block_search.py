@@ -135,14 +135,8 @@ class BlockSearch:
         def redrawn(curve: Curve | None, x: Floats, levels: int) -> Curve | None:
             # A curve cannot have more parameters than its signal has values.
             is_cornered = kind in ("saturation", "dead-zone", "sigmoid")
-            own = ("polynomial", min(terms, 3)) if is_cornered and levels < 3 * terms + 2 else form
-            return (
-                fitted_curve(
-                    own[0], max(min(own[1], levels - 1), 1 + (own[0] == "sigmoid")), x, curve(x) if curve else x
-                )
-                if levels > 2
-                else None
-            )
+            own: Form = ("polynomial", min(terms, 3)) if is_cornered and levels < 3 * terms + 2 else form
+            return fitted_curve(own[0], min(own[1], levels - 1), x, curve(x) if curve else x) if levels > 2 else None
 
         if side == "input":
             signals = np.hstack([run.inputs for run in old.runs])

@@ -1,6 +1,6 @@
 """Curves and output-error dynamics, fitted together on the free-run error with analytic gradients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -22,7 +22,7 @@ from plantloop.models.linear import Channel
 from plantloop.models.polynomial import Polynomial, stacked
 from plantloop.simulation.sampled import creep_radius, delayed, filtered
 
-_ONE = np.ones(1)
+_ONE: Floats = np.ones(1)
 
 
 class Path(NamedTuple):
@@ -252,7 +252,7 @@ class BlockEstimate(Estimate):
             rests.append(curve(0.0)[0] if curve else 0.0)
             middle = channel.operating_value
             curves.append(curve and curve.rescaled(scales[-1], middle - scales[-1] * rests[-1]).moved(middle))
-        b, f, inside, outside, after = [], [], [], [], list[Curve | None]()
+        b, f, inside, outside, after = list[list[Floats]](), list[list[Floats]](), [], [], list[Curve | None]()
         for branch, inner, channel, spread in zip(
             self.branches, self.inner, record.outputs, record.output_spreads, strict=True
         ):
@@ -271,7 +271,11 @@ class BlockEstimate(Estimate):
         plain = np.ones((len(b), 1))
         linear = Polynomial(
             **record.description | {"outputs": inside},
-            **{"a": np.eye(len(b))[..., None], "b": stacked(b), "f": stacked(f), "c": plain, "d": plain},
+            a=np.eye(len(b))[..., None],
+            b=stacked(b),
+            f=stacked(f),
+            c=plain,
+            d=plain,
             sample_time=record.step,
         )
         return BlockOriented(
@@ -299,7 +303,7 @@ class BlockEstimate(Estimate):
         return coefficients_of(self.model.linear)
 
 
-def _usable(record: Record, branches: "list[Branch] | tuple[Branch, ...]") -> list[Samples]:
+def _usable(record: Record, branches: Sequence[Branch]) -> list[Samples]:
     needed = max(branch.reach + 2 + sum(len(path.f) for path in branch.paths) for branch in branches)
     return [run for run in record.runs if len(run) > needed]
 
@@ -318,7 +322,8 @@ def _sensitivities(
 ) -> tuple[Floats, Floats, Floats]:
     """Of one run's inner signal: to the input curves' parameters, to the paths', and to the run's start."""
     rows = len(responses[0])
-    curves, own, start = [np.zeros((len(gradient), rows)) for gradient in gradients], [], [np.ones(rows)]
+    curves: list[Floats] = [np.zeros((len(gradient), rows)) for gradient in gradients]
+    own, start = list[Floats](), list[Floats]([np.ones(rows)])
     impulse = np.eye(1, rows)[0]
     for (input, delay, b, f), response in zip(branch.paths, responses, strict=True):
         if len(gradients[input]):

@@ -53,7 +53,7 @@ def run_valve_loop(
 
 @njit(cache=True)
 def close_sensitivities(b: Floats, f: Floats, n: Floats, d: Floats, gains: Floats, drives: Floats) -> Floats:
-    """s in F s = drive + B (gain × command), D command = -N s, for each column of `drives`."""
+    """s in F s = drive + B (gain * command), D command = -N s, for each column of `drives`."""
     count, width = drives.shape
     output, commands = drives.copy(), np.zeros((count, width))
     for t in range(count):

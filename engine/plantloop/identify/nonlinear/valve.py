@@ -1,14 +1,10 @@
 """The method that finds, from a closed-loop record, where a valve has left its nominal curve."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 
-from plantloop.analysis.responses import Banded
 from plantloop.controllers.pid import Pid
 from plantloop.core import progress
 from plantloop.core.errors import DataError, SettingsError
@@ -18,23 +14,19 @@ from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Signal
 from plantloop.data.prepare.columns import CalculateSettings, calculate
-from plantloop.identify.estimate import Estimate, nudged
 from plantloop.identify.fitting import evidence_for
 from plantloop.identify.least_squares import regress
 from plantloop.identify.linear.delays import overview
-from plantloop.identify.linear.polynomial import coefficients_of
-from plantloop.identify.nonlinear.valve_check import Batch, Start, ValveCheck
+from plantloop.identify.nonlinear.valve_check import Start, ValveCheck
+from plantloop.identify.nonlinear.valve_estimate import ValveEstimate, commands_seen
 from plantloop.identify.nonlinear.valve_loop import TABLE_POINTS, Known, ValveLoop, first_estimate
 from plantloop.identify.ranking import Trial
 from plantloop.identify.record import Record, even_record
 from plantloop.identify.screening import screened
-from plantloop.models.block_oriented import BlockOriented
-from plantloop.models.curves import Curve
-from plantloop.models.polynomial import Polynomial
 from plantloop.simulation.sampled import filtered
 
 _BASES, _EXTRA_ORDERS, _HIGHEST_ORDER = (5, 9, 13, 17, 21, 27), (5, 3, 1), 4
-_POINTS, _FEWEST_ROWS = 121, 200
+_FEWEST_ROWS = 200
 
 
 class ValveSettings(Settings):
@@ -118,21 +110,17 @@ def _nominal(settings: ValveSettings, commands: Floats | float) -> Floats:
 
 
 def known_parts(record: Record, settings: ValveSettings, doubts: list[str]) -> Known:
-    (low, high), middle = _seen(record, 0.0), record.inputs[0].operating_value
+    (low, high), middle = commands_seen(record, 0.0), record.inputs[0].operating_value
     grid = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), TABLE_POINTS)
     flows, inside = _nominal(settings, middle + grid), (low <= grid) & (grid <= high)
     steps = np.diff(flows[inside])
     if not ((steps > 0).all() or (steps < 0).all()):
         raise SettingsError(
-            f"The nominal curve must have a value, and only rise or only fall, for commands from {show(middle + low)} to {show(middle + high)}."
+            "The nominal curve must have a value, and only rise or only fall, for commands from "
+            f"{show(middle + low)} to {show(middle + high)}."
         )
     flows = np.interp(grid, grid[np.isfinite(flows)], flows[np.isfinite(flows)])
     return Known(*_controller(record, settings, doubts), grid, flows - np.interp(0.0, grid, flows))
-
-
-def _seen(record: Record, share: float) -> tuple[float, float]:
-    low, high = np.quantile(np.concatenate([run.inputs[0] for run in record.runs]), [share, 1 - share])
-    return float(low), float(high)
 
 
 def _controller(record: Record, settings: ValveSettings, doubts: list[str]) -> tuple[Floats, Floats]:
@@ -166,14 +154,15 @@ def _controller(record: Record, settings: ValveSettings, doubts: list[str]) -> t
         )
     if missed > 0.25:
         doubts.append(
-            "The PID that was given explains the command only roughly, as when it hits a limit, so noise may bias the curve."
+            "The PID that was given explains the command only roughly, as when it hits a limit, so noise may bias "
+            "the curve."
         )
     return numerator, np.convolve(lag, change)
 
 
 def _fitted(record: Record, known: Known, settings: ValveSettings) -> tuple[ValveLoop, list[Start]]:
     """Order and delay by Schwarz's criterion, and then the number of bases on rows that are held out."""
-    trial, seen = Trial(record), _seen(record, 0.001)
+    trial, seen = Trial(record), commands_seen(record, 0.001)
     fitted, bases = trial.fitted, known.bases(settings.bases or 13, seen)
 
     def criterion(loop: ValveLoop) -> float:
@@ -224,127 +213,3 @@ def _best_bases(loops: list[ValveLoop], trial: Trial) -> ValveLoop:
     late = trial.record.on([run.part(slice(len(early), None)) for run, early in pairs if len(run) > len(early)])
     costs = [loop.on(late, hold=True).cost for loop in loops]
     return next(loop for loop, cost in zip(loops, costs, strict=True) if cost <= min(costs) * (1 + 6 / late.rows))
-
-
-@dataclass(frozen=True)
-class ValveEstimate(Estimate):
-    """`flow` is the nominal curve's value at the mean command."""
-
-    loop: ValveLoop
-    flow: float
-    clean_gain: float | None
-    structure: str = "hammerstein"
-    flat: Floats | None = None
-
-    @property
-    def record(self) -> Record:  # type: ignore[override]
-        return self.loop.record
-
-    @cached_property
-    def commands(self) -> Floats:
-        """The range that was visited often enough to judge, with the mean command as one of its points."""
-        low, high = _seen(self.record, 0.005)
-        spacing = (high - low) / (_POINTS - 1)
-        return spacing * np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1)
-
-    def _on_commands(self, table: Floats) -> Floats:
-        return np.interp(self.commands, self.loop.known.commands, table)
-
-    @cached_property
-    def _slopes(self) -> Floats:
-        return np.diff(self._on_commands(self.loop.curve)) / np.diff(self._on_commands(self.loop.known.nominal))
-
-    @cached_property
-    def _flat(self) -> Floats:
-        """Two rows of weights on the stretches of the curve: those that fix its tilt, and those that fix its level.
-
-        A fault is local. If the curve leaves both ends of the range along the line that joins them, the valve is sound
-        there. Otherwise the median slope is taken as sound, which gives the least total variation.
-        """
-        if self.flat is not None:
-            return self.flat
-        slopes, spans = self._slopes, np.abs(np.diff(self._on_commands(self.loop.known.nominal)))
-        departures, end = slopes - np.average(slopes, weights=spans), len(slopes) // 16
-        if max(abs(departures[:end].mean()), abs(departures[-end:].mean())) < 0.25 * np.abs(departures).max():
-            return np.array([spans, np.pad(np.zeros(len(slopes) - 2 * end), end, constant_values=1)])
-        distances = np.abs(slopes - np.median(slopes))
-        return np.array([np.exp(-((distances / (np.quantile(distances, 0.3) + 1e-9)) ** 2))] * 2)
-
-    @cached_property
-    def _tilt(self) -> float:
-        """The factor by which the fitted curve is steeper than the true one."""
-        raw = self.loop.b.sum() / self.loop.f.sum()
-        return float(
-            np.average(self._slopes, weights=self._flat[0]) if self.clean_gain is None else self.clean_gain / raw
-        )
-
-    @property
-    def gain(self) -> float:
-        """Of the linear part, per unit of the nominal curve."""
-        return float(self._tilt * self.loop.b.sum() / self.loop.f.sum())
-
-    @property
-    def deviation(self) -> Floats:
-        return self._on_commands(self.loop.curve / self._tilt - self.loop.known.nominal)
-
-    @cached_property
-    def model(self) -> BlockOriented:
-        """Its curve is in the command's units, like that of any other Hammerstein model."""
-        loop, middle, grid = self.loop, self.record.inputs[0].operating_value, self.loop.known.commands
-        slope = (loop.known.nominal[-1] - loop.known.nominal[0]) / (grid[-1] - grid[0])
-        x = np.linspace(*_seen(self.record, 0.0), 2 * _POINTS)
-        curve = Curve.through(
-            middle + x[0], middle + x[-1], middle + np.interp(x, grid, loop.curve) / self._tilt / slope
-        )
-        b, plain = np.pad(loop.b * self._tilt * slope, (loop.delay, 0)), np.ones((1, 1))
-        linear = Polynomial(
-            **self.record.description, a=[plain], b=[[b]], f=[[loop.f]], c=plain, d=plain, sample_time=self.record.step
-        )
-        return BlockOriented(**self.record.description, linear=linear, input_curves=(curve,), output_curves=(None,))
-
-    @property
-    def size(self) -> int:
-        return self.loop.size
-
-    @property
-    def orders(self) -> str:
-        return f"order {len(self.loop.f) - 1}, delay {self.loop.delay}, {len(self.loop.weights)} Gaussians"
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        return {"linear_gain": self.gain} | coefficients_of(self.model.linear)
-
-    @property
-    def choices(self) -> dict[str, float]:
-        return {"order": len(self.loop.f) - 1, "delay": self.loop.delay, "bases": len(self.loop.weights)}
-
-    def refit(self, record: Record, is_final: bool = True) -> Self:
-        return replace(self, loop=self.loop.on(record).refined())
-
-    @cached_property
-    def _neighbours(self) -> list[tuple[Self, float]]:
-        loop = self.loop
-        return list(
-            nudged(
-                loop.values, loop.axes(), lambda values: replace(self, loop=loop.with_values(values), flat=self._flat)
-            )
-        )
-
-    def neighbours(self) -> Iterator[tuple[Self, float]]:
-        return iter(self._neighbours)
-
-    @property
-    def _both_ways(self) -> Floats:
-        return np.array([self.deviation, self.deviation - np.average(self.deviation[1:], weights=self._flat[1])])
-
-    def batch(self, name: str) -> Batch:
-        values = self._both_ways
-        widths = np.linalg.norm([(other._both_ways - values) / share for other, share in self.neighbours()], axis=0)
-        return Batch(
-            name=name,
-            input=self.record.inputs[0].operating_value + self.commands,
-            nominal=self.flow + self._on_commands(self.loop.known.nominal),
-            deviation=Banded(value=values[0], width=widths[0]),
-            fault=Banded(value=values[1], width=widths[1]),
-            gain=self.gain,
-        )

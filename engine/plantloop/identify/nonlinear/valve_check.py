@@ -14,7 +14,7 @@ _SMALLEST_SHARE, _BANDS = 0.01, 2.0
 
 
 class Batch(Value):
-    """One record's `deviation`, which is zero at its mean command, and `fault`, which is zero where the valve is sound."""
+    """One record's `deviation`, zero at its mean command, and its `fault`, zero where the valve is sound."""
 
     name: str
     input: Array
@@ -79,12 +79,14 @@ class ValveCheck(ModelFit):
             Panel("Deviation", tuple(deviations), 3),
             Panel("Flow", (actual, Series("Nominal", last.input, last.nominal, "reference")), 2),
         )
-        share = show(100 * abs(last.depth) / np.ptp(last.nominal), "%", 2)
+        share = show(100 * abs(last.depth) / float(np.ptp(last.nominal)), "%", 2)
+        tested = f"{show(last.input[0])} to {show(last.input[-1], command.unit)}"
         finding = (
-            f"The valve passes {show(abs(last.depth))} {'less' if last.depth < 0 else 'more'} than its nominal curve near "
+            f"The valve passes {show(abs(last.depth))} {'less' if last.depth < 0 else 'more'} than its nominal "
+            "curve near "
             f"{command.name} = {show(last.place, command.unit)}, which is {share} of the range tested."
             if last.is_faulty
-            else f"The valve follows its nominal curve from {show(last.input[0])} to {show(last.input[-1], command.unit)}."
+            else f"The valve follows its nominal curve from {tested}."
         )
         quality = fit_tone(self.fit)
         tone = "caution" if last.is_faulty and quality == "good" else quality

@@ -1,7 +1,7 @@
 """The closed-loop Hammerstein model of Holcomb, de Callafon and Bitmead, "Closed-loop identification of Hammerstein
 systems with application to gas turbines".
 
-    ŷ = q^-delay B/F [f0(û) + Σ μⱼ ρⱼ(f0(û))],   û = K (r - ŷ) + the part of the recorded command that K does not explain
+    ŷ = q^-delay B/F [f0(û) + Σ μⱼ ρⱼ(f0(û))],   û = K (r - ŷ) + what K leaves unexplained of the command
 
 That last part is the bias alone if K is exact. So the loop is run from the set point, and noise that was fed back
 cannot bias the fit.
@@ -40,7 +40,7 @@ class Known:
     def bases(self, count: int, seen: tuple[float, float]) -> Floats:
         """Gaussians in the nominal flow, evenly spread over the commands `seen`, each less its value at the mean."""
         ends = np.interp(seen, self.commands, self.nominal)
-        centres, width = np.linspace(*ends, count, retstep=True)
+        centres, width = np.linspace(ends[0], ends[1], count, retstep=True)
         flows = np.clip(np.append(self.nominal, 0.0), ends.min(), ends.max())
         bells = np.exp(-(((flows - centres[:, None]) / (1.25 * width)) ** 2))
         return np.asarray(bells[:, :-1] - bells[:, -1:])

@@ -264,13 +264,15 @@ class ProcessEstimate(Estimate):
             self.structure, [replace(fitted.row, record=record).refine(fitted.paths, tolerance) for fitted in self.rows]
         )
 
-    def neighbours(self) -> Iterator[tuple[Self, float]]:
+    def neighbours(self) -> Iterator[tuple["ProcessEstimate", float]]:
         for i, fitted in enumerate(self.rows):
             if not fitted.paths:
                 continue
             point, gains = _point(fitted.row, fitted.paths), [fitted.gains(j) for j in fitted.paths]
 
-            def make(values: Floats, i: int = i, fitted: FittedRow = fitted, count: int = len(point)) -> Self:
+            def make(
+                values: Floats, i: int = i, fitted: FittedRow = fitted, count: int = len(point)
+            ) -> "ProcessEstimate":
                 elements, place, gain = dict(self.elements), 0, count
                 for j, (structure, shape, _) in fitted.paths.items():
                     delay, size = abs(values[place + len(shape)]) * self.record.step, 1 + structure.has_zero

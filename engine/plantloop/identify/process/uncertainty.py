@@ -49,8 +49,8 @@ def uncertainty(solution: Solution) -> Uncertainty:
         basis = orthonormal(problem.columns(run, solution.shape, solution.dead_time)[1])
         projected.append(changes - (changes @ basis.T) @ basis)
         centred.append(changes - changes.mean(axis=1, keepdims=True))
-    jacobian, basis = np.hstack(projected), problem.instruments
-    influence, gain = influence_of(jacobian if basis is None else jacobian @ basis.T @ basis), order + 1
+    jacobian, caused = np.hstack(projected), problem.instruments
+    influence, gain = influence_of(jacobian if caused is None else jacobian @ caused.T @ caused), order + 1
     inflation = np.linalg.norm(influence[gain]) / np.linalg.norm(influence_of(np.hstack(centred))[gain])
 
     fitted = len(steps) + len(solution.starts[0])
