@@ -80,3 +80,24 @@ def test_a_plot_exports_as_png_svg_and_csv(plot, monkeypatch, tmp_path):
     assert QImage(str(tmp_path / "plot.png")).width() == 800
     assert "<svg" in (tmp_path / "plot.svg").read_text()
     assert (tmp_path / "plot.csv").read_text() == "x,y\n0,1\n1,\n2,3\n"
+
+
+def test_bands_are_shaded_and_points_stand_alone_in_a_true_plane(qtbot):
+    view, x = ChartView(), np.linspace(0, 1, 50)
+    qtbot.addWidget(view)
+    view.resize(700, 400)
+    view.show()
+
+    def colour_at(chart, *place):
+        view.show_chart(chart)
+        qtbot.wait(20)
+        point = view.canvas.mapFromScene(view.plots[0].getViewBox().mapViewToScene(QPointF(*place)))
+        return view.canvas.grab().toImage().pixelColor(point)
+
+    plain, banded = (Chart("", "x", (Panel("y", (Series("y", x, x, width=width),)),)) for width in (None, 0 * x + 0.3))
+    assert colour_at(banded, 0.47, 0.67).red() < colour_at(plain, 0.47, 0.67).red() - 20
+    points = Series.points("poles", np.array([0.9, -0.5]), np.array([0.3, -0.5]), "crosses")
+    plane = Chart("", "x", (Panel("y", (points,)),), is_plane=True)
+    assert colour_at(plane, 0.9, 0.3).red() < 100 < colour_at(plane, 0.2, -0.1).red()
+    across, up = view.plots[0].getViewBox().viewPixelSize()
+    assert across == pytest.approx(up, rel=0.02)

@@ -154,11 +154,11 @@ def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[
     for is_suspect, share in tests:
         plain = [candidate for candidate in pool if not is_suspect(candidate)]
         bar = min(plain, key=lambda candidate: candidate.error, default=None)
-        if bar is not None:
-            pool = [c for c in pool if is_suspect(c) and c.error < share * bar.error] or plain
-    if all(candidate.is_unstable for candidate in pool):
+        if bar is not None and _least(pool) >= share * bar.error:
+            pool = plain
+    if unstable := [candidate for candidate in pool if candidate.is_unstable]:
         # A mode that is run backward sees the future, and a larger model can exploit that. A prediction cannot.
-        return [replace(candidate, error=candidate.one_step_error) for candidate in pool]
+        return [replace(candidate, error=candidate.one_step_error) for candidate in unstable]
     return pool
 
 

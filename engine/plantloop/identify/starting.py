@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.core.values import Floats
+from plantloop.identify.covariance import independent_rows
 from plantloop.identify.first_rows import FirstRows
-from plantloop.identify.least_squares import regress
+from plantloop.identify.least_squares import regress, triangle_of
 from plantloop.models.block_oriented import BlockOriented, through_curves
 from plantloop.models.curves import Curve
 from plantloop.models.linear import Channel, Model
@@ -28,6 +29,10 @@ from plantloop.simulation.sampled import (
 
 # This many measured rows may set the start of a free run on other data.
 STATE_ROWS = 50
+# Usual sizes are judged on this many rows, and earlier moves may have been this many times those.
+_MOST_ROWS, _GENEROUS = 5000, 2.0
+# In ln: an input that is busy in the first rows has hardly been still for long before them.
+_UNLIKELY_REST = 10.0
 
 
 def values_of(channels: tuple[Channel, ...]) -> Floats:
@@ -119,13 +124,16 @@ class Runner:
         rows = inputs.shape[1]
         # A mode that is run backward starts from the last rows, so it needs them.
         fitted = np.ones(rows, dtype=bool) if fitted is None or self.runaway.size else fitted
-        outputs, offsets = self._forced(inputs)[1], np.zeros(len(measured))
+        (driving, outputs), offsets = self._forced(inputs), np.zeros(len(measured))
         for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
-            shapes = _principal(np.vstack(list(self._transients(i)))[:, :rows], max(int(fitted.sum()) // 4, 1))
-            curve = self._curve(i)
-            if curve is None and not self.runaway.size and fitted[shapes.shape[1] :].any():
-                weights, start = _start_that_dies_away(shapes, target - inner, fitted)
+            pulses, most, curve = self._transients(i)[..., :rows], max(int(fitted.sum()) // 4, 1), self._curve(i)
+            if curve is None and not self.runaway.size and not np.isnan(self.gain[i, 0]):
+                shapes = _principal(self._earlier_moves(driving, pulses), most)
+                weights, start = _plausible_start(shapes, target - inner, fitted)
             else:
+                shapes = np.vstack(list(pulses))
+                sizes = np.abs(shapes).max(axis=1, keepdims=True)
+                shapes = _principal(shapes / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300), most)
                 growing = np.unique(self.runaway[self.runaway.imag >= 0])[:, None] ** np.arange(1 - rows, 1.0)
                 shapes = np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1])))
                 terms = np.vstack([np.ones(rows), shapes, growing.real, growing.imag])
@@ -147,6 +155,7 @@ class Runner:
         rows = inputs.shape[1]
         driving, outputs = self._forced(inputs)
         before = driving[:, 0] if input_before is None else self._forced(np.array([[input_before]]))[0][:, 0]
+        is_busy = input_before is None and bool((np.diff(inputs[:, :6]) != 0).sum(axis=1).max() > 1)
         for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
             pulses = self._transients(i)[..., :rows]
             pulses = np.pad(pulses, ((0, 0), (0, 0), (0, rows - pulses.shape[2])))
@@ -158,12 +167,12 @@ class Runner:
                 misfit = max(self.model.outputs[i].misfit or math.inf, 0.02 * inner.std())
                 first = FirstRows(shapes, known, target[known], curve, misfit)
                 # Where a curve is flat it says nothing of the state, so a second try begins as if it were straight.
-                tried = (
-                    first.likeliest(base, may_shift and base is resting, way)
+                tried = [
+                    (*first.likeliest(base, may_shift and base is resting, way), base is resting and is_busy)
                     for base in bases
                     for way in (False, True)[: 1 + bool(curve)]
-                )
-                resting = max(list(tried), key=lambda found: found[0])[1]
+                ]
+                resting = max(tried, key=lambda found: found[0] - _UNLIKELY_REST * found[2])[1]
             with np.errstate(all="ignore"):
                 outputs[i] = curve(resting) if curve else resting
         return outputs
@@ -172,17 +181,25 @@ class Runner:
         """Transients of ordinary size: from pulses and steps as large as the input usually moves over so long a time,
         and from a rest at another level until the very first row, as when a record starts at its step.
         """
-        spreads = inputs.std(axis=1, keepdims=True)
-        if spreads.all():
-            lags = np.minimum(np.append(self._edges[1:], self.rows), max(inputs.shape[1] // 2, 1))[: pulses.shape[1]]
-            moves = np.array([np.mean((inputs[:, lag:] - inputs[:, :-lag]) ** 2, axis=1) for lag in lags]).T
-        else:
-            spreads = 1 / (np.abs(pulses).max(axis=(1, 2))[:, None] + 1e-150)
-            moves = spreads**2 * np.ones(pulses.shape[:2])
-        moves = np.maximum.accumulate(np.maximum(moves, 1e-4 * spreads**2), axis=1)
-        steps, growth = np.cumsum(pulses[:, ::-1], axis=1)[:, ::-1], np.diff(moves, prepend=0.0)
-        growth[:, :1] += 2 * spreads**2
-        return np.vstack([*(0.5 * pulses * np.sqrt(moves)[..., None]), *(steps * np.sqrt(growth)[..., None])])
+        spreads, steps = inputs.std(axis=1, keepdims=True), np.cumsum(pulses[:, ::-1], axis=1)[:, ::-1]
+        if not spreads.all() or inputs.shape[1] < 20:
+            return np.vstack(list(steps / (np.abs(steps).max(axis=(1, 2), keepdims=True) + 1e-150)))
+        scaled = (inputs - inputs.mean(axis=1, keepdims=True))[:, : 10 * _MOST_ROWS] / spreads
+        sums, longest = np.cumsum(scaled, axis=1), scaled.shape[1] // 10
+
+        def changes(signals: Floats, lag: int) -> Floats:
+            return np.asarray(np.mean((signals[:, lag:] - signals[:, :-lag])[:, :_MOST_ROWS] ** 2, axis=1))
+
+        ends = np.append(self._edges[1:], self._edges[-1] + longest)[: pulses.shape[1]]
+        moves = np.maximum.accumulate(
+            np.transpose([changes(scaled, min(end, 5 * longest)) for end in ends]).clip(1e-4), axis=1
+        )
+        # An input that keeps returning to its mean does little on average over a long stretch.
+        widths = np.minimum(np.diff(ends, prepend=0), longest)
+        lasting = np.transpose([4 * changes(sums, width) / width**2 for width in (*widths, longest)]).clip(1e-3, 1)
+        growth = np.diff(moves, prepend=0.0) + 2 * np.eye(1, len(ends))
+        sizes = np.sqrt(moves * lasting[:, :-1]) / 2, np.sqrt(growth * lasting[:, -1:])
+        return np.vstack([*(pulses * (spreads * sizes[0])[..., None]), *(steps * (spreads * sizes[1])[..., None])])
 
     def ramp_slopes(self) -> Floats:
         """How fast each output is still moving at the end of each step response."""
@@ -199,20 +216,33 @@ def _longest_delay(model: Model, step: float) -> float:
 
 def _principal(shapes: Floats, most: int) -> Floats:
     """The few shapes that the others are made of."""
-    sizes = np.abs(shapes).max(axis=1, keepdims=True)
-    shapes = shapes / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
     values, vectors = np.linalg.eigh(shapes @ shapes.T)
     return np.asarray(vectors[:, values > 1e-12 * values[-1]][:, -most:].T @ shapes)
 
 
-def _start_that_dies_away(shapes: Floats, error: Floats, fitted: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """The offset and the shapes' weights, and their sum. The rows after the shapes end count as one heavy row."""
+def _plausible_start(shapes: Floats, error: Floats, fitted: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """The offset and the shapes' weights, and their sum.
+
+    The weights are held near ordinary sizes, or a slow mode that the inputs hardly reach would soak up any drift.
+    """
     length = shapes.shape[1]
     late = error[length:][fitted[length:]]
     block = np.vstack([np.ones(length), shapes, error[:length]])[:, fitted[:length]]
-    block = np.column_stack([block, math.sqrt(len(late)) * np.array([1, *np.zeros(len(shapes)), late.mean()])])
-    weights = regress(block[:-1], block[-1])
-    return weights, weights[0] + np.pad(weights[1:] @ shapes, (0, len(error) - length))
+    # The rows after the shapes end count as one heavy row.
+    heavy = math.sqrt(len(late)) * np.array([1, *np.zeros(len(shapes)), late.mean() if late.size else 0])
+    signals = triangle_of([np.column_stack([block, heavy])]).T
+
+    def solved(ridge: float) -> tuple[Floats, Floats]:
+        both = np.hstack([signals, ridge * np.eye(len(signals))[:, 1:-1]])
+        weights = regress(both[:-1], both[-1])
+        return weights, weights[0] + np.pad(weights[1:] @ shapes, (0, len(error) - length))
+
+    left = (error - solved(0.0)[1])[fitted][:_MOST_ROWS]
+    return (
+        solved(left.std() * math.sqrt(len(left) / independent_rows(left)) / _GENEROUS)
+        if np.isfinite(left).all()
+        else solved(0.0)
+    )
 
 
 def _weights_through(curve: Curve | None, terms: Floats, inner: Floats, target: Floats) -> Floats:

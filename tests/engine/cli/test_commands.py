@@ -5,6 +5,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
+import plants
 import pytest
 from records import EXAMPLE, P, held_response, step_test_csv, write_csv
 
@@ -167,3 +168,39 @@ def test_bad_input_exits_with_2_and_names_its_cause(run, arguments, cause):
 def test_help_loads_no_numerical_library():
     probe = "import sys, plantloop.cli; print({'numpy', 'scipy', 'pandas', 'control', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
+
+
+def test_fit_takes_several_signals_and_any_structure(run, tmp_path):
+    u = plants.binary_signals(2, 700, 6)
+    y = [
+        held_response([2], [8, 1], 2, u[0]) + held_response([1], [4, 1], 0, u[1]),
+        held_response([-3], [6, 1], 1, u[1]),
+    ]
+    table = dict(zip(("a", "b", "p", "q"), (*u, *plants.noisy(y, 0.02)), strict=True))
+    for name, rows in (("early", slice(450)), ("late", slice(450, None))):
+        write_csv(tmp_path / f"{name}.csv", time=np.arange(700)[rows], **{key: own[rows] for key, own in table.items()})
+    fit = ("fit", "early.csv", "--input", "a", "--input", "b", "--output", "p", "--output", "q")
+    for flags in ((), ("--structure", "subspace", "--order", 6, "--horizon", 10, "--set", "weighting=moesp")):
+        found = run(*fit, *flags, "--validate", "late.csv", "--save", "model.json", "--json").json
+        np.testing.assert_allclose(found["gain"], [[2, 1], [0, -3]], atol=0.05)
+        assert len(found["fit"]) == 2 and min(found["fit"]) > 96 and (found["expression"] is None) == bool(flags)
+        predicted = np.loadtxt(io.StringIO(run("predict", "model.json", "late.csv").out), delimiter=",", skiprows=1)
+        np.testing.assert_allclose(predicted[:, 1:].T, np.array(y)[:, 450:], atol=0.15)
+    assert "MOESP" in run(*fit, *flags).out
+    for setting, message in (
+        ("colour=red", "no setting 'colour'"),
+        ("structure=oe", "flag of its own"),
+        ("x", "NAME=VALUE"),
+    ):
+        refused = run(*fit, "--set", setting)
+        assert refused.status == 2 and message in refused.err
+
+
+def test_fit_with_a_nominal_curve_gives_the_deviation(run, tmp_path):
+    r, u, y = plants.fuel_valve(3000)
+    write_csv(tmp_path / "loop.csv", time=0.1 * np.arange(3000), r=r, u=u, y=y)
+    flags = ("--input", "u", "--output", "y", "--setpoint", "r", "--pid", "2.5,4", "--nominal", plants.NOMINAL)
+    curve = run("fit", "loop.csv", *flags, "--structure", "hammerstein", "--json").json["curve"]
+    true = plants.deposit(np.array(curve["input"])) - plants.deposit(u.mean())
+    np.testing.assert_allclose(curve["deviation"], true, atol=0.0036)
+    assert np.interp(u.mean(), curve["input"], curve["deviation"]) == pytest.approx(0, abs=1e-9)

@@ -238,8 +238,8 @@ class Solved:
         # An initial state is paid for too, or a slow pole would be added only to let it mimic a drift.
         penalty = (self.equation.size + self.equation.orders.start_size) * math.log(max(rows, 3))
         radius = creep_radius(len(self.equation.record.longest))
-        # For the same reason a pole that never settles within the record must cut the error by a tenth.
-        penalty += 0.2 * rows * any(not is_stable(f, radius) for f in self.filters.f)
+        # For the same reason a pole that never settles within the record must cut the error by a quarter.
+        penalty += 0.6 * rows * any(not is_stable(f, radius) for f in self.filters.f)
         if (basis := self.equation._instruments) is None:
             return rows * math.log(self.loss) + penalty
         # Under feedback a smaller error may only mean more bias, so this asks how much the set point still explains.

@@ -131,7 +131,7 @@ class Refinement:
     @cached_property
     def _most_radius(self) -> float:
         """A free run could gain by slowing a mode until it mimics a drift, so one that settles must stay so."""
-        settling = creep_radius(max(inputs.shape[1] for inputs, _ in self.signals.runs) // 2 + 1)
+        settling = creep_radius(max(inputs.shape[1] for inputs, _ in self.signals.runs))
         return settling if self.focus == "simulation" and _radius(self._base.a) < settling else 1.0
 
     @cached_property

@@ -147,7 +147,7 @@ def _controller(record: Record, settings: ValveSettings, doubts: list[str]) -> t
         options.append((float(np.std(moves[5:] - regress(free[:, 5:], moves[5:]) @ free[:, 5:])), numerator))
     left, numerator = min(options, key=lambda option: option[0])
     missed = left / np.std(np.diff(filtered(numerator, np.convolve(lag, change), run.outputs[0] - run.outputs[0, 0])))
-    if missed > 0.9:
+    if missed > 0.7:
         raise DataError(
             f"The PID that was given does not explain how {record.inputs[0].name} answers {record.outputs[0].name}. "
             "Check the sign of Kc, that it is in the signals' own units, and that the times are in seconds."

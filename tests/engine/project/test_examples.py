@@ -1,0 +1,41 @@
+"""The example projects open, recompute and show their papers' results."""
+
+import numpy as np
+import plants
+import pytest
+from records import ROOT
+
+import plantloop as pl
+
+
+def recomputed(name):
+    project = pl.open_project(ROOT / "projects" / name).run(everything=True)
+    assert [project.error(step.id) for step in project.steps if project.status(step.id) != "ok"] == []
+    return project
+
+
+def test_the_turbo_compressor(tmp_path):
+    project = recomputed("turbo-compressor")
+    np.testing.assert_allclose(project.result("states").model.b, np.vstack(plants.COMPRESSOR_B[::-1]), atol=0.03)
+    np.testing.assert_allclose(project.result("model").model.gain, [[0.6888, 0.9735], [0.9978, 0.9381]], atol=0.02)
+    sweep = project.result("sweep").figures()
+    assert sweep["order_by_bic"] == 5 and sweep["arx_loss_6"] > 0.99 * sweep["arx_loss_5"]
+    assert sweep["arx_loss_5"] < sweep["hammerstein-wiener_loss_5"] < sweep["hammerstein-wiener_loss_1"]
+    assert set(project.result("errors").figures().values()) == {100}
+    pl.write_report(tmp_path / "report.html", project)
+    assert "Hammerstein-Wiener" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_fuel_valve():
+    project = recomputed("fuel-valve")
+    assert project.result("check").figures()["depth"] == pytest.approx(-0.036, rel=0.1)
+    assert [batch.is_faulty for batch in project.result("history").batches] == [False, True]
+
+
+def test_the_wiener_and_hammerstein_plants():
+    project = recomputed("wiener-hammerstein")
+    for name in ("wiener", "hammerstein"):
+        figures = project.result(f"{name}-compared").figures()
+        assert figures["fit_1"] > 96 and figures["fit_2"] < 70
+    valve = project.result("hammerstein").responses.curves[0]
+    assert np.corrcoef(valve.y.value, plants.valve_curve(valve.x))[0, 1] > 0.999
