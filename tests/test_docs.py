@@ -2,8 +2,10 @@ import re
 import shlex
 import shutil
 
+import numpy as np
+import plants
 import pytest
-from records import EXAMPLE, ROOT, step_test_csv
+from records import EXAMPLE, ROOT, step_test_csv, write_csv
 
 import plantloop as pl
 from plantloop.cli import main
@@ -41,6 +43,17 @@ def test_the_command_examples_run(tmp_path):
         with pytest.raises(SystemExit) as ended:
             main(shlex.split(line)[1:])
         assert ended.value.code == 0, line
+
+
+def test_the_fitting_examples_run(tmp_path):
+    setpoint, command, speed = plants.fuel_valve(600)
+    for name in ("test.csv", "loop.csv"):
+        write_csv(tmp_path / name, time=0.1 * np.arange(600), SP=setpoint, OP=command, PV=speed)
+    for page in ("structures", "closed-loop"):
+        for line in blocks(f"docs/{page}.md", "")[0].splitlines():
+            with pytest.raises(SystemExit) as ended:
+                main(shlex.split(line)[1:])
+            assert ended.value.code == 0, line
 
 
 def test_the_project_written_by_hand_runs(tmp_path):

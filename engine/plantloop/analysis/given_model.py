@@ -1,9 +1,7 @@
 """The methods that take a model as given: typed, or read from a file."""
 
-from typing import Literal
-
 from plantloop.analysis.behaviour import Behaviour, behaviour
-from plantloop.core.numbers import TIME_UNIT_NAMES, TimeUnit
+from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol, TimeUnit
 from plantloop.core.presentation import Presentation
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.models.linear import Model
@@ -54,7 +52,7 @@ class TypedModelSettings(Settings):
     expression: str = setting(
         REQUIRED, "Transfer function", "In s, such as 2*exp(-10*s)/(50*s+1). Powers are written ^.", editor="lines"
     )
-    time_unit: Literal["ms", "s", "min", "h", "d"] = setting(
+    time_unit: TimeSymbol = setting(
         "s", "Times are in", "The unit of the time constants and the dead time.", choices=TIME_UNIT_NAMES
     )
     input_name: str = setting("", "Input's name", "For plots and reports.", blank="u", advanced=True)

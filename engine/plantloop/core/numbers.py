@@ -4,9 +4,11 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 from plantloop.core.errors import SettingsError
 
+TimeSymbol = Literal["ms", "s", "min", "h", "d"]
 SECONDS_IN = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 TIME_UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 _OTHER_SPELLINGS = {"msec": "ms", "milli": "ms", "sec": "s", "sek": "s", "mn": "min", "hr": "h"}

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from plantloop.core.numbers import TIME_UNIT_NAMES
+from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.data.formats.text_layout import SAMPLE_LINES, SEPARATORS
 
@@ -16,7 +16,7 @@ class ReadingSettings(Settings):
     time: str | None = setting(
         None, "Time column", "The column of times or stamps, or 'none'.", blank="Detect", editor="column"
     )
-    time_unit: Literal["ms", "s", "min", "h", "d"] | None = setting(
+    time_unit: TimeSymbol | None = setting(
         None,
         "Time column's unit",
         "For a numeric time column. Otherwise taken from its name, or else seconds.",

@@ -155,7 +155,10 @@ def convert_model(model: Model, settings: ConversionSettings) -> Converted:
     new = new.replace(name=f"{model.name}, converted" if model.name else "")
     after = responses(new, longest=1.2 * float(before.time[-1]))
     times = after.time if (new.period or 0) > (model.period or 0) else before.time
-    old_steps, new_steps = (step_responses_at(own, times) for own in (model, new))
+    # Tustin's rule takes a sampled step for a ramp that began half a sample earlier.
+    is_bilinear = settings.rule == "tustin" and bool(model.period) != bool(new.period)
+    lead = is_bilinear * (model.period or new.period or 0.0) / 2
+    old_steps, new_steps = (step_responses_at(own, times + lead * (not own.period)) for own in (model, new))
     fits = {place: _match(old_steps[place], new_steps[place]) for place in np.ndindex(model.shape)}
     if rough := [f"{model.inputs[j].name} → {model.outputs[i].name}" for (i, j), fit in fits.items() if fit < 90]:
         doubt = f"The converted model is only rough in {listed(rough, 8)}. Judge a design on the original."

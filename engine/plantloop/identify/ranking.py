@@ -169,8 +169,10 @@ def curves_pay(candidate: Ranked, linear: Ranked) -> bool:
 
 
 def simplest_of_the_best(candidates: Sequence[Ranked]) -> Ranked:
-    least = _least(candidates)
-    tolerable = least + max(min(_TIED_SHARE * least, _TIED_POINTS), _NEGLIGIBLE)
+    best = min(candidates, key=lambda candidate: candidate.error)
+    # On many independent rows even a small gain is real.
+    share = min(_TIED_SHARE, max(20 / best.independent_rows, 0.01))
+    tolerable = best.error + max(min(share * best.error, _TIED_POINTS), _NEGLIGIBLE)
     return min((c for c in candidates if c.error <= tolerable), key=lambda c: (c.estimate.size, c.error))
 
 

@@ -98,4 +98,5 @@ def residual_tests(residuals: Floats, inputs: Floats) -> ResidualTests:
 
 def _standardised(signals: Floats) -> Floats:
     centred = signals - signals.mean(axis=1, keepdims=True)
-    return np.asarray(centred / (centred.std(axis=1, keepdims=True) + 1e-300))
+    spreads = centred.std(axis=1, keepdims=True)
+    return np.asarray(centred / np.where(spreads > 0, spreads, np.inf))

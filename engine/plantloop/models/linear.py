@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from plantloop.core import limits
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import SECONDS_IN, labelled
+from plantloop.core.numbers import SECONDS_IN, TimeSymbol, labelled
 from plantloop.core.values import Array, Complexes, Floats, Value
 from plantloop.models.realisation import Realisation, transfer_function_of
 from plantloop.models.transfer_function import TransferFunction
@@ -46,7 +46,7 @@ class Model(Value):
 
     inputs: tuple[Channel, ...] = Field(min_length=1)
     outputs: tuple[Channel, ...] = Field(min_length=1)
-    time_unit: Literal["ms", "s", "min", "h", "d"] = "s"
+    time_unit: TimeSymbol = "s"
     resolution: float | None = Field(None, gt=0)
     caution: str = ""
     name: str = ""

@@ -134,7 +134,10 @@ def sample(dynamics: TransferFunction, step: float, system: Realisation | None =
                 f"The model is discrete, so it runs only at its own sample time, {show(dynamics.sample_time)}."
             )
         if d and not delay:
-            raise ModelError("The discrete model responds in the same sample as its input, so no loop can close on it.")
+            raise ModelError(
+                "The discrete model responds in the same sample as its input, so no loop can close on it. Convert it "
+                "to a process model, or fit it with a delay of 1."
+            )
         # Here the direct term belongs to u[k-delay], so every tap moves one place.
         return SampledPlant(a, 0 * b, b, c, d, delay - 1) if d else SampledPlant(a, b, 0 * b, c, 0.0, delay)
     if any(pole.real * step > _MOST_GROWTH_PER_SCAN for pole in dynamics.poles):

@@ -115,7 +115,8 @@ class ResultView(QFrame):
         show_banner(self.verdict, self.shown.verdict, self.shown.tone)
 
     def open_tab(self, title: str) -> None:
-        self.tabs.setCurrentIndex([self.tabs.tabText(index) for index in range(self.tabs.count())].index(title))
+        """The first whose title starts so."""
+        self.tabs.setCurrentIndex(next(n for n in range(self.tabs.count()) if self.tabs.tabText(n).startswith(title)))
 
     def _show_highlights(self, highlights: tuple[Highlight, ...]) -> None:
         while len(self.cards) < len(highlights):

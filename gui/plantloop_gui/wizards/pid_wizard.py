@@ -59,7 +59,7 @@ class TodayPage(Page):
             return
         self.form.show_values({}, context_of(self.draft.project, self._model, as_source=True))
         self.view.show_step(self.draft, self._model)
-        self.view.open_tab("Step response")
+        self.view.open_tab("Step")
         show_banner(self.view.verdict, "This is the model on its own. Type a gain to see it under today's settings.")
 
 

@@ -263,6 +263,15 @@ def test_spikes_gaps_and_jitter_do_not_drag_a_discrete_fit():
     assert "2 row(s) of y1 look like spikes" in " ".join(fit.warnings) and "into 2 runs" in " ".join(fit.warnings)
 
 
+@pytest.mark.parametrize("structure", ["oe", "subspace", "linear"])
+@pytest.mark.parametrize("quiet", [0, 30])
+def test_a_single_step_is_enough(structure, quiet):
+    u = 5.0 * (np.arange(400) >= quiet)
+    data = signals(40 + u, 70 + noisy(held_response([2], [50, 1], 10, u), 0.01))
+    fit = pl.fit(data, structure=structure, input_before=None if quiet else 40)
+    assert fit.model.gain[0, 0] == pytest.approx(2, rel=0.02) and len(fit.trace.time) == 400
+
+
 def test_an_integrator_is_fitted_about_the_input_that_holds_it_still():
     u = 40.1 + binary_signal(1500, 10)
     y = 60 + held_response([0.1], [4, 1, 0], 2, u - 40) + 0.02 * np.random.default_rng(0).normal(size=1500)

@@ -48,6 +48,16 @@ def test_a_sample_of_every_format_opens_whole_and_recomputes(version):
         assert fresh.result(step.id).figures() == pytest.approx(stored.result(step.id).figures(), rel=0.02, abs=0.02)
 
 
+def test_a_sample_of_every_kind_of_fitted_model_opens_and_runs_as_it_did():
+    stored = pl.open_project(SAMPLES / "format-1-models.plantloop")
+    assert [stored.status(step.id) for step in stored.steps] == ["ok"] * 12
+    for step in stored.steps:
+        assert str(stored.result(step.id))
+    for id in ("polynomial", "states", "curves", "paths", "valve"):
+        fit = stored.result(id)
+        assert pl.predict(fit, stored.result("data")).fit[0] == pytest.approx(fit.fit, abs=1.5)
+
+
 def test_a_model_file_of_the_first_format_opens():
     model = pl.model(SAMPLES / "model-1.json")
     assert model.frequency_response([0.1])[0, 0, 0] == pytest.approx(2 * np.exp(-1j) / (1 + 5j), rel=0.01)

@@ -241,11 +241,14 @@ class _Search:
 
     def _moves(self, now: Orders) -> list[Orders | None]:
         """The same number of them for any orders, with None for those that are not allowed."""
-        wishes, earliest, moves = self.wishes, int(bool(self.record.fed_back)), list[Orders | None]()
+        wishes, moves = self.wishes, list[Orders | None]()
 
         def with_delays(delays: list[int | None], b: int) -> Orders | None:
-            used = [delay for delay in delays if delay is not None]
-            is_allowed = used and min(used) >= earliest and 1 <= b <= 2 * wishes.highest + now.b * (b == now.b)
+            # No loop can close on a direct term, so a path gets one only if the long ARX model shows it.
+            used = [
+                delay >= min(1, *found) for delay, found in zip(delays, self.delays, strict=True) if delay is not None
+            ]
+            is_allowed = used and all(used) and 1 <= b <= 2 * wishes.highest + now.b * (b == now.b)
             return replace(now, delays=tuple(delays), b=b) if is_allowed else None
 
         for j, options in enumerate(self.delays) if wishes.delay is None else ():

@@ -318,5 +318,7 @@ def _kalman(a: Floats, c: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         except (np.linalg.LinAlgError, ValueError):
             continue
         innovation = c @ spread @ c.T + size * output
-        return np.linalg.solve(innovation, (a @ spread @ c.T + cross).T).T, innovation
+        gain = np.linalg.solve(innovation, (a @ spread @ c.T + cross).T).T
+        if np.abs(np.linalg.eigvals(a - gain @ c)).max() < 1:
+            return gain, innovation
     return np.zeros(c.T.shape), covariance[order:, order:]

@@ -87,7 +87,8 @@ class ValveEstimate(Estimate):
 
     @property
     def deviation(self) -> Floats:
-        return self._on_commands(self.loop.curve / self._tilt - self.loop.known.nominal)
+        found = self._on_commands(self.loop.curve / self._tilt - self.loop.known.nominal)
+        return np.asarray(found - np.interp(0.0, self.commands, found))
 
     @cached_property
     def model(self) -> BlockOriented:
