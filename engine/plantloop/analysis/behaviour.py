@@ -14,7 +14,7 @@ from plantloop.models.transfer_function import TransferFunction
 from plantloop.simulation.open_loop import response_time, unit_step
 from plantloop.simulation.performance import StepFigures, step_figures
 
-_POINTS = 601
+_POINTS, _MOST_SAMPLES = 601, 200_000
 _MOST_PANELS = 4
 
 
@@ -96,6 +96,9 @@ def behaviour(model: Model, warnings: list[str]) -> Behaviour:
 
 def _element(dynamics: TransferFunction, input: Channel, output: Channel) -> ElementBehaviour:
     duration, rest = response_time(dynamics), output.operating_value
+    if dynamics.sample_time:
+        # A fitted pole next to 1 would take millions of samples to settle.
+        duration = min(duration, dynamics.dead_time + _MOST_SAMPLES * dynamics.sample_time)
     ringing = np.abs(dynamics.in_s_plane(dynamics.poles).imag).max(initial=0) * duration
     time = np.linspace(0, duration, int(np.clip(8 * ringing, _POINTS, 10 * _POINTS)))
     step = rest + unit_step(dynamics, time)

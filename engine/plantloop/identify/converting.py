@@ -93,7 +93,7 @@ class Converted(ModelResult):
 
     def present(self, time: TimeUnit) -> Presentation:
         charts, model = overlay_charts([("Converted", self.after), ("Original", self.before)], time), self.model
-        if self.hankel_values is not None and self.hankel_values.size:
+        if self.hankel_values is not None and self.hankel_values.any():
             values = np.log10(self.hankel_values[:40] / self.hankel_values[0] + 1e-17)
             series = Series("Hankel value", np.arange(1.0, len(values) + 1), values, "circles")
             charts.append(Chart("Order", "State", (Panel("log₁₀ of the largest's share", (series,)),)))

@@ -38,7 +38,7 @@ def fit_model(data: Sequence[Dataset], settings: FitSettings, validation: Datase
     choice = choose(record, settings, doubts)
     doubts += feedback_doubts(choice, record, warnings)
     held_out = tuple(choice.ranking[0].fits) if choice.is_held_out else None
-    fields = evidence_for(choice.estimate, data, validation, doubts, warnings, held_out)
+    fields = evidence_for(choice.estimate, data, validation, doubts, warnings, held_out, settings.input_before)
     if isinstance(choice.estimate, SubspaceEstimate):
         fields["singular_values"] = choice.estimate.singular_values
     return ModelFit(**fields, candidates=tuple(_contestant(ranked, choice.ranking[0]) for ranked in choice.ranking))
@@ -50,7 +50,8 @@ def evidence_for(
     validation: Dataset | None,
     doubts: list[str],
     warnings: list[str],
-    held_out_fits: tuple[float, ...] | None,
+    held_out_fits: tuple[float, ...] | None = None,
+    input_before: float | None = None,
 ) -> dict[str, Any]:
     """The fields of a `ModelFit`. `doubts` are reasons not to trust the model, which it will carry with it."""
     progress.report(0.93, "Checking the model")
@@ -67,7 +68,9 @@ def evidence_for(
         doubts.append(f"{rows} measurements are few for {estimate.size} parameters, so the fit flatters the model.")
     if not all(own.has_time for own in data):
         doubts.append("The model's times count rows, not seconds, because its data had no sample time.")
-    if run.is_unstable:
+    if run.is_unstable and not record.fed_back:
+        doubts.append("The model is unstable, yet no controller seems to hold the plant. Try a lower order.")
+    elif run.is_unstable:
         warnings.insert(
             0,
             "The model is unstable: it runs away unless a controller holds it. Its fit is a run from the one "
@@ -91,7 +94,7 @@ def evidence_for(
         )
         if np.isfinite(value)
     }
-    checked = validation and _validated(model, record, validation, warnings)
+    checked = validation and _validated(model, record, validation, input_before, warnings)
     names = [listed((channel.name for channel in side), 6) for side in (record.inputs, record.outputs)]
     return {
         "model": model,
@@ -154,21 +157,21 @@ def _traces(record: Record, run: FreeRun) -> Traces:
     return Traces.of(parts)
 
 
-def _validated(model: Model, record: Record, data: Dataset, warnings: list[str]) -> Traces:
+def _validated(model: Model, record: Record, data: Dataset, input_before: float | None, warnings: list[str]) -> Traces:
     moved, measured_names = ([channel.name for channel in side] for side in (model.inputs, model.outputs))
     timed = data if data.has_time else data.replace(time=data.time * record.step)
     other = even_record([timed], moved, measured_names, (), warnings, step=record.step)
     if not other.output_spreads.all():
         still = listed(c.name for c, spread in zip(model.outputs, other.output_spreads, strict=True) if not spread)
         raise DataError(f"{still} never moves in {data.name}, so that record cannot validate a model.")
-    runner, parts = Runner(model, record.step, len(other.longest)), []
+    runner, parts = Runner(model, record.step, len(other.longest)), list[tuple[Floats, Floats, Floats, Floats]]()
     for run in other.runs:
         inputs, measured = run.inputs + values_of(other.inputs), run.outputs + values_of(other.outputs)
         with np.errstate(all="ignore"):
             simulated = (
                 runner.best_run(inputs, measured)[0]
                 if runner.runaway.size
-                else runner.from_first_rows(inputs, measured[:, :STATE_ROWS])
+                else runner.from_first_rows(inputs, measured[:, :STATE_ROWS], None if parts else input_before)
             )
         parts.append((run.time, inputs, measured, simulated))
     return Traces.of(parts)

@@ -20,10 +20,10 @@ from plantloop.simulation.sampled import noise_system
 
 class PredictionSettings(Settings):
     inputs: tuple[str, ...] = setting(
-        (), "Input (OP)", "The column to drive the model with.", blank="By name", editor="signals"
+        (), "Input (OP)", "The column to drive the model with.", blank="By name", editor="several"
     )
     outputs: tuple[str, ...] = setting(
-        (), "Output (PV)", "The column to compare with.", blank="By name", editor="signals"
+        (), "Output (PV)", "The column to compare with.", blank="By name", editor="several"
     )
     input_before: float | None = setting(
         None, "Input before the record", "If the plant was at rest with this input.", unit="input", blank="Unknown"

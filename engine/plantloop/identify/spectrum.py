@@ -170,6 +170,8 @@ def _welch(record: Record, segment: int | None, warnings: list[str]) -> Points:
     if len(pieces) < 2 * inputs:
         raise DataError(f"Segments of {length} rows leave too few to average. Choose shorter ones.")
     scales = np.hstack(pieces).std(axis=1)[:, None]
+    if not scales.all():
+        raise DataError("A signal moves only outside the runs that are long enough. Choose shorter segments.")
     spectra = scipy.fft.rfft(scipy.signal.detrend(np.array(pieces) / scales) * np.hanning(length))
     edges = np.unique(np.geomspace(1, spectra.shape[2], _MOST_POINTS).astype(int))
     frequencies, gains, shares, coherences = [], [], [], []

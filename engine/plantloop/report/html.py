@@ -64,7 +64,7 @@ def report_on_project(project: Project) -> Report:
         ]
         values = dict(method.settings_type(**step.settings))
         for setting in method.settings_type.describe():
-            matters = all(values[name] == value for name, value in setting.needs.items())
+            matters = setting.applies(values)
             if matters and (setting.name in step.settings or not (setting.advanced or setting.blank)):
                 value = Path(values[setting.name]).name if setting.editor == "file" else values[setting.name]
                 settings.append((setting.title, context.show(setting, value)))

@@ -23,7 +23,8 @@ def test_the_turbo_compressor(tmp_path):
     assert sweep["arx_loss_5"] < sweep["hammerstein-wiener_loss_5"] < sweep["hammerstein-wiener_loss_1"]
     assert set(project.result("errors").figures().values()) == {100}
     pl.write_report(tmp_path / "report.html", project)
-    assert "Hammerstein-Wiener" in (tmp_path / "report.html").read_text("utf-8")
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "Hammerstein-Wiener" in report and "Order: 5" in report and "Horizon" not in report
 
 
 def test_the_fuel_valve():

@@ -74,7 +74,7 @@ class Prepared(Dataset):
 
 
 def signals_setting(blank: str) -> Any:
-    return setting((), "Signal", "The signal to change.", blank=blank, editor="signals")
+    return setting((), "Signals", "The signals to change.", blank=blank, editor="several")
 
 
 def chosen(data: Dataset, names: tuple[str, ...], commands_too: bool = True) -> list[Signal]:

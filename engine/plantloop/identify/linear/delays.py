@@ -52,7 +52,10 @@ def overview(record: Record, output: int) -> Overview:
     if not blocks or (rows := sum(block.shape[1] for block in blocks)) < 2 * len(blocks[0]):
         return Overview(tuple((1,) for _ in rough), np.ones(1), [np.zeros(1) for _ in rough])
     triangle = triangle_of(blocks)
-    sizes = np.linalg.norm(triangle, axis=0) + 1e-300
+    # A lag at which the input never moves leaves only rounding, which must not be scaled up to a signal.
+    sizes = np.linalg.norm(triangle, axis=0)
+    usual = np.repeat([*record.input_spreads, record.output_spreads[output]], [*map(len, windows), memory + 1])
+    sizes = np.where(sizes > 1e-9 * usual, sizes, usual + 1e-150)
     # Without noise the lags of the output repeat those of the inputs, and a trace of ridge settles which to use.
     signals = np.vstack([triangle / sizes, 1e-6 * np.eye(len(sizes))]).T
     edges, delays = np.cumsum([0, *map(len, windows)]), []

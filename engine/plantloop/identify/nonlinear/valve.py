@@ -84,7 +84,7 @@ def check_valve(data: Sequence[Dataset], settings: ValveSettings, validation: Da
         clean_gain = found[0][0].gain if found and settings.first_is_clean else None
         found.append((ValveEstimate(loop, _nominal(settings, record.inputs[0].operating_value)[0], clean_gain), starts))
     estimate, starts = found[-1]
-    fields = evidence_for(estimate, groups[-1], validation, doubts, warnings, None)
+    fields = evidence_for(estimate, groups[-1], validation, doubts, warnings)
     batches = tuple(own.batch(group[0].name) for (own, _), group in zip(found, groups, strict=True))
     return ValveCheck(**fields, batches=batches, starts=tuple(starts))
 

@@ -102,7 +102,7 @@ class ValveCheck(ModelFit):
 
     def _valve_tables(self) -> tuple[Table, Table]:
         rows = tuple(
-            (b.name, "Deviates" if b.is_faulty else "True", show(b.depth), show(b.place), show(b.gain))
+            (b.name, "Deviates" if b.is_faulty else "Sound", show(b.depth), show(b.place), show(b.gain))
             for b in self.batches
         )
         costs = tuple((str(start.extra_order), show(start.first_cost), show(start.final_cost)) for start in self.starts)
