@@ -22,7 +22,7 @@ from plantloop.identify.record import Record, even_record
 from plantloop.identify.residuals import residual_tests
 from plantloop.identify.search import choose
 from plantloop.identify.starting import STATE_ROWS, Runner, values_of
-from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.block_oriented import BlockOriented, through_curves
 from plantloop.models.linear import Channel, Model
 from plantloop.simulation.sampled import errors_ahead
 
@@ -129,24 +129,19 @@ def at_rest(model: Model, record: Record, run: FreeRun) -> Model:
 
     runner = Runner(model, record.step, len(record.longest))
     integrates, offsets = np.isnan(runner.gain[:, 0]), np.nan_to_num(run.offsets)
-    if isinstance(model, BlockOriented):
-        inside = moved(model.linear.outputs, offsets * ~integrates)
-        levels = (
-            curve(c.operating_value)[0] if curve else c.operating_value
-            for curve, c in zip(model.output_curves, inside, strict=True)
-        )
-        outside = tuple(
-            channel.replace(operating_value=level) for channel, level in zip(model.outputs, levels, strict=True)
-        )
-        return model.replace(linear=model.linear.replace(outputs=inside), outputs=outside)
     gain = np.where(integrates[:, None], runner.ramp_slopes(), runner.gain)
     is_slow = integrates | (np.abs(offsets) > 3 * record.output_spreads)
     scaled = gain[is_slow] * record.input_spreads
     sizes = np.linalg.norm(scaled, axis=1) + 1e-300
     shift = -record.input_spreads * np.linalg.lstsq(scaled / sizes[:, None], offsets[is_slow] / sizes, rcond=0.02)[0]
-    return model.replace(
-        inputs=moved(model.inputs, shift), outputs=moved(model.outputs, (offsets + gain @ shift) * ~integrates)
+    linear = runner.linear.replace(
+        inputs=moved(runner.linear.inputs, shift),
+        outputs=moved(runner.linear.outputs, (offsets + gain @ shift) * ~integrates),
     )
+    if not isinstance(model, BlockOriented):
+        return linear
+    levels = through_curves(model.output_curves, values_of(linear.outputs))[:, 0]
+    return model.replace(linear=linear, outputs=moved(model.outputs, levels - values_of(model.outputs)[:, 0]))
 
 
 def _traces(record: Record, run: FreeRun) -> Traces:

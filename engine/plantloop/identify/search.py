@@ -102,7 +102,7 @@ def _is_worth_trying(structure: str, ranking: list[Ranked], settings: FitSetting
     if structure == "process" and settings.order:
         return False
     alike = [ranked.error for ranked in ranking if ranked.estimate.structure == "oe"]
-    is_behind = alike and alike[0] > 1.5 * min(ranked.error for ranked in ranking)
+    is_behind = alike and alike[0] > 1.5 * min(ranked.error for ranked in ranking if not ranked.is_nonlinear)
     return not (is_behind and structure != "armax" and len(record.inputs) * len(record.outputs) > 9)
 
 

@@ -17,6 +17,10 @@ def lag(signal):
     return held_response([1.5], [12, 7, 1], 2, signal)
 
 
+def level(signal):
+    return held_response([0.05], [3, 1, 0], 1, signal)
+
+
 def fresh_fit(plant, structure, low=-2, high=2, **options):
     u = stairs(2400, 8, low, high)
     y = plant(u)
@@ -50,6 +54,16 @@ def test_each_kind_of_curve_can_be_asked_for(kind):
     shape = fit.responses.curves[0]
     assert fit.model.input_curves[0].kind == kind and score > 96
     assert np.corrcoef(shape.y.value, curve(shape.x))[0, 1] > 0.999
+
+
+def test_a_valve_before_an_integrator_is_predicted_from_the_right_balance():
+    assert fresh_fit(lambda u: level(u + 0.3 * u**2 - 0.4), "hammerstein")[1] > 85
+
+
+def test_a_sensor_after_an_integrator_is_drawn_over_the_range_that_it_saw():
+    fit, _ = fresh_fit(lambda u: np.tanh(level(u) / 8), "wiener")
+    drawn, measured = fit.responses.curves[0].y.value, fit.trace.simulated
+    assert (drawn[0], drawn[-1]) == pytest.approx((measured.min(), measured.max()), abs=0.1) and fit.fit > 96
 
 
 def test_auto_takes_curves_only_where_they_pay():

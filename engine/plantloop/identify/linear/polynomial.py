@@ -156,7 +156,7 @@ class _Search:
     def __init__(self, record: Record, output: int, family: Family, wishes: Wishes) -> None:
         self.record, self.output, self.family, self.wishes = record, output, family, wishes
         self.can_couple = _DYNAMICS[family] == "a" and len(record.outputs) > 1
-        given = ((wishes.delay,),) * len(record.inputs)
+        given = ((wishes.delay or 0,),) * len(record.inputs)
         self.delays = record.once(overview, output).delays if wishes.delay is None else given
         self.rows: float = record.rows
         self.tried: dict[Orders, Solved | None] = {}

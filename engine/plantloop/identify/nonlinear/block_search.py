@@ -82,6 +82,11 @@ class BlockSearch:
         return self._grown("output", [self._linear], self._scanned_outputs)
 
     def _both(self) -> BlockEstimate:
+        if self._is_large:
+            # With many paths there is time only to add the missing side to the better of the two.
+            side: Side = "output" if self._hammerstein.loss < self._wiener.loss else "input"
+            start = self._hammerstein if side == "output" else self._wiener
+            return self._best_form(self._reformed(start, side, _FIRST), side)
         first = [self._reformed(self._hammerstein, "output", _FIRST), self._reformed(self._wiener, "input", _FIRST)]
         best = self._reordered(min(first, key=self._criterion))
         for side in ("input", "output"):
@@ -93,7 +98,8 @@ class BlockSearch:
         # A curve that turns back can hide the dynamics from a linear model altogether.
         if self._linear.loss > 0.1 and not self._is_large:
             best = min(best, self._reordered(scanned().refined()), key=self._criterion)
-        return self._reordered(self._best_form(self._reordered(best), side))
+        best = self._best_form(self._reordered(best), side)
+        return best if self._is_large else self._reordered(best)
 
     def _criterion(self, estimate: BlockEstimate, rows: float | None = None) -> float:
         rows = rows or self._rows
@@ -106,7 +112,7 @@ class BlockSearch:
     def _best_form(self, start: BlockEstimate, side: Side) -> BlockEstimate:
         """By Schwarz's criterion, counting only independent residuals."""
         chosen = self.kinds[side]
-        is_promising = start.loss < 0.85 * self._linear.loss
+        is_promising = start.loss < 0.8 * self._linear.loss
         kinds = [chosen] if chosen else list(_TERMS)[: (4 if is_promising else 1) if self._is_large else 5]
         found = [start] * (not chosen and not self.terms)
         for kind in kinds:

@@ -160,8 +160,8 @@ class BlockEstimate(Estimate):
     @cached_property
     def _most_radii(self) -> list[float]:
         """A pole that settles within the record must stay so, or it could slow down until it mimics a drift."""
-        settling = creep_radius(len(self.record.longest) // 2 + 1)
-        return [settling if is_stable(path.f, settling) else 1.0 for path in self._paths]
+        radii = [creep_radius(len(self.record.longest) // share + 1) for share in (2, 1)]
+        return [next((radius for radius in radii if is_stable(path.f, radius)), 1.0) for path in self._paths]
 
     def errors(self, values: Floats) -> Evaluation:
         trial = self.with_values(values)
@@ -265,9 +265,13 @@ class BlockEstimate(Estimate):
                     path.f,
                 )
             level = branch.starts[:, 0].mean() + sum(p.b.sum() / p.f.sum() * rests[p.input] for p in branch.paths)
+            # An output that integrates has no level of its own, and the inputs that hold it still are found later.
+            level = level if abs(level - inner.mean()) < 5 * inner.std() else inner.mean()
             inside.append(_at(channel, stretch * (level - centre)))
             outside.append(_at(channel, branch.curve(level)[0] if branch.curve else level))
-            after.append(branch.curve and _restated(branch.curve, stretch, centre, channel.operating_value))
+            after.append(
+                branch.curve and _restated(_over(branch.curve, inner), stretch, centre, channel.operating_value)
+            )
         plain = np.ones((len(b), 1))
         linear = Polynomial(
             **record.description | {"outputs": inside},
@@ -310,6 +314,14 @@ def _usable(record: Record, branches: Sequence[Branch]) -> list[Samples]:
 
 def _at(channel: Channel, departure: float) -> Channel:
     return channel.replace(operating_value=channel.operating_value + departure)
+
+
+def _over(curve: Curve, inner: Floats) -> Curve:
+    """The curve as a table, if the fit has moved the inner signal away from the range that it was drawn on."""
+    low, high = float(inner.min()), float(inner.max())
+    if high == low or max(abs(low - curve.low), abs(high - curve.high)) < 0.3 * (high - low):
+        return curve
+    return Curve.through(low, high, curve(np.linspace(low, high, 121)))
 
 
 def _restated(curve: Curve, stretch: float, centre: float, middle: float) -> Curve:
