@@ -77,7 +77,7 @@ def test(arguments: "list[str]") -> None:
     call(PROGRAMS / "ruff", "format", "--check", ".")
     call(PROGRAMS / "mypy")
     call(PROGRAMS / "lint-imports")
-    call(PYTHON, "-m", "pytest", "-q", *arguments, QT_QPA_PLATFORM="offscreen")
+    call(PYTHON, "-m", "pytest", "-q", "-n", "2", *arguments, QT_QPA_PLATFORM="offscreen")
 
 
 def benchmark(arguments: "list[str]") -> None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
 from plantloop.core.errors import SettingsError
 from plantloop.core.values import Value, explain
@@ -12,9 +12,31 @@ from plantloop.core.values import Value, explain
 REQUIRED: Any = ...
 
 Editor = Literal[
-    "number", "whole", "text", "lines", "choice", "switch", "signal", "signals", "several", "column", "sheet", "file"
+    "number",
+    "numbers",
+    "whole",
+    "text",
+    "lines",
+    "choice",
+    "switch",
+    "signal",
+    "signals",
+    "several",
+    "column",
+    "sheet",
+    "file",
 ]
 Unit = Literal["", "time", "input", "output", "gain"]
+
+
+def _as_several(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part for part in value.replace(";", ",").split(",") if part.strip()]
+    return () if value is None else value if hasattr(value, "__len__") else (value,)
+
+
+# A number for each loop or signal, shown with the editor "numbers". One alone needs no list around it.
+Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_several)]
 
 
 @dataclass(frozen=True)

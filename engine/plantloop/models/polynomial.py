@@ -11,7 +11,7 @@ from plantloop.core import limits
 from plantloop.core.values import Array, Floats
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, observer_form
-from plantloop.models.realisation import Realisation, transfer_function_of
+from plantloop.models.realisation import Realisation, discretise, transfer_function_of
 from plantloop.models.transfer_function import TransferFunction
 
 _MOST_ROOTS = 40
@@ -48,6 +48,21 @@ class Polynomial(Model):
         if self.is_coupled and self.f[..., 1:].any():
             raise ValueError("cannot have both F and a full A")
         return self
+
+    @classmethod
+    def sampled(cls, model: Model, step: float) -> "Polynomial":
+        """A continuous model behind a hold, exactly, with no noise filter."""
+
+        def lags(dynamics: TransferFunction) -> tuple[Floats, Floats]:
+            top, bottom = dynamics.polynomials()
+            return np.pad(top, (len(bottom) - len(top) + round(dynamics.dead_time / step), 0)) / bottom[0], (
+                bottom / bottom[0]
+            )
+
+        pairs = [[lags(discretise(element, step)) for element in row] for row in model.all_elements()]
+        b, f = (stacked([[pair[side] for pair in row] for row in pairs]) for side in (0, 1))
+        ones, shared = np.ones((len(b), 1)), {name: getattr(model, name) for name in Model.model_fields}
+        return cls(**shared, a=np.eye(len(b))[..., None], b=b, f=f, c=ones, d=ones, sample_time=step)
 
     @property
     def is_coupled(self) -> bool:

@@ -41,7 +41,9 @@ class StepContext:
             return "On" if value else "Off"
         if isinstance(value, float):
             return show(value / self.scale(setting.unit), self.unit(setting.unit))
-        return ", ".join(value) if isinstance(value, list | tuple) else setting.choices.get(str(value), str(value))
+        if isinstance(value, list | tuple):
+            return ", ".join(self.show(setting, item) for item in value)
+        return setting.choices.get(str(value), str(value))
 
 
 def context_of(project: Project, id: str, as_source: bool = False) -> StepContext:

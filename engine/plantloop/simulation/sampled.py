@@ -19,7 +19,7 @@ from plantloop.simulation.open_loop import step_response
 _MOST_GROWTH = 4.0
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """One term of a model: a system between some inputs and some outputs, each with its delay in samples."""
 
     system: System
@@ -27,25 +27,25 @@ class _Part(NamedTuple):
     outputs: list[tuple[int, int]]
 
 
-def _parts(model: Model, step: float) -> Iterator[_Part]:
+def parts_of(model: Model, step: float) -> Iterator[Part]:
     if isinstance(model, Polynomial) and model.is_coupled:
         model = model.block_observer_form()
     if isinstance(model, StateSpace) and model.sample_time:
         before, after = ([(n, round(delay / step)) for n, delay in enumerate(side)] for side in model.dead_times)
-        yield _Part(system_of(model), before, after)
+        yield Part(system_of(model), before, after)
         return
     for i, j in np.ndindex(model.shape):
         if isinstance(model, Polynomial):
             if (lags := np.flatnonzero(model.b[i, j])).size:
                 numerator = model.b[i, j, lags[0] : lags[-1] + 1]
                 system = observer_form(model.denominator(i, j)[None, None], numerator[None, None])
-                yield _Part(system, [(j, int(lags[0]))], [(i, 0)])
+                yield Part(system, [(j, int(lags[0]))], [(i, 0)])
         elif (element := model.element(i, j)).gain:
             # One sample more keeps a discrete element with a direct term within what `sample` takes.
             extra = int(bool(element.sample_time))
             a, b, b_late, c, d, delay = sample(element.replace(dead_time=element.dead_time + extra * step), step)
             system = System(a, np.column_stack([b, b_late]), c[None], np.array([[0.0, d]]))
-            yield _Part(system, [(j, max(delay - extra, 0)), (j, delay - extra + 1)], [(i, 0)])
+            yield Part(system, [(j, max(delay - extra, 0)), (j, delay - extra + 1)], [(i, 0)])
 
 
 def delayed(signal: Floats, samples: int) -> Floats:
@@ -85,7 +85,7 @@ def poles_of(model: Model, step: float) -> Complexes:
     if isinstance(model, Polynomial) and not model.is_coupled:
         found = [np.roots(model.denominator(i, j)) for i, j in np.ndindex(model.shape) if model.b[i, j].any()]
     else:
-        found = [np.linalg.eigvals(part.system.a) for part in _parts(model, step)]
+        found = [np.linalg.eigvals(part.system.a) for part in parts_of(model, step)]
     return np.concatenate([np.zeros(0, dtype=complex), *found])
 
 
@@ -108,7 +108,7 @@ def forced_response(model: Model, inputs: Floats, step: float, backward_from: fl
         for i, j in np.ndindex(model.shape):
             outputs[i] += filtered(model.b[i, j], model.denominator(i, j), inputs[j])
         return outputs
-    for system, sources, targets in _parts(model, step):
+    for system, sources, targets in parts_of(model, step):
         driven, result = np.array([delayed(inputs[j], delay) for j, delay in sources]), np.zeros(1)
         if backward_from < math.inf:
             system, growing = system.split(backward_from)

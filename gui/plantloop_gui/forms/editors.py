@@ -145,6 +145,26 @@ class NumberEditor(TextEditor):
         return int(number) if self.setting.editor == "whole" and number.is_integer() else number
 
 
+class NumbersEditor(NumberEditor):
+    """Semicolons or spaces part the numbers, since a comma may be a decimal mark."""
+
+    def show_value(self, value: Any, context: StepContext) -> None:
+        scale = context.scale(self.setting.unit)
+        super().show_value("; ".join(f"{number / scale:.7g}" for number in value or ()), context)
+
+    def _shows(self, value: Any) -> bool:
+        try:
+            return self.is_typing or (bool(self.field.text()) and self.value() == self._parsed(value))
+        except SettingsError:
+            return False
+
+    def value(self) -> Any:
+        return self._parsed(self.field.text()) or self.setting.default
+
+    def _parsed(self, text: str) -> tuple[float, ...]:
+        return tuple(parse_typed(part.rstrip(",")) * self._scale for part in text.replace(";", " ").split())
+
+
 class SliderEditor(NumberEditor):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -303,6 +323,7 @@ class FileEditor(Editor):
 def editor_for(setting: Setting) -> Editor:
     kinds: dict[str, type[Editor]] = {
         "number": SliderEditor if setting.slider else NumberEditor,
+        "numbers": NumbersEditor,
         "whole": NumberEditor,
         "text": TextEditor,
         "lines": LinesEditor,

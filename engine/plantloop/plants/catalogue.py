@@ -1,0 +1,71 @@
+"""The papers' plants by name, as models with times in seconds."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import listed
+from plantloop.core.values import Floats
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.curves import Curve
+from plantloop.models.linear import Model
+from plantloop.models.polynomial import Polynomial
+from plantloop.models.typed import parse_model
+
+_WARDLE_WOOD = """
+    0.126*exp(-6*s)/(60*s+1), -0.101*exp(-12*s)/(2160*s^2+93*s+1);
+    0.094*exp(-7*s)/(38*s+1), -0.1*exp(-3*s)/(35*s+1)
+"""
+_OGUNNAIKE_RAY = """
+    0.66*exp(-2.6*s)/(6.7*s+1), -0.61*exp(-3.6*s)/(8.64*s+1), -0.0049*exp(-s)/(9.06*s+1);
+    1.11*exp(-6.5*s)/(3.25*s+1), -2.36*exp(-3*s)/(5*s+1), -0.01*exp(-1.2*s)/(7.09*s+1);
+    -34.68*exp(-9.2*s)/(8.15*s+1), 46.2*exp(-9.42*s)/(10.9*s+1), 0.87*(11.61*s+1)*exp(-s)/((3.89*s+1)*(18.8*s+1))
+"""
+_CURVED_STEP, _CURVE_REACH = 0.1, 5.0
+
+
+class PaperPlant(NamedTuple):
+    title: str
+    build: Callable[[], Model]
+
+
+def _column(expression: str) -> Model:
+    return parse_model(expression).replace(time_unit="min").in_seconds()
+
+
+def _curved(expression: str, curve: Callable[[Floats], Floats], is_at_input: bool) -> Model:
+    table = Curve.through(-_CURVE_REACH, _CURVE_REACH, curve(np.linspace(-_CURVE_REACH, _CURVE_REACH, 501)))
+    linear = Polynomial.sampled(parse_model(expression), _CURVED_STEP)
+    return BlockOriented(
+        inputs=linear.inputs,
+        outputs=linear.outputs,
+        linear=linear,
+        input_curves=(table if is_at_input else None,),
+        output_curves=(None if is_at_input else table,),
+    )
+
+
+def _wiener() -> Model:
+    return _curved("exp(-s)/((s+1)^2*(2*s+1)^3)", lambda v: 2 * (1 - np.exp(-0.693 * v)), is_at_input=False)
+
+
+def _hammerstein() -> Model:
+    """The thesis's curve is garbled in print, and this is a reading of it."""
+    return _curved("exp(-s)/((s+1)*(2*s+1)^2)", lambda u: 1.5 * (1 - np.exp(-0.5 * u)) * np.abs(u), is_at_input=True)
+
+
+# These four are the cases of Kishore's thesis on relay feedback with subspace identification.
+PLANTS = {
+    "wardle-wood": PaperPlant("Wardle-Wood column, 2 by 2", lambda: _column(_WARDLE_WOOD)),
+    "ogunnaike-ray": PaperPlant("Ogunnaike-Ray column, 3 by 3", lambda: _column(_OGUNNAIKE_RAY)),
+    "wiener": PaperPlant("Wiener plant, with a curved sensor", _wiener),
+    "hammerstein": PaperPlant("Hammerstein plant, with a curved valve", _hammerstein),
+}
+
+
+def paper_plant(name: str) -> Model:
+    if name not in PLANTS:
+        raise ModelError(f"There is no plant '{name}'. There are: {listed(PLANTS)}.")
+    return PLANTS[name].build().replace(name=PLANTS[name].title)
