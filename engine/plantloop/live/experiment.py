@@ -1,0 +1,58 @@
+"""What the runner asks of any test: one move for each sample of the measurements."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from plantloop.core.values import Floats
+
+
+class NoCycle(Exception):
+    """The test cannot work on this plant, and must end. The message says why and what to change."""
+
+
+@dataclass(frozen=True)
+class LoopStatus:
+    """One loop's running figures, None until known.
+
+    `amplitude` is half the measurement's swing and `ultimate_gain` the signed describing-function estimate.
+    `confidence` rises from 0 to 1, at which the loop's test ends by itself.
+    """
+
+    cycles: int = 0
+    amplitude: float | None = None
+    period: float | None = None
+    ultimate_gain: float | None = None
+    hysteresis: float | None = None
+    confidence: float = 0.0
+
+
+@dataclass(frozen=True)
+class Status:
+    """`phase` is a few words for the operator. `time_left` is the test's own guess, in seconds."""
+
+    phase: str
+    loops: tuple[LoopStatus, ...]
+    time_left: float | None = None
+
+
+class Experiment(ABC):
+    """Arrays have an entry for each loop. Times are seconds since the first sample, and need not be evenly spaced.
+
+    A move costs the same however long the test has run. `targets` are the values that relays switch about, and NaN
+    where there is none. `notes` list what the test chose or changed by itself.
+    """
+
+    is_done: bool = False
+    targets: Floats
+    notes: list[str]
+
+    @abstractmethod
+    def move(self, time: float, measurements: Floats) -> Floats:
+        """The outputs to hold until the next sample. May raise `NoCycle`."""
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def shortfall(self) -> str:
+        """If the test ended now, why its record could not give a model; or nothing if it could."""

@@ -1,0 +1,181 @@
+"""What a test will do to the plant."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from plantloop.core.errors import SettingsError
+from plantloop.core.settings import Numbers, Settings, setting
+from plantloop.core.values import Floats
+
+TESTS = {
+    "relay": "Relay",
+    "step": "Step",
+    "doublet": "Doublet",
+    "pulse": "Pulse",
+    "sine": "Sine",
+    "chirp": "Chirp",
+    "prbs": "Random binary (PRBS)",
+}
+_RELAY = {"test": ("relay",)}
+_EACH = " With several loops, give one for each or one for all."
+
+
+class Plan(Settings):
+    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = setting(
+        "relay", "Test", "A relay keeps the measurement near its target. The others run open loop.", choices=TESTS
+    )
+    height: Numbers = setting(
+        (1.0,), "Height", "How far the output moves up from its start." + _EACH, unit="input", editor="numbers"
+    )
+    height_down: Numbers = setting(
+        (),
+        "Height down",
+        "Twice the height makes an asymmetric relay, which shows the steady-state gain better." + _EACH,
+        unit="input",
+        blank="The same",
+        editor="numbers",
+        needs={"test": ("relay", "doublet", "sine", "chirp", "prbs")},
+    )
+    period: float | None = setting(
+        None,
+        "Period",
+        "About the time that the plant needs to settle. It is how long a step is held, a doublet's or a sine's whole "
+        "cycle, a pulse with the wait after it, a chirp's slowest cycle and the longest hold of a PRBS.",
+        unit="time",
+        blank="Needed",
+        needs={"test": tuple(name for name in TESTS if name != "relay")},
+        gt=0,
+    )
+    order: Literal["in-turn", "together"] = setting(
+        "in-turn",
+        "Several loops run",
+        "In turn is the safer and the surer. All at once is sooner done, and holds plants that drift.",
+        choices={"in-turn": "In turn", "together": "All at once"},
+        advanced=True,
+    )
+    sign: Numbers = setting(
+        (),
+        "Sign of the plant",
+        "1 if more output raises the measurement, -1 if it lowers it." + _EACH,
+        blank="Found by the test",
+        editor="numbers",
+        needs=_RELAY,
+        advanced=True,
+    )
+    target: Numbers = setting(
+        (),
+        "Target",
+        "The measurement that the relay switches about." + _EACH,
+        unit="output",
+        blank="Where it starts",
+        editor="numbers",
+        needs=_RELAY,
+        advanced=True,
+    )
+    hysteresis: Numbers = setting(
+        (),
+        "Hysteresis",
+        "How far past the target the measurement must go for a switch. 0 is the ideal relay." + _EACH,
+        unit="output",
+        blank="From the noise",
+        editor="numbers",
+        needs=_RELAY,
+        advanced=True,
+    )
+    filter_time: float = setting(
+        0.0,
+        "Filter in the feedback",
+        "The time constant of a low-pass filter before the relay. The record stays unfiltered.",
+        unit="time",
+        needs=_RELAY,
+        advanced=True,
+        ge=0,
+    )
+    excitation: Literal["none", "sine", "triangle", "random"] | None = setting(
+        None,
+        "Added excitation",
+        "A slow signal added to each target, which shows the slow dynamics and tells the loops apart.",
+        blank="Random for several loops",
+        choices={"none": "None", "sine": "Sinusoidal", "triangle": "Triangular", "random": "Random"},
+        needs=_RELAY,
+        advanced=True,
+    )
+    excitation_size: float = setting(
+        2.0,
+        "Size of the excitation",
+        "As a multiple of the oscillation's amplitude. It shrinks by itself where the relay cannot follow.",
+        needs=_RELAY,
+        advanced=True,
+        gt=0,
+        le=20,
+    )
+    levels: int = setting(
+        1,
+        "Stepped heights",
+        "With more than 1, the heights come down in so many even steps, which shows a curved valve or sensor.",
+        needs=_RELAY,
+        advanced=True,
+        ge=1,
+        le=10,
+    )
+    recentre: bool = setting(
+        True,
+        "Re-centre under a load",
+        "Shift a lopsided relay, within the output limits, until it is even again.",
+        needs=_RELAY,
+        advanced=True,
+    )
+    tolerance: float = setting(
+        1.0,
+        "Stop when repeatable to (%)",
+        "The standard error of the cycles' gain and phase at which the test ends.",
+        needs=_RELAY,
+        advanced=True,
+        gt=0,
+        le=50,
+    )
+    cycles: int | None = setting(
+        None,
+        "Cycles",
+        "End after so many of them, however well they repeat.",
+        blank="As needed",
+        needs={"test": ("relay", "sine")},
+        advanced=True,
+        ge=2,
+    )
+    seed: int = setting(0, "Seed", "Of every random signal.", advanced=True, ge=0)
+
+    @model_validator(mode="after")
+    def _check_numbers(self) -> Self:
+        may_fall = self.test in ("step", "pulse")
+        if not self.height or not all(size > 0 or (may_fall and size) for size in (*self.height, *self.height_down)):
+            raise ValueError("Each height must be above 0; only a step or a pulse may have a negative one")
+        if any(abs(sign) != 1 for sign in self.sign):
+            raise ValueError("The sign of the plant must be 1 or -1")
+        if any(size < 0 for size in self.hysteresis):
+            raise ValueError("The hysteresis cannot be negative")
+        return self
+
+    def each(self, name: str, loops: int) -> Floats:
+        """A setting's number for each loop, or NaN if it was left blank."""
+        return for_each_loop(getattr(self, name), loops, str(type(self).model_fields[name].title))
+
+    def heights(self, loops: int) -> tuple[Floats, Floats]:
+        """Up and down."""
+        up = self.each("height", loops)
+        return up, self.each("height_down", loops) if self.height_down else up
+
+    def reach(self, starts: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest outputs, unless a relay is re-centred. They are the default output limits."""
+        up, down = self.heights(len(starts))
+        if self.test in ("step", "pulse"):
+            return starts + np.minimum(up, 0), starts + np.maximum(up, 0)
+        return starts - down, starts + up
+
+
+def for_each_loop(numbers: tuple[float, ...], loops: int, title: str) -> Floats:
+    if len(numbers) not in (0, 1, loops):
+        raise SettingsError(f"{title} has {len(numbers)} numbers for {loops} loop(s). Give one for each, or just one.")
+    return np.broadcast_to(np.array(numbers or np.nan, dtype=float), loops).copy()
