@@ -1,0 +1,81 @@
+"""Telling a frozen measurement from a quiet one.
+
+Sources differ. Some stamp every scan, some stamp only a change, and Modbus stamps nothing. A clean signal that is at
+rest, or waiting out its dead time, looks frozen on the last two. So the automatic limit is learnt from the signal.
+"""
+
+import math
+
+from plantloop.core.numbers import show
+
+_LEAST_SECONDS, _LEAST_SAMPLES = 3.0, 10
+# A silence counts as frozen at this many times the longest one so far.
+_PATIENCE = 4
+_TICKS_TO_TRUST, _CHANGES_TO_TRUST = 3, 10
+
+
+class _Rhythm:
+    """When something last happened, how often it has, and the longest wait for it."""
+
+    def __init__(self) -> None:
+        self.last, self.count, self.longest = 0.0, 0, 0.0
+
+    def note(self, time: float) -> None:
+        self.last, self.count, self.longest = time, self.count + 1, max(self.longest, time - self.last)
+
+
+class Freshness:
+    """Watches one measurement. It `must_move` if the test never lets it come to rest, as under a relay."""
+
+    def __init__(self, limit: float | None, step: float, duration: float, must_move: bool) -> None:
+        self._limit, self._must_move = limit, must_move
+        self._least = max(_LEAST_SECONDS, _LEAST_SAMPLES * step, limit or 0.0)
+        self._first_wait = max(self._least, duration / 4)
+        self._stamps, self._changes = _Rhythm(), _Rhythm()
+        self._value, self._stamp = math.nan, -math.inf
+        self._bare_ticks = self._reversals = 0
+        self._is_rising = self._is_moved = False
+
+    def output_moved(self, time: float) -> None:
+        """Until the first move, a clean signal has had no reason to change."""
+        if not self._is_moved and not self._is_noisy:
+            self._changes.last = time
+            if self._bare_ticks < _TICKS_TO_TRUST:
+                self._stamps.last = time
+        self._is_moved = True
+
+    @property
+    def _is_noisy(self) -> bool:
+        return self._reversals >= max(_CHANGES_TO_TRUST, self._changes.count / 5)
+
+    def fault(self, time: float, value: float, stamp: float | None) -> str:
+        """Take a reading, and say why it is stale if it is."""
+        is_first = math.isnan(self._value)
+        is_changed = value != self._value and not is_first
+        if is_changed:
+            self._changes.note(time)
+            self._reversals += (value > self._value) != self._is_rising
+            self._is_rising = value > self._value
+        if stamp is not None and stamp > self._stamp:
+            self._stamp = stamp
+            if not is_first:
+                self._stamps.note(time)
+                self._bare_ticks += not is_changed
+        self._value = value
+
+        is_stamped = self._stamps.count >= _TICKS_TO_TRUST
+        is_scanned = self._bare_ticks >= _TICKS_TO_TRUST
+        if not (self._is_moved or is_scanned or self._is_noisy):
+            return ""
+        silence, stillness = time - self._stamps.last, time - self._changes.last
+        # A source that stamps only changes is as silent as its value is still, which is judged below.
+        if is_stamped and (self._limit or is_scanned or stillness < silence):
+            if silence > (self._limit or max(self._least, _PATIENCE * self._stamps.longest)):
+                return f"its time stamp has not advanced for {show(silence, 's', 3)}"
+        elif self._limit and min(silence, stillness) > self._limit:
+            return f"it has not changed for {show(stillness, 's', 3)}"
+        if self._is_noisy or (self._must_move and self._is_moved):
+            is_known = self._changes.count >= _CHANGES_TO_TRUST
+            if stillness > max(self._least if is_known else self._first_wait, _PATIENCE * self._changes.longest):
+                return f"it has not changed for {show(stillness, 's', 3)}"
+        return ""

@@ -1,0 +1,236 @@
+"""The journal: every sample and write of a test on disk as it happens, so that a killed test can be recovered.
+
+It has a line of JSON for each event. A journal stays in `journals` until its record has been handed over, and then
+moves to `journals/kept`. A test holds a lock on it while running, which the system drops however the process ends.
+"""
+
+import json
+import math
+import os
+import secrets
+import sys
+from array import array
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from plantloop.core.errors import DataError, FileError, PlantloopError
+from plantloop.core.files import PathLike, opened
+from plantloop.core.settings import REQUIRED, Settings, setting
+from plantloop.live.arming import exact
+from plantloop.live.link import LinkError
+from plantloop.live.observer import Observer
+from plantloop.live.record_file import GrowingFile
+from plantloop.live.recording import Heading, Recording
+
+SUFFIX, FORMAT = ".journal", 1
+_MOST_KEPT = 50
+
+
+def state_folder() -> Path:
+    """Where journals and certificates live."""
+    if chosen := os.environ.get("PLANTLOOP_STATE"):
+        return Path(chosen)
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home()) / "Plantloop"
+    if sys.platform == "darwin":
+        return Path.home() / "Library" / "Application Support" / "Plantloop"
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "plantloop"
+
+
+def _journals() -> list[Path]:
+    return sorted((state_folder() / "journals").glob(f"*{SUFFIX}"))
+
+
+def _lock(stream: IO[bytes]) -> bool:
+    """Whether the lock was free."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            # Windows locks bytes against reading too, so lock one far past the end.
+            stream.seek(2**31 - 2)
+            try:
+                msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
+            finally:
+                stream.seek(0)
+        else:
+            import fcntl
+
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        # A file system without locks.
+        return True
+    return True
+
+
+def _is_running(path: Path) -> bool:
+    with path.open("rb", buffering=0) as stream:
+        return not _lock(stream)
+
+
+class Journal(Observer):
+    """With `is_claimed_later`, it is offered at each start until `put_away`, in case its reader dies first.
+
+    One that `is_optional` gives way if its folder cannot be written, since the record goes to another file too.
+    """
+
+    def __init__(self, *, is_claimed_later: bool = False, is_optional: bool = False) -> None:
+        name = f"{datetime.now():%Y-%m-%d-%H%M%S}-{secrets.token_hex(3)}{SUFFIX}"
+        self.path = state_folder() / "journals" / name
+        self._is_claimed_later, self._is_optional = is_claimed_later, is_optional
+        self._file: GrowingFile | None = None
+        self._is_used = self._is_settled = False
+
+    def begin(self, heading: Heading) -> None:
+        _refuse_second_test(heading)
+        try:
+            with suppress(OSError):
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = GrowingFile(self.path)
+        except FileError as error:
+            if self._is_optional:
+                return
+            raise FileError(f"{error} A test needs its journal: set PLANTLOOP_STATE to a folder for it.") from None
+        _lock(self._file.stream)
+        self._append({"plantloop_journal": FORMAT, **heading.model_dump(mode="json")})
+
+    def row(self, row: Sequence[float]) -> None:
+        self._append([None if math.isnan(value) else value for value in row])
+
+    def write(self, time: float, tag: str, value: float) -> None:
+        self._append({"time": time, "write": tag, "value": value})
+
+    def end(self, recording: Recording) -> None:
+        self._is_settled = recording.is_restored
+        self._append({name: getattr(recording, name) for name in ("ending", "reason", "is_restored", "warnings")})
+
+    def _append(self, event: Any) -> None:
+        if self._file:
+            self._is_used |= "plantloop_journal" not in event
+            self._file.append(json.dumps(event))
+
+    def close(self) -> None:
+        if not self._file:
+            return
+        self._file.close()
+        if not self._is_used:
+            with suppress(OSError):
+                self.path.unlink()
+        elif self._is_settled and not self._is_claimed_later:
+            self.path = put_away(self.path)
+
+
+def _refuse_second_test(heading: Heading) -> None:
+    outs = {loop.out for loop in heading.loops} if heading.safe else set()
+    for path in _journals():
+        try:
+            with path.open("rb") as stream:
+                other = _heading(stream.readline(), path) if _is_running(path) else None
+        except (OSError, PlantloopError):
+            continue
+        if other and other.safe and other.address == heading.address:
+            for tag in outs & {loop.out for loop in other.loops}:
+                raise LinkError(f"Another test, started {other.start}, is writing to {tag}. Nothing was written.")
+
+
+def put_away(path: Path) -> Path:
+    """Stop offering a journal, and return where it is kept. The oldest kept ones make room."""
+    kept = path.parent / "kept"
+    try:
+        kept.mkdir(exist_ok=True)
+        path = path.replace(kept / path.name)
+        for old in sorted(kept.glob(f"*{SUFFIX}"), key=lambda own: (own == path, own.name))[:-_MOST_KEPT]:
+            old.unlink()
+    except OSError:
+        # It is then offered once more, which loses nothing.
+        pass
+    return path
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """The journal of a test whose record nobody has been given, or whose outputs were not put back."""
+
+    path: Path
+    recording: Recording
+
+    @property
+    def message(self) -> str:
+        began = f", started {self.recording.start}," if self.recording.start else ""
+        return f"An earlier {self.recording.name.lower()}{began} did not end normally. {self.recording.reason}"
+
+
+def leftovers() -> list[Leftover]:
+    found = []
+    for path in _journals():
+        with suppress(OSError, PlantloopError):
+            if not _is_running(path):
+                found.append(Leftover(path, read_journal(path)))
+    return found
+
+
+class RecordingSettings(Settings):
+    path: str = setting(REQUIRED, "File", "The journal of a live test.", editor="file")
+
+
+def read_recording(settings: RecordingSettings) -> Recording:
+    return read_journal(settings.path)
+
+
+def _heading(line: bytes, path: PathLike) -> Heading:
+    try:
+        fields = json.loads(line)
+        version = fields.pop("plantloop_journal")
+        if version <= FORMAT:
+            return Heading(**fields)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise DataError(f"{path} is not the journal of a live test.") from None
+    raise DataError(f"{path} was written by a newer Plantloop.")
+
+
+def read_journal(path: PathLike) -> Recording:
+    rows, damaged, last_time = array("d"), 0, -math.inf
+    end: dict[str, Any] = {}
+    written: dict[str, float] = {}
+    with opened(path) as stream:
+        heading = _heading(stream.readline(1_000_000), path)
+        for line in stream:
+            try:
+                event = json.loads(line)
+                if isinstance(event, list):
+                    row = array("d", [math.nan if value is None else value for value in event])
+                    if len(row) != heading.width or not last_time <= row[0] < math.inf:
+                        raise ValueError
+                    rows.extend(row)
+                    last_time = row[0]
+                elif "write" in event:
+                    written[event["write"]] = float(event["value"])
+                else:
+                    heading.recording(np.zeros(0), **event)
+                    end = event
+            except (ValueError, KeyError, TypeError, OverflowError):
+                damaged += 1
+    end = end or _killed(heading, written)
+    lost = [f"{damaged:,} line(s) of the journal were cut short or damaged, and were left out."] if damaged else []
+    return heading.recording(np.array(rows), **end | {"warnings": (*end.get("warnings", ()), *lost)})
+
+
+def _killed(heading: Heading, written: dict[str, float]) -> dict[str, Any]:
+    if not heading.safe or heading.origin is None:
+        return {"ending": "killed", "reason": "The program was killed. It had written nothing to a real plant."}
+    checks = [
+        f"{loop.out} was "
+        + (f"last set to {exact(written[loop.out])}" if loop.out in written else "not moved as far as the journal goes")
+        + f", and its safe value is {exact(safe)}"
+        for loop, safe in zip(heading.loops, heading.safe, strict=False)
+    ]
+    reason = f"The program was killed, so THE OUTPUT MAY NOT HAVE BEEN PUT BACK. Check {heading.address}: "
+    return {"ending": "killed", "reason": reason + "; ".join(checks) + ".", "is_restored": False}

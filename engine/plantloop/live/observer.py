@@ -1,0 +1,31 @@
+"""Following a test as it runs."""
+
+from collections.abc import Sequence
+
+from plantloop.live.experiment import Status
+from plantloop.live.recording import Heading, Recording
+
+
+class Observer:
+    """Is called on the runner's thread, so it must be quick. What it raises during the test ends the test."""
+
+    def begin(self, heading: Heading) -> None:
+        """Nothing has been written to the plant yet."""
+
+    def row(self, row: Sequence[float]) -> None:
+        """The time, then each loop's measurement, each one's output and each one's target."""
+
+    def write(self, time: float, tag: str, value: float) -> None:
+        """A move is told before it is sent, and a safe output once it has been."""
+
+    def status(self, time: float, status: Status) -> None:
+        """A few times a second."""
+
+    def alarm(self, text: str) -> None:
+        """The operator must know this at once."""
+
+    def end(self, recording: Recording) -> None:
+        """The outputs have been put back, or that has been given up."""
+
+    def close(self) -> None:
+        """Called last, whatever happened."""

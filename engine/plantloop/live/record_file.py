@@ -1,0 +1,90 @@
+"""A test's record as plain CSV, appended as the test goes."""
+
+import csv
+import io
+import os
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from plantloop.core.errors import FileError
+from plantloop.core.files import PathLike
+from plantloop.core.numbers import labelled
+from plantloop.data.dataset import Role
+from plantloop.data.roles import role_from_name
+from plantloop.live.observer import Observer
+from plantloop.live.recording import Heading
+
+_SYNC_EVERY = 1.0
+
+
+class GrowingFile:
+    """Each line goes to the system at once, and so outlives this process.
+
+    A thread pushes the lines on to the disk each second, since that can take longer than a sample.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        try:
+            self.stream = self.path.open("wb", buffering=0)
+        except OSError as error:
+            raise FileError(f"Cannot write {path}: {error.strerror}.") from None
+        self._closing = threading.Event()
+        self._syncer = threading.Thread(target=self._keep_synced, name="record to disk", daemon=True)
+        self._syncer.start()
+
+    def append(self, line: str) -> None:
+        left = f"{line}\n".encode()
+        try:
+            while left:
+                left = left[self.stream.write(left) :]
+        except OSError as error:
+            raise FileError(f"Cannot write {self.path}: {error.strerror}.") from None
+
+    def _keep_synced(self) -> None:
+        is_last = False
+        while not is_last:
+            is_last = self._closing.wait(_SYNC_EVERY)
+            # A pipe or a terminal cannot be synced.
+            with suppress(OSError):
+                os.fsync(self.stream.fileno())
+
+    def close(self) -> None:
+        self._closing.set()
+        self._syncer.join()
+        with suppress(OSError):
+            self.stream.close()
+
+
+class RecordFile(Observer):
+    """Columns: the time in seconds, each measurement, and each output."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        self._file: GrowingFile | None = None
+        self._columns = 0
+
+    def begin(self, heading: Heading) -> None:
+        names = ["time"]
+        names += [_column(loop.pv_name, loop.pv_unit, "output", "PV") for loop in heading.loops]
+        names += [_column(loop.out_name, loop.out_unit, "input", "OP") for loop in heading.loops]
+        header = io.StringIO()
+        csv.writer(header, lineterminator="").writerow(names)
+        self._file, self._columns = GrowingFile(self._path), len(names)
+        self._file.append(header.getvalue())
+
+    def row(self, row: Sequence[float]) -> None:
+        assert self._file is not None
+        self._file.append(",".join(f"{value:.12g}" for value in row[: self._columns]))
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+def _column(name: str, unit: str, role: Role, suffix: str) -> str:
+    """A name from which an import guesses the right role, and that no spreadsheet takes for a formula."""
+    name = " ".join(name.split()).lstrip("=+-@")
+    return labelled(name if role_from_name(name) == role else f"{name} {suffix}".strip(), " ".join(unit.split()))

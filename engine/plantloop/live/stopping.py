@@ -1,0 +1,48 @@
+"""Asking a running test to stop, from another thread or by a signal."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_SIGNALS = {"SIGINT": "Ctrl-C", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal closing", "SIGBREAK": "Ctrl-Break"}
+
+
+class Stop:
+    """A plain flag. An `Event` takes a lock, which a signal handler could find its own thread holding."""
+
+    reason = ""
+
+    def request(self, reason: str = "Stopped by the user.") -> None:
+        self.reason = self.reason or reason
+
+
+@contextmanager
+def stopping_on_signals(stop: Stop, *, pass_on: bool = False) -> Iterator[None]:
+    """Turn the signals that end a program into a request, so that none can cut the safe write short.
+
+    With `pass_on`, the first signal takes its usual effect afterwards: a script must not go on to its next test.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+
+    def handle(number: int, _: Any) -> None:
+        caught.append(number)
+        stop.request(f"Stopped by {_SIGNALS[signal.Signals(number).name]}.")
+
+    earlier = {}
+    for name in _SIGNALS:
+        number = getattr(signal, name, None)
+        # Under nohup the user has asked for the test to outlive the terminal.
+        if number is not None and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+            earlier[number] = signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if caught and pass_on:
+            signal.raise_signal(caught[0])
