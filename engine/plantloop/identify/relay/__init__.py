@@ -1,0 +1,1 @@
+"""From the record of a relay test to a model and its ultimate point."""

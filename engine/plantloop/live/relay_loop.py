@@ -1,0 +1,293 @@
+"""One loop under its relay: from the first move, through a repeatable cycle, to the end of its part in a test."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantloop.controllers.relay import Relay
+from plantloop.core.numbers import show
+from plantloop.live.baseline import Baseline, FirstResponse
+from plantloop.live.cycle_meter import FEWEST_CYCLES, Agreement, CycleMeter
+from plantloop.live.excitation import Excitation
+from plantloop.live.experiment import LoopStatus, NoCycle
+from plantloop.live.plan import Plan
+from plantloop.live.stall import Stall, StallWatch
+
+# In standard deviations. Noise trips a relay about one early, and more would lose an unstable plant's cycle.
+_HYSTERESIS = 2.0
+_MOST_CYCLES, _BRIEF_CYCLES = 30, 3
+_LOPSIDED, _LEAST_HEIGHT = 1.25, 0.3
+_CHATTER_SWITCHES, _CHATTER_SAMPLES, _MOST_WIDENINGS = 8, 32, 4
+# Times the slowest that the loop has answered so far.
+_PATIENCE, _LAST_PATIENCE = 6.0, 40.0
+
+
+@dataclass(frozen=True)
+class LoopPlan:
+    """One loop's share of a plan. `sign`, `target` and `hysteresis` are NaN where the test is to find them."""
+
+    index: int
+    start: float
+    low: float
+    high: float
+    up: float
+    down: float
+    sign: float
+    target: float
+    hysteresis: float
+
+
+class RelayLoop:
+    """With `is_brief` it only learns the sign. Beside other relays (`is_alone` false) its cycles need not repeat."""
+
+    def __init__(
+        self, plan: Plan, own: LoopPlan, baseline: Baseline, excitation: str, is_alone: bool, is_brief: bool = False
+    ) -> None:
+        self._plan, self._own, self._baseline = plan, own, baseline
+        self._excitation_kind, self._is_alone, self._is_brief = excitation, is_alone, is_brief
+        self._noise = baseline.noise
+        self.relay = Relay(own.start, own.up, own.down, 1.0 if math.isnan(own.sign) else own.sign)
+        self.relay.filter_time, self.relay.hysteresis = plan.filter_time, self._first_hysteresis
+        self.target = self._middle = baseline.level if math.isnan(own.target) else own.target
+        is_aimed = not math.isnan(own.sign) and (not is_alone or abs(self.target - baseline.level) > 3 * self._noise)
+        self._probe = None if is_aimed else FirstResponse(baseline)
+        self._meter, self._watch = CycleMeter(self._noise), StallWatch(self._noise / math.sqrt(baseline.novelty))
+        self._time = self._began = self._switched = math.nan
+        self._answer_time, self._seen_sign, self._may_flip = 0.0, 0, math.isnan(own.sign)
+        self._recent_switches, self._recent_samples, self._recent_swing, self._widenings = 0, 0, 0.0, 0
+        self._excitation: Excitation | None = None
+        self._excitation_size = self._excitation_began = self._excitation_end = self._eased = 0.0
+        self._level, self._has_cycled = 0, False
+        self._usual: Agreement | None = None
+        self.is_done = False
+        self.notes: list[str] = []
+
+    @property
+    def _first_hysteresis(self) -> float:
+        return _HYSTERESIS * self._noise if math.isnan(self._own.hysteresis) else self._own.hysteresis
+
+    def move(self, time: float, measurement: float) -> float:
+        relay = self.relay
+        sensed = relay.sense(measurement, time - self._time)
+        if math.isnan(self._time):
+            self._began = self._switched = time
+        self._time = time
+        if self._probe and not self._has_answered(measurement):
+            return relay.output
+        if self._excitation:
+            self._excite(self._excitation)
+        has_switched, error = relay.switch_if_due(self.target), relay.sign * (sensed - self.target)
+        self._check_chatter(has_switched, abs(error))
+        if has_switched:
+            self._wait_afresh()
+        elif self._watch.add(relay.shortfall(self._middle)) and (stall := self._stall()):
+            self._answer(stall, measurement)
+        if self._meter.add(time, measurement, relay.output, relay.is_high, error):
+            self._after_cycle()
+        return relay.output
+
+    def _has_answered(self, measurement: float) -> bool:
+        assert self._probe is not None
+        self._seen_sign = self._probe.direction(self._time, measurement)
+        if self._seen_sign:
+            self._probe, self._answer_time = None, self._time - self._began
+            if self._may_flip:
+                self.relay.sign = self._seen_sign
+        return bool(self._seen_sign)
+
+    def _wait_afresh(self) -> None:
+        self._switched, self._watch = self._time, StallWatch(self._noise / math.sqrt(self._baseline.novelty))
+
+    def _check_chatter(self, has_switched: bool, swing: float) -> None:
+        """A plant with next to no dead time throws the relay at nearly every sample, which only wears the valve."""
+        self._recent_switches += has_switched
+        self._recent_samples, self._recent_swing = self._recent_samples + 1, max(self._recent_swing, swing)
+        if self._recent_switches < _CHATTER_SWITCHES and self._recent_samples < _CHATTER_SAMPLES:
+            return
+        may_widen = math.isnan(self._own.hysteresis) and self._widenings < _MOST_WIDENINGS and not self._has_cycled
+        if may_widen and self._recent_switches == _CHATTER_SWITCHES:
+            self.relay.hysteresis = max(self.relay.hysteresis, 0.75 * self._recent_swing)
+            self._widenings += 1
+            self._meter.restart()
+        self._recent_switches, self._recent_samples, self._recent_swing = 0, 0, 0.0
+
+    def _excite(self, excitation: Excitation) -> None:
+        assert self._usual is not None
+        if self._time - max(self._switched, self._eased) > 2.5 * self._usual.period:
+            self._excitation_size, self._eased = 0.5 * self._excitation_size, self._time - 2 * self._usual.period
+        self.target = self._middle + self._excitation_size * excitation(self._time)
+
+    def _stall(self) -> Stall | None:
+        waited, slowest = self._time - self._switched, max(self._answer_time, self._meter.longest_half)
+        stall = self._watch.verdict(needs_movement=not slowest)
+        if stall == "runs away":
+            return stall if waited > 4 * self._answer_time and waited > slowest else None
+        if self._has_cycled and waited > _LAST_PATIENCE * slowest:
+            return "settles"
+        return stall if waited > _PATIENCE * slowest else None
+
+    def _answer(self, stall: Stall, measurement: float) -> None:
+        """Carry on in a way that may still work, or else say why nothing will."""
+        relay, own = self.relay, self._own
+        pushed = relay.sign * (1 if relay.is_high else -1)
+        is_wrong_way = stall != "settles" or pushed * (measurement - self._baseline.level) < -3 * self._noise
+        limit = own.high if relay.is_high else own.low
+        if stall == "runs away" and self._seen_sign != -relay.sign:
+            raise NoCycle(
+                "The measurement runs away although the relay pushes back: the plant is unstable, with too much dead "
+                "time for this relay. Equal heights, less hysteresis and no filter help, but no relay can hold a "
+                "first-order unstable plant whose dead time is over 0.69 of its time constant."
+            )
+        if self._level:
+            self.notes.append(f"The cycle died at a height of {show(relay.up)}, so no smaller one was tried.")
+            self.is_done = True
+        elif self._has_cycled and self._plan.recentre and abs(limit - relay.output) > 0.05 * (own.up + own.down):
+            self._centre_on(relay.centre + (own.up if relay.is_high else -own.down))
+        elif self._has_cycled:
+            raise NoCycle(
+                f"The cycle died with the output at {show(relay.output)}: a load, or another loop, has taken the "
+                "target out of the relay's reach. Use a larger height or wider output limits."
+            )
+        elif is_wrong_way and self._may_flip:
+            self.notes.append("The measurement first moved the wrong way, so the relay was turned round.")
+            relay.sign, relay.hysteresis, self._may_flip = -relay.sign, self._first_hysteresis, False
+            relay.centre, relay.up, relay.down = own.start, own.up, own.down
+            self._answer_time, self._meter = self._time - self._switched, CycleMeter(self._noise)
+        elif is_wrong_way:
+            cause = (
+                "with either sign, so a drift or a load is stronger than the relay. Use a larger height"
+                if math.isnan(own.sign)
+                else f"so the sign of {own.sign:+.0f} is wrong. Give the other, or let the test find it"
+            )
+            raise NoCycle(f"No cycle came: the measurement moves away from the target {cause}.")
+        else:
+            raise NoCycle(
+                f"No cycle came: the target is out of reach. With the output at {show(relay.output)} the measurement "
+                f"levels off at {show(measurement)}, and the relay switches only at "
+                f"{show(self.target + pushed * relay.hysteresis)}. Use a larger height, a nearer target or less "
+                "hysteresis."
+            )
+        self._wait_afresh()
+
+    def _centre_on(self, centre: float) -> None:
+        """Where the limits leave no room to shift the relay, it shrinks."""
+        relay, own = self.relay, self._own
+        centre = min(max(centre, own.low + _LEAST_HEIGHT * own.down), own.high - _LEAST_HEIGHT * own.up)
+        scale = min(1.0, (own.high - centre) / own.up, (centre - own.low) / own.down)
+        relay.centre, relay.up, relay.down = centre, scale * own.up, scale * own.down
+        self._meter.restart()
+
+    def _is_lopsided(self, cycles: int) -> float | None:
+        """The output that holds the target, if the last cycles agree that it is well off the relay's centre."""
+        relay, own, last = self.relay, self._own, self._meter.cycles[-cycles:]
+        # Unequal heights alone make the shares of time anything from even to their own inverse ratio.
+        even = sorted([1.0, relay.down / relay.up])
+        ratios = np.array([cycle.high_time / (cycle.period - cycle.high_time) for cycle in last])
+        if not ((ratios < even[0] / _LOPSIDED).all() or (ratios > even[1] * _LOPSIDED).all()):
+            return None
+        means = np.array([cycle.mean_input for cycle in last])
+        centre = float(np.clip(means.mean(), own.low + _LEAST_HEIGHT * own.down, own.high - _LEAST_HEIGHT * own.up))
+        shift = abs(centre - relay.centre)
+        return centre if shift > 0.02 * (own.up + own.down) and np.ptp(means) < 0.3 * shift else None
+
+    def _after_cycle(self) -> None:
+        cycles, agreement = self._meter.cycles, self._meter.agreement()
+        assert agreement is not None
+        if self.is_done or (self._excitation and self._time < self._excitation_end and not self._plan.cycles):
+            return
+        if len(cycles) >= _BRIEF_CYCLES and not (self._excitation or self._level):
+            self._has_cycled |= np.ptp([cycle.period for cycle in cycles[-2:]]) < 0.2 * agreement.period
+            self._usual = agreement
+            if self._plan.recentre and self._is_alone and self._plan.levels == 1 and not self._is_brief:
+                if (centre := self._is_lopsided(_BRIEF_CYCLES)) is not None and self._meter.total < 2 * _MOST_CYCLES:
+                    self._centre_on(centre)
+                    return
+            if self._excitation_kind != "none" and not self._is_brief:
+                self._start_excitation(agreement)
+                return
+        if self._progress() >= 1:
+            self._next_level(agreement)
+
+    def _start_excitation(self, usual: Agreement) -> None:
+        self._has_cycled = True
+        self._excitation = Excitation(self._excitation_kind, usual.period, self._time, self._plan.seed, self._own.index)
+        self._excitation_size = self._plan.excitation_size * usual.amplitude
+        self._excitation_began, self._excitation_end = self._time, self._time + self._excited_periods * usual.period
+
+    @property
+    def _excited_periods(self) -> float:
+        """An excited relay never repeats itself, so its time is set by the noise."""
+        assert self._usual is not None
+        noise = 100 * self._noise / self._usual.amplitude
+        return float(np.clip(15 * (noise / self._plan.tolerance) ** 2, 20, 60))
+
+    def _progress(self) -> float:
+        """Through the cycles at the present height."""
+        count, agreement = len(self._meter.cycles), self._meter.agreement()
+        if self._is_brief:
+            return count / (_BRIEF_CYCLES - 1)
+        if self._plan.cycles:
+            return (count if self._level else self._meter.total) / self._plan.cycles
+        if self._level:
+            return count / _BRIEF_CYCLES
+        if self._excitation:
+            return (self._time - self._excitation_began) / (self._excitation_end - self._excitation_began)
+        if agreement is None or self._excitation_kind != "none":
+            return 0.0
+        repeats = min(0.01 * self._plan.tolerance / (agreement.error or 1e-300), 1.0) ** 2
+        return max(min(repeats, 1.0) * min(agreement.count / FEWEST_CYCLES, 1.0), count / _MOST_CYCLES)
+
+    def _next_level(self, agreement: Agreement) -> None:
+        is_capped = len(self._meter.cycles) >= _MOST_CYCLES and not (self._plan.cycles or self._excitation)
+        if is_capped and agreement.error > 0.01 * self._plan.tolerance:
+            self.notes.append(f"After {_MOST_CYCLES} cycles, they repeat only to {100 * agreement.error:.1f} %.")
+        self._usual = self._usual or agreement
+        if self._level + 1 == self._plan.levels or self._is_brief:
+            self.is_done = True
+            return
+        self._level, self._excitation, self.target = self._level + 1, None, self._middle
+        scale = 1 - self._level / self._plan.levels
+        self.relay.up, self.relay.down = scale * self._own.up, scale * self._own.down
+        self._meter.restart()
+
+    @property
+    def phase(self) -> str:
+        if self._probe:
+            return "Waiting for the first response"
+        if self._level:
+            return f"Cycling at height {self._level + 1} of {self._plan.levels}"
+        return "Cycling with excitation" if self._excitation else "Cycling" if self._meter.total else "Starting a cycle"
+
+    def status(self) -> LoopStatus:
+        usual = self._usual if self._excitation or self.is_done else self._meter.agreement() or self._usual
+        confidence = 1.0 if self.is_done else min((self._level + min(self._progress(), 1.0)) / self._plan.levels, 0.99)
+        if usual is None:
+            return LoopStatus(self._meter.total, hysteresis=self.relay.hysteresis, confidence=confidence)
+        gain = self.relay.sign * 4 * usual.height / (math.pi * usual.amplitude)
+        return LoopStatus(self._meter.total, usual.amplitude, usual.period, gain, self.relay.hysteresis, confidence)
+
+    def remarks(self) -> list[str]:
+        """What the loop changed by itself."""
+        relay, found = self.relay, list(self.notes)
+        if relay.centre != self._own.start:
+            found.append(
+                f"The cycle was lopsided, as under a load, so the relay was re-centred from {show(self._own.start)} to "
+                f"{show(relay.centre)}."
+            )
+        if self._widenings and relay.hysteresis > self._first_hysteresis:
+            found.append(f"The relay chattered, so its hysteresis was widened to {show(relay.hysteresis)}.")
+        return found
+
+    def shortfall(self) -> str:
+        if self._probe:
+            return (
+                "The measurement never answered the first move. Check the tags and that the loop is in manual; a "
+                "sticking valve needs a larger height, and a slow plant more time."
+            )
+        if self._meter.total < 2:
+            return (
+                f"The relay made {self._meter.total} whole cycle(s), and a model needs two. Allow more time, or check "
+                "that the target is within reach and the sign is right."
+            )
+        return ""

@@ -1,0 +1,80 @@
+"""The method that runs a test on a model, at once."""
+
+import math
+from typing import Any
+
+from plantloop.analysis.margins import critical_frequency, ultimate_point
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import round_down
+from plantloop.core.settings import Numbers, Unit, setting
+from plantloop.live.plan import Plan
+from plantloop.live.recording import Recording
+from plantloop.live.runner import run_test
+from plantloop.live.safety import Safety
+from plantloop.live.simulated import Imperfections, SimulatedLink
+from plantloop.models.linear import Model
+from plantloop.plants.catalogue import PLANTS, paper_plant
+from plantloop.simulation.open_loop import response_time
+
+# In the fastest loop's ultimate period. A late switch loses an unstable plant's cycle, so one loop gets more.
+_SAMPLES_OF_ONE, _SAMPLES_OF_SEVERAL = 150, 40
+_MOST_SAMPLES = 300_000
+_LIMITS = ("pv_min", "pv_max", "output_min", "output_max")
+
+
+def _limit(title: str, unit: Unit, blank: str) -> Any:
+    return setting((), title, "As in a real test.", unit=unit, blank=blank, editor="numbers", advanced=True)
+
+
+class SimulatedTestSettings(Imperfections, Plan):
+    plant: str | None = setting(
+        None,
+        "Paper's plant",
+        "A plant to test in place of a model of the project.",
+        blank="The model",
+        choices={name: plant.title for name, plant in PLANTS.items()},
+    )
+    sample_time: float | None = setting(
+        None, "Sample time", "Of the test.", unit="time", blank="From the model", advanced=True, gt=0
+    )
+    max_duration: float | None = setting(
+        None, "Longest duration", "The test ends by then.", unit="time", blank="From the model", advanced=True, gt=0
+    )
+    pv_min: Numbers = _limit("Lowest measurement", "output", "None")
+    pv_max: Numbers = _limit("Highest measurement", "output", "None")
+    output_min: Numbers = _limit("Lowest output", "input", "Start less the height")
+    output_max: Numbers = _limit("Highest output", "input", "Start plus the height")
+
+
+def default_timing(model: Model, plan: Plan) -> tuple[float, float]:
+    """A sample time and a longest duration, in seconds, that suit this plant."""
+    model = model.in_seconds()
+    loops = [model.element(index, index) for index in range(min(model.shape))]
+    if unmoved := [index + 1 for index, dynamics in enumerate(loops) if not dynamics.gain]:
+        raise ModelError(
+            f"Input {unmoved[0]} of the model does not move output {unmoved[0]}, so that loop cannot be tested."
+        )
+    periods = [(ultimate_point(own) or (0, 2 * math.pi / critical_frequency(own)))[1] for own in loops]
+    if plan.test != "relay" and plan.period:
+        step = model.period or round_down(min(plan.period / 100, min(periods) / _SAMPLES_OF_SEVERAL))
+        return step, (max(plan.cycles or 0, 12) + len(loops)) * len(loops) * (plan.period + 50 * step)
+    step = model.period or round_down(min(periods) / (_SAMPLES_OF_SEVERAL if loops[1:] else _SAMPLES_OF_ONE))
+    needed = (300 + 10 * (plan.cycles or 0)) * plan.levels * sum(periods) + 4 * sum(map(response_time, loops))
+    return step, min(needed + plan.filter_time * 100, _MOST_SAMPLES * step)
+
+
+def simulate_test(settings: SimulatedTestSettings, model: Model | None = None) -> Recording:
+    """Loop i is input i with output i, and the plant starts at rest at the model's operating point."""
+    if settings.plant:
+        model = paper_plant(settings.plant)
+    if model is None:
+        raise ModelError("A simulated test needs a model, or one of the papers' plants.")
+    plan = Plan(**{name: getattr(settings, name) for name in Plan.model_fields})
+    step, duration = default_timing(model, plan)
+    step = settings.sample_time or step
+    duration = settings.max_duration or min(max(duration, 2000 * step), _MOST_SAMPLES * step)
+    safety = Safety(sample_time=step, max_duration=duration, **{name: getattr(settings, name) for name in _LIMITS})
+    link = SimulatedLink(model, settings, step=step, seed=plan.seed)
+    recording = run_test(link, link.loops, plan, safety)
+    idle = (f"'{title}' has no effect on this test." for title in plan.idle())
+    return recording.replace(name=f"{recording.name} (simulated)", warnings=(*recording.warnings, *idle))

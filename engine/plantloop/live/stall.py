@@ -1,0 +1,49 @@
+"""Telling, from the measurement's course since the last switch, that the next one will not come."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+Stall = Literal["runs away", "moves away", "settles"]
+
+_BLOCKS = 32
+# An inverse response also starts as a ramp the wrong way.
+_SAMPLES_OF_A_RAMP = 128
+
+
+class StallWatch:
+    """Follows the distance to the next switch as block means, which merge in pairs to keep their number small."""
+
+    def __init__(self, noise: float) -> None:
+        self._noise = noise
+        self._means: list[float] = []
+        self._width, self._sum, self._count = 1, 0.0, 0
+
+    def add(self, distance: float) -> bool:
+        """Whether there is something new to judge."""
+        self._sum, self._count = self._sum + distance, self._count + 1
+        if self._count < self._width:
+            return False
+        self._means.append(self._sum / self._width)
+        self._sum, self._count = 0.0, 0
+        if len(self._means) == 2 * _BLOCKS:
+            self._means = [(a + b) / 2 for a, b in zip(self._means[::2], self._means[1::2], strict=True)]
+            self._width *= 2
+        return len(self._means) >= _BLOCKS and len(self._means) % 8 == 0
+
+    def verdict(self, needs_movement: bool) -> Stall | None:
+        """With `needs_movement`, a measurement that has stood still all along may yet be in its dead time."""
+        eighths, samples = np.reshape(self._means, (8, -1)).mean(axis=1), len(self._means) * self._width
+        blur, moved = 4 * self._noise / math.sqrt(samples / 8), float(np.ptp(self._means))
+        early, middle, late = np.diff(eighths[1::2])
+        if min(early, middle, late) > 3 * blur:
+            # A chain of lags also gathers speed, but ever less, while a runaway keeps its rate of growth.
+            if late > 1.5 * middle and late * early > 0.9 * middle**2:
+                return "runs away"
+            if samples >= _SAMPLES_OF_A_RAMP and 0.85 * early < late < 1.15 * early:
+                return "moves away"
+        if needs_movement and moved < max(8 * self._noise / math.sqrt(self._width), 4 * self._noise):
+            return None
+        change = float(np.ptp(eighths[4:]))
+        return "settles" if change <= 0.04 * moved + blur and eighths[-1] > 4 * change else None
