@@ -128,6 +128,7 @@ def plan_writes(link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety) -
     _check_wiring(link, loops, safety)
     for loop in loops:
         link.storage(loop.pv)
+        link.check_output(loop.out)
     stores = [link.storage(loop.out) for loop in loops]
     tags = [loop.pv for loop in loops] + [loop.out for loop in loops]
     values = [_number(tag, reading) for tag, reading in zip(tags, link.read(tags), strict=True)]
@@ -222,7 +223,7 @@ def _check_other_tags(link: Link, safety: Safety) -> list[str]:
                 "Nothing was written."
             )
     if beat := safety.heartbeat_tag.strip():
-        link.storage(beat)
+        link.check_output(beat)
     return [NO_HEARTBEAT] if link.is_real and not beat else []
 
 

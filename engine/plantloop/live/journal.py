@@ -6,7 +6,6 @@ moves to `journals/kept`. A test holds a lock on it while running, which the sys
 
 import json
 import math
-import os
 import secrets
 import sys
 from array import array
@@ -23,28 +22,20 @@ from plantloop.core.errors import DataError, FileError, PlantloopError
 from plantloop.core.files import PathLike, opened
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.live.arming import exact
+from plantloop.live.home import journal_folder
 from plantloop.live.link import LinkError
 from plantloop.live.observer import Observer
 from plantloop.live.record_file import GrowingFile
 from plantloop.live.recording import Heading, Recording
 
 SUFFIX, FORMAT = ".journal", 1
-_MOST_KEPT = 50
+_SIMULATED = "simulated-"
+# Simulated tests are counted apart, so that they never push out the record of a real one.
+_MOST_KEPT = {"[0-9]": 100, _SIMULATED: 5}
 
 
-def state_folder() -> Path:
-    """Where journals and certificates live."""
-    if chosen := os.environ.get("PLANTLOOP_STATE"):
-        return Path(chosen)
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home()) / "Plantloop"
-    if sys.platform == "darwin":
-        return Path.home() / "Library" / "Application Support" / "Plantloop"
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "plantloop"
-
-
-def _journals() -> list[Path]:
-    return sorted((state_folder() / "journals").glob(f"*{SUFFIX}"))
+def _journals(folder: Path) -> list[Path]:
+    return sorted(folder.glob(f"*{SUFFIX}"))
 
 
 def _lock(stream: IO[bytes]) -> bool:
@@ -82,15 +73,17 @@ class Journal(Observer):
     One that `is_optional` gives way if its folder cannot be written, since the record goes to another file too.
     """
 
-    def __init__(self, *, is_claimed_later: bool = False, is_optional: bool = False) -> None:
+    def __init__(self, home: Path | None = None, *, is_claimed_later: bool = False, is_optional: bool = False) -> None:
         name = f"{datetime.now():%Y-%m-%d-%H%M%S}-{secrets.token_hex(3)}{SUFFIX}"
-        self.path = state_folder() / "journals" / name
+        self.path = journal_folder(home) / name
         self._is_claimed_later, self._is_optional = is_claimed_later, is_optional
         self._file: GrowingFile | None = None
         self._is_used = self._is_settled = False
 
     def begin(self, heading: Heading) -> None:
-        _refuse_second_test(heading)
+        _refuse_second_test(heading, self.path.parent)
+        if heading.origin is None:
+            self.path = self.path.with_name(_SIMULATED + self.path.name)
         try:
             with suppress(OSError):
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -98,7 +91,7 @@ class Journal(Observer):
         except FileError as error:
             if self._is_optional:
                 return
-            raise FileError(f"{error} A test needs its journal: set PLANTLOOP_STATE to a folder for it.") from None
+            raise FileError(f"{error} A test needs its journal: set PLANTLOOP_HOME to a folder for it.") from None
         _lock(self._file.stream)
         self._append({"plantloop_journal": FORMAT, **heading.model_dump(mode="json")})
 
@@ -128,9 +121,9 @@ class Journal(Observer):
             self.path = put_away(self.path)
 
 
-def _refuse_second_test(heading: Heading) -> None:
-    outs = {loop.out for loop in heading.loops} if heading.safe else set()
-    for path in _journals():
+def _refuse_second_test(heading: Heading, folder: Path) -> None:
+    outs = {loop.out for loop in heading.loops} if heading.safe and heading.origin else set()
+    for path in _journals(folder):
         try:
             with path.open("rb") as stream:
                 other = _heading(stream.readline(), path) if _is_running(path) else None
@@ -147,8 +140,9 @@ def put_away(path: Path) -> Path:
     try:
         kept.mkdir(exist_ok=True)
         path = path.replace(kept / path.name)
-        for old in sorted(kept.glob(f"*{SUFFIX}"), key=lambda own: (own == path, own.name))[:-_MOST_KEPT]:
-            old.unlink()
+        for start, most in _MOST_KEPT.items():
+            for old in sorted(kept.glob(f"{start}*{SUFFIX}"), key=lambda own: (own == path, own.name))[:-most]:
+                old.unlink()
     except OSError:
         # It is then offered once more, which loses nothing.
         pass
@@ -168,9 +162,9 @@ class Leftover:
         return f"An earlier {self.recording.name.lower()}{began} did not end normally. {self.recording.reason}"
 
 
-def leftovers() -> list[Leftover]:
+def leftovers(home: Path | None = None) -> list[Leftover]:
     found = []
-    for path in _journals():
+    for path in _journals(journal_folder(home)):
         with suppress(OSError, PlantloopError):
             if not _is_running(path):
                 found.append(Leftover(path, read_journal(path)))
@@ -220,7 +214,8 @@ def read_journal(path: PathLike) -> Recording:
                 damaged += 1
     end = end or _killed(heading, written)
     lost = [f"{damaged:,} line(s) of the journal were cut short or damaged, and were left out."] if damaged else []
-    return heading.recording(np.array(rows), **end | {"warnings": (*end.get("warnings", ()), *lost)})
+    end["warnings"] = (*end.get("warnings", ()), *lost)
+    return heading.recording(np.array(rows), **end)
 
 
 def _killed(heading: Heading, written: dict[str, float]) -> dict[str, Any]:

@@ -35,6 +35,11 @@ class Loop(Value):
     pv_unit: str = ""
     out_unit: str = ""
 
+    @property
+    def wiring(self) -> "Loop":
+        """The loop without what a subclass adds."""
+        return Loop(**{name: getattr(self, name) for name in Loop.model_fields})
+
 
 class Reading(NamedTuple):
     """`stamp` is when the source took the value, by its own clock. `fault` says why the value is not to be used."""
@@ -42,6 +47,14 @@ class Reading(NamedTuple):
     value: float | str
     stamp: float | None = None
     fault: str = ""
+
+
+class Entry(NamedTuple):
+    """A folder or a variable on a server that can be browsed."""
+
+    name: str
+    tag: str
+    is_variable: bool
 
 
 @dataclass(frozen=True)
@@ -122,6 +135,14 @@ class Link(ABC):
             raise LinkError(f"The link is read-only: no test is armed to write to {tag}.")
         self._write(tag, value)
 
+    def browse(self, tag: str = "") -> list[Entry]:
+        """What lies under a tag, or at the top."""
+        raise LinkError(f"{self.address} cannot be browsed.")
+
+    def check_output(self, tag: str) -> None:
+        """Raise `LinkError` if the tag is of a kind that can never be written."""
+        self.storage(tag)
+
     def places(self, tag: str) -> set[str]:
         """What the tag occupies, spelt one way, so that two names for one place are seen to clash."""
         return {tag}
@@ -135,7 +156,11 @@ class Link(ABC):
             time.sleep(min(left, NAP))
 
     def __enter__(self) -> Self:
-        self.connect()
+        try:
+            self.connect()
+        except BaseException:
+            self.close()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:

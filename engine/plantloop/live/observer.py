@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+from plantloop.live.arming import WritePlan
 from plantloop.live.experiment import Status
 from plantloop.live.recording import Heading, Recording
 
 
 class Observer:
     """Is called on the runner's thread, so it must be quick. What it raises during the test ends the test."""
+
+    def armed(self, writes: WritePlan) -> None:
+        """The test that is about to begin."""
 
     def begin(self, heading: Heading) -> None:
         """Nothing has been written to the plant yet."""

@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from plantloop.core.errors import FileError
-from plantloop.core.files import PathLike
+from plantloop.core.files import PathLike, write_text
 from plantloop.core.numbers import labelled
 from plantloop.data.dataset import Role
 from plantloop.data.roles import role_from_name
 from plantloop.live.observer import Observer
-from plantloop.live.recording import Heading
+from plantloop.live.recording import Heading, Recording
 
 _SYNC_EVERY = 1.0
 
@@ -67,21 +69,36 @@ class RecordFile(Observer):
         self._columns = 0
 
     def begin(self, heading: Heading) -> None:
-        names = ["time"]
-        names += [_column(loop.pv_name, loop.pv_unit, "output", "PV") for loop in heading.loops]
-        names += [_column(loop.out_name, loop.out_unit, "input", "OP") for loop in heading.loops]
-        header = io.StringIO()
-        csv.writer(header, lineterminator="").writerow(names)
-        self._file, self._columns = GrowingFile(self._path), len(names)
-        self._file.append(header.getvalue())
+        loops = heading.loops
+        self._file, self._columns = GrowingFile(self._path), 1 + 2 * len(loops)
+        self._file.append(_header([(o.pv_name, o.pv_unit) for o in loops], [(o.out_name, o.out_unit) for o in loops]))
 
     def row(self, row: Sequence[float]) -> None:
         assert self._file is not None
-        self._file.append(",".join(f"{value:.12g}" for value in row[: self._columns]))
+        self._file.append(_line(row[: self._columns]))
 
     def close(self) -> None:
         if self._file:
             self._file.close()
+
+
+def save_record(recording: Recording, path: PathLike) -> None:
+    """The same file for a test that is over."""
+    measured, moved = recording.with_role("output"), recording.with_role("input")
+    rows = np.column_stack([recording.time, *(signal.values for signal in (*measured, *moved))]).tolist()
+    header = _header([(s.name, s.unit) for s in measured], [(s.name, s.unit) for s in moved])
+    write_text(path, "\n".join([header, *map(_line, rows), ""]))
+
+
+def _header(measured: list[tuple[str, str]], moved: list[tuple[str, str]]) -> str:
+    names = [_column(*own, "output", "PV") for own in measured] + [_column(*own, "input", "OP") for own in moved]
+    header = io.StringIO()
+    csv.writer(header, lineterminator="").writerow(["time", *names])
+    return header.getvalue()
+
+
+def _line(row: Sequence[float]) -> str:
+    return ",".join(f"{value:.12g}" for value in row)
 
 
 def _column(name: str, unit: str, role: Role, suffix: str) -> str:

@@ -28,6 +28,15 @@ from plantloop.live.stopping import Stop, stopping_on_signals
 _NEWS_EVERY = 0.2
 
 
+class CancelledTest(Cancelled):
+    """Brings the record as far as it got."""
+
+    @property
+    def recording(self) -> Recording:
+        recording: Recording = self.args[0]
+        return recording
+
+
 def run_test(
     link: Link,
     loops: Sequence[Loop],
@@ -65,7 +74,7 @@ def run_test(
 
 
 def heading_for(link: Link, loops: Sequence[Loop], kind: str, safe: Sequence[float] = ()) -> Heading:
-    wiring = tuple(Loop(**{name: getattr(loop, name) for name in Loop.model_fields}) for loop in loops)
+    wiring = tuple(loop.wiring for loop in loops)
     heading = Heading(name=kind, address=link.address, loops=wiring, safe=tuple(safe))
     if not link.is_real:
         return heading
@@ -89,6 +98,7 @@ class _Run:
         name = f"{TESTS[self._writes.plan.test]} test"
         heading = heading_for(self._link, loops, name, [loop.safe for loop in loops])
         for observer in self._observers:
+            observer.armed(self._writes)
             observer.begin(heading)
         failure: BaseException | None = None
         self._origin = self._link.now()
@@ -109,6 +119,8 @@ class _Run:
         warnings = (*self._warnings, *self._experiment.notes, *self._timing_warnings(ending))
         recording = heading.recording(np.array(self._rows), ending, reason, not restored.problem, warnings)
         self._tell_all(lambda observer: observer.end(recording))
+        if isinstance(failure, Cancelled):
+            raise CancelledTest(recording)
         if failure:
             failure.add_note(reason)
             raise failure

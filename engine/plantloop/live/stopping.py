@@ -10,12 +10,20 @@ _SIGNALS = {"SIGINT": "Ctrl-C", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal cl
 
 
 class Stop:
-    """A plain flag. An `Event` takes a lock, which a signal handler could find its own thread holding."""
+    """A plain flag. An `Event` takes a lock, which a signal handler could find its own thread holding.
 
-    reason = ""
+    It also counts as requested once the `wider` one is.
+    """
+
+    def __init__(self, wider: "Stop | None" = None) -> None:
+        self._wider, self._reason = wider, ""
+
+    @property
+    def reason(self) -> str:
+        return self._reason or (self._wider.reason if self._wider else "")
 
     def request(self, reason: str = "Stopped by the user.") -> None:
-        self.reason = self.reason or reason
+        self._reason = self._reason or reason
 
 
 @contextmanager

@@ -1,0 +1,65 @@
+"""The command that runs a practice plant."""
+
+from typing import Any
+
+import click
+
+import plantloop as pl
+from plantloop.cli import options
+
+_PORT = click.IntRange(0, 65535)
+
+
+@click.command(context_settings=options.TAKES_MODEL)
+@click.argument("model")
+@click.option("--opcua", type=_PORT, metavar="PORT", help="Serve OPC UA on this port; 0 is any free one.")
+@click.option("--modbus", type=_PORT, metavar="PORT", help="Serve Modbus TCP on this port; 0 is any free one.")
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option("--noise", metavar="SD", help="The standard deviation of the measurement noise.")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Of the noise.")
+@click.option("--speed", type=float, default=1.0, metavar="X", help="So many times faster than real time.")
+@click.option("--sample-time", type=float, metavar="S", help="The simulation's step; from the model if not given.")
+@options.further_settings
+@options.as_json
+def serve(
+    model: str,
+    opcua: int | None,
+    modbus: int | None,
+    host: str,
+    noise: str | None,
+    seed: int,
+    speed: float,
+    sample_time: float | None,
+    further: dict[str, str],
+    as_json: bool,
+) -> None:
+    """Run a model as a practice plant until Ctrl-C, and print its tags.
+
+    --set takes load, load-time, valve-min, valve-max, stiction and slip.
+    """
+    from plantloop.cli.output import print_json, print_warnings
+    from plantloop.live.practice import LOOPBACK, PracticePlant, Served
+    from plantloop.live.simulated import Imperfections
+    from plantloop.live.stopping import Stop, stopping_on_signals
+
+    if opcua is None and modbus is None:
+        raise click.UsageError("Give --opcua PORT, --modbus PORT or both.")
+    flaws = Imperfections(noise=noise, **further)
+    plant, stop = PracticePlant(pl.model(model), flaws, step=sample_time, speed=speed, seed=seed), Stop()
+    is_local = host in (LOOPBACK, "localhost", "::1")
+    warnings = [] if is_local else [f"Whoever can reach {host} can move this plant: it has no security."]
+
+    def announce(ways: list[Served]) -> None:
+        if as_json:
+            content: dict[str, Any] = {
+                way.connection.protocol: {"address": way.connection.address, "tags": way.tags} for way in ways
+            }
+            print_json(content, warnings)
+            return
+        for table in (way.table() for way in ways):
+            click.echo("\n".join([table.title, *(f"  {name:<10} {tag:<20} {use}" for name, tag, use in table.rows)]))
+        print_warnings(warnings)
+        click.echo("The practice plant is running. Ctrl-C stops it.", err=True)
+
+    with stopping_on_signals(stop):
+        plant.serve(stop, announce, opcua=opcua, modbus=modbus, host=host)

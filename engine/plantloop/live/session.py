@@ -1,0 +1,66 @@
+"""A test on a real plant from start to end, for scripts and the command line."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from plantloop.core.errors import SettingsError
+from plantloop.core.files import PathLike
+from plantloop.core.numbers import listed
+from plantloop.core.settings import Settings
+from plantloop.live.arming import WritePlan, plan_writes
+from plantloop.live.connection import PASSWORD_VARIABLE, Connection, wired, with_units
+from plantloop.live.journal import Journal
+from plantloop.live.observer import Observer
+from plantloop.live.plan import Plan
+from plantloop.live.recording import Recording
+from plantloop.live.runner import run_test
+from plantloop.live.safety import Safety
+from plantloop.live.stopping import Stop
+
+
+def live_test(
+    *,
+    opcua: str | None = None,
+    modbus: str | None = None,
+    pv: str | Sequence[str],
+    out: str | Sequence[str],
+    arm: bool = False,
+    record: PathLike | None = None,
+    password: str | None = None,
+    stop: Stop | None = None,
+    observers: Sequence[Observer] = (),
+    journal: Journal | None = None,
+    **settings: Any,
+) -> Recording | WritePlan:
+    """Unarmed, read the plant and return what would be written where. Armed, run the test and return its record.
+
+    `pv` and `out` are tags, one of each for every loop. `settings` are those of `Plan`, `Safety` and `Connection`.
+    A user's password is by default taken from the environment variable PLANTLOOP_PASSWORD.
+    """
+    if (opcua is None) == (modbus is None):
+        raise SettingsError("Give the plant's address as one of opcua and modbus.")
+    if not isinstance(arm, bool):
+        raise SettingsError(f"arm must be True or False, not {arm!r}.")
+    known = {*Plan.model_fields, *Safety.model_fields, *Connection.model_fields} - {"protocol", "address"}
+    if unknown := settings.keys() - known:
+        raise SettingsError(f"There is no setting '{min(unknown)}'. The settings are: {listed(sorted(known), 99)}.")
+    plan, safety = Plan(**_own(Plan, settings)), Safety(**_own(Safety, settings))
+    protocol, address = ("modbus", modbus) if opcua is None else ("opcua", opcua)
+    connection = Connection(protocol=protocol, address=address, **_own(Connection, settings))
+    loops = wired([pv] if isinstance(pv, str) else pv, [out] if isinstance(out, str) else out)
+    if arm and (missing := safety.missing()):
+        raise SettingsError(f"A test on a real plant needs {' and '.join(missing)}. Nothing was written.")
+    secret = (os.environ.get(PASSWORD_VARIABLE, "") if password is None else password) if connection.user else ""
+    with connection.link(secret) as link:
+        link.warnings += tuple(f"{title} has no effect here." for title in (*plan.idle(), *connection.idle()))
+        loops = with_units(link, loops)
+        if not arm:
+            return plan_writes(link, loops, plan, safety)
+        return run_test(
+            link, loops, plan, safety, record=record, arm=True, stop=stop, observers=observers, journal=journal
+        )
+
+
+def _own(kind: type[Settings], settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name in kind.model_fields and value is not None}
