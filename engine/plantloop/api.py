@@ -4,7 +4,7 @@ import io
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 from plantloop.analysis import margins as _margins
 from plantloop.analysis.comparison import Comparison, Contender
@@ -30,8 +30,15 @@ from plantloop.identify.nonlinear.valve import ValveSettings, check_valve
 from plantloop.identify.overlay import Overlay, OverlaySettings, compare_models
 from plantloop.identify.process.result import ProcessFit
 from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
+from plantloop.identify.relay.analysis import RelayFitSettings
+from plantloop.identify.relay.analysis import fit_relay as _fit_relay
+from plantloop.identify.relay.result import RelayFit
 from plantloop.identify.spectrum import FrequencyEstimate, SpectrumSettings, estimate_spectrum
 from plantloop.identify.sweep import OrderSweep, SweepSettings, sweep_orders
+from plantloop.live.arming import WritePlan
+from plantloop.live.recording import Recording
+from plantloop.live.session import live_test
+from plantloop.live.simulated_test import SimulatedTestSettings, simulate_test
 from plantloop.methods import METHODS
 from plantloop.models.exports import to_scipy
 from plantloop.models.linear import Model
@@ -39,6 +46,7 @@ from plantloop.models.model_file import load_model, save_model
 from plantloop.models.python_control import from_control, to_control
 from plantloop.models.result import ModelResult
 from plantloop.models.typed import parse_model
+from plantloop.plants.catalogue import PLANTS, paper_plant
 from plantloop.project.graph import Project
 from plantloop.project.storage import open_project, save_project
 from plantloop.report.html import report_on_project, report_on_results, write_html
@@ -56,6 +64,7 @@ __all__ = [
     "compare",
     "convert",
     "fit",
+    "fit_relay",
     "from_control",
     "margins",
     "model",
@@ -64,6 +73,7 @@ __all__ = [
     "predict",
     "prepare",
     "read",
+    "relay_test",
     "save_data",
     "save_model",
     "save_project",
@@ -128,7 +138,9 @@ def select(
 
 def prepare(data: Dataset | Sequence[Dataset], method: str, **settings: Any) -> Dataset:
     """A record after one preparing step, such as "remove-spikes" or "useful-parts"; or several after "merge"."""
-    known = [name for name, found in METHODS.items() if found.kind == "data" and found.ports]
+    known = [
+        name for name, found in METHODS.items() if found.kind == "data" and "data" in [p.name for p in found.ports]
+    ]
     if method not in known:
         raise SettingsError(f"There is no preparing step '{method}'. There are: {', '.join(known)}.")
     records = [data] if isinstance(data, Dataset) else list(data)
@@ -142,7 +154,7 @@ def prepare(data: Dataset | Sequence[Dataset], method: str, **settings: Any) -> 
 
 
 def model(source: ModelLike) -> Model:
-    """A model from an expression such as "2*exp(-10*s)/(50*s+1)", from a model file, or from a fit."""
+    """A model from an expression such as "2*exp(-10*s)/(50*s+1)", a model file, a fit, or a paper's plant's name."""
     if isinstance(source, Model):
         return source
     if isinstance(source, ModelResult):
@@ -151,7 +163,7 @@ def model(source: ModelLike) -> Model:
         raise ModelError(f"A model, a fit, an expression or a file is needed, not {type(source).__name__}.")
     # os.path.isfile, unlike pathlib, takes an expression that is too long for a file name.
     if isinstance(source, str) and not os.path.isfile(source) and not re.search(r"\.[A-Za-z]{3,9}$", source):  # noqa: PTH113
-        return parse_model(source)
+        return paper_plant(source) if source in PLANTS else parse_model(source)
     return load_model(source)
 
 
@@ -206,6 +218,37 @@ def fit(
     return fit_model(
         records, FitSettings(**signals, structure=structure, input_before=input_before, **closed | options), validate
     )
+
+
+@overload
+def relay_test(plant: ModelLike, **settings: Any) -> Recording: ...
+@overload
+def relay_test(plant: None = None, **settings: Any) -> Recording | WritePlan: ...
+def relay_test(plant: ModelLike | None = None, **settings: Any) -> Recording | WritePlan:
+    """Run a relay test, or another `test`, on a model at once; or on a real plant at `opcua` or `modbus`.
+
+    A real plant needs the tags `pv` and `out`. It is only read, and what would be written is returned, until the test
+    is given `pv_min`, `pv_max`, `max_duration` and `arm=True`. The record says how the test ended in `ending`.
+    """
+    is_live = bool(settings.keys() & {"opcua", "modbus"})
+    if is_live == (plant is not None):
+        raise SettingsError("Give one plant to test: a model, or an address as opcua or modbus.")
+    if plant is not None:
+        return simulate_test(SimulatedTestSettings(**settings), model(plant))
+    if not settings.keys() >= {"pv", "out"}:
+        raise SettingsError("A real plant needs the tags of its measurement (pv) and its output (out).")
+    return live_test(**settings)
+
+
+def fit_relay(
+    data: Dataset, input: Names = (), output: Names = (), *, structure: str = "auto", **options: Any
+) -> RelayFit:
+    """The ultimate gain and period from a model fitted to a whole relay record, beside the classical estimates."""
+    (record,) = _records([data])
+    # Only a relay has targets, so a test's own record says what kind it was.
+    kind: dict[str, Any] = {"is_relay": bool(record.with_role("other"))} if isinstance(record, Recording) else {}
+    given = {"inputs": _names(input), "outputs": _names(output), "structure": structure}
+    return _fit_relay(record, RelayFitSettings(**given | kind | options))
 
 
 def sweep(data: Records, input: Names = (), output: Names = (), *, setpoint: Names = (), **options: Any) -> OrderSweep:

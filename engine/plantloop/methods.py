@@ -70,6 +70,7 @@ class Method:
 
 
 _DATA, _MODEL = Port("data", "Data", "data"), Port("model", "Model", "model")
+_PLANT = Port("model", "Plant", "model", optional=True)
 _RUNS = Port("data", "Data", "data", many=True)
 _VALIDATION = Port("validation", "Validate on", "data", optional=True)
 _MODELS, _RECORD = Port("models", "Models", "model", many=True), Port("data", "Judge on", "data", optional=True)
@@ -92,6 +93,9 @@ METHODS = {
         Method("scale", "Scaled or renamed", "data", "data.prepare.columns:scale", (_DATA,)),
         Method("calculate", "Calculated signal", "data", "data.prepare.columns:calculate", (_DATA,)),
         Method("merge", "Merged records", "data", "data.prepare.merging:merge", (_RUNS,)),
+        Method("relay-test", "Simulated test", "data", "live.simulated_test:simulate_test", (_PLANT,)),
+        Method("recording", "Recorded test", "data", "live.journal:read_recording", reads_file=True),
+        Method("fit-relay", "Relay test analysis", "model", "identify.relay.analysis:fit_relay", (_DATA,)),
         Method(
             "fit-process",
             "Process model fit",

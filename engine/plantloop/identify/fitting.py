@@ -17,6 +17,7 @@ from plantloop.identify.estimate import Estimate, suffix
 from plantloop.identify.fit_settings import TITLES, FitSettings
 from plantloop.identify.linear.subspace import SubspaceEstimate
 from plantloop.identify.model_fit import Contestant, ModelFit, Traces
+from plantloop.identify.quality import NO_SAMPLE_TIME
 from plantloop.identify.ranking import FreeRun, Ranked, free_run
 from plantloop.identify.record import Record, even_record
 from plantloop.identify.residuals import residual_tests
@@ -67,7 +68,7 @@ def evidence_for(
     if (rows := int(record.real_rows.sum()) * len(record.outputs)) < _ROWS_PER_PARAMETER * estimate.size:
         doubts.append(f"{rows} measurements are few for {estimate.size} parameters, so the fit flatters the model.")
     if not all(own.has_time for own in data):
-        doubts.append("The model's times count rows, not seconds, because its data had no sample time.")
+        doubts.append(NO_SAMPLE_TIME)
     if run.is_unstable and not record.fed_back:
         doubts.append("The model is unstable, yet no controller seems to hold the plant. Try a lower order.")
     elif run.is_unstable:

@@ -4,6 +4,7 @@ from plantloop.core.presentation import Tone
 
 # Chance alone lifts a model a point or two above the mean.
 NO_FIT, POOR_FIT, GOOD_FIT = 3.0, 50.0, 80.0
+NO_SAMPLE_TIME = "The model's times count rows, not seconds, because its data had no sample time."
 
 
 def fit_tone(fit: float) -> Tone:

@@ -13,7 +13,7 @@ FEWEST_CYCLES = 4
 class Agreement(NamedTuple):
     """The mean of the recent cycles. `error` is the standard error of their gain and phase, as a share."""
 
-    count: int
+    cycles: int
     period: float
     amplitude: float
     height: float

@@ -63,7 +63,7 @@ class OpenLoopTest(Experiment):
             raise SettingsError(f"A {plan.test} test needs its period: about the time that the plant takes to settle.")
         if plan.period < _FEWEST_SAMPLES * step:
             raise SettingsError(
-                f"A period of {show(plan.period, 's')} is under {_FEWEST_SAMPLES} samples. Lengthen it, or sample faster."
+                f"A period of {show(plan.period, 's')} is under {_FEWEST_SAMPLES} samples. Sample faster."
             )
         count, is_together = len(starts), plan.order == "together"
         self._plan, self._period, self._starts, self._limits = plan, plan.period, starts, (low, high)

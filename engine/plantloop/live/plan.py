@@ -128,7 +128,7 @@ class Plan(Settings):
         advanced=True,
     )
     tolerance: float = setting(
-        1.0,
+        2.0,
         "Stop when repeatable to (%)",
         "The standard error of the cycles' gain and phase at which the test ends.",
         needs=_RELAY,

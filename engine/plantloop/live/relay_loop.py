@@ -1,6 +1,7 @@
 """One loop under its relay: from the first move, through a repeatable cycle, to the end of its part in a test."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from plantloop.controllers.relay import Relay
 from plantloop.core.numbers import show
 from plantloop.live.baseline import Baseline, FirstResponse
+from plantloop.live.chatter import ChatterWatch
 from plantloop.live.cycle_meter import FEWEST_CYCLES, Agreement, CycleMeter
 from plantloop.live.excitation import Excitation
 from plantloop.live.experiment import LoopStatus, NoCycle
@@ -16,9 +18,10 @@ from plantloop.live.stall import Stall, StallWatch
 
 # In standard deviations. Noise trips a relay about one early, and more would lose an unstable plant's cycle.
 _HYSTERESIS = 2.0
-_MOST_CYCLES, _BRIEF_CYCLES = 30, 3
+_MOST_CYCLES, _BRIEF_CYCLES = 20, 3
+# A cycle of few samples gives a fit little to go on, and may be one of the wrong sign that has yet to break down.
+_FINE_CYCLE, _SAMPLES_IF_COARSE = 30, 600
 _LOPSIDED, _LEAST_HEIGHT = 1.25, 0.3
-_CHATTER_SWITCHES, _CHATTER_SAMPLES, _MOST_WIDENINGS = 8, 32, 4
 # Times the slowest that the loop has answered so far.
 _PATIENCE, _LAST_PATIENCE = 6.0, 40.0
 
@@ -50,15 +53,19 @@ class RelayLoop:
         self.relay = Relay(own.start, own.up, own.down, 1.0 if math.isnan(own.sign) else own.sign)
         self.relay.filter_time, self.relay.hysteresis = plan.filter_time, self._first_hysteresis
         self.target = self._middle = baseline.level if math.isnan(own.target) else own.target
-        is_aimed = not math.isnan(own.sign) and (not is_alone or abs(self.target - baseline.level) > 3 * self._noise)
-        self._probe = None if is_aimed else FirstResponse(baseline)
+        # Unless it knows which way to go, the relay stays high until the first response, so that noise cannot trip it.
+        self._is_aimed = not math.isnan(own.sign) and (
+            not is_alone or abs(self.target - baseline.level) > 3 * self._noise
+        )
+        self._probe: FirstResponse | None = FirstResponse(baseline)
         self._meter, self._watch = CycleMeter(self._noise), StallWatch(self._noise / math.sqrt(baseline.novelty))
         self._time = self._began = self._switched = math.nan
         self._answer_time, self._seen_sign, self._may_flip = 0.0, 0, math.isnan(own.sign)
-        self._recent_switches, self._recent_samples, self._recent_swing, self._widenings = 0, 0, 0.0, 0
+        self._chatter = ChatterWatch()
         self._excitation: Excitation | None = None
         self._excitation_size = self._excitation_began = self._excitation_end = self._eased = 0.0
-        self._level, self._has_cycled = 0, False
+        self._level, self._samples, self._has_cycled = 0, 0, False
+        self._mean_outputs: deque[float] = deque(maxlen=2)
         self._usual: Agreement | None = None
         self.is_done = False
         self.notes: list[str] = []
@@ -72,13 +79,15 @@ class RelayLoop:
         sensed = relay.sense(measurement, time - self._time)
         if math.isnan(self._time):
             self._began = self._switched = time
-        self._time = time
-        if self._probe and not self._has_answered(measurement):
+        self._time, self._samples = time, self._samples + 1
+        if self._probe and not self._has_answered(measurement) and not self._is_aimed:
             return relay.output
         if self._excitation:
             self._excite(self._excitation)
         has_switched, error = relay.switch_if_due(self.target), relay.sign * (sensed - self.target)
-        self._check_chatter(has_switched, abs(error))
+        if math.isnan(self._own.hysteresis) and (wider := self._chatter.wider(has_switched, error)):
+            relay.hysteresis = wider
+            self._meter.restart()
         if has_switched:
             self._wait_afresh()
         elif self._watch.add(relay.shortfall(self._middle)) and (stall := self._stall()):
@@ -89,7 +98,7 @@ class RelayLoop:
 
     def _has_answered(self, measurement: float) -> bool:
         assert self._probe is not None
-        self._seen_sign = self._probe.direction(self._time, measurement)
+        self._seen_sign = self._probe.direction(self._time, measurement) * (1 if self.relay.is_high else -1)
         if self._seen_sign:
             self._probe, self._answer_time = None, self._time - self._began
             if self._may_flip:
@@ -99,19 +108,6 @@ class RelayLoop:
     def _wait_afresh(self) -> None:
         self._switched, self._watch = self._time, StallWatch(self._noise / math.sqrt(self._baseline.novelty))
 
-    def _check_chatter(self, has_switched: bool, swing: float) -> None:
-        """A plant with next to no dead time throws the relay at nearly every sample, which only wears the valve."""
-        self._recent_switches += has_switched
-        self._recent_samples, self._recent_swing = self._recent_samples + 1, max(self._recent_swing, swing)
-        if self._recent_switches < _CHATTER_SWITCHES and self._recent_samples < _CHATTER_SAMPLES:
-            return
-        may_widen = math.isnan(self._own.hysteresis) and self._widenings < _MOST_WIDENINGS and not self._has_cycled
-        if may_widen and self._recent_switches == _CHATTER_SWITCHES:
-            self.relay.hysteresis = max(self.relay.hysteresis, 0.75 * self._recent_swing)
-            self._widenings += 1
-            self._meter.restart()
-        self._recent_switches, self._recent_samples, self._recent_swing = 0, 0, 0.0
-
     def _excite(self, excitation: Excitation) -> None:
         assert self._usual is not None
         if self._time - max(self._switched, self._eased) > 2.5 * self._usual.period:
@@ -120,7 +116,10 @@ class RelayLoop:
 
     def _stall(self) -> Stall | None:
         waited, slowest = self._time - self._switched, max(self._answer_time, self._meter.longest_half)
-        stall = self._watch.verdict(needs_movement=not slowest)
+        if self._probe or not self._is_alone:
+            # Other relays shape the measurement too, so only time can tell.
+            return "settles" if self._meter.total and waited > _LAST_PATIENCE * slowest else None
+        stall = self._watch.verdict()
         if stall == "runs away":
             return stall if waited > 4 * self._answer_time and waited > slowest else None
         if self._has_cycled and waited > _LAST_PATIENCE * slowest:
@@ -133,18 +132,25 @@ class RelayLoop:
         pushed = relay.sign * (1 if relay.is_high else -1)
         is_wrong_way = stall != "settles" or pushed * (measurement - self._baseline.level) < -3 * self._noise
         limit = own.high if relay.is_high else own.low
+        # An inverse response lets a relay of the wrong sign cycle for a while, ever more lopsided. A load is sudden.
+        has_crept = (
+            bool(self._mean_outputs) and (self._mean_outputs[0] - own.start) / (relay.output - own.start or 1.0) > 0.2
+        )
+        is_loaded = not self._is_alone or (self._has_cycled and not (has_crept and is_wrong_way and self._may_flip))
         if stall == "runs away" and self._seen_sign != -relay.sign:
             raise NoCycle(
                 "The measurement runs away although the relay pushes back: the plant is unstable, with too much dead "
                 "time for this relay. Equal heights, less hysteresis and no filter help, but no relay can hold a "
                 "first-order unstable plant whose dead time is over 0.69 of its time constant."
             )
-        if self._level:
+        if 0 < self._chatter.reachable < relay.hysteresis and not is_wrong_way:
+            relay.hysteresis = self._chatter.give_up()
+        elif self._level:
             self.notes.append(f"The cycle died at a height of {show(relay.up)}, so no smaller one was tried.")
             self.is_done = True
-        elif self._has_cycled and self._plan.recentre and abs(limit - relay.output) > 0.05 * (own.up + own.down):
+        elif is_loaded and self._plan.recentre and abs(limit - relay.output) > 0.05 * (own.up + own.down):
             self._centre_on(relay.centre + (own.up if relay.is_high else -own.down))
-        elif self._has_cycled:
+        elif is_loaded:
             raise NoCycle(
                 f"The cycle died with the output at {show(relay.output)}: a load, or another loop, has taken the "
                 "target out of the relay's reach. Use a larger height or wider output limits."
@@ -154,13 +160,14 @@ class RelayLoop:
             relay.sign, relay.hysteresis, self._may_flip = -relay.sign, self._first_hysteresis, False
             relay.centre, relay.up, relay.down = own.start, own.up, own.down
             self._answer_time, self._meter = self._time - self._switched, CycleMeter(self._noise)
+            self._has_cycled, self._usual, self._excitation, self.target = False, None, None, self._middle
         elif is_wrong_way:
             cause = (
-                "with either sign, so a drift or a load is stronger than the relay. Use a larger height"
+                " with either sign, so a drift or a load is stronger than the relay. Use a larger height"
                 if math.isnan(own.sign)
-                else f"so the sign of {own.sign:+.0f} is wrong. Give the other, or let the test find it"
+                else f", so the sign of {own.sign:+.0f} is wrong. Give the other, or let the test find it"
             )
-            raise NoCycle(f"No cycle came: the measurement moves away from the target {cause}.")
+            raise NoCycle(f"No cycle came: the measurement moves away from the target{cause}.")
         else:
             raise NoCycle(
                 f"No cycle came: the target is out of reach. With the output at {show(relay.output)} the measurement "
@@ -178,9 +185,15 @@ class RelayLoop:
         relay.centre, relay.up, relay.down = centre, scale * own.up, scale * own.down
         self._meter.restart()
 
-    def _is_lopsided(self, cycles: int) -> float | None:
+    @property
+    def _may_recentre(self) -> bool:
+        """Other relays and a curved valve make a cycle lopsided too, and a restless load must not prolong the test."""
+        is_plain = self._is_alone and self._plan.levels == 1 and not self._is_brief
+        return self._plan.recentre and is_plain and self._meter.total < 2 * _MOST_CYCLES
+
+    def _better_centre(self) -> float | None:
         """The output that holds the target, if the last cycles agree that it is well off the relay's centre."""
-        relay, own, last = self.relay, self._own, self._meter.cycles[-cycles:]
+        relay, own, last = self.relay, self._own, self._meter.cycles[-_BRIEF_CYCLES:]
         # Unequal heights alone make the shares of time anything from even to their own inverse ratio.
         even = sorted([1.0, relay.down / relay.up])
         ratios = np.array([cycle.high_time / (cycle.period - cycle.high_time) for cycle in last])
@@ -194,15 +207,18 @@ class RelayLoop:
     def _after_cycle(self) -> None:
         cycles, agreement = self._meter.cycles, self._meter.agreement()
         assert agreement is not None
+        self._mean_outputs.append(cycles[-1].mean_input)
         if self.is_done or (self._excitation and self._time < self._excitation_end and not self._plan.cycles):
             return
         if len(cycles) >= _BRIEF_CYCLES and not (self._excitation or self._level):
-            self._has_cycled |= np.ptp([cycle.period for cycle in cycles[-2:]]) < 0.2 * agreement.period
+            one, other = cycles[-2:]
+            self._has_cycled |= (
+                max(abs(one.period - other.period), 2 * abs(one.high_time - other.high_time)) < 0.1 * one.period
+            )
             self._usual = agreement
-            if self._plan.recentre and self._is_alone and self._plan.levels == 1 and not self._is_brief:
-                if (centre := self._is_lopsided(_BRIEF_CYCLES)) is not None and self._meter.total < 2 * _MOST_CYCLES:
-                    self._centre_on(centre)
-                    return
+            if self._may_recentre and (centre := self._better_centre()) is not None:
+                self._centre_on(centre)
+                return
             if self._excitation_kind != "none" and not self._is_brief:
                 self._start_excitation(agreement)
                 return
@@ -220,7 +236,7 @@ class RelayLoop:
         """An excited relay never repeats itself, so its time is set by the noise."""
         assert self._usual is not None
         noise = 100 * self._noise / self._usual.amplitude
-        return float(np.clip(15 * (noise / self._plan.tolerance) ** 2, 20, 60))
+        return float(np.clip(30 * (noise / self._plan.tolerance) ** 2, 20, 60))
 
     def _progress(self) -> float:
         """Through the cycles at the present height."""
@@ -236,12 +252,14 @@ class RelayLoop:
         if agreement is None or self._excitation_kind != "none":
             return 0.0
         repeats = min(0.01 * self._plan.tolerance / (agreement.error or 1e-300), 1.0) ** 2
-        return max(min(repeats, 1.0) * min(agreement.count / FEWEST_CYCLES, 1.0), count / _MOST_CYCLES)
+        share = max(repeats * min(agreement.cycles / FEWEST_CYCLES, 1.0), count / _MOST_CYCLES)
+        is_coarse = agreement.period * self._samples < _FINE_CYCLE * (self._time - self._began)
+        return min(share, self._samples / _SAMPLES_IF_COARSE) if is_coarse else share
 
     def _next_level(self, agreement: Agreement) -> None:
         is_capped = len(self._meter.cycles) >= _MOST_CYCLES and not (self._plan.cycles or self._excitation)
         if is_capped and agreement.error > 0.01 * self._plan.tolerance:
-            self.notes.append(f"After {_MOST_CYCLES} cycles, they repeat only to {100 * agreement.error:.1f} %.")
+            self.notes.append(f"The cycles repeat only to {100 * agreement.error:.1f} %, so see the model's intervals.")
         self._usual = self._usual or agreement
         if self._level + 1 == self._plan.levels or self._is_brief:
             self.is_done = True
@@ -275,7 +293,7 @@ class RelayLoop:
                 f"The cycle was lopsided, as under a load, so the relay was re-centred from {show(self._own.start)} to "
                 f"{show(relay.centre)}."
             )
-        if self._widenings and relay.hysteresis > self._first_hysteresis:
+        if self._chatter.reachable and relay.hysteresis > self._first_hysteresis:
             found.append(f"The relay chattered, so its hysteresis was widened to {show(relay.hysteresis)}.")
         return found
 

@@ -19,6 +19,7 @@ class StallWatch:
         self._noise = noise
         self._means: list[float] = []
         self._width, self._sum, self._count = 1, 0.0, 0
+        self._seen: Stall | None = None
 
     def add(self, distance: float) -> bool:
         """Whether there is something new to judge."""
@@ -32,8 +33,12 @@ class StallWatch:
             self._width *= 2
         return len(self._means) >= _BLOCKS and len(self._means) % 8 == 0
 
-    def verdict(self, needs_movement: bool) -> Stall | None:
-        """With `needs_movement`, a measurement that has stood still all along may yet be in its dead time."""
+    def verdict(self) -> Stall | None:
+        """One look could catch a load just as it arrives, so two in a row must agree."""
+        before, self._seen = self._seen, self._shape()
+        return self._seen if self._seen == before else None
+
+    def _shape(self) -> Stall | None:
         eighths, samples = np.reshape(self._means, (8, -1)).mean(axis=1), len(self._means) * self._width
         blur, moved = 4 * self._noise / math.sqrt(samples / 8), float(np.ptp(self._means))
         early, middle, late = np.diff(eighths[1::2])
@@ -43,7 +48,5 @@ class StallWatch:
                 return "runs away"
             if samples >= _SAMPLES_OF_A_RAMP and 0.85 * early < late < 1.15 * early:
                 return "moves away"
-        if needs_movement and moved < max(8 * self._noise / math.sqrt(self._width), 4 * self._noise):
-            return None
         change = float(np.ptp(eighths[4:]))
         return "settles" if change <= 0.04 * moved + blur and eighths[-1] > 4 * change else None

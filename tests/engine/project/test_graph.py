@@ -5,6 +5,11 @@ from records import P, step_test_csv, write_csv
 
 import plantloop as pl
 from plantloop.core.numbers import TimeUnit
+from plantloop.live.journal import Journal
+from plantloop.live.plan import Plan
+from plantloop.live.runner import run_test
+from plantloop.live.safety import Safety
+from plantloop.live.simulated import SimulatedLink
 from plantloop.methods import METHODS
 
 PREPARING = {
@@ -95,6 +100,11 @@ def test_every_method_runs_shows_itself_and_survives_saving(project, tmp_path):
     project = project.add("smaller", "convert-model", {"form": "reduced"}, inputs={"model": "valve"})
     project = project.add("errors", "perturb-model", inputs={"model": "states"})
     project = project.add("both", "compare-models", inputs={"models": ["valve", "states"], "data": "loop"})
+    project = project.add("relay", "relay-test", {"noise": 0.01}, inputs={"model": "file"})
+    project = project.add("cycles", "fit-relay", inputs={"data": "relay"})
+    link, journal = SimulatedLink(pl.model(P), step=1.0), Journal(tmp_path)
+    run_test(link, link.loops, Plan(), Safety(), journal=journal)
+    project = project.add("journal", "recording", {"path": str(journal.path)})
     project = project.run()
     assert {step.method for step in project.steps} == set(METHODS)
 

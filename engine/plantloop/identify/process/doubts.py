@@ -112,8 +112,7 @@ def remarks_on(
     if isinstance(chosen.structure, Unstable):
         found.append("The plant is unstable: it runs away unless a controller holds it.")
     elif not isinstance(chosen.structure, Integrating):
-        seen = problem.longest_dead_time / 0.8
-        if seen < 2 * solution.response_time - solution.dead_time:
+        if problem.longest_response < 2 * solution.response_time - solution.dead_time:
             found.append("The record ends before the response settles, so the gain and the lag are extrapolated.")
     elif any(not isinstance(c.structure, Integrating | Unstable) and c.error < 1.1 * chosen.error for c in candidates):
         found.append("The output does not level off within the record; a very slow lag would fit it as well.")

@@ -10,6 +10,7 @@ import scipy
 from plantloop.core.values import Floats
 from plantloop.identify.process.structures import MOST_FORWARD_GROWTH, Structure
 from plantloop.identify.runs import Run, sample_time_of
+from plantloop.models.transfer_function import TransferFunction
 
 # Differences between fits that are both this close, as a share of the output's spread, mean nothing.
 _NEGLIGIBLE_ERROR = 3e-4
@@ -39,6 +40,7 @@ class Problem:
     runs: list[Run]
     is_free: bool
     instruments: Floats | None = None
+    dead_time_limit: float = math.inf
 
     def scored(self, signals: Floats) -> Floats:
         return signals if self.instruments is None else signals @ self.instruments.T
@@ -53,9 +55,12 @@ class Problem:
 
     @cached_property
     def longest_dead_time(self) -> float:
-        return 0.8 * max(
-            (run.time[-1] - run.change_times[0] for run in self.runs if run.change_times.size), default=0.0
-        )
+        return min(0.8 * self.longest_response, self.dead_time_limit)
+
+    @cached_property
+    def longest_response(self) -> float:
+        """The time from a run's first move to its end."""
+        return max((run.time[-1] - run.change_times[0] for run in self.runs if run.change_times.size), default=0.0)
 
     @property
     def keeps_moving(self) -> bool:
@@ -186,10 +191,14 @@ class Solution:
         return {name: float(value) for name, value in named.items()}
 
     @property
+    def dynamics(self) -> TransferFunction:
+        return self.problem.structure.dynamics(self.shape, self.dead_time, self.weights)
+
+    @property
     def response_time(self) -> float:
         """The dead time plus the lags."""
         if "damping" in self.problem.structure.axes:
-            return self.dead_time + float(self.shape[0] * max(2 * self.shape[1], 1.0))
+            return self.dead_time + float(self.shape[0] * max(2 * self.shape[1], 1.0) + self.shape[2:].sum())
         return self.dead_time + float(self.shape.sum())
 
 

@@ -26,7 +26,12 @@ def fit_without_spikes(structures: list[Structure], runs: list[Run], warnings: l
     candidates = fit_structures(structures, [run.rows(~mask) for run, mask in zip(runs, suspects, strict=True)])
     if not any(map(np.any, suspects)):
         return candidates
-    solution = simplest_adequate(candidates).solution
+    kept = without_spikes(simplest_adequate(candidates).solution, runs, suspects, warnings)
+    return candidates if kept is None else fit_structures(structures, kept)
+
+
+def without_spikes(solution: Solution, runs: list[Run], suspects: list[Mask], warnings: list[str]) -> list[Run] | None:
+    """The runs with the suspects that the model explains let in again, or None if it explains none."""
     spikes = [_unexplained(solution, run, mask) for run, mask in zip(runs, suspects, strict=True)]
     times = np.concatenate([run.time[mask] for run, mask in zip(runs, spikes, strict=True)])
     if times.size:
@@ -34,8 +39,8 @@ def fit_without_spikes(structures: list[Structure], runs: list[Run], warnings: l
         places = listed((show(time, "s") for time in starts), 5)
         warnings.append(f"{times.size} row(s) look like spikes or drop-outs and were not scored: at {places}.")
     if times.size == sum(map(np.sum, suspects)):
-        return candidates
-    return fit_structures(structures, [run.rows(~mask) for run, mask in zip(runs, spikes, strict=True)])
+        return None
+    return [run.rows(~mask) for run, mask in zip(runs, spikes, strict=True)]
 
 
 def _unexplained(solution: Solution, run: Run, suspects: Mask) -> Mask:

@@ -8,7 +8,7 @@ from plantloop.analysis.behaviour import Behaviour
 from plantloop.core.numbers import TimeUnit, labelled, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.values import Array, Value
-from plantloop.identify.process.structures import STRUCTURES
+from plantloop.identify.process.structures import STRUCTURE_TITLES
 from plantloop.identify.quality import POOR_FIT, fit_tone
 from plantloop.models.result import ModelResult
 
@@ -16,6 +16,7 @@ _TITLES = {
     "gain": "Gain",
     "time_constant": "Time constant",
     "second_time_constant": "Second time constant",
+    "third_time_constant": "Third time constant",
     "natural_frequency": "Natural frequency",
     "damping": "Damping ratio",
     "zero_time_constant": "Lead time (zero)",
@@ -116,7 +117,7 @@ class ProcessFit(ModelResult):
             curves = [Series("Measured", x, self.trace.measured, "measured")]
             for colour, other in enumerate(self.alternatives[:5]):
                 curves.append(
-                    Series(STRUCTURES[other.structure].title, other.time / time.size, other.simulated, colour=colour)
+                    Series(STRUCTURE_TITLES[other.structure], other.time / time.size, other.simulated, colour=colour)
                 )
             charts.append(Chart("Candidates", time.axis, (Panel(output.label, tuple(curves)),)))
         residual = Series("Measured − model", x, self.trace.measured - self.trace.simulated)
@@ -139,7 +140,7 @@ class ProcessFit(ModelResult):
 
     def candidate_table(self) -> Table:
         """The chosen structure first, then the others by their fit."""
-        rows = ((STRUCTURES[o.structure].title, f"{o.fit:.1f} %", self._remark(o)) for o in self.alternatives)
+        rows = ((STRUCTURE_TITLES[o.structure], f"{o.fit:.1f} %", self._remark(o)) for o in self.alternatives)
         note = (
             "A richer structure must cut the error by a tenth, an unstable one by half, and the record must "
             "determine its parameters."
@@ -165,7 +166,7 @@ class ProcessFit(ModelResult):
             tone = "caution"
         advice = {"good": "Good enough to tune on.", "caution": "Tune on it with care.", "bad": "Do not tune on it."}
         verdict = (
-            f"{STRUCTURES[self.structure].title}, plus dead time, from {self.model.inputs[0].name} to "
+            f"{STRUCTURE_TITLES[self.structure]}, plus dead time, from {self.model.inputs[0].name} to "
             f"{self.model.outputs[0].name}. {advice[tone]}"
         )
         return Presentation(verdict, tone, tuple(highlights), self._charts(time), self._tables(time))

@@ -22,6 +22,7 @@ from plantloop.identify.process.result import Alternative, ProcessFit, Trace
 from plantloop.identify.process.starts import polished
 from plantloop.identify.process.structures import STRUCTURES, Integrating
 from plantloop.identify.process.validation import held_out_fit, on_other_run
+from plantloop.identify.quality import NO_SAMPLE_TIME
 from plantloop.identify.runs import Run, choose_signal, fit_percent, split_into_runs
 from plantloop.models.linear import Channel, TransferMatrix
 
@@ -110,8 +111,7 @@ def fit_process(data: Sequence[Dataset], settings: ProcessFitSettings, validatio
     if moves and feedback < 1 and (targets := _setpoints_at(data, chosen.solution.problem.runs, settings.setpoint)):
         chosen = repairs.without_feedback_bias(chosen, candidates, targets, warnings)
     solution = chosen.solution
-    trace = _trace(solution.problem.runs, _simulated(solution))
-    fit = fit_percent(trace.measured, trace.simulated)
+    fit = fit_of(solution)
     if is_unexcited:
         grave.append(doubts.allow_recovery_only(chosen, fit, input.name))
     doubts.require_response(chosen, input.name, output.name)
@@ -119,11 +119,27 @@ def fit_process(data: Sequence[Dataset], settings: ProcessFitSettings, validatio
     progress.report(0.95, "Checking the model")
     grave += doubts.doubts_about(chosen, fit, output.name)
     if not all(record.has_time for record in data):
-        grave.append("The model's times count rows, not seconds, because its data had no sample time.")
-    model = _model(solution, input, output, caution=" ".join(grave))
+        grave.append(NO_SAMPLE_TIME)
+    model = model_of(solution, input, output, caution=" ".join(grave))
     running = Pid(settings.running_kc, settings.running_ti, settings.running_td) if settings.running_kc else None
     warnings = [*grave, *doubts.remarks_on(chosen, candidates, model.element(0, 0), running), *warnings]
     checked = _validate(solution, model, validation, settings.input_before, warnings) if validation else None
+    return described(chosen, candidates, model, warnings, checked)
+
+
+def fit_of(solution: Solution) -> float:
+    measured = np.concatenate([run.output for run in solution.problem.runs])
+    return fit_percent(measured, measured - solution.residual)
+
+
+def described(
+    chosen: Candidate,
+    candidates: list[Candidate],
+    model: TransferMatrix,
+    warnings: list[str],
+    checked: Trace | None = None,
+) -> ProcessFit:
+    solution = chosen.solution
     others = sorted((c for c in candidates if c.structure is not chosen.structure), key=lambda c: c.error)
     correlation = autocorrelation(solution.residual, min(len(solution.residual) // 4, 50))
     return ProcessFit(
@@ -131,10 +147,10 @@ def fit_process(data: Sequence[Dataset], settings: ProcessFitSettings, validatio
         structure=chosen.structure.name,
         parameters=solution.parameters,
         intervals={name: chosen.uncertainty.interval(name, value) for name, value in solution.parameters.items()},
-        estimation_fit=fit,
+        estimation_fit=fit_of(solution),
         held_out_fit=held_out_fit(solution),
         validation_fit=checked and fit_percent(checked.measured, checked.simulated),
-        trace=trace,
+        trace=_trace(solution.problem.runs, _simulated(solution)),
         validation_trace=checked,
         residual_correlation=correlation / (correlation[0] or 1.0),
         alternatives=tuple(_alternative(candidate) for candidate in (chosen, *others)),
@@ -197,10 +213,9 @@ def _alternative(candidate: Candidate) -> Alternative:
     )
 
 
-def _model(solution: Solution, input: Signal, output: Signal, caution: str) -> TransferMatrix:
+def model_of(solution: Solution, input: Signal, output: Signal, caution: str) -> TransferMatrix:
     """The model about the record's mean input, or for an integrator about the input that holds it still."""
-    problem = solution.problem
-    dynamics = problem.structure.dynamics(solution.shape, solution.dead_time, solution.weights)
+    problem, dynamics = solution.problem, solution.dynamics
     pairs, rows = list(zip(problem.runs, solution.starts, strict=True)), [len(run.time) for run in problem.runs]
     if isinstance(problem.structure, Integrating):
         balances = [run.input_before - (start[1] / dynamics.gain if len(start) > 1 else 0.0) for run, start in pairs]

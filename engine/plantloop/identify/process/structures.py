@@ -73,6 +73,17 @@ def _lagged(arrivals: Floats, levels: Floats, times: Floats, lag: float) -> Floa
     return first_order(np.array(arrivals), np.array(levels), np.array(times), lag)
 
 
+def _swung(arrivals: Floats, levels: Floats, times: Floats, shape: Floats, start: float = 0.0) -> Floats:
+    from plantloop.identify.process.kernels import second_order
+
+    return second_order(np.array(arrivals), np.array(levels), np.array(times), shape[0], shape[1], start)
+
+
+def _integrated(arrivals: Floats, levels: Floats, times: Floats) -> Floats:
+    knots = np.append(arrivals, max(times[-1], arrivals[-1] if arrivals.size else times[-1]) + 1.0)
+    return np.interp(times, knots, np.append(0.0, np.cumsum(levels * np.diff(knots))))
+
+
 class FirstOrder(Structure):
     """K exp(-L s) / (τ s + 1)"""
 
@@ -93,15 +104,11 @@ class SecondOrder(Structure):
     """K (Tz s + 1) exp(-L s) / (τ² s² + 2 ζ τ s + 1), which passes smoothly from overdamped to underdamped."""
 
     def forced(self, shape: Floats, arrivals: Floats, levels: Floats, times: Floats, is_free: bool) -> list[Floats]:
-        from plantloop.identify.process.kernels import second_order
-
-        position, slope = second_order(np.array(arrivals), np.array(levels), np.array(times), shape[0], shape[1], 0.0)
+        position, slope = _swung(arrivals, levels, times, shape)
         return [position, slope / shape[0]] if self.has_zero else [position]
 
     def unforced(self, shape: Floats, times: Floats) -> list[Floats]:
-        from plantloop.identify.process.kernels import second_order
-
-        return list(second_order(_NO_INPUT, _NO_INPUT, np.array(times), shape[0], shape[1], 1.0))
+        return list(_swung(_NO_INPUT, _NO_INPUT, times, shape, 1.0))
 
     def denominator(self, shape: Floats) -> list[float]:
         return [shape[0] ** 2, 2 * shape[1] * shape[0], 1.0]
@@ -115,12 +122,33 @@ class SecondOrder(Structure):
         return {"time_constant": lag * ratio, "second_time_constant": lag / ratio, **both}
 
 
+class ThirdOrder(SecondOrder):
+    """The same with one more lag, τ3 s + 1, as a sum of partial fractions."""
+
+    def forced(self, shape: Floats, arrivals: Floats, levels: Floats, times: Floats, is_free: bool) -> list[Floats]:
+        lag, damping, third = shape
+        # The fractions are singular where the third pole meets another, so it is kept a hair away.
+        ratio = next(r for r in lag / third * (1 + 3e-4 * np.arange(4)) if abs(r * r - 2 * damping * r + 1) > 5e-8)
+        position, slope = _swung(arrivals, levels, times, shape)
+        single, weight = _lagged(arrivals, levels, times, lag / ratio), 1 / (ratio**2 - 2 * damping * ratio + 1)
+        response = position + weight * (single - position - ratio * slope)
+        return [response, (position - response) * ratio / lag] if self.has_zero else [response]
+
+    def unforced(self, shape: Floats, times: Floats) -> list[Floats]:
+        return [*super().unforced(shape, times), np.exp((times[0] - times) / shape[2])]
+
+    def denominator(self, shape: Floats) -> list[float]:
+        return list(np.convolve(super().denominator(shape), [shape[2], 1.0]))
+
+    def named(self, shape: Floats) -> dict[str, float]:
+        return super().named(shape[:2]) | {"third_time_constant": shape[2]}
+
+
 class Integrating(Structure):
     """K (Tz s + 1) exp(-L s) / (s (τ s + 1)), with or without the lag. Its state includes a steady drift."""
 
     def forced(self, shape: Floats, arrivals: Floats, levels: Floats, times: Floats, is_free: bool) -> list[Floats]:
-        knots = np.append(arrivals, max(times[-1], arrivals[-1] if arrivals.size else times[-1]) + 1.0)
-        integral = np.interp(times, knots, np.append(0.0, np.cumsum(levels * np.diff(knots))))
+        integral = _integrated(arrivals, levels, times)
         if not self.axes:
             return [integral]
         lagged = _lagged(arrivals, levels, times, shape[0])
@@ -134,6 +162,23 @@ class Integrating(Structure):
 
     def named(self, shape: Floats) -> dict[str, float]:
         return dict(zip(["time_constant"], shape, strict=False))
+
+
+class IntegratingSecondOrder(Integrating):
+    """K exp(-L s) / (s (τ² s² + 2 ζ τ s + 1))"""
+
+    def forced(self, shape: Floats, arrivals: Floats, levels: Floats, times: Floats, is_free: bool) -> list[Floats]:
+        position, slope = _swung(arrivals, levels, times, shape)
+        return [_integrated(arrivals, levels, times) - shape[0] * (2 * shape[1] * position + slope)]
+
+    def unforced(self, shape: Floats, times: Floats) -> list[Floats]:
+        return [times - times[0], *_swung(_NO_INPUT, _NO_INPUT, times, shape, 1.0)]
+
+    def denominator(self, shape: Floats) -> list[float]:
+        return [*STRUCTURES["sopdt"].denominator(shape), 0.0]
+
+    def named(self, shape: Floats) -> dict[str, float]:
+        return STRUCTURES["sopdt"].named(shape)
 
 
 class Unstable(Structure):
@@ -177,3 +222,15 @@ STRUCTURES: dict[str, Structure] = {
         Unstable("unstable-lag", "Unstable with a lag", ("growth", "lag"), "unstable"),
     )
 }
+# A relay's cycle shows the fast lags so well that two would bend to them and miss the gain. Other fits do without.
+THIRD_ORDER: dict[str, Structure] = {
+    structure.name: structure
+    for structure in (
+        IntegratingSecondOrder(
+            "integrating-second", "Integrating with two lags", ("lag", "damping"), "integrating-lag"
+        ),
+        ThirdOrder("third-order", "Third order", ("lag", "damping", "lag"), "sopdt"),
+        ThirdOrder("third-order-zero", "Third order with a zero", ("lag", "damping", "lag"), "third-order", True),
+    )
+}
+STRUCTURE_TITLES = {name: structure.title for name, structure in (STRUCTURES | THIRD_ORDER).items()}

@@ -1,6 +1,7 @@
 """95 % intervals for a fitted solution."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from plantloop.identify.covariance import coloured_covariance, influence_of
 from plantloop.identify.process.output_error import Solution, orthonormal
 
 _NUDGE = 1e-5
-_POSITIVE = ("time_constant", "second_time_constant", "natural_frequency", "damping")
+_POSITIVE = ("time_constant", "second_time_constant", "third_time_constant", "natural_frequency", "damping")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Uncertainty:
         return (max(value - width, 0.0) if name == "dead_time" else value - width), value + width
 
 
-def uncertainty(solution: Solution) -> Uncertainty:
+def uncertainty(solution: Solution, figures: Callable[[Solution], dict[str, float]] | None = None) -> Uncertainty:
+    """Of the parameters, or of any other `figures` of the model."""
     problem, order = solution.problem, len(solution.shape)
     steps = [*np.full(order, _NUDGE), 1e-3 * problem.step, *(_NUDGE * np.abs(solution.weights) + 1e-280)]
     nudged = [_nudged(solution, index, step) for index, step in enumerate(steps)]
@@ -56,9 +58,9 @@ def uncertainty(solution: Solution) -> Uncertainty:
     fitted = len(steps) + len(solution.starts[0])
     covariance, factor, independent = coloured_covariance(influence, solution.residual, 1e-7 * problem.spread, fitted)
 
-    values, widths = solution.parameters, {}
+    (values, *moved), widths = (figures(own) if figures else own.parameters for own in (solution, *nudged)), {}
     for name, value in values.items():
-        gradient = np.array([other.parameters.get(name, math.inf) - value for other in nudged])
+        gradient = np.array([other.get(name, math.inf) - value for other in moved])
         is_defined = np.isfinite(gradient).all()
         widths[name] = factor * math.sqrt(max(gradient @ covariance @ gradient, 0.0)) if is_defined else math.inf
     return Uncertainty(widths, factor * _NUDGE * np.sqrt(covariance.diagonal()[:order]), independent, float(inflation))
