@@ -2,7 +2,7 @@
 
 import platform
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +17,7 @@ from plantloop_gui.widgets import STRETCH, button, column, label, row
 
 T = TypeVar("T")
 Button = QMessageBox.StandardButton
+Icon = QMessageBox.Icon
 
 
 def _message(parent: QWidget, icon: QMessageBox.Icon, text: str, buttons: Button = Button.Ok) -> QMessageBox:
@@ -36,6 +37,23 @@ def ask(parent: QWidget, text: str, buttons: Button) -> Button:
     answer = Button(box.exec())
     box.deleteLater()
     return answer
+
+
+def offer(
+    parent: QWidget,
+    text: str,
+    choices: Mapping[str, Callable[[], object]],
+    refusal: str,
+    icon: QMessageBox.Icon = Icon.Question,
+) -> QMessageBox:
+    """A question that does not wait for its answer. Enter and Esc both give the `refusal`."""
+    box = _message(parent, icon, text, Button.NoButton)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    for title, command in choices.items():
+        box.addButton(title, QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda _=False, run=command: run())
+    box.setDefaultButton(box.addButton(refusal, QMessageBox.ButtonRole.RejectRole))
+    box.open()
+    return box
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from plantloop_gui.actions import Actions
 from plantloop_gui.autosave import Orphan
 from plantloop_gui.document import Document
 from plantloop_gui.jobs import JobQueue
+from plantloop_gui.live.commands import LiveCommands
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.project_files import ProjectFiles
 from plantloop_gui.step_commands import StepCommands
@@ -36,7 +37,8 @@ class MainWindow(QMainWindow):
         self.workspace = Workspace(self.document)
         self.steps = StepCommands(self.document, self.files, self.workspace, self)
         self.commands = commands = Actions(self)
-        self.start_page = StartPage(commands.import_data, commands.type_model, commands.open)
+        self.live = LiveCommands(self)
+        self.start_page = StartPage(commands.import_data, self.live.run_test, commands.type_model, commands.open)
         self.workspace.offer_next(
             {
                 "data": [commands.prepare_menu.menuAction(), commands.fit_model],
@@ -69,15 +71,18 @@ class MainWindow(QMainWindow):
         if not self.restoreGeometry(preferences.geometry):
             self.resize(self.screen().availableSize().boundedTo(QSize(1440, 880)))
         self._on_loaded()
+        QTimer.singleShot(0, self, self.live.records.offer_leftovers)
 
     def open_anything(self, name: str) -> None:
-        """A project, an example, a model file or a data file, by what it is called."""
+        """A project, an example, a model file, a test's journal or a data file, by what it is called."""
         path = located(name)
         with dialogs.telling_faults(self):
             if path.is_dir() or path.suffix.lower() == SUFFIX or path.name == "project.json":
                 self.files.open(path)
             elif path.suffix.lower() == ".json":
                 self.steps.import_model(path)
+            elif path.suffix.lower() == ".journal":
+                self.live.open_journal(path)
             else:
                 self.steps.import_data(path)
 
@@ -118,6 +123,7 @@ class MainWindow(QMainWindow):
         self.setWindowTitle(f"{name}[*] – Plantloop" if document.project.steps else "Plantloop[*]")
         self.setWindowModified(document.is_modified)
         self.commands.refresh()
+        self.live.refresh()
 
     def _announce(self, message: str) -> None:
         self.statusBar().showMessage(message, _MESSAGE_MS)
@@ -165,7 +171,8 @@ class MainWindow(QMainWindow):
         event.ignore()
         with dialogs.telling_faults(self):
             self.workspace.panel.flush()
-            if self.files.may_close():
+            if self.live.may_close() and self.files.may_close():
+                self.live.close()
                 self.preferences.geometry = self.saveGeometry()
                 self.document.blockSignals(True)
                 self.document.history.blockSignals(True)

@@ -1,7 +1,9 @@
 """What the `relay` command does: get a record from a model, a plant or a file, and analyse it."""
 
 import os
+import queue
 import sys
+import threading
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -139,7 +141,7 @@ def _simulate(settings: Flags) -> Recording:
             raise Cancelled
 
     try:
-        with stopping_on_signals(stop), progress.listening(heed):
+        with stopping_on_signals(stop, may_suspend=True), progress.listening(heed):
             recording: Recording = pl.relay_test(pl.model(plant), **settings)
     except CancelledTest as error:
         recording = error.recording.replace(reason=stop.reason)
@@ -207,16 +209,28 @@ def _say(text: str) -> None:
 
 
 class _Commentary(Observer):
-    """Says little, since a pipe that nobody reads would block the test once it was full."""
+    """Prints from a thread of its own, since a full pipe or a paused terminal would otherwise halt the guard."""
 
     def __init__(self) -> None:
         self._next, self._every = 0.0, _NEWS_EVERY
+        self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._printer = threading.Thread(target=self._keep_printing, daemon=True)
+
+    def _keep_printing(self) -> None:
+        while line := self._lines.get():
+            _say(line)
+
+    def close(self) -> None:
+        if self._printer.is_alive():
+            self._lines.put("")
+            self._printer.join()
 
     def armed(self, writes: WritePlan) -> None:
+        self._printer.start()
         self._every = max(_NEWS_EVERY, (writes.max_duration or 0) / 100)
         lines = [f"Armed on {writes.address}. Ctrl-C stops the test and writes the safe output."]
         lines += [f"  {': '.join(row)}" for row in writes.writes(TimeUnit()).rows]
-        _say("\n".join([*lines, *(f"Warning: {warning}" for warning in writes.warnings)]))
+        self._lines.put("\n".join([*lines, *(f"Warning: {warning}" for warning in writes.warnings)]))
 
     def status(self, time: float, status: Status) -> None:
         if time >= self._next:
@@ -224,11 +238,11 @@ class _Commentary(Observer):
             cycles = [
                 f"{o.cycles} cycles of {show(o.period, 's')}, {o.confidence:.0%} sure" for o in status.loops if o.cycles
             ]
-            _say("; ".join([f"{time:6.0f} s  {status.phase}", *cycles]))
+            self._lines.put("; ".join([f"{time:6.0f} s  {status.phase}", *cycles]))
 
     def alarm(self, text: str) -> None:
-        _say(f"ALARM: {text}")
+        self._lines.put(f"ALARM: {text}")
 
     def end(self, recording: Recording) -> None:
         if recording.is_usable and recording.is_restored:
-            _say(recording.reason)
+            self._lines.put(recording.reason)

@@ -61,5 +61,5 @@ def serve(
         print_warnings(warnings)
         click.echo("The practice plant is running. Ctrl-C stops it.", err=True)
 
-    with stopping_on_signals(stop):
+    with stopping_on_signals(stop, may_suspend=True):
         plant.serve(stop, announce, opcua=opcua, modbus=modbus, host=host)

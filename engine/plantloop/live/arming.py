@@ -88,7 +88,7 @@ class WritePlan(Result):
         rows.append(("The link", "Is lost"))
         if self.max_duration:
             rows.append(("The time", f"Reaches {time.show(self.max_duration)}"))
-        return Table("The test stops if", ("What", "Stops the test if it"), tuple(rows))
+        return Table("The test stops if", ("What", "When it"), tuple(rows))
 
     def present(self, time: TimeUnit) -> Presentation:
         verdict = (
@@ -214,6 +214,8 @@ def _check_wiring(link: Link, loops: Sequence[Loop], safety: Safety) -> None:
 
 
 def _check_other_tags(link: Link, safety: Safety) -> list[str]:
+    if not link.is_real and (safety.mode_tags or safety.heartbeat_tag):
+        raise SettingsError("A simulated plant has no mode tag and no heartbeat. The practice plant has both.")
     for tag, reading in zip(safety.mode_tags, link.read(safety.mode_tags) if safety.mode_tags else (), strict=True):
         if reading.fault:
             raise LinkError(f"The mode tag {tag} has no good value: {reading.fault}. Nothing was written.")

@@ -61,12 +61,7 @@ class Certificates:
         if not (_fingerprint_in(trust) == fingerprint if trust.strip() else is_known):
             is_other = trust.strip() or remembered.is_file()
             doubt = "is NOT THE ONE that was trusted" if is_other else "is not trusted yet"
-            raise UntrustedCertificate(
-                f"The certificate of {address} {doubt}.\n{about}\nCompare the fingerprint with the server's own, and "
-                "if they agree give it with --trust.",
-                f"The certificate of {address} {doubt}.\n\n{about}",
-                fingerprint,
-            )
+            raise UntrustedCertificate(f"The certificate of {address} {doubt}.\n{about}", fingerprint)
         if not is_known:
             # Not remembering only means being asked again.
             with suppress(OSError, FileError):

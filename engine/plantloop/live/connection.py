@@ -80,10 +80,14 @@ class Connection(Settings):
 
 
 class UntrustedCertificate(LinkError):
-    """Holds the message, a description of the certificate, and its fingerprint."""
+    def __init__(self, description: str, fingerprint: str) -> None:
+        super().__init__(description, fingerprint)
+        self.description, self.fingerprint = description, fingerprint
 
     def __str__(self) -> str:
-        return str(self.args[0])
+        return (
+            f"{self.description}\nCompare the fingerprint with the server's own. If they agree, give it with --trust."
+        )
 
 
 def joined(host: str, port: int) -> str:
@@ -107,9 +111,7 @@ def with_units(link: Link, loops: Sequence[Loop]) -> tuple[Loop, ...]:
     )
 
 
-def silence(library: str) -> None:
-    """Its faults reach the user as our own messages, and its debug log holds whole requests, passwords included."""
-    logger = logging.getLogger(library)
-    logger.propagate = False
-    if not logger.handlers:
-        logger.addHandler(logging.NullHandler())
+def silence(*loggers: str) -> None:
+    """A library's faults reach the user as our own messages, and its debug log would hold whole logins."""
+    for name in loggers:
+        logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -28,7 +28,7 @@ class Freshness:
     """Watches one measurement. It `must_move` if the test never lets it come to rest, as under a relay."""
 
     def __init__(self, limit: float | None, step: float, duration: float, must_move: bool) -> None:
-        self._limit, self._must_move = limit, must_move
+        self._limit, self._step, self._must_move = limit, step, must_move
         self._least = max(_LEAST_SECONDS, _LEAST_SAMPLES * step, limit or 0.0)
         self._first_wait = max(self._least, duration / 4)
         self._stamps, self._changes = _Rhythm(), _Rhythm()
@@ -47,6 +47,12 @@ class Freshness:
     @property
     def _is_noisy(self) -> bool:
         return self._reversals >= max(_CHANGES_TO_TRUST, self._changes.count / 5)
+
+    def suspicion(self, time: float) -> str:
+        """Why it looks frozen already, though the limit has not run out."""
+        stillness = time - self._changes.last
+        is_odd = self._is_noisy and stillness > max(_LEAST_SAMPLES * self._step, _PATIENCE * self._changes.longest)
+        return f"it has not changed for {show(stillness, 's', 3)}" if is_odd else ""
 
     def fault(self, time: float, value: float, stamp: float | None) -> str:
         """Take a reading, and say why it is stale if it is."""

@@ -96,6 +96,11 @@ class Guard:
             self._check_outputs(now, readings[count : 2 * count])
         return values
 
+    def suspicion(self, now: float) -> str:
+        """A frozen measurement also keeps a cycle from coming, and is then the cause to name."""
+        found = ((loop.pv, watch.suspicion(now)) for loop, watch in zip(self._loops, self._watches, strict=False))
+        return next((f"The measurement {tag} is stale: {fault}." for tag, fault in found if fault), "")
+
     def _check_modes(self, readings: list[Reading]) -> None:
         for tag, reading in zip(self._safety.mode_tags, readings, strict=True):
             if reading.fault:

@@ -136,6 +136,8 @@ def _refuse_second_test(heading: Heading, folder: Path) -> None:
 
 def put_away(path: Path) -> Path:
     """Stop offering a journal, and return where it is kept. The oldest kept ones make room."""
+    if path.parent.name == "kept":
+        return path
     kept = path.parent / "kept"
     try:
         kept.mkdir(exist_ok=True)
@@ -159,7 +161,8 @@ class Leftover:
     @property
     def message(self) -> str:
         began = f", started {self.recording.start}," if self.recording.start else ""
-        return f"An earlier {self.recording.name.lower()}{began} did not end normally. {self.recording.reason}"
+        how = "did not end normally" if not self.recording.is_usable else "left a record that was never opened"
+        return f"An earlier {self.recording.name.lower()}{began} {how}. {self.recording.reason}"
 
 
 def leftovers(home: Path | None = None) -> list[Leftover]:

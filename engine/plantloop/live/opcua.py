@@ -1,8 +1,10 @@
 """The link to an OPC UA server."""
 
 import asyncio
+import concurrent.futures
 import math
 import threading
+import time
 from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +12,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from asyncua import Client, ua
+from asyncua.client.ua_client import UASocketState
 from asyncua.crypto import security_policies
 
 from plantloop.core.errors import PlantloopError, SettingsError
@@ -47,6 +50,7 @@ _POLICIES: dict[str, Any] = {
     )
 }
 _LOGIN_FAULTS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
+_LOOK_EVERY = 0.05
 _SESSION_MS, _KEEP_ALIVE, _MOST_ENTRIES = 120_000, 20.0, 5000
 
 
@@ -54,13 +58,14 @@ class OpcUaLink(Link):
     """The client lives on a thread of its own, which keeps the session alive between requests."""
 
     def __init__(self, connection: Connection, password: str = "", home: Path | None = None) -> None:
-        silence("asyncua")
+        silence("asyncua", "asyncua.client")
         self._connection, self._password, self._certificates = connection, password, Certificates(home)
         path = urlsplit("//" + connection.address.strip().split("://")[-1]).path
         self._url = f"opc.tcp://{joined(*connection.endpoint())}{path}"
         self.address = self._url.rstrip("/")
         self._loop: asyncio.AbstractEventLoop | None = None
         self._client: Client | None = None
+        self._newest: Client | None = None
         # The policy, mode and certificate. A reconnection keeps them, so that it cannot fall back to less.
         self._security: tuple[Any, Mode, bytes] | None = None
         self._nodes: dict[str, ua.NodeId] = {}
@@ -73,7 +78,15 @@ class OpcUaLink(Link):
             threading.Thread(target=_run_until_stopped, args=(self._loop,), name="OPC UA", daemon=True).start()
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
-            return future.result(requests * self._connection.timeout + 0.5)
+            deadline, closed_looks = time.monotonic() + requests * self._connection.timeout + 0.5, 0
+            while not concurrent.futures.wait([future], _LOOK_EVERY).done and time.monotonic() < deadline:
+                # The library lets a handshake on a closed socket wait out its time, which would hold up the safe write.
+                channel = self._newest.uaclient.protocol if self._newest else None
+                closed_looks = closed_looks + 1 if channel and channel.state is UASocketState.CLOSED else 0
+                if closed_looks > 2:
+                    future.cancel()
+                    raise LinkLost(f"{self.address} closed the connection.")
+            return future.result(0)
         except PlantloopError:
             raise
         except TimeoutError:
@@ -92,12 +105,14 @@ class OpcUaLink(Link):
 
     def connect(self) -> None:
         self._drop()
+        self._newest = None
         if self._security is None:
             self._security = self._choose(self._wait(self._endpoints(), 3))
+            self._newest = None
         self._wait(self._open(*self._security), 4)
 
     def _new_client(self) -> Client:
-        client = Client(self._url, timeout=self._connection.timeout, watchdog_intervall=_KEEP_ALIVE)
+        self._newest = client = Client(self._url, timeout=self._connection.timeout, watchdog_intervall=_KEEP_ALIVE)
         client.name = client.description = "Plantloop"
         client.application_uri, client.session_timeout = APPLICATION_URI, _SESSION_MS
         return client

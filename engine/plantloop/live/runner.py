@@ -106,7 +106,8 @@ class _Run:
             self._guard.unlock()
             ending, reason = self._sample()
         except NoCycle as error:
-            ending, reason = "no-cycle", str(error)
+            frozen = self._guard.suspicion(self._unrecorded or 0.0)
+            ending, reason = ("guard", frozen) if frozen else ("no-cycle", str(error))
         except (Trip, FileError) as error:
             ending, reason = "guard", str(error)
         except (Cancelled, KeyboardInterrupt, SystemExit) as error:
@@ -116,6 +117,7 @@ class _Run:
         restored = self._guard.restore()
         reason = f"{reason} {self._outcome(restored)}".strip()
         self._record_end(restored)
+        self._tell_all(lambda observer: observer.status(restored.written_at - self._origin, self._experiment.status()))
         warnings = (*self._warnings, *self._experiment.notes, *self._timing_warnings(ending))
         recording = heading.recording(np.array(self._rows), ending, reason, not restored.problem, warnings)
         self._tell_all(lambda observer: observer.end(recording))

@@ -48,7 +48,7 @@ class News(NamedTuple):
 
 class Ended(NamedTuple):
     recording: Recording
-    journal: Path | None
+    journal: Path
 
 
 class Station:
@@ -108,6 +108,7 @@ class Desk(Observer):
         self.outbox: queue.SimpleQueue[News | None] = queue.SimpleQueue()
         self.ticket, self.stop = 0, Stop()
         self.link: Link | None = None
+        self._journal: Journal | None = None
 
     def _linked(self) -> Link:
         if self.link is None:
@@ -133,10 +134,16 @@ class Desk(Observer):
         self.link = link = connection.link(password, self._home).__enter__()
         return link.address, link.warnings
 
-    def simulate(self, model: Model, flaws: Imperfections, step: float, seed: int, speed: float | None) -> Any:
+    def simulate(self, model: Model, flaws: Imperfections, plan: Plan, safety: Safety) -> WritePlan:
+        """A plant at rest, with the timing that was left blank taken from the model."""
+        from plantloop.live.simulated_test import default_timing
+
         self.disconnect()
-        self.link = link = SimulatedLink(model, flaws, step=step, seed=seed, speed=speed)
-        return link.loops
+        step, duration = default_timing(model, plan)
+        step = safety.sample_time or step
+        safety = safety.replace(sample_time=step, max_duration=safety.max_duration or max(duration, 2000 * step))
+        self.link = link = SimulatedLink(model, flaws, step=step, seed=plan.seed, speed=1.0)
+        return plan_writes(link, link.loops, plan, safety)
 
     def browse(self, tag: str) -> list[Entry]:
         return list(self._afresh(lambda link: link.browse(tag)))
@@ -156,13 +163,14 @@ class Desk(Observer):
         return self._afresh(lambda link: plan_writes(link, loops, plan, safety))
 
     def watch(self, loops: Sequence[Loop], sample_time: float, is_kept: bool) -> Ended | None:
-        journal = Journal(self._home, is_claimed_later=True) if is_kept else None
+        self._journal = journal = Journal(self._home, is_claimed_later=True) if is_kept else None
         observers = [journal, self] if journal else [self]
         recording = record_trend(self._linked(), loops, sample_time, self.stop, observers=observers)
         return Ended(recording, journal.path) if journal else None
 
     def run(self, writes: WritePlan) -> Ended:
-        link, journal = self._linked(), Journal(self._home, is_claimed_later=self._linked().is_real)
+        link = self._linked()
+        self._journal = journal = Journal(self._home, is_claimed_later=link.is_real)
         self._afresh(lambda link: link.read([writes.loops[0].pv]))
         loops = [loop.wiring for loop in writes.loops]
         recording = run_test(
@@ -187,7 +195,7 @@ class Desk(Observer):
         self.outbox.put(News(self.ticket, kind, content))
 
     def begin(self, heading: Heading) -> None:
-        self.tell("begin", heading)
+        self.tell("begin", (heading, self._journal and self._journal.path))
 
     def row(self, row: Sequence[float]) -> None:
         self.tell("rows", row)
@@ -197,9 +205,13 @@ class Desk(Observer):
 
     def alarm(self, text: str) -> None:
         self.tell("alarm", text)
-        # The window may be gone.
-        with suppress(OSError, AttributeError):
-            sys.stderr.write(f"ALARM: {text}\n")
+        # The window may be gone, and a paused terminal must not hold up the retries.
+        threading.Thread(target=_print, args=(f"ALARM: {text}",)).start()
+
+
+def _print(text: str) -> None:
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
 
 
 def _serve(pipe: Pipe, home: Path | None) -> None:

@@ -6,7 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = {"SIGINT": "Ctrl-C", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal closing", "SIGBREAK": "Ctrl-Break"}
+_SIGNALS = {
+    "SIGINT": "Ctrl-C",
+    "SIGTERM": "SIGTERM",
+    "SIGHUP": "the terminal closing",
+    "SIGBREAK": "Ctrl-Break",
+    "SIGQUIT": "SIGQUIT",
+    "SIGTSTP": "Ctrl-Z",
+}
 
 
 class Stop:
@@ -27,10 +34,11 @@ class Stop:
 
 
 @contextmanager
-def stopping_on_signals(stop: Stop, *, pass_on: bool = False) -> Iterator[None]:
+def stopping_on_signals(stop: Stop, *, pass_on: bool = False, may_suspend: bool = False) -> Iterator[None]:
     """Turn the signals that end a program into a request, so that none can cut the safe write short.
 
     With `pass_on`, the first signal takes its usual effect afterwards: a script must not go on to its next test.
+    Ctrl-Z would leave a valve unguarded, so it stops the test too, unless the program `may_suspend`.
     """
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -44,6 +52,8 @@ def stopping_on_signals(stop: Stop, *, pass_on: bool = False) -> Iterator[None]:
     earlier = {}
     for name in _SIGNALS:
         number = getattr(signal, name, None)
+        if name == "SIGTSTP" and may_suspend:
+            continue
         # Under nohup the user has asked for the test to outlive the terminal.
         if number is not None and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
             earlier[number] = signal.signal(number, handle)

@@ -40,37 +40,18 @@ class StartPage(QWidget):
     recovered = Signal(object)
     discarded = Signal(object)
 
-    def __init__(self, import_data: QAction, type_model: QAction, open_project: QAction) -> None:
+    def __init__(self, import_data: QAction, run_test: QAction, type_model: QAction, open_project: QAction) -> None:
         super().__init__()
         logo = _picture(QIcon(str(bundled("resources") / "icons" / "plantloop.svg")), 60)
-        tagline = label("From a step test to a model, robust PID settings and a report.", "muted")
-        starts = row(
-            _tile(
-                "table-arrow-left",
-                "Import data",
-                "A step test or a closed-loop record. Or drop or paste it here.",
-                import_data.trigger,
-                34,
-                3,
-            ),
-            _tile(
-                "function-variant",
-                "Type a model",
-                "Start from a transfer function that you already have.",
-                type_model.trigger,
-                34,
-                3,
-            ),
-            _tile(
-                "folder-open-outline",
-                "Open a project",
-                "Carry on with a saved .plantloop file.",
-                open_project.trigger,
-                34,
-                3,
-            ),
-            spacing=14,
+        tagline = label("From a step or relay test to a model, robust PID settings and a report.", "muted")
+        ways = (
+            ("table-arrow-left", "Import data", "A step test or a closed-loop record. Or drop it here.", import_data),
+            ("square-wave", "Run a relay test", "Simulated, or live over OPC UA or Modbus.", run_test),
+            ("function-variant", "Type a model", "Start from a transfer function that you already have.", type_model),
+            ("folder-open-outline", "Open a project", "Carry on with a saved .plantloop file.", open_project),
         )
+        tiles = [_tile(icon, title, text, action.trigger, 34, 1) for icon, title, text, action in ways]
+        starts = column(row(*tiles[:2], spacing=14), row(*tiles[2:], spacing=14), spacing=10)
         samples = [
             _tile("school-outline", e.name, e.summary, partial(self.opened.emit, str(e.folder)), 24, 2)
             for e in examples()

@@ -1,0 +1,199 @@
+"""The Live menu, and the main window's side of a live test. The rest of this folder loads only when it is used."""
+
+import signal
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import QObject, Qt, QTimer
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QMenu, QToolBar, QToolButton, QWidget
+
+from plantloop.live.home import journal_folder
+from plantloop.methods import method_named
+from plantloop.project.graph import Inputs
+from plantloop_gui import dialogs, theme
+from plantloop_gui.live.records import Records
+from plantloop_gui.live.stop_controls import StopControls
+
+if TYPE_CHECKING:
+    from plantloop.live.station import Ended
+    from plantloop_gui.live.live_window import LiveWindow
+    from plantloop_gui.live.practice_window import PracticeWindow
+    from plantloop_gui.window import MainWindow
+
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class LiveCommands(QObject):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__(window)
+        self._window, self.records = window, Records(window)
+        self.test_window: LiveWindow | None = None
+        self.practice_window: PracticeWindow | None = None
+        self._handlers: dict[int, Any] = {}
+        self._is_quitting = False
+        self.run_test = self._make("Run a &relay test…", self.open_test, "Ctrl+E")
+        self.run_test.setIcon(theme.icon("square-wave"))
+        self.run_test.setIconText("Relay test")
+        self.stop_test = self._make("&Stop the test", self.stop)
+        self.analyse = self._make("&Analyse a relay record", self._analyse)
+        self.open_record = self._make("&Open the record of an earlier test…", self._open_earlier)
+        self.practise = self._make("&Practice plant…", self.open_practice)
+        menu = QMenu("&Live", window)
+        for group in ([self.run_test, self.stop_test], [self.analyse, self.open_record], [self.practise]):
+            menu.addSeparator()
+            menu.addActions(group)
+        window.menuBar().insertMenu(window.menuBar().actions()[-2], menu)
+        bar = window.findChildren(QToolBar)[0]
+        bar.insertAction(window.commands.fit_model, self.run_test)
+        if isinstance(tool := bar.widgetForAction(self.run_test), QToolButton):
+            tool.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.stop_controls = StopControls(window, self.stop, self.open_test)
+
+    def _make(self, text: str, command: Callable[[], object], key: str = "") -> QAction:
+        def run() -> None:
+            with dialogs.telling_faults(self._window):
+                command()
+
+        action = QAction(text, self._window, shortcut=QKeySequence(key))
+        action.triggered.connect(run)
+        return action
+
+    @property
+    def is_running(self) -> bool:
+        return self.test_window is not None and self.test_window.is_running
+
+    def refresh(self) -> None:
+        self.analyse.setEnabled(bool(self._window.steps.subject("data")))
+        self.stop_test.setEnabled(self.is_running)
+
+    def stop(self) -> None:
+        if self.test_window:
+            self.test_window.stop()
+
+    def open_test(self) -> None:
+        from plantloop_gui.live.live_window import LiveWindow
+
+        if self.test_window is None:
+            self.test_window = opened = LiveWindow(self._window.document, self._window.preferences.folder)
+            self._fit(opened, 0.96)
+            opened.ended.connect(self._on_ended)
+            opened.news.connect(self._on_news)
+            opened.step_wanted.connect(self._show_step)
+            opened.tuning_wanted.connect(self._tune)
+            opened.closed.connect(self._on_closed)
+        self.test_window.bring_forward()
+
+    def open_practice(self) -> None:
+        from plantloop_gui.live.practice_window import PracticeWindow
+
+        if (old := self.practice_window) and not old.isVisible() and not old.is_serving:
+            # A new one offers the models that the project has now.
+            old.shut_down()
+            old.deleteLater()
+            self.practice_window = None
+        if self.practice_window is None:
+            self.practice_window = PracticeWindow(self._window.document, self._window.preferences.folder)
+            self._fit(self.practice_window, 0.86)
+            self.practice_window.test_wanted.connect(self._test_practice_plant)
+        self.practice_window.show()
+        self.practice_window.raise_()
+
+    def _fit(self, other: QWidget, share: float) -> None:
+        other.setWindowIcon(self._window.windowIcon())
+        other.resize(max(int(share * self._window.width()), 980), max(int(share * self._window.height()), 580))
+
+    def _test_practice_plant(self) -> None:
+        assert self.practice_window is not None
+        served = self.practice_window.served
+        self.practice_window.close()
+        self.open_test()
+        if served and self.test_window and not self.test_window.is_busy:
+            self.test_window.offer(served.connection, list(served.pvs), list(served.outs))
+
+    def _analyse(self) -> None:
+        if data := self._window.steps.subject("data"):
+            self._add("fit-relay", method_named("fit-relay").title, {}, {"data": data})
+
+    def _open_earlier(self) -> None:
+        folder = journal_folder(self._window.preferences.folder) / "kept"
+        if path := dialogs.choose_to_open(self._window, "Open the record of a test", folder, "Tests (*.journal)"):
+            self.open_journal(path)
+
+    def open_journal(self, path: Path) -> None:
+        self._add("recording", f"Test {path.stem}", {"path": str(path.resolve())}, {})
+
+    def _add(self, method: str, name: str, settings: dict[str, Any], inputs: Inputs) -> None:
+        self._window.workspace.panel.flush()
+        project = self._window.document.project
+        id = project.new_id(method)
+        self._window.document.edit(
+            "new step", project.add(id, method, settings, inputs=inputs, name=project.unused_name(name))
+        )
+        self._window.workspace.select(id)
+
+    def _on_ended(self, ended: "Ended", test: str) -> None:
+        self.records.add(ended.recording, ended.journal, test, partial(self._follow, self.test_window))
+        self._is_quitting &= ended.recording.is_restored
+
+    def _follow(self, source: "LiveWindow | None", model_step: str) -> None:
+        if source and source is self.test_window and not source.is_running:
+            source.follow(model_step)
+
+    def _on_news(self, text: str) -> None:
+        self.stop_controls.show_running(text and f"A live test is running. {text}")
+        self.stop_test.setEnabled(bool(text))
+        if text and not self._handlers:
+            heeded = (number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN)
+            self._handlers = {number: signal.signal(number, self._on_signal) for number in heeded}
+        elif not text:
+            self._release_signals()
+
+    def _release_signals(self) -> None:
+        while self._handlers:
+            signal.signal(*self._handlers.popitem())
+
+    def _on_signal(self, number: int, _: object) -> None:
+        """End as the signal asks, but only once the output is safe. The next start offers the record."""
+        for own in self._handlers:
+            signal.signal(own, signal.SIG_IGN)
+        if self.test_window:
+            self.test_window.remote.close(f"Stopped by {signal.Signals(number).name}.", wait=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+        sys.exit(128 + number)
+
+    def _show_step(self, id: str) -> None:
+        self._window.workspace.select(id)
+        self._window.raise_()
+        self._window.activateWindow()
+
+    def _tune(self, id: str) -> None:
+        self._show_step(id)
+        if not self._window.steps.wizard:
+            self._window.commands.design_pid.trigger()
+
+    def _on_closed(self) -> None:
+        if self.test_window:
+            self.test_window.deleteLater()
+        self.test_window = None
+        if self._is_quitting:
+            self._is_quitting = False
+            QTimer.singleShot(0, self._window, self._window.close)
+
+    def may_close(self) -> bool:
+        """If a test is running, it is stopped instead, and the main window is closed again once that is done."""
+        if self.test_window and self.test_window.is_busy:
+            self._is_quitting = True
+            self.test_window.close()
+            return False
+        return True
+
+    def close(self) -> None:
+        if self.test_window:
+            self.test_window.close()
+        if self.practice_window:
+            self.practice_window.shut_down()

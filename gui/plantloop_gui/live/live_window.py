@@ -1,0 +1,347 @@
+"""The window of a live test: it leads from the plant through arming to the running test and its model.
+
+It is a window of its own, so that the project can be worked on while a test runs.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
+from PySide6.QtWidgets import QApplication, QSizePolicy, QStackedWidget, QWidget
+
+from plantloop.core.errors import PlantloopError
+from plantloop.core.numbers import TimeUnit
+from plantloop.live.arming import WritePlan, exact
+from plantloop.live.connection import Connection, wired
+from plantloop.live.journal import read_journal
+from plantloop.live.link import Loop
+from plantloop.live.plan import Plan
+from plantloop.live.safety import Safety
+from plantloop.live.station import Desk, Ended
+from plantloop_gui import dialogs
+from plantloop_gui.document import Document
+from plantloop_gui.live.arm_page import ArmPage
+from plantloop_gui.live.parts import Page
+from plantloop_gui.live.plan_page import PlanPage
+from plantloop_gui.live.plant_page import PlantPage
+from plantloop_gui.live.remote import Lost, Remote
+from plantloop_gui.live.run_page import RunPage
+from plantloop_gui.live.stop_controls import stop_button
+from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
+
+_PREVIEW_RATE = 20
+
+
+class LiveWindow(QWidget):
+    """`ended` brings each record, with the kind of test to fit it as, if any. `news` is empty unless a test runs."""
+
+    ended = Signal(object, str)
+    news = Signal(str)
+    tuning_wanted = Signal(str)
+    step_wanted = Signal(str)
+    closed = Signal()
+
+    def __init__(self, document: Document, home: Path) -> None:
+        super().__init__()
+        self.setWindowTitle("Live test – Plantloop")
+        self._document, self.remote = document, Remote(home, self)
+        self.remote.start()
+        self.is_running = self._is_asking = self._is_closing = False
+        self._ticket, self._model_step = 0, ""
+        self._writes: WritePlan | None = None
+        self._journal: Path | None = None
+        self._link: tuple[Connection, str] | None = None
+        self.plant, self.plan = PlantPage(document, self.remote, home), PlanPage(self.remote)
+        self.arm, self.run = ArmPage(), RunPage()
+        self._pages: tuple[Page, ...] = (self.plant, self.plan, self.arm, self.run)
+        self._build()
+        for page in self._pages:
+            page.changed.connect(self._refresh)
+        self.plan.recorded.connect(self._on_recorded)
+        self.run.pace_changed.connect(self._pace)
+        self.remote.faulted.connect(partial(dialogs.show_bug, self))
+        self.remote.died.connect(self._on_death)
+        document.changed.connect(self._refresh)
+        QShortcut(QKeySequence("Esc"), self, self.stop)
+        self._turn_to(self.plant)
+
+    def _build(self) -> None:
+        self._stack, self._guidance = QStackedWidget(), label(role="muted", wrap=True)
+        self._crumbs = [label(role="other") for _ in self._pages]
+        for page in self._pages:
+            self._stack.addWidget(page)
+        self.reason = styled(label(role="muted"), tone="bad")
+        self.reason.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.close_button, self.back_button = button("Close", self.close), button("Back", self._back)
+        self.next_button, self.stop_button = button("Next", self._go_on, "primary"), stop_button(self.stop)
+        self.model_button = button("Show the model", lambda: self._leave_for(self.step_wanted))
+        self.tune_button = button("Design a PID…", lambda: self._leave_for(self.tuning_wanted), "primary")
+        self.next_button.setMinimumWidth(90)
+        title = row(label("Live test", "title"), STRETCH, *self._crumbs, spacing=2)
+        buttons = (self.close_button, self.back_button, self.next_button, self.model_button, self.tune_button)
+        footer = row(self.reason, *buttons, self.stop_button, margin=(16, 9))
+        footer.setStretch(0, 1)
+        header = frame(column(title, self._guidance, margin=(16, 10), spacing=3), "header")
+        layout = column(header, self._stack, frame(footer, "footer"), spacing=0)
+        layout.setStretch(1, 1)
+        self.setLayout(layout)
+
+    @property
+    def page(self) -> Page:
+        return self._pages[self._stack.currentIndex()]
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether closing has to wait for a record."""
+        return self.is_running or self.plan.is_recording
+
+    @property
+    def _time(self) -> TimeUnit:
+        return TimeUnit.named(self._document.project.time_unit)
+
+    def _turn_to(self, page: Page) -> None:
+        self._stack.setCurrentWidget(page)
+        self._refresh()
+        # A key that is still held from the page before must not press anything on this one.
+        page.setFocus()
+
+    def _refresh(self) -> None:
+        page, is_real = self.page, self.plant.is_real
+        shown = [own for own in self._pages if is_real or own is not self.arm]
+        for own, crumb in zip(self._pages, self._crumbs, strict=True):
+            crumb.setVisible(own in shown)
+            crumb.setText(f"{shown.index(own) + 1}  {own.title}" if own in shown else "")
+            styled(crumb, role="current" if own is page else "other")
+        self._guidance.setText(page.guidance)
+        obstacle = "Asking the plant…" if self._is_asking else page.obstacle()
+        self.reason.setText(obstacle)
+        page.setEnabled(not self._is_asking)
+        starts = page is self.plan and not is_real
+        self.next_button.setText("Arm and start" if page is self.arm else "Start" if starts else "Next")
+        self.next_button.setEnabled(not obstacle)
+        self.next_button.setVisible(page is not self.run)
+        self.back_button.setText("Test again" if page is self.run else "Back")
+        self.back_button.setEnabled(page is not self.plant and not self._is_asking and not self.is_busy)
+        for idle in (self.back_button, self.close_button):
+            idle.setVisible(not self.is_running)
+        self.stop_button.setVisible(self.is_running)
+        self._show_model()
+
+    def _show_model(self) -> None:
+        project, id = self._document.project, self._model_step
+        is_there = self.page is self.run and id in project
+        status = project.status(id) if is_there else ""
+        fit = project.result(id) if status == "ok" else None
+        is_single = is_there and self._writes is not None and len(self._writes.loops) == 1
+        self.model_button.setVisible(is_there)
+        self.tune_button.setVisible(is_single)
+        self.tune_button.setEnabled(fit is not None)
+        styled(self.model_button, role="" if is_single else "primary")
+        if fit:
+            self.run.show_fit(fit)
+        elif status == "failed":
+            show_banner(self.run.outcome, f"No model could be fitted. {project.error(id)}", "bad")
+        elif is_there:
+            show_banner(self.run.outcome, "Fitting a model to the record…")
+
+    def offer(self, connection: Connection, pvs: list[str], outs: list[str]) -> None:
+        """Start again from the first page, connected to this plant."""
+        if not self._is_asking:
+            self.plan.leave()
+            self._turn_to(self.plant)
+            self.plant.offer(connection, pvs, outs)
+            self.plant.connect_link()
+
+    def follow(self, model_step: str) -> None:
+        """The step that fits the last test's record."""
+        self._model_step = model_step
+        self._refresh()
+
+    def _leave_for(self, wanted: Any) -> None:
+        self.close()
+        wanted.emit(self._model_step)
+
+    def _ask(self, request: Callable[..., Any], *arguments: Any, then: Callable[[Any], object]) -> None:
+        def answer(handle: Callable[[Any], object], content: Any) -> None:
+            self._is_asking = False
+            handle(content)
+            self._refresh()
+
+        self._is_asking = True
+        self._refresh()
+        self.remote.ask(request, *arguments, on_result=partial(answer, then), on_error=partial(answer, self._refuse))
+
+    def _refuse(self, error: PlantloopError) -> None:
+        if self.page is not self.plant:
+            self.plan.watch()
+            self.plan.show_fault(str(error))
+            self._turn_to(self.plan)
+        elif self.plant.is_real:
+            self.plant.show_fault(error)
+        else:
+            dialogs.tell(self, str(error))
+
+    def _back(self) -> None:
+        self._model_step = ""
+        if self.page is self.plan or (self.plant.is_real and not self.plant.connected):
+            self.plan.leave()
+            self._turn_to(self.plant)
+        else:
+            self._look_at_plant()
+
+    def _go_on(self) -> None:
+        self.page.flush()
+        if self.page.obstacle() or self._is_asking:
+            return
+        if self.page is self.plant:
+            self._look_at_plant()
+        elif self.page is self.plan:
+            self.plan.leave()
+            plan, safety = self.plan.plan.settings, self.plan.safety.settings
+            if self.plant.is_real:
+                self._ask(Desk.plan, self.plan.loops, plan, safety, then=self._show_writes)
+            else:
+                self._simulate(plan, safety, self._start)
+        elif self._writes:
+            self._start(self._writes)
+
+    def _simulate(self, plan: Plan, safety: Safety, then: Callable[[WritePlan], object]) -> None:
+        self._ask(Desk.simulate, self.plant.picker.model, self.plant.picker.flaws.settings, plan, safety, then=then)
+
+    def _look_at_plant(self) -> None:
+        def enter(loops: Sequence[Loop], simulated_step: float | None = None) -> None:
+            self.plan.enter(loops, self._time, simulated_step)
+            self._turn_to(self.plan)
+
+        def preview(writes: WritePlan) -> None:
+            self._pace(_PREVIEW_RATE * writes.sample_time, False)
+            enter([loop.wiring for loop in writes.loops], writes.sample_time)
+
+        if self.plant.is_real:
+            self.plant.remember()
+            self._ask(Desk.describe, wired(*self.plant.tags.tags), then=enter)
+        else:
+            self._simulate(Plan(), Safety(), preview)
+
+    def _pace(self, speed: float | None, is_paused: bool) -> None:
+        self.remote.station.pace(speed, is_paused)
+
+    def _show_writes(self, writes: WritePlan) -> None:
+        self._writes = writes
+        self.arm.enter(writes, self._time)
+        self._turn_to(self.arm)
+
+    def _start(self, writes: WritePlan) -> None:
+        connection = self.plant.connected if self.plant.is_real else None
+        self._link = (connection, self.plant.secret) if connection else None
+        self._writes, self._journal, self._model_step, self.is_running = writes, None, "", True
+        self.run.enter(writes, self._time, self.plant.is_real)
+        self._ticket = self.remote.ask(
+            Desk.run, writes, on_result=self._on_ended, on_error=self._on_broken, on_news=self._on_news
+        )
+        self._turn_to(self.run)
+        self.news.emit(self.run.summary)
+
+    def stop(self, reason: str = "Stopped by the user.") -> None:
+        if self.is_running:
+            self.remote.stop(self._ticket, reason)
+            self.run.say("Stopping, and writing the safe output…", "caution")
+
+    def _on_news(self, kind: str, content: Any) -> None:
+        if kind == "begin":
+            self._journal = content[1]
+        self.run.take(kind, content)
+        if kind == "alarm":
+            self._draw_attention()
+        self.news.emit(self.run.summary)
+
+    def _on_ended(self, ended: Ended) -> None:
+        assert self._writes is not None
+        recording, self.is_running = ended.recording, False
+        self.run.show_end(recording)
+        self.news.emit("")
+        self.ended.emit(ended, self._writes.plan.test if recording.is_usable else "")
+        self._refresh()
+        if not recording.is_restored:
+            self._raise_alarm(recording.reason)
+        elif self._is_closing:
+            self.close()
+        else:
+            QApplication.alert(self)
+
+    def _on_recorded(self, ended: Ended) -> None:
+        self.ended.emit(ended, "")
+        if self._is_closing:
+            self.close()
+
+    def _on_death(self) -> None:
+        self.plant.drop_link()
+        if not self.is_running:
+            self.plant.show_fault(Lost("The link ended unexpectedly. Connect again."))
+            self._turn_to(self.plant)
+
+    def _on_broken(self, error: PlantloopError) -> None:
+        """The test was refused before it began, or else its process failed and may have left the output anywhere."""
+        if not isinstance(error, Lost):
+            self.is_running = False
+            self.news.emit("")
+            self._refuse(error)
+            if self._is_closing:
+                self.close()
+        elif self._link:
+            self.run.say(f"{error} Writing the safe output…", "bad")
+            salvage = partial(self._salvage, str(error))
+            self.remote.ask(Desk.put_back, self._writes, *self._link, on_result=salvage, on_error=salvage)
+        else:
+            self._salvage(str(error), "")
+
+    def _salvage(self, cause: str, problem: object) -> None:
+        assert self._writes is not None
+        safe = " and ".join(f"{loop.out} to {exact(loop.safe, loop.out_unit)}" for loop in self._writes.loops)
+        if problem:
+            reason = f"{cause} THE SAFE OUTPUT COULD NOT BE CONFIRMED. Set {safe} by hand now. {problem}"
+        else:
+            reason = f"{cause} The output was put back and read back: {safe}." if self._link else cause
+        if self._journal:
+            with suppress(PlantloopError):
+                recording = read_journal(self._journal).replace(ending="killed", reason=reason, is_restored=not problem)
+                self._on_ended(Ended(recording, self._journal))
+                return
+        self.is_running = False
+        self.news.emit("")
+        self._refresh()
+        self._raise_alarm(reason)
+
+    def _raise_alarm(self, text: str) -> None:
+        self._is_closing = False
+        self.run.say(text, "bad")
+        self._draw_attention()
+        dialogs.tell(self, text, dialogs.Icon.Critical)
+
+    def _draw_attention(self) -> None:
+        self.bring_forward()
+        QApplication.beep()
+
+    def bring_forward(self) -> None:
+        self.setWindowState(self.windowState() & ~Qt.WindowState.WindowMinimized)
+        self.show()
+        self.raise_()
+        self.activateWindow()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        """The window stays until the output is known to be safe, and if it is not, until the user has been told."""
+        if self.is_busy:
+            event.ignore()
+            self._is_closing = True
+            self.stop("Stopped by closing the window.")
+            self.plan.stop_recording()
+            return
+        self.plant.picker.withdraw()
+        self.plant.password.clear()
+        self.remote.close()
+        event.accept()
+        self.closed.emit()

@@ -1,0 +1,159 @@
+"""The wizard's second page: what the test does and its limits, beside a read-only trend of the plant."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from PySide6.QtCore import Signal
+
+from plantloop.core.errors import PlantloopError
+from plantloop.core.numbers import TimeUnit, show
+from plantloop.live.link import Loop
+from plantloop.live.plan import Plan
+from plantloop.live.safety import Safety
+from plantloop.live.station import Desk, Ended
+from plantloop.project.context import StepContext
+from plantloop_gui.live.parts import Form, Page, side
+from plantloop_gui.live.plot import LivePlot
+from plantloop_gui.live.remote import Remote
+from plantloop_gui.widgets import button, column, frame, label, row, show_banner
+
+_SIMULATED_LIMITS = ("pv_min", "pv_max", "output_min", "output_max", "max_duration", "sample_time")
+_TREND_STEP = 0.1
+
+
+class PlanPage(Page):
+    title = "Test"
+    recorded = Signal(object)
+
+    def __init__(self, remote: Remote) -> None:
+        super().__init__()
+        self._remote, self._ticket, self._step, self._time = remote, 0, _TREND_STEP, TimeUnit()
+        self.loops: Sequence[Loop] = ()
+        self.is_real = self.is_recording = False
+        self.plan = Form(Plan())
+        self._limits = {True: Form(Safety()), False: Form(Safety(), _SIMULATED_LIMITS)}
+        self.plot, self.fault, self._readout = (
+            LivePlot(),
+            label(role="banner", wrap=True),
+            label(role="muted", wrap=True),
+        )
+        self.record_button = button("Record", self._toggle_recording)
+        self.record_button.setToolTip("Record the trend into the project, without writing to the plant")
+        self.plot.choices.addWidget(self.record_button)
+        content = column(self.fault, self._readout, self.plot, margin=(16, 12))
+        content.setStretchFactor(self.plot, 1)
+        test = side(label("The test", "heading"), self.plan, width=250)
+        limits = side(label("Its limits", "heading"), *self._limits.values(), width=250)
+        self.setLayout(row(test, limits, frame(content, "sheet"), spacing=0))
+        self.plan.changed.connect(self._on_edit)
+        for form in self._limits.values():
+            form.changed.connect(self._on_edit)
+
+    @property
+    def safety(self) -> Form[Safety]:
+        return self._limits[self.is_real]
+
+    def enter(self, loops: Sequence[Loop], time: TimeUnit, simulated_step: float | None) -> None:
+        self.loops, self._time, self.is_real = loops, time, simulated_step is None
+        self._step = simulated_step or _TREND_STEP
+        self.guidance = (
+            "Put the loop in manual and let it settle. Then choose how far the output may move, and when to stop."
+            if self.is_real
+            else "Choose how far the output moves. A simulated test needs no limits."
+        )
+        needed = "Needed" if self.is_real else "None"
+        blanks = {"pv_min": needed, "pv_max": needed, "max_duration": needed if self.is_real else "From the model"}
+        units = ({loop.out_unit for loop in loops}, {loop.pv_unit for loop in loops})
+        input_unit, output_unit = (own.pop() if len(own) == 1 else "" for own in units)
+        context = _Context(time, input_unit, output_unit, detected=blanks)
+        for is_real, form in self._limits.items():
+            form.setVisible(is_real == self.is_real)
+        for own in (self.plan, self.safety):
+            own.show_units(context)
+        self.record_button.setVisible(self.is_real)
+        self.show_fault("")
+        self.watch()
+
+    def obstacle(self) -> str:
+        if self.is_recording:
+            return "Stop the recording first."
+        missing = self.safety.settings.missing() if self.is_real else []
+        needs = f"A test on a real plant needs {' and '.join(missing)}." if missing else ""
+        return self.plan.problem or self.safety.problem or needs
+
+    def show_fault(self, text: str) -> None:
+        show_banner(self.fault, text, "bad")
+
+    def watch(self, is_kept: bool = False) -> None:
+        self.leave()
+        step = self.safety.settings.sample_time if is_kept else None
+        self.is_recording = is_kept
+        self.record_button.setText("Stop recording" if is_kept else "Record")
+        self.plot.begin(self.loops, self._time)
+        self._draw_limits()
+        self._ticket = self._remote.ask(
+            Desk.watch,
+            self.loops,
+            step or self._step,
+            is_kept,
+            on_result=self._on_ended,
+            on_error=self._on_error,
+            on_news=self._on_news,
+        )
+        self.changed.emit()
+
+    def leave(self) -> None:
+        self._remote.forget(self._ticket)
+
+    def stop_recording(self) -> None:
+        self._remote.stop(self._ticket)
+
+    def _toggle_recording(self) -> None:
+        self.flush()
+        self.stop_recording() if self.is_recording else self.watch(is_kept=True)
+
+    def _on_news(self, kind: str, content: Any) -> None:
+        if kind == "rows":
+            self.plot.add(content)
+            last, count = self.plot.history.columns[1:, -1], len(self.loops)
+            values = [
+                f"{loop.pv_name} {show(last[n], loop.pv_unit)}, {loop.out_name} {show(last[count + n], loop.out_unit)}"
+                for n, loop in enumerate(self.loops)
+            ]
+            is_bad = any(map(math.isnan, last[: 2 * count]))
+            state = (
+                "Bad readings, or no link" if is_bad else "Recording, read-only" if self.is_recording else "Read-only"
+            )
+            self._readout.setText(f"{state if self.is_real else 'At rest'}: {'; '.join(values)}")
+
+    def _on_ended(self, ended: Ended | None) -> None:
+        if ended:
+            self.watch()
+            self.recorded.emit(ended)
+
+    def _on_error(self, error: PlantloopError) -> None:
+        self.is_recording = False
+        self.record_button.setText("Record")
+        self.show_fault(str(error))
+        self.changed.emit()
+
+    def _on_edit(self) -> None:
+        self.show_fault("")
+        self._draw_limits()
+        self.changed.emit()
+
+    def _draw_limits(self) -> None:
+        safety, none = self.safety.settings, [math.inf] * len(self.loops)
+        # A wrong count of numbers is named when the user goes on.
+        with suppress(PlantloopError):
+            ends = (safety.or_else(name, none) for name in ("pv_min", "pv_max", "output_min", "output_max"))
+            self.plot.show_limits([((a, b), (c, d)) for a, b, c, d in zip(*ends, strict=True)])
+
+
+class _Context(StepContext):
+    """What a blank limit means depends on the plant, and is given in `detected`."""
+
+    def blank(self, setting: Any) -> str:
+        return str(self.detected.get(setting.name, setting.blank))

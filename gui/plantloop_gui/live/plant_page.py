@@ -1,0 +1,157 @@
+"""The wizard's first page: a simulated plant, or the link to a real one."""
+
+import json
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QLineEdit, QStackedWidget
+
+from plantloop.analysis.given_model import TypedModelSettings
+from plantloop.core.errors import PlantloopError
+from plantloop.core.files import read_bytes, write_text
+from plantloop.live.connection import Connection, UntrustedCertificate
+from plantloop.live.simulated import Imperfections
+from plantloop.live.station import Desk
+from plantloop_gui import dialogs
+from plantloop_gui.document import Document
+from plantloop_gui.forms.editors import Choice
+from plantloop_gui.live.model_picker import ModelPicker
+from plantloop_gui.live.parts import Form, Page, side
+from plantloop_gui.live.remote import Remote
+from plantloop_gui.live.tag_picker import TagPicker
+from plantloop_gui.widgets import button, column, frame, label, row, show_banner
+
+_EXAMPLE = "2*exp(-10*s)/(50*s+1)"
+_NOT_CONNECTED = "Not connected. Connecting only reads: nothing is written until you arm a test."
+
+
+class PlantPage(Page):
+    title = "Plant"
+
+    def __init__(self, document: Document, remote: Remote, home: Path) -> None:
+        super().__init__()
+        self._remote, self._memory = remote, home / "last-link.json"
+        self._ticket, self._seen = 0, Connection()
+        # The settings with which the link was made, which is how the test must reach the same plant again.
+        self.connected: Connection | None = None
+        self.kind = Choice()
+        self.kind.setAccessibleName("Plant")
+        self.kind.offer({False: "Simulated", True: "Real, over OPC UA or Modbus"}, False)
+        self.picker = ModelPicker(document, TypedModelSettings(expression=_EXAMPLE), Imperfections())
+        self.form, self.tags = Form(Connection()), TagPicker(remote)
+        self.password = QLineEdit(echoMode=QLineEdit.EchoMode.Password)
+        self.password.setAccessibleName("Password")
+        self._password_row = frame(column(label("Password", "muted"), self.password, spacing=3))
+        self.connect_button, self.state = button("Connect", self.connect_link), label(role="banner", wrap=True)
+        self._link_side = frame(column(self.form, self._password_row, self.connect_button, spacing=9))
+        self._right = QStackedWidget()
+        self._right.addWidget(self.picker.view)
+        self._right.addWidget(frame(column(self.state, self.tags)))
+        kind = column(label("Plant", "muted"), self.kind, spacing=3)
+        sheet = frame(column(self._right, margin=(16, 12)), "sheet")
+        self.setLayout(row(side(kind, self.picker, self._link_side, width=320), sheet, spacing=0))
+
+        self.kind.currentIndexChanged.connect(self._on_kind)
+        self.picker.changed.connect(self.changed)
+        self.tags.changed.connect(self.changed)
+        self.tags.failed.connect(self.show_fault)
+        self.form.changed.connect(self._on_edit)
+        self.password.textEdited.connect(self.drop_link)
+        self.password.returnPressed.connect(self.connect_link)
+        self._recall()
+        self._on_kind()
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.kind.value)
+
+    def offer(self, connection: Connection, pvs: list[str], outs: list[str]) -> None:
+        self.form.change(dict(connection))
+        self.tags.show_tags(pvs, outs)
+        self.kind.setCurrentIndex(1)
+
+    def obstacle(self) -> str:
+        if not self.is_real:
+            return self.picker.obstacle()
+        if self.form.problem or not self.connected:
+            return self.form.problem or "Connect to the plant first."
+        pvs, outs = self.tags.tags
+        return "" if all(pvs + outs) else "Give each loop its measurement and its output."
+
+    def _on_kind(self) -> None:
+        self.guidance = (
+            "Connect, and pick each loop's measurement and output."
+            if self.is_real
+            else "Choose the plant to simulate, and how imperfect it is."
+        )
+        self.picker.setVisible(not self.is_real)
+        self._link_side.setVisible(self.is_real)
+        self._right.setCurrentIndex(self.is_real)
+        self.drop_link()
+
+    def _on_edit(self) -> None:
+        if self.form.settings != self._seen:
+            self._seen = self.form.settings
+            self.drop_link()
+        self.changed.emit()
+
+    def drop_link(self) -> None:
+        self._remote.forget(self._ticket)
+        self.connected, settings = None, self.form.settings
+        self._password_row.setVisible(settings.protocol == "opcua" and bool(settings.user))
+        self.tags.show_server(settings.protocol, False)
+        show_banner(self.state, _NOT_CONNECTED)
+        self.changed.emit()
+
+    def connect_link(self, trust: str = "") -> None:
+        self.form.flush()
+        if self.form.problem:
+            return
+        self.drop_link()
+        connection = self.form.settings.replace(trust=trust or self.form.settings.trust)
+        try:
+            connection.endpoint()
+        except PlantloopError as error:
+            self.show_fault(error)
+            return
+        show_banner(self.state, f"Connecting to {connection.address}…")
+        on_result = partial(self._on_connected, connection)
+        self._ticket = self._remote.ask(
+            Desk.connect, connection, self.secret, on_result=on_result, on_error=self._on_refused
+        )
+
+    @property
+    def secret(self) -> str:
+        return self.password.text() if self.form.settings.user else ""
+
+    def _on_connected(self, connection: Connection, answer: tuple[str, tuple[str, ...]]) -> None:
+        self.connected, (address, warnings) = connection, answer
+        show_banner(
+            self.state, " ".join([f"Connected to {address}, read-only.", *warnings]), "caution" if warnings else "good"
+        )
+        self.tags.show_server(connection.protocol, True)
+        self.changed.emit()
+
+    def _on_refused(self, error: PlantloopError) -> None:
+        if not isinstance(error, UntrustedCertificate):
+            self.show_fault(error)
+            return
+        show_banner(self.state, "Not connected: the server's certificate is not trusted.", "bad")
+        question = f"{error.description}\n\nCompare the fingerprint with the server's own. Do you trust it?"
+        dialogs.offer(self, question, {"Trust and connect": partial(self.connect_link, error.fingerprint)}, "Cancel")
+
+    def show_fault(self, error: PlantloopError) -> None:
+        show_banner(self.state, str(error), "bad")
+
+    def remember(self) -> None:
+        """The address and the tags, for next time. Limits are set afresh for each test."""
+        pvs, outs = self.tags.tags
+        with suppress(PlantloopError):
+            write_text(self._memory, json.dumps({"connection": self.form.settings.changed(), "pvs": pvs, "outs": outs}))
+
+    def _recall(self) -> None:
+        with suppress(ValueError, KeyError, TypeError):
+            saved = json.loads(read_bytes(self._memory))
+            self.form.change(dict(Connection(**saved["connection"])))
+            self.tags.show_tags(list(map(str, saved["pvs"])), list(map(str, saved["outs"])))

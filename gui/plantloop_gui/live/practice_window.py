@@ -1,0 +1,118 @@
+"""Starting and stopping a practice plant."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from PySide6.QtCore import Signal
+from PySide6.QtGui import QCloseEvent
+from PySide6.QtWidgets import QWidget
+
+from plantloop.analysis.given_model import TypedModelSettings
+from plantloop.core.settings import Settings, setting
+from plantloop.live.practice import Served
+from plantloop.live.simulated import Imperfections
+from plantloop.live.station import Desk
+from plantloop_gui import dialogs
+from plantloop_gui.document import Document
+from plantloop_gui.live.model_picker import ModelPicker
+from plantloop_gui.live.parts import Form, side
+from plantloop_gui.live.remote import Remote
+from plantloop_gui.views.tables import TableCard
+from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
+
+_GUIDANCE = "A simulated plant behind a real server that only this computer can reach, to rehearse a live test on."
+
+
+class Serving(Settings):
+    protocol: Literal["opcua", "modbus"] = setting(
+        "opcua", "Protocol", "What the server speaks.", choices={"opcua": "OPC UA", "modbus": "Modbus TCP"}
+    )
+    port: int | None = setting(None, "Port", "On 127.0.0.1.", blank="Any free one", ge=1, le=65535)
+    speed: float = setting(1.0, "Speed", "So many times faster than real time.", gt=0)
+
+
+class PracticeWindow(QWidget):
+    """The plant runs on when this is closed, since a test may be using it."""
+
+    test_wanted = Signal()
+
+    def __init__(self, document: Document, home: Path) -> None:
+        super().__init__()
+        self.setWindowTitle("Practice plant – Plantloop")
+        self.remote, self._ticket = Remote(home, self), 0
+        self.served: Served | None = None
+        example = TypedModelSettings(expression="2*exp(-s)/(5*s+1)", input_value=50, output_value=60)
+        self.picker, self.form = ModelPicker(document, example, Imperfections(noise=0.02)), Form(Serving())
+        self.state, self.tags, self._reason = label(role="banner", wrap=True), TableCard(), label(role="muted")
+        self.start_button = button("Start", self._toggle)
+        self.test_button = button("Run a test on it…", self.test_wanted.emit, "primary")
+        self._side = side(self.form, self.picker, width=320)
+        content = column(self.state, self.tags, self.picker.view, margin=(16, 12))
+        content.setStretchFactor(self.picker.view, 1)
+        header = column(label("Practice plant", "title"), label(_GUIDANCE, "muted"), margin=(16, 10), spacing=3)
+        footer = row(
+            self._reason, STRETCH, button("Close", self.close), self.start_button, self.test_button, margin=(16, 9)
+        )
+        layout = column(
+            frame(header, "header"),
+            row(self._side, frame(content, "sheet"), spacing=0),
+            frame(footer, "footer"),
+            spacing=0,
+        )
+        layout.setStretch(1, 1)
+        self.setLayout(layout)
+        self.picker.changed.connect(self._refresh)
+        self.form.changed.connect(self._refresh)
+        self.remote.faulted.connect(lambda trace: dialogs.show_bug(self, trace))
+        self._on_stopped(None)
+
+    @property
+    def is_serving(self) -> bool:
+        return bool(self._ticket)
+
+    def _refresh(self) -> None:
+        obstacle = "" if self._ticket else self.form.problem or self.picker.obstacle()
+        self._reason.setText(obstacle)
+        self._side.setEnabled(not self._ticket)
+        self.start_button.setEnabled(not obstacle)
+        styled(self.start_button, role="" if self._ticket else "primary")
+        self.start_button.setText("Stop the plant" if self._ticket else "Start")
+        self.test_button.setVisible(self.served is not None)
+        self.tags.setVisible(self.served is not None)
+
+    def _toggle(self) -> None:
+        if self._ticket:
+            self.remote.stop(self._ticket)
+            return
+        for form in (self.form, self.picker.typed, self.picker.flaws):
+            form.flush()
+        if self.form.problem or self.picker.obstacle():
+            return
+        serving = self.form.settings
+        plant = self.picker.model, self.picker.flaws.settings, serving.speed, serving.protocol, serving.port or 0
+        self._ticket = self.remote.ask(
+            Desk.serve, *plant, on_result=self._on_stopped, on_error=self._on_stopped, on_news=self._on_ready
+        )
+        show_banner(self.state, "Starting…")
+        self._refresh()
+
+    def _on_ready(self, kind: str, served: Any) -> None:
+        self.served = served
+        self.tags.show_table(served.table())
+        show_banner(self.state, "Running, until you stop it here or quit Plantloop.", "good")
+        self._refresh()
+
+    def _on_stopped(self, error: Exception | None) -> None:
+        self._ticket, self.served = 0, None
+        show_banner(self.state, str(error or ""), "bad")
+        self._refresh()
+
+    def shut_down(self) -> None:
+        self.picker.withdraw()
+        self.remote.close()
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self._ticket:
+            self.remote.close()
+        event.accept()

@@ -1,0 +1,94 @@
+"""Putting records into the project, and offering those of tests that did not end normally."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import QObject, QTimer
+from PySide6.QtWidgets import QApplication
+
+from plantloop.live.home import journal_folder
+from plantloop.project.step import Outcome, fingerprint
+from plantloop_gui import dialogs
+from plantloop_gui.jobs import Job
+
+if TYPE_CHECKING:
+    from plantloop.live.journal import Leftover
+    from plantloop.live.recording import Recording
+    from plantloop_gui.window import MainWindow
+
+
+class Records(QObject):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__(window)
+        self._window = window
+        self._waiting: list[Callable[[], object]] = []
+        self._retry = QTimer(self, singleShot=True, interval=200)
+        self._retry.timeout.connect(self._add_waiting)
+
+    def add(
+        self, recording: "Recording", journal: Path, test: str = "", then: Callable[[str], object] | None = None
+    ) -> None:
+        """With the kind of `test`, a step that fits it is added too, and `then` gets its id."""
+        self._waiting.append(partial(self._add, recording, journal, test, then))
+        self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        # A wizard's Finish, or a project that is being opened or saved, would replace the edit.
+        if self._window.steps.wizard or QApplication.overrideCursor() or QApplication.activeModalWidget():
+            self._retry.start()
+            return
+        while self._waiting:
+            self._waiting.pop(0)()
+
+    def _add(self, recording: "Recording", journal: Path, test: str, then: Callable[[str], object] | None) -> None:
+        from plantloop.live.journal import put_away
+
+        project = self._window.document.project
+        shown = data = project.new_id("recording")
+        name = project.unused_name(recording.name if recording.start else f"{recording.name} (simulated)")
+        project = project.add(data, "recording", {"path": str(put_away(journal))}, name=name)
+        outcome = Outcome(project.recipe(data) or "", fingerprint(recording.model_dump()), recording)
+        project = project.with_outcomes({data: outcome})
+        if test:
+            method, settings = _fit_for(test, recording)
+            shown = project.new_id(method)
+            project = project.add(
+                shown, method, settings, inputs={"data": data}, name=project.unused_name(f"{name} model")
+            )
+        self._window.document.edit("new record", project)
+        self._window.workspace.select(shown)
+        if test and then:
+            then(shown)
+
+    def offer_leftovers(self) -> None:
+        home = self._window.preferences.folder
+        if any(journal_folder(home).glob("*.journal")):
+            from plantloop.live.journal import leftovers
+
+            tell = partial(dialogs.tell, self._window)
+            self._window.jobs.submit(Job("Earlier tests", partial(leftovers, home), self._offer, tell))
+
+    def _offer(self, found: "list[Leftover]") -> None:
+        from plantloop.live.journal import put_away
+
+        if not found:
+            return
+        leftover, rest = found[0], found[1:]
+        choices: dict[str, Callable[[], object]] = {
+            "Open its recording": partial(self.add, leftover.recording, leftover.path),
+            "Dismiss": partial(put_away, leftover.path),
+        }
+        icon = dialogs.Icon.Information if leftover.recording.is_restored else dialogs.Icon.Critical
+        box = dialogs.offer(self._window, leftover.message, choices, "Ask next time", icon)
+        box.finished.connect(lambda: QTimer.singleShot(0, self, partial(self._offer, rest)))
+
+
+def _fit_for(test: str, recording: "Recording") -> tuple[str, dict[str, Any]]:
+    if test == "relay":
+        return "fit-relay", {}
+    inputs, outputs = ([signal.name for signal in recording.with_role(role)] for role in ("input", "output"))
+    if len(inputs) == 1:
+        return "fit-process", {}
+    return "fit-model", {"structure": "process", "inputs": inputs, "outputs": outputs}

@@ -1,0 +1,154 @@
+"""The live view of a running test, and how it ended."""
+
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QGridLayout, QLabel, QProgressBar
+
+from plantloop.core.numbers import TimeUnit, per, show
+from plantloop.core.presentation import Tone
+from plantloop.core.result import Result
+from plantloop.live.arming import WritePlan
+from plantloop.live.experiment import Status
+from plantloop.live.recording import Recording
+from plantloop_gui.forms.editors import Choice
+from plantloop_gui.live.parts import Page
+from plantloop_gui.live.plot import LivePlot
+from plantloop_gui.widgets import button, clear, column, frame, label, row, show_banner
+
+SPEEDS: dict[float | None, str] = {
+    1.0: "Real time",
+    **{speed: f"{speed:,.0f} times faster" for speed in (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 10_000.0)},
+    None: "At once",
+}
+FIGURES = ("Cycles", "Amplitude", "Period", "Ultimate gain (rough)", "Confidence")
+# About so many samples a second let the oscillation be seen to build.
+_WATCHABLE_RATE = 300
+
+
+class RunPage(Page):
+    title = "Run"
+    pace_changed = Signal(object, bool)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._time, self._has_alarm, self._status = TimeUnit(), False, Status("Starting", ())
+        self._writes: WritePlan | None = None
+        self.figures: list[dict[str, QLabel]] = []
+        self.banner, self.outcome = label(role="banner", wrap=True), label(role="banner", wrap=True)
+        self.plot, self._grid = LivePlot(), QGridLayout()
+        self._grid.setVerticalSpacing(1)
+        self.elapsed, self.time_left = label(role="figure"), label(role="figure")
+        self._progress = QProgressBar(textVisible=False, maximum=100)
+        self.speed, self.pause = Choice(), button("Pause", self._on_pace)
+        self.speed.setAccessibleName("Speed")
+        self.speed.setMinimumWidth(170)
+        self.pause.setCheckable(True)
+        self.speed.activated.connect(self._on_pace)
+        self._pace = frame(row(self.speed, self.pause))
+        self.plot.choices.addWidget(self._pace)
+        self._cards = frame(column(self._grid, margin=(12, 6)), "card")
+        times = [
+            column(label(t, "caption"), own, spacing=1)
+            for t, own in (("Time", self.elapsed), ("Time left", self.time_left))
+        ]
+        clock = frame(row(*times, margin=(12, 6)), "card")
+        clock.setMinimumWidth(330)
+        figures = row(self._cards, clock)
+        figures.setStretch(0, 1)
+        content = column(self.banner, self.outcome, figures, self._progress, self.plot, margin=(16, 10), spacing=6)
+        content.setStretchFactor(self.plot, 1)
+        self.setLayout(column(frame(content, "sheet")))
+
+    def enter(self, writes: WritePlan, time: TimeUnit, is_real: bool) -> None:
+        self._writes, self._time, self._has_alarm = writes, time, False
+        self.guidance = "Stop, Esc or closing this window ends the test" + " and writes the safe output" * is_real + "."
+        is_relay = writes.plan.test == "relay"
+        self.plot.begin(writes.loops, time, marks_switches=is_relay)
+        self.plot.whole.setChecked(not is_relay)
+        self.plot.show_limits([((o.pv_min, o.pv_max), (o.output_min, o.output_max)) for o in writes.loops])
+        clear(self._grid)
+        self.figures = [{title: label("–", "figure") for title in FIGURES} for _ in writes.loops]
+        for place, title in enumerate(FIGURES, 1):
+            self._grid.addWidget(label(title, "caption"), 0, place)
+            self._grid.setColumnStretch(place, 1)
+            for line, figures in enumerate(self.figures, 1):
+                self._grid.addWidget(figures[title], line, place)
+        for line, loop in enumerate(writes.loops if writes.loops[1:] else (), 1):
+            self._grid.addWidget(label(f"{loop.pv_name}   ", "muted"), line, 0)
+        self._cards.setVisible(is_relay)
+        self._progress.show()
+        self._pace.setVisible(not is_real)
+        self.pause.setChecked(False)
+        slow_enough = [speed for speed in SPEEDS if speed and speed / writes.sample_time <= _WATCHABLE_RATE]
+        self.speed.offer(SPEEDS, max(slow_enough, default=1.0))
+        show_banner(self.outcome, "")
+        self._show_status(Status("Starting", ()))
+        if not is_real:
+            self._on_pace()
+
+    @property
+    def summary(self) -> str:
+        return f"{self.banner.text()} Time: {self.elapsed.text()}."
+
+    def take(self, kind: str, content: Any) -> None:
+        if kind == "rows":
+            self.plot.add(content)
+            self._show_times()
+        elif kind == "status":
+            self._show_status(content)
+        elif kind == "alarm":
+            self.say(content, "bad")
+
+    def say(self, text: str, tone: Tone) -> None:
+        """Something that the test's routine news must not replace."""
+        self._has_alarm = True
+        show_banner(self.banner, text, tone)
+
+    def _on_pace(self) -> None:
+        self.pause.setText("Resume" if self.pause.isChecked() else "Pause")
+        self.pace_changed.emit(self.speed.value, self.pause.isChecked())
+
+    def _show_status(self, status: Status) -> None:
+        assert self._writes is not None
+        self._status = status
+        if not self._has_alarm:
+            show_banner(self.banner, f"{status.phase}…")
+        for loop, own, figures in zip(self._writes.loops, status.loops, self.figures, strict=False):
+            values = (
+                str(own.cycles),
+                show(own.amplitude, loop.pv_unit),
+                self._time.show(own.period),
+                show(own.ultimate_gain, per(loop.out_unit, loop.pv_unit)),
+                f"{100 * own.confidence:.0f} %",
+            )
+            for figure, value in zip(figures.values(), values, strict=True):
+                figure.setText(value)
+        self._progress.setValue(round(100 * sum(own.confidence for own in status.loops) / len(self.figures)))
+        self.plot.period = max((own.period for own in status.loops if own.period), default=None)
+        self._show_times()
+
+    def _show_times(self) -> None:
+        assert self._writes is not None
+        most, guess = max((self._writes.max_duration or 0) - self.plot.now, 0), self._status.time_left
+        self.elapsed.setText(_clock(self.plot.now))
+        self.time_left.setText(f"at most {_clock(most)}" if guess is None or guess > most else f"about {_clock(guess)}")
+
+    def show_end(self, recording: Recording) -> None:
+        self.guidance = "The test is over, and its record is in the project."
+        self.say(recording.reason, recording.present(self._time).tone)
+        self.time_left.setText("–")
+        self._pace.hide()
+        self._progress.hide()
+        self.plot.redraw()
+
+    def show_fit(self, fit: Result) -> None:
+        shown = fit.present(self._time)
+        figures = ";  ".join(f"{own.title}: {own.value}" for own in shown.highlights)
+        doubts = f"\n{len(fit.warnings)} warning(s) are shown with the model." if fit.warnings else ""
+        show_banner(self.outcome, f"{shown.verdict}\n{figures}{doubts}", shown.tone)
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

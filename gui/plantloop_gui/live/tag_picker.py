@@ -1,0 +1,145 @@
+"""Choosing the tags of each loop, by typing them or from the server's tree."""
+
+from functools import partial
+
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRect, Qt, Signal
+from PySide6.QtGui import QPainter
+from PySide6.QtWidgets import QApplication, QGridLayout, QLineEdit, QTreeWidget, QTreeWidgetItem, QWidget
+
+from plantloop.core.errors import PlantloopError
+from plantloop.live.link import Entry
+from plantloop.live.station import Desk
+from plantloop_gui import theme
+from plantloop_gui.live.remote import Remote
+from plantloop_gui.widgets import STRETCH, button, column, frame, label, row
+
+_MOST_LOOPS = 8
+_EXAMPLES = {"opcua": ("ns=2;s=PV", "ns=2;s=OP"), "modbus": ("input:0:float32", "holding:0:int16:scale=0.1")}
+_MODBUS_HELP = (
+    "A Modbus tag is holding:ADDRESS or input:ADDRESS, counted from 0, so that register 40001 is holding:0.\n\n"
+    "Add a type if it is not uint16: int16, int32, uint32, float32 or float64, as in holding:10:float32.\n\n"
+    "Add :low-first if the low word comes first, and :scale=0.1 or :offset=-50 to turn counts into the signal's unit: "
+    "the value is the count times the scale, plus the offset."
+)
+_ENTRY = Qt.ItemDataRole.UserRole
+
+
+class _Tree(QTreeWidget):
+    def drawBranches(self, painter: QPainter, area: QRect, index: QModelIndex | QPersistentModelIndex) -> None:
+        """The theme's trees have no arrows, since they are always open."""
+        if self.model().hasChildren(index):
+            place = QRect(area.right() - self.indentation(), area.top(), self.indentation(), area.height())
+            theme.icon("chevron-down" if self.isExpanded(index) else "chevron-right").paint(painter, place)
+
+
+class TagPicker(QWidget):
+    changed = Signal()
+    failed = Signal(object)
+
+    def __init__(self, remote: Remote) -> None:
+        super().__init__()
+        self._remote, self._protocol, self._current, self._round = remote, "opcua", 0, 0
+        self.fields: list[tuple[QLineEdit, QLineEdit]] = []
+        self._grid = QGridLayout()
+        self._grid.addWidget(label("Measurement (PV)", "muted"), 0, 0)
+        self._grid.addWidget(label("Output (OP), which a test moves", "muted"), 0, 1)
+        self._add, self._remove = button("Add a loop", self._add_loop), button("Remove the last", self._remove_loop)
+        self.tree = _Tree()
+        self.tree.setHeaderLabels(["Name", "Tag"])
+        self.tree.setUniformRowHeights(True)
+        self.tree.setColumnWidth(0, 320)
+        self.tree.itemExpanded.connect(self._open)
+        self.tree.itemSelectionChanged.connect(self._refresh)
+        self.as_pv = button("Use as the measurement", partial(self._use, 0))
+        self.as_out = button("Use as the output", partial(self._use, 1))
+        self._copy = button("Copy the tag", lambda: QApplication.clipboard().setText(self._chosen()))
+        self._browser = frame(column(self.tree, row(self.as_pv, self.as_out, self._copy, STRETCH)))
+        self._help = frame(column(label(_MODBUS_HELP, "muted", wrap=True), STRETCH))
+        self.setLayout(column(self._grid, row(self._add, self._remove, STRETCH), self._browser, self._help))
+        self._add_loop()
+
+    @property
+    def tags(self) -> tuple[list[str], list[str]]:
+        """The measurements and the outputs."""
+        return [pv.text().strip() for pv, _ in self.fields], [out.text().strip() for _, out in self.fields]
+
+    def show_tags(self, pvs: list[str], outs: list[str]) -> None:
+        pairs = list(zip(pvs, outs, strict=False))[:_MOST_LOOPS] or [("", "")]
+        while len(self.fields) != len(pairs):
+            self._add_loop() if len(self.fields) < len(pairs) else self._remove_loop()
+        for fields, pair in zip(self.fields, pairs, strict=True):
+            for field, tag in zip(fields, pair, strict=True):
+                field.setText(tag)
+
+    def show_server(self, protocol: str, is_connected: bool) -> None:
+        self._protocol, self._round = protocol, self._round + 1
+        self.tree.clear()
+        if is_connected and protocol == "opcua":
+            self._browse(self.tree.invisibleRootItem(), "")
+        self._refresh()
+
+    def _add_loop(self) -> None:
+        number, pair = len(self.fields), (QLineEdit(), QLineEdit())
+        for place, (field, name) in enumerate(zip(pair, ("Measurement", "Output"), strict=True)):
+            field.setAccessibleName(f"{name} of loop {number + 1}")
+            field.textChanged.connect(self.changed)
+            field.cursorPositionChanged.connect(partial(self._edit, number))
+            self._grid.addWidget(field, number + 1, place)
+        self.fields.append(pair)
+        self._edit(number)
+        self.changed.emit()
+
+    def _remove_loop(self) -> None:
+        for field in self.fields.pop():
+            self._grid.removeWidget(field)
+            field.deleteLater()
+        self._edit(len(self.fields) - 1)
+        self.changed.emit()
+
+    def _edit(self, number: int, *_: int) -> None:
+        self._current = min(number, len(self.fields) - 1)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self._browser.setVisible(self._protocol == "opcua")
+        self._help.setVisible(self._protocol == "modbus")
+        self._add.setEnabled(len(self.fields) < _MOST_LOOPS)
+        self._remove.setVisible(len(self.fields) > 1)
+        which = f" of loop {self._current + 1}" * (len(self.fields) > 1)
+        self.as_pv.setText(f"Use as the measurement{which}")
+        self.as_out.setText(f"Use as the output{which}")
+        for own in (self.as_pv, self.as_out, self._copy):
+            own.setEnabled(bool(self._chosen()))
+        for pair in self.fields:
+            for field, example in zip(pair, _EXAMPLES[self._protocol], strict=True):
+                field.setPlaceholderText(f"Such as {example}")
+
+    def _chosen(self) -> str:
+        return next((item.text(1) for item in self.tree.selectedItems() if item.data(0, _ENTRY)), "")
+
+    def _use(self, place: int) -> None:
+        self.fields[self._current][place].setText(self._chosen())
+
+    def _open(self, item: QTreeWidgetItem) -> None:
+        if not item.childCount():
+            self._browse(item, item.text(1))
+
+    def _browse(self, parent: QTreeWidgetItem, tag: str) -> None:
+        asked_in = self._round
+
+        def fill(entries: list[Entry]) -> None:
+            if asked_in != self._round or parent.childCount():
+                return
+            parent.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.DontShowIndicatorWhenChildless)
+            icons = {False: theme.icon("folder-outline"), True: theme.icon("tag-outline", "accent")}
+            for entry in entries:
+                item = QTreeWidgetItem(parent, [entry.name, entry.tag])
+                item.setIcon(0, icons[entry.is_variable])
+                item.setData(0, _ENTRY, entry.is_variable)
+                item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
+
+        def fail(error: PlantloopError) -> None:
+            if asked_in == self._round:
+                self.failed.emit(error)
+
+        self._remote.ask(Desk.browse, tag, on_result=fill, on_error=fail)
