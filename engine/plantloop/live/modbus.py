@@ -65,14 +65,16 @@ class ModbusLink(Link):
     def _ask(self, request: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
         if self._client is None:
             raise LinkLost(f"There is no connection to {self.address}.")
+        began = self.now()
         try:
             return request(self._client, *arguments, **named, device_id=self._connection.unit_id)
         except (ModbusException, OSError):
             # A late answer on this connection could be taken for that of the next request.
             self.close()
-            raise LinkLost(
-                f"{self.address} closed the connection, or did not answer within {show(self._connection.timeout, 's')}."
-            ) from None
+            timeout = self._connection.timeout
+            is_silent = self.now() - began > 0.9 * timeout
+            fault = f"did not answer within {show(timeout, 's')}" if is_silent else "closed the connection"
+            raise LinkLost(f"{self.address} {fault}.") from None
 
     def read(self, tags: Sequence[str]) -> list[Reading]:
         return [self._read(self._tag(tag)) for tag in tags]

@@ -13,7 +13,7 @@ from plantloop.core import progress
 from plantloop.core.errors import Cancelled, FileError, SettingsError
 from plantloop.core.files import PathLike
 from plantloop.core.numbers import show
-from plantloop.live.arming import NO_HEARTBEAT, WritePlan, exact, plan_writes
+from plantloop.live.arming import NO_HEARTBEAT, ArmedLoop, WritePlan, exact, plan_writes
 from plantloop.live.experiment import NoCycle
 from plantloop.live.guard import Guard, Restoration, Trip
 from plantloop.live.journal import Journal
@@ -73,6 +73,15 @@ def run_test(
         return _Run(link, writes, stop, everyone).run()
 
 
+def conclusion(cause: str, loops: Sequence[ArmedLoop], problem: str) -> str:
+    """Why a test ended, and where its outputs are. What the operator has to do comes first."""
+    safe = " and ".join(f"{loop.out} to {exact(loop.safe, loop.out_unit)}" for loop in loops)
+    if not problem:
+        return f"{cause} The output was put back and read back: {safe}."
+    last_try = "" if problem in cause else f" On the last try: {problem}"
+    return f"THE SAFE OUTPUT COULD NOT BE CONFIRMED. Set {safe} by hand now. {cause}{last_try}"
+
+
 def heading_for(link: Link, loops: Sequence[Loop], kind: str, safe: Sequence[float] = ()) -> Heading:
     wiring = tuple(loop.wiring for loop in loops)
     heading = Heading(name=kind, address=link.address, loops=wiring, safe=tuple(safe))
@@ -115,7 +124,9 @@ class _Run:
         except BaseException as error:
             failure, ending, reason = error, "guard", f"The test failed: {type(error).__name__}: {error}."
         restored = self._guard.restore()
-        reason = f"{reason} {self._outcome(restored)}".strip()
+        reason = conclusion(reason, loops, restored.problem) if self._link.is_real or restored.problem else reason
+        if restored.problem:
+            self._tell_alarm(reason)
         self._record_end(restored)
         self._tell_all(lambda observer: observer.status(restored.written_at - self._origin, self._experiment.status()))
         warnings = (*self._warnings, *self._experiment.notes, *self._timing_warnings(ending))
@@ -184,14 +195,6 @@ class _Run:
         if all(map(math.isnan, restored.outputs)):
             return
         self._add_row(written_at, restored.measurements, restored.outputs, is_late=True)
-
-    def _outcome(self, restored: Restoration) -> str:
-        safe = " and ".join(f"{loop.out} to {exact(loop.safe, loop.out_unit)}" for loop in self._writes.loops)
-        if not restored.problem:
-            return f"The output was put back and read back: {safe}." if self._link.is_real else ""
-        alarm = f"THE SAFE OUTPUT COULD NOT BE CONFIRMED. Set {safe} by hand now. {restored.problem}"
-        self._tell_alarm(alarm)
-        return alarm
 
     def _timing_warnings(self, ending: Ending) -> list[str]:
         warnings = []

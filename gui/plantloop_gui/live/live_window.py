@@ -15,11 +15,12 @@ from PySide6.QtWidgets import QApplication, QSizePolicy, QStackedWidget, QWidget
 
 from plantloop.core.errors import PlantloopError
 from plantloop.core.numbers import TimeUnit
-from plantloop.live.arming import WritePlan, exact
+from plantloop.live.arming import WritePlan
 from plantloop.live.connection import Connection, wired
 from plantloop.live.journal import read_journal
 from plantloop.live.link import Loop
 from plantloop.live.plan import Plan
+from plantloop.live.runner import conclusion
 from plantloop.live.safety import Safety
 from plantloop.live.station import Desk, Ended
 from plantloop_gui import dialogs
@@ -301,11 +302,7 @@ class LiveWindow(QWidget):
 
     def _salvage(self, cause: str, problem: object) -> None:
         assert self._writes is not None
-        safe = " and ".join(f"{loop.out} to {exact(loop.safe, loop.out_unit)}" for loop in self._writes.loops)
-        if problem:
-            reason = f"{cause} THE SAFE OUTPUT COULD NOT BE CONFIRMED. Set {safe} by hand now. {problem}"
-        else:
-            reason = f"{cause} The output was put back and read back: {safe}." if self._link else cause
+        reason = conclusion(cause, self._writes.loops, str(problem)) if self._link else cause
         if self._journal:
             with suppress(PlantloopError):
                 recording = read_journal(self._journal).replace(ending="killed", reason=reason, is_restored=not problem)

@@ -18,7 +18,7 @@ from plantloop_gui.widgets import STRETCH, column, frame, label, row
 Limits = tuple[tuple[float, float], tuple[float, float]]
 NO_LIMITS: Limits = ((-math.inf, math.inf), (-math.inf, math.inf))
 
-_FRAME_MS, _BINS = 80, 1500
+_FRAME_MS, _LONGEST_WAIT, _BINS = 80, 0.5, 1500
 _LEAST_ROWS, _MOST_ROWS, _CYCLES_SHOWN, _MOST_MARKS = 600, 20_000, 6, 60
 
 
@@ -90,7 +90,7 @@ class LivePlot(QWidget):
         if self._is_behind and self.isVisible() and (began := time.perf_counter()) >= self._next_frame:
             self.redraw()
             # However dear a frame is, most of the time stays free for the user's clicks.
-            self._next_frame = began + 5 * (time.perf_counter() - began)
+            self._next_frame = began + min(5 * (time.perf_counter() - began), _LONGEST_WAIT)
 
     def redraw(self) -> None:
         self._is_behind = False

@@ -11,7 +11,6 @@ from PySide6.QtWidgets import QApplication
 from plantloop.live.home import journal_folder
 from plantloop.project.step import Outcome, fingerprint
 from plantloop_gui import dialogs
-from plantloop_gui.jobs import Job
 
 if TYPE_CHECKING:
     from plantloop.live.journal import Leftover
@@ -45,10 +44,12 @@ class Records(QObject):
     def _add(self, recording: "Recording", journal: Path, test: str, then: Callable[[str], object] | None) -> None:
         from plantloop.live.journal import put_away
 
+        # The warning of an output that was not put back is repeated at the next start.
+        path = put_away(journal) if recording.is_restored else journal
         project = self._window.document.project
         shown = data = project.new_id("recording")
         name = project.unused_name(recording.name if recording.start else f"{recording.name} (simulated)")
-        project = project.add(data, "recording", {"path": str(put_away(journal))}, name=name)
+        project = project.add(data, "recording", {"path": str(path)}, name=name)
         outcome = Outcome(project.recipe(data) or "", fingerprint(recording.model_dump()), recording)
         project = project.with_outcomes({data: outcome})
         if test:
@@ -67,8 +68,8 @@ class Records(QObject):
         if any(journal_folder(home).glob("*.journal")):
             from plantloop.live.journal import leftovers
 
-            tell = partial(dialogs.tell, self._window)
-            self._window.jobs.submit(Job("Earlier tests", partial(leftovers, home), self._offer, tell))
+            # Not as a job: this warning must neither wait for the worker nor be cancelled with it.
+            self._offer(dialogs.while_waiting(partial(leftovers, home)))
 
     def _offer(self, found: "list[Leftover]") -> None:
         from plantloop.live.journal import put_away
@@ -77,7 +78,7 @@ class Records(QObject):
             return
         leftover, rest = found[0], found[1:]
         choices: dict[str, Callable[[], object]] = {
-            "Open its recording": partial(self.add, leftover.recording, leftover.path),
+            "Open its recording": lambda: self.add(leftover.recording, put_away(leftover.path)),
             "Dismiss": partial(put_away, leftover.path),
         }
         icon = dialogs.Icon.Information if leftover.recording.is_restored else dialogs.Icon.Critical

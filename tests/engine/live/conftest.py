@@ -1,0 +1,39 @@
+import pytest
+from plant_servers import ModbusRig, OpcUaRig
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    """Journals and certificates go here, also those of commands that a test starts."""
+    monkeypatch.setenv("PLANTLOOP_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.fixture(scope="module")
+def servers():
+    started = {}
+
+    def get(protocol):
+        if protocol not in started:
+            started[protocol] = {"opcua": OpcUaRig, "modbus": ModbusRig}[protocol]()
+        started[protocol].reset()
+        return started[protocol]
+
+    yield get
+    for rig in started.values():
+        rig.close()
+
+
+@pytest.fixture(params=["opcua", "modbus"])
+def rig(request, servers):
+    return servers(request.param)
+
+
+@pytest.fixture
+def opcua(servers):
+    return servers("opcua")
+
+
+@pytest.fixture
+def modbus(servers):
+    return servers("modbus")

@@ -1,0 +1,267 @@
+"""Real OPC UA and Modbus servers on the loopback address, with a plant and faults of their own.
+
+They share no code with Plantloop's links or its practice plant. The plant is 2*exp(-0.1*s)/(0.5*s+1), at rest with its
+output at 50 and its measurement at 70. Clients reach it through a relay of bytes, which can be cut or made deaf.
+"""
+
+import asyncio
+import csv
+import math
+import random
+import socket
+import struct
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from asyncua import Server, ua
+from asyncua.crypto import cert_gen
+from asyncua.crypto.permission_rules import User, UserRole
+from cryptography.x509.oid import ExtendedKeyUsageOID
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+HOST, START, LEVEL = "127.0.0.1", 50.0, 70.0
+PASSWORD = "correct horse 7"
+GAIN, LAG, DELAY = 2.0, 0.5, 0.1
+
+
+def free_port():
+    with socket.create_server((HOST, 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
+
+
+def rows_of(path):
+    header, *rows = csv.reader(path.read_text().splitlines())
+    assert header[0] == "time"
+    return [[float(cell) for cell in row] for row in rows]
+
+
+class Rig:
+    """Tests inject a fault by setting an attribute. `writes` lists every output that a client asked for."""
+
+    def __init__(self):
+        self._loop, self._clients = asyncio.new_event_loop(), set()
+        self.reset()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self._call(self._start())
+
+    def _call(self, work):
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result(120)
+
+    def reset(self):
+        self.output, self.mode, self.pv, self.stamp = START, 0, LEVEL, datetime.now(UTC)
+        self.writes, self.beats = [], []
+        self.noise, self.offset, self.clamp, self.latency, self.write_delay, self.refusals = 0.01, 0, math.inf, 0, 0, 0
+        self.is_frozen = self.is_bad = self.is_cut = self.is_deaf = self.ignores_writes = False
+        self.stamps = "every scan"
+        self._state, self._past = 0.0, deque([(0.0, START)])
+
+    async def _start(self):
+        self._inner = free_port()
+        await self._start_server()
+        self._front = await asyncio.start_server(self._relay_bytes, HOST, 0)
+        self.port = self._front.sockets[0].getsockname()[1]
+        self._scanning = asyncio.create_task(self._scan())
+
+    def close(self):
+        async def end():
+            self._scanning.cancel()
+            self._front.close()
+            self._hang_up()
+            await self._stop_server()
+
+        self._call(end())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+
+    def cut(self):
+        self.is_cut = True
+        self._loop.call_soon_threadsafe(self._hang_up)
+
+    def _hang_up(self):
+        for writer in list(self._clients):
+            writer.transport.abort()
+
+    async def _relay_bytes(self, reader, writer):
+        async def copy(source, target):
+            with suppress(OSError):
+                while data := await source.read(65536):
+                    await asyncio.sleep(self.latency)
+                    if not self.is_deaf:
+                        target.write(data)
+            target.close()
+
+        if self.is_cut:
+            writer.close()
+            return
+        self._clients.add(writer)
+        inner_reader, inner_writer = await asyncio.open_connection(HOST, self._inner)
+        await asyncio.gather(copy(reader, inner_writer), copy(inner_reader, writer))
+        self._clients.discard(writer)
+
+    async def _scan(self):
+        before = time.monotonic()
+        while True:
+            await asyncio.sleep(0.005)
+            now, past = time.monotonic(), self._past
+            past.append((now, self.output))
+            while len(past) > 1 and past[1][0] <= now - DELAY:
+                past.popleft()
+            self._state += (GAIN * (past[0][1] - START) - self._state) * -math.expm1((before - now) / LAG)
+            before, value = now, LEVEL + self._state + self.offset + random.gauss(0, self.noise)
+            if not self.is_frozen:
+                if self.stamps == "every scan" or (self.stamps == "on change" and value != self.pv):
+                    self.stamp = datetime.now(UTC)
+                self.pv = value
+
+    def _take(self, value):
+        """Whether a client's write of the output is accepted."""
+        self.writes.append(value)
+        if self.refusals:
+            self.refusals -= 1
+            return False
+        if self.write_delay:
+            self._loop.call_later(self.write_delay, setattr, self, "output", value)
+        elif not self.ignores_writes:
+            self.output = min(value, self.clamp)
+        return True
+
+
+class OpcUaRig(Rig):
+    """Like many real servers, it refuses a write that has another type than its node's, or a time stamp."""
+
+    protocol = "opcua"
+    pv_tag, out_tag, mode_tag, beat_tag = (f"ns=2;s={name}" for name in ("PV", "OP", "Mode", "Beat"))
+    whole_out_tag = "ns=2;s=WholeOP"
+
+    def __init__(self, server=None, prepare=None):
+        self._make, self._prepare = server or Server, prepare
+        super().__init__()
+
+    @property
+    def address(self):
+        return f"opc.tcp://{HOST}:{self.port}"
+
+    async def _start_server(self):
+        self._server = server = self._make()
+        await server.init()
+        server.set_endpoint(f"opc.tcp://{HOST}:{self._inner}")
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        if self._prepare:
+            await self._prepare(server)
+        await server.register_namespace("urn:rig")
+        folder = await server.nodes.objects.add_folder("ns=2;s=Unit", "2:Unit")
+        kind = ua.VariantType
+        nodes = {
+            "PV": (kind.Double, lambda: self.pv),
+            "OP": (kind.Float, lambda: self.output),
+            "WholeOP": (kind.Int16, lambda: round(self.output)),
+            "Mode": (kind.Int32, lambda: self.mode),
+            "ModeName": (kind.String, lambda: "AUTO" if self.mode else "MAN"),
+            "Beat": (kind.UInt16, lambda: 0),
+            "Pulse": (kind.Boolean, lambda: False),
+        }
+        for name, (own, get) in nodes.items():
+
+            def read(*_, name=name, own=own, get=get):
+                is_bad = self.is_bad and name == "PV"
+                status = ua.StatusCode(ua.StatusCodes.UncertainLastUsableValue if is_bad else 0)
+                return ua.DataValue(ua.Variant(get(), own), status, self.stamp, datetime.now(UTC))
+
+            node = await folder.add_variable(f"ns=2;s={name}", f"2:{name}", get(), own)
+            await node.set_writable()
+            server.set_attribute_value_callback(node.nodeid, read)
+        unit = ua.EUInformation(DisplayName=ua.LocalizedText("%"))
+        await server.get_node(self.out_tag).add_property("ns=2;s=OP.Unit", "0:EngineeringUnits", unit)
+        usual = server.iserver.attribute_service.write
+
+        async def write(parameters, *others, **named):
+            (first, *_) = parameters.NodesToWrite
+            name, content = first.NodeId.Identifier, first.Value
+            if name not in nodes:
+                return await usual(parameters, *others, **named)
+            if content.SourceTimestamp or content.ServerTimestamp:
+                return [ua.StatusCode(ua.StatusCodes.BadWriteNotSupported)]
+            if content.Value.VariantType != nodes[name][0]:
+                return [ua.StatusCode(ua.StatusCodes.BadTypeMismatch)]
+            if name in ("Beat", "Pulse"):
+                self.beats.append(content.Value.Value)
+                return [ua.StatusCode()]
+            return [ua.StatusCode(0 if self._take(content.Value.Value) else ua.StatusCodes.BadNotWritable)]
+
+        server.iserver.attribute_service.write = write
+        await server.start()
+
+    async def _stop_server(self):
+        await self._server.stop()
+
+
+def secure_rig(folder):
+    """A server that takes only Sign & Encrypt, and only one user."""
+    folder.mkdir(exist_ok=True)
+
+    class Users:
+        def get_user(self, server, username=None, password=None, certificate=None):
+            return User(role=UserRole.User) if (username, password) == ("ada", PASSWORD) else None
+
+    async def prepare(server):
+        files = folder / "key.pem", folder / "server.der"
+        await cert_gen.setup_self_signed_certificate(*files, "urn:rig", HOST, [ExtendedKeyUsageOID.SERVER_AUTH], {})
+        await server.load_private_key(files[0])
+        await server.load_certificate(files[1])
+        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+
+    rig = OpcUaRig(lambda: Server(user_manager=Users()), prepare)
+    rig.certificate = folder / "server.der"
+    return rig
+
+
+class ModbusRig(Rig):
+    """Unit 1 only. Register 2 is the output in tenths, and 4 to 5 the same as a float with its low word first."""
+
+    protocol = "modbus"
+    pv_tag, out_tag, mode_tag, beat_tag = "input:0:float32", "holding:0:float32", "holding:10", "holding:11"
+    whole_out_tag = "holding:2:int16:scale=0.1"
+
+    @property
+    def address(self):
+        return f"{HOST}:{self.port}"
+
+    async def _start_server(self):
+        def words(value):
+            return list(struct.unpack(">HH", struct.pack(">f", value)))
+
+        def number(pair):
+            return struct.unpack(">f", struct.pack(">HH", *pair))[0]
+
+        async def act(code, first, address, count, registers, new):
+            if code == 4:
+                registers[0:2] = words(self.pv)
+                return ExcCodes.DEVICE_FAILURE if self.is_bad else None
+            if new and address == 11:
+                self.beats.append(new[0])
+            elif new and not self._take(new[0] / 10 if address == 2 else number(new[:: 1 if address == 0 else -1])):
+                return ExcCodes.ILLEGAL_VALUE
+            registers[0:6] = [*words(self.output), round(10 * self.output), 0, *words(self.output)[::-1]]
+            registers[10] = self.mode
+            return None
+
+        bits = [[SimData(0, count=16, values=False, datatype=DataType.BITS)] for _ in range(2)]
+        registers = [[SimData(0, count=20, values=0, datatype=DataType.REGISTERS)] for _ in range(2)]
+        self._server = ModbusTcpServer(SimDevice(1, (*bits, *registers), action=act), address=(HOST, self._inner))
+        await self._server.serve_forever(background=True)
+
+    async def _stop_server(self):
+        await self._server.shutdown()
