@@ -144,3 +144,41 @@ def step_fits(model, true_steps, times):
     """The fit in percent of each element's step response."""
     missed = np.linalg.norm(pl.step_response(model, times) - true_steps, axis=2)
     return 100 * (1 - missed / np.linalg.norm(true_steps - true_steps.mean(axis=2, keepdims=True), axis=2))
+
+
+# The single loops of Kishore's thesis, with their exact ultimate gains and periods.
+RELAY_LOOPS = {
+    "exp(-2*s)/((10*s+1)*(s+1))": (7.0719, 10.498),
+    "exp(-2*s)/(10*s+1)": (8.5024, 7.4415),
+    "exp(-0.5*s)/(s-1)": (2.5366, 2.6953),
+    "exp(-0.5*s)/((2*s-1)*(0.5*s+1))": (3.2085, 4.9810),
+    "0.126*exp(-6*s)/(60*s+1)": (129.77, 23.100),
+    "-0.1*exp(-3*s)/(35*s+1)": (-189.68, 11.610),
+    "-0.1016*exp(-12*s)/(2160*s^2+93*s+1)": (-82.958, 107.15),
+}
+WARDLE_WOOD = [
+    [([0.126], [60, 1], 6), ([-0.101], [2160, 93, 1], 12)],
+    [([0.094], [38, 1], 7), ([-0.1], [35, 1], 3)],
+]
+COLUMNS = {"wardle-wood": (WARDLE_WOOD, 400, 1), "ogunnaike-ray": (OGUNNAIKE_RAY, 100, (1, 1, 60))}
+
+
+def relay_amplitude(plant):
+    """Half the swing of the last two fifths of a relay test without noise."""
+    output = pl.relay_test(plant)["y"]
+    return np.ptp(output[-2 * len(output) // 5 :]) / 2
+
+
+def column_step_fits(name, model):
+    """Each element's step response against SciPy's, over the time that the column takes to settle."""
+    paths, minutes, _ = COLUMNS[name]
+    steps = [[held_response(*path, np.ones(400), minutes / 400) for path in row] for row in paths]
+    return step_fits(model, np.array(steps), 60 * minutes / 400 * np.arange(400))
+
+
+def column_relay_test(name, share=0.0, **settings):
+    """With noise of that share of each output's standard deviation."""
+    settings["height"] = COLUMNS[name][2]
+    clean = pl.relay_test(name, **settings)
+    noise = [share * signal.values.std() for signal in clean.with_role("output")]
+    return pl.relay_test(name, noise=noise, **settings) if share else clean

@@ -1,6 +1,7 @@
 """The figures of a relay's cycles, as they happen."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class CycleMeter:
     def __init__(self, noise: float) -> None:
         self.cycles: list[Cycle] = []
         self.total, self.longest_half = 0, 0.0
+        self.halves: deque[float] = deque(maxlen=2)
         self._clear, self._is_high, self._was_clear = 3 * noise, True, False
         self._samples: list[tuple[float, float, float]] = []
         self._switched = math.nan
@@ -38,7 +40,9 @@ class CycleMeter:
         """Whether a cycle ended. `error` is positive on the side of the target to which a high output leads."""
         is_switch = is_high != self._is_high and self._was_clear
         if is_switch:
-            self.longest_half = float(np.fmax(self.longest_half, time - self._switched))
+            if not math.isnan(self._switched):
+                self.halves.append(time - self._switched)
+                self.longest_half = max(self.longest_half, self.halves[-1])
             self._is_high, self._was_clear, self._switched = is_high, False, time
         # The relay is high while the measurement is on the low side, and it has yet to leave the target at first.
         self._was_clear |= (-error if self._is_high else error) >= self._clear or math.isnan(self._switched)

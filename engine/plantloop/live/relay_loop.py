@@ -16,12 +16,13 @@ from plantloop.live.experiment import LoopStatus, NoCycle
 from plantloop.live.plan import Plan
 from plantloop.live.stall import Stall, StallWatch
 
-# In standard deviations. Noise trips a relay about one early, and more would lose an unstable plant's cycle.
-_HYSTERESIS = 2.0
+# In standard deviations of the noise. Once the swing is clear of it, less hysteresis keeps an unstable plant in hand,
+# and resting for a part of each half cycle then keeps the relay from chattering.
+_HYSTERESIS, _LESS_HYSTERESIS, _CLEAR_SWING, _DWELL = 2.0, 1.0, 6.0, 0.25
 _MOST_CYCLES, _BRIEF_CYCLES = 20, 3
 # A cycle of few samples gives a fit little to go on, and may be one of the wrong sign that has yet to break down.
 _FINE_CYCLE, _SAMPLES_IF_COARSE = 30, 600
-_LOPSIDED, _LEAST_HEIGHT = 1.25, 0.3
+_LOPSIDED, _LEAST_HEIGHT = 1.35, 0.3
 # Times the slowest that the loop has answered so far.
 _PATIENCE, _LAST_PATIENCE = 6.0, 40.0
 
@@ -57,11 +58,11 @@ class RelayLoop:
         self._is_aimed = not math.isnan(own.sign) and (
             not is_alone or abs(self.target - baseline.level) > 3 * self._noise
         )
-        self._probe: FirstResponse | None = FirstResponse(baseline)
+        self._probe = FirstResponse(baseline, math.nan if self._is_aimed else own.sign)
         self._meter, self._watch = CycleMeter(self._noise), StallWatch(self._noise / math.sqrt(baseline.novelty))
         self._time = self._began = self._switched = math.nan
         self._answer_time, self._seen_sign, self._may_flip = 0.0, 0, math.isnan(own.sign)
-        self._chatter = ChatterWatch()
+        self._chatter, self._has_switched, self._is_answer_sure = ChatterWatch(), False, False
         self._excitation: Excitation | None = None
         self._excitation_size = self._excitation_began = self._excitation_end = self._eased = 0.0
         self._level, self._samples, self._has_cycled = 0, 0, False
@@ -80,30 +81,46 @@ class RelayLoop:
         if math.isnan(self._time):
             self._began = self._switched = time
         self._time, self._samples = time, self._samples + 1
-        if self._probe and not self._has_answered(measurement) and not self._is_aimed:
+        if not self._is_answer_sure:
+            self._listen(measurement)
+        if not (self._seen_sign or self._is_aimed):
             return relay.output
         if self._excitation:
             self._excite(self._excitation)
-        has_switched, error = relay.switch_if_due(self.target), relay.sign * (sensed - self.target)
-        if math.isnan(self._own.hysteresis) and (wider := self._chatter.wider(has_switched, error)):
-            relay.hysteresis = wider
-            self._meter.restart()
+        error = relay.sign * (sensed - self.target)
+        has_switched = (
+            self._switch_warily(error) if math.isnan(self._own.hysteresis) else relay.switch_if_due(self.target)
+        )
         if has_switched:
             self._wait_afresh()
-        elif self._watch.add(relay.shortfall(self._middle)) and (stall := self._stall()):
+        elif self._watch.add(relay.shortfall(self._middle)) and (stall := self._stall(measurement)):
             self._answer(stall, measurement)
         if self._meter.add(time, measurement, relay.output, relay.is_high, error):
             self._after_cycle()
         return relay.output
 
-    def _has_answered(self, measurement: float) -> bool:
-        assert self._probe is not None
-        self._seen_sign = self._probe.direction(self._time, measurement) * (1 if self.relay.is_high else -1)
-        if self._seen_sign:
-            self._probe, self._answer_time = None, self._time - self._began
-            if self._may_flip:
-                self.relay.sign = self._seen_sign
-        return bool(self._seen_sign)
+    def _switch_warily(self, error: float) -> bool:
+        """The switch of a relay that picks its own hysteresis."""
+        relay, halves = self.relay, self._meter.halves
+        is_rested = self._time - self._switched >= _DWELL * min(halves or [self._answer_time])
+        has_switched = is_rested and relay.switch_if_due(self.target)
+        if wider := self._chatter.wider(has_switched, error):
+            relay.hysteresis = wider
+            self._meter.restart()
+        elif self._has_switched and abs(error) > _CLEAR_SWING * self._noise and not self._chatter.reachable:
+            relay.hysteresis = _LESS_HYSTERESIS * self._noise
+        self._has_switched |= has_switched
+        return has_switched
+
+    def _listen(self, measurement: float) -> None:
+        """The first sign of a response lets the relay go. Only a sure one tells how slow the plant may be."""
+        relay = self.relay
+        if not self._seen_sign:
+            self._seen_sign = self._probe.direction(self._time, measurement) * (1 if relay.is_high else -1)
+            relay.sign = (self._may_flip and self._seen_sign) or relay.sign
+        self._answer_time = self._time - self._began
+        is_sure = self._probe.is_unmistakable(self._time, measurement) or self._meter.total > _BRIEF_CYCLES
+        self._is_answer_sure = bool(self._seen_sign and (is_sure or self._chatter.reachable))
 
     def _wait_afresh(self) -> None:
         self._switched, self._watch = self._time, StallWatch(self._noise / math.sqrt(self._baseline.novelty))
@@ -114,23 +131,29 @@ class RelayLoop:
             self._excitation_size, self._eased = 0.5 * self._excitation_size, self._time - 2 * self._usual.period
         self.target = self._middle + self._excitation_size * excitation(self._time)
 
-    def _stall(self) -> Stall | None:
+    def _stall(self, measurement: float) -> Stall | None:
         waited, slowest = self._time - self._switched, max(self._answer_time, self._meter.longest_half)
-        if self._probe or not self._is_alone:
+        if not (self._is_answer_sure and self._is_alone):
             # Other relays shape the measurement too, so only time can tell.
             return "settles" if self._meter.total and waited > _LAST_PATIENCE * slowest else None
         stall = self._watch.verdict()
         if stall == "runs away":
             return stall if waited > 4 * self._answer_time and waited > slowest else None
-        if self._has_cycled and waited > _LAST_PATIENCE * slowest:
+        # A drift can keep a measurement from ever settling.
+        is_lost = self._has_cycled or (self._is_wrong_way(measurement) and self._watch.samples > _SAMPLES_IF_COARSE)
+        if is_lost and waited > _LAST_PATIENCE * slowest:
             return "settles"
         return stall if waited > _PATIENCE * slowest else None
+
+    def _is_wrong_way(self, measurement: float) -> bool:
+        pushed = self.relay.sign * (1 if self.relay.is_high else -1)
+        return pushed * (measurement - self._baseline.level) < -3 * self._noise
 
     def _answer(self, stall: Stall, measurement: float) -> None:
         """Carry on in a way that may still work, or else say why nothing will."""
         relay, own = self.relay, self._own
         pushed = relay.sign * (1 if relay.is_high else -1)
-        is_wrong_way = stall != "settles" or pushed * (measurement - self._baseline.level) < -3 * self._noise
+        is_wrong_way = stall != "settles" or self._is_wrong_way(measurement)
         limit = own.high if relay.is_high else own.low
         # An inverse response lets a relay of the wrong sign cycle for a while, ever more lopsided. A load is sudden.
         has_crept = (
@@ -140,8 +163,8 @@ class RelayLoop:
         if stall == "runs away" and self._seen_sign != -relay.sign:
             raise NoCycle(
                 "The measurement runs away although the relay pushes back: the plant is unstable, with too much dead "
-                "time for this relay. Equal heights, less hysteresis and no filter help, but no relay can hold a "
-                "first-order unstable plant whose dead time is over 0.69 of its time constant."
+                "time for this relay. Equal heights, a given sign, faster sampling and less hysteresis help, but "
+                "no relay can hold a first-order unstable plant whose dead time is over 0.69 of its time constant."
             )
         if 0 < self._chatter.reachable < relay.hysteresis and not is_wrong_way:
             relay.hysteresis = self._chatter.give_up()
@@ -193,7 +216,9 @@ class RelayLoop:
 
     def _better_centre(self) -> float | None:
         """The output that holds the target, if the last cycles agree that it is well off the relay's centre."""
-        relay, own, last = self.relay, self._own, self._meter.cycles[-_BRIEF_CYCLES:]
+        relay, own, cycles = self.relay, self._own, self._meter.cycles
+        # The longer a noisy test runs, the more chances a few cycles have to agree by accident.
+        last = cycles[-(_BRIEF_CYCLES + len(cycles) // 8) :]
         # Unequal heights alone make the shares of time anything from even to their own inverse ratio.
         even = sorted([1.0, relay.down / relay.up])
         ratios = np.array([cycle.high_time / (cycle.period - cycle.high_time) for cycle in last])
@@ -271,7 +296,7 @@ class RelayLoop:
 
     @property
     def phase(self) -> str:
-        if self._probe:
+        if not self._seen_sign:
             return "Waiting for the first response"
         if self._level:
             return f"Cycling at height {self._level + 1} of {self._plan.levels}"
@@ -298,7 +323,7 @@ class RelayLoop:
         return found
 
     def shortfall(self) -> str:
-        if self._probe:
+        if not self._seen_sign:
             return (
                 "The measurement never answered the first move. Check the tags and that the loop is in manual; a "
                 "sticking valve needs a larger height, and a slow plant more time."

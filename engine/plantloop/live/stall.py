@@ -21,6 +21,10 @@ class StallWatch:
         self._width, self._sum, self._count = 1, 0.0, 0
         self._seen: Stall | None = None
 
+    @property
+    def samples(self) -> int:
+        return len(self._means) * self._width
+
     def add(self, distance: float) -> bool:
         """Whether there is something new to judge."""
         self._sum, self._count = self._sum + distance, self._count + 1
@@ -39,7 +43,7 @@ class StallWatch:
         return self._seen if self._seen == before else None
 
     def _shape(self) -> Stall | None:
-        eighths, samples = np.reshape(self._means, (8, -1)).mean(axis=1), len(self._means) * self._width
+        eighths, samples = np.reshape(self._means, (8, -1)).mean(axis=1), self.samples
         blur, moved = 4 * self._noise / math.sqrt(samples / 8), float(np.ptp(self._means))
         early, middle, late = np.diff(eighths[1::2])
         if min(early, middle, late) > 3 * blur:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.values import Floats
-from plantloop.identify.process.structures import MOST_FORWARD_GROWTH, Structure
+from plantloop.identify.process.structures import MOST_FORWARD_GROWTH, Integrating, Structure
 from plantloop.identify.runs import Run, sample_time_of
 from plantloop.models.transfer_function import TransferFunction
 
@@ -33,7 +33,8 @@ def orthonormal(columns: list[Floats]) -> Floats:
 class Problem:
     """Each run has an offset of its own; with `is_free`, also an initial state, unless it is known to be at rest.
 
-    With `instruments`, only the part of the error that those orthonormal rows span is minimised.
+    With `instruments`, only the part of the error that those orthonormal rows span is minimised. With `has_drift`,
+    each run's offset is a ramp.
     """
 
     structure: Structure
@@ -41,6 +42,7 @@ class Problem:
     is_free: bool
     instruments: Floats | None = None
     dead_time_limit: float = math.inf
+    has_drift: bool = False
 
     def scored(self, signals: Floats) -> Floats:
         return signals if self.instruments is None else signals @ self.instruments.T
@@ -93,7 +95,9 @@ class Problem:
         """The forced responses as rows, and the offset and unforced responses."""
         forced = self.structure.forced(shape, run.change_times + dead_time, run.levels, run.time, self.is_free)
         unforced = self.structure.unforced(shape, run.time) if self.has_state(run) else []
-        return np.array(forced), [np.ones(len(run.time)), *unforced]
+        # An integrator's state holds a drift already.
+        is_ramped = self.has_drift and not (unforced and isinstance(self.structure, Integrating))
+        return np.array(forced), [np.ones(len(run.time)), *unforced, *[run.time - run.time.mean()] * is_ramped]
 
     def solve(self, shape: Floats, dead_time: float) -> "Solution":
         """The best gain, offsets and states for a given shape and dead time."""

@@ -20,26 +20,23 @@ from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.process import doubts
 from plantloop.identify.process.result import ProcessFit
 from plantloop.identify.process.single_loop import described, fit_of, model_of
-from plantloop.identify.process.structures import STRUCTURES, THIRD_ORDER, Integrating, Unstable
+from plantloop.identify.process.structures import Integrating, Unstable
 from plantloop.identify.quality import NO_SAMPLE_TIME
 from plantloop.identify.record import Record, choose_signals, even_record
 from plantloop.identify.relay import other_fits
+from plantloop.identify.relay.choice import ultimate_figures, ultimate_widths
 from plantloop.identify.relay.cycles import Cycle, cycles_in, steady
 from plantloop.identify.relay.fourier import harmonic_points, model_through, real_point
 from plantloop.identify.relay.result import LoopResult, Oscillation, RelayFit, Ultimate
-from plantloop.identify.relay.whole_record import (
-    QUIET_ROWS,
-    WholeRecord,
-    fit_whole_record,
-    ultimate_figures,
-    ultimate_widths,
-)
+from plantloop.identify.relay.whole_record import QUIET_ROWS, WholeRecord, fit_whole_record
 from plantloop.identify.runs import split_into_runs
 from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
 
 _CURVED = ("wiener", "hammerstein")
 _LOPSIDED = 0.1
+# In an ultimate period. A shorter one comes from a dead time too short for the samples to show.
+_FEWEST_SAMPLES = 3
 # A curve is looked for where a linear model misses by more than this many points of fit, and must halve the miss.
 _WORTH_A_CURVE = 3.0
 
@@ -81,6 +78,12 @@ class _Loop(NamedTuple):
     @property
     def period(self) -> float:
         return float(np.mean([cycle.period for cycle in self.steady])) if self.steady else 0.0
+
+    @property
+    def sign(self) -> float:
+        """The plant's, as the relay took it: with that sign the cycle lags by between 45° and 225°."""
+        response = sum(cycle.response for cycle in self.steady)
+        return -float(np.sign(response.real + response.imag))
 
 
 @one_blas_thread()
@@ -143,22 +146,23 @@ def _one_loop(
             raise DataError(
                 f"{loop.input.name} takes too few values to show an input curve. Test again with stepped heights."
             )
-        return _described(other_fits.curved_estimate(record, settings.structure, loop.period), data, warnings)
+        return _described(other_fits.discrete_estimate(record, settings.structure, loop.period), data, warnings)
     own = list(warnings)
     runs = split_into_runs(data, loop.input.name, loop.output.name, None, own)
     doubts.require_movement(runs, loop.input.name, loop.output.name)
-    found = fit_whole_record(list((STRUCTURES | THIRD_ORDER).values()), runs, loop.period, own)
+    found = fit_whole_record(runs, loop.period, loop.sign, own)
     doubts.require_response(found.chosen, loop.input.name, loop.output.name)
     miss = 100 - fit_of(found.chosen.solution)
-    if settings.structure == "auto" and miss > _WORTH_A_CURVE and not found.chosen.leaves_only_noise:
+    may_curve = settings.structure == "auto" and found.chosen.solution.dynamics.is_stable
+    if may_curve and miss > _WORTH_A_CURVE and not found.chosen.leaves_only_noise:
         progress.report(0.7, "Looking for a curve")
-        fits = [_tried(record, name, loop, data, warnings) for name in _CURVED[: 1 + _shows_input_curve(loop)]]
-        best = max(filter(None, fits), key=lambda pair: pair[0].fit, default=None)
-        if best and 100 - best[0].fit < miss / 2 and best[0].model.element(0, 0).is_stable:
-            return best
+        if curved := _clearly_curved(record, loop, miss):
+            return _described(curved, data, warnings)
     grave = doubts.doubts_about(found.chosen, 100 - miss, loop.output.name) + [NO_SAMPLE_TIME] * (not data.has_time)
+    if found.chosen.solution.dynamics.control_sign == -loop.sign:
+        grave.append("The model's sign is not the one that the relay ran with. Give the sign, and test again.")
     model = model_of(found.chosen.solution, loop.input, loop.output, " ".join(grave))
-    widths = ultimate_widths(found.chosen.solution)
+    widths = ultimate_widths(*found)
     return described(found.chosen, found.candidates, model, [*grave, *_remarks_on_model(found, loop), *own]), [widths]
 
 
@@ -166,13 +170,18 @@ def _shows_input_curve(loop: _Loop) -> bool:
     return len(np.unique(np.round(20 * (loop.u - loop.u.min()) / np.ptp(loop.u)))) > 3
 
 
-def _tried(
-    record: Record, structure: str, loop: _Loop, data: Dataset, warnings: list[str]
-) -> tuple[ModelFit, Widths] | None:
+def _clearly_curved(record: Record, loop: _Loop, miss: float) -> Estimate | None:
+    """A model with a curve also has more poles and zeros, so it must beat a linear one that has them too."""
     try:
-        return _described(other_fits.curved_estimate(record, structure, loop.period), data, list(warnings))
+        names = ("oe", *_CURVED[: 1 + _shows_input_curve(loop)])
+        linear, *curved = (other_fits.discrete_estimate(record, name, loop.period) for name in names)
     except PlantloopError:
         return None
+    best = min(curved, key=other_fits.miss_of)
+    dynamics, bar = best.model.element(0, 0), min(miss, other_fits.miss_of(linear)) / 2
+    return (
+        best if other_fits.miss_of(best) < bar and dynamics.is_stable and dynamics.control_sign != -loop.sign else None
+    )
 
 
 def _several_loops(
@@ -181,7 +190,7 @@ def _several_loops(
     progress.report(0.1, "Fitting each path")
     if settings.structure in _CURVED:
         fastest = min(loop.period for loop in loops)
-        return _described(other_fits.curved_estimate(record, settings.structure, fastest), data, warnings)
+        return _described(other_fits.discrete_estimate(record, settings.structure, fastest), data, warnings)
     return _described(other_fits.matrix_estimate(record), data, warnings)
 
 
@@ -225,11 +234,14 @@ def _crossover(dynamics: TransferFunction, sign: float, period: float) -> Ultima
 
 def _loop_result(loop: _Loop, n: int, model: Model, widths: dict[str, float], subspace: Model | None) -> LoopResult:
     dynamics = model.element(n, n)
-    estimates, oscillation = {"whole_record": _ultimate(dynamics, widths)}, None
+    headline = _ultimate(dynamics, widths)
+    if headline.period and headline.period < _FEWEST_SAMPLES * (model.resolution or 0):
+        headline = Ultimate(dynamics=headline.dynamics)
+    estimates, oscillation = {"whole_record": headline}, None
     if loop.steady:
         means = np.mean([(c.amplitude, c.height, c.high_time / c.period) for c in loop.steady], axis=0)
         amplitude, height, high_share = means.tolist()
-        points, sign = harmonic_points(loop.time, loop.y, loop.u, loop.steady), dynamics.control_sign
+        points, sign = harmonic_points(loop.time, loop.y, loop.u, loop.steady), loop.sign or dynamics.control_sign
         table = [(point.s.imag, point.response.real, point.response.imag) for point in points]
         oscillation = Oscillation(
             cycles=len(loop.cycles),

@@ -12,8 +12,10 @@ from plantloop.identify.fit_settings import FitSettings
 from plantloop.identify.fitting import evidence_for
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.process.matrix import fit_process_matrix
+from plantloop.identify.ranking import free_run
 from plantloop.identify.record import Record, Samples
 from plantloop.identify.relay.whole_record import QUIET_ROWS
+from plantloop.identify.runs import fit_percent
 from plantloop.identify.search import choose
 from plantloop.models.linear import Model
 
@@ -53,9 +55,15 @@ def subspace_model(record: Record, period: float) -> Model | None:
         return None
 
 
-def curved_estimate(record: Record, structure: str, period: float) -> Estimate:
+def discrete_estimate(record: Record, structure: str, period: float) -> Estimate:
     stride = int(period / record.step / _FOR_CURVES)
     return choose(thinned(record, stride) if stride > 1 else record, FitSettings(structure=structure), []).estimate
+
+
+def miss_of(estimate: Estimate) -> float:
+    """By how many points its free run falls short of a fit of 100 %."""
+    run = free_run(estimate.model, estimate.record)
+    return 100 - fit_percent(run.measured[0], run.simulated[0])
 
 
 def matrix_estimate(record: Record) -> Estimate:
