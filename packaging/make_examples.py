@@ -139,8 +139,72 @@ def wiener_hammerstein(folder: Path) -> None:
     pl.save_project(project, folder)
 
 
+_THESIS = "Kishore's thesis on relay feedback with subspace identification"
+
+
+def relay_tests(folder: Path) -> None:
+    notes = (
+        "Simulated relay tests of stable, unstable and curved plants, with each method's ultimate point side by side.\n"
+        f"The plants are from {_THESIS}. The stable ones get its relay of +1 and -2 with sinusoidal excitation; the "
+        "unstable ones, which could lose that cycle, an even one. The Hammerstein curve is a reading of garbled print."
+    )
+    project = pl.Project(name="Relay tests", notes=notes, folder=folder)
+    names = (
+        "Two lags",
+        "One lag",
+        "Unstable",
+        "Unstable with a lag",
+        "Column path 1-1",
+        "Column path 2-2",
+        "Column path 1-2",
+    )
+    for number, (expression, name) in enumerate(zip(plants.RELAY_LOOPS, names, strict=True), 1):
+        plant, test = f"plant-{number}", f"test-{number}"
+        relay = (
+            {} if "Unstable" in name else {"height_down": 2, "excitation": "sine", "excitation_size": 0.5, "cycles": 9}
+        )
+        relay |= {"noise": float(f"{0.02 * plants.relay_amplitude(expression):.1g}")}
+        project = project.add(plant, "type-model", {"expression": expression}, name=f"{name}: true plant")
+        project = project.add(test, "relay-test", relay, inputs={"model": plant}, name=f"{name} (simulated)")
+        project = project.add(f"fit-{number}", "fit-relay", inputs={"data": test}, name=f"{name}: fitted")
+    curved = {"wiener": {"filter_time": 0.5, "noise": 0.02}, "hammerstein": {"height": 2, "noise": 0.01}}
+    for name, relay in curved.items():
+        test, title = f"{name}-test", name.capitalize()
+        project = project.add(test, "relay-test", relay | {"plant": name, "levels": 4}, name=f"{title} (simulated)")
+        project = project.add(name, "fit-relay", {"structure": name}, inputs={"data": test}, name=f"{title}: fitted")
+    project = project.add(
+        "controller", "tune-pid", {"controller": "pid"}, inputs={"model": "fit-1"}, name="Two lags: PID"
+    )
+    pl.save_project(project, folder)
+
+
+def _column(folder: Path, title: str, summary: str, relay: dict[str, object]) -> pl.Project:
+    notes = f"Simulated relay tests: {summary}\nThe column is from {_THESIS}. The noise is about 2 % of each spread."
+    project = pl.Project(name=title, notes=notes, time_unit="min", folder=folder)
+    paths = ((path.slowed(1 / 60).expression(6) for path in row) for row in pl.model(folder.name).all_elements())
+    plant = {"expression": ";\n".join(map(", ".join, paths)), "time_unit": "min"}
+    project = project.add("plant", "type-model", plant, name="True column")
+    project = project.add("test", "relay-test", relay, inputs={"model": "plant"}, name="Relay test (simulated)")
+    project = project.add("model", "fit-relay", inputs={"data": "test"}, name="Identified column")
+    return project.add(
+        "compared", "compare-models", inputs={"models": ["plant", "model"]}, name="True against identified"
+    )
+
+
+def wardle_wood(folder: Path) -> None:
+    summary = "a distillation column of two loops, tested in turn."
+    pl.save_project(_column(folder, "Wardle-Wood column", summary, {"noise": (2.4e-4, 2.7e-4)}), folder)
+
+
+def ogunnaike_ray(folder: Path) -> None:
+    summary = "a distillation column of three loops, tested all at once."
+    relay = {"height": (1, 1, 60), "order": "together", "noise": (0.005, 0.02, 0.22)}
+    pl.save_project(_column(folder, "Ogunnaike-Ray column", summary, relay), folder)
+
+
 if __name__ == "__main__":
-    for example in (heater_step_test, turbo_compressor, fuel_valve, wiener_hammerstein):
+    from_records = (heater_step_test, turbo_compressor, fuel_valve, wiener_hammerstein)
+    for example in (*from_records, relay_tests, wardle_wood, ogunnaike_ray):
         if (name := example.__name__.replace("_", "-")) in (sys.argv[1:] or [name]):
             (PROJECTS / name).mkdir(exist_ok=True)
             example(PROJECTS / name)

@@ -27,7 +27,11 @@ def in_a_copy(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "code",
-    blocks("README.md", "python") + blocks("docs/python.md", "python") + blocks("docs/preparing.md", "python"),
+    [
+        code
+        for page in ("README", "docs/python", "docs/preparing", "docs/relay-tests")
+        for code in blocks(f"{page}.md", "python")
+    ],
     ids=lambda code: "",
 )
 def test_the_python_examples_run(code):
@@ -49,7 +53,7 @@ def test_the_fitting_examples_run(tmp_path):
     setpoint, command, speed = plants.fuel_valve(600)
     for name in ("test.csv", "loop.csv"):
         write_csv(tmp_path / name, time=0.1 * np.arange(600), SP=setpoint, OP=command, PV=speed)
-    for page in ("structures", "closed-loop"):
+    for page in ("structures", "closed-loop", "relay-tests"):
         for line in blocks(f"docs/{page}.md", "")[0].splitlines():
             with pytest.raises(SystemExit) as ended:
                 main(shlex.split(line)[1:])

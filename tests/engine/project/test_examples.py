@@ -40,3 +40,25 @@ def test_the_wiener_and_hammerstein_plants():
         assert figures["fit_1"] > 96 and figures["fit_2"] < 70
     valve = project.result("hammerstein").responses.curves[0]
     assert np.corrcoef(valve.y.value, plants.valve_curve(valve.x))[0, 1] > 0.999
+
+
+def test_the_relay_tests(tmp_path):
+    project = recomputed("relay-tests")
+    for number, exact in enumerate(plants.RELAY_LOOPS.values(), 1):
+        fit = project.result(f"fit-{number}")
+        assert (fit.ultimate_gain, fit.ultimate_period) == pytest.approx(exact, rel=0.01)
+    for name, lags in (("wiener", "(s+1)^2*(2*s+1)^3"), ("hammerstein", "(s+1)*(2*s+1)^2")):
+        fit, period = project.result(name), pl.analyse(f"exp(-s)/({lags})").figures()["ultimate_period"]
+        assert fit.fit > 93 and fit.ultimate_period == pytest.approx(period, rel=0.02)
+    (valve,) = project.result("hammerstein").whole.responses.curves
+    assert np.corrcoef(valve.y.value, plants.valve_curve(valve.x))[0, 1] > 0.999
+    assert project.result("wiener").model.gain[0, 0] == pytest.approx(2 * 0.693, rel=0.05)
+    pl.write_report(tmp_path / "report.html", project.result("test-1"), project.result("fit-1"))
+    assert "Describing function" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", plants.COLUMNS)
+def test_the_columns(name):
+    project = recomputed(name)
+    assert plants.column_step_fits(name, project.result("plant").model).min() > 99.9
+    assert plants.column_step_fits(name, project.result("model").model).min() > 95
