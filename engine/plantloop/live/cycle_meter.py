@@ -22,7 +22,7 @@ class Agreement(NamedTuple):
 
 
 class CycleMeter:
-    """A cycle runs from one rise of the output to the next.
+    """A cycle runs from one rise of the output to the next. `samples` counts those of the last one.
 
     Noise may throw the relay to and fro at a crossing, so a switch counts only if the measurement has been clear of
     the noise since the last one that did.
@@ -30,7 +30,7 @@ class CycleMeter:
 
     def __init__(self, noise: float) -> None:
         self.cycles: list[Cycle] = []
-        self.total, self.longest_half = 0, 0.0
+        self.total, self.samples, self.longest_half = 0, 0, 0.0
         self.halves: deque[float] = deque(maxlen=2)
         self._clear, self._is_high, self._was_clear = 3 * noise, True, False
         self._samples: list[tuple[float, float, float]] = []
@@ -53,7 +53,7 @@ class CycleMeter:
         finished, self._samples = self._samples, [(time, measurement, output)]
         if finished:
             self.cycles.append(measure_cycle(*np.array(finished).T))
-            self.total += 1
+            self.total, self.samples = self.total + 1, len(finished)
             del self.cycles[:-200]
         return bool(finished)
 

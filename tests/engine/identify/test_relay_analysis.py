@@ -121,6 +121,14 @@ def test_every_element_of_both_columns_without_noise(name, order):
     assert fit.ultimate_gain == pytest.approx(gains[name], rel=0.01)
 
 
+def test_a_column_that_drifts():
+    record = pl.relay_test("wardle-wood", order="together", cycles=12, sample_time=30, noise=2e-4)
+    drift = np.array([[0.05], [-0.03]]) * record.time / record.duration
+    drifting = plants.signals([record["u1"], record["u2"]], drift + np.array([record["y1"], record["y2"]]), 30)
+    fit = pl.fit_relay(drifting)
+    assert plants.column_step_fits("wardle-wood", fit.model).min() > 95 and "drift of y1, y2" in fit.warnings[0]
+
+
 def test_a_two_level_relay_cannot_show_an_input_curve():
     with pytest.raises(pl.PlantloopError, match="stepped heights"):
         pl.fit_relay(pl.relay_test("hammerstein", recentre=False), structure="hammerstein")

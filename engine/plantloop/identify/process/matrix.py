@@ -40,12 +40,15 @@ Paths = Mapping[int, Path]
 
 @dataclass(frozen=True)
 class Row:
-    """One output, scored from row `first` of each run. With `is_free`, every path has an initial state in each."""
+    """One output, scored from row `first` of each run. With `is_free`, every path has an initial state in each,
+    and with `has_drift` each run's offset is a ramp.
+    """
 
     record: Record
     output: int
     is_free: bool
     first: int = 0
+    has_drift: bool = False
 
     @cached_property
     def problems(self) -> list[Problem]:
@@ -60,7 +63,7 @@ class Row:
                     time, run.outputs[self.output], time[changes], moves[changes] - moves[0], moves[0], bool(run.lead)
                 )
                 runs.append(whole.rows(slice(self.first, None)))
-            found.append(Problem(STRUCTURES["fopdt"], runs, self.is_free))
+            found.append(Problem(STRUCTURES["fopdt"], runs, self.is_free, has_drift=self.has_drift))
         return found
 
     @cached_property
@@ -82,13 +85,15 @@ class Row:
     def terms(self, input: int, path: Path) -> tuple[Floats, int]:
         """The path's forced responses and then its unforced ones, as rows over all runs; and how many are forced."""
         problem = self.problem(input, path.structure)
+        problem = replace(problem, has_drift=False) if self.has_drift else problem
         forced, unforced = zip(*(problem.columns(run, path.shape, path.dead_time) for run in problem.runs), strict=True)
         states = (np.reshape(own[1:], (len(own) - 1, len(own[0]))) for own in unforced)
         return np.vstack([np.hstack(forced), scipy.linalg.block_diag(*states)]), len(forced[0])
 
     @cached_property
     def offsets(self) -> Floats:
-        return np.asarray(scipy.linalg.block_diag(*(np.ones(len(run.time)) for run in self.problems[0].runs)))
+        ramps = (np.linspace(-1, 1, len(run.time)) for run in self.problems[0].runs)
+        return np.asarray(scipy.linalg.block_diag(*([np.ones(len(x)), *[x] * self.has_drift] for x in ramps)))
 
     def refine(self, paths: Paths, tolerance: float = 1e-5) -> "FittedRow":
         """Levenberg-Marquardt on the logarithms of the shapes and on the dead times, by variable projection."""
@@ -193,9 +198,8 @@ class FittedRow:
         """The fit of one input to what the others leave."""
         runs = self.row.problems[input].runs
         parts = np.split(self.residual + self.share(input), np.cumsum([len(run.time) for run in runs])[:-1])
-        return Problem(
-            structure, [replace(run, output=part) for run, part in zip(runs, parts, strict=True)], self.row.is_free
-        )
+        left = [replace(run, output=part) for run, part in zip(runs, parts, strict=True)]
+        return replace(self.row.problem(input, structure), runs=left)
 
     def with_path(self, input: int, path: Path | None) -> Paths:
         paths = {**self.paths, input: path}
@@ -284,15 +288,16 @@ class ProcessEstimate(Estimate):
             yield from nudged(np.concatenate([point, *gains]), fitted.axes(), make)
 
 
-def fit_process_matrix(record: Record, structure: str = "process") -> ProcessEstimate:
+def fit_process_matrix(record: Record, structure: str = "process", has_drift: bool = False) -> ProcessEstimate:
     """Each input is first fitted to what the others leave, and then all together. `process` picks each structure."""
     if len(record.longest) < FEWEST_ROWS * len(record.inputs):
         raise DataError(f"Too few samples: this fit needs {FEWEST_ROWS * len(record.inputs)} rows or more in one run.")
-    return ProcessEstimate.of(structure, [_fit_row(record, output, structure) for output in range(len(record.outputs))])
+    rows = (Row(record, output, is_free=False, has_drift=has_drift) for output in range(len(record.outputs)))
+    return ProcessEstimate.of(structure, [_fit_row(row, structure) for row in rows])
 
 
-def _fit_row(record: Record, output: int, name: str) -> FittedRow:
-    row = Row(record, output, is_free=False)
+def _fit_row(row: Row, name: str) -> FittedRow:
+    record = row.record
     keeps_moving = any(problem.keeps_moving for problem in row.problems)
     first = STRUCTURES["fopdt" if name == "process" else name]
     fitted = FittedRow(replace(row, is_free=keeps_moving or "growth" in first.axes), {})
