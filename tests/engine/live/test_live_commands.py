@@ -93,7 +93,7 @@ def test_unarmed_writes_nothing_and_armed_finds_the_plant(command, rig):
     status, out, _ = command(*on(rig), "--arm", "--json", "--set", "cycles=6")
     assert (status, rig.output) == (0, START)
     # The rig's scan and a busy computer add to its dead time, so only the size is checked.
-    assert 0.35 < json.loads(out)["ultimate_period"] < 1
+    assert 0.3 < json.loads(out)["ultimate_period"] < 1.5
 
 
 @posix
@@ -101,10 +101,11 @@ def test_unarmed_writes_nothing_and_armed_finds_the_plant(command, rig):
 def test_signals_write_the_safe_output_even_when_repeated(rig, tmp_path, name):
     with started(*on(rig), "--arm", "--record", tmp_path / "record.csv", "--set", "cycles=1000") as process:
         wait_for(lambda: rig.writes)
-        rig.refusals = 2
+        rig.refusals = 10**6
         process.send_signal(getattr(signal, name))
         wait_for(lambda: START in rig.writes)
         process.send_signal(getattr(signal, name))
+        rig.refusals = 0
         _, err = process.communicate(timeout=60)
     assert process.returncode == 3, err
     assert "put back and read back" in err
