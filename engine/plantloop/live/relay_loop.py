@@ -203,7 +203,7 @@ class RelayLoop:
     def _may_recentre(self) -> bool:
         """Other relays and a curved valve make a cycle lopsided too, and a restless load must not prolong the test."""
         is_plain = self._is_alone and self._plan.levels == 1 and not self._is_brief
-        return self._plan.recentre and is_plain and self._meter.total < 2 * MOST_CYCLES
+        return self._plan.recentre and is_plain and self._meter.total < MOST_CYCLES
 
     def _better_centre(self) -> float | None:
         """The output that holds the target, if the last cycles agree that it is well off the relay's centre."""

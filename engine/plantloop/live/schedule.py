@@ -75,11 +75,13 @@ class Schedule:
         if agreement is None or self._kind != "none":
             return 0.0
         repeats = min(0.01 * self._plan.tolerance / (agreement.error or 1e-300), 1.0) ** 2
-        share = max(repeats * min(agreement.cycles / FEWEST_CYCLES, 1.0), count / MOST_CYCLES)
+        # Re-centring starts the count afresh, which under a drift would go on until the relay ran out of reach.
+        spent = min(self.meter.total / MOST_CYCLES, count / FEW_CYCLES)
+        share = max(repeats * min(agreement.cycles / FEWEST_CYCLES, 1.0), spent)
         return min(share, self._samples / SAMPLES_IF_COARSE) if self.meter.samples < _FINE_CYCLE else share
 
     def _next_level(self, agreement: Agreement) -> None:
-        is_capped = self.is_plain and len(self.meter.cycles) >= MOST_CYCLES and not self._plan.cycles
+        is_capped = self.is_plain and self.meter.total >= MOST_CYCLES and not self._plan.cycles
         if is_capped and agreement.error > 0.011 * self._plan.tolerance:
             self.notes.append(f"The cycles repeat only to {100 * agreement.error:.1f} %, so see the model's intervals.")
         if self.level + 1 == self._plan.levels or self._is_brief:
