@@ -1,6 +1,7 @@
 """A process that runs jobs one at a time, and can be killed in the middle of one."""
 
 import multiprocessing
+import os
 import signal
 import threading
 import time
@@ -98,6 +99,9 @@ class Worker:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        # A fit must not take the processor from a live test's sampling.
+        os.nice(5)
     threading.Thread(target=warm_up, daemon=True).start()
 
     def listen(fraction: float | None, activity: str) -> None:

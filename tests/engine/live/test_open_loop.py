@@ -39,6 +39,13 @@ def test_each_gives_the_plant(test):
     assert fit.model.gain[0, 0] == pytest.approx(2, rel=0.02)
 
 
+@pytest.mark.parametrize("test", ["step", "doublet", "pulse", "prbs"])
+def test_the_same_move_in_turn_is_not_taken_for_a_long_dead_time(test):
+    plant = "2*exp(-s)/(5*s+1), 1/(4*s+1); 0.5/(3*s+1), -3*exp(-2*s)/(6*s+1)"
+    fit = pl.fit(pl.relay_test(plant, test=test, period=40, sample_time=0.5))
+    np.testing.assert_allclose(fit.model.gain, [[2, 1], [0.5, -3]], rtol=0.01)
+
+
 @pytest.mark.parametrize(("test", "order"), [("step", "in-turn"), ("prbs", "together")])
 def test_several_loops_can_be_told_apart(test, order):
     record = pl.relay_test("wardle-wood", test=test, period=12_000, order=order, sample_time=60)

@@ -302,6 +302,8 @@ def _fit_row(row: Row, name: str) -> FittedRow:
     first = STRUCTURES["fopdt" if name == "process" else name]
     fitted = FittedRow(replace(row, is_free=keeps_moving or "growth" in first.axes), {})
     inputs = [j for j, problem in enumerate(row.problems) if problem.longest_dead_time > 0]
+    # Where inputs make the same moves in turn, an early one with a long dead time could pass for a later one.
+    inputs.sort(key=lambda input: -int(20 * row.problems[input].quiet_start / row.problems[input].duration))
     for _ in range(min(len(inputs), 2)):
         for input in inputs:
             fitted = FittedRow(fitted.row, fitted.with_path(input, _searched(fitted, input, first)[0]))
