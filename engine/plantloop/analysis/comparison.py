@@ -16,11 +16,12 @@ from plantloop.simulation.performance import Performance
 
 
 class Contender(NamedTuple):
-    """A controller to run, under the name that plots and tables give it."""
+    """A PID to run, under the name that plots and tables give it. `path` is its output and input on a larger plant."""
 
     label: str
     pid: Pid
     scan_time: float | None = None
+    path: tuple[int, int] | None = None
 
 
 class LoopRun(Value):

@@ -1,10 +1,15 @@
 """How strongly the loops of a square plant act on each other."""
 
+import itertools
+
 import numpy as np
 import scipy
 
 from plantloop.core.values import Array, Floats, Value
 from plantloop.models.transfer_function import TransferFunction
+
+Elements = list[list[TransferFunction]]
+_ALL_PAIRINGS_UP_TO, _MOST_PAIRINGS = 6, 12
 
 
 class Interaction(Value):
@@ -16,41 +21,106 @@ class Interaction(Value):
     pairing: tuple[int, ...] | None = None
 
 
+class Pairing(Value):
+    """Each output's input, counted from 1. `distance` is the sum of |x - 1| over its RNGA, or without one its RGA."""
+
+    inputs: tuple[int, ...]
+    relative_gains: tuple[float, ...]
+    niederlinski: float
+    distance: float
+
+    @property
+    def is_sound(self) -> bool:
+        """Otherwise a stable plant under integral action is unstable, or becomes so when a loop is opened."""
+        return min(self.relative_gains) > 0 and self.niederlinski > 0
+
+
+def equilibrated(gain: Floats) -> Floats:
+    """With the largest entry of each row and column near 1, so that units do not matter."""
+    scaled = gain / (np.abs(gain).max(axis=1, keepdims=True) + 1e-300)
+    return np.asarray(scaled / (np.abs(scaled).max(axis=0) + 1e-300))
+
+
 def relative_gains(gain: Floats) -> Floats | None:
     """Bristol's relative gain array, K ∘ (K⁻¹)ᵀ; None if K is singular or not finite."""
     if not np.isfinite(gain).all() or not gain.any(axis=0).all() or not gain.any(axis=1).all():
         return None
-    scaled = gain / np.abs(gain).max(axis=1, keepdims=True)
-    scaled /= np.abs(scaled).max(axis=0)
+    scaled = equilibrated(gain)
     return scaled * np.linalg.inv(scaled).T + 0.0 if np.linalg.cond(scaled) < 1e12 else None
 
 
+def slow_gains(elements: Elements) -> Floats:
+    """The steady-state gains. Where an output, or else an input, integrates, its row or column holds the slopes."""
+    gains = np.array([[e.gain / (e.sample_time or 1.0) ** e.integrators for e in row] for row in elements])
+    orders = np.array([[e.integrators if e.gain else -1 for e in row] for row in elements])
+    by_row, by_column = (gains * (orders == orders.max(axis, keepdims=True).clip(0)) for axis in (1, 0))
+    return np.asarray(by_column if relative_gains(by_row) is None and relative_gains(by_column) is not None else by_row)
+
+
 def residence_time(element: TransferFunction) -> float:
-    """-G'(0)/G(0): the dead time and the lags, less the leads."""
-    poles, zeros = (sum(1 / (element.origin - root) for root in roots) for roots in (element.poles, element.zeros))
+    """-G'(0)/G(0): the dead time and the lags, less the leads. Integrators are left out."""
+    poles, zeros = (
+        sum(1 / (element.origin - root) for root in roots if root != element.origin)
+        for roots in (element.poles, element.zeros)
+    )
     return element.dead_time + complex(poles - zeros).real * (element.sample_time or 1.0)
 
 
-def interaction(elements: list[list[TransferFunction]], warnings: list[str]) -> Interaction:
-    """The RGA; the RNGA, which is the RGA of gain over residence time; and det K / Π K_ii."""
+def normalised_relative_gains(elements: Elements) -> Floats | None:
+    """The RGA of gain over residence time (He, Cai, Ni and Xie, "RNGA based control system configuration")."""
+    gain = slow_gains(elements)
+    times = np.where(gain == 0, 1.0, [[residence_time(element) for element in row] for row in elements])
+    return relative_gains(gain / times) if (times > 0).all() else None
+
+
+def relative_residence_times(rga: Floats, rnga: Floats) -> Floats:
+    """RNGA over RGA: a path's residence time with the other loops closed, as a share of that with them open."""
+    return np.asarray(np.divide(rnga, rga, out=np.full(rga.shape, np.nan), where=np.abs(rga) > 1e-12))
+
+
+def ranked_pairings(elements: Elements) -> list[Pairing]:
+    """The sound ones first, and then by distance. Of a large plant, the best and those next to it."""
+    gain, size = slow_gains(elements), len(elements)
+    if (rga := relative_gains(gain)) is None:
+        return []
+    rnga = normalised_relative_gains(elements)
+    distances, rows = np.abs((rga if rnga is None else rnga) - 1), np.arange(size)
+    if size <= _ALL_PAIRINGS_UP_TO:
+        orders = set(itertools.permutations(range(size)))
+    else:
+        costs = distances + 1e6 * (rga <= 0) + 1e9 * (gain == 0)
+        best = scipy.optimize.linear_sum_assignment(costs)[1]
+        barred = (np.outer(rows == i, rows == best[i]) for i in range(-1, size - 1))
+        orders = {tuple(best), *(tuple(scipy.optimize.linear_sum_assignment(costs + 1e9 * one)[1]) for one in barred)}
+    found = [
+        Pairing(
+            inputs=tuple(int(column) + 1 for column in order),
+            relative_gains=tuple(rga[rows, order]),
+            niederlinski=_niederlinski(gain[:, order]),
+            distance=distances[rows, order].sum(),
+        )
+        for order in sorted(orders)
+        if gain[rows, order].all()
+    ]
+    return sorted(found, key=lambda pairing: (not pairing.is_sound, round(pairing.distance, 9)))[:_MOST_PAIRINGS]
+
+
+def interaction(elements: Elements, warnings: list[str]) -> Interaction:
+    """The RGA; the RNGA; and det K / Π K_ii."""
     if len(elements) == 1 and elements[0][0].gain:
         return Interaction(rga=np.ones((1, 1)), rnga=np.ones((1, 1)), niederlinski=1.0, pairing=(1,))
-    gain = np.array([[element.steady_gain for element in row] for row in elements])
-    rga = relative_gains(gain)
-    if rga is None:
-        warnings.append("The steady-state gain matrix is singular or holds an integrator, so it has no relative gains.")
+    gain = slow_gains(elements)
+    if (rga := relative_gains(gain)) is None:
+        warnings.append("The steady-state gain matrix is singular, so it has no relative gains.")
         return Interaction()
-    times = np.array([[residence_time(e) if e.steady_gain else 1.0 for e in row] for row in elements])
-    rnga = relative_gains(gain / times) if (times > 0).all() else None
-    rows, columns = scipy.optimize.linear_sum_assignment(np.abs((rga if rnga is None else rnga) - 1) + 1e9 * (rga <= 0))
-    is_sound = (rga[rows, columns] > 0).all() and _niederlinski(gain[:, columns]) > 0
-    if not is_sound:
-        warnings.append("The best pairing has a negative relative gain or Niederlinski index, so none is proposed.")
+    best = ranked_pairings(elements)[0]
+    if not best.is_sound:
+        warnings.append("Every pairing has a negative relative gain or Niederlinski index, so none is proposed.")
     return Interaction(
         rga=rga,
-        rnga=rnga,
+        rnga=normalised_relative_gains(elements),
         niederlinski=_niederlinski(gain) if np.diag(gain).all() else None,
-        pairing=tuple(int(column) + 1 for column in columns) if is_sound else None,
+        pairing=best.inputs if best.is_sound else None,
     )
 
 

@@ -11,6 +11,7 @@ from plantloop.core import limits, progress
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import round_down, show
 from plantloop.core.values import Floats
+from plantloop.models.conversion import for_scan_time, some_paths
 from plantloop.models.linear import Model
 from plantloop.models.realisation import sample
 from plantloop.models.transfer_function import TransferFunction
@@ -26,15 +27,21 @@ _SETTLED = 0.008
 
 def simulate_loop(model: Model, controllers: Sequence[Contender], settings: Scenario) -> Comparison:
     """Run each controller on the scenario, with the plant sampled exactly, and judge its stability by Nyquist."""
-    plant = model.single_loop("A closed-loop simulation")
     if not controllers:
         raise SettingsError("A simulation needs at least one controller.")
+    for other in (own for own in controllers if not isinstance(own, Contender)):
+        raise SettingsError(f"'{other.label}' is more than one PID. Run it in a closed-loop comparison.")
+    if model.shape != (1, 1) and (path := controllers[0].path):
+        model = some_paths(model, path[0] + 1, path[1] + 1)
+    warnings = [model.caution] if model.caution else []
+    model = for_scan_time(model, settings.scan_time or controllers[0].scan_time, warnings)
+    plant = model.single_loop("A closed-loop simulation")
     labels = [contender.label for contender in controllers]
     contenders = [
         Contender(
             f"{label} {n}" if labels.count(label) > 1 else label, pid, settings.scan_time or scan or plant.sample_time
         )
-        for n, (label, pid, scan) in enumerate(controllers, 1)
+        for n, (label, pid, scan, _) in enumerate(controllers, 1)
     ]
     loops = [open_loop(plant, contender.pid, contender.scan_time) for contender in contenders]
     verdicts = [margins(loop) for loop in loops]
@@ -61,7 +68,6 @@ def simulate_loop(model: Model, controllers: Sequence[Contender], settings: Scen
     if scenario.load_time is None:
         scenario = scenario.replace(load_time=scenario.duration / 2 * bool(scenario.setpoint_step and load))
 
-    warnings = [model.caution] if model.caution else []
     runs = []
     for index, (contender, loop, verdict) in enumerate(zip(contenders, loops, verdicts, strict=True)):
         progress.report(index / len(contenders), f"Simulating {contender.label}")
@@ -142,7 +148,7 @@ def _run(
     warnings: list[str],
 ) -> LoopRun:
     assert scenario.duration is not None and scenario.load_time is not None and scenario.load_step is not None
-    label, pid, _ = contender
+    label, pid = contender.label, contender.pid
     step = _step(contender, verdict, scenario.duration)
     if scenario.noise and not contender.scan_time:
         # White noise has no meaning without a rate, and valve travel grows with it.

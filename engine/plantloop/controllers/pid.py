@@ -42,6 +42,10 @@ class Pid(Settings):
         """How far fast measurement noise moves the output, per unit of noise."""
         return abs(self.kc) * (1 + (self.td / self.tf if self.tf else math.inf if self.td else 0))
 
+    def noise_gain_at(self, scan_time: float | None) -> float:
+        """As `noise_gain`, but a derivative with no filter is limited by the scan time."""
+        return abs(self.kc) * (1 + 2 * self.td / scan_time) if scan_time and not self.tf else self.noise_gain
+
     def feedback(self, scan_time: float | None = None) -> TransferFunction:
         """C in u = -C y. With a scan time h, s becomes (1 - 1/z)/h, exactly as `PidController` computes it."""
         lag = [self.tf, 1.0] if self.td else [1.0]

@@ -11,7 +11,7 @@ import numpy as np
 from plantloop.core.values import Floats
 
 Tone = Literal["neutral", "good", "caution", "bad"]
-Style = Literal["line", "steps", "measured", "reference", "crosses", "circles", "dots"]
+Style = Literal["line", "steps", "measured", "reference", "crosses", "circles", "dots", "path", "band"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -21,7 +21,8 @@ SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E
 class Series:
     """One curve or set of points, in order of x; NaN leaves a gap. `colour` is its place in the palette.
 
-    With a `width`, a band reaches that far above and below it.
+    With a `width`, a band reaches that far above and below it; the style "band" draws nothing else. Only a "path",
+    in a plane, may turn back in x.
     """
 
     name: str
@@ -36,6 +37,10 @@ class Series:
         order = np.argsort(x)
         return cls(name, x[order], y[order], style, colour)
 
+    @classmethod
+    def between(cls, name: str, x: Floats, low: Floats, high: Floats, colour: int = 0) -> "Series":
+        return cls(name, x, (low + high) / 2, "band", colour, (high - low) / 2)
+
     @property
     def is_points(self) -> bool:
         return self.style in ("crosses", "circles", "dots")
@@ -43,7 +48,7 @@ class Series:
     def band(self) -> tuple[Floats, Floats]:
         """Its edges, which stop at a few times the curve's own range so that a vast one does not flatten the plot."""
         assert self.width is not None
-        known = self.y[np.isfinite(self.y)]
+        known = self.y[np.isfinite(self.y) & (self.style != "band")]
         width = np.fmin(self.width, 2 * np.ptp(known) or np.abs(known[0]) or 1.0) if known.size else self.width
         return self.y - width, self.y + width
 
@@ -72,11 +77,20 @@ class Chart:
 
 @dataclass(frozen=True)
 class Table:
+    """With `heat`, it is a heat map: each cell after a row's first has a value from -1 to 1 for its shade."""
+
     title: str
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
     highlighted_row: int | None = None
     note: str = ""
+    heat: tuple[tuple[float, ...], ...] = ()
+
+    def shade(self, row: int, column: int) -> tuple[int, int, int, float] | None:
+        """Red, green, blue and opacity: blue for positive and orange for negative, light enough to read through."""
+        if not (self.heat and column and np.isfinite(value := self.heat[row][column - 1])):
+            return None
+        return (0, 114, 178, 0.55 * value) if value >= 0 else (213, 94, 0, -0.55 * value)
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,7 @@ class Presentation:
     highlights: tuple[Highlight, ...] = ()
     charts: tuple[Chart, ...] = ()
     tables: tuple[Table, ...] = ()
+    leads_with_tables: bool = False
 
 
 def staircase(x: Floats, y: Floats) -> tuple[Floats, Floats]:

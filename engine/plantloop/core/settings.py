@@ -127,6 +127,11 @@ class Settings(Value):
             described.append(Setting(name, str(field.title), str(field.description), default=default, **shown))
         return tuple(described)
 
+    @classmethod
+    def titles(cls, values: Mapping[str, Any]) -> dict[str, str]:
+        """The titles that depend on these values, such as a vendor's names for the terms of a PID."""
+        return {}
+
     def idle(self) -> list[str]:
         """The titles of the settings that were given but have no effect."""
         return [s.title for s in self.describe() if getattr(self, s.name) != s.default and not s.applies(dict(self))]

@@ -25,7 +25,7 @@ from plantloop.simulation.performance import overshoot
 
 MOST_OVERSHOOT = 5.0
 # At the very least Ms that a plant allows, the integral action vanishes; this much room brings it back.
-_ROOM_ABOVE_LEAST_MS = 1.1
+ROOM_ABOVE_LEAST_MS = 1.1
 # In radians of the plant's critical frequency: from nearly pure integral action to nearly none.
 _SHORTEST_TI, _LONGEST_TI = 0.02, 2000.0
 
@@ -45,7 +45,7 @@ def robust(
         point, least = search.most_robust()
         starts = [point]
         if least > limit:
-            limit = _ROOM_ABOVE_LEAST_MS * least
+            limit = ROOM_ABOVE_LEAST_MS * least
             warnings.append(
                 f"No {'PID' if derivative else 'PI'} controller reaches a peak sensitivity of {max_sensitivity:g} on "
                 f"this plant; the least is about {least:.3g}. These settings are the best within {limit:.3g}."
@@ -236,9 +236,12 @@ class _Search:
         self._use(np.unique(np.append(grid, np.linspace(grid[dips - 1], grid[dips + 1], 22))))
 
     def with_setpoint_weight(self, point: Floats) -> Pid:
-        """The largest b, in steps of 0.05, whose overshoot is small, or else near the least there is."""
         pid, timing = self._pid(point), self._timing(point)
-        without, full = (self._output(pid.replace(b=b), timing, setpoint=1.0) for b in (0.0, 1.0))
-        weights = np.arange(21) / 20
-        overshoots = np.array([overshoot(without + b * (full - without), 0.0, 1.0) for b in weights])
-        return pid.replace(b=float(weights[overshoots <= max(MOST_OVERSHOOT - 0.3, overshoots.min() + 0.3)][-1]))
+        return pid.replace(b=setpoint_weight(*(self._output(pid.replace(b=b), timing, setpoint=1.0) for b in (0, 1))))
+
+
+def setpoint_weight(without: Floats, full: Floats) -> float:
+    """From the responses with b = 0 and 1: the largest b, in steps of 0.05, whose overshoot is small or near the least."""
+    weights = np.arange(21) / 20
+    overshoots = np.array([overshoot(without + b * (full - without), 0.0, 1.0) for b in weights])
+    return float(weights[overshoots <= max(MOST_OVERSHOOT - 0.3, overshoots.min() + 0.3)][-1])

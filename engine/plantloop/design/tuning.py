@@ -1,31 +1,49 @@
-"""The method that tunes a PI or PID controller on a model."""
+"""The methods that tune a PI or PID controller: on a model, or from the ultimate gain and period alone."""
 
-from typing import Literal
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
 
 from plantloop.analysis.comparison import Contender
+from plantloop.analysis.margins import critical_frequency, margins, open_loop
+from plantloop.analysis.model_error import Errors, corners
+from plantloop.controllers.pid import Pid
 from plantloop.core import progress
+from plantloop.core.errors import ModelError, PlantloopError, SettingsError
 from plantloop.core.numbers import show
-from plantloop.core.settings import Settings, Slider, setting
-from plantloop.design.pid_design import PidDesign
-from plantloop.design.robust import MOST_OVERSHOOT, robust
-from plantloop.design.simc import simc
-from plantloop.design.ziegler_nichols import ziegler_nichols
-from plantloop.models.linear import Model
-from plantloop.models.realisation import discretise
+from plantloop.core.settings import REQUIRED, Settings, Slider, setting
+from plantloop.design.aim import Aim, Criterion, Event
+from plantloop.design.low_order import lead_lag
+from plantloop.design.one_loop import OneLoop, path_setting
+from plantloop.design.pid_design import PidDesign, RankedRule
+from plantloop.design.robust import MOST_OVERSHOOT
+from plantloop.design.rules import RULES, Rule, by_rule, with_realistic_delay
+from plantloop.design.vendor import Export, Target
+from plantloop.design.vendor_table import form_setting, span_setting
+from plantloop.identify.model_fit import ModelFit
+from plantloop.identify.process.result import ProcessFit
+from plantloop.models.linear import Model, TransferMatrix
+from plantloop.models.result import ModelResult
 from plantloop.models.transfer_function import TransferFunction
 
-RULES = {"robust": "Robust optimum", "simc": "SIMC", "ziegler-nichols": "Ziegler-Nichols"}
-# Share of its fastest time constant that is assumed as dead time in a model that nothing else would slow down.
-_ASSUMED_DELAY = 0.1
+_OPTIMUM = {"rule": ("robust",)}
+
+
+def _controller() -> Any:
+    help = "Derivative action is faster, but passes more noise on."
+    return setting("pi", "Controller", help, choices={"pi": "PI", "pid": "PID"})
+
+
+def _scan_time() -> Any:
+    help = "How often the controller runs."
+    return setting(None, "Scan time", help, unit="time", blank="Continuous", advanced=True, gt=0)
 
 
 class TuningSettings(Settings):
-    controller: Literal["pi", "pid"] = setting(
-        "pi", "Controller", "Derivative action is faster, but passes more noise on.", choices={"pi": "PI", "pid": "PID"}
-    )
-    rule: Literal["robust", "simc", "ziegler-nichols"] = setting(
-        "robust", "Rule", "The robust optimum has the least error after a load step within the limit.", choices=RULES
-    )
+    controller: Literal["pi", "pid"] = _controller()
+    rule: Rule = setting("robust", "Rule", "The robust optimum has the least error within the limit.", choices=RULES)
     max_sensitivity: float = setting(
         1.6,
         "Peak sensitivity limit",
@@ -35,54 +53,287 @@ class TuningSettings(Settings):
         ge=1.02,
         le=20,
     )
-    scan_time: float | None = setting(
-        None, "Scan time", "How often the controller runs.", unit="time", blank="Continuous", advanced=True, gt=0
+    closed_loop_time: float | None = setting(
+        None,
+        "Closed-loop time constant λ",
+        "Longer is calmer.",
+        unit="time",
+        blank="By the rule",
+        needs={"rule": ("lambda", "imc")},
+        gt=0,
+    )
+    form: str | None = form_setting("The settings come out in its terms, and are judged with its own structure.")
+    pv_span: float | None = span_setting("output")
+    output_span: float | None = span_setting("input")
+    rank: bool = setting(False, "Rank all the rules", "Adds a table of every rule's settings, error and margins.")
+    scan_time: float | None = _scan_time()
+    criterion: Criterion = setting(
+        "iae",
+        "Least",
+        "ISE weighs large errors most, and ITAE late ones.",
+        choices={"iae": "IAE", "ise": "ISE", "itae": "ITAE"},
+        advanced=True,
+    )
+    event: Event = setting(
+        "load",
+        "After",
+        "Most loops are there to reject loads.",
+        choices={"load": "A load step", "setpoint": "A set-point step"},
+        advanced=True,
+    )
+    max_noise_gain: float | None = setting(
+        None,
+        "Noise gain limit",
+        "How far fast noise may move the output, per unit of noise. The derivative is filtered more to meet it.",
+        unit="gain",
+        blank="None",
+        advanced=True,
+        needs=_OPTIMUM,
+        gt=0,
+    )
+    model_error: float = setting(
+        0.0,
+        "Model error (%)",
+        "The limit must hold with gain, lags and dead time each off by this much.",
+        advanced=True,
+        ge=0,
+        lt=90,
+    )
+    derivative_on: Literal["measurement", "error"] = setting(
+        "measurement",
+        "Derivative acts on",
+        "On the error, it kicks the output at each set-point step.",
+        choices={"measurement": "The measurement", "error": "The error"},
+        advanced=True,
+    )
+    output: int | None = path_setting("output")
+    input: int | None = path_setting("input")
+
+
+def tune_pid(
+    model: Model,
+    settings: TuningSettings,
+    today: Contender | None = None,
+    others: Sequence[Model] = (),
+    fit: ModelResult | None = None,
+) -> PidDesign:
+    """Settings by the chosen rule, judged on the full model and compared with today's.
+
+    The robust optimum also holds its limits on the `others`, and across the 95 % intervals of the `fit`.
+    """
+    progress.report(0.0, "Searching for settings")
+    loop = OneLoop.of(model, settings.output, settings.input, settings.scan_time, "Tuning")
+    target = (
+        Target(settings.form, loop.model, settings.pv_span, settings.output_span, settings.scan_time)
+        if settings.form
+        else None
+    )
+    aim = Aim(
+        settings.controller == "pid",
+        settings.max_sensitivity,
+        loop.scan_time(target),
+        settings.criterion,
+        settings.event,
+        settings.max_noise_gain,
+        float(settings.derivative_on == "error"),
+        settings.closed_loop_time,
+    )
+    rule, warnings = settings.rule, loop.warnings
+    warnings += [f"'{title}' has no effect here." for title in settings.idle() if not title.startswith("Peak")]
+    variants = _variants(loop, settings, others, fit, aim)
+    pid, export = _tuned(rule, loop, aim, variants, target, warnings)
+    method = f"{settings.controller.upper()} by {RULES[rule]}"
+    if rule == "robust":
+        error = "load error" if (aim.criterion, aim.event) == ("iae", "load") else _score_title(aim)
+        method = f"{settings.controller.upper()} with the least {error} for Ms ≤ {settings.max_sensitivity:g}"
+    label = "New settings" if rule == "robust" else f"{RULES[rule]} settings"
+    design = PidDesign.judged(loop, Contender(label, pid, aim.scan_time), today, method, warnings)
+    worst = max((margins(open_loop(other, pid, aim.scan_time)).ms or math.inf for other in variants), default=None)
+    return design.replace(
+        export=export,
+        todays_export=target.export(today.pid) if target and today and target.runs_as_it_is(today.pid) else None,
+        worst_ms=worst and max(worst, design.margins.ms or math.inf),
+        ranking=_ranking(loop, aim, variants, target) if settings.rank else (),
+        ranked_by=_score_title(aim),
+        warnings=tuple(dict.fromkeys([*design.warnings, *_advice(design, settings, worst)])),
     )
 
 
-def tune_pid(model: Model, settings: TuningSettings, today: Contender | None = None) -> PidDesign:
-    """Settings by the chosen rule, judged on the full model and compared with today's."""
-    progress.report(0.0, "Searching for settings")
-    warnings: list[str] = []
-    plant = model.single_loop("Tuning")
-    scan_time, derivative = settings.scan_time or plant.sample_time, settings.controller == "pid"
-    plant = _with_realistic_delay(plant, model, settings, warnings)
-    method = f"{settings.controller.upper()} by {RULES[settings.rule]}"
-    if settings.rule == "robust":
-        pid = robust(plant, derivative, settings.max_sensitivity, scan_time, warnings)
-        method = f"{settings.controller.upper()} with the least load error for Ms ≤ {settings.max_sensitivity:g}"
-    elif settings.rule == "simc":
-        hold = settings.scan_time / 2 if settings.scan_time and not plant.sample_time else 0.0
-        pid = simc(plant.replace(dead_time=plant.dead_time + hold), derivative, warnings)
-    else:
-        pid = ziegler_nichols(discretise(plant, scan_time) if scan_time else plant, derivative)
-    label = "New settings" if settings.rule == "robust" else f"{RULES[settings.rule]} settings"
-    design = PidDesign.judged(model, Contender(label, pid, scan_time), today, method, warnings)
-    if settings.rule != "robust" and (design.margins.ms or 0) > 1.1 * settings.max_sensitivity:
-        excess = f"The peak sensitivity is {design.margins.ms:.3g}: this rule takes no notice of the limit."
-        design = design.replace(warnings=(*design.warnings, excess))
-    if settings.rule == "robust" and (overshoot := design.figures().get("overshoot", 0.0)) > 2 * MOST_OVERSHOOT:
-        advice = f"Set-point steps overshoot by {overshoot:.0f} % at best. Ramp the set point, or tune more calmly."
-        design = design.replace(warnings=(*design.warnings, advice))
-    return design
+def _score_title(aim: Aim) -> str:
+    return f"{'load' if aim.event == 'load' else 'set-point'} {aim.criterion.upper()}"
 
 
-def _with_realistic_delay(
-    plant: TransferFunction, model: Model, settings: TuningSettings, warnings: list[str]
-) -> TransferFunction:
-    """Every rule would give a plant with no delay an unbounded gain, and no real loop is without one."""
-    if plant.sample_time:
-        return plant
-    unit, hold = model.time_unit, (settings.scan_time or 0.0) / 2
-    known, lags = plant.dead_time + hold, len(plant.poles) - len(plant.zeros)
-    is_unbounded = lags <= 1 + (settings.controller == "pid") and all(zero.real < 0 for zero in plant.zeros)
-    if model.resolution and known < model.resolution / 2:
-        delay = model.resolution / 2 - hold
-        reason = f"Data sampled every {show(model.resolution, unit)} cannot show that the dead time is this short"
-    elif not known and is_unbounded and settings.rule != "ziegler-nichols":
-        delay = _ASSUMED_DELAY / float(plant.corner_frequencies().max())
-        reason = "With no dead time or scan time, nothing in this model limits the gain"
+def _tuned(
+    rule: Rule, loop: OneLoop, aim: Aim, variants: list[TransferFunction], target: Target | None, warnings: list[str]
+) -> tuple[Pid, Export | None]:
+    """With a target, the PID is what that would run. The optimum is then sought within its structure and filter."""
+    plant = with_realistic_delay(
+        loop.plant, loop.model, aim, warnings, rule not in ("ziegler-nichols", "tyreus-luyben")
+    )
+    least_delay = plant.dead_time * (plant.dead_time > loop.plant.dead_time)
+    variants = [
+        other.replace(dead_time=max(other.dead_time, least_delay * (not other.sample_time))) for other in variants
+    ]
+    remarks: list[str] = []
+    pid = by_rule(rule, plant, aim, remarks, variants)
+    if rule != "robust" and pid.td:
+        pid = pid.replace(c=aim.derivative_weight)
+    if target and rule == "robust" and not target.runs_as_it_is(pid, with_weights=aim.event == "setpoint"):
+        is_series = target.form.structure == "series"
+        remarks = [
+            "The best PID has no match in this series form, so the best within that form was sought."
+        ] * is_series
+        pid = by_rule(rule, plant, aim._replace(built=target.built, is_series=is_series), remarks, variants)
+    warnings += remarks
+    if not target:
+        return pid, None
+    export = target.export(pid)
+    warnings += export.warnings
+    return export.pid, export
+
+
+def _variants(
+    loop: OneLoop, settings: TuningSettings, others: Sequence[Model], fit: ModelResult | None, aim: Aim
+) -> list[TransferFunction]:
+    """The other plants that the settings must suit."""
+    plants = []
+    for other in others:
+        path = (settings.output, settings.input) if other.shape != (1, 1) else (None, None)
+        if other.time_unit != loop.model.time_unit or (other.period and not aim.scan_time):
+            raise ModelError("Models that are tuned on together need one unit of time, and if discrete a scan time.")
+        plants.append(OneLoop.of(other, *path, aim.scan_time, "Tuning").plant)
+    errors = Errors(*(max(settings.model_error / 100, own) for own in _errors_of(fit, loop)))
+    if fit:
+        loop.warnings.append(
+            "The fit's 95 % intervals were taken as errors of {:.2g} % in gain, {:.2g} % in lag and {:.2g} % in dead "
+            "time.".format(*(100 * error for error in errors))
+        )
+    return plants + (corners(loop.plant, errors) if any(errors) else [])
+
+
+def _errors_of(fit: ModelResult | None, loop: OneLoop) -> Errors:
+    """A model with no parameters in common terms gives its bands on gain and phase where the loop crosses over."""
+    if fit is None:
+        return Errors(0.0, 0.0, 0.0)
+    if isinstance(fit, ProcessFit):
+
+        def share(*names: str) -> float:
+            known = (name for name in names if fit.parameters.get(name))
+            return max(
+                (np.abs(np.divide(fit.intervals[name], fit.parameters[name]) - 1).max() for name in known), default=0.0
+            )
+
+        errors = Errors(share("gain"), share("time_constant", "natural_frequency"), share("dead_time"))
+    elif isinstance(fit, ModelFit):
+        frequency, own, path = critical_frequency(loop.plant) / 2, fit.responses, loop.path or (0, 0)
+        decibels, degrees = (
+            np.interp(frequency, own.frequencies, band.width[path]) for band in (own.decibels, own.degrees)
+        )
+        delay = math.radians(degrees) / frequency / (loop.plant.dead_time or math.inf)
+        errors = Errors(10 ** (min(decibels, 60) / 20) - 1, math.radians(degrees) * (not delay), delay)
     else:
-        return plant
-    warnings.append(f"{reason}, so the settings allow for a dead time of {show(delay, unit)}.")
-    return plant.replace(dead_time=delay)
+        raise SettingsError("Only a fitted model has intervals. For another, give the model error in percent.")
+    if not max(errors.gain, errors.lag) < 0.9 or not math.isfinite(errors.dead_time):
+        raise ModelError("The fit is too uncertain to tune across its intervals. Test the plant for longer.")
+    return errors
+
+
+def _ranking(
+    loop: OneLoop, aim: Aim, variants: list[TransferFunction], target: Target | None
+) -> tuple[RankedRule, ...]:
+    """Those within the limit first, and then by the criterion. Each is run until it has settled."""
+    found = []
+    for number, (rule, title) in enumerate(RULES.items()):
+        progress.report(number / len(RULES), f"Ranking: {title}")
+        try:
+            pid = _tuned(rule, loop, aim, variants, target, [])[0]
+            design = PidDesign.judged(loop, Contender(title, pid, aim.scan_time), None, "", [])
+        except PlantloopError as error:
+            found.append(RankedRule(rule=rule, title=title, remark=str(error).split(". ")[0].rstrip(".")))
+            continue
+        run, comparison = design.comparison.runs[0], design.comparison
+        judged, size = (
+            (run.load_performance, abs(comparison.load_step))
+            if aim.event == "load"
+            else (run.setpoint_performance, 1.0)
+        )
+        peaks = [design.margins.ms, *(margins(open_loop(other, pid, aim.scan_time)).ms for other in variants)]
+        peak = None if None in peaks else max(filter(None, peaks))
+        found.append(
+            RankedRule(
+                rule=rule,
+                title=title,
+                pid=pid,
+                ms=peak,
+                score=judged and getattr(judged, aim.criterion) / size ** (2 if aim.criterion == "ise" else 1),
+                overshoot=run.setpoint_performance and run.setpoint_performance.overshoot,
+                is_within_limit=bool(peak and peak <= 1.01 * aim.max_sensitivity),
+            )
+        )
+    return tuple(sorted(found, key=lambda own: (not own.is_within_limit, not own.ms, own.score or math.inf)))
+
+
+def _advice(design: PidDesign, settings: TuningSettings, worst: float | None) -> list[str]:
+    advice, is_optimum = [], settings.rule == "robust"
+    if (design.margins.ms or 0) > 1.1 * settings.max_sensitivity and not is_optimum:
+        advice.append(f"The peak sensitivity is {design.margins.ms:.3g}: this rule takes no notice of the limit.")
+    if worst and worst > 1.1 * settings.max_sensitivity and not is_optimum:
+        state = "is unstable" if math.isinf(worst) else f"has a peak sensitivity of {worst:.3g}"
+        advice.append(f"On the worst of the other models the loop {state}. Only the robust optimum allows for them.")
+    if is_optimum and (overshoot := design.figures().get("overshoot", 0.0)) > 2 * MOST_OVERSHOOT:
+        is_least = settings.event == "load" and not settings.form
+        advice.append(
+            f"Set-point steps overshoot by {overshoot:.0f} %{' at best' * is_least}. Ramp the set point, or tune more calmly."
+        )
+    return advice
+
+
+class UltimateSettings(Settings):
+    ultimate_gain: float = setting(
+        REQUIRED, "Ultimate gain Ku", "The gain at which the loop cycles steadily; negative for direct action."
+    )
+    ultimate_period: float = setting(REQUIRED, "Ultimate period Pu", "The period of that cycle.", unit="time", gt=0)
+    gain: float | None = setting(
+        None, "Steady-state gain", "Of the plant. With it, every rule has a fair model to work on.", blank="Not known"
+    )
+    controller: Literal["pi", "pid"] = _controller()
+    rule: Rule = setting(
+        "tyreus-luyben", "Rule", "Tyreus-Luyben and Ziegler-Nichols need only Ku and Pu.", choices=RULES
+    )
+    max_sensitivity: float = setting(
+        1.6, "Peak sensitivity limit", "1.2 is calm, 2 is aggressive.", needs=_OPTIMUM, ge=1.02, le=20
+    )
+    form: str | None = form_setting("The settings come out in its terms.")
+    pv_span: float | None = span_setting("output")
+    output_span: float | None = span_setting("input")
+    rank: bool = setting(False, "Rank all the rules", "Adds a table of every rule's settings, error and margins.")
+    scan_time: float | None = _scan_time()
+
+
+def model_through(ultimate_gain: float, period: float, gain: float | None) -> Model:
+    """The first-order plant with dead time that has this ultimate point; with no gain, the integrating one."""
+    if not (ultimate_gain and 0 < period < math.inf and math.isfinite(ultimate_gain)):
+        raise SettingsError("The ultimate gain must not be zero, and the ultimate period must be above zero.")
+    frequency = 2 * math.pi / period
+    if gain is None:
+        plant = TransferFunction(gain=frequency / ultimate_gain, poles=(0j,), dead_time=period / 4)
+    elif not 1 < gain * ultimate_gain < math.inf:
+        raise SettingsError(
+            f"Ku times the steady-state gain is {show(gain * ultimate_gain)}, and for a plant with a lag it is above 1. "
+            "Check their signs and units."
+        )
+    else:
+        turn = math.sqrt((gain * ultimate_gain) ** 2 - 1)
+        plant = lead_lag(gain, 0.0, turn / frequency, (math.pi - math.atan(turn)) / frequency)
+    kind = "an integrator" if gain is None else "a first-order lag"
+    caution = (
+        f"Only the ultimate point is known. Margins and responses are those of {kind} with dead time that shares it."
+    )
+    return TransferMatrix.of([[plant]]).replace(caution=caution)
+
+
+def tune_from_ultimate(settings: UltimateSettings) -> PidDesign:
+    model = model_through(settings.ultimate_gain, settings.ultimate_period, settings.gain)
+    return tune_pid(
+        model, TuningSettings(**{k: v for k, v in dict(settings).items() if k in TuningSettings.model_fields})
+    )

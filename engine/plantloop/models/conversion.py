@@ -1,5 +1,6 @@
 """One model in another form: state space, discrete or continuous."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -99,7 +100,7 @@ def to_discrete(model: Model, step: float, rule: Rule, warnings: list[str]) -> M
         warnings.append("Tustin's rule needs whole samples of dead time, so the dead times were rounded.")
     if isinstance(model, StateSpace) and (is_whole or rule == "tustin"):
         before, after = (tuple(step * np.round(side / step)) * bool(side.any()) for side in model.dead_times)
-        system = (_held if rule == "hold" else _bilinear)(system_of(model), step)
+        system = (held if rule == "hold" else bilinear)(system_of(model), step)
         return with_system(model, system, sample_time=step, input_delays=before, output_delays=after)
 
     def sampled(i: int, j: int) -> Any:
@@ -133,7 +134,7 @@ def _by_element(model: Model, converted: Any) -> TransferMatrix:
     return TransferMatrix(**described(model), elements=elements)
 
 
-def _held(system: System, step: float) -> System:
+def held(system: System, step: float) -> System:
     order, inputs = system.b.shape
     both = scipy.linalg.expm(step * np.block([[system.a, system.b], [np.zeros((inputs, order + inputs))]]))
     return System(both[:order, :order], both[:order, order:], system.c, system.d)
@@ -154,7 +155,7 @@ def _unheld(system: System, step: float) -> System:
     return System(rates[:order, :order], rates[:order, order:] * scale, system.c, system.d)
 
 
-def _bilinear(system: System, step: float) -> System:
+def bilinear(system: System, step: float) -> System:
     a, b, c, d = system
     if np.isclose(np.linalg.eigvals(a) * step, 2).any():
         raise ModelError("Tustin's rule sends a pole at 2 over the sample time to infinity. Choose another.")
@@ -169,3 +170,32 @@ def _inverse_bilinear(system: System, step: float) -> System:
     identity = np.eye(len(a))
     inverse = np.linalg.inv(a + identity)
     return System(2 / step * inverse @ (a - identity), 2 / step * inverse @ b, 2 * c @ inverse, d - c @ inverse @ b)
+
+
+def for_scan_time(model: Model, scan_time: float | None, warnings: list[str]) -> Model:
+    """A linear model that a controller with this scan time can run on. Whole multiples of a sample time are exact."""
+    if not (scan_time and model.period) or math.isclose(scan_time, model.period, rel_tol=1e-9):
+        return model
+    samples = scan_time / model.period
+    if math.isclose(samples, round(samples), rel_tol=1e-9):
+        return _every_nth(to_state_space(model), round(samples))
+    subject = f"The scan time is no multiple of the model's sample time, {show(model.period, model.time_unit)}, so"
+    try:
+        continuous = to_continuous(model, "hold", warnings)
+        warnings.append(f"{subject} the model was made continuous. It says nothing of faster events.")
+    except ModelError:
+        continuous = to_continuous(model, "tustin", warnings)
+        warnings.append(f"{subject} the model was made continuous by Tustin's rule, which is an approximation.")
+    return continuous
+
+
+def _every_nth(model: StateSpace, count: int) -> StateSpace:
+    assert model.sample_time
+    step = model.sample_time * count
+    whole = [step * np.floor(side / step + 1e-9) for side in model.dead_times]
+    before, after = (tuple(np.maximum(side - kept, 0)) for side, kept in zip(model.dead_times, whole, strict=True))
+    a, b, c, d = system_of(with_delays_as_states(model.replace(input_delays=before, output_delays=after)))
+    order, inputs = b.shape
+    both = np.linalg.matrix_power(np.block([[a, b], [np.zeros((inputs, order)), np.eye(inputs)]]), count)
+    system = System(both[:order, :order], both[:order, order:], c, d)
+    return with_system(model, system, sample_time=step, input_delays=tuple(whole[0]), output_delays=tuple(whole[1]))

@@ -1,0 +1,204 @@
+"""The method that shows how a square plant's loops interact, and which input should hold which output."""
+
+import math
+
+import numpy as np
+
+from plantloop.analysis.interaction import (
+    Elements,
+    Pairing,
+    equilibrated,
+    normalised_relative_gains,
+    ranked_pairings,
+    relative_gains,
+    relative_residence_times,
+    slow_gains,
+)
+from plantloop.analysis.margins import critical_frequency
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import TimeUnit, labelled, listed, show
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.result import Result
+from plantloop.core.settings import Settings, setting
+from plantloop.core.values import Array, Floats
+from plantloop.models.block_oriented import linearised
+from plantloop.models.linear import Channel, Model
+from plantloop.simulation.sampled import response_at
+
+_POINTS, _MOST_PANELS, _LARGE_RELATIVE_GAIN = 200, 4, 10.0
+
+
+class InteractionSettings(Settings):
+    period: float | None = setting(
+        None,
+        "Period of the dynamic RGA",
+        "The relative gains are also shown for a sine of this period.",
+        unit="time",
+        blank="As the loops would swing",
+        gt=0,
+    )
+
+
+class InteractionStudy(Result):
+    """Matrices are outputs by inputs. `dynamic_rga` holds sizes, with the frequency last; so does `singular_values`.
+
+    `rga_at_period` is each relative gain's size at that period, signed as its real part.
+    """
+
+    title = "Interaction"
+
+    inputs: tuple[Channel, ...]
+    outputs: tuple[Channel, ...]
+    gain: Array
+    rga: Array
+    rnga: Array | None
+    residence_ratios: Array | None
+    pairings: tuple[Pairing, ...]
+    period: float
+    rga_at_period: Array
+    frequencies: Array
+    dynamic_rga: Array
+    singular_values: Array
+    steady_singular_values: Array
+
+    @property
+    def condition_number(self) -> float:
+        return float(self.steady_singular_values[0] / self.steady_singular_values[-1])
+
+    def figures(self) -> dict[str, float]:
+        figures = {"niederlinski": self.pairings[0].niederlinski, "condition_number": self.condition_number}
+        figures |= {f"pairing_{i}": float(j) for i, j in enumerate(self.pairings[0].inputs, 1)}
+        for name, matrix in (("rga", self.rga), ("rnga", self.rnga)):
+            for i, j in () if matrix is None else np.ndindex(matrix.shape):
+                figures[f"{name}_{i + 1}_{j + 1}"] = float(matrix[i, j])  # type: ignore[index]
+        return figures
+
+    def _pairs(self, pairing: Pairing) -> str:
+        pairs = zip(self.outputs, pairing.inputs, strict=True)
+        return listed(f"{output.name} with {self.inputs[j - 1].name}" for output, j in pairs)
+
+    def present(self, time: TimeUnit) -> Presentation:
+        best, largest = self.pairings[0], float(np.abs(self.rga).max())
+        tone: Tone = "bad" if not best.is_sound else "caution" if largest > _LARGE_RELATIVE_GAIN else "good"
+        strength = "hardly interact" if np.abs(np.subtract(best.relative_gains, 1)).max() < 0.2 else "interact"
+        verdict = f"Pair {self._pairs(best)}. The loops {strength}." if best.is_sound else "No pairing is sound."
+        highlights = (
+            Highlight("Largest relative gain", show(largest), tone),
+            Highlight("Niederlinski index", show(best.niederlinski)),
+            Highlight("Condition number", show(self.condition_number)),
+        )
+        maps = [
+            ("Relative gains (RGA)", self.rga, "A path's gain with the other loops open, over that with them closed."),
+            ("Relative normalised gains (RNGA)", self.rnga, "The same, of each gain over its residence time."),
+            (
+                "Relative residence times",
+                self.residence_ratios,
+                "A path's residence time with the others closed, over open.",
+            ),
+            (f"Relative gains at a period of {time.show(self.period)}", self.rga_at_period, "Signed as the real part."),
+        ]
+        tables = [heat_map(title, own, self.outputs, self.inputs, note) for title, own, note in maps if own is not None]
+        rows = tuple(
+            (
+                self._pairs(pairing),
+                "; ".join(show(value, digits=3) for value in pairing.relative_gains),
+                show(pairing.niederlinski),
+                show(pairing.distance),
+                "Sound" if pairing.is_sound else "Avoid",
+            )
+            for pairing in self.pairings
+        )
+        header = ("Pairing", "Relative gains", "Niederlinski index", "Distance from 1", "Verdict")
+        note = (
+            "A sound pairing has positive relative gains and index. The distance is that of the RNGA, if there is one."
+        )
+        tables.insert(2, Table("Pairings, best first", header, rows, 0, note))
+        values = tuple((str(n), show(value)) for n, value in enumerate(self.steady_singular_values, 1))
+        tables.append(
+            Table("Singular values", ("Number", "At steady state"), values, note="In the signals' own units.")
+        )
+        return Presentation(verdict, tone, highlights, self._charts(time), tuple(tables), leads_with_tables=True)
+
+    def _charts(self, time: TimeUnit) -> tuple[Chart, ...]:
+        x, axis = self.frequencies * time.size, labelled("Frequency", f"rad/{time.symbol}")
+        panels = tuple(
+            Panel(
+                f"|RGA| of {output.name}", tuple(Series(c.name, x, row[j], colour=j) for j, c in enumerate(self.inputs))
+            )
+            for output, row in zip(self.outputs[:_MOST_PANELS], self.dynamic_rga, strict=False)
+        )
+        decibels = 20 * np.log10(self.singular_values + 1e-300)
+        values = tuple(Series(f"σ{n + 1}", x, own, colour=n) for n, own in enumerate(decibels))
+        return (
+            Chart("Dynamic RGA", axis, panels, log_x=True),
+            Chart("Singular values", axis, (Panel("Singular value (dB)", values),), log_x=True),
+        )
+
+
+def heat_map(title: str, matrix: Floats, outputs: tuple[Channel, ...], inputs: tuple[Channel, ...], note: str) -> Table:
+    shades = np.clip(matrix / max(float(np.nanmax(np.abs(matrix))), 1.0), -1, 1)
+    rows = tuple((output.name, *map(show, row)) for output, row in zip(outputs, matrix, strict=True))
+    return Table(title, ("Output", *(c.name for c in inputs)), rows, note=note, heat=tuple(map(tuple, shades.tolist())))
+
+
+def square_elements(model: Model, purpose: str, warnings: list[str]) -> Elements:
+    """The paths of a plant in which each output can be held by an input of its own."""
+    outputs, inputs = model.shape
+    if outputs != inputs or outputs < 2:
+        raise ModelError(
+            f"{purpose} needs as many inputs as outputs, and at least two; this model has {inputs} input(s) and "
+            f"{outputs} output(s)." + " For one loop, tune a PID." * (outputs == inputs)
+        )
+    elements = linearised(model).all_elements()
+    gain = slow_gains(elements)
+    if (rga := relative_gains(gain)) is None:
+        weights = np.abs(np.linalg.svd(equilibrated(gain))[0][:, -1])
+        tied = [model.outputs[i].name for i in np.flatnonzero(weights > 1e-6)]
+        cause = f"{listed(tied)} always settle in a fixed relation" if len(tied) > 1 else f"no input holds {tied[0]}"
+        raise ModelError(
+            f"The steady-state gain matrix is singular: {cause}, so the outputs cannot each be held at a set point. "
+            "Drop an output, or choose other inputs."
+        )
+    if (largest := float(np.abs(rga).max())) > _LARGE_RELATIVE_GAIN:
+        warnings.append(
+            f"The gain matrix is nearly singular: with a relative gain of {largest:.3g}, an error of "
+            f"{100 / largest:.2g} % in one gain makes it so, and no controller would then hold every output."
+        )
+    return elements
+
+
+def study_interaction(model: Model, settings: InteractionSettings) -> InteractionStudy:
+    warnings = [model.caution] * bool(model.caution)
+    elements = square_elements(model, "A study of interaction", warnings)
+    gain, pairings = slow_gains(elements), ranked_pairings(elements)
+    rga, rnga = relative_gains(gain), normalised_relative_gains(elements)
+    assert rga is not None
+    flat = [element for row in elements for element in row if element.gain]
+    if any(element.integrators > 0 for element in flat):
+        warnings.append("The plant integrates, so slopes stand for the gains of those paths.")
+    if any(element.unstable_poles for element in flat):
+        warnings.append("The rules on the signs of relative gains and of the Niederlinski index are for stable plants.")
+    if rnga is None:
+        warnings.append("A path's residence time is not positive, so there is no RNGA.")
+    speeds = [critical_frequency(elements[i][j - 1]) for i, j in enumerate(pairings[0].inputs)]
+    period = settings.period or 6 * math.pi / min(speeds)
+    highest = min(3 * max(speeds), math.pi / model.period if model.period else math.inf)
+    frequencies = np.geomspace(min(*(e.corner_frequencies().min() for e in flat), highest) / 30, highest, _POINTS)
+    response = response_at(linearised(model), np.append(frequencies, 2 * math.pi / period)).transpose(2, 0, 1)
+    dynamic = response * np.linalg.pinv(response, 1e-30).transpose(0, 2, 1)
+    return InteractionStudy(
+        inputs=model.inputs,
+        outputs=model.outputs,
+        gain=gain,
+        rga=rga,
+        rnga=rnga,
+        residence_ratios=None if rnga is None else relative_residence_times(rga, rnga),
+        pairings=tuple(pairings),
+        period=period,
+        rga_at_period=np.copysign(np.abs(dynamic[-1]), dynamic[-1].real),
+        frequencies=frequencies,
+        dynamic_rga=np.abs(dynamic[:-1]).transpose(1, 2, 0),
+        singular_values=np.linalg.svd(response[:-1], compute_uv=False).T,
+        steady_singular_values=np.linalg.svd(gain, compute_uv=False),
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,204 @@
+"""How far a control scheme is from instability: disk margins, and each loop's margins with the others closed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.analysis.margins import BRISK_MS, FRAGILE_MS
+from plantloop.analysis.nyquist import FeedbackLoop
+from plantloop.core.presentation import Tone
+from plantloop.core.values import Array, Complexes, Floats, Value
+
+# Disk margins below these are worth a caution, and a plain warning: gain errors of about 28 % and 13 %.
+SLIM_DISK, FRAGILE_DISK = 0.25, 0.12
+_SHOWN_POINTS = 1200
+
+
+class LoopMargins(Value):
+    """The loop round one output, with all others closed. `response` is its L(jw), the real part over the imaginary."""
+
+    output: int
+    ms: float
+    gain_margin: float
+    lower_gain_margin: float | None
+    phase_margin: float
+    response: Array
+
+
+class Robustness(Value):
+    """An unstable scheme has no margins. `bandwidth` is the highest frequency that matters.
+
+    With a disk margin α the loop stays stable when every input, or every output, is multiplied at once by its own
+    (2 + δ)/(2 - δ) with complex |δ| < α (Seiler, Packard and Gahinet, "An introduction to disk margins").
+    """
+
+    unstable_poles: float
+    bandwidth: float
+    input_disk: float | None = None
+    output_disk: float | None = None
+    frequencies: Array | None = None
+    loops: tuple[LoopMargins, ...] = ()
+
+    @property
+    def stable(self) -> bool:
+        return self.unstable_poles == 0
+
+    @property
+    def ms(self) -> float | None:
+        return max((loop.ms for loop in self.loops), default=None)
+
+    @property
+    def disk_margin(self) -> float | None:
+        return None if self.input_disk is None or self.output_disk is None else min(self.input_disk, self.output_disk)
+
+    @property
+    def disk_gain_margin(self) -> float | None:
+        size = self.disk_margin
+        return None if size is None else (2 + size) / (2 - size) if size < 2 else math.inf
+
+    @property
+    def disk_phase_margin(self) -> float | None:
+        return None if self.disk_margin is None else math.degrees(2 * math.atan(self.disk_margin / 2))
+
+    @property
+    def tone(self) -> Tone:
+        ms, disk = self.ms or math.inf, self.disk_margin or 0.0
+        return (
+            "bad"
+            if ms > FRAGILE_MS or disk < FRAGILE_DISK
+            else "caution"
+            if ms > BRISK_MS or disk < SLIM_DISK
+            else "good"
+        )
+
+    @property
+    def in_words(self) -> str:
+        words = {"bad": "stable but fragile", "caution": "stable but with slim margins", "good": "stable and robust"}
+        return words[self.tone] if self.stable else "unstable"
+
+    @property
+    def instability(self) -> str:
+        if math.isinf(self.unstable_poles):
+            return "its gain stays at 1 or more however high the frequency"
+        return f"{self.unstable_poles:.0f} of its poles lie on or past the stability boundary"
+
+    def figures(self) -> dict[str, float]:
+        names = ("ms", "disk_margin", "disk_gain_margin", "disk_phase_margin")
+        found = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return {"stable": float(self.stable), "unstable_poles": self.unstable_poles} | found
+
+
+class _Sensitivities(NamedTuple):
+    at_inputs: Complexes
+    at_outputs: Complexes
+
+
+def _sensitivities(loop: FeedbackLoop, frequencies: Floats) -> _Sensitivities:
+    s = 1j * frequencies
+    feedback, own, after = loop.law_at(s)
+    plant, identity = loop.plant_at(s) * after, np.eye(loop.scheme.inputs)
+    closed = np.linalg.solve(identity - own + feedback @ plant, feedback)
+    return _Sensitivities(identity - closed @ plant, np.eye(loop.scheme.outputs) - plant @ closed)
+
+
+def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
+    """`is_quick` leaves the disk margins a few percent on the safe side."""
+    unstable, grid = loop.unstable_poles(), loop.grid
+    coarse = _sensitivities(loop, grid * (1 - 1e-9))
+    action = np.max([np.abs(1 - np.einsum("nii->ni", side)).max(axis=1) for side in coarse], axis=0)
+
+    def highest_above(share: float) -> float:
+        return float(grid[min(np.flatnonzero(action >= share * min(action.max(), 1.0)).max() + 1, len(grid) - 1)])
+
+    bandwidth = min(
+        max(highest_above(0.5), highest_above(0.1) / 5), 3 * loop.corners[1] if action[-1] > 0.1 else np.inf
+    )
+    if unstable:
+        return Robustness(unstable_poles=unstable, bandwidth=bandwidth)
+    low, high = min(loop.corners[0], bandwidth) / 30, min(max(highest_above(0.01), 10 * bandwidth), grid[-1])
+    frequencies = loop.frequencies(low, high, 40, 150 if is_quick else 1500)
+    found = _sensitivities(loop, frequencies)
+    for _ in range(1 if is_quick else 3):
+        sizes = [_structured_bound(side) for side in found] + [np.abs(found[1][:, i, i]) for i in loop.scheme.held]
+        peaks = np.unique([size.argmax() for size in sizes]).clip(1, len(frequencies) - 2)
+        more = np.setdiff1d(np.linspace(frequencies[peaks - 1], frequencies[peaks + 1], 12)[1:-1], frequencies)
+        order = np.argsort(frequencies := np.append(frequencies, more))
+        found = _Sensitivities(
+            *(np.vstack(both)[order] for both in zip(found, _sensitivities(loop, more), strict=True))
+        )
+        frequencies = frequencies[order]
+    shown = np.unique(np.linspace(0, len(frequencies) - 1, _SHOWN_POINTS).astype(int))
+    return Robustness(
+        unstable_poles=0,
+        bandwidth=bandwidth,
+        input_disk=_disk_margin(found.at_inputs, is_quick),
+        output_disk=_disk_margin(found.at_outputs, is_quick),
+        frequencies=frequencies[shown],
+        loops=tuple(_loop_margins(i, found.at_outputs[:, i, i], shown) for i in loop.scheme.held),
+    )
+
+
+def _balanced(sensitivity: Complexes) -> Complexes:
+    """S - I/2 under the diagonal scaling of Osborne, "On pre-conditioning of matrices", which removes the units."""
+    size = sensitivity.shape[1]
+    matrix = sensitivity - np.eye(size) / 2
+    squares, scales = np.abs(matrix) ** 2 * (1 - np.eye(size)), np.ones((len(matrix), size))
+    for i in list(range(size)) * 6 * (size > 1):
+        row, column = (squares[:, i] / scales).sum(axis=1), (squares[:, :, i] * scales).sum(axis=1)
+        scales[:, i] = np.sqrt((column + 1e-24 * scales[:, i]) / (row + 1e-24 / scales[:, i]))
+    roots = np.sqrt(scales)
+    return np.asarray(matrix * roots[:, :, None] / roots[:, None])
+
+
+def _structured_bound(sensitivity: Complexes) -> Floats:
+    scaled = _balanced(sensitivity)
+    return np.asarray(np.sqrt(np.linalg.eigvalsh(scaled @ scaled.conj().transpose(0, 2, 1))[:, -1]))
+
+
+def _disk_margin(sensitivity: Complexes, is_quick: bool) -> float:
+    """1 over the peak of μ(S - I/2). The scaled norm that stands for μ is exact up to three loops, and safe beyond."""
+    bounds = _structured_bound(sensitivity)
+    if is_quick or sensitivity.shape[1] < 3:
+        return min(1 / float(bounds.max()), 2.0)
+    peak, scales = 0.0, np.zeros(sensitivity.shape[1])
+    for index in np.argsort(-bounds):
+        if bounds[index] <= 1.002 * peak:
+            break
+        matrix = _balanced(sensitivity[[index]])[0]
+
+        def norm(logarithms: Floats, matrix: Complexes = matrix) -> tuple[float, Floats]:
+            left, values, right = np.linalg.svd(matrix * np.exp(logarithms[:, None] - logarithms))
+            return math.log(values[0]), np.abs(left[:, 0]) ** 2 - np.abs(right[0]) ** 2
+
+        if math.exp(norm(scales)[0]) > 1.002 * peak:
+            found = scipy.optimize.minimize(norm, 0 * scales, jac=True, bounds=[(-9, 9)] * len(scales), tol=1e-5)
+            peak, scales = max(peak, math.exp(found.fun)), found.x
+    return min(1 / peak, 2.0)
+
+
+def _loop_margins(output: int, sensitivity: Complexes, shown: np.ndarray) -> LoopMargins:
+    loop = 1 / np.where(sensitivity == 0, 1e-30, sensitivity) - 1
+    logarithm = np.log(np.where(loop == 0, 1e-30, -loop))
+    size, phase = logarithm.real, np.unwrap(logarithm.imag)
+
+    def where_zero(values: Floats, cells: np.ndarray, other: Floats) -> Floats:
+        share = values[cells] / (values[cells] - values[cells + 1])
+        return np.asarray(other[cells] + share * (other[cells + 1] - other[cells]))
+
+    wrapped = logarithm.imag
+    opposed = np.flatnonzero(((wrapped[:-1] > 0) != (wrapped[1:] > 0)) & (np.abs(np.diff(wrapped)) < math.pi))
+    gains = np.exp(where_zero(wrapped, opposed, size))
+    if abs(wrapped[-1]) < 1e-6 or abs(wrapped[0]) < 0.1 > abs(size[1] - size[0]) * 100:
+        # The curve ends or starts on the negative real axis.
+        gains = np.append(gains, math.exp(size[-1 if abs(wrapped[-1]) < 1e-6 else 0]))
+    angles = where_zero(size, np.flatnonzero((size[:-1] > 0) != (size[1:] > 0)), phase)
+    return LoopMargins(
+        output=output,
+        ms=float(np.abs(sensitivity).max()),
+        gain_margin=1 / gains[gains < 1].max() if (gains < 1).any() else math.inf,
+        lower_gain_margin=1 / gains[gains > 1].min() if (gains > 1).any() else None,
+        phase_margin=math.degrees(np.abs(np.angle(np.exp(1j * angles))).min(initial=math.inf)),
+        response=[loop.real[shown], loop.imag[shown]],
+    )

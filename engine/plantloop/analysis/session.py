@@ -1,0 +1,93 @@
+"""A closed loop that runs on for as long as it is asked, and can be changed by hand between two stretches."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.analysis.comparison import Contender
+from plantloop.analysis.nyquist import FeedbackLoop
+from plantloop.analysis.robustness import robustness
+from plantloop.analysis.trial import enter
+from plantloop.analysis.trial_settings import TrialSettings
+from plantloop.controllers.pid import Pid
+from plantloop.controllers.scheme import Controller
+from plantloop.core import limits
+from plantloop.core.errors import SettingsError
+from plantloop.core.values import Floats
+from plantloop.models.linear import Model
+from plantloop.simulation.runner import Runner
+
+_SCANS_PER_RADIAN, _RUNAWAY = 20, 1e9
+
+
+class Stretch(NamedTuple):
+    """In the plant's units, with a row for each signal. `readings` are the outputs with their noise."""
+
+    time: Floats
+    setpoints: Floats
+    readings: Floats
+    moves: Floats
+
+
+class Session:
+    """Set `setpoints` and `loads`, call `manual`, `automatic` or `retune`, and then `advance`. All count from 0.
+
+    Of the scenario, the noise, the valves and the scan time apply. `verdict` is on the present tuning.
+    """
+
+    def __init__(self, model: Model, controller: Contender | Controller, settings: TrialSettings) -> None:
+        self.warnings: list[str] = []
+        entrant = enter(model, controller, settings.scan_time, self.warnings)
+        self.label, self.inputs, self.outputs = entrant.label, model.inputs, model.outputs
+        self.verdict, self._plant, self._scan_time = entrant.verdict, entrant.plant, entrant.loop.step
+        self.step = entrant.step(scans_per_radian=_SCANS_PER_RADIAN)
+        self.time_scale = 1 / entrant.verdict.bandwidth + entrant.loop.dead_time / 10
+        self._runner = Runner(self._plant, entrant.scheme, self.step, settings.valves(model), settings.anti_windup)
+        self._noise, self._random = (
+            settings.each("noise", len(model.outputs), 0.0),
+            np.random.default_rng(settings.seed),
+        )
+        self.setpoints, self.loads = self._plant.outputs_at_rest.copy(), np.zeros(len(model.inputs))
+        self.moves, self.held, self.moved = self._plant.inputs_at_rest.copy(), entrant.scheme.held, entrant.scheme.moved
+        self.has_run_away, self._owed = False, 0.0
+
+    @property
+    def time(self) -> float:
+        return self._runner.scans * self.step
+
+    @property
+    def pids(self) -> dict[int, Pid]:
+        """By the output that each holds."""
+        return {loop.output: loop.pid for loop in self._runner.scheme.loops}
+
+    def manual(self, input: int, value: float | None = None) -> None:
+        """Hold an input at this value, or where it is."""
+        self._runner.manual[input] = (self.moves[input] if value is None else value) - self._plant.inputs_at_rest[input]
+
+    def automatic(self, input: int) -> None:
+        """The controller carries on from where the input is, with no bump."""
+        self._runner.manual[input] = math.nan
+
+    def retune(self, output: int, pid: Pid) -> None:
+        """Give the PID of this output other settings, with no bump."""
+        if output not in self.pids:
+            raise SettingsError(f"No PID holds output {output}, counted from 0.")
+        self._runner.retune(list(self.pids).index(output), pid)
+        self.verdict = robustness(FeedbackLoop(self._plant, self._runner.scheme, self._scan_time), is_quick=True)
+
+    def advance(self, duration: float) -> Stretch:
+        """A part of a scan is carried over to the next call. After a runaway nothing more happens."""
+        if not (np.isfinite(self.setpoints).all() and np.isfinite(self.loads).all() and 0 <= duration < math.inf):
+            raise SettingsError("Set points and loads must be numbers, and the duration 0 or more.")
+        limits.SIMULATED_SAMPLES.check(duration / self.step, "The simulation")
+        count = int((self._owed + duration) / self.step + 1e-9) * (not self.has_run_away)
+        self._owed += duration - count * self.step
+        plant, start = self._plant, self._runner.scans
+        setpoints = np.tile(self.setpoints, (count, 1))
+        noise = self._noise * self._random.standard_normal(setpoints.shape)
+        record = self._runner.run(setpoints - plant.outputs_at_rest, np.tile(self.loads, (count, 1)), noise, _RUNAWAY)
+        made, moves = len(record.outputs), record.commands + plant.inputs_at_rest
+        self.has_run_away, self.moves = self.has_run_away or made < count, moves[-1] if made else self.moves
+        readings = record.outputs + noise[:made] + plant.outputs_at_rest
+        return Stretch(self.step * (start + np.arange(made)), setpoints[:made].T, readings.T, moves.T)

@@ -1,0 +1,70 @@
+"""The scenario on which controllers of any kind are compared."""
+
+import numpy as np
+
+from plantloop.core.errors import SettingsError
+from plantloop.core.numbers import SECONDS_IN, show
+from plantloop.core.settings import Numbers, Settings, setting
+from plantloop.core.values import Floats
+from plantloop.models.linear import Model
+from plantloop.simulation.runner import NO_LIMIT, Valves
+from plantloop.simulation.schedule import EXAMPLES
+
+_EACH = " One number for all, or one for each."
+
+
+def _numbers(title: str, help: str, blank: str = "None", advanced: bool = False) -> Numbers:
+    return setting((), title, help + _EACH, editor="numbers", blank=blank, advanced=advanced)  # type: ignore[no-any-return]
+
+
+class TrialSettings(Settings):
+    """From rest at the plant's operating point: a step in each set point in turn and then in each load, or a schedule."""
+
+    setpoint_steps: Numbers = _numbers("Set-point steps", "Made in turn; 0 for none.", "1")
+    load_steps: Numbers = _numbers("Load steps", "Added to the plant's inputs in turn; 0 for none.", "Automatic")
+    schedule: str | None = setting(
+        None, "Schedule, in place of the steps", f"An event a line, such as {EXAMPLES}.", editor="lines"
+    )
+    noise: Numbers = _numbers("Noise", "Standard deviation of white noise on the measurements.")
+    output_min: Numbers = _numbers("Lowest outputs", "The valves' lower limits.")
+    output_max: Numbers = _numbers("Highest outputs", "The valves' upper limits.")
+    draws: int = setting(
+        0, "Runs with model error", "Monte Carlo runs on wrong plants, such as 200; 0 for none.", ge=0, le=10_000
+    )
+    duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Until settled", gt=0)
+    rate_limit: Numbers = _numbers("Rate limits (per second)", "How fast the outputs may change.", advanced=True)
+    stiction: Numbers = _numbers("Stiction", "How far a stuck valve jumps when it comes free.", advanced=True)
+    dead_band: Numbers = _numbers("Dead band", "The travel that a valve loses when it turns round.", advanced=True)
+    gain_error: float = setting(20.0, "Gain error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
+    lag_error: float = setting(20.0, "Lag error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
+    dead_time_error: float = setting(
+        20.0, "Dead-time error (%)", "The most in a drawn plant.", advanced=True, ge=0, le=100
+    )
+    scan_time: float | None = setting(
+        None, "Scan time", "How often the controllers run.", unit="time", blank="As designed", advanced=True, gt=0
+    )
+    anti_windup: bool = setting(True, "Anti-windup", "Stops an integral that pushes into a limit.", advanced=True)
+    seed: int = setting(0, "Seed", "The same seed gives the same noise and the same drawn plants.", advanced=True, ge=0)
+
+    def each(self, name: str, count: int, default: float) -> Floats:
+        values, title = np.array(getattr(self, name) or [default]), type(self).model_fields[name].title
+        if len(values) not in (1, count):
+            raise SettingsError(f"{title}: give one number, or {count} for this plant, not {len(values)}.")
+        if name in ("noise", "stiction", "dead_band", "rate_limit") and (
+            values.min() < 0 or (default and not values.all())
+        ):
+            raise SettingsError(f"{title} must be {'above 0' if default else '0 or more'}.")
+        return np.resize(values, count)
+
+    def valves(self, model: Model) -> Valves:
+        count, rest = len(model.inputs), np.array([channel.operating_value for channel in model.inputs])
+        low, high = self.each("output_min", count, -NO_LIMIT), self.each("output_max", count, NO_LIMIT)
+        if (low >= high).any():
+            raise SettingsError("The lowest output must be below the highest.")
+        for channel in (model.inputs[j] for j in np.flatnonzero((rest < low) | (rest > high))):
+            raise SettingsError(
+                f"The run starts at the plant's operating point, {channel.name} = "
+                f"{show(channel.operating_value, channel.unit)}, which is outside the output limits. Widen the limits."
+            )
+        rate = self.each("rate_limit", count, NO_LIMIT) * SECONDS_IN[model.time_unit]
+        return Valves(low - rest, high - rest, rate, self.each("dead_band", count, 0), self.each("stiction", count, 0))

@@ -1,0 +1,28 @@
+"""What a PID is tuned for."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from plantloop.controllers.pid import Pid
+
+Criterion = Literal["iae", "ise", "itae"]
+Event = Literal["load", "setpoint"]
+
+
+class Aim(NamedTuple):
+    """Formulas take only `derivative`, `scan_time` and `closed_loop_time`; the rest is for the robust optimum.
+
+    `derivative_weight` is the PID's c. `built` turns settings into those that the target controller would really
+    run, with its own structure and filter; if it `is_series`, it takes the gain and times of a series form.
+    """
+
+    derivative: bool
+    max_sensitivity: float = 1.6
+    scan_time: float | None = None
+    criterion: Criterion = "iae"
+    event: Event = "load"
+    max_noise_gain: float | None = None
+    derivative_weight: float = 0.0
+    closed_loop_time: float | None = None
+    built: Callable[[Pid], Pid] | None = None
+    is_series: bool = False

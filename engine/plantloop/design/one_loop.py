@@ -1,0 +1,48 @@
+"""The one path of a model that a PID is tuned on."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from plantloop.core.errors import SettingsError
+from plantloop.core.settings import setting
+from plantloop.design.vendor import Target
+from plantloop.models.block_oriented import linearised
+from plantloop.models.conversion import for_scan_time, some_paths
+from plantloop.models.linear import Model
+from plantloop.models.transfer_function import TransferFunction
+
+
+def path_setting(signal: Literal["input", "output"]) -> Any:
+    help = f"Which of the model's {signal}s the loop uses, counted from 1."
+    return setting(None, f"Loop's {signal}", help, blank="The only one", advanced=True, ge=1)
+
+
+@dataclass(frozen=True)
+class OneLoop:
+    """`model` has one input and one output, and can run at the scan time. `path` is its place in a larger model."""
+
+    model: Model
+    plant: TransferFunction
+    path: tuple[int, int] | None
+    given_scan_time: float | None
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls, model: Model, output: int | None, input: int | None, scan_time: float | None, purpose: str
+    ) -> "OneLoop":
+        path, warnings = None, list[str]()
+        if output or input:
+            if min(model.shape) > 1:
+                warnings.append("The loop is judged with the plant's other loops open. To close them all, decouple it.")
+            path = ((output or 1) - 1, (input or 1) - 1) if model.shape != (1, 1) else None
+            model = some_paths(linearised(model), output, input)
+        model = for_scan_time(linearised(model), scan_time, warnings)
+        return cls(model, model.single_loop(purpose), path, scan_time, warnings)
+
+    def scan_time(self, target: Target | None) -> float | None:
+        """The one given, or else a discrete model's, or else the control system's usual one."""
+        usual = target.scan_time if target else None
+        if usual and not self.given_scan_time and self.plant.sample_time:
+            raise SettingsError("The model is discrete, and this controller has a rate of its own. Give its scan time.")
+        return self.given_scan_time or self.plant.sample_time or usual

@@ -1,0 +1,71 @@
+"""Every tuning rule under its name."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from plantloop.controllers.pid import Pid
+from plantloop.core.numbers import show
+from plantloop.design import classic_rules
+from plantloop.design.aim import Aim
+from plantloop.design.optimal import optimal
+from plantloop.design.simc import simc
+from plantloop.models.linear import Model
+from plantloop.models.realisation import discretise
+from plantloop.models.transfer_function import TransferFunction
+
+Rule = Literal["robust", "simc", "ziegler-nichols", "lambda", "imc", "amigo", "tyreus-luyben", "cohen-coon"]
+RULES: dict[Rule, str] = {
+    "robust": "Robust optimum",
+    "simc": "SIMC",
+    "lambda": "Lambda",
+    "imc": "IMC",
+    "amigo": "AMIGO",
+    "tyreus-luyben": "Tyreus-Luyben",
+    "ziegler-nichols": "Ziegler-Nichols",
+    "cohen-coon": "Cohen-Coon",
+}
+# Share of its fastest time constant that is assumed as dead time in a model that nothing else would slow down.
+_ASSUMED_DELAY = 0.1
+
+
+def by_rule(
+    rule: Rule, plant: TransferFunction, aim: Aim, warnings: list[str], others: Sequence[TransferFunction] = ()
+) -> Pid:
+    """A formula sees half a scan as further dead time. Only the robust optimum takes the `others` into account."""
+    if rule == "robust":
+        return optimal([plant, *others], aim, warnings)
+    if rule in ("ziegler-nichols", "tyreus-luyben"):
+        point = classic_rules.ultimate_of(discretise(plant, aim.scan_time) if aim.scan_time else plant, RULES[rule])
+        formula = classic_rules.tyreus_luyben if rule == "tyreus-luyben" else classic_rules.ziegler_nichols
+        return formula(*point, aim.derivative)
+    if aim.scan_time and not plant.sample_time:
+        plant = plant.replace(dead_time=plant.dead_time + aim.scan_time / 2)
+    if rule == "simc":
+        return simc(plant, aim.derivative, warnings)
+    process = classic_rules.process_of(plant, RULES[rule], warnings)
+    if rule in ("lambda", "imc"):
+        return (classic_rules.imc if rule == "imc" else classic_rules.lambda_rule)(
+            process, aim.derivative, aim.closed_loop_time
+        )
+    return (classic_rules.amigo if rule == "amigo" else classic_rules.cohen_coon)(process, aim.derivative)
+
+
+def with_realistic_delay(
+    plant: TransferFunction, model: Model, aim: Aim, warnings: list[str], may_assume: bool = True
+) -> TransferFunction:
+    """Every rule would give a plant with no delay an unbounded gain, and no real loop is without one."""
+    if plant.sample_time:
+        return plant
+    unit, hold = model.time_unit, (aim.scan_time or 0.0) / 2
+    known, lags = plant.dead_time + hold, len(plant.poles) - len(plant.zeros)
+    is_unbounded = lags <= 1 + aim.derivative and all(zero.real < 0 for zero in plant.zeros)
+    if model.resolution and known < model.resolution / 2:
+        delay = model.resolution / 2 - hold
+        reason = f"Data sampled every {show(model.resolution, unit)} cannot show that the dead time is this short"
+    elif not known and is_unbounded and may_assume:
+        delay = _ASSUMED_DELAY / float(plant.corner_frequencies().max())
+        reason = "With no dead time or scan time, nothing in this model limits the gain"
+    else:
+        return plant
+    warnings.append(f"{reason}, so the settings allow for a dead time of {show(delay, unit)}.")
+    return plant.replace(dead_time=delay)

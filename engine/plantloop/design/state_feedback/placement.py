@@ -1,0 +1,260 @@
+"""A state feedback, the poles that it reaches, and how both are shown."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from plantloop.analysis.response_charts import boundary
+from plantloop.analysis.trial_result import Trial
+from plantloop.controllers.scheme import Controller, Scheme
+from plantloop.core.numbers import TimeSymbol, TimeUnit, labelled, show
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.result import Result
+from plantloop.core.values import Array, Complexes, Floats, Value
+from plantloop.design.state_feedback.poles import written
+from plantloop.models.linear import StateSpace
+
+POLES = "Poles"
+_NORMS = {"1": "Norm 1", "2": "Norm 2", "inf": "Norm ∞", "frobenius": "Frobenius"}
+_MOST_PANELS, _MOST_COLUMNS, _MOST_PATHS = 4, 16, 9
+
+
+class StepShape(Value):
+    """One path's answer to a unit step in v, under u = v - K x. Times are in the poles' unit, or the model's if in z."""
+
+    final: float
+    peak: float
+    peak_time: float
+    rise_time: float | None = None
+    settling_time: float | None = None
+    settling_min: float | None = None
+    settling_max: float | None = None
+    overshoot: float | None = None
+    undershoot: float | None = None
+
+
+class Variant(Value):
+    """One design for the poles. `shapes` and `steps` are outputs by inputs. One that was refused has only its `remark`."""
+
+    title: str
+    norms: dict[str, float] | None = None
+    miss: float | None = None
+    shapes: tuple[tuple[StepShape, ...], ...] = ()
+    steps: Array | None = None
+    remark: str = ""
+
+
+class Placement(Result):
+    """`feedback` is K in u = -K x, for the states of `model`. The first of the `variants` is this design.
+
+    Continuous poles, solvents, block forms and the observer's gain are per `time_unit`, which is `unit_size` of the
+    model's. Roots are rows of real and imaginary parts. `sensitivity` is the eigenvectors' condition number.
+    `trial` runs u = `reference_gain` r - K x̂ - d̂ from the outputs, on the model as it was given.
+    """
+
+    title = "State feedback"
+
+    model: StateSpace
+    time_unit: TimeSymbol
+    unit_size: float
+    feedback: Array
+    wanted: Array
+    reached: Array
+    open_loop: Array
+    miss: float
+    is_stable: bool
+    sensitivity: float
+    solvent_parts: Array
+    polynomial: Array
+    vandermonde_condition: float | None
+    controller_form: Array | None
+    observer_form: Array | None
+    step_time: Array | None
+    variants: tuple[Variant, ...]
+    scheme: Scheme | None = None
+    reference_gain: Array | None = None
+    observer_gain: Array | None = None
+    observer_poles: Array | None = None
+    trial: Trial | None = None
+
+    @property
+    def poles(self) -> Complexes:
+        """Those reached, in the order of those asked for."""
+        return np.asarray(self.reached[0] + 1j * self.reached[1])
+
+    @property
+    def solvents(self) -> np.ndarray:
+        real, imaginary = self.solvent_parts
+        return np.asarray(real + 1j * imaginary if imaginary.any() else real)
+
+    @property
+    def norms(self) -> dict[str, float]:
+        return self.variants[0].norms or {}
+
+    @property
+    def method(self) -> str:
+        return self.variants[0].title
+
+    @property
+    def product(self) -> Controller:
+        scheme = self.scheme or Scheme(outputs=len(self.model.outputs), inputs=len(self.model.inputs))
+        return Controller(self.method, scheme, self.model.sample_time)
+
+    def figures(self) -> dict[str, float]:
+        figures = {f"norm_{name}": value for name, value in self.norms.items()} | {"miss": self.miss}
+        for variant in self.variants[1:]:
+            name = variant.title.lower().replace(", ", "_")
+            figures |= {f"{name}_norm_{key}": value for key, value in (variant.norms or {}).items()}
+        running = self.trial.runs[0].robustness.figures() if self.trial else {}
+        return figures | {"stable": float(self.is_stable)} | {f"observed_{k}": v for k, v in running.items()}
+
+    def _pole_chart(self) -> Chart:
+        is_discrete = bool(self.model.sample_time)
+        series = [
+            *boundary(is_discrete),
+            Series.points("Asked for", self.wanted[0], self.wanted[1], "circles", 0),
+            Series.points("Reached", self.reached[0], self.reached[1], "crosses", 0),
+            Series.points("The model's own", self.open_loop[0], self.open_loop[1], "crosses", 1),
+        ]
+        unit = "" if is_discrete else f"1/{self.time_unit}"
+        panel = Panel(labelled("Imaginary part", unit), tuple(series))
+        return Chart(POLES, labelled("Real part", unit), (panel,), is_plane=True)
+
+    def _step_chart(self, time: TimeUnit) -> list[Chart]:
+        if self.step_time is None:
+            return []
+        shown, panels = [own for own in self.variants[len(self.variants) > 1 :] if own.steps is not None], []
+        for i, j in list(np.ndindex(self.model.shape))[:_MOST_PANELS]:
+            series = []
+            for colour, own in enumerate(shown):
+                assert own.steps is not None
+                # Designs differ in their final values by orders of magnitude, so several are shown as shares of them.
+                size = (
+                    (own.shapes[i][j].final if own.shapes[i][j].rise_time is not None else 1.0)
+                    if len(shown) > 1
+                    else 1.0
+                )
+                series.append(Series(own.title, self.step_time / time.size, own.steps[i, j] / size, colour=colour))
+            panels.append(Panel(self._path(i, j), tuple(series)))
+        return [
+            Chart("Steps, each over its final value" if len(shown) > 1 else "Steps", time.axis, tuple(panels))
+        ] * bool(shown)
+
+    def _path(self, output: int, input: int) -> str:
+        return f"{self.model.inputs[input].name} → {self.model.outputs[output].name}"
+
+    def norm_table(self) -> Table:
+        rows = tuple(
+            (own.title, *(show((own.norms or {}).get(name), digits=5) for name in _NORMS), show(own.miss, digits=2))
+            for own in self.variants
+        )
+        note = " ".join(f"{own.title}: {own.remark.rstrip('.')}." for own in self.variants[1:] if own.remark)
+        return Table("Norms of the gain", ("Design", *_NORMS.values(), "Poles' largest miss"), rows, note=note)
+
+    def step_table(self, time: TimeUnit) -> Table:
+        size = 1.0 if self.model.sample_time else self.unit_size
+
+        def moment(value: float | None) -> str:
+            return time.show(None if value is None else value * size)
+
+        figures: dict[str, Callable[[StepShape], str]] = {
+            "Rise time": lambda own: moment(own.rise_time),
+            "Settling time": lambda own: moment(own.settling_time),
+            "Settling min": lambda own: show(own.settling_min),
+            "Settling max": lambda own: show(own.settling_max),
+            "Overshoot": lambda own: show(own.overshoot and round(own.overshoot, 2), "%"),
+            "Undershoot": lambda own: show(own.undershoot and round(own.undershoot, 2), "%"),
+            "Peak": lambda own: show(own.peak),
+            "Peak time": lambda own: moment(own.peak_time) if own.peak > 1.0001 * abs(own.final) else "–",
+        }
+        shown = [own for own in self.variants if own.shapes]
+        rows = tuple(
+            (f"{self._path(i, j)}: {name.lower()}", *(cell(own.shapes[i][j]) for own in shown))
+            for j, i in list(np.ndindex(self.model.shape[::-1]))[:_MOST_PATHS]
+            for name, cell in figures.items()
+        )
+        note = "After a unit step in v under u = v − K x, with the output matrix C − D K. Rise is 10 to 90 %, settling 2 %."
+        titles = ["This design" if own is self.variants[0] else own.title for own in shown]
+        return Table("Step figures", ("Figure", *titles), rows, note=note)
+
+    def gain_table(self) -> Table:
+        states = [f"x{n + 1}" for n in range(self.feedback.shape[1])]
+        inputs = [input.name for input in self.model.inputs]
+        return _matrix(
+            "Gain K, transposed", "State", states, inputs, self.feedback.T, "u = −K x, in departures from rest."
+        )
+
+    def pole_table(self) -> Table:
+        wanted = self.wanted[0] + 1j * self.wanted[1]
+        rows = tuple(
+            (written([a], 6), written([b], 6), show(abs(a - b), digits=2))
+            for a, b in zip(wanted, self.poles, strict=True)
+        )
+        note = "In z." if self.model.sample_time else f"Per {self.time_unit}."
+        return Table("Poles", ("Asked for", "Reached", "Miss"), rows, note=note)
+
+    def _block_tables(self) -> list[Table]:
+        blocks = {
+            "Solvent S": self.solvents,
+            "Closed loop's D": self.polynomial,
+            "Controller form's A": self.controller_form,
+            "Observer form's A": self.observer_form,
+        }
+        known = {name: own for name, own in blocks.items() if own is not None and len(own) and len(own[0]) <= 4}
+        count = max(map(len, known.values()), default=0)
+
+        def cell(own: np.ndarray, k: int) -> str:
+            return f"[{'; '.join(written(row) for row in own[k])}]" if k < len(own) else ""
+
+        rows = tuple((str(k + 1), *(cell(own, k) for own in known.values())) for k in range(count))
+        note = "Each matrix polynomial is I sˡ + A₁ sˡ⁻¹ + … + Aₗ."
+        if self.vandermonde_condition:
+            note += f" The block Vandermonde matrix has a condition number of {self.vandermonde_condition:.3g}."
+        return [Table("Blocks", ("Number", *known), rows, note=note)] * bool(rows)
+
+    def _matrix_tables(self) -> list[Table]:
+        model, tables = self.model, []
+        inputs, outputs = ([own.name for own in side] for side in (model.inputs, model.outputs))
+        states = [f"x{n + 1}" for n in range(len(model.a))]
+        if self.reference_gain is not None and self.observer_gain is not None:
+            loads = [f"d{n + 1}" for n in range(len(self.observer_gain) - len(states))]
+            tables.append(
+                _matrix("Set-point gain N", "Input", inputs, outputs, self.reference_gain, "u = N r − K x̂ − d̂.")
+            )
+            tables.append(_matrix("Observer's gain", "Estimate", states + loads, outputs, self.observer_gain))
+        if len(states) + len(inputs) <= _MOST_COLUMNS:
+            size = 1.0 if model.sample_time else self.unit_size
+            whole = np.block([[model.a * size, model.b * size], [model.c, model.d]])
+            tables.append(_matrix("The model: A, B over C, D", "", states + outputs, states + inputs, whole))
+        return tables
+
+    def present(self, time: TimeUnit) -> Presentation:
+        verdict, run = f"{self.method}: the poles are reached", self.trial.runs[0] if self.trial else None
+        verdict += f" within {100 * self.miss:.2g} %" * (self.miss > 1e-4)
+        tone: Tone = "bad" if not self.is_stable else run.tone if run else "caution"
+        if not self.is_stable:
+            verdict += ", but they are unstable. Do not use this gain."
+        elif run:
+            verdict += f". Run from the outputs through its observer, it is {run.in_words}."
+        else:
+            verdict += ". It needs every state to be measured."
+        highlights = (
+            Highlight("Gain, 2-norm", show(self.norms["2"])),
+            Highlight("Gain, Frobenius", show(self.norms["frobenius"])),
+            Highlight("Poles' largest miss", show(self.miss, digits=2), "caution" if self.miss > 1e-4 else "neutral"),
+            Highlight(
+                "Eigenvectors' condition", show(self.sensitivity, digits=3) if self.sensitivity < 1e7 else "Over 1e7"
+            ),
+            *(self.trial.highlights(time)[:2] if self.trial else ()),
+        )
+        charts = (self._pole_chart(), *self._step_chart(time), *(self.trial.charts(time) if self.trial else ()))
+        tables = [self.gain_table(), self.pole_table(), self.norm_table()]
+        tables += [self.step_table(time)] * bool(self.variants[0].shapes) + self._block_tables() + self._matrix_tables()
+        return Presentation(
+            verdict, tone, highlights, charts, (*tables, *([self.trial.margin_table()] if self.trial else ()))
+        )
+
+
+def _matrix(title: str, corner: str, rows: list[str], columns: list[str], values: Floats, note: str = "") -> Table:
+    cells = tuple((name, *(show(value, digits=6) for value in row)) for name, row in zip(rows, values, strict=True))
+    return Table(title, (corner, *columns), cells, note=note)

@@ -1,0 +1,121 @@
+"""What happens in a closed-loop run: steps, ramps and recorded signals in the set points and the loads."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.core.errors import SettingsError
+from plantloop.core.numbers import SECONDS_IN, listed, parse_typed, time_unit_symbol
+from plantloop.core.values import Floats, Value
+from plantloop.data.dataset import Dataset
+from plantloop.models.linear import Model
+
+EXAMPLES = "'r1 by 2 at 0', 'r1 to 75 at 10 min over 5 min', 'd1 by -0.5 at 600' or 'r1 follows SP'"
+_TIME = r"[\d.,]+(?:e[+-]?\d+)?\s*[a-z]*?"
+_LINE = re.compile(
+    rf"(?P<signal>.+?)\s+(?:(?P<verb>by|to)\s+(?P<amount>\S+)|follows\s+(?P<column>.+?))"
+    rf"(?:\s+at\s+(?P<time>{_TIME}))?(?:\s+over\s+(?P<ramp>{_TIME}))?",
+    re.IGNORECASE,
+)
+
+
+class Event(Value):
+    """A change in an output's set point, or in the load on an input, that is spread over the time `ramp`.
+
+    One that `follows` a recorded signal changes as that does from its first value.
+    """
+
+    is_load: bool
+    index: int
+    time: float
+    change: float = 0.0
+    ramp: float = 0.0
+    follows: str = ""
+
+
+class Schedule(NamedTuple):
+    """`recorded` has the times and the changes of each signal that an event follows."""
+
+    events: Sequence[Event]
+    recorded: dict[str, tuple[Floats, Floats]]
+
+    @property
+    def end(self) -> float:
+        return max(
+            (e.time + (self.recorded[e.follows][0][-1] if e.follows else e.ramp) for e in self.events), default=0
+        )
+
+    def sampled(self, time: Floats, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+        """The set points and the loads, as departures from rest, with a row for each time."""
+        both = np.zeros((len(time), shape[0])), np.zeros((len(time), shape[1]))
+        for event in self.events:
+            first = first_row(time, event.time)
+            since = time[first:] - event.time
+            if event.follows:
+                times, changes = self.recorded[event.follows]
+                change = changes[np.maximum(np.searchsorted(times, since * (1 + 1e-12), "right") - 1, 0)]
+            else:
+                change = event.change * (np.clip(since / event.ramp, 0, 1) if event.ramp else np.ones(len(since)))
+            both[event.is_load][first:, event.index] += change
+        return both
+
+
+def first_row(time: Floats, moment: float) -> int:
+    return int(np.searchsorted(time, moment * (1 - 1e-12)))
+
+
+def read_schedule(text: str, model: Model, data: Dataset | None) -> Schedule:
+    """One event to a line, or between semicolons. A bare time is in the model's unit."""
+    found, recorded = [], {}
+    for line in filter(None, (part.strip() for part in re.split(r"[;\n]", text))):
+        if not (match := _LINE.fullmatch(line)):
+            raise SettingsError(f"The schedule's line '{line[:60]}' cannot be read. Write such as {EXAMPLES}.")
+        is_load, index = _signal(match["signal"], model)
+        time, ramp = (_time(match[name] or "0", model) for name in ("time", "ramp"))
+        if column := (match["column"] or "").strip("\"'"):
+            recorded[column] = _recorded(column, data, model)
+        change = 0.0 if column else parse_typed(match["amount"])
+        event = Event(is_load=is_load, index=index, time=time, change=change, ramp=ramp, follows=column)
+        found.append((event, (match["verb"] or "").lower() == "to"))
+    events: list[Event] = []
+    for event, is_target in sorted(found, key=lambda pair: pair[0].time):
+        if is_target:
+            level = 0.0 if event.is_load else model.outputs[event.index].operating_value
+            level += sum(e.change for e in events if (e.is_load, e.index) == (event.is_load, event.index))
+            event = event.replace(change=event.change - level)
+        events.append(event)
+    return Schedule(events, recorded)
+
+
+def _signal(name: str, model: Model) -> tuple[bool, int]:
+    known: dict[str, tuple[bool, int]] = {"r": (False, 0), "d": (True, 0)}
+    for is_load, letter, channels in ((False, "r", model.outputs), (True, "d", model.inputs)):
+        for index, channel in enumerate(channels):
+            known |= dict.fromkeys((f"{letter}{index + 1}", channel.name.lower()), (is_load, index))
+    if (found := known.get(name.strip("\"'").lower())) is None:
+        raise SettingsError(
+            f"The schedule names '{name}', which this plant does not have. Set points are r1 to r{len(model.outputs)} "
+            f"or {listed(c.name for c in model.outputs)}; loads are d1 to d{len(model.inputs)} or "
+            f"{listed(c.name for c in model.inputs)}."
+        )
+    return found
+
+
+def _time(text: str, model: Model) -> float:
+    number = text.rstrip("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ")
+    if (unit := time_unit_symbol(text[len(number) :] or model.time_unit)) is None:
+        raise SettingsError(f"In the schedule, '{text}' is not a time. The units are: {listed(SECONDS_IN)}.")
+    return parse_typed(number) * SECONDS_IN[unit] / SECONDS_IN[model.time_unit]
+
+
+def _recorded(name: str, data: Dataset | None, model: Model) -> tuple[Floats, Floats]:
+    if data is None:
+        raise SettingsError(f"The schedule follows '{name}', but no record is given to take it from.")
+    if not data.has_time:
+        raise SettingsError(f"The record with '{name}' has no time. Give its sample time when it is read.")
+    values = data.signal(name).values
+    if not (known := np.isfinite(values)).any():
+        raise SettingsError(f"'{name}' has no readings to follow.")
+    return (data.time[known] - data.time[known][0]) / SECONDS_IN[model.time_unit], values[known] - values[known][0]
