@@ -21,15 +21,23 @@ __all__ = [
     "PlantloopError",
     "Project",
     "analyse",
+    "cascade",
+    "closed_loop",
     "compare",
     "convert",
+    "decouple",
+    "feedforward",
     "fit",
     "fit_relay",
     "from_control",
+    "from_vendor",
+    "interaction",
+    "invert_curves",
     "margins",
     "model",
     "open_project",
     "perturb",
+    "place",
     "predict",
     "prepare",
     "read",
@@ -40,11 +48,14 @@ __all__ = [
     "select",
     "simulate",
     "spectrum",
+    "start_loop",
     "step_response",
     "sweep",
     "to_control",
     "to_scipy",
+    "to_vendor",
     "tune",
+    "tune_ultimate",
     "write_report",
 ]
 
@@ -82,6 +93,19 @@ if TYPE_CHECKING:
         tune,
         write_report,
     )
+    from plantloop.control_api import (
+        cascade,
+        closed_loop,
+        decouple,
+        feedforward,
+        from_vendor,
+        interaction,
+        invert_curves,
+        place,
+        start_loop,
+        to_vendor,
+        tune_ultimate,
+    )
 
 
 def __getattr__(name: str) -> Any:
@@ -90,7 +114,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'plantloop' has no attribute '{name}'")
     import importlib
 
-    return getattr(importlib.import_module("plantloop.api"), name)
+    api = importlib.import_module("plantloop.api")
+    return getattr(api if name in api.__all__ else importlib.import_module("plantloop.control_api"), name)
 
 
 def __dir__() -> list[str]:

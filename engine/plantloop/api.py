@@ -315,10 +315,25 @@ def tune(
     max_sensitivity: float = 1.6,
     scan_time: float | None = None,
     today: Pid | None = None,
+    also: Sequence[ModelLike] = (),
+    uncertainty: bool = False,
+    **options: Any,
 ) -> PidDesign:
-    """Settings by `robust`, `simc` or `ziegler-nichols`, with their margins, compared with `today`'s if given."""
-    settings = TuningSettings(controller=controller, rule=rule, max_sensitivity=max_sensitivity, scan_time=scan_time)
-    return tune_pid(model(plant), settings, Contender("Today's settings", today, scan_time) if today else None)
+    """Settings by a `rule`, with their margins, compared with `today`'s if given.
+
+    The robust optimum keeps its limits `also` on other models, and with `uncertainty` across a fit's 95 % intervals.
+    `options`, such as `form`, `criterion` and `rank`, are the further settings of the method "tune-pid".
+    """
+    usual = {"controller": controller, "rule": rule, "max_sensitivity": max_sensitivity, "scan_time": scan_time}
+    if uncertainty and not isinstance(plant, ModelResult):
+        raise SettingsError("Only a fit has intervals. For a plain model, give model_error in percent.")
+    return tune_pid(
+        model(plant),
+        TuningSettings(**usual, **options),
+        Contender("Today's settings", today, scan_time) if today else None,
+        [model(other) for other in ([also] if isinstance(also, Model | ModelResult | str | os.PathLike) else also)],
+        plant if uncertainty and isinstance(plant, ModelResult) else None,
+    )
 
 
 def simulate(plant: ModelLike, *controllers: Pid | PidDesign, **scenario: Any) -> Comparison:
@@ -328,7 +343,7 @@ def simulate(plant: ModelLike, *controllers: Pid | PidDesign, **scenario: Any) -
     `output_max`, `anti_windup` and `scan_time`.
     """
     if not all(isinstance(item, Pid | PidDesign) for item in controllers):
-        raise SettingsError("A controller must be a Pid, or a design from plantloop.tune.")
+        raise SettingsError("A controller must be a Pid, or a design from plantloop.tune. For others, use closed_loop.")
     contenders = [item.product if isinstance(item, PidDesign) else Contender("PID", item) for item in controllers]
     return simulate_loop(model(plant), contenders, Scenario(**scenario))
 

@@ -27,13 +27,17 @@ KIND_TITLES: dict[Kind, str] = {
 
 @dataclass(frozen=True)
 class Port:
-    """An argument of a method that takes the result of another step, or with `many` of several."""
+    """An argument of a method that takes the product of another step, or with `many` of several.
+
+    With `whole`, it takes that step's result instead.
+    """
 
     name: str
     title: str
     kind: Kind
     many: bool = False
     optional: bool = False
+    whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,10 @@ _RUNS = Port("data", "Data", "data", many=True)
 _VALIDATION = Port("validation", "Validate on", "data", optional=True)
 _MODELS, _RECORD = Port("models", "Models", "model", many=True), Port("data", "Judge on", "data", optional=True)
 _TODAY = Port("today", "Compare with", "controller", optional=True)
+_OTHERS = Port("others", "Must also suit", "model", many=True, optional=True)
+_FIT = Port("fit", "Allow for the uncertainty of", "model", optional=True, whole=True)
+_FEEDBACK = Port("feedback", "Feedback", "controller", optional=True)
+_SIGNALS = Port("data", "Recorded signals", "data", optional=True)
 _CONTROLLERS = Port("controllers", "Controllers", "controller", many=True)
 
 METHODS = {
@@ -112,8 +120,25 @@ METHODS = {
         Method("perturb-model", "Parameter errors", "analysis", "analysis.perturbation:perturb_model", (_MODEL,)),
         Method("type-model", "Typed model", "model", "analysis.given_model:type_model"),
         Method("model-file", "Model from a file", "model", "analysis.given_model:read_model_file", reads_file=True),
+        Method("paper-plant", "A paper's plant", "model", "plants.choosing:choose_plant"),
         Method("enter-pid", "Entered PID settings", "controller", "design.entered_pid:enter_pid", (_MODEL,)),
-        Method("tune-pid", "PID tuning", "controller", "design.tuning:tune_pid", (_MODEL, _TODAY)),
+        Method("tune-pid", "PID tuning", "controller", "design.tuning:tune_pid", (_MODEL, _TODAY, _OTHERS, _FIT)),
+        Method("tune-ultimate", "PID from Ku and Pu", "controller", "design.ultimate:tune_from_ultimate"),
+        Method("feedforward", "Feedforward", "controller", "design.structures:design_feedforward", (_MODEL, _FEEDBACK)),
+        Method("cascade", "Cascade", "controller", "design.structures:design_cascade", (_MODEL,)),
+        Method(
+            "invert-curves", "Inverse curve", "controller", "design.inverse_curves:design_inverse", (_MODEL, _FEEDBACK)
+        ),
+        Method("interaction", "Interaction", "analysis", "analysis.interaction_study:study_interaction", (_MODEL,)),
+        Method("decouple", "Decoupled control", "controller", "design.decoupling:design_decoupler", (_MODEL,)),
+        Method("place", "State feedback", "controller", "design.state_feedback.placing:place_poles", (_MODEL,)),
+        Method(
+            "closed-loop",
+            "Closed-loop comparison",
+            "simulation",
+            "analysis.trial:run_trial",
+            (_MODEL, _CONTROLLERS, _SIGNALS),
+        ),
         Method(
             "simulate", "Closed-loop simulation", "simulation", "analysis.proof:simulate_loop", (_MODEL, _CONTROLLERS)
         ),

@@ -7,7 +7,7 @@ import numpy as np
 from plantloop.analysis.interaction import Interaction, interaction
 from plantloop.analysis.margins import critical_frequency, ultimate_point
 from plantloop.core.numbers import TimeUnit, labelled, per, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Series, Table
+from plantloop.core.presentation import Chart, Highlight, Panel, Series, Table, heat_of
 from plantloop.core.values import Array, Value
 from plantloop.models.linear import Channel, Model
 from plantloop.models.transfer_function import TransferFunction
@@ -81,7 +81,7 @@ class Behaviour(Value):
             )
             pairs = (f"{gains[i][0]} with {inputs[j - 1]}" for i, j in enumerate(self.interaction.pairing or ()))
             note = f"Pairing: {', '.join(pairs) or 'none'}. Niederlinski index: {show(self.interaction.niederlinski)}."
-            tables.append(Table("Relative gains", ("Output", *inputs), gains, note=note))
+            tables.append(Table("Relative gains", ("Output", *inputs), gains, note=note, heat=heat_of(rga)))
         return tuple(tables)
 
 

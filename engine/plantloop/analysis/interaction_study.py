@@ -17,7 +17,7 @@ from plantloop.analysis.interaction import (
 from plantloop.analysis.margins import critical_frequency
 from plantloop.core.errors import ModelError
 from plantloop.core.numbers import TimeUnit, labelled, listed, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, heat_of
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Array, Floats
@@ -97,7 +97,9 @@ class InteractionStudy(Result):
             ),
             (f"Relative gains at a period of {time.show(self.period)}", self.rga_at_period, "Signed as the real part."),
         ]
-        tables = [heat_map(title, own, self.outputs, self.inputs, note) for title, own, note in maps if own is not None]
+        tables = [
+            _heat_map(title, own, self.outputs, self.inputs, note) for title, own, note in maps if own is not None
+        ]
         rows = tuple(
             (
                 self._pairs(pairing),
@@ -135,10 +137,11 @@ class InteractionStudy(Result):
         )
 
 
-def heat_map(title: str, matrix: Floats, outputs: tuple[Channel, ...], inputs: tuple[Channel, ...], note: str) -> Table:
-    shades = np.clip(matrix / max(float(np.nanmax(np.abs(matrix))), 1.0), -1, 1)
+def _heat_map(
+    title: str, matrix: Floats, outputs: tuple[Channel, ...], inputs: tuple[Channel, ...], note: str
+) -> Table:
     rows = tuple((output.name, *map(show, row)) for output, row in zip(outputs, matrix, strict=True))
-    return Table(title, ("Output", *(c.name for c in inputs)), rows, note=note, heat=tuple(map(tuple, shades.tolist())))
+    return Table(title, ("Output", *(c.name for c in inputs)), rows, note=note, heat=heat_of(matrix))
 
 
 def square_elements(model: Model, purpose: str, warnings: list[str]) -> Elements:

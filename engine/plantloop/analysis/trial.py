@@ -28,8 +28,8 @@ from plantloop.simulation.schedule import Event, Schedule, first_row, read_sched
 
 # A controller with no scan time is run this many times per radian of its bandwidth, which acts as continuous.
 _SCANS_PER_RADIAN, _ROUGH_SCANS_PER_RADIAN = 60, 12
-# An automatic run is first made coarser to stay within the one number of scans, and then shorter for the other.
-_USUAL_SCANS, _MOST_AUTOMATIC_SCANS = 40_000, 240_000
+# A long automatic run is made coarser to keep to the usual scans, and past this many times as many is cut short.
+_USUAL_SCANS, _MOST_SCANS_SHARE = 40_000, 6
 _ENVELOPE_POINTS = 1500
 # A run is over when each output stays within this share of its largest swing.
 _SETTLED = 0.003
@@ -50,18 +50,25 @@ class Entrant:
         loop = FeedbackLoop(plant, controller.scheme, controller.scan_time)
         return cls(controller.label, controller.scheme, plant, loop, robustness(loop, is_quick))
 
+    @property
+    def usual_scans(self) -> int:
+        """Fewer where many states make each scan dear."""
+        states = [len(term.system.a) for term in self.plant.terms]
+        states += [len(self.scheme.compensator.a)] if self.scheme.compensator else []
+        return int(_USUAL_SCANS / min(max(sum(count**2 for count in states) / 250, 1), 20))
+
     def step(self, duration: float = math.inf, scans_per_radian: float = _SCANS_PER_RADIAN) -> float:
         if self.loop.step:
             return self.loop.step
         fine = 1 / (scans_per_radian * self.verdict.bandwidth * min(max((self.verdict.ms or 1) / 3, 1), 10))
-        affordable = min(duration / _USUAL_SCANS, 6 * fine) if duration < math.inf else 0.0
+        affordable = min(duration / self.usual_scans, 6 * fine) if duration < math.inf else 0.0
         return round_down(min(max(fine, affordable), duration / 200))
 
     def settled(self, setpoints: Floats, loads: Floats, valves: Valves = IDEAL_VALVES) -> tuple[float, Floats]:
         """How long one step takes to die out, found by running it, and each output's IAE until then."""
         step = self.step(scans_per_radian=_ROUGH_SCANS_PER_RADIAN)
         runner, outputs = Runner(self.plant, self.scheme, step, valves), np.zeros((0, len(setpoints)))
-        count = min(int((30 / self.verdict.bandwidth + 3 * self.loop.dead_time) / step) + 20, _USUAL_SCANS)
+        count = min(int((30 / self.verdict.bandwidth + 3 * self.loop.dead_time) / step) + 20, self.usual_scans)
         held = self.scheme.held
         while True:
             more = runner.run(np.tile(setpoints, (count, 1)), np.tile(loads, (count, 1))).outputs
@@ -70,7 +77,7 @@ class Entrant:
             swings = np.maximum(np.abs(outputs).max(axis=0), 0.05 * np.abs(outputs[:, held]).max())
             last = np.flatnonzero((np.abs(outputs - outputs[-1]) > _SETTLED * swings).any(axis=1)).max(initial=0)
             is_back = (np.abs(outputs[-1] - setpoints) <= _SETTLED * swings)[held].all()
-            if last < (0.7 if is_back else 0.3) * len(outputs) or len(more) < count or count >= _USUAL_SCANS:
+            if last < (0.7 if is_back else 0.3) * len(outputs) or len(more) < count or count >= self.usual_scans:
                 return max(1.15 * last, 20) * step, np.trapezoid(np.abs(outputs - setpoints), dx=step, axis=0)
             count = len(outputs)
 
@@ -173,7 +180,7 @@ def _scenario(
         needs = [_time_to_settle(entrant, schedule, valves) for entrant in entrants]
         steady = [need for need, entrant in zip(needs, entrants, strict=True) if entrant.verdict.stable] or needs
         phase, count = min(max(steady), 8 * steady[0]), 1 if settings.schedule else max(len(schedule.events), 1)
-        longest = _MOST_AUTOMATIC_SCANS / count * min(entrant.step(1e300) for entrant in entrants)
+        longest = _MOST_SCANS_SHARE / count * min(entrant.usual_scans * entrant.step(1e300) for entrant in entrants)
         if phase > longest:
             phase = longest
             warnings.append("The loop is both quick and slow to settle, so the run was cut short. Give a duration.")

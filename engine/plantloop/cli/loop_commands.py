@@ -1,6 +1,7 @@
-"""The commands that work on a model."""
+"""The commands that work on a model and one PID."""
 
-from typing import Any, Literal
+import math
+from typing import Any
 
 import click
 
@@ -12,74 +13,139 @@ def _margins(margins: Any) -> dict[str, Any]:
     return dict(margins.model_dump(exclude={"bandwidth"}))
 
 
-@click.command(context_settings=options.TAKES_MODEL)
-@click.argument("model")
-@options.pid("--pid", 4, "Also judge this PID on the model. TF defaults to TD/10.")
-@options.scan_time
-@options.as_json
-def analyse(model: str, pid: tuple[float, ...] | None, scan_time: float | None, as_json: bool) -> None:
-    """Show a model's gain and ultimate point, and with --pid the loop's margins."""
-    from plantloop.cli.output import print_json, print_summary
-    from plantloop.core.numbers import TimeUnit
+def _export(export: Any) -> dict[str, Any]:
+    described = export.model_dump(
+        include={"form", "title", "status", "gap", "equation", "options", "action", "scaling"}
+    )
+    return dict(described) | {
+        "parameters": export.values,
+        "units": {entry.name: entry.unit for entry in export.entries},
+    }
+
+
+def _entered(plant: Any, numbers: tuple[float, ...], label: str, loop: dict[str, Any]) -> Any:
+    """Typed settings are in the terms of the control system, if one is named."""
     from plantloop.design.entered_pid import EnteredPidSettings, enter_pid
 
-    result, design = pl.analyse(model), None
-    if pid:
-        entered = pl.Pid(*pid).model_dump()
-        design = enter_pid(
-            result.model, EnteredPidSettings(**entered, action="signed", scan_time=scan_time, label="This PID")
-        )
-    warnings = result.warnings + (design.warnings if design else ())
+    if loop["form"]:
+        terms = dict(zip(("p", "i", "d", "filter"), (None if math.isinf(x) else x for x in numbers), strict=False))
+        return enter_pid(plant, EnteredPidSettings(**terms, **loop, label=label))
+    return enter_pid(plant, EnteredPidSettings(**pl.Pid(*numbers).model_dump(), **loop, action="signed", label=label))
+
+
+def _plant(model: str, time_unit: str | None) -> Any:
+    from plantloop.core.errors import SettingsError
+
+    plant = pl.model(model)
+    if time_unit and plant.time_unit not in ("s", time_unit):
+        raise SettingsError(f"The model's times are in {plant.time_unit}, not {time_unit}.")
+    return plant.replace(time_unit=time_unit) if time_unit else plant
+
+
+@click.command(context_settings=options.TAKES_MODEL)
+@click.argument("model")
+@options.pid("--pid", 4, "Also judge this PID on the model. TF defaults to TD/10. With --form, as that shows them.")
+@options.one_loop
+@options.as_json
+def analyse(model: str, pid: tuple[float, ...] | None, time_unit: str | None, as_json: bool, **loop: Any) -> None:
+    """Show a model's gain, ultimate point and interaction, and with --pid the loop's margins."""
+    from plantloop.cli.output import print_json, print_summary
+    from plantloop.core.numbers import TimeUnit
+
+    result = pl.analyse(_plant(model, time_unit))
+    design, found = _entered(result.model, pid, "This PID", loop) if pid else None, result.behaviour.interaction
+    study = pl.interaction(result.model) if found and found.rga is not None and len(found.rga) > 1 else None
+    warnings = result.warnings + (study.warnings if study else ()) + (design.warnings if design else ())
     if not as_json:
         time = TimeUnit(result.model.time_unit)
         shown = result.present(time)
-        print_summary(shown, () if design else warnings, shown.tables)
+        print_summary(shown, () if design or study else warnings, shown.tables[: 1 if study else None])
+        if study:
+            print_summary(shown := study.present(time), () if design else warnings, shown.tables)
         if design:
-            print_summary(design.present(time), warnings, [design.comparison.margin_table(time)], highlights=False)
+            tables = [*[design.settings_table(time)] * bool(design.export), design.comparison.margin_table(time)]
+            print_summary(design.present(time), warnings, tables, highlights=False)
         return
     content: dict[str, Any] = {"gain": result.model.gain}
     for key in ("ultimate_gain", "ultimate_period"):
         matrix = [[getattr(element, key) for element in row] for row in result.behaviour.elements]
         content[key] = matrix[0][0] if result.model.shape == (1, 1) else matrix
-    print_json(
-        content | dict(result.behaviour.interaction or {}) | (_margins(design.margins) if design else {}), warnings
-    )
+    content |= dict(found or {})
+    if study:
+        content["relative_residence_times"], content["singular_values"] = (
+            study.residence_ratios,
+            study.steady_singular_values,
+        )
+        content["pairings"] = [pairing.model_dump() | {"sound": pairing.is_sound} for pairing in study.pairings]
+    print_json(content | ({"pid": design.pid.model_dump(), **_margins(design.margins)} if design else {}), warnings)
 
 
 @click.command(context_settings=options.TAKES_MODEL)
-@click.argument("model")
-@click.option("--rule", default="robust", metavar="NAME", help="robust (default), simc or ziegler-nichols.")
+@click.argument("model", required=False)
+@click.option("--ultimate", metavar="KU,PU[,GAIN]", help="In place of a model: the ultimate gain and period.")
+@click.option(
+    "--rule",
+    metavar="NAME",
+    help="robust (default), simc, lambda, imc, amigo, tyreus-luyben (default with --ultimate), ziegler-nichols or "
+    "cohen-coon.",
+)
 @click.option("--controller", type=click.Choice(["pi", "pid"], case_sensitive=False), default="pi", show_default=True)
 @click.option("--max-sensitivity", type=float, default=1.6, show_default=True, help="1.2 is calm, 2 is aggressive.")
-@options.scan_time
-@options.pid("--today", 4, "Compare with the settings that run today.")
+@click.option("--criterion", type=click.Choice(["iae", "ise", "itae"], case_sensitive=False), help="Default: iae.")
+@click.option("--event", type=click.Choice(["load", "setpoint"]), help="The step that it counts after. Default: load.")
+@click.option("--max-noise-gain", type=float, help="How far fast noise may move the output, per unit of noise.")
+@click.option("--model-error", type=float, metavar="PERCENT", help="The limits must hold with errors this large.")
+@click.option("--also", multiple=True, metavar="MODEL", help="Another model on which the limits must hold.")
+@click.option("--lambda", "closed_loop_time", type=float, help="The closed-loop time constant of lambda and imc.")
+@click.option("--rank", is_flag=True, help="Add a table of all the rules.")
+@options.one_loop
+@options.pid("--today", 4, "Compare with the settings that run today. With --form, as that shows them.")
+@options.further_settings
 @click.option("--trace", metavar="FILE", help="Write the response to a unit set-point step as CSV.")
 @options.as_json
 def tune(
-    model: str,
-    rule: str,
-    controller: Literal["pi", "pid"],
-    max_sensitivity: float,
-    scan_time: float | None,
+    model: str | None,
+    ultimate: str | None,
+    also: tuple[str, ...],
+    time_unit: str | None,
     today: tuple[float, ...] | None,
+    further: dict[str, str],
     trace: str | None,
     as_json: bool,
+    **flags: Any,
 ) -> None:
     """Find PI or PID settings for a model."""
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.files import write_text
     from plantloop.core.numbers import TimeUnit
+    from plantloop.design.tuning import TuningSettings, tune_pid
+    from plantloop.design.ultimate import UltimateSettings, model_through
     from plantloop.report.tables import as_csv, trace_columns
 
-    plant, running = pl.model(model), pl.Pid(*today) if today else None
-    design = pl.tune(
-        plant, controller=controller, rule=rule, max_sensitivity=max_sensitivity, scan_time=scan_time, today=running
-    )
+    if (model is None) == (ultimate is None):
+        raise click.UsageError("Give a MODEL, or else --ultimate.")
+    if model is not None:
+        plant = _plant(model, time_unit)
+    elif len(numbers := (ultimate or "").split(",")) in (2, 3):
+        point = UltimateSettings(**dict(zip(("ultimate_gain", "ultimate_period", "gain"), numbers, strict=False)))
+        plant, flags["rule"] = model_through(point).replace(time_unit=time_unit or "s"), flags["rule"] or point.rule
+    else:
+        raise click.BadParameter(f"'{ultimate}' is not KU,PU[,GAIN], such as 4.25,37.", param_hint="--ultimate")
+    loop = {name: flags[name] for name in options.ONE_LOOP}
+    running = _entered(plant, today, "Today's settings", loop) if today else None
+    settings = TuningSettings(**{name: value for name, value in flags.items() if value is not None}, **further)
+    design = tune_pid(plant, settings, running and running.product, [_plant(other, time_unit) for other in also])
+    warnings = design.warnings + (running.warnings if running else ())
     if trace:
         write_text(trace, as_csv(trace_columns(pl.simulate(plant, design, load_step=0).runs[0])))
     if not as_json:
         shown = design.present(TimeUnit(plant.time_unit))
-        print_summary(shown, design.warnings, shown.tables[:2], highlights=False)
+        print_summary(shown, warnings, shown.tables[: 2 + settings.rank], highlights=False)
         return
     content = {"pid": design.pid.model_dump(), **_margins(design.margins), "load_iae": design.figures().get("load_iae")}
-    print_json(content | ({"today": _margins(design.comparison.runs[1].margins)} if running else {}), design.warnings)
+    content |= {"today": _margins(design.comparison.runs[1].margins)} if running else {}
+    content |= {"export": _export(design.export)} if design.export else {}
+    content |= {"worst_ms": design.worst_ms} if design.worst_ms else {}
+    print_json(
+        content | ({"ranking": [rule.model_dump() for rule in design.ranking]} if settings.rank else {}), warnings
+    )

@@ -27,6 +27,14 @@ def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return apply
 
 
+def _span(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
+    try:
+        low, high = (0.0, text) if text is None or "," not in text else text.split(",")
+        return None if high is None else float(high) - float(low)
+    except ValueError:
+        raise click.BadParameter(f"'{text}' is not a width such as 250, or a range such as 50,300.") from None
+
+
 reading = _all_of(
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, or a group of arrays or channels."),
     click.option("--time", metavar="COL", help="The time column, or 'none'."),
@@ -45,6 +53,18 @@ reading = _all_of(
 signals = _all_of(
     click.option("--input", "inputs", multiple=True, metavar="COL", help="What was moved: the controller output."),
     click.option("--output", "outputs", multiple=True, metavar="COL", help="What responded: the measurement."),
+)
+ONE_LOOP = ("form", "pv_span", "output_span", "scan_time", "output", "input")
+one_loop = _all_of(
+    click.option(
+        "--form", metavar="NAME", is_eager=True, help="The control system, such as parallel, series or deltav-standard."
+    ),
+    click.option("--pv-span", callback=_span, metavar="SPAN", help="The width of the PV's range there, or LO,HI."),
+    click.option("--output-span", callback=_span, metavar="SPAN", help="The width of the output's range, or LO,HI."),
+    click.option("--time-unit", type=click.Choice(["ms", "s", "min", "h", "d"]), help="Of a typed model, for --form."),
+    scan_time,
+    click.option("--output", type=int, metavar="N", help="Which of the model's outputs the loop holds, from 1."),
+    click.option("--input", type=int, metavar="N", help="Which of the model's inputs the loop moves, from 1."),
 )
 
 
@@ -81,7 +101,8 @@ def pid(flag: str, most: int, help: str) -> Callable[[Command], Command]:
             numbers = ()
         if not 1 <= len(numbers) <= most:
             raise click.BadParameter(f"'{text}' is not {form}, such as 2.5,40. Write decimals with a point.")
-        if numbers[1:2] == (0.0,):
+        # A control system's own form, which is parsed first, may take 0 for no integral action.
+        if numbers[1:2] == (0.0,) and not context.params.get("form"):
             raise click.BadParameter("TI must be above 0. For no integral action, write inf.")
         return numbers
 

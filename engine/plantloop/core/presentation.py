@@ -112,6 +112,11 @@ class Presentation:
     leads_with_tables: bool = False
 
 
+def heat_of(matrix: Floats) -> tuple[tuple[float, ...], ...]:
+    """For `Table.heat`: the full shade is for the largest size, or for 1 if that is more."""
+    return tuple(map(tuple, (matrix / max(float(np.nanmax(np.abs(matrix))), 1.0)).tolist()))
+
+
 def staircase(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """The corners of a held signal. Make them before thinning, which would otherwise move the steps."""
     moves = np.flatnonzero(y[1:] != y[:-1]) + 1

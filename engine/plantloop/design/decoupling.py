@@ -19,10 +19,10 @@ from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
+from plantloop.design.aim import Aim
 from plantloop.design.decouplers import DECOUPLERS, Decoupler, Paired
 from plantloop.design.decoupling_design import METHODS, Candidate, DecouplingDesign
 from plantloop.design.low_order import process_elements
-from plantloop.design.aim import Aim
 from plantloop.design.rules import RULES, Rule, by_rule, with_realistic_delay
 from plantloop.models.linear import Model
 from plantloop.simulation.plant import Plant

@@ -9,7 +9,7 @@ from plantloop.analysis.trial_result import Trial
 from plantloop.controllers.pid import EQUATION, Pid
 from plantloop.controllers.scheme import Controller, Scheme
 from plantloop.core.numbers import TimeUnit, show
-from plantloop.core.presentation import Highlight, Presentation, Table
+from plantloop.core.presentation import Highlight, Presentation, Table, heat_of
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Value
 from plantloop.models.transfer_function import TransferFunction
@@ -159,8 +159,9 @@ class DecouplingDesign(Result):
                 for output, row in zip(outputs, self.iae, strict=True)
             )
             header = ("IAE of", *(f"Step in {output.name}" for output in outputs))
-            heat = tuple(map(tuple, (self.iae / self.iae.max()).tolist()))
-            tables.append(Table("Error after each set-point step", header, rows, heat=heat))
+            tables.append(
+                Table("Error after each set-point step", header, rows, heat=heat_of(self.iae / self.iae.max()))
+            )
         if self.candidates:
             header = ("Design", "Pairing", f"Total IAE ({time.symbol})", "Ms", "Disk margin", "Detuned by", "Verdict")
             tables.append(Table("Designs compared", header, tuple(own.cells(time) for own in self.candidates), 0))

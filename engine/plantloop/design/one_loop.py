@@ -12,6 +12,16 @@ from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
 
 
+def controller_setting() -> Any:
+    help = "Derivative action is faster, but passes more noise on."
+    return setting("pi", "Controller", help, choices={"pi": "PI", "pid": "PID"})
+
+
+def scan_time_setting() -> Any:
+    help = "How often the controller runs."
+    return setting(None, "Scan time", help, unit="time", blank="Continuous", advanced=True, gt=0)
+
+
 def path_setting(signal: Literal["input", "output"]) -> Any:
     help = f"Which of the model's {signal}s the loop uses, counted from 1."
     return setting(None, f"Loop's {signal}", help, blank="The only one", advanced=True, ge=1)

@@ -1,8 +1,8 @@
-"""The methods that tune a PI or PID controller: on a model, or from the ultimate gain and period alone."""
+"""The method that tunes a PI or PID controller on a model."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,11 +12,9 @@ from plantloop.analysis.model_error import Errors, corners
 from plantloop.controllers.pid import Pid
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, PlantloopError, SettingsError
-from plantloop.core.numbers import show
-from plantloop.core.settings import REQUIRED, Settings, Slider, setting
+from plantloop.core.settings import Settings, Slider, setting
 from plantloop.design.aim import Aim, Criterion, Event
-from plantloop.design.low_order import lead_lag
-from plantloop.design.one_loop import OneLoop, path_setting
+from plantloop.design.one_loop import OneLoop, controller_setting, path_setting, scan_time_setting
 from plantloop.design.pid_design import PidDesign, RankedRule
 from plantloop.design.robust import MOST_OVERSHOOT
 from plantloop.design.rules import RULES, Rule, by_rule, with_realistic_delay
@@ -24,25 +22,15 @@ from plantloop.design.vendor import Export, Target
 from plantloop.design.vendor_table import form_setting, span_setting
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.process.result import ProcessFit
-from plantloop.models.linear import Model, TransferMatrix
+from plantloop.models.linear import Model
 from plantloop.models.result import ModelResult
 from plantloop.models.transfer_function import TransferFunction
 
 _OPTIMUM = {"rule": ("robust",)}
 
 
-def _controller() -> Any:
-    help = "Derivative action is faster, but passes more noise on."
-    return setting("pi", "Controller", help, choices={"pi": "PI", "pid": "PID"})
-
-
-def _scan_time() -> Any:
-    help = "How often the controller runs."
-    return setting(None, "Scan time", help, unit="time", blank="Continuous", advanced=True, gt=0)
-
-
 class TuningSettings(Settings):
-    controller: Literal["pi", "pid"] = _controller()
+    controller: Literal["pi", "pid"] = controller_setting()
     rule: Rule = setting("robust", "Rule", "The robust optimum has the least error within the limit.", choices=RULES)
     max_sensitivity: float = setting(
         1.6,
@@ -66,7 +54,7 @@ class TuningSettings(Settings):
     pv_span: float | None = span_setting("output")
     output_span: float | None = span_setting("input")
     rank: bool = setting(False, "Rank all the rules", "Adds a table of every rule's settings, error and margins.")
-    scan_time: float | None = _scan_time()
+    scan_time: float | None = scan_time_setting()
     criterion: Criterion = setting(
         "iae",
         "Least",
@@ -286,54 +274,3 @@ def _advice(design: PidDesign, settings: TuningSettings, worst: float | None) ->
             f"Set-point steps overshoot by {overshoot:.0f} %{' at best' * is_least}. Ramp the set point, or tune more calmly."
         )
     return advice
-
-
-class UltimateSettings(Settings):
-    ultimate_gain: float = setting(
-        REQUIRED, "Ultimate gain Ku", "The gain at which the loop cycles steadily; negative for direct action."
-    )
-    ultimate_period: float = setting(REQUIRED, "Ultimate period Pu", "The period of that cycle.", unit="time", gt=0)
-    gain: float | None = setting(
-        None, "Steady-state gain", "Of the plant. With it, every rule has a fair model to work on.", blank="Not known"
-    )
-    controller: Literal["pi", "pid"] = _controller()
-    rule: Rule = setting(
-        "tyreus-luyben", "Rule", "Tyreus-Luyben and Ziegler-Nichols need only Ku and Pu.", choices=RULES
-    )
-    max_sensitivity: float = setting(
-        1.6, "Peak sensitivity limit", "1.2 is calm, 2 is aggressive.", needs=_OPTIMUM, ge=1.02, le=20
-    )
-    form: str | None = form_setting("The settings come out in its terms.")
-    pv_span: float | None = span_setting("output")
-    output_span: float | None = span_setting("input")
-    rank: bool = setting(False, "Rank all the rules", "Adds a table of every rule's settings, error and margins.")
-    scan_time: float | None = _scan_time()
-
-
-def model_through(ultimate_gain: float, period: float, gain: float | None) -> Model:
-    """The first-order plant with dead time that has this ultimate point; with no gain, the integrating one."""
-    if not (ultimate_gain and 0 < period < math.inf and math.isfinite(ultimate_gain)):
-        raise SettingsError("The ultimate gain must not be zero, and the ultimate period must be above zero.")
-    frequency = 2 * math.pi / period
-    if gain is None:
-        plant = TransferFunction(gain=frequency / ultimate_gain, poles=(0j,), dead_time=period / 4)
-    elif not 1 < gain * ultimate_gain < math.inf:
-        raise SettingsError(
-            f"Ku times the steady-state gain is {show(gain * ultimate_gain)}, and for a plant with a lag it is above 1. "
-            "Check their signs and units."
-        )
-    else:
-        turn = math.sqrt((gain * ultimate_gain) ** 2 - 1)
-        plant = lead_lag(gain, 0.0, turn / frequency, (math.pi - math.atan(turn)) / frequency)
-    kind = "an integrator" if gain is None else "a first-order lag"
-    caution = (
-        f"Only the ultimate point is known. Margins and responses are those of {kind} with dead time that shares it."
-    )
-    return TransferMatrix.of([[plant]]).replace(caution=caution)
-
-
-def tune_from_ultimate(settings: UltimateSettings) -> PidDesign:
-    model = model_through(settings.ultimate_gain, settings.ultimate_period, settings.gain)
-    return tune_pid(
-        model, TuningSettings(**{k: v for k, v in dict(settings).items() if k in TuningSettings.model_fields})
-    )

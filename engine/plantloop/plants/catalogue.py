@@ -10,7 +10,8 @@ from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.curves import Curve
-from plantloop.models.linear import Model
+from plantloop.models.linear import Channel, Model, StateSpace
+from plantloop.models.matrices import observer_form
 from plantloop.models.polynomial import Polynomial
 from plantloop.models.typed import parse_model
 
@@ -23,6 +24,21 @@ _OGUNNAIKE_RAY = """
     1.11*exp(-6.5*s)/(3.25*s+1), -2.36*exp(-3*s)/(5*s+1), -0.01*exp(-1.2*s)/(7.09*s+1);
     -34.68*exp(-9.2*s)/(8.15*s+1), 46.2*exp(-9.42*s)/(10.9*s+1), 0.87*(11.61*s+1)*exp(-s)/((3.89*s+1)*(18.8*s+1))
 """
+# A1 to A5 and B1 to B5 of Nail and others, "Parametric identification and stabilization of turbo-compressor plant".
+_COMPRESSOR_A = [
+    [[0.0052, -0.0145], [-0.0699, -0.0038]],
+    [[0.0171, -0.0319], [-0.1294, -0.0158]],
+    [[-0.0959, -0.0784], [-0.0508, -0.0701]],
+    [[-0.0666, -0.0696], [-0.0881, -0.108]],
+    [[0.0152, -0.0185], [-0.0389, -0.0436]],
+]
+_COMPRESSOR_B = [
+    [[0.0857, 0.2576], [-0.0801, -0.0413]],
+    [[0.1762, 0.0941], [0.3274, 0.1871]],
+    [[0.082, 0.2317], [0.1615, 0.1233]],
+    [[0.0219, 0.0425], [0.0199, 0.071]],
+    [[0.0245, 0.0262], [0.0686, 0.0045]],
+]
 _CURVED_STEP, _CURVE_REACH = 0.1, 5.0
 
 
@@ -56,12 +72,19 @@ def _hammerstein() -> Model:
     return _curved("exp(-s)/((s+1)*(2*s+1)^2)", lambda u: 1.5 * (1 - np.exp(-0.5 * u)) * np.abs(u), is_at_input=True)
 
 
-# These four are the cases of Kishore's thesis on relay feedback with subspace identification.
+def _compressor() -> Model:
+    a, b = np.dstack([np.eye(2), *_COMPRESSOR_A]), np.dstack([np.zeros((2, 2)), *_COMPRESSOR_B])
+    inputs, outputs = ((Channel(name=f"T{side}"), Channel(name=f"P{side}")) for side in (1, 2))
+    return StateSpace(**observer_form(a, b)._asdict(), sample_time=3600.0, inputs=inputs, outputs=outputs)
+
+
+# The first four are the cases of Kishore's thesis on relay feedback with subspace identification.
 PLANTS = {
     "wardle-wood": PaperPlant("Wardle-Wood column, 2 by 2", lambda: _column(_WARDLE_WOOD)),
     "ogunnaike-ray": PaperPlant("Ogunnaike-Ray column, 3 by 3", lambda: _column(_OGUNNAIKE_RAY)),
     "wiener": PaperPlant("Wiener plant, with a curved sensor", _wiener),
     "hammerstein": PaperPlant("Hammerstein plant, with a curved valve", _hammerstein),
+    "turbo-compressor": PaperPlant("Turbo-compressor, 2 by 2", _compressor),
 }
 
 

@@ -196,7 +196,9 @@ class Project:
         settings = dict(step.settings)
         if step.definition.reads_file and self.folder and isinstance(settings.get("path"), str):
             settings["path"] = str(self.folder / settings["path"])
-        inputs = {port: [self.result(source).product for source in ids] for port, ids in step.inputs.items()}
+        whole = {port.name for port in step.definition.ports if port.whole}
+        results = {port: list(map(self.result, ids)) for port, ids in step.inputs.items()}
+        inputs = {port: own if port in whole else [one.product for one in own] for port, own in results.items()}
         return Task(self._recipes[id], step.method, settings, inputs)
 
     def with_outcomes(self, outcomes: Mapping[str, Outcome]) -> "Project":

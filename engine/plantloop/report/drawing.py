@@ -24,17 +24,20 @@ def as_svg(chart: Chart) -> bytes:
         heights = [panel.height for panel in chart.panels]
         column = figure.subplots(len(heights), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         for axes, panel in zip(column, chart.panels, strict=True):
-            lines = []
+            lines: list[Any] = []
             for order, series in enumerate(panel.series):
                 colour = _GREY if series.is_grey else SERIES_COLOURS[series.colour % len(SERIES_COLOURS)]
                 if series.is_points:
                     lines += axes.plot(series.x, series.y, color=colour, linestyle="", **_MARKERS[series.style])
                     continue
                 if series.width is not None:
-                    axes.fill_between(series.x, *series.band(), color=colour, alpha=0.18, linewidth=0)
+                    band = axes.fill_between(series.x, *series.band(), color=colour, alpha=0.18, linewidth=0)
+                    if series.style == "band":
+                        lines.append(band)
+                        continue
                 x, y = staircase(series.x, series.y) if series.style == "steps" else (series.x, series.y)
                 lines += axes.plot(
-                    *thin(x, y, 900),
+                    *((x, y) if series.style == "path" else thin(x, y, 900)),
                     color=colour,
                     linewidth=0.8 if series.is_grey else 1.4,
                     zorder=2 if series.is_grey else 100 - order,

@@ -14,10 +14,15 @@ from plantloop.core.numbers import TimeUnit
 from plantloop.core.presentation import Chart, Presentation
 from plantloop.core.result import Result
 from plantloop.core.version import __version__
+from plantloop.design.decoupling_design import DecouplingDesign
 from plantloop.design.pid_design import PidDesign
+from plantloop.design.state_feedback.placement import Placement
+from plantloop.design.structure_design import StructureDesign
 from plantloop.project.context import context_of
 from plantloop.project.graph import Project
 from plantloop.report.drawing import as_svg
+
+_DESIGNS = (PidDesign, DecouplingDesign, StructureDesign, Placement)
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,14 @@ def report_on_project(project: Project) -> Report:
             if p.name in step.inputs
         ]
         values = dict(method.settings_type(**step.settings))
+        titles = method.settings_type.titles(values)
         for setting in method.settings_type.describe():
             matters = setting.applies(values)
             if matters and (setting.name in step.settings or not (setting.advanced or setting.blank)):
                 value = Path(values[setting.name]).name if setting.editor == "file" else values[setting.name]
-                settings.append((setting.title, context.show(setting, value)))
+                settings.append((titles.get(setting.name, setting.title), context.show(setting, value)))
         sections.append(Section(step.name, method.title, result.present(time), result.warnings, tuple(settings)))
-        if step.method == "tune-pid":
+        if method.kind == "controller" and step.method != "enter-pid":
             designs.append(sections[-1].shown)
     return Report(project.name, project.notes, tuple(sections), designs[-1] if designs else None)
 
@@ -79,7 +85,7 @@ def report_on_results(results: Sequence[Result], title: str) -> Report:
     sections = tuple(
         Section(result.title, "", page, result.warnings) for result, page in zip(results, shown, strict=True)
     )
-    designs = [page for result, page in zip(results, shown, strict=True) if isinstance(result, PidDesign)]
+    designs = [page for result, page in zip(results, shown, strict=True) if isinstance(result, _DESIGNS)]
     return Report(title, "", sections, designs[-1] if designs else None)
 
 

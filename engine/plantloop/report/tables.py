@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from plantloop.analysis.comparison import Comparison, LoopRun
+from plantloop.analysis.trial_result import Trial, TrialRun
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, replacing
 from plantloop.core.presentation import Chart
@@ -71,7 +72,10 @@ def save_data(data: Dataset, path: PathLike) -> None:
     save_table(data_columns(data), path)
 
 
-def trace_columns(run: LoopRun) -> Columns:
+def trace_columns(run: LoopRun | TrialRun) -> Columns:
+    if isinstance(run, TrialRun):
+        sides = (("r", run.setpoints), ("y", run.outputs), ("u", run.moves))
+        return [("time", run.time), *((f"{letter}{n}", row) for letter, rows in sides for n, row in enumerate(rows, 1))]
     return [("time", run.time), ("r1", run.setpoint), ("y1", run.output), ("u1", run.moves)]
 
 
@@ -97,7 +101,7 @@ def _tables(project: Project) -> Iterable[tuple[str, Columns]]:
         match project.result(step.id) if project.status(step.id) == "ok" else None:
             case Dataset() as data:
                 yield step.name, data_columns(data)
-            case Comparison() as comparison:
+            case Comparison() | Trial() as comparison:
                 yield from ((f"{step.name} - {run.label}", trace_columns(run)) for run in comparison.runs)
             case Prediction() as prediction:
                 yield step.name, prediction_columns(prediction)

@@ -1,12 +1,14 @@
 """The method that finds a state feedback, and proves it when it is run from the outputs."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import scipy
 from pydantic import field_validator
 
+from plantloop.analysis.nyquist import FeedbackLoop
+from plantloop.analysis.robustness import FRAGILE_DISK, robustness
 from plantloop.analysis.trial import run_trial
 from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.scheme import Controller, Scheme
@@ -26,12 +28,14 @@ from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, transposed
 from plantloop.simulation.performance import SETTLING_BAND, settling_time
+from plantloop.simulation.plant import Plant
 from plantloop.simulation.sampled import output_of
 
 FORMS: dict[Form, str] = {"diagonal": "Diagonal", "controllable": "Controllable", "observable": "Observable"}
 SIDES: dict[Side, str] = {"right": "Right", "left": "Left"}
 _POINTS, _SHOWN_POINTS, _MOST_PLACED = 6000, 600, 120
 _ROUGH, _MISSED = 1e-4, 0.05
+_SPEEDS = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
 
 
 def _weights(signal: str) -> Any:
@@ -84,8 +88,14 @@ class PlacementSettings(Settings):
     output_weights: Numbers = _weights("output")
     input_weights: Numbers = _weights("input")
     integral: bool = setting(True, "Integral action", "The observer also estimates a constant load.", advanced=True)
-    observer_speed: float = setting(
-        1.0, "Observer's speed", "More follows the plant sooner, and passes more noise on.", advanced=True, gt=0, le=1e6
+    observer_speed: float | None = setting(
+        None,
+        "Observer's speed",
+        "1 is about the closed loop's own pace. More rejects loads sooner, and passes more noise on.",
+        blank="As fast as is robust",
+        advanced=True,
+        gt=0,
+        le=1e6,
     )
     observer_poles: str | None = setting(
         None,
@@ -352,31 +362,42 @@ def _from_outputs(
     """The observer, and its run on the model as it was given."""
     poles = read_poles(settings.observer_poles) if settings.observer_poles else None
     progress.report(0.6, "Running it from the outputs")
+    tried: list[tuple[float, dict[str, Any], list[str]]] = []
     try:
-        compensator, reference, gain, own = observer.output_feedback(
-            system, feedback, step, settings.integral, settings.observer_speed, poles, warnings
-        )
+        plant = Plant.of(model, step)
+        for speed in _SPEEDS if poles is None and not settings.observer_speed else [settings.observer_speed or 1.0]:
+            remarks: list[str] = []
+            compensator, reference, gain, own = observer.output_feedback(
+                system, feedback, step, settings.integral, speed, poles, remarks
+            )
+            if not step:
+                compensator = compensator.replace(a=compensator.a / faster, b=compensator.b / faster)
+            scheme = Scheme(outputs=len(model.outputs), inputs=len(model.inputs), compensator=compensator)
+            found = {
+                "scheme": scheme,
+                "reference_gain": reference,
+                "observer_gain": gain,
+                "observer_poles": [own.real, own.imag],
+            }
+            verdict = robustness(FeedbackLoop(plant, scheme, step), is_quick=True)
+            tried.append((verdict.disk_margin or 0.0, found, remarks))
+            if verdict.tone == "good":
+                tried = tried[-1:]
+                break
     except ModelError as error:
         if poles is not None:
             raise
-        warnings.append(f"{error} This gain needs every state to be measured.")
-        return {}
-    if not step:
-        compensator = compensator.replace(a=compensator.a / faster, b=compensator.b / faster)
-    scheme = Scheme(outputs=len(model.outputs), inputs=len(model.inputs), compensator=compensator)
-    scenario = TrialSettings(setpoint_steps=1)
-    found = {
-        "scheme": scheme,
-        "reference_gain": reference,
-        "observer_gain": gain,
-        "observer_poles": [own.real, own.imag],
-    }
+        if not tried:
+            warnings.append(f"{error} This gain needs every state to be measured.")
+            return {}
+    # Where no speed is robust, a slightly better margin is not worth a far slower observer.
+    margin, found, remarks = next(own for own in tried if own[0] >= 0.5 * max(margin for margin, _, _ in tried))
+    warnings += remarks
+    scenario = TrialSettings(load_steps=() if margin > FRAGILE_DISK else 0)
     try:
-        trial = run_trial(model, [Controller("State feedback", scheme, step)], scenario)
+        trial = run_trial(model, [Controller("State feedback", found["scheme"], step)], scenario)
     except PlantloopError as error:
         warnings.append(f"It could not be run from the outputs: {error}")
         return found
-    warnings += [
-        f"Run from the outputs through its observer: {text}" for text in trial.warnings if text != model.caution
-    ]
+    warnings += [text.replace("State feedback:", "Run from the outputs,") for text in trial.warnings]
     return found | {"trial": trial}

@@ -1,0 +1,137 @@
+"""The commands that design several loops at once."""
+
+from typing import Any
+
+import click
+
+import plantloop as pl
+from plantloop.cli import options
+
+_METHODS = ["best", "none", "static", "simplified", "inverted", "normalised"]
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+@click.command(context_settings=options.TAKES_MODEL)
+@click.argument("model")
+@click.option("--method", type=click.Choice(_METHODS, case_sensitive=False), default="best", show_default=True)
+@click.option("--rule", metavar="NAME", help="Each loop's first tuning: simc (default), robust, ziegler-nichols, ...")
+@click.option("--controller", type=click.Choice(["pi", "pid"], case_sensitive=False), help="Default: pi.")
+@click.option(
+    "--detuning", type=click.Choice(["as-needed", "none"]), help="Default: as needed, but none for normalised."
+)
+@click.option("--max-sensitivity", type=float, help="For each loop with the others closed. Default: 1.8.")
+@click.option("--pairing", metavar="LIST", help="Each output's input, counted from 1. Default: the best.")
+@options.scan_time
+@click.option("--draws", type=int, metavar="N", help="Also run it on N plants with errors of up to 20 %.")
+@options.further_settings
+@click.option("--trace", metavar="FILE", help="Write the response to a unit step in each set point in turn as CSV.")
+@options.as_json
+def decouple(
+    model: str, draws: int | None, further: dict[str, str], trace: str | None, as_json: bool, **flags: Any
+) -> None:
+    """Design a PID for each output of a square model, with a decoupler."""
+    from plantloop.cli.output import print_json, print_summary
+    from plantloop.core.files import write_text
+    from plantloop.core.numbers import TimeUnit
+    from plantloop.report.tables import as_csv, trace_columns
+
+    plant = pl.model(model)
+    design = pl.decouple(plant, **_given(**flags), **further)
+    drawn = pl.closed_loop(plant, design, load_steps=0, draws=draws) if draws else None
+    warnings, time = design.warnings + (drawn.warnings if drawn else ()), TimeUnit(plant.time_unit)
+    if trace:
+        write_text(trace, as_csv(trace_columns(design.trial.runs[0])))
+    if not as_json:
+        tables = [*design.design_tables(time), *([drawn.performance_table(time)] if drawn and design.stable else [])]
+        print_summary(design.present(time), warnings, tables)
+        return
+    content = {
+        "method": design.method,
+        "pairing": design.pairing,
+        "equation": design.equation,
+        "decoupler": [[element.expression() for element in row] for row in design.decoupler],
+        "input_delays": design.input_delays,
+        "changes": design.changes,
+        "loops": [pid.model_dump() for pid in design.loops],
+        "stable": design.stable,
+        "iae": design.iae,
+        "ms": design.margins.ms,
+        "disk_margin": design.margins.disk_margin,
+        "candidates": [candidate.model_dump() for candidate in design.candidates],
+    }
+    if drawn and (envelope := drawn.runs[0].envelope):
+        content["monte_carlo"] = envelope.model_dump(include={"draws", "lost", "worst_iae"})
+    print_json(content, warnings)
+
+
+@click.command(context_settings=options.TAKES_MODEL)
+@click.argument("model")
+@click.option("--poles", metavar="LIST", help="One for each state, such as --poles=-1,-2+3j,-2-3j.")
+@click.option("--solvents", metavar="FILE", help="A JSON list of matrices.")
+@click.option("--lqr", is_flag=True, help="Let LQR choose the poles.")
+@click.option("--side", type=click.Choice(["right", "left"], case_sensitive=False))
+@click.option(
+    "--form",
+    type=click.Choice(["diagonal", "controllable", "observable"], case_sensitive=False),
+    help="Of the solvents. With no side and no form, the smallest well-conditioned gain is sought.",
+)
+@click.option("--continuous", type=click.Choice(["hold", "tustin"]), help="Make a discrete model continuous first.")
+@click.option("--sample-time", type=float, help="Make a continuous model discrete first, as a dead time needs.")
+@click.option("--output-weights", metavar="LIST", help="For LQR.")
+@click.option("--input-weights", metavar="LIST", help="For LQR.")
+@click.option("--compare", is_flag=True, help="Add the norms and step figures of each form on each side.")
+@options.further_settings
+@click.option("--trace", metavar="FILE", help="Write its run from the outputs, through the observer, as CSV.")
+@options.as_json
+def place(
+    model: str, solvents: str | None, lqr: bool, further: dict[str, str], trace: str | None, as_json: bool, **flags: Any
+) -> None:
+    """Find the state feedback u = -K x that gives a model these poles or block solvents."""
+    from plantloop.cli.output import print_json, print_summary
+    from plantloop.core.errors import ModelError, SettingsError
+    from plantloop.core.files import read_bytes, write_text
+    from plantloop.core.numbers import TimeUnit
+    from plantloop.report.tables import as_csv, trace_columns
+
+    if lqr == bool((flags["poles"] or "").strip(" ,") or solvents):
+        raise SettingsError("Give --poles or --solvents, or else --lqr.")
+    text = read_bytes(solvents).decode("utf-8-sig", "replace") or "[]" if solvents else None
+    design = pl.place(model, solvents=text, **_given(**flags), **further)
+    if trace and not design.trial:
+        raise ModelError(f"There is no run to trace. {' '.join(design.warnings)}")
+    if trace and design.trial:
+        write_text(trace, as_csv(trace_columns(design.trial.runs[0])))
+    if not as_json:
+        time = TimeUnit(design.model.time_unit)
+        shown = design.present(time)
+        print_summary(shown, design.warnings, shown.tables[: 4 if flags["compare"] else 2])
+        return
+    own, real = design.model, design.solvents.dtype.kind == "f"
+    content = {
+        "method": design.method,
+        "feedback": design.feedback,
+        "poles": design.reached.T,
+        "miss": design.miss,
+        "norms": design.norms,
+        "stable": design.is_stable,
+        "solvents": design.solvents if real and design.solvents.size else None,
+        "model": {
+            "A": own.a,
+            "B": own.b,
+            "C": own.c,
+            "D": own.d,
+            "sample_time": own.sample_time,
+            "time_unit": own.time_unit,
+        },
+        "observer": design.trial
+        and {
+            "gain": design.observer_gain,
+            "reference_gain": design.reference_gain,
+            **design.trial.runs[0].robustness.figures(),
+        },
+        "designs": [variant.model_dump(exclude={"steps"}) for variant in design.variants[1:]],
+    }
+    print_json(content, design.warnings)

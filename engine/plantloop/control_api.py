@@ -1,0 +1,150 @@
+"""The public functions for controllers beyond one PID on one model. Like `api`, thin wrappers over the methods."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from plantloop.analysis.comparison import Contender
+from plantloop.analysis.interaction_study import InteractionSettings, InteractionStudy, study_interaction
+from plantloop.analysis.session import Session
+from plantloop.analysis.trial import run_trial
+from plantloop.analysis.trial_result import Trial
+from plantloop.analysis.trial_settings import TrialSettings
+from plantloop.api import ModelLike, model
+from plantloop.controllers.pid import Pid
+from plantloop.controllers.scheme import Controller
+from plantloop.core.errors import SettingsError
+from plantloop.data.dataset import Dataset
+from plantloop.design import structures
+from plantloop.design.decoupling import DecouplingSettings, design_decoupler
+from plantloop.design.decoupling_design import DecouplingDesign
+from plantloop.design.entered_pid import EnteredPidSettings
+from plantloop.design.inverse_curves import InverseSettings, design_inverse
+from plantloop.design.pid_design import PidDesign
+from plantloop.design.state_feedback.placement import Placement
+from plantloop.design.state_feedback.placing import PlacementSettings, place_poles
+from plantloop.design.structure_design import StructureDesign
+from plantloop.design.ultimate import UltimateSettings, tune_from_ultimate
+from plantloop.design.vendor import Export, Target
+
+__all__ = [
+    "cascade",
+    "closed_loop",
+    "decouple",
+    "feedforward",
+    "from_vendor",
+    "interaction",
+    "invert_curves",
+    "place",
+    "start_loop",
+    "to_vendor",
+    "tune_ultimate",
+]
+
+Design = Pid | PidDesign | DecouplingDesign | StructureDesign | Placement
+
+
+def _product(design: Design) -> Contender | Controller:
+    if not isinstance(design, Design):
+        raise SettingsError(
+            "A controller must be a Pid, or a design from tune, decouple, place, feedforward, cascade or invert_curves."
+        )
+    return Contender("PID", design) if isinstance(design, Pid) else design.product
+
+
+def _target(form: str, pv_span: float | None, output_span: float | None, scan_time: float | None) -> Target:
+    own = EnteredPidSettings(form=form, pv_span=pv_span, output_span=output_span, scan_time=scan_time)
+    return Target(form, None, own.pv_span, own.output_span, own.scan_time)
+
+
+def to_vendor(
+    pid: Pid,
+    form: str,
+    *,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+) -> Export:
+    """A PID with times in seconds, as a control system such as "deltav-series" takes it."""
+    if not isinstance(pid, Pid):
+        raise SettingsError("Give a Pid. To tune for a control system, give plantloop.tune its form.")
+    return _target(form, pv_span, output_span, scan_time).export(pid)
+
+
+def from_vendor(
+    form: str,
+    p: float,
+    i: float | None = None,
+    d: float = 0.0,
+    *,
+    filter: float | None = None,
+    b: float = 1.0,
+    c: float = 0.0,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+) -> Pid:
+    """The PID, in seconds, that a control system runs when it shows these numbers. A negative `p` is direct action."""
+    own, target = (
+        EnteredPidSettings(p=p, i=i, d=d, filter=filter, b=b, c=c),
+        _target(form, pv_span, output_span, scan_time),
+    )
+    if unknown := [text for text in target.warnings if "span" in text]:
+        raise SettingsError(f"{unknown[0].split(',')[0]}, and this form needs it. For a signal in percent it is 100.")
+    return target.read(own.p or 0.0, own.i, own.d, own.filter, own.b, own.c)
+
+
+def tune_ultimate(ultimate_gain: float, ultimate_period: float, **options: Any) -> PidDesign:
+    """Settings from Ku and Pu alone. `options` are the plant's `gain`, `rule`, `controller`, and a `form` with spans."""
+    return tune_from_ultimate(UltimateSettings(ultimate_gain=ultimate_gain, ultimate_period=ultimate_period, **options))
+
+
+def feedforward(plant: ModelLike, feedback: Pid | PidDesign | None = None, **options: Any) -> StructureDesign:
+    """Lead-lag feedforward from the model's input number `disturbance`, beside the `feedback` or a PID tuned here."""
+    given = None if feedback is None else _product(feedback)
+    return structures.design_feedforward(model(plant), structures.FeedforwardSettings(**options), given)
+
+
+def cascade(plant: ModelLike, **options: Any) -> StructureDesign:
+    """Two PIDs, inner loop first, for a model from one valve to its outputs number `outer` and `inner`."""
+    return structures.design_cascade(model(plant), structures.CascadeSettings(**options))
+
+
+def invert_curves(plant: ModelLike, feedback: Design | None = None, **options: Any) -> StructureDesign:
+    """The `feedback`, or a PID tuned here, with the inverse of the model's valve and sensor curves."""
+    return design_inverse(model(plant), InverseSettings(**options), None if feedback is None else _product(feedback))
+
+
+def interaction(plant: ModelLike, **options: Any) -> InteractionStudy:
+    """Relative gains, steady and by frequency, singular values, and the pairings in rank."""
+    return study_interaction(model(plant), InteractionSettings(**options))
+
+
+def decouple(plant: ModelLike, method: str = "best", **options: Any) -> DecouplingDesign:
+    """A PID for each output, with no decoupler ("none") or a "static", "simplified", "inverted" or "normalised" one."""
+    return design_decoupler(model(plant), DecouplingSettings(method=method, **options))
+
+
+def place(
+    plant: ModelLike,
+    poles: Sequence[complex] | ArrayLike | None = None,
+    *,
+    solvents: ArrayLike | None = None,
+    **options: Any,
+) -> Placement:
+    """State feedback with these `poles` or `solvents`, or with neither by LQR; and an observer that runs it.
+
+    With no `form` and no `side`, the gain is the smallest that is well conditioned.
+    """
+    return place_poles(model(plant), PlacementSettings(poles=poles, solvents=solvents, **options))
+
+
+def closed_loop(plant: ModelLike, *controllers: Design, data: Dataset | None = None, **scenario: Any) -> Trial:
+    """Run controllers of any kind on one `scenario`: a `schedule`, `noise`, limits, `stiction`, `draws` and more."""
+    return run_trial(model(plant), [_product(own) for own in controllers], TrialSettings(**scenario), data)
+
+
+def start_loop(plant: ModelLike, controller: Design, **scenario: Any) -> Session:
+    """A closed loop at rest, to be run on with `advance` and changed by hand in between."""
+    return Session(model(plant), _product(controller), TrialSettings(**scenario))

@@ -1,0 +1,133 @@
+"""The method that undoes the curve of a valve or a sensor, so that one tuning holds over the whole range."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from plantloop.analysis.comparison import Contender
+from plantloop.analysis.trial import as_controller
+from plantloop.analysis.trial_settings import TrialSettings
+from plantloop.controllers.scheme import Characteriser, Controller, Scheme
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import round_down, show
+from plantloop.core.settings import Settings, setting
+from plantloop.core.values import Floats
+from plantloop.design.aim import Aim
+from plantloop.design.one_loop import OneLoop, controller_setting, scan_time_setting
+from plantloop.design.rules import Rule
+from plantloop.design.structure_design import StructureDesign
+from plantloop.design.structures import judged, limit_setting, rule_setting, tuned
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.curves import Curve
+from plantloop.models.linear import Model
+
+# An inverse multiplies the controller's gain by no more than this, however flat the curve.
+_STEEPEST_INVERSE, _CURVE_POINTS = 20.0, 401
+
+
+class InverseSettings(Settings):
+    side: Literal["both", "valve", "sensor"] = setting(
+        "both",
+        "Invert",
+        "The model's curves that are undone.",
+        choices={"both": "Every curve", "valve": "The valve's", "sensor": "The sensor's"},
+    )
+    controller: Literal["pi", "pid"] = controller_setting()
+    rule: Rule = rule_setting()
+    max_sensitivity: float = limit_setting()
+    scan_time: float | None = scan_time_setting()
+
+
+def design_inverse(
+    model: Model, settings: InverseSettings, feedback: Contender | Controller | None = None
+) -> StructureDesign:
+    """The `feedback`, or a PID tuned here, with the model's curves undone.
+
+    Each inverse keeps the slope at the operating point, so the same settings hold over the whole range.
+    """
+    warnings: list[str] = []
+    if not isinstance(model, BlockOriented):
+        raise ModelError("This model has no curve to invert. Fit a Hammerstein or Wiener model, or run a valve check.")
+    if feedback is None:
+        loop = OneLoop.of(model, None, None, settings.scan_time, "Tuning")
+        pid = tuned(loop, settings.rule, Aim(settings.controller == "pid", settings.max_sensitivity), warnings)
+        feedback = Contender("", pid, loop.scan_time(None))
+    _, plain, scan_time = as_controller(feedback, model)
+    valves = tuple(
+        _characteriser(curve, channel.operating_value, channel.name, warnings, False)
+        if curve and settings.side != "sensor"
+        else None
+        for curve, channel in zip(model.input_curves, model.inputs, strict=True)
+    )
+    sensors = tuple(
+        _characteriser(curve, inside.operating_value, channel.name, warnings, True)
+        if curve and settings.side != "valve"
+        else None
+        for curve, inside, channel in zip(model.output_curves, model.linear.outputs, model.outputs, strict=True)
+    )
+    if not any((*valves, *sensors)):
+        raise ModelError(f"This model has no curve of a {settings.side}.")
+    schemes = {"With the inverse": plain.replace(valves=valves, sensors=sensors), "Without it": plain}
+    scenario = _across_the_range(model, valves, sensors, plain)
+    return judged("inverse", model, schemes, settings.scan_time or scan_time, scenario, warnings)
+
+
+def _characteriser(curve: Curve, rest: float, name: str, warnings: list[str], is_sensor: bool) -> Characteriser:
+    """Over the stretch about the operating point in which the curve keeps its direction."""
+    x, slope = np.linspace(curve.low, curve.high, _CURVE_POINTS), curve.slope_around(rest)
+    y, centre = curve(x), min(max(int(np.searchsorted(x, rest)) - 1, 0), len(x) - 2)
+    if abs(slope) * np.ptp(x) <= 1e-3 * np.ptp(y):
+        raise ModelError(f"The curve of {name} is flat at the operating point, so no gain suits it there.")
+    # A fitted curve wavers a little where the true one is flat.
+    rises = np.sign(slope) * y
+    is_lost = np.append(
+        (np.minimum.accumulate(rises[centre::-1]) < rises[centre::-1] - 0.01 * np.ptp(y))[::-1],
+        np.maximum.accumulate(rises[centre + 1 :]) > rises[centre + 1 :] + 0.01 * np.ptp(y),
+    )
+    first = np.flatnonzero(is_lost[: centre + 1]).max(initial=-1) + 1
+    end = centre + 1 + np.flatnonzero(np.append(is_lost[centre + 1 :], True)).min()
+    if is_lost.any():
+        first, end = first + int(rises[first : centre + 1].argmin()), centre + 2 + int(rises[centre + 1 : end].argmax())
+        warnings.append(
+            f"The curve of {name} turns back, so it is inverted only from {show(x[first])} to {show(x[end - 1])}."
+        )
+    x, slopes = x[first:end], np.diff(y[first:end]) / np.diff(x[first:end]) / slope
+    if np.mean(slopes < 1 / _STEEPEST_INVERSE) > 0.02:
+        warnings.append(
+            f"The curve of {name} is nearly flat in places. There its inverse is held to a gain of {_STEEPEST_INVERSE:g}."
+        )
+    heights = np.append(0.0, np.cumsum(np.maximum(slopes, 1 / _STEEPEST_INVERSE) * np.diff(x)))
+    heights -= np.interp(rest, x, heights)
+    reach = 0.05 * (curve.high - curve.low)
+    if not is_sensor:
+        return Characteriser(x=x, y=rest + heights, reach=reach)
+    # A sensor's table runs from what a straight sensor would read to what this one does.
+    reading, order = float(curve(rest)[0]), slice(None, None, int(np.sign(slope)))
+    return Characteriser(
+        x=(reading + slope * (x - rest))[order], y=(reading + slope * heights)[order], reach=reach * abs(slope)
+    )
+
+
+def _across_the_range(
+    model: BlockOriented,
+    valves: tuple[Characteriser | None, ...],
+    sensors: tuple[Characteriser | None, ...],
+    scheme: Scheme,
+) -> TrialSettings:
+    """Set-point steps that go a good way along the curves, where the inverse matters."""
+    steps, gain = np.zeros(len(model.outputs)), np.nan_to_num(model.gain, posinf=0.0, neginf=0.0)
+    for i in scheme.held:
+        rest, sensor, sizes = model.outputs[i].operating_value, sensors[i], []
+        for j, valve in ((j, valve) for j, valve in enumerate(valves) if valve and gain[i, j]):
+            start = model.inputs[j].operating_value
+            sizes.append(gain[i, j] * float(valve.forward(start + 0.4 * _further(valve.x, start)) - start))
+        if sensor:
+            sizes.append(float(sensor.forward(rest + 0.4 * _further(sensor.x, rest))) - rest)
+        size = min(sizes, key=abs, default=1.0)
+        steps[i] = math.copysign(round_down(abs(size) or 1.0), size)
+    return TrialSettings(setpoint_steps=tuple(steps))
+
+
+def _further(knots: Floats, start: float) -> float:
+    return float(max(knots[-1] - start, knots[0] - start, key=abs))

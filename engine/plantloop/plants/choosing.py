@@ -1,0 +1,15 @@
+"""The method that takes a paper's plant as a model."""
+
+from plantloop.analysis.given_model import AnalysedModel, analyse_model
+from plantloop.core.settings import Settings, setting
+from plantloop.plants.catalogue import PLANTS, paper_plant
+
+
+class PlantChoice(Settings):
+    plant: str = setting(
+        "wardle-wood", "Plant", "As its paper gives it.", choices={name: own.title for name, own in PLANTS.items()}
+    )
+
+
+def choose_plant(settings: PlantChoice) -> AnalysedModel:
+    return analyse_model(paper_plant(settings.plant))
