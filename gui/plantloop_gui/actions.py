@@ -23,7 +23,12 @@ _ABOUT = (
 )
 
 _ON_DATA = {"spectrum": "&Frequency response of the record", "sweep-orders": "&Sweep the orders"}
-_ON_MODEL = {"convert-model": "&Convert or reduce the model", "perturb-model": "Try &parameter errors"}
+_ON_MODEL = {
+    "convert-model": "&Convert or reduce the model",
+    "perturb-model": "Try &parameter errors",
+    "interaction": "&Interaction and pairing",
+}
+_STRUCTURES = {"feedforward": "Feed&forward", "cascade": "&Cascade", "invert-curves": "&Inverse of a curve"}
 
 
 class Actions:
@@ -65,6 +70,17 @@ class Actions:
         self.analyse_menu.addActions(self.on_model)
         self.design_pid = make("&Design a PID…", steps.design_pid, "Ctrl+D", "tune-variant")
         self.simulate = make("&Simulate", steps.simulate, "Ctrl+L", "chart-line")
+        self.design_decoupler = make("Several &loops with a decoupler…", steps.design_decoupler)
+        self.design_feedback = make("State feedback and &block solvents…", steps.design_feedback)
+        self.structures = [make(title, partial(steps.analyse, method)) for method, title in _STRUCTURES.items()]
+        self.tune_ultimate = make("PID from &Ku and Pu…", steps.tune_ultimate)
+        self.paper_plant = make("Take a &paper's plant", steps.add_paper_plant)
+        self.compare_controllers = make("Compare c&ontrollers", steps.compare_controllers)
+        self.run_by_hand = make("Run by &hand…", steps.run_by_hand)
+        self.other_designs = QMenu("Other &designs", window)
+        self.other_designs.addActions(
+            [self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
+        )
         self.recompute = make("&Recompute", document.recompute, "F5", "refresh")
         self.about = make("&About Plantloop", partial(dialogs.tell, window, _ABOUT, QMessageBox.Icon.Information))
         # Delete must not fire while the user edits a setting or reads a table.
@@ -114,9 +130,11 @@ class Actions:
             "&File", opening, saving, [self.import_data, self.paste_table, self.import_model], exports, [self.quit]
         )
         self._menu("&Edit", [self.undo, self.redo], [self.rename, self.read_again, self.delete], [self.describe])
-        models = [self.fit_model, self.type_model, self.check_model]
+        models = [self.fit_model, self.type_model, self.paper_plant, self.check_model]
         window.menuBar().addMenu(self.prepare_menu)
-        self._menu("&Steps", models, [self.design_pid, self.simulate], [self.recompute])
+        designs = [self.design_pid, self.other_designs.menuAction()]
+        proofs = [self.simulate, self.compare_controllers, self.run_by_hand]
+        self._menu("&Steps", models, designs, proofs, [self.recompute])
         window.menuBar().addMenu(self.analyse_menu)
         view = self._menu("&View")
         units = {symbol: name.capitalize() for symbol, name in TIME_UNIT_NAMES.items()}
@@ -159,7 +177,8 @@ class Actions:
             (self.on_data, subject("data")),
             ((self.design_pid, self.export_model, self.export_matlab, *self.on_model), subject("model")),
             ((self.check_model,), subject("model") and project.of_kind("data")),
-            ((self.simulate,), subject("controller")),
+            ((self.design_decoupler, self.design_feedback, *self.structures), subject("model")),
+            ((self.simulate, self.compare_controllers, self.run_by_hand), subject("controller")),
             ((self.undo,), history.canUndo()),
             ((self.redo,), history.canRedo()),
         ):

@@ -18,13 +18,14 @@ _GRACE_WHEN_CANCELLED, _GRACE_WHEN_OUTDATED = 0.3, 10.0
 
 @dataclass(eq=False)
 class Job:
-    """`work` is pickled to the worker. A `speculative` job waits for all others, and is not shown."""
+    """`work` is pickled to the worker. A `speculative` job waits for all others. It is not shown, nor is a quiet one."""
 
     title: str
     work: Callable[[], Any]
     on_result: Callable[[Any], None]
     on_error: Callable[[str], None]
     speculative: bool = False
+    is_quiet: bool = False
     kill_at: float | None = None
 
 
@@ -46,7 +47,11 @@ class JobQueue(QObject):
     @property
     def visible(self) -> list[Job]:
         """The jobs that the user is waiting for, the running one first."""
-        return [job for job in (self._running, *self._waiting) if job and not job.speculative and job.kill_at is None]
+        return [
+            job
+            for job in (self._running, *self._waiting)
+            if job and not (job.speculative or job.is_quiet) and job.kill_at is None
+        ]
 
     @property
     def is_idle(self) -> bool:

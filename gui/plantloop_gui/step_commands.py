@@ -1,13 +1,14 @@
 """The commands that add, remove and export steps, and the selected step's part in each."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from PySide6.QtWidgets import QApplication, QWidget
 
-from plantloop.core.errors import DataError
-from plantloop.core.numbers import listed
+from plantloop.core.errors import DataError, ModelError
+from plantloop.core.numbers import TimeUnit, listed
 from plantloop.methods import Kind, method_named
 from plantloop.models.model_file import save_model
 from plantloop.project.graph import Inputs
@@ -113,11 +114,68 @@ class StepCommands:
         if model := self.subject("model"):
             self._open(PidWizard, model)
 
-    def simulate(self) -> None:
-        from plantloop_gui.wizards.pid_wizard import simulation_inputs
+    def design_decoupler(self) -> None:
+        from plantloop_gui.wizards.decoupler_wizard import DecouplerWizard
 
+        if model := self.subject("model"):
+            self._open(DecouplerWizard, model)
+
+    def design_feedback(self) -> None:
+        from plantloop_gui.wizards.feedback_wizard import FeedbackWizard
+
+        if model := self.subject("model"):
+            self._open(FeedbackWizard, model)
+
+    def tune_ultimate(self) -> None:
+        from plantloop_gui.wizards.ultimate_wizard import UltimateWizard
+
+        self._open(UltimateWizard)
+
+    def add_paper_plant(self) -> None:
+        self._add("paper-plant", "A paper's plant", {})
+
+    def _plant_for(self, controller: str) -> str:
+        """Its own model; settings from Ku and Pu have none, and take the newest."""
+        own = self._document.project.step(controller).inputs.get("model")
+        if not (model := own[0] if own else self.subject("model")):
+            raise ModelError("These settings have no model to run on. Fit or type one first.")
+        return model
+
+    def simulate(self) -> None:
+        """One PID gets the short scenario, beside the settings that it was compared with."""
         if controller := self.subject("controller"):
-            self._add("simulate", "Simulation", simulation_inputs(self._document.project, controller))
+            step, model = self._document.project.step(controller), self._plant_for(controller)
+            inputs = {"model": model, "controllers": [controller, *step.inputs.get("today", ())]}
+            if step.method in ("enter-pid", "tune-pid", "tune-ultimate"):
+                self._add("simulate", "Simulation", inputs)
+            else:
+                self._add("closed-loop", "Closed loop", inputs)
+
+    def compare_controllers(self) -> None:
+        """The current one first, and then all others that were made on its model."""
+        project = self._document.project
+        if controller := self.subject("controller"):
+            model = self._plant_for(controller)
+            alike = (s.id for s in project.of_kind("controller") if s.inputs.get("model") == (model,))
+            chosen = [id for id in dict.fromkeys([controller, *alike]) if project.status(id) == "ok"]
+            self._add("closed-loop", "Controllers compared", {"model": model, "controllers": chosen})
+
+    def run_by_hand(self) -> None:
+        """On the selected simulation's plant, with its noise and valves; or else on the controller's own model."""
+        from plantloop.analysis.session import Session
+        from plantloop.analysis.trial_settings import TrialSettings
+        from plantloop_gui.views.loop_view import LoopView
+
+        project, selected = self._document.project, self._workspace.selected
+        if controller := self.subject("controller"):
+            model, settings = self._plant_for(controller), {}
+            if (step := project.step(selected)).method in ("simulate", "closed-loop"):
+                model, settings = step.inputs["model"][0], step.settings
+            scenario = TrialSettings(
+                **{name: own for name, own in settings.items() if name in TrialSettings.model_fields}
+            )
+            start = partial(Session, project.result(model).product, project.result(controller).product, scenario)
+            LoopView(self._document.jobs, start, TimeUnit.named(project.time_unit), self._window).show()
 
     def export_model(self, suffix: str = ".json", kind: str = "Model") -> None:
         project = self._document.project

@@ -30,8 +30,8 @@ class LoopMargins(Value):
 class Robustness(Value):
     """An unstable scheme has no margins. `bandwidth` is the highest frequency that matters.
 
-    With a disk margin α the loop stays stable when every input, or every output, is multiplied at once by its own
-    (2 + δ)/(2 - δ) with complex |δ| < α (Seiler, Packard and Gahinet, "An introduction to disk margins").
+    With a disk margin m the loop stays stable when every input, or every output, is multiplied at once by its own
+    (2 + δ)/(2 - δ) with complex |δ| < m (Seiler, Packard and Gahinet, "An introduction to disk margins").
     """
 
     unstable_poles: float

@@ -1,6 +1,7 @@
 """A closed loop that runs on for as long as it is asked, and can be changed by hand between two stretches."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Controller
 from plantloop.core import limits
 from plantloop.core.errors import SettingsError
+from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
 from plantloop.models.linear import Model
 from plantloop.simulation.runner import Runner
@@ -31,7 +33,7 @@ class Stretch(NamedTuple):
 
 
 class Session:
-    """Set `setpoints` and `loads`, call `manual`, `automatic` or `retune`, and then `advance`. All count from 0.
+    """Change set points, loads, modes or tuning, and then `advance`. Outputs and inputs count from 0.
 
     Of the scenario, the noise, the valves and the scan time apply. `verdict` is on the present tuning.
     """
@@ -61,19 +63,24 @@ class Session:
         """By the output that each holds."""
         return {loop.output: loop.pid for loop in self._runner.scheme.loops}
 
+    def set_setpoint(self, output: int, value: float) -> None:
+        self.setpoints[_among(self.held, output, "output with a set point")] = value
+
+    def set_load(self, input: int, value: float) -> None:
+        self.loads[_among(range(len(self.loads)), input, "input")] = value
+
     def manual(self, input: int, value: float | None = None) -> None:
         """Hold an input at this value, or where it is."""
+        input = _among(self.moved, input, "input under control")
         self._runner.manual[input] = (self.moves[input] if value is None else value) - self._plant.inputs_at_rest[input]
 
     def automatic(self, input: int) -> None:
         """The controller carries on from where the input is, with no bump."""
-        self._runner.manual[input] = math.nan
+        self._runner.manual[_among(self.moved, input, "input under control")] = math.nan
 
     def retune(self, output: int, pid: Pid) -> None:
         """Give the PID of this output other settings, with no bump."""
-        if output not in self.pids:
-            raise SettingsError(f"No PID holds output {output}, counted from 0.")
-        self._runner.retune(list(self.pids).index(output), pid)
+        self._runner.retune(list(self.pids).index(_among(list(self.pids), output, "output with a PID")), pid)
         self.verdict = robustness(FeedbackLoop(self._plant, self._runner.scheme, self._scan_time), is_quick=True)
 
     def advance(self, duration: float) -> Stretch:
@@ -91,3 +98,19 @@ class Session:
         self.has_run_away, self.moves = self.has_run_away or made < count, moves[-1] if made else self.moves
         readings = record.outputs + noise[:made] + plant.outputs_at_rest
         return Stretch(self.step * (start + np.arange(made)), setpoints[:made].T, readings.T, moves.T)
+
+
+def _among(known: Sequence[int], number: int, kind: str) -> int:
+    if number not in known:
+        raise SettingsError(f"{number} is no {kind}. Counted from 0, there are: {listed(map(str, known)) or 'none'}.")
+    return number
+
+
+Order = Callable[[Session], object]
+
+
+def carried_on(session: Session, orders: Sequence[Order], duration: float) -> tuple[Session, Stretch]:
+    """For another process to call, which returns its own copy of the session."""
+    for order in orders:
+        order(session)
+    return session, session.advance(duration)

@@ -82,7 +82,7 @@ def imc(process: Process, derivative: bool, speed: float | None) -> Pid:
 
 
 def _unstable_imc(process: Process, derivative: bool, speed: float) -> Pid:
-    """The first terms of the IMC controller with the filter (α s + 1)/(λ s + 1)², where α cancels the runaway.
+    """The first terms of the IMC controller with the filter (T s + 1)/(λ s + 1)², where T cancels the runaway.
 
     From Lee, Lee and Park, "PID controller tuning for integrating and unstable processes with time delay".
     """

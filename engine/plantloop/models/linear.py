@@ -68,6 +68,10 @@ class Model(Value):
         """The sample time, if the model is discrete."""
         return self.element(0, 0).sample_time
 
+    @property
+    def longest_dead_time(self) -> float:
+        return max(element.dead_time for row in self.all_elements() for element in row)
+
     def all_elements(self) -> list[list[TransferFunction]]:
         return [[self.element(i, j) for j in range(len(self.inputs))] for i in range(len(self.outputs))]
 
@@ -179,6 +183,10 @@ class StateSpace(Model):
         """Those of the inputs and those of the outputs."""
         outputs, inputs = self.shape
         return np.array(self.input_delays or [0.0] * inputs), np.array(self.output_delays or [0.0] * outputs)
+
+    @property
+    def longest_dead_time(self) -> float:
+        return float(sum(side.max() for side in self.dead_times))
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:

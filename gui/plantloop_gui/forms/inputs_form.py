@@ -1,5 +1,6 @@
 """A form for the steps that feed a step."""
 
+from collections.abc import Collection
 from functools import partial
 
 from PySide6.QtCore import Signal
@@ -7,8 +8,18 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 
 from plantloop.methods import Port
 from plantloop.project.graph import Project
+from plantloop.project.step import Step
 from plantloop_gui.forms.editors import Choice
 from plantloop_gui.widgets import clear, column, label, tooltip
+
+
+def _suits(source: Step, step: Step, port: Port) -> bool:
+    """Only a fit has an uncertainty, and a model is not one of its own others."""
+    if source.id in step.inputs.get(port.name, ()):
+        return True
+    if port.whole:
+        return source.method in ("fit-process", "fit-model")
+    return port.name != "others" or source.id not in step.inputs["model"]
 
 
 class InputsForm(QWidget):
@@ -16,8 +27,9 @@ class InputsForm(QWidget):
 
     edited = Signal(dict)
 
-    def __init__(self) -> None:
+    def __init__(self, only: Collection[str] | None = None) -> None:
         super().__init__()
+        self._only = only
         self._shown: object = None
         self._rows = column(spacing=9)
         self.setLayout(self._rows)
@@ -25,9 +37,10 @@ class InputsForm(QWidget):
     def show_step(self, project: Project, id: str) -> None:
         step = project.step(id)
         barred = {id, *(dependent.id for dependent in project.dependents(id))}
+        ports = [port for port in step.definition.ports if self._only is None or port.name in self._only]
         offers = {
-            port: {s.id: s.name for s in project.of_kind(port.kind) if s.id not in barred}
-            for port in step.definition.ports
+            port: {s.id: s.name for s in project.of_kind(port.kind) if s.id not in barred and _suits(s, step, port)}
+            for port in ports
         }
         if self._shown == (offers, step.inputs):
             return
@@ -58,7 +71,7 @@ class InputsForm(QWidget):
         return boxes
 
     def _toggle(self, box: QCheckBox, port: Port, ids: list[str], checked: bool = False) -> None:
-        if ids:
+        if ids or port.optional:
             self.edited.emit({port.name: ids})
         else:
             box.setChecked(True)

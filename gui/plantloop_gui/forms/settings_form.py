@@ -32,10 +32,11 @@ class SettingsForm(QWidget):
         self._banner.hide()
 
         self._rows: dict[str, QWidget] = {}
+        self._titles = {name: label(editor.setting.title, "muted") for name, editor in self.editors.items()}
         basic, advanced = column(spacing=9), column(spacing=9)
         for name, editor in self.editors.items():
             editor.touched.connect(partial(self._take, name))
-            title = label(editor.setting.title, "muted")
+            title = self._titles[name]
             title.setToolTip(tooltip(editor.setting.help))
             parts = [editor] if editor.setting.editor == "switch" else [title, editor]
             self._rows[name] = frame(column(*parts, spacing=3))
@@ -57,7 +58,9 @@ class SettingsForm(QWidget):
         if old != self._values:
             # The step changed from elsewhere, as by an undo, so a half-made edit no longer applies.
             self.abandon_edits()
+        titles = self._type.titles(self._values)
         for name, editor in self.editors.items():
+            self._titles[name].setText(titles.get(name, editor.setting.title))
             if name not in self._touched:
                 editor.show_value(self._values[name], context)
             if editor.setting.editor == "sheet":

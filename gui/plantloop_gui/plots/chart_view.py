@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPointF, Qt, Signal
+from PySide6.QtCore import QEvent, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QFrame, QMenu, QToolButton
 
@@ -29,13 +29,17 @@ class _Axis(pg.AxisItem):
 
 
 class ChartView(QFrame):
+    """`handle_moved` gives a handle's number, its new place, and how much a few pixels are there."""
+
     range_chosen = Signal(float, float)
+    handle_moved = Signal(int, float, float, float)
 
     def __init__(self) -> None:
         super().__init__()
         self.chart: Chart | None = None
         self.plots: list[Any] = []
         self.regions: list[Any] = []
+        self.handles: list[Any] = []
         self._curves: list[list[Curve]] = []
         self._cursors: list[Any] = []
         self._colours = theme.colours()
@@ -94,6 +98,24 @@ class ChartView(QFrame):
                 self.regions.append(region)
         self._place_regions(low, high)
 
+    def show_handles(self, points: list[tuple[float, float]]) -> None:
+        """Points in the first panel that the user can drag."""
+        plot, pen = self.plots[0], pg.mkPen(self._colours.accent, width=2)
+        for handle in self.handles:
+            plot.removeItem(handle)
+        self.handles = [pg.TargetItem(point, size=16, symbol="o", pen=pen, hoverPen=pen) for point in points]
+        for index, handle in enumerate(self.handles):
+            handle.setZValue(200)
+            handle.setCursor(Qt.CursorShape.OpenHandCursor)
+            # The answer may redraw the chart, which must not happen while the handle has the mouse.
+            handle.sigPositionChangeFinished.connect(
+                lambda moved, index=index: QTimer.singleShot(0, self, partial(self._report_move, index, moved.pos()))
+            )
+            plot.addItem(handle, ignoreBounds=True)
+
+    def _report_move(self, index: int, place: QPointF) -> None:
+        self.handle_moved.emit(index, place.x(), place.y(), 8 * self.plots[0].getViewBox().viewPixelSize()[1])
+
     def _place_regions(self, low: float, high: float) -> None:
         for region in self.regions:
             region.blockSignals(True)
@@ -105,7 +127,7 @@ class ChartView(QFrame):
         self._is_zoomed = False
         if self.plots and self.chart and self.chart.is_plane:
             heights = np.concatenate([series.y for series in self.chart.panels[0].series])
-            self.plots[0].setRange(xRange=self._extent(), yRange=(heights.min(), heights.max()), padding=0.06)
+            self.plots[0].setRange(xRange=self._extent(), yRange=(np.nanmin(heights), np.nanmax(heights)), padding=0.06)
             self._redraw()
         elif self.plots:
             self.plots[0].setXRange(*self._extent(), padding=0.015)
@@ -113,7 +135,8 @@ class ChartView(QFrame):
 
     def _extent(self) -> tuple[float, float]:
         curves = [curve for curves in self._curves for curve in curves]
-        return float(min(curve.x[0] for curve in curves)), float(max(curve.x[-1] for curve in curves))
+        ends = [(np.nanmin(c.x), np.nanmax(c.x)) if c.series.style == "path" else (c.x[0], c.x[-1]) for c in curves]
+        return float(min(low for low, _ in ends)), float(max(high for _, high in ends))
 
     def _build(self, chart: Chart) -> None:
         self._colours = theme.colours()
@@ -122,7 +145,7 @@ class ChartView(QFrame):
         grid = self.canvas.ci.layout
         for index in range(len(self.plots)):
             grid.setRowStretchFactor(index, 0)
-        self.plots, self._curves, self._cursors, self.regions = [], [], [], []
+        self.plots, self._curves, self._cursors, self.regions, self.handles = [], [], [], [], []
         for index, panel in enumerate(chart.panels):
             self._add_panel(chart, panel, is_last=index == len(chart.panels) - 1)
             grid.setRowStretchFactor(index, panel.height)

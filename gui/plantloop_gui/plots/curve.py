@@ -71,7 +71,7 @@ class Curve:
         return next((x[rows], y[rows]) for x, y, rows in stretches if rows.stop - rows.start <= _MOST_POINTS_A_FRAME)
 
     def draw(self, low: float, high: float, pixels: int) -> None:
-        rows = _rows_between(self.x, low, high)
+        rows = slice(0, len(self.x)) if self.series.style == "path" else _rows_between(self.x, low, high)
         if self._drawn == (rows.start, rows.stop, pixels):
             return
         self._drawn = rows.start, rows.stop, pixels
@@ -81,6 +81,11 @@ class Curve:
             self.item.setData(
                 self.x[rows], self.series.y[rows], symbol=symbol, size=size, pen=pen, brush=brush, antialias=True
             )
+            return
+        if self.series.style in ("path", "band"):
+            pen = pg.mkPen(colour_of(self.series, self._colours), width=2) if self.series.style == "path" else None
+            self.item.setData(self.x[rows], self.series.y[rows], pen=pen, antialias=True, connect="finite")
+            self.item.setVisible(pen is not None)
             return
         x, y = self._visible(low, high)
         if self.series.style == "steps" and np.count_nonzero(y[1:] != y[:-1]) <= pixels // 4:
@@ -104,7 +109,7 @@ class Curve:
         return np.concatenate([edge[self._drawn[0] : self._drawn[1]] for edge in self.series.band()])
 
     def value_at(self, x: float) -> float | None:
-        if not self.x[0] <= x <= self.x[-1]:
+        if self.series.style == "path" or not self.x[0] <= x <= self.x[-1]:
             return None
         index = int(np.searchsorted(self.x, x, "right")) - 1
         if self.series.style != "steps" and index + 1 < len(self.x) and self.x[index + 1] - x < x - self.x[index]:

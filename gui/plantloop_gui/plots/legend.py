@@ -62,6 +62,10 @@ class Legend(QWidget):
                     painter.setPen(QPen(QColor(entry.colour), 2, style))
                     if mark := _MARKS.get(entry.style):
                         painter.drawText(box.adjusted(4, 0, 0, 0), Qt.TextFlag.TextSingleLine, mark)
+                    elif entry.style == "band":
+                        shade = QColor(entry.colour)
+                        shade.setAlpha(70)
+                        painter.fillRect(box.left(), box.center().y() - 3, _SWATCH, 9, shade)
                     else:
                         painter.drawLine(box.left(), box.center().y() + 1, box.left() + _SWATCH, box.center().y() + 1)
                     painter.setPen(QColor(colours.text))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from plantloop.core.numbers import TimeUnit
@@ -35,6 +35,8 @@ class _Card(QFrame):
 
 class ResultView(QFrame):
     """Widgets are reused from one result to the next, and only the open tab is drawn."""
+
+    chart_shown = Signal(str)
 
     def __init__(self) -> None:
         super().__init__()
@@ -109,7 +111,10 @@ class ResultView(QFrame):
             self._show_highlights(self.shown.highlights)
             self._show_warnings(result.warnings)
             titles = [chart.title for chart in self.shown.charts] + [ROWS] * isinstance(result, Dataset)
-            self._set_tabs(titles + [DETAILS] * bool(self.shown.tables or len(result.warnings) > _MOST_WARNINGS))
+            self._set_tabs(
+                titles + [DETAILS] * bool(self.shown.tables or len(result.warnings) > _MOST_WARNINGS),
+                self.shown.leads_with_tables,
+            )
             self._show_tab()
         self._content.setEnabled(True)
         show_banner(self.verdict, self.shown.verdict, self.shown.tone)
@@ -133,17 +138,17 @@ class ResultView(QFrame):
         show_banner(self.warnings, "\n".join(first if is_long else warnings), "caution")
         show_banner(self._all_warnings, "\n".join(warnings[_MOST_WARNINGS - 1 :]) if is_long else "", "caution")
 
-    def _set_tabs(self, titles: list[str]) -> None:
+    def _set_tabs(self, titles: list[str], starts_last: bool) -> None:
         old = [self.tabs.tabText(index) for index in range(self.tabs.count())]
         if titles == old:
             return
-        current = self.tabs.tabText(self.tabs.currentIndex())
+        current, first = self.tabs.tabText(self.tabs.currentIndex()), (len(titles) - 1) * starts_last
         self.tabs.blockSignals(True)
         for _ in old:
             self.tabs.removeTab(0)
         for title in titles:
             self.tabs.addTab(title)
-        self.tabs.setCurrentIndex(titles.index(current) if current in titles and titles[0] == old[0] else 0)
+        self.tabs.setCurrentIndex(titles.index(current) if current in titles and titles[0] == old[0] else first)
         self.tabs.blockSignals(False)
 
     def _show_tab(self) -> None:
@@ -154,6 +159,7 @@ class ResultView(QFrame):
         if index < len(self.shown.charts):
             page = self.chart_view
             page.show_chart(self.shown.charts[index])
+            self.chart_shown.emit(self.shown.charts[index].title)
         elif self.tabs.tabText(index) == ROWS and isinstance(self.result, Dataset):
             page = self.rows
             page.show_rows(self.result, self._time)

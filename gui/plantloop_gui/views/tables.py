@@ -3,7 +3,7 @@
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
-from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtGui import QAction, QBrush, QColor, QKeySequence
 from PySide6.QtWidgets import QApplication, QHeaderView, QTableView, QTableWidget, QTableWidgetItem, QWidget
 
 from plantloop.core.numbers import TimeUnit, show
@@ -62,6 +62,8 @@ class TableCard(QWidget):
         self._title.setText(table.title)
         self._note.setText(table.note)
         self._note.setVisible(bool(table.note))
+        grid.clearSelection()
+        grid.horizontalHeader().setStretchLastSection(not table.heat)
         grid.setRowCount(len(table.rows))
         grid.setColumnCount(len(table.header))
         grid.setHorizontalHeaderLabels(table.header)
@@ -70,8 +72,10 @@ class TableCard(QWidget):
                 if (item := grid.item(row, index)) is None:
                     grid.setItem(row, index, item := QTableWidgetItem())
                 item.setText(text)
+                shade = table.shade(row, index)
+                item.setBackground(QColor(*shade[:3], round(255 * shade[3])) if shade else QBrush())
         for index, cells in enumerate(zip(table.header, *table.rows, strict=True)):
-            grid.setColumnWidth(index, max(map(metrics.horizontalAdvance, cells)) + 20)
+            grid.setColumnWidth(index, max(map(metrics.horizontalAdvance, cells)) + (60 if table.heat else 20))
         if table.highlighted_row is not None:
             grid.selectRow(table.highlighted_row)
         grid.setFixedHeight(grid.horizontalHeader().sizeHint().height() + grid.verticalHeader().length() + 10)

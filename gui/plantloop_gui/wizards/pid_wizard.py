@@ -5,6 +5,7 @@ from typing import Any
 
 from PySide6.QtWidgets import QWidget
 
+from plantloop.design.entered_pid import EnteredPidSettings
 from plantloop.project.context import context_of
 from plantloop.project.graph import Inputs, Project
 from plantloop_gui.document import Document
@@ -13,6 +14,8 @@ from plantloop_gui.views.tables import TableCard
 from plantloop_gui.widgets import button, show_banner
 from plantloop_gui.wizards.wizard import Page, Wizard
 
+_OF_THE_LOOP = ("form", "pv_span", "output_span", "scan_time", "output", "input")
+
 
 class PidWizard(Wizard):
     def __init__(self, document: Document, parent: QWidget, model: str) -> None:
@@ -20,36 +23,52 @@ class PidWizard(Wizard):
         project = document.project
         today = project.new_id("enter-pid")
         tuned = project.new_id("tune-pid", taken={today})
+        # Of a larger plant, the first path is offered, and Advanced chooses another.
+        path = {} if project.result(model).product.shape == (1, 1) else {"output": 1, "input": 1}
+        first = TodayPage(self.draft, today, model, path)
         pages = [
-            TodayPage(self.draft, today, model),
-            TuningPage(self.draft, tuned, model, today),
+            first,
+            TuningPage(self.draft, tuned, model, first),
             ProofPage(self.draft, project.new_id("simulate"), tuned),
         ]
         self.start(project, pages, tuned)
 
 
 class TodayPage(Page):
-    """Its step exists only once a gain has been typed."""
+    """Its step exists only once a gain has been typed. Until then the page keeps the other `values` itself."""
 
-    def __init__(self, draft: LiveProject, id: str, model: str) -> None:
-        guidance = (
-            "Type the settings that run today, in standard form and the signals' own units. If there are none, go on."
-        )
+    def __init__(self, draft: LiveProject, id: str, model: str, values: dict[str, Any]) -> None:
+        guidance = "Choose your control system, and type the settings that run today as it shows them. If there are none, go on."
         super().__init__(draft, id, "enter-pid", "Today's settings", guidance)
-        self._model = model
+        self._model, self.values = model, values
         self.clear_button = button("Clear these settings", self._clear)
         self.side.insertWidget(1, self.clear_button)
 
     def edit(self, changes: dict[str, Any]) -> None:
         project = self.draft.project
-        if self.id in project:
+        # Numbers that were typed for one form would mean something else in another.
+        self.values = (self.about_the_loop if "form" in changes else self.values) | changes
+        if EnteredPidSettings(**self.values).gain is None:
+            self.draft.set(project.remove(self.id) if self.id in project else project)
+        elif self.id in project:
             super().edit(changes)
         else:
             name = project.unused_name("Today's settings")
-            self.draft.set(project.add(self.id, "enter-pid", changes, inputs={"model": self._model}, name=name))
+            self.draft.set(project.add(self.id, "enter-pid", self.values, inputs={"model": self._model}, name=name))
+
+    @property
+    def about_the_loop(self) -> dict[str, Any]:
+        """What holds for the new settings too."""
+        return {name: value for name, value in self.values.items() if name in _OF_THE_LOOP}
+
+    def obstacle(self) -> str:
+        is_begun = self.id not in self.draft.project and any(self.values.get(name) for name in ("ti", "td", "i", "d"))
+        name = EnteredPidSettings.titles(self.values).get("p", "Kc")
+        return super().obstacle() or f"Gain {name} is needed." * is_begun
 
     def _clear(self) -> None:
         self.form.abandon_edits()
+        self.values = self.about_the_loop
         project = self.draft.project
         self.draft.set(project.remove(self.id) if self.id in project else project)
 
@@ -57,14 +76,14 @@ class TodayPage(Page):
         if self.id in self.draft.project:
             super().refresh()
             return
-        self.form.show_values({}, context_of(self.draft.project, self._model, as_source=True))
+        self.form.show_values(self.values, context_of(self.draft.project, self._model, as_source=True))
         self.view.show_step(self.draft, self._model)
         self.view.open_tab("Step")
         show_banner(self.view.verdict, "This is the model on its own. Type a gain to see it under today's settings.")
 
 
 class TuningPage(Page):
-    def __init__(self, draft: LiveProject, id: str, model: str, today: str) -> None:
+    def __init__(self, draft: LiveProject, id: str, model: str, today: TodayPage) -> None:
         guidance = (
             "Move the slider. Calm settings bear more model error and move the valve less; aggressive ones are faster."
         )
@@ -72,17 +91,19 @@ class TuningPage(Page):
         self._model, self._today = model, today
         self.margins = TableCard()
         self.side.insertWidget(1, self.margins)
+        self.offer_inputs(("others", "fit"), place=2)
+        self._loop: dict[str, Any] = {}
 
     def enter(self) -> None:
         project = self.draft.project
-        has_today = self._today in project
-        inputs = {"model": self._model, "today": [self._today] * has_today}
-        if self.id in project:
-            self.draft.set(project.edit(self.id, inputs=inputs))
-            return
+        inputs = {"model": self._model, "today": [self._today.id] * (self._today.id in project)}
         # The new controller will run where today's does, and an engineer who uses derivative will want it again.
-        today = project.step(self._today).settings if has_today else {}
-        settings = {"scan_time": today.get("scan_time"), "controller": "pid" if today.get("td") else "pi"}
+        before, self._loop = self._loop, self._today.about_the_loop
+        if self.id in project:
+            self.draft.set(project.edit(self.id, self._loop if self._loop != before else None, inputs=inputs))
+            return
+        today = self._today.values
+        settings = self._loop | {"controller": "pid" if today.get("td") or today.get("d") else "pi"}
         self.draft.set(
             project.add(self.id, "tune-pid", settings, inputs=inputs, name=project.unused_name("New settings"))
         )

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QDialog, QSizePolicy, QStackedWidget, QWidget
 
 from plantloop.methods import method_named
 from plantloop.project.context import context_of
-from plantloop.project.graph import Project
+from plantloop.project.graph import Inputs, Project, Values
 from plantloop_gui.document import Document
 from plantloop_gui.forms.inputs_form import InputsForm
 from plantloop_gui.forms.settings_form import SettingsForm
@@ -34,6 +34,7 @@ class Page(QWidget):
     ) -> None:
         super().__init__()
         self.draft, self.id, self.title, self.guidance = draft, id, title, guidance
+        self.method = method
         self.form = SettingsForm(method_named(method).settings_type, only)
         self.form.edited.connect(self.edit)
         self.view = ResultView()
@@ -43,11 +44,11 @@ class Page(QWidget):
         side.setFixedWidth(width)
         self.setLayout(row(side, frame(column(self.view, margin=(16, 12)), "sheet"), spacing=0))
 
-    def offer_inputs(self) -> None:
+    def offer_inputs(self, only: Collection[str] | None = None, place: int = 0) -> None:
         """Let the page choose the steps that feed its own."""
-        self.inputs = InputsForm()
+        self.inputs = InputsForm(only)
         self.inputs.edited.connect(lambda inputs: self.draft.set(self.draft.project.edit(self.id, inputs=inputs)))
-        self.side.insertWidget(0, self.inputs)
+        self.side.insertWidget(place, self.inputs)
 
     def enter(self) -> None:
         """Called as the page is turned to, going forward."""
@@ -74,6 +75,19 @@ class Page(QWidget):
         if self.id in self.draft.project and self.draft.project.status(self.id) == "failed":
             return "This step has no result. The message above says what to change."
         return "Computing was stopped. Press F5 to carry on." if self.draft.is_paused else ""
+
+
+class LaterPage(Page):
+    """Its step joins the draft as the page is first turned to, so that earlier pages do not wait for it."""
+
+    def adding(self, name: str, inputs: Inputs, settings: Values | None = None) -> "LaterPage":
+        self._addition = name, inputs, settings
+        return self
+
+    def enter(self) -> None:
+        project, (name, inputs, settings) = self.draft.project, self._addition
+        if self.id not in project:
+            self.draft.set(project.add(self.id, self.method, settings, inputs=inputs, name=project.unused_name(name)))
 
 
 class Wizard(QDialog):

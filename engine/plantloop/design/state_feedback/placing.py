@@ -178,11 +178,7 @@ def _state_space(model: Model, settings: PlacementSettings, warnings: list[str])
     if settings.sample_time:
         model = conversion.for_scan_time(model, settings.sample_time, warnings)
         model = model if model.period else conversion.to_discrete(model, settings.sample_time, "hold", warnings)
-    if isinstance(model, StateSpace):
-        has_delay = any(side.any() for side in model.dead_times)
-    else:
-        has_delay = any(element.dead_time for row in model.all_elements() for element in row)
-    if has_delay and not model.period:
+    if not model.period and model.longest_dead_time:
         raise ModelError("A dead time has no finite set of states. Give a sample time, and the poles in z.")
     states = conversion.with_delays_as_states(conversion.to_state_space(model))
     if not len(states.a):

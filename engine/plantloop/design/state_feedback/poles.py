@@ -52,6 +52,17 @@ def paired(poles: Complexes) -> Complexes:
     return np.array(found, dtype=complex)
 
 
+def moved(poles: Complexes, index: int, place: complex) -> Complexes:
+    """With one pole put elsewhere. Its conjugate follows; one that leaves the real axis takes the nearest real one."""
+    poles, others = poles.astype(complex), np.delete(np.arange(len(poles)), index)
+    if not poles[index].imag:
+        others = others[(poles[others].imag == 0) & bool(place.imag)]
+    if others.size:
+        poles[others[np.abs(poles[others] - poles[index].conjugate()).argmin()]] = place.conjugate()
+    poles[index] = place if others.size else place.real
+    return paired(poles)
+
+
 def reached(closed: Floats, wanted: Complexes) -> tuple[Complexes, float]:
     """The eigenvalues in the order of the wanted poles, and the largest miss as a share of its pole's size.
 

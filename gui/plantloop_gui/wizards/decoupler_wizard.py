@@ -1,0 +1,40 @@
+"""From a square model to loops that are paired, decoupled and proven with model error."""
+
+from PySide6.QtWidgets import QWidget
+
+from plantloop_gui.document import Document
+from plantloop_gui.wizards.wizard import LaterPage, Page, Wizard
+
+_DRAWS = 100
+
+
+class DecouplerWizard(Wizard):
+    def __init__(self, document: Document, parent: QWidget, model: str) -> None:
+        super().__init__(document, parent, "Design several loops")
+        project = document.project
+        study, design, proof = (project.new_id(method) for method in ("interaction", "decouple", "closed-loop"))
+        pages = [
+            Page(
+                self.draft,
+                study,
+                "interaction",
+                "Pairing",
+                "A relative gain near 1 marks a good pair, and a negative one a pair to avoid. The best pairing is used.",
+            ),
+            LaterPage(
+                self.draft,
+                design,
+                "decouple",
+                "Decoupler",
+                "Each design is judged on the full model. Details has the settings, and the designs that were compared.",
+            ).adding("Decoupled control", {"model": model}),
+            LaterPage(
+                self.draft,
+                proof,
+                "closed-loop",
+                "Proof",
+                "Try it with steps of a realistic size, limits and noise. The band shows plants that differ from the model.",
+            ).adding("Closed loop", {"model": model, "controllers": [design]}, {"draws": _DRAWS}),
+        ]
+        name = project.unused_name("Interaction")
+        self.start(project.add(study, "interaction", inputs={"model": model}, name=name), pages, design)
