@@ -96,7 +96,7 @@ def from_vendor(
 
 
 def tune_ultimate(ultimate_gain: float, ultimate_period: float, **options: Any) -> PidDesign:
-    """Settings from Ku and Pu alone. `options` are the plant's `gain`, `rule`, `controller`, and a `form` with spans."""
+    """Settings from Ku and Pu alone. `options` are the plant's `gain`, `rule`, `controller`, `form` and spans."""
     return tune_from_ultimate(UltimateSettings(ultimate_gain=ultimate_gain, ultimate_period=ultimate_period, **options))
 
 

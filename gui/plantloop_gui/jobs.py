@@ -18,7 +18,7 @@ _GRACE_WHEN_CANCELLED, _GRACE_WHEN_OUTDATED = 0.3, 10.0
 
 @dataclass(eq=False)
 class Job:
-    """`work` is pickled to the worker. A `speculative` job waits for all others. It is not shown, nor is a quiet one."""
+    """`work` is pickled to the worker. A `speculative` job waits for all others. Like a quiet one, it is unseen."""
 
     title: str
     work: Callable[[], Any]

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from plantloop.analysis.margins import BRISK_MS, FRAGILE_MS, Margins
 from plantloop.controllers.pid import Pid
 from plantloop.core.numbers import TimeUnit, labelled, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, from_rest
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Value
 from plantloop.models.linear import Channel
@@ -105,11 +103,10 @@ class Comparison(Result):
         outputs = [Series("Set point", longest.time / time.size, longest.setpoint, "reference")]
         moves, sensitivities = [], []
         for colour, run in enumerate(self.runs):
-            # A moment before time 0 shows where the valve started.
-            before = np.append([-0.01 * longest.time[-1], 0.0], run.time) / time.size
+            before, held = from_rest(run.time, run.moves, self.input.operating_value, longest.time[-1])
             name = run.label if run.margins.stable else f"{run.label} (unstable)"
             outputs.append(Series(name, run.time / time.size, run.output, colour=colour))
-            moves.append(Series(name, before, np.append([self.input.operating_value] * 2, run.moves), "steps", colour))
+            moves.append(Series(name, before / time.size, held, "steps", colour))
             if run.margins.stable:
                 sensitivities.append(Series(name, run.frequencies * time.size, run.sensitivity, colour=colour))
         charts = [

@@ -42,6 +42,7 @@ class FeedbackLoop:
         self._law_terms = list(scheme_terms(scheme, self.step))
         self._law_rates = np.concatenate([[], *(rates_of(term, self.step) for term in self._law_terms)])
         self._known_laws: dict[bytes, Law] = {}
+        self._shared: tuple[float, Floats] | tuple[()] | None = None
         before, after = np.split(plant.slopes.copy(), [scheme.inputs])
         for j, valve in enumerate(scheme.valves):
             before[j] *= valve.gain_of_inverse(plant.inputs_at_rest[j]) if valve else 1.0
@@ -54,9 +55,14 @@ class FeedbackLoop:
         self._terms = held(plant.terms, self.step, bool(plant.period)) if self.step else plant.terms
         self._rates = [rates_of(term, self.step) for term in self._terms]
 
-    def on(self, plant: Plant) -> "FeedbackLoop":
-        """On a plant whose terms differ a little. It is looked at on the same frequencies, which is much quicker."""
-        self.grid, self._reach  # noqa: B018 - computed now, so that the copy shares them
+    def on(self, plant: Plant, spread: float) -> "FeedbackLoop":
+        """On a plant whose response is at most `spread` times as large. All such share one contour."""
+        if self._shared is None:
+            envelope, shift = self.envelope(spread), self._shift(_SHIFTS[0])
+            top = self.grid[min(self._last_large(envelope) + 1, len(self.grid) - 1)]
+            frequencies = self._half_turns(shift, top, self._contour(shift, top))[1]
+            self._shared = (top, frequencies) if envelope[-1] < 1 else ()
+            self._known_laws.clear()
         other = copy.copy(self)
         other._use(plant)
         return other
@@ -68,7 +74,7 @@ class FeedbackLoop:
         if (key := s.tobytes()) in self._known_laws:
             return self._known_laws[key]
         scheme, signals = self.scheme, Signals.of(self.scheme)
-        links = response(self._law_terms, (scheme.inputs, signals.count), s, self.step)
+        links = response(self._law_terms, (scheme.inputs, signals.end), s, self.step)
         rate = -np.expm1(-s * self.step) / self.step if self.step else s
         moves = np.zeros((len(s), len(scheme.loops), scheme.outputs), dtype=complex)
         for n, loop in enumerate(scheme.loops):
@@ -136,7 +142,7 @@ class FeedbackLoop:
         """A point so far right that lags and dead times pass nothing."""
         return np.array([complex(40 / self.step if self.step else 1e14 * self.corners[1])])
 
-    def envelope(self) -> Floats:
+    def envelope(self, spread: float = 1.0) -> Floats:
         """On `grid`, a bound on how far the return difference's eigenvalues stray from their values at infinity.
 
         It is the Perron root of the paths' sizes, so it holds whatever the phases of the dead times.
@@ -147,38 +153,51 @@ class FeedbackLoop:
         last = np.eye(self.scheme.inputs) - last_own[0] + last_feedback[0] @ last_plant[0]
         if np.abs(np.linalg.eigvals(last)).min() < 1e-10:
             return np.full(len(s), np.inf)
-        sizes = np.abs(own - last_own) + np.abs(feedback - last_feedback) @ np.abs(plant)
-        sizes += np.abs(last_feedback) @ np.abs(plant - last_plant)
+        sizes = np.abs(own - last_own) + spread * np.abs(feedback - last_feedback) @ np.abs(plant)
+        sizes += spread * np.abs(last_feedback) @ np.abs(plant - last_plant)
         return _perron_root(np.abs(np.linalg.inv(last)) @ sizes)
 
-    @cached_property
-    def _reach(self) -> int:
-        return self._last_large(self.envelope()) + 3
-
     def _last_large(self, envelope: Floats) -> int:
-        return int(np.flatnonzero(envelope > min(max(0.8, (1 + envelope[-1]) / 2), 0.999)).max(initial=0))
+        return int(np.flatnonzero(envelope > min(max(0.9, (3 + envelope[-1]) / 4), 0.999)).max(initial=0))
 
     def unstable_poles(self) -> float:
         """The closed loop's poles on or right of the axis. Dead times in a loop that never rolls off give no end."""
-        envelope = self.envelope()
-        if envelope[-1] >= 1 and (not self.step or math.isinf(envelope[-1])):
+        if self._shared:
+            top, contour = self._shared
+        elif (envelope := self.envelope())[-1] >= 1 and (not self.step or math.isinf(envelope[-1])):
             return math.inf
-        if "_reach" not in vars(self):
-            self._reach = self._last_large(envelope) + 1
-        top = self.grid[min(max(self._reach, self._last_large(envelope) + 1), len(self.grid) - 1)]
-        for share in _SHIFTS:
-            shift = max(share * self.corners[0], 1e-11 / self.step if self.step else 0.0)
-            if not (count := self._open_loop_poles(shift) - self._half_turns(shift, top)):
+        else:
+            top, contour = self.grid[min(self._last_large(envelope) + 1, len(self.grid) - 1)], np.zeros(0)
+        for shift in map(self._shift, _SHIFTS):
+            # A sharp resonance moves with the plant's errors, so the shared contour cannot be trusted with one.
+            if shift < self._shift(_SHIFTS[0]) or not contour.size or self._rings:
+                contour = self._contour(shift, top)
+            if not (count := self._open_loop_poles(shift) - self._half_turns(shift, top, contour)[0]):
                 break
         return abs(count)
 
-    def _half_turns(self, shift: float, top: float) -> int:
-        frequencies = np.append(0.0, self.frequencies(shift / 10, max(top, shift), 15, _MOST_POINTS, shift))
-        matrices = self.return_difference(1j * frequencies - shift)
-        phases, sizes = np.linalg.slogdet(matrices)
+    @property
+    def _rings(self) -> bool:
+        return any((rates.imag > 3 * np.abs(rates.real)).any() for rates in self._rates)
+
+    def _shift(self, share: float) -> float:
+        return max(share * self.corners[0], 1e-11 / self.step if self.step else 0.0)
+
+    def _contour(self, shift: float, top: float) -> Floats:
+        low = min(shift / 10, top / 10)
+        middle = min(max(self.corners[0] / 30, low), top / 2)
+        slow = np.geomspace(low, middle, int(5 * math.log10(middle / low)) + 2)[:-1]
+        return np.concatenate([[0.0], slow, self.frequencies(middle, top, 15, _MOST_POINTS, shift)])
+
+    def _half_turns(self, shift: float, top: float, frequencies: Floats) -> tuple[int, Floats]:
+        """Of the determinant, and the frequencies with those that had to be added to follow it."""
+        matrices = self.return_difference(np.append(1j * frequencies - shift, self._infinity))
+        phases, sizes = np.linalg.slogdet(matrices[:-1])
         for _ in range(30):
             turns = np.angle(phases[1:] * phases[:-1].conj())
-            cells = np.flatnonzero((np.abs(turns) > 1.5 * _LARGEST_TURN) | (np.abs(np.diff(sizes)) > 1.5))
+            cells = np.flatnonzero(
+                (np.abs(turns) > (2.5 if self._shared else 1.5) * _LARGEST_TURN) | (np.abs(np.diff(sizes)) > 1.5)
+            )
             if not cells.size or len(frequencies) > 4 * _MOST_POINTS:
                 break
             middles = (frequencies[cells] + frequencies[cells + 1]) / 2
@@ -189,9 +208,8 @@ class FeedbackLoop:
         total = turns.sum()
         if not (self.step and top == self.grid[-1]):
             # From here on no eigenvalue can circle 0, so each just turns back to the positive axis.
-            last = self.return_difference(self._infinity)[0]
-            total -= np.angle(np.linalg.eigvals(np.linalg.solve(last, matrices[-1]))).sum()
-        return round(float(total) / math.pi)
+            total -= np.angle(np.linalg.eigvals(np.linalg.solve(matrices[-1], matrices[-2]))).sum()
+        return round(float(total) / math.pi), frequencies
 
     def _open_loop_poles(self, shift: float) -> int:
         """Right of the contour. A pole that several of the plant's paths have counts by its McMillan degree."""

@@ -98,9 +98,9 @@ class _Sensitivities(NamedTuple):
 def _sensitivities(loop: FeedbackLoop, frequencies: Floats) -> _Sensitivities:
     s = 1j * frequencies
     feedback, own, after = loop.law_at(s)
-    plant, identity = loop.plant_at(s) * after, np.eye(loop.scheme.inputs)
+    plant, identity = loop.plant_at(s) * after, np.eye(loop.scheme.inputs, dtype=complex)
     closed = np.linalg.solve(identity - own + feedback @ plant, feedback)
-    return _Sensitivities(identity - closed @ plant, np.eye(loop.scheme.outputs) - plant @ closed)
+    return _Sensitivities(identity - closed @ plant, np.eye(loop.scheme.outputs, dtype=complex) - plant @ closed)
 
 
 def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:

@@ -250,7 +250,9 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
         setpoints=(setpoints[:count] + plant.outputs_at_rest).T,
         outputs=(record.outputs + plant.outputs_at_rest).T,
         moves=(record.commands + plant.inputs_at_rest).T,
-        positions=(record.positions + plant.inputs_at_rest).T if np.any(scenario.valves[3:]) else None,
+        positions=(record.positions + plant.inputs_at_rest).T
+        if np.any(scenario.valves.dead_band + scenario.valves.stiction)
+        else None,
         totals=tuple(performance(time, error, time[:0]) for error in errors.T) if is_whole else (),
         travels=tuple(np.abs(np.diff(record.positions, axis=0, prepend=0.0)).sum(axis=0)) if is_whole else (),
         windows=windows,
@@ -278,8 +280,8 @@ def _cautions(model: Model, entrant: Entrant, record: Record, scenario: _Scenari
     verdict, valves, cautions = entrant.verdict, scenario.valves, []
     if verdict.tone == "bad":
         cautions.append(
-            f"the loop is fragile (Ms {show(verdict.ms, digits=3)}, disk margin {show(verdict.disk_margin, digits=2)}); "
-            "a small model error can make it cycle."
+            f"the loop is fragile (Ms {show(verdict.ms, digits=3)}, disk margin "
+            f"{show(verdict.disk_margin, digits=2)}); a small model error can make it cycle."
         )
     slack = 1e-9 * np.abs(record.commands).max(axis=0)
     at_limit = (record.commands <= valves.low + slack) | (record.commands >= valves.high - slack)
@@ -291,6 +293,13 @@ def _cautions(model: Model, entrant: Entrant, record: Record, scenario: _Scenari
     return cautions
 
 
+def _steady_sign(loop: FeedbackLoop) -> float:
+    gain = loop.plant_at(np.array([complex(1e-6 * loop.corners[0])]))[0].real[
+        np.ix_(loop.scheme.held, loop.scheme.moved)
+    ]
+    return float(np.linalg.slogdet(gain)[0]) if len(gain) == gain.shape[1] else 0.0
+
+
 def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Floats, warnings: list[str]) -> Envelope:
     settings = scenario.settings
     if not scenario.noise.any():
@@ -299,10 +308,12 @@ def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Fl
     errors = Errors(settings.gain_error / 100, settings.lag_error / 100, settings.dead_time_error / 100)
     runner = Runner(entrant.plant, entrant.scheme, step, scenario.valves, settings.anti_windup)
     low, high, scores = np.full(setpoints.T.shape, np.inf), np.full(setpoints.T.shape, -np.inf), []
+    hopeless, sign = 0, _steady_sign(entrant.loop)
     for draw, plant in enumerate(drawn_plants(entrant.plant, errors, settings.draws, settings.seed)):
         if draw % 20 == 0:
             progress.report(draw / settings.draws, f"{entrant.label} on plants with errors")
-        if entrant.loop.on(plant).unstable_poles():
+        if (loop := entrant.loop.on(plant, (1 + errors.gain) / (1 - errors.lag) ** 2)).unstable_poles():
+            hopeless += _steady_sign(loop) * sign < 0
             continue
         runner.start(plant)
         outputs = np.ascontiguousarray(runner.run(setpoints, loads, noise, ceiling).outputs.T)
@@ -310,7 +321,11 @@ def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Fl
             low, high = np.minimum(low, outputs), np.maximum(high, outputs)
             scores.append(step * np.abs(outputs - setpoints.T).sum(axis=1))
     if lost := settings.draws - len(scores):
-        warnings.append(f"{entrant.label}: the loop is lost on {lost} of {settings.draws} plants with model errors.")
+        cause = f" On {hopeless} of them the gain matrix's determinant changes sign, which no integral action bears."
+        warnings.append(
+            f"{entrant.label}: the loop is lost on {lost} of {settings.draws} plants with model errors."
+            + cause * bool(hopeless)
+        )
     bins = np.unique(np.linspace(0, len(time) - 1, _ENVELOPE_POINTS * bool(scores)).astype(int))
     rest = entrant.plant.outputs_at_rest[:, None]
     return Envelope(

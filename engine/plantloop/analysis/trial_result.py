@@ -7,7 +7,7 @@ import numpy as np
 
 from plantloop.analysis.robustness import LoopMargins, Robustness
 from plantloop.core.numbers import TimeUnit, labelled, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, from_rest
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Complexes, Floats, Value
 from plantloop.models.linear import Channel
@@ -66,7 +66,7 @@ class TrialRun(Value):
         if self.robustness.stable and not self.totals:
             return "stable only for small moves"
         return (
-            "stable but lost with some model errors" if self.tone != self.robustness.tone else self.robustness.in_words
+            "stable, but not with every model error" if self.tone != self.robustness.tone else self.robustness.in_words
         )
 
     def figures(self) -> dict[str, float]:
@@ -121,11 +121,10 @@ class Trial(Result):
         for j, input in enumerate(self.inputs[:_MOST_PANELS]):
             series = []
             for colour, (name, run) in enumerate(self._named()):
-                # A moment before time 0 shows where the valve started.
-                x = np.append([-0.01 * longest.time[-1], 0.0], run.time) / time.size
-                series.append(Series(name, x, np.append([input.operating_value] * 2, run.moves[j]), "steps", colour))
+                x, y = from_rest(run.time, run.moves[j], input.operating_value, longest.time[-1])
+                series.append(Series(name, x / time.size, y, "steps", colour))
                 if run.positions is not None and not colour:
-                    series.append(Series(f"Valve under {name}", x[2:], run.positions[j], "measured"))
+                    series.append(Series(f"Valve under {name}", run.time / time.size, run.positions[j], "measured"))
             moves += [Panel(input.label, tuple(series), 2)] * any(np.ptp(own.y) > 0 for own in series)
         if len(answers) + len(moves) <= 4 or not moves:
             return (Chart("Response", time.axis, (*answers, *moves)), *self._frequency_charts(time))
@@ -158,7 +157,8 @@ class Trial(Result):
             phases.append(Series(name, x, np.where(phase > -540, phase, np.nan), colour=colour))
             sensitivities.append(Series(name, x, 1 / np.abs(1 + loop), colour=colour))
             if (near := np.abs(loop) < _NYQUIST_RADIUS).any():
-                paths.append(Series(name, *np.where(near, [loop.real, loop.imag], np.nan), "path", colour))
+                real, imaginary = np.where(near, [loop.real, loop.imag], np.nan)
+                paths.append(Series(name, real, imaginary, "path", colour))
         if not gains:
             return ()
         axis, turn = labelled("Frequency", f"rad/{time.symbol}"), np.linspace(math.pi, 0, 60)

@@ -14,11 +14,11 @@ _EACH = " One number for all, or one for each."
 
 
 def _numbers(title: str, help: str, blank: str = "None", advanced: bool = False) -> Numbers:
-    return setting((), title, help + _EACH, editor="numbers", blank=blank, advanced=advanced)  # type: ignore[no-any-return]
+    return setting((), title, help + _EACH, editor="numbers", blank=blank, advanced=advanced)
 
 
 class TrialSettings(Settings):
-    """From rest at the plant's operating point: a step in each set point in turn and then in each load, or a schedule."""
+    """From rest at the operating point: a step in each set point in turn and then in each load, or a schedule."""
 
     setpoint_steps: Numbers = _numbers("Set-point steps", "Made in turn; 0 for none.", "1")
     load_steps: Numbers = _numbers("Load steps", "Added to the plant's inputs in turn; 0 for none.", "Automatic")
@@ -35,10 +35,10 @@ class TrialSettings(Settings):
     rate_limit: Numbers = _numbers("Rate limits (per second)", "How fast the outputs may change.", advanced=True)
     stiction: Numbers = _numbers("Stiction", "How far a stuck valve jumps when it comes free.", advanced=True)
     dead_band: Numbers = _numbers("Dead band", "The travel that a valve loses when it turns round.", advanced=True)
-    gain_error: float = setting(20.0, "Gain error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
-    lag_error: float = setting(20.0, "Lag error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
+    gain_error: float = setting(10.0, "Gain error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
+    lag_error: float = setting(10.0, "Lag error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
     dead_time_error: float = setting(
-        20.0, "Dead-time error (%)", "The most in a drawn plant.", advanced=True, ge=0, le=100
+        10.0, "Dead-time error (%)", "The most in a drawn plant.", advanced=True, ge=0, le=100
     )
     scan_time: float | None = setting(
         None, "Scan time", "How often the controllers run.", unit="time", blank="As designed", advanced=True, gt=0

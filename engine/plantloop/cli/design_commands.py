@@ -25,7 +25,7 @@ def _given(**flags: Any) -> dict[str, Any]:
 @click.option("--max-sensitivity", type=float, help="For each loop with the others closed. Default: 1.8.")
 @click.option("--pairing", metavar="LIST", help="Each output's input, counted from 1. Default: the best.")
 @options.scan_time
-@click.option("--draws", type=int, metavar="N", help="Also run it on N plants with errors of up to 20 %.")
+@click.option("--draws", type=int, metavar="N", help="Also run it on N plants with errors in gain, lag and dead time.")
 @options.further_settings
 @click.option("--trace", metavar="FILE", help="Write the response to a unit step in each set point in turn as CSV.")
 @options.as_json

@@ -59,9 +59,12 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
+    """Its y axis spans at least `least_range`, so that rounding in a still signal is not magnified."""
+
     y_label: str
     series: tuple[Series, ...]
     height: int = 1
+    least_range: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,12 @@ class Presentation:
 def heat_of(matrix: Floats) -> tuple[tuple[float, ...], ...]:
     """For `Table.heat`: the full shade is for the largest size, or for 1 if that is more."""
     return tuple(map(tuple, (matrix / max(float(np.nanmax(np.abs(matrix))), 1.0)).tolist()))
+
+
+def from_rest(time: Floats, moves: Floats, rest: float, longest: float) -> tuple[Floats, Floats]:
+    """With a moment before time 0 that shows where the valve started, in points as close as the others."""
+    before = np.linspace(-0.01 * longest, 0, len(time) // 100 + 2)
+    return np.append(before, time), np.append(np.full(len(before), rest), moves)
 
 
 def staircase(x: Floats, y: Floats) -> tuple[Floats, Floats]:

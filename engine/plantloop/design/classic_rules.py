@@ -150,5 +150,8 @@ def ziegler_nichols(gain: float, period: float, derivative: bool) -> Pid:
 
 
 def tyreus_luyben(gain: float, period: float, derivative: bool) -> Pid:
-    """PI: Ku/3.2, 2.2 Pu. PID: Ku/2.2, 2.2 Pu, Pu/6.3. From "Tuning PI controllers for integrator/dead time processes"."""
+    """PI: Ku/3.2, 2.2 Pu. PID: Ku/2.2, 2.2 Pu, Pu/6.3.
+
+    From Tyreus and Luyben, "Tuning PI controllers for integrator/dead time processes".
+    """
     return Pid(gain / 2.2, 2.2 * period, period / 6.3) if derivative else Pid(gain / 3.2, 2.2 * period)

@@ -20,9 +20,12 @@ from plantloop.core.errors import ModelError
 from plantloop.core.numbers import listed, show
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.low_order import MOST_LEAD, FirstOrder, by_half_rule, fitted_lead_lag, fitted_process, lead_lag
+from plantloop.models.realisation import realise
 from plantloop.models.transfer_function import TransferFunction
 
 _NOTHING = TransferFunction(gain=0.0)
+# Past this gain round an inverted decoupler, it is smoothed over this share of the quickest loop's dead time.
+_MOST_ECHO, _SMOOTHING = 0.8, 0.1
 
 
 class Paired(NamedTuple):
@@ -71,7 +74,7 @@ def static(plant: Paired) -> Decoupler:
 
 
 def simplified(plant: Paired) -> Decoupler:
-    """Ones on the diagonal, and dᵢⱼ = (G⁻¹)ᵢⱼ/(G⁻¹)ⱼⱼ, which for two loops is -gᵢⱼ/gᵢᵢ (Luyben, "Distillation decoupling").
+    """dᵢⱼ = (G⁻¹)ᵢⱼ/(G⁻¹)ⱼⱼ, which for two loops is 1 and -gᵢⱼ/gᵢᵢ (Luyben, "Distillation decoupling").
 
     Whatever an element lacks to be causal, proper and stable is added to its whole column, which stays decoupled.
     """
@@ -112,7 +115,7 @@ def inverted(plant: Paired) -> Decoupler:
         for i, j in np.ndindex(size, size)
         if i != j and elements[i][j].gain
     }
-    waits = _least_waits({place: delay for place, (_, delay) in ideal.items()}, size)
+    waits: list[float] = _least_waits({place: delay for place, (_, delay) in ideal.items()}, size).tolist()
     changes = [
         f"{plant.inputs[j]} is delayed by {plant.time(wait)}, or another input would have to foresee its moves."
         for j, wait in enumerate(waits)
@@ -126,8 +129,25 @@ def inverted(plant: Paired) -> Decoupler:
         changes += [f"{subject} passes {fault}. It decouples only in part." for fault in faults]
         if delay < -1e-9 * elements[i][i].dead_time:
             changes.append(f"{subject} acts {plant.time(-delay)} late, which no delay of the inputs can mend.")
+    changes += _calmed(matrix, min(elements[i][i].dead_time + waits[i] for i in range(size)), plant)
     apparent = [elements[i][i].replace(dead_time=elements[i][i].dead_time + waits[i]) for i in range(size)]
-    return Decoupler(matrix, apparent, changes, is_inverted=True, input_delays=tuple(waits) * bool(waits.any()))
+    return Decoupler(matrix, apparent, changes, is_inverted=True, input_delays=tuple(waits) * any(waits))
+
+
+def _calmed(matrix: Elements, quickest: float, plant: Paired) -> list[str]:
+    """Quick moves that go round an inverted decoupler undiminished would ring, so some dead time becomes lag."""
+    direct = np.array([[abs(realise(element).d) * bool(element.gain) for element in row] for row in matrix])
+    delays = [element.dead_time for row in matrix for element in row if element.dead_time]
+    if (echo := np.abs(np.linalg.eigvals(direct)).max()) < _MOST_ECHO or not delays:
+        return []
+    longest = _SMOOTHING * (quickest or min(delays))
+    for i, j in zip(*np.nonzero(direct), strict=True):
+        lag = min(matrix[i][j].dead_time, longest)
+        matrix[i][j] = (matrix[i][j] * lead_lag(1.0, 0.0, lag)).replace(dead_time=matrix[i][j].dead_time - lag)
+    return [
+        f"A quick move would go round the decoupler with a gain of {echo:.2g} and ring, so up to {plant.time(longest)} "
+        "of each dead time was made a lag."
+    ]
 
 
 def normalised(plant: Paired) -> Decoupler:

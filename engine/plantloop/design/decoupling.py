@@ -91,7 +91,7 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
         raise SettingsError("Set-point steps must not be 0, since each loop is judged on its own step.")
     elements, plant = process_elements(model, warnings), Plant.of(model, settings.scan_time, warnings)
     pairings, candidates, designs = _pairings(full, settings, warnings), [], []
-    plans = [(settings.method, pairings[0])]
+    plans: list[tuple[str, tuple[int, ...]]] = [(settings.method, pairings[0])]
     if settings.method == "best":
         if settings.gains:
             raise SettingsError("Your own gains belong to one decoupler. Choose its method.")

@@ -95,7 +95,7 @@ def _characteriser(curve: Curve, rest: float, name: str, warnings: list[str], is
     x, slopes = x[first:end], np.diff(y[first:end]) / np.diff(x[first:end]) / slope
     if np.mean(slopes < 1 / _STEEPEST_INVERSE) > 0.02:
         warnings.append(
-            f"The curve of {name} is nearly flat in places. There its inverse is held to a gain of {_STEEPEST_INVERSE:g}."
+            f"The curve of {name} is nearly flat in places, where its inverse's gain is held to {_STEEPEST_INVERSE:g}."
         )
     heights = np.append(0.0, np.cumsum(np.maximum(slopes, 1 / _STEEPEST_INVERSE) * np.diff(x)))
     heights -= np.interp(rest, x, heights)

@@ -38,7 +38,7 @@ def lead_lag(gain: float, lead: float, lag: float, dead_time: float = 0.0) -> Tr
 
 
 def process_elements(model: Model, warnings: list[str]) -> Elements:
-    """Each path as a continuous model with few lags: its own if it is one, and otherwise fitted to its step response."""
+    """Each path as a continuous model with few lags: its own if it is one, or else fitted to its step response."""
     elements = linearised(model).all_elements()
     if not model.period and all(len(e.poles) <= 4 and len(e.zeros) <= 2 for row in elements for e in row):
         return elements

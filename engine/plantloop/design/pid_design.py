@@ -16,7 +16,7 @@ from plantloop.simulation.closed_loop import Scenario
 
 
 class RankedRule(Value):
-    """`score` is the criterion after a unit step, and `ms` the worst over the models. A `remark` says why it has no PID."""
+    """`score` is the criterion after a unit step, and `ms` the worst of any model. With no PID it has a `remark`."""
 
     rule: str
     title: str
@@ -122,7 +122,13 @@ class PidDesign(Result):
                 show(own.overshoot and round(own.overshoot, 1), "%"),
             )
             rows.append(
-                (own.title, *settings, *figures, show(pid and pid.noise_gain_at(self.scan_time), digits=3), verdict)
+                (
+                    own.title,
+                    *settings,
+                    *figures,
+                    show(pid.noise_gain_at(self.scan_time) if pid else None, digits=3),
+                    verdict,
+                )
             )
         header = (
             "Rule",

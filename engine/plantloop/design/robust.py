@@ -241,7 +241,7 @@ class _Search:
 
 
 def setpoint_weight(without: Floats, full: Floats) -> float:
-    """From the responses with b = 0 and 1: the largest b, in steps of 0.05, whose overshoot is small or near the least."""
+    """From the responses with b = 0 and 1: the largest b, in steps of 0.05, with little or near the least overshoot."""
     weights = np.arange(21) / 20
     overshoots = np.array([overshoot(without + b * (full - without), 0.0, 1.0) for b in weights])
     return float(weights[overshoots <= max(MOST_OVERSHOOT - 0.3, overshoots.min() + 0.3)][-1])

@@ -99,8 +99,8 @@ def design_feedforward(
         lead, lag, delay = _lead_lag(moved, disturbed)
         if (late := moved.dead_time - disturbed.dead_time) > 0:
             warnings.append(
-                f"The disturbance arrives {show(late, model.time_unit)} sooner than the input can answer, so some of it "
-                "gets through. The lead was strengthened to make up for that."
+                f"The disturbance arrives {show(late, model.time_unit)} sooner than the input can answer, so some "
+                "of it gets through. The lead was strengthened to make up for that."
             )
     alone = Scheme.single(pid, model.shape, i, j)
     link = Link(source="load", index=k, input=j, dynamics=lead_lag(gain, lead, lag, delay))

@@ -271,6 +271,7 @@ def _advice(design: PidDesign, settings: TuningSettings, worst: float | None) ->
     if is_optimum and (overshoot := design.figures().get("overshoot", 0.0)) > 2 * MOST_OVERSHOOT:
         is_least = settings.event == "load" and not settings.form
         advice.append(
-            f"Set-point steps overshoot by {overshoot:.0f} %{' at best' * is_least}. Ramp the set point, or tune more calmly."
+            f"Set-point steps overshoot by {overshoot:.0f} %{' at best' * is_least}. "
+            "Ramp the set point, or tune more calmly."
         )
     return advice

@@ -48,7 +48,7 @@ def model_through(point: UltimateSettings) -> Model:
         plant = TransferFunction(gain=frequency / ultimate_gain, poles=(0j,), dead_time=period / 4)
     elif not 1 < gain * ultimate_gain < math.inf:
         raise SettingsError(
-            f"Ku times the steady-state gain is {show(gain * ultimate_gain)}, and for a plant with a lag it is above 1. "
+            f"Ku times the steady-state gain is {show(gain * ultimate_gain)}, and any lag makes it more than 1. "
             "Check their signs and units."
         )
     else:

@@ -134,7 +134,7 @@ class Target:
     def _span(self, given: float | None, unit: str, signal: str) -> float:
         if not given and unit not in ("", "%"):
             raise SettingsError(
-                f"{self.form.title} scales its gain by the {signal} span, so give that: the width of its range, in {unit}."
+                f"{self.form.title} scales its gain by the {signal} span, so give the width of that range, in {unit}."
             )
         if not (given or unit):
             self.warnings.append(f"No {signal} span is given, so that signal was taken to be in percent of its span.")

@@ -57,7 +57,7 @@ class Runner:
         self.scheme, self.step = scheme, step
         (p, m), signals = plant.shape, Signals.of(scheme)
         self._signals, terms = signals, list(scheme_terms(scheme, step))
-        asked = signals.count + m + p
+        asked = signals.end + m + p
         states, outputs, self._first_state = _wires(terms, 0, asked, asked + m, step)
         self._direct = np.zeros((m, m))
         for target, source, delay, weight in outputs:
@@ -86,7 +86,7 @@ class Runner:
 
     def start(self, plant: Plant) -> None:
         """From rest again, on a plant that differs from the first at most in its terms."""
-        m, first = self.scheme.inputs, self._signals.count
+        m, first = self.scheme.inputs, self._signals.end
         terms = held(plant.terms, self.step, bool(plant.period))
         states, outputs, columns = _wires(terms, first, first + m, self._first_state, self.step)
         self._plant = _packed([*self._law_states, *states, *outputs])

@@ -37,7 +37,7 @@ class Signals(NamedTuple):
     load: int
     input: int
     loop: int
-    count: int
+    end: int
 
     @classmethod
     def of(cls, scheme: Scheme) -> "Signals":
@@ -89,18 +89,23 @@ def _held(term: Term, step: float) -> Term:
     (a, b, c, d), sources, delays, targets = term
     order, count = b.shape
     whole = [math.floor(delay / step + 1e-9) for delay in delays]
-    both = np.zeros((order + count, order + count))
-    both[:order, :order], both[:order, order:] = a, b
-    # The newer move acts for the last part of each scan, and the older one for the rest.
-    durations = np.array([step, *(min(step * (n + 1) - delay, step) for n, delay in zip(whole, delays, strict=True))])
+    late = [step * (n + later) for later in (0, 1) for n in whole]
     if np.abs(a).sum() * step > _MOST_GROWTH_PER_SCAN < np.linalg.eigvals(a).real.max() * step:
         raise ModelError(f"The plant runs away many times over within one scan of {show(step)}. Shorten the scan time.")
-    holds = scipy.linalg.expm(durations[:, None, None] * both)
-    newer = holds[1 + np.arange(count), :order, order + np.arange(count)].T
-    system = System(
-        holds[0, :order, :order], np.hstack([newer, holds[0, :order, order:] - newer]), c, np.hstack([0 * d, d])
-    )
-    return Term(system, [*sources, *sources], [step * (n + late) for late in (0, 1) for n in whole], targets)
+    # The newer move acts for the last part of each scan, and the older one for the rest.
+    durations = [step, *(min(step * (n + 1) - delay, step) for n, delay in zip(whole, delays, strict=True))]
+    if b.shape == (1, 1):
+        # By hand, since Monte Carlo runs sample thousands of these.
+        rate, push = a.item(), b.item()
+        full, part = (push * (math.expm1(rate * time) / rate if rate else time) for time in durations)
+        transition, drive = np.array([[math.exp(rate * step)]]), np.array([[part, full - part]])
+    else:
+        both = np.zeros((order + count, order + count))
+        both[:order, :order], both[:order, order:] = a, b
+        holds = scipy.linalg.expm(np.array(durations)[:, None, None] * both)
+        newer = holds[1 + np.arange(count), :order, order + np.arange(count)].T
+        transition, drive = holds[0, :order, :order], np.hstack([newer, holds[0, :order, order:] - newer])
+    return Term(System(transition, drive, c, np.concatenate([0 * d, d], axis=1)), [*sources, *sources], late, targets)
 
 
 def taps(delay: float, step: float) -> tuple[int, float]:

@@ -156,7 +156,7 @@ class ChartView(QFrame):
         view.sigXRangeChanged.connect(self._redraw)
         view.sigResized.connect(self._redraw)
         every = (series for panel in chart.panels for series in panel.series)
-        entries = (Entry(s.name, colour_of(s, self._colours), s.style) for s in every)
+        entries = (Entry(s.name, colour_of(s, self._colours), "line" if s.style == "steps" else s.style) for s in every)
         self.legend.show_entries(list(dict.fromkeys(entries)))
         self.legend.show_readout(_HINT)
 
@@ -208,16 +208,18 @@ class ChartView(QFrame):
 
     def _redraw(self) -> None:
         """Thin each curve to the visible stretch, and fit each y axis to it."""
-        if not self.plots:
+        if not (self.plots and self.chart):
             return
         view = self.plots[0].getViewBox()
         (low, high), pixels = view.viewRange()[0], max(int(view.width()), 400)
-        for plot, curves in zip(self.plots, self._curves, strict=True):
+        for plot, curves, panel in zip(self.plots, self._curves, self.chart.panels, strict=True):
             for curve in curves:
                 curve.draw(low, high, pixels)
             shown = np.concatenate([curve.shown_values() for curve in curves])
-            if (shown := shown[np.isfinite(shown)]).size and not (self.chart and self.chart.is_plane):
-                margin = 0.06 * np.ptp(shown) or 0.1 * abs(shown[0]) or 1.0
+            if (shown := shown[np.isfinite(shown)]).size and not self.chart.is_plane:
+                margin = (
+                    max(0.06 * np.ptp(shown), (panel.least_range - np.ptp(shown)) / 2) or 0.1 * abs(shown[0]) or 1.0
+                )
                 plot.setYRange(shown.min() - margin, shown.max() + margin, padding=0)
 
     def _move_cursor(self, position: QPointF) -> None:

@@ -224,10 +224,10 @@ class LoopView(QDialog):
             show_banner(self.verdict, f"{text}.", verdict.tone)
 
     def _chart_of(self, session: Session, run: Stretch) -> Chart:
-        x, panels = run.time / self._unit.size, []
+        x, panels, least = run.time / self._unit.size, [], 0.01 * np.ptp(run.readings, axis=1).max()
         for i, output in enumerate(session.outputs[:_MOST_PANELS]):
             wanted = [Series("Set point", x, run.setpoints[i], "reference")] * (i in session.held)
-            panels.append(Panel(output.label, (*wanted, Series("Measurement", x, run.readings[i])), 3))
+            panels.append(Panel(output.label, (*wanted, Series("Measurement", x, run.readings[i])), 3, least))
         for j in session.moved[:_MOST_PANELS]:
             panels.append(
                 Panel(session.inputs[j].label, (Series("Controller output", x, run.moves[j], "steps", 1),), 2)

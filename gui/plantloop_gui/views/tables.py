@@ -3,8 +3,17 @@
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
-from PySide6.QtGui import QAction, QBrush, QColor, QKeySequence
-from PySide6.QtWidgets import QApplication, QHeaderView, QTableView, QTableWidget, QTableWidgetItem, QWidget
+from PySide6.QtGui import QAction, QBrush, QColor, QKeySequence, QPainter
+from PySide6.QtWidgets import (
+    QApplication,
+    QHeaderView,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTableView,
+    QTableWidget,
+    QTableWidgetItem,
+    QWidget,
+)
 
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Table
@@ -44,6 +53,14 @@ def _as_tabbed_text(view: QTableView) -> str:
     return "\n".join("\t".join(as_text(" ".join(str(cell).split())) for cell in line) for line in lines)
 
 
+class _Shading(QStyledItemDelegate):
+    """The theme's style sheet would leave out a cell's own background."""
+
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
+        painter.fillRect(option.rect, index.data(Qt.ItemDataRole.BackgroundRole) or QBrush())
+        super().paint(painter, option, index)
+
+
 class TableCard(QWidget):
     """A result's table under its title, as tall as its rows."""
 
@@ -52,6 +69,7 @@ class TableCard(QWidget):
         self._title, self._note = label(role="heading"), label(role="caption", wrap=True)
         self.grid = QTableWidget()
         prepare(self.grid)
+        self.grid.setItemDelegate(_Shading(self.grid))
         self.grid.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.grid.horizontalHeader().setStretchLastSection(True)
         self.grid.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)

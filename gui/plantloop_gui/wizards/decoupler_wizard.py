@@ -19,21 +19,21 @@ class DecouplerWizard(Wizard):
                 study,
                 "interaction",
                 "Pairing",
-                "A relative gain near 1 marks a good pair, and a negative one a pair to avoid. The best pairing is used.",
+                "A relative gain near 1 marks a good pair, and a negative one a pair to avoid. The best is used.",
             ),
             LaterPage(
                 self.draft,
                 design,
                 "decouple",
                 "Decoupler",
-                "Each design is judged on the full model. Details has the settings, and the designs that were compared.",
+                "Each design is judged on the full model. Details has the settings, and the other designs.",
             ).adding("Decoupled control", {"model": model}),
             LaterPage(
                 self.draft,
                 proof,
                 "closed-loop",
                 "Proof",
-                "Try it with steps of a realistic size, limits and noise. The band shows plants that differ from the model.",
+                "Try it with realistic steps, limits and noise. The band shows plants that differ from the model.",
             ).adding("Closed loop", {"model": model, "controllers": [design]}, {"draws": _DRAWS}),
         ]
         name = project.unused_name("Interaction")

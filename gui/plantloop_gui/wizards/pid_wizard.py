@@ -38,7 +38,7 @@ class TodayPage(Page):
     """Its step exists only once a gain has been typed. Until then the page keeps the other `values` itself."""
 
     def __init__(self, draft: LiveProject, id: str, model: str, values: dict[str, Any]) -> None:
-        guidance = "Choose your control system, and type the settings that run today as it shows them. If there are none, go on."
+        guidance = "Choose your control system, and type today's settings as it shows them. If there are none, go on."
         super().__init__(draft, id, "enter-pid", "Today's settings", guidance)
         self._model, self.values = model, values
         self.clear_button = button("Clear these settings", self._clear)

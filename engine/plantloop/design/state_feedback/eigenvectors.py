@@ -90,7 +90,7 @@ class Freedom:
 
 
 def _jordan_blocks(poles: Complexes, chains: int) -> list[Floats]:
-    left, blocks = [pole for pole in poles if pole.imag >= 0], []
+    left, blocks = [pole for pole in poles if pole.imag >= 0], list[Floats]()
     while left:
         pole = left[0]
         others = [other for other in left if abs(other - pole) > SAME * abs(pole)]

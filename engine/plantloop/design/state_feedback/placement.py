@@ -20,7 +20,7 @@ _MOST_PANELS, _MOST_COLUMNS, _MOST_PATHS = 4, 16, 9
 
 
 class StepShape(Value):
-    """One path's answer to a unit step in v, under u = v - K x. Times are in the poles' unit, or the model's if in z."""
+    """One path after a unit step in v, under u = v - K x. Times are in the poles' unit, or the model's if in z."""
 
     final: float
     peak: float
@@ -34,7 +34,7 @@ class StepShape(Value):
 
 
 class Variant(Value):
-    """One design for the poles. `shapes` and `steps` are outputs by inputs. One that was refused has only its `remark`."""
+    """One design for the poles. `shapes` and `steps` are outputs by inputs. A refused one has only its `remark`."""
 
     title: str
     norms: dict[str, float] | None = None
@@ -173,7 +173,7 @@ class Placement(Result):
             for j, i in list(np.ndindex(self.model.shape[::-1]))[:_MOST_PATHS]
             for name, cell in figures.items()
         )
-        note = "After a unit step in v under u = v − K x, with the output matrix C − D K. Rise is 10 to 90 %, settling 2 %."
+        note = "After a unit step in v under u = v − K x, so y = (C − D K) x + D v. Rise is 10 to 90 %, settling 2 %."
         titles = ["This design" if own is self.variants[0] else own.title for own in shown]
         return Table("Step figures", ("Figure", *titles), rows, note=note)
 

@@ -1,10 +1,8 @@
 """The method that finds a state feedback, and proves it when it is run from the outputs."""
 
-import math
 from typing import Any
 
 import numpy as np
-import scipy
 from pydantic import field_validator
 
 from plantloop.analysis.nyquist import FeedbackLoop
@@ -20,21 +18,20 @@ from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback import observer, solvents
 from plantloop.design.state_feedback.eigenvectors import fixed_modes, reachable_basis, smallest_gain
-from plantloop.design.state_feedback.placement import Placement, StepShape, Variant
+from plantloop.design.state_feedback.judging import MISSED, pole_sensitivity, step_times, thinned, variant_of
+from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.poles import paired, reached, read_poles, written
 from plantloop.design.state_feedback.solvents import Form, Placed, Side
 from plantloop.models import conversion
 from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, transposed
-from plantloop.simulation.performance import SETTLING_BAND, settling_time
 from plantloop.simulation.plant import Plant
-from plantloop.simulation.sampled import output_of
 
 FORMS: dict[Form, str] = {"diagonal": "Diagonal", "controllable": "Controllable", "observable": "Observable"}
 SIDES: dict[Side, str] = {"right": "Right", "left": "Left"}
-_POINTS, _SHOWN_POINTS, _MOST_PLACED = 6000, 600, 120
-_ROUGH, _MISSED = 1e-4, 0.05
+_MOST_PLACED = 120
+_ROUGH = 1e-4
 _SPEEDS = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
 
 
@@ -131,7 +128,7 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
         placed, wanted, method = _designed(system, bool(step), settings, warnings)
         closed = system.a - system.b @ placed.feedback
         poles, miss = reached(closed, wanted)
-        if miss > _MISSED:
+        if miss > MISSED:
             raise ModelError(
                 f"The poles reached miss those asked for by up to {100 * miss:.3g} %: this placement is too badly "
                 "conditioned to be trusted. Ask for poles that are further apart or nearer the model's own"
@@ -144,8 +141,8 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
             hint = " The model is discrete, so its poles are in z and must lie within the unit circle." * bool(step)
             warnings.append(f"Some of these poles are unstable, and so is the closed loop.{hint}")
         designs = [(method, placed), *(_six_designs(system, wanted) if settings.compare else ())]
-        time = _step_times(poles, step) if is_stable else None
-        variants = tuple(_variant(title, own, system, wanted, time, step) for title, own in designs)
+        time = step_times(poles, step) if is_stable else None
+        variants = tuple(variant_of(title, own, system, wanted, time, step) for title, own in designs)
         running = _from_outputs(model, system, placed.feedback, step, faster, settings, warnings) if is_stable else {}
     forms = solvents.block_controller_form(system.a, system.b), solvents.block_observer_form(system.a, system.c)
     return Placement(
@@ -158,13 +155,13 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
         open_loop=[(own := np.linalg.eigvals(system.a)).real, own.imag],
         miss=miss,
         is_stable=is_stable,
-        sensitivity=_sensitivity(closed),
+        sensitivity=pole_sensitivity(closed),
         solvent_parts=[placed.solvents.real, placed.solvents.imag],
         polynomial=placed.polynomial,
         vandermonde_condition=placed.condition,
         controller_form=forms[0] and forms[0].coefficients,
         observer_form=forms[1] and forms[1].coefficients,
-        step_time=None if time is None else time[:: -(-len(time) // _SHOWN_POINTS)] * (1.0 if step else faster),
+        step_time=None if time is None else thinned(time) * (1.0 if step else faster),
         variants=variants,
         **running,
         warnings=tuple(dict.fromkeys(warnings)),
@@ -263,9 +260,9 @@ def _designed(
 def _check_reach(fixed: Complexes, reachable: int, order: int) -> None:
     if fixed.size:
         raise ModelError(
-            f"The model is uncontrollable: its inputs reach only {reachable} of its {order} states, and no feedback can "
-            f"move its pole(s) at {written(fixed[:8])}. Reduce the model, add an input, or if those poles are stable, "
-            "keep them among the poles and give no form."
+            f"The model is uncontrollable: its inputs reach only {reachable} of its {order} states, and no feedback "
+            f"can move its pole(s) at {written(fixed[:8])}. Reduce the model, add an input, or if those poles "
+            "are stable, keep them among the poles and give no form."
         )
 
 
@@ -284,66 +281,6 @@ def _six_designs(system: System, poles: Complexes) -> list[tuple[str, Placed | s
             except PlantloopError as error:
                 found.append((f"{title}, {side}", str(error).split(". ")[0]))
     return found
-
-
-def _sensitivity(closed: Floats) -> float:
-    vectors = np.linalg.eig(scipy.linalg.matrix_balance(closed, permute=False)[0])[1]
-    values = np.linalg.svd(vectors, compute_uv=False)
-    return float(values[0] / values[-1]) if values[-1] > 1e-100 else math.inf
-
-
-def _step_times(poles: Complexes, step: float | None) -> Floats:
-    if step:
-        decays = -np.log(np.clip(np.abs(poles), 1e-3, 1 - 1e-6))
-        return step * np.arange(min(int(7 / decays.min() + np.sum(1 / decays)) + 2 * len(poles) + 5, 200_000))
-    return np.linspace(0, 7 / -poles.real.max() + np.sum(1 / -poles.real), _POINTS)
-
-
-def _variant(
-    title: str, placed: Placed | str, system: System, wanted: Complexes, time: Floats | None, step: float | None
-) -> Variant:
-    if isinstance(placed, str):
-        return Variant(title=title, remark=placed)
-    gain = placed.feedback
-    closed = System(system.a - system.b @ gain, system.b, system.c - system.d @ gain, system.d)
-    norms = {
-        name: float(np.linalg.norm(gain, order))
-        for name, order in (("1", 1), ("2", 2), ("inf", np.inf), ("frobenius", "fro"))
-    }  # type: ignore[call-overload]
-    variant = Variant(title=title, norms=norms, miss=reached(closed.a, wanted)[1], remark=placed.remark)
-    if time is None or (variant.miss or 0) > _MISSED:
-        return variant
-    finals, inputs = observer.steady_gain(system, gain, bool(step)), len(gain)
-    sampled = closed if step else conversion.held(closed, float(time[1]))
-    steps = np.stack([output_of(sampled, unit[:, None] * np.ones(len(time))) for unit in np.eye(inputs)], axis=1)
-    shapes = [
-        [step_shape(time, own, final) for own, final in zip(*row, strict=True)]
-        for row in zip(steps, finals, strict=True)
-    ]
-    return variant.replace(shapes=shapes, steps=steps[..., :: -(-len(time) // _SHOWN_POINTS)])
-
-
-def step_shape(time: Floats, output: Floats, final: float) -> StepShape:
-    """The figures of the paper's Table 3. The settling range counts from when the output first reaches 90 %."""
-    peak = int(np.abs(output).argmax())
-    shape = StepShape(final=final, peak=abs(output[peak]), peak_time=time[peak])
-    if abs(final) <= 1e-9 * shape.peak or not (output / final >= 0.9).any():
-        return shape
-    shares = output / final
-
-    def first_at(share: float) -> float:
-        row = int(np.argmax(shares >= share))
-        return float(np.interp(share, shares[row - 1 : row + 1], time[row - 1 : row + 1])) if row else 0.0
-
-    risen = output[int(np.argmax(shares >= 0.9)) :]
-    return shape.replace(
-        rise_time=first_at(0.9) - first_at(0.1),
-        settling_time=settling_time(time, shares - 1, SETTLING_BAND),
-        settling_min=risen.min(),
-        settling_max=risen.max(),
-        overshoot=max(100 * (shares.max() - 1), 0.0),
-        undershoot=max(-100 * shares.min(), 0.0),
-    )
 
 
 def _from_outputs(
@@ -369,7 +306,7 @@ def _from_outputs(
             if not step:
                 compensator = compensator.replace(a=compensator.a / faster, b=compensator.b / faster)
             scheme = Scheme(outputs=len(model.outputs), inputs=len(model.inputs), compensator=compensator)
-            found = {
+            found: dict[str, Any] = {
                 "scheme": scheme,
                 "reference_gain": reference,
                 "observer_gain": gain,

@@ -49,7 +49,7 @@ def condition_of(matrix: np.ndarray) -> float:
 
 
 def block_controller_form(a: Floats, b: Floats) -> BlockForm | None:
-    """T A T⁻¹ = [0 I ...; ...; -Aₗ ... -A₁] and T B = [0; ...; I]. None unless [B, A B, ..., Aˡ⁻¹ B] is square and regular."""
+    """T A T⁻¹ = [0 I ...; ...; -Aₗ ... -A₁] and T B = [0; ...; I], if [B, A B, ...] is square and regular."""
     (order, inputs), powers = b.shape, [b]
     if order % inputs:
         return None
@@ -79,7 +79,7 @@ def vandermonde(solvents: Complexes, side: Side) -> Complexes:
 
 
 def matrix_polynomial(solvents: Complexes, side: Side) -> tuple[Floats, float | None]:
-    """D₁ to Dₗ, and the Vandermonde matrix's condition number. Solvents that commute just multiply, also if repeated."""
+    """D₁ to Dₗ, and the Vandermonde matrix's condition number. Solvents that commute just multiply."""
     count, size = solvents.shape[:2]
     if all(
         np.abs(p @ q - q @ p).max() <= 1e-14 * np.abs(p).max() * np.abs(q).max()
@@ -105,7 +105,8 @@ def _cause(solvents: Complexes, side: Side) -> str:
     """Of right solvents, or of left ones that were transposed."""
     for row in range(solvents.shape[1]):
         if np.allclose(solvents[:, row], solvents[0, row], rtol=1e-12, atol=0):
-            return f"all {len(solvents)} have the same {'column' if side == 'left' else 'row'} {row + 1}, whatever their poles"
+            line = "column" if side == "left" else "row"
+            return f"all {len(solvents)} have the same {line} {row + 1}, whatever their poles"
     for (i, one), (j, other) in itertools.combinations(enumerate(solvents, 1), 2):
         for pole in np.linalg.eigvals(one):
             both = np.vstack([one, other]) - pole * np.tile(np.eye(len(one)), (2, 1))
@@ -122,7 +123,7 @@ def read_solvents(text: str, inputs: int) -> Complexes:
     if solvents.ndim != 3 or solvents.shape[1:] != (inputs, inputs) or not np.isfinite(solvents).all():
         raise SettingsError(
             f"The solvents must be a JSON list of matrices, each of {inputs} row(s) of {inputs} number(s) as the model "
-            f"has {inputs} input(s), such as {json.dumps([(-n * np.eye(min(inputs, 2)) + 0.0).tolist() for n in (1, 2)])}."
+            f"has {inputs} input(s), such as [[[-1, 0], [0, -3]], [[-2, 0], [0, -4]]] for two."
         )
     return solvents.astype(complex)
 
@@ -220,7 +221,7 @@ def by_solvents(a: Floats, b: Floats, solvents: Complexes, side: Side, left_over
             "inputs reach unequal numbers of states. Give the poles with no side and no form, which needs none."
         )
     return Placed(
-        first + np.hstack((polynomial - form.coefficients)[::-1]) @ form.transform @ others.T,
+        first + np.hstack([*(polynomial - form.coefficients)[::-1]]) @ form.transform @ others.T,
         solvents,
         polynomial,
         condition,

@@ -1,0 +1,64 @@
+"""Plants for the tests of controller design, and a simulator that shares no code with Plantloop's."""
+
+import numpy as np
+import scipy.signal
+from plants import OGUNNAIKE_RAY as OGUNNAIKE_RAY_PATHS
+
+import plantloop as pl
+from plantloop.models.linear import StateSpace, numbered
+
+WARDLE_WOOD_PATHS = [
+    [([0.126], [60, 1], 6), ([-0.101], [2160, 93, 1], 12)],
+    [([0.094], [38, 1], 7), ([-0.1], [35, 1], 3)],
+]
+COMPRESSOR_POLES = [-0.5, -0.2, -0.35, -1, -0.75, -0.65, -0.7, -0.09, -0.8, -1.5]
+
+
+def typed(paths):
+    """From rows of numerator, denominator and dead time."""
+
+    def polynomial(coefficients):
+        return "+".join(f"({value:.15g})*s^{power}" for power, value in enumerate(coefficients[::-1]))
+
+    cells = ([f"({polynomial(n)})*exp(-{delay:.15g}*s)/({polynomial(d)})" for n, d, delay in row] for row in paths)
+    return "; ".join(", ".join(row) for row in cells)
+
+
+WARDLE_WOOD, OGUNNAIKE_RAY = typed(WARDLE_WOOD_PATHS), typed(OGUNNAIKE_RAY_PATHS)
+
+
+def state_space(a, b, c=None, d=None, **more):
+    a, b = np.array(a, float), np.array(b, float)
+    c = np.eye(len(a))[: b.shape[1]] if c is None else np.array(c, float)
+    d = np.zeros((len(c), b.shape[1])) if d is None else d
+    return StateSpace(a=a, b=b, c=c, d=d, inputs=numbered("u", b.shape[1]), outputs=numbered("y", len(c)), **more)
+
+
+def replayed(paths, inputs, step):
+    """The outputs for held inputs, with each dead time a straight line between the two whole numbers of steps."""
+    outputs = np.zeros((len(paths), inputs.shape[1]))
+    for i, row in enumerate(paths):
+        for (numerator, denominator, delay), u in zip(row, inputs, strict=True):
+            top, bottom, _ = scipy.signal.cont2discrete((numerator, denominator), step)
+            rows = np.arange(len(u))
+            outputs[i] += np.interp(rows - delay / step, rows, scipy.signal.lfilter(top[0], bottom, u), left=0)
+    return outputs
+
+
+def errors_by_fourier(plant, design, duration, count=2**14):
+    """IAE[i, j] after a unit step in set point j, from the loop's transfer functions as the design reports them."""
+    damping = 8 / duration
+    s = damping + 2j * np.pi * np.fft.rfftfreq(count, duration / count)
+
+    def matrix(elements):
+        values = [[np.divide(*(np.polyval(p, s) for p in e.polynomials())) * np.exp(-e.dead_time * s) for e in row] for row in elements]
+        return np.transpose(values, (2, 0, 1))
+
+    size, decoupler = len(design.loops), matrix(design.decoupler)
+    if design.method == "inverted":
+        decoupler = np.linalg.inv(np.eye(size) - decoupler)[..., np.array(design.pairing) - 1]
+    through = matrix(pl.model(plant).all_elements()) * np.exp(-np.outer(s, design.input_delays))[:, None] @ decoupler
+    loop = through * np.transpose([pid.kc * (1 + 1 / (pid.ti * s)) for pid in design.loops])[:, None]
+    outputs = np.fft.irfft(np.linalg.solve(np.eye(size) + loop, loop) / s[:, None, None], axis=0) * count / duration
+    outputs *= np.exp(damping * duration * np.arange(count) / count)[:, None, None]
+    return np.abs(np.eye(size) - outputs)[: count // 2].sum(axis=0) * duration / count
