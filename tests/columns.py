@@ -51,7 +51,10 @@ def errors_by_fourier(plant, design, duration, count=2**14):
     s = damping + 2j * np.pi * np.fft.rfftfreq(count, duration / count)
 
     def matrix(elements):
-        values = [[np.divide(*(np.polyval(p, s) for p in e.polynomials())) * np.exp(-e.dead_time * s) for e in row] for row in elements]
+        values = [
+            [np.divide(*(np.polyval(p, s) for p in e.polynomials())) * np.exp(-e.dead_time * s) for e in row]
+            for row in elements
+        ]
         return np.transpose(values, (2, 0, 1))
 
     size, decoupler = len(design.loops), matrix(design.decoupler)
@@ -59,6 +62,8 @@ def errors_by_fourier(plant, design, duration, count=2**14):
         decoupler = np.linalg.inv(np.eye(size) - decoupler)[..., np.array(design.pairing) - 1]
     through = matrix(pl.model(plant).all_elements()) * np.exp(-np.outer(s, design.input_delays))[:, None] @ decoupler
     loop = through * np.transpose([pid.kc * (1 + 1 / (pid.ti * s)) for pid in design.loops])[:, None]
-    outputs = np.fft.irfft(np.linalg.solve(np.eye(size) + loop, loop) / s[:, None, None], axis=0) * count / duration
-    outputs *= np.exp(damping * duration * np.arange(count) / count)[:, None, None]
-    return np.abs(np.eye(size) - outputs)[: count // 2].sum(axis=0) * duration / count
+    # The step at time 0 is taken out as a decay, since a Fourier series would smear it.
+    errors = np.linalg.inv(np.eye(size) + loop) / s[:, None, None] - np.eye(size) / (s + 1)[:, None, None]
+    time = duration * np.arange(count // 2)[:, None, None] / count
+    errors = np.fft.irfft(errors, axis=0)[: count // 2] * count / duration * np.exp(damping * time)
+    return np.trapezoid(np.abs(errors + np.eye(size) * np.exp(-time)), dx=duration / count, axis=0)

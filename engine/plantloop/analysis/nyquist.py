@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantloop.analysis.interaction import equilibrated
 from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Scheme
 from plantloop.core.values import Complexes, Floats
@@ -168,13 +169,23 @@ class FeedbackLoop:
             return math.inf
         else:
             top, contour = self.grid[min(self._last_large(envelope) + 1, len(self.grid) - 1)], np.zeros(0)
+        count = 0
         for shift in map(self._shift, _SHIFTS):
+            if shift < self._shift(_SHIFTS[0]) and self._is_lost_in_rounding(shift):
+                break
             # A sharp resonance moves with the plant's errors, so the shared contour cannot be trusted with one.
             if shift < self._shift(_SHIFTS[0]) or not contour.size or self._rings:
                 contour = self._contour(shift, top)
             if not (count := self._open_loop_poles(shift) - self._half_turns(shift, top, contour)[0]):
                 break
         return abs(count)
+
+    def _is_lost_in_rounding(self, shift: float) -> bool:
+        """So near the integrators, the determinant of a loop with a singular gain is all rounding."""
+        values = np.linalg.svd(
+            equilibrated(self.return_difference(np.array([complex(-shift)]))[0].real), compute_uv=False
+        )
+        return bool(values[-1] < 1e-12 * values[0])
 
     @property
     def _rings(self) -> bool:

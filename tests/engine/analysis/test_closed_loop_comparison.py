@@ -46,7 +46,9 @@ def test_the_moves_give_the_outputs_on_another_simulator_and_keep_their_limits(d
 )
 def test_every_kind_of_plant_answers_as_it_does_sample_by_sample(plant):
     model = pl.model(plant)
-    design = pl.Pid(0.3, 5) if model.shape == (1, 1) else pl.decouple(model, "none", gains=(0.3, 0.3), integral_times=(5, 9))
+    design = (
+        pl.Pid(0.3, 5) if model.shape == (1, 1) else pl.decouple(model, "none", gains=(0.3, 0.3), integral_times=(5, 9))
+    )
     step = model.period or 0.2
     run = pl.closed_loop(model, design, load_steps=0, scan_time=step, duration=30).runs[0]
     stepped = SteppedPlant(model, step)
@@ -57,8 +59,8 @@ def test_every_kind_of_plant_answers_as_it_does_sample_by_sample(plant):
 
 
 def test_anti_windup_acts_through_a_decoupler():
-    design = pl.decouple(WARDLE_WOOD, "simplified")
-    scenario = {"schedule": "r1 by 1", "output_max": 36, "duration": 900}
+    design = pl.decouple(WARDLE_WOOD, "simplified", gains=(100, -60), integral_times=(30, 30))
+    scenario = {"schedule": "r1 by 0.5", "output_max": 18, "duration": 900}
     with_it, without = (pl.closed_loop(WARDLE_WOOD, design, anti_windup=on, **scenario).runs[0] for on in (True, False))
     assert with_it.windows[0][0].overshoot < 0.5 * without.windows[0][0].overshoot
 
@@ -69,7 +71,18 @@ def test_a_schedule_with_steps_ramps_units_and_a_recorded_signal():
     data = record(np.arange(0.0, 50, 10), np.zeros(5), np.zeros(5), SP=[5, 6, np.nan, 4, 5])
     schedule = "r1 by 2 at 10\nTI 1 to 75 at 1 min over 30; d1 by -0,5 at 100\nr1 follows SP at 200"
     run = pl.closed_loop(plant, PID, schedule=schedule, data=data, scan_time=1).runs[0]
-    assert run.setpoints[0, [9, 10, 60, 75, 90, 209, 210, 225, 230, 240]].tolist() == [70, 72, 72, 73.5, 75, 75, 76, 76, 74, 75]
+    assert run.setpoints[0, [9, 10, 60, 75, 90, 209, 210, 225, 230, 240]].tolist() == [
+        70,
+        72,
+        72,
+        73.5,
+        75,
+        75,
+        76,
+        76,
+        74,
+        75,
+    ]
     assert (run.outputs[0, -1], run.moves[0, -1]) == pytest.approx((75, 2.5 + 0.5), abs=0.02)
 
 
@@ -85,7 +98,9 @@ def test_a_dead_band_loses_its_width_at_each_turn_and_stiction_makes_a_pi_loop_c
 
 def test_noise_is_seeded_and_moves_the_valve_by_the_controllers_gain():
     first, again, other = (
-        pl.closed_loop(P, pl.Pid(0.5), setpoint_steps=0, load_steps=0, noise=0.1, scan_time=0.5, duration=3000, seed=seed)
+        pl.closed_loop(
+            P, pl.Pid(0.5), setpoint_steps=0, load_steps=0, noise=0.1, scan_time=0.5, duration=3000, seed=seed
+        )
         for seed in (1, 1, 2)
     )
     assert first.figures() == again.figures() != other.figures()
@@ -104,7 +119,11 @@ def test_monte_carlo_loses_the_share_of_plants_that_the_gain_margin_says():
 def test_monte_carlo_names_a_determinant_that_changes_sign_and_keeps_a_discrete_gain(decoupled):
     assert "determinant changes sign" in pl.closed_loop(WARDLE_WOOD, decoupled, draws=40, gain_error=30).warnings[-1]
     discrete = pl.convert(P, "discrete", sample_time=2)
-    bounds = pl.closed_loop(discrete, pl.Pid(0.5), draws=30, gain_error=0, lag_error=40, load_steps=0, duration=600).runs[0].envelope
+    bounds = (
+        pl.closed_loop(discrete, pl.Pid(0.5), draws=30, gain_error=0, lag_error=40, load_steps=0, duration=600)
+        .runs[0]
+        .envelope
+    )
     assert (bounds.low[0, -1], bounds.high[0, -1]) == pytest.approx((0.5, 0.5))
     assert (bounds.high - bounds.low).max() > 0.1
 
@@ -114,7 +133,9 @@ def test_an_unstable_controller_is_cut_short_and_has_no_figures():
     assert "unstable on this plant. Do not use it" in str(trial)
     assert trial.runs[0].time[-1] < trial.runs[1].time[-1]
     assert not {"iae_y1", "ms"} & trial.figures().keys()
-    assert "stable only for small moves" in str(pl.closed_loop("exp(-0.1*s)/(s-1)", pl.Pid(3, 2), output_min=-0.5, duration=60))
+    assert "stable only for small moves" in str(
+        pl.closed_loop("exp(-0.1*s)/(s-1)", pl.Pid(3, 2), output_min=-0.5, duration=60)
+    )
 
 
 def test_a_pid_runs_on_its_own_path_of_a_larger_plant_and_on_a_papers_plant():
@@ -155,8 +176,14 @@ def test_a_session_in_pieces_is_the_run_in_one(decoupled):
 
 @pytest.mark.parametrize("kind", ["pid", "simplified", "inverted", "state feedback", "cascade"])
 def test_manual_and_back_makes_no_bump_and_leaves_no_offset(kind):
-    plant = {"pid": P, "state feedback": "1/(20*s+1)^2", "cascade": "exp(-3*s)/(20*s+1)^2; exp(-s)/(20*s+1)"}.get(kind, WARDLE_WOOD)
-    designs = {"pid": lambda: PID, "state feedback": lambda: pl.place(plant), "cascade": lambda: pl.cascade(plant, rule="simc")}
+    plant = {"pid": P, "state feedback": "1/(20*s+1)^2", "cascade": "exp(-3*s)/(20*s+1)^2; exp(-s)/(20*s+1)"}.get(
+        kind, WARDLE_WOOD
+    )
+    designs = {
+        "pid": lambda: PID,
+        "state feedback": lambda: pl.place(plant),
+        "cascade": lambda: pl.cascade(plant, rule="simc"),
+    }
     session = pl.start_loop(plant, designs.get(kind, lambda: pl.decouple(plant, kind))(), scan_time=0.1)
     session.set_setpoint(0, 1.0)
     session.advance(20)

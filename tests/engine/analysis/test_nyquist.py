@@ -56,7 +56,9 @@ def test_the_count_is_that_of_the_closed_loop_poles_without_dead_time(scan_time)
 def growth_in_a_long_run(plant, scheme, step=0.02, count=30_000):
     """The logarithm of how much the moves of the last tenth exceed those of the fifth; infinite if it runs away."""
     size = scheme.outputs
-    moves = Runner(plant, scheme, step).run(np.tile(np.arange(1.0, size + 1), (count, 1)), np.zeros((count, size))).commands
+    moves = (
+        Runner(plant, scheme, step).run(np.tile(np.arange(1.0, size + 1), (count, 1)), np.zeros((count, size))).commands
+    )
     if len(moves) < count:
         return np.inf
     middle, last = (np.ptp(part, axis=0).max() for part in np.split(moves, 10)[4::5])
@@ -70,14 +72,25 @@ def test_the_verdict_agrees_with_long_runs_with_dead_times():
         kinds = [[5, 1], [4, 4, 1], [3, 0.6, 1], [4, 0], [8, -1]]
         paths = [
             [
-                ([random.uniform(0.7, 1.5) if i == j else random.normal(0, 0.4)], kinds[random.integers(5 if i == j else 3)], random.uniform(0.1, 1.5))
+                (
+                    [random.uniform(0.7, 1.5) if i == j else random.normal(0, 0.4)],
+                    kinds[random.integers(5 if i == j else 3)],
+                    random.uniform(0.1, 1.5),
+                )
                 for j in range(size)
             ]
             for i in range(size)
         ]
-        pids = [pl.Pid(10 ** random.uniform(-0.6, 0.6), random.uniform(4, 20), random.choice([0, 0.8])) for _ in range(size)]
+        pids = [
+            pl.Pid(10 ** random.uniform(-0.6, 0.6), random.uniform(4, 20), random.choice([0, 0.8])) for _ in range(size)
+        ]
         crossed = [
-            Link(source=random.choice(["loop", "input"]), index=j, input=i, dynamics=lead_lag(random.normal(0, 0.4), *random.uniform(1, 3, 3)))
+            Link(
+                source=random.choice(["loop", "input"]),
+                index=j,
+                input=i,
+                dynamics=lead_lag(random.normal(0, 0.4), *random.uniform(1, 3, 3)),
+            )
             for i, j in np.ndindex(size, size)
             if i != j and random.random() < 0.5
         ]
@@ -95,8 +108,8 @@ def test_the_verdict_agrees_with_long_runs_with_dead_times():
 def test_drawn_plants_get_the_verdict_that_each_would_get_alone():
     plant, design = Plant.of(pl.model(OGUNNAIKE_RAY)), pl.decouple(OGUNNAIKE_RAY, "inverted")
     nominal, counts = FeedbackLoop(plant, design.scheme), []
-    for other in drawn_plants(plant, Errors(0.3, 0.3, 0.3), 25, seed=0):
-        counts.append(nominal.on(other, 1.3 / 0.7**2).unstable_poles())
+    for other in drawn_plants(plant, Errors(0.5, 0.4, 0.5), 25, seed=0):
+        counts.append(nominal.on(other, 1.5 / 0.6**2).unstable_poles())
         assert counts[-1] == FeedbackLoop(other, design.scheme).unstable_poles()
         growth = growth_in_a_long_run(other, design.scheme, 0.05)
         assert abs(growth) < 1 or (counts[-1] == 0) == (growth < 0)
@@ -150,7 +163,9 @@ def test_one_loop_has_the_margins_of_the_single_loop_analysis(plant, scan_time):
     (own,) = robustness(loop_of(plant, Scheme.single(pid), scan_time)).loops
     exact = pl.margins(plant, pid, scan_time=scan_time)
     names = ("ms", "gain_margin", "lower_gain_margin", "phase_margin")
-    assert [getattr(own, name) for name in names] == pytest.approx([getattr(exact, name) for name in names], rel=5e-3)
+    assert [getattr(own, name) or 0 for name in names] == pytest.approx(
+        [getattr(exact, name) or 0 for name in names], rel=5e-3
+    )
 
 
 def test_the_disk_margin_of_the_tutorial_and_of_the_spinning_satellite():
@@ -172,6 +187,7 @@ def test_the_disk_margin_of_three_loops_is_the_least_error_that_destabilises():
     radii = np.abs(np.linalg.eigvals(shifted[:, None] * turns[:, None])).max(axis=2)
     worst, turn = np.unravel_index(radii.argmax(), radii.shape)
     polished = scipy.optimize.minimize(
-        lambda x: -np.abs(np.linalg.eigvals(shifted[worst] * np.exp(1j * np.append(0, x)))).max(), np.angle(turns[turn, 1:])
+        lambda x: -np.abs(np.linalg.eigvals(shifted[worst] * np.exp(1j * np.append(0, x)))).max(),
+        np.angle(turns[turn, 1:]),
     )
     assert robustness(loop).input_disk == pytest.approx(-1 / polished.fun, rel=0.01)

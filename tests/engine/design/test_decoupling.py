@@ -21,7 +21,9 @@ def test_interaction_of_the_wardle_wood_column():
     np.testing.assert_allclose(study.residence_ratios, [[0.4108, 0.2181], [0.2181, 0.4108]], atol=1e-4)
     assert [(own.inputs, own.is_sound) for own in study.pairings] == [((1, 2), True), ((2, 1), False)]
     s = 1j * study.frequencies
-    g = np.array([[np.polyval(n, s) / np.polyval(d, s) * np.exp(-delay * s) for n, d, delay in row] for row in WARDLE_WOOD_PATHS])
+    g = np.array(
+        [[np.polyval(n, s) / np.polyval(d, s) * np.exp(-delay * s) for n, d, delay in row] for row in WARDLE_WOOD_PATHS]
+    )
     np.testing.assert_allclose(study.dynamic_rga[0, 0], np.abs(1 / (1 - g[0, 1] * g[1, 0] / (g[0, 0] * g[1, 1]))))
     np.testing.assert_allclose(study.singular_values.prod(axis=0), np.abs(g[0, 0] * g[1, 1] - g[0, 1] * g[1, 0]))
 
@@ -33,7 +35,10 @@ def test_interaction_of_the_ogunnaike_ray_column():
     assert study.pairings[0].niederlinski == pytest.approx(0.3859, abs=1e-4)
     assert np.diag(study.rnga) == pytest.approx([1.5206, 1.4134, 1.2728], abs=1e-4)
     assert np.diag(pl.interaction(REDUCED).rnga) == pytest.approx([1.4619, 1.3970, 1.1652], abs=2e-4)
-    points = [(row[i].ultimate_gain, row[i].ultimate_period) for i, row in enumerate(pl.analyse(OGUNNAIKE_RAY).behaviour.elements)]
+    points = [
+        (row[i].ultimate_gain, row[i].ultimate_period)
+        for i, row in enumerate(pl.analyse(OGUNNAIKE_RAY).behaviour.elements)
+    ]
     np.testing.assert_allclose(points, [(7.1317, 9.1526), (-1.3935, 10.028), (12.449, 3.6929)], rtol=1e-4)
 
 
@@ -41,7 +46,9 @@ def test_pairings_of_a_large_shuffled_plant_and_of_one_that_integrates():
     random = np.random.default_rng(0)
     order = random.permutation(8)
     gains = np.eye(8)[order] + random.normal(0, 0.1, (8, 8))
-    assert pl.interaction(typed([[([k], [5, 1], 1) for k in row] for row in gains])).pairings[0].inputs == tuple(order + 1)
+    assert pl.interaction(typed([[([k], [5, 1], 1) for k in row] for row in gains])).pairings[0].inputs == tuple(
+        order + 1
+    )
     assert pl.interaction("1/s, 2/s; 3/(s+1), 1/(s+1)").rga[0, 1] == pytest.approx(1.2)
 
 
@@ -60,7 +67,10 @@ def test_normalised_decoupling_of_wardle_wood_is_the_thesis_design_and_is_unstab
 def test_the_thesis_printed_design_has_two_unstable_poles():
     from plantloop.analysis.trial import TrialSettings, run_trial
 
-    printed = [[(32.26, 0, 0, 4.97), (-27.0, 221.65 / 27, 14.3, 0)], [(30.4, 460.864 / 30.4, 24.48, 0), (-30.7, 0, 0, 0.281)]]
+    printed = [
+        [(32.26, 0, 0, 4.97), (-27.0, 221.65 / 27, 14.3, 0)],
+        [(30.4, 460.864 / 30.4, 24.48, 0), (-30.7, 0, 0, 0.281)],
+    ]
     scheme = Scheme(
         outputs=2,
         inputs=2,
@@ -79,7 +89,9 @@ def test_the_calmer_gains_for_the_normalised_decoupler():
 
 def test_normalised_decoupling_of_ogunnaike_ray_with_the_thesis_reduction():
     design = pl.decouple(REDUCED, "normalised")
-    np.testing.assert_allclose(lags_and_delays(design.apparent), [[4.877, 3.828, 5.559], [1.893, 3.469, 4.414]], rtol=5e-4)
+    np.testing.assert_allclose(
+        lags_and_delays(design.apparent), [[4.877, 3.828, 5.559], [1.893, 3.469, 4.414]], rtol=5e-4
+    )
     assert [pid.kc for pid in design.loops] == pytest.approx([1.289, 0.552, 0.630], abs=1e-3)
     runs = [pl.closed_loop(OGUNNAIKE_RAY, design, schedule=f"r{i} by 1", duration=400).runs[0] for i in (1, 2, 3)]
     assert [run.totals[i].iae for i, run in enumerate(runs)] == pytest.approx([6.35, 9.59, 10.9], rel=0.01)
@@ -133,7 +145,10 @@ def test_what_a_simplified_decoupler_lacks_is_added_and_said_and_it_still_decoup
 @pytest.mark.parametrize(
     ("plant", "change"),
     [
-        ("exp(-4*s)/(9*s+1), 0.5*exp(-s)/(7*s+1); 0.3*exp(-s)/(5*s+1), exp(-2*s)/(6*s+1)", "no delay of the inputs can mend"),
+        (
+            "exp(-4*s)/(9*s+1), 0.5*exp(-s)/(7*s+1); 0.3*exp(-s)/(5*s+1), exp(-2*s)/(6*s+1)",
+            "no delay of the inputs can mend",
+        ),
         ("exp(-s)/(9*s+1), 0.5*exp(-2*s)/(4*s+1); 0.3*exp(-3*s)/(3*s+1), exp(-s)/(9*s+1)", "was made a lag"),
     ],
 )
@@ -174,4 +189,6 @@ def test_what_cannot_be_decoupled_is_refused_with_its_cause(plant, options, caus
 
 
 def test_a_nearly_singular_plant_is_warned_of():
-    assert "nearly singular" in " ".join(pl.decouple("0.878/(75*s+1), -0.864/(75*s+1); 1.082/(75*s+1), -1.096/(75*s+1)", "static").warnings)
+    assert "nearly singular" in " ".join(
+        pl.decouple("0.878/(75*s+1), -0.864/(75*s+1); 1.082/(75*s+1), -1.096/(75*s+1)", "static").warnings
+    )
