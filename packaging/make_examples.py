@@ -56,7 +56,7 @@ def turbo_compressor(folder: Path) -> None:
     header = "Time (h),T1 (°C),P1 (bar),T2 (°C),P2 (bar)"
     file = _write(folder / "compressor-simulated.csv", header, "%d,%.2f,%.2f,%.2f,%.2f", np.arange(3600), *signals)
     notes = (
-        "Simulated data: two inputs and two outputs, with ARX against Hammerstein-Wiener at each order.\n"
+        "Simulated data: two inputs and two outputs, from ARX and Hammerstein-Wiener fits to block solvents.\n"
         'The record was made from the model that Nail and others print in "Parametric identification and '
         "stabilization of "
         'turbo-compressor plant", with white inputs and noise, and an operating point chosen here. Their site '
@@ -77,6 +77,16 @@ def turbo_compressor(folder: Path) -> None:
     sweep = roles | {"against": "hammerstein-wiener", "delay": 1}
     project = project.add("sweep", "sweep-orders", sweep, inputs={"data": "early"}, name="Orders 1 to 6")
     project = project.add("errors", "perturb-model", inputs={"model": "model"}, name="Parameters off by 10 %")
+    project = project.add("printed", "paper-plant", {"plant": "turbo-compressor"}, name="As printed")
+    poles = {
+        "poles": "-0.5, -0.2, -0.35, -1, -0.75, -0.65, -0.7, -0.09, -0.8, -1.5",
+        "continuous": "tustin",
+        "time_unit": "h",
+    }
+    papers = poles | {"form": "controllable", "side": "right", "compare": True}
+    project = project.add("smallest", "place", poles, inputs={"model": "printed"}, name="Smallest gain")
+    project = project.add("lqr", "place", inputs={"model": "states"}, name="LQR on the fit")
+    project = project.add("solvents", "place", papers, inputs={"model": "printed"}, name="The paper's six designs")
     pl.save_project(project, folder)
 
 
@@ -113,9 +123,15 @@ def fuel_valve(folder: Path) -> None:
     pl.save_project(project, folder)
 
 
+_CURVED_SCHEDULES = {
+    "wiener": "r1 to 1.5 at 0\nr1 to -1 at 130\nd1 by 0.3 at 260",
+    "hammerstein": "r1 to 1.5 at 0\nr1 to -2 at 130\nd1 by 0.2 at 260",
+}
+
+
 def wiener_hammerstein(folder: Path) -> None:
     notes = (
-        "Simulated data: a plant with a curved sensor and one with a curved valve, against linear models of each.\n"
+        "Simulated data: a plant with a curved sensor and one with a curved valve, fitted, then under PID with their inverses.\n"
         "Both are from Kishore's thesis on relay feedback with subspace identification. Its Hammerstein curve is "
         "garbled "
         "in print, and 1.5 (1 - exp(-0.5 u)) |u| is a reading of it. The inputs here are random steps."
@@ -126,8 +142,10 @@ def wiener_hammerstein(folder: Path) -> None:
         input = plants.stairs(len(time), 20, low, high, seed).round(2)
         output = plants.noisy(plant(input, 0.5), 0.03, seed)[0]
         file = _write(folder / f"{name}-simulated.csv", "Time (s),u,y", "%.1f,%.2f,%.4f", time, input, output)
+        project = project.add(f"{name}-data", "import", {"path": file}, name=f"{name.capitalize()} plant (simulated)")
+    project = project.run()
+    for name in cases:
         data, title, roles = f"{name}-data", name.capitalize(), {"inputs": ["u"], "outputs": ["y"]}
-        project = project.add(data, "import", {"path": file}, name=f"{title} plant (simulated)").run()
         project = project.add(
             name, "fit-model", roles | {"structure": name}, inputs={"data": data}, name=f"{title} model"
         )
@@ -136,6 +154,16 @@ def wiener_hammerstein(folder: Path) -> None:
         )
         both = {"models": [name, f"{name}-linear"], "data": data}
         project = project.add(f"{name}-compared", "compare-models", inputs=both, name=f"{title} against linear")
+        pid, inverse, true = f"{name}-pid", f"{name}-inverse", f"{name}-plant"
+        tuning = {"controller": "pid", "max_sensitivity": 1.4, "scan_time": 0.5}
+        project = project.add(pid, "tune-pid", tuning, inputs={"model": name}, name=f"{title}: PID")
+        project = project.add(
+            inverse, "invert-curves", inputs={"model": name, "feedback": pid}, name=f"{title}: inverse curve"
+        )
+        project = project.add(true, "paper-plant", {"plant": name}, name=f"{title}: true plant")
+        scenario = {"schedule": _CURVED_SCHEDULES[name], "noise": 0.005, "duration": 400}
+        inputs = {"model": true, "controllers": [inverse, pid]}
+        project = project.add(f"{name}-run", "closed-loop", scenario, inputs=inputs, name=f"{title}: with and without")
     pl.save_project(project, folder)
 
 
@@ -186,18 +214,30 @@ def _column(folder: Path, title: str, summary: str, relay: dict[str, object]) ->
     project = project.add("plant", "type-model", plant, name="True column")
     project = project.add("test", "relay-test", relay, inputs={"model": "plant"}, name="Relay test (simulated)")
     project = project.add("model", "fit-relay", inputs={"data": "test"}, name="Identified column")
-    return project.add(
+    project = project.add(
         "compared", "compare-models", inputs={"models": ["plant", "model"]}, name="True against identified"
     )
+    project = project.add("interaction", "interaction", inputs={"model": "model"}, name="Interaction")
+    project = project.add(
+        "thesis", "decouple", {"method": "normalised"}, inputs={"model": "plant"}, name="The thesis's design"
+    )
+    for id, name, controller in (("simc", "SIMC", "pi"), ("ziegler-nichols", "Ziegler-Nichols", "pid")):
+        design = {"method": "inverted", "rule": id, "controller": controller, "detuning": "none"}
+        project = project.add(id, "decouple", design, inputs={"model": "model"}, name=f"Decoupled, {name}")
+    inputs = {"model": "plant", "controllers": ["simc", "ziegler-nichols"]}
+    project = project.add("rules", "closed-loop", {"load_steps": 0}, inputs=inputs, name="SIMC against Ziegler-Nichols")
+    project = project.add("best", "decouple", inputs={"model": "model"}, name="The best design")
+    inputs = {"model": "plant", "controllers": ["best"]}
+    return project.add("proof", "closed-loop", {"draws": 200}, inputs=inputs, name="The best, with model error")
 
 
 def wardle_wood(folder: Path) -> None:
-    summary = "a distillation column of two loops, tested in turn."
+    summary = "a distillation column of two loops, tested in turn and then decoupled."
     pl.save_project(_column(folder, "Wardle-Wood column", summary, {"noise": (2.4e-4, 2.7e-4)}), folder)
 
 
 def ogunnaike_ray(folder: Path) -> None:
-    summary = "a distillation column of three loops, tested all at once."
+    summary = "a distillation column of three loops, tested all at once and then decoupled."
     relay = {"height": (1, 1, 60), "order": "together", "noise": (0.005, 0.02, 0.22)}
     pl.save_project(_column(folder, "Ogunnaike-Ray column", summary, relay), folder)
 

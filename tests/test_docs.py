@@ -9,6 +9,7 @@ from records import EXAMPLE, ROOT, step_test_csv, write_csv
 
 import plantloop as pl
 from plantloop.cli import main
+from plantloop.design.vendor_table import FORMS
 
 
 def blocks(page, language):
@@ -39,6 +40,23 @@ def test_the_python_examples_run(code):
     exec(code, names)
     design = names["design"] if "design" in names else names["project"].result("controller")
     assert design.margins.stable
+
+
+@pytest.mark.parametrize("page", ["vendor-forms", "several-loops", "state-feedback", "comparing"])
+def test_the_design_examples_run(page):
+    names = {}
+    exec(blocks(f"docs/{page}.md", "python")[0], names)
+    assert names["design"].figures()["stable"]
+    for line in "".join(blocks(f"docs/{page}.md", "")).splitlines():
+        with pytest.raises(SystemExit) as ended:
+            main(shlex.split(line)[1:])
+        assert ended.value.code == 0, line
+
+
+def test_every_vendor_form_is_in_the_manual():
+    page = (ROOT / "docs" / "vendor-forms.md").read_text("utf-8")
+    assert [name for name in FORMS if f"`{name}`" not in page] == []
+    assert f"{len(FORMS)} controller forms" in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_the_command_examples_run(tmp_path):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))
+    import control_design
     import identification
     import large_data
     import main_job
@@ -15,6 +16,7 @@ if __name__ == "__main__":
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     parts = [main_job.fits, main_job.start_up, main_job.slider, large_data.loading, large_data.panning]
     parts += [identification.estimators, identification.searches, identification.coverage]
+    parts += [control_design.closed_loop, control_design.designs]
     with tempfile.TemporaryDirectory() as home:
         os.environ["PLANTLOOP_HOME"] = home
         for part in parts:

@@ -112,6 +112,7 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
     designs.sort(key=lambda pair: pair[0].rank)
     chosen, design = designs[0]
     label = METHODS[design.method] + " decoupling" * (design.method != "none")
+    label += f", {RULES[settings.rule]}" * (settings.rule != "simc" or settings.detuning == "none")
     controller = Controller(label, design.scheme, settings.scan_time)
     trial = run_trial(model, [controller], TrialSettings(setpoint_steps=tuple(steps), load_steps=0))
     run, order = trial.runs[0], np.argsort(design.pairing)

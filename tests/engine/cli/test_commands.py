@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import plants
 import pytest
+from columns import COMPRESSOR_POLES, WARDLE_WOOD, WARDLE_WOOD_PATHS, replayed
 from records import EXAMPLE, P, held_response, step_test_csv, write_csv
 
+import plantloop as pl
 from plantloop.cli import main
 
 MARGINS = {"stable", "ms", "gain_margin", "lower_gain_margin", "phase_margin", "delay_margin"}
@@ -204,3 +206,68 @@ def test_fit_with_a_nominal_curve_gives_the_deviation(run, tmp_path):
     true = plants.deposit(np.array(curve["input"])) - plants.deposit(u.mean())
     np.testing.assert_allclose(curve["deviation"], true, atol=0.0036)
     assert np.interp(u.mean(), curve["input"], curve["deviation"]) == pytest.approx(0, abs=1e-9)
+
+
+def test_tune_in_a_vendors_terms_against_today(run):
+    flags = "--form", "yokogawa-centum", "--pv-span", "50,300", "--output-span", 100, "--time-unit", "min"
+    found = run("tune", P, "--rule", "simc", *flags, "--today", "40,1800", "--rank", "--json").json
+    assert found["export"]["parameters"] == pytest.approx({"P": 32, "I": 3000, "D": 0})
+    assert (found["export"]["status"], len(found["ranking"])) == ("second-hand", 8)
+    assert found["today"]["ms"] == pytest.approx(run("analyse", P, "--pid", "1,30", "--json").json["ms"])
+    assert run("analyse", P, "--pid", "2,0", "--form", "parallel", "--json").json["pid"]["ti"] is None
+    assert "Equation assumed" in run("tune", P, *flags).out
+    assert run("tune", "--ultimate", "3.2,10", "--json").json["pid"]["kc"] == pytest.approx(1)
+
+
+def test_decouple_and_its_trace(run):
+    found = run("decouple", WARDLE_WOOD, "--trace", "steps.csv", "--json").json
+    assert (found["method"], found["stable"], len(found["loops"]), np.shape(found["decoupler"])) == (
+        "inverted",
+        True,
+        2,
+        (2, 2),
+    )
+    trace = np.genfromtxt("steps.csv", delimiter=",", names=True)
+    assert trace.dtype.names == ("time", "r1", "r2", "y1", "y2", "u1", "u2")
+    outputs, step = np.array([trace["y1"], trace["y2"]]), trace["time"][1]
+    np.testing.assert_allclose(
+        replayed(WARDLE_WOOD_PATHS, np.array([trace["u1"], trace["u2"]]), step), outputs, atol=1e-6
+    )
+    errors = step * np.abs(outputs - [trace["r1"], trace["r2"]]).sum(axis=1)
+    assert errors == pytest.approx(np.sum(found["iae"], axis=1), rel=0.01)
+    thesis = run("decouple", WARDLE_WOOD, "--method", "normalised", "--json").json
+    assert (thesis["stable"], thesis["iae"], "unstable" in thesis["warnings"][0]) == (False, None, True)
+    assert "Drawn plants lost" in run("decouple", WARDLE_WOOD, "--method", "static", "--draws", 5).out
+    assert run("analyse", WARDLE_WOOD, "--json").json["pairings"][1]["sound"] is False
+
+
+def test_place_in_the_models_own_unit_of_time(run, tmp_path):
+    model = pl.model("turbo-compressor")
+    content = {name.upper(): getattr(model, name).tolist() for name in "abcd"} | {"sample_time": 1, "time_unit": "h"}
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    (tmp_path / "solvents.json").write_text(
+        json.dumps([np.diag(COMPRESSOR_POLES[n : n + 2]).tolist() for n in range(0, 10, 2)])
+    )
+    found = run("place", "model.json", "--solvents", "solvents.json", "--continuous", "tustin", "--json").json
+    assert found["norms"] == pytest.approx({"1": 85.63, "2": 107.22, "inf": 274.30, "frobenius": 126.01}, rel=1e-3)
+    np.testing.assert_allclose(sorted(found["poles"]), [[pole, 0] for pole in sorted(COMPRESSOR_POLES)], atol=1e-6)
+    assert "poles are reached" in run("place", "1/s^2", "--poles", "-1+2j,-1-2j", "--trace", "run.csv").out
+    assert np.genfromtxt("run.csv", delimiter=",", names=True)["y1"][-1] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("decouple", "1/(s+1), 1/(s+1); 2/(s+1), 2/(s+2)*2"), "singular"),
+        (("place", "1/s^2", "--poles=-1+2j,-3"), "unpaired"),
+        (("place", "1/s^2"), "--poles or --solvents"),
+        (("place", "1/s^2", "--solvents", "step.csv"), "JSON list of matrices"),
+        (("tune",), "Give a MODEL"),
+        (("tune", P, "--form", "acme"), "no controller form"),
+        (("tune", P, "--form", "series", "--pv-span", "wide"), "not a width"),
+        (("tune", "--ultimate", "4"), "KU,PU"),
+    ],
+)
+def test_a_design_that_is_refused_exits_with_2(run, arguments, cause):
+    ran = run(*arguments)
+    assert (ran.status, ran.out, cause in ran.err) == (2, "", True)

@@ -21,10 +21,14 @@ def test_the_turbo_compressor(tmp_path):
     sweep = project.result("sweep").figures()
     assert sweep["order_by_bic"] == 5 and sweep["arx_loss_6"] > 0.99 * sweep["arx_loss_5"]
     assert sweep["arx_loss_5"] < sweep["hammerstein-wiener_loss_5"] < sweep["hammerstein-wiener_loss_1"]
+    six, smallest = project.result("solvents"), project.result("smallest")
+    assert [round(own.norms["2"]) for own in six.variants[1:]] == [107, 107, 128, 599, 172, 112]
+    assert smallest.norms["2"] < 60 and project.result("lqr").trial.runs[0].tone == "good"
     assert set(project.result("errors").figures().values()) == {100}
     pl.write_report(tmp_path / "report.html", project)
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "Hammerstein-Wiener" in report and "Order: 5" in report and "Horizon" not in report
+    assert "Norms of the gain" in report and "Step figures" in report
 
 
 def test_the_fuel_valve():
@@ -38,6 +42,8 @@ def test_the_wiener_and_hammerstein_plants():
     for name in ("wiener", "hammerstein"):
         figures = project.result(f"{name}-compared").figures()
         assert figures["fit_1"] > 96 and figures["fit_2"] < 70
+        figures = project.result(f"{name}-run").figures()
+        assert figures["iae_y1"] < 0.9 * figures["iae_y1_2"]
     valve = project.result("hammerstein").responses.curves[0]
     assert np.corrcoef(valve.y.value, plants.valve_curve(valve.x))[0, 1] > 0.999
 
@@ -62,3 +68,8 @@ def test_the_columns(name):
     project = recomputed(name)
     assert plants.column_step_fits(name, project.result("plant").model).min() > 99.9
     assert plants.column_step_fits(name, project.result("model").model).min() > 95
+    assert project.result("thesis").stable == (name == "ogunnaike-ray")
+    simc, ziegler_nichols = project.result("rules").runs
+    assert simc.tone == "good" and ziegler_nichols.robustness.ms > 2
+    assert project.result("best").method == "inverted"
+    assert project.result("proof").runs[0].envelope.lost <= 4

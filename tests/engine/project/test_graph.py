@@ -105,6 +105,15 @@ def test_every_method_runs_shows_itself_and_survives_saving(project, tmp_path):
     link, journal = SimulatedLink(pl.model(P), step=1.0), Journal(tmp_path)
     run_test(link, link.loops, Plan(), Safety(), journal=journal)
     project = project.add("journal", "recording", {"path": str(journal.path)})
+    project = project.add("column", "paper-plant").add("curved", "paper-plant", {"plant": "wiener"})
+    for method in ("interaction", "decouple", "feedforward", "cascade"):
+        project = project.add(method, method, inputs={"model": "column"})
+    project = project.add("inverse", "invert-curves", inputs={"model": "curved"})
+    project = project.add("place", "place", {"poles": "0.5, 0.6", "compare": True}, inputs={"model": "states"})
+    project = project.add("trial", "closed-loop", {"draws": 3}, inputs={"model": "column", "controllers": "decouple"})
+    point = {"ultimate_gain": 4, "ultimate_period": 40, "form": "series", "rank": True}
+    project = project.add("point", "tune-ultimate", point)
+    project = project.add("safe", "tune-pid", inputs={"model": "fit", "others": "file", "fit": "fit"})
     project = project.run()
     assert {step.method for step in project.steps} == set(METHODS)
 

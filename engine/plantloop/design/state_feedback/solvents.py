@@ -181,30 +181,24 @@ def _solvent(group: list[complex], form: Form, is_early: bool) -> Complexes:
     return top[::-1, ::-1].T if form == "observable" else top if is_early else top[::-1, ::-1]
 
 
-def arrangements(groups: list[list[complex]], form: Form, side: Side) -> Iterator[tuple[Complexes, str]]:
-    """Sets of solvents with these poles, each with what sets it apart from the plain one, which comes first."""
+def arrangements(groups: list[list[complex]], form: Form) -> Iterator[tuple[list[Complexes], str]]:
+    """Ways to give solvents these poles, the plain one first, each with its sets and what sets it apart."""
     # Conjugate groups must be treated alike, for the polynomial to be real.
     places = [n - (not _is_closed(group) and group[0].imag < 0) for n, group in enumerate(groups)]
 
     def made(kind: Form) -> Complexes:
         return np.array([_solvent(group, kind, 2 * n < len(groups)) for n, group in zip(places, groups, strict=True)])
 
-    yield (solvents := made(form)), ""
+    def turned(seed: int) -> Iterator[Complexes]:
+        for n, group, own in zip(places, groups, solvents, strict=True):
+            real, imaginary = np.random.default_rng([seed, n]).standard_normal((2, len(group), len(group)))
+            turn = np.linalg.qr(real + 1j * imaginary * np.sign(group[0].imag) * (not _is_closed(group)))[0]
+            yield turn @ own @ turn.conj().T
+
+    yield [solvents := made(form)], ""
     if form == "observable":
-        yield (solvents := made("controllable").transpose(0, 2, 1)), "the transposes of the controllable ones"
-    size = len(groups[0])
-    yield (
-        np.array([np.roll(own, n, (0, 1)) for n, own in zip(places, solvents, strict=True)]),
-        "each with its states shifted round",
-    )
-    turns = []
-    for n, group in zip(places, groups, strict=True):
-        real, imaginary = np.random.default_rng(n).standard_normal((2, size, size))
-        turns.append(np.linalg.qr(real + 1j * imaginary * np.sign(group[0].imag) * (not _is_closed(group)))[0])
-    yield (
-        np.array([turn @ own @ turn.conj().T for turn, own in zip(turns, solvents, strict=True)]),
-        "each turned by a rotation of its own",
-    )
+        yield [made("controllable").transpose(0, 2, 1)], "the transposes of the controllable ones"
+    yield [np.array([*turned(seed)]) for seed in range(8)], "each turned by a rotation of its own"
 
 
 def by_solvents(a: Floats, b: Floats, solvents: Complexes, side: Side, left_over: Complexes) -> Placed:
@@ -234,13 +228,16 @@ def by_form(a: Floats, b: Floats, poles: Complexes, form: Form, side: Side) -> P
     if not groups:
         raise ModelError("These poles fill no block as large as the number of inputs. Give no side and no form.")
     refusals = []
-    for solvents, change in arrangements(groups, form, side):
-        try:
-            placed = by_solvents(a, b, solvents, side, left_over)
-        except SettingsError as error:
-            refusals.append(error)
-            continue
-        return placed._replace(remark=change and f"{str(refusals[0]).split('. ')[0]}. The solvents used are {change}.")
+    for sets, change in arrangements(groups, form):
+        found = []
+        for solvents in sets:
+            try:
+                found.append(by_solvents(a, b, solvents, side, left_over))
+            except SettingsError as error:
+                refusals.append(error)
+        if found:
+            remark = change and f"{str(refusals[0]).split('. ')[0]}. The solvents used are {change}."
+            return min(found, key=lambda own: float(np.linalg.norm(own.feedback)))._replace(remark=remark)
     raise refusals[0]
 
 

@@ -1,0 +1,139 @@
+"""Vendor forms, decouplers, dragged poles and the loop run by hand, through the real widgets."""
+
+import numpy as np
+import pytest
+from columns import WARDLE_WOOD
+from PySide6.QtCore import QPointF, Qt
+from records import P
+
+import plantloop as pl
+from plantloop_gui.views.loop_view import LoopView
+
+
+def start_with(user, expression):
+    document = user.window.document
+    document.edit("a model", document.project.add("model", "type-model", {"expression": expression}))
+    user.wait()
+
+
+def selected_result(user):
+    return user.project.result(user.window.workspace.selected)
+
+
+def test_todays_settings_go_in_and_new_ones_come_out_in_the_vendors_terms(user):
+    start_with(user, P)
+    user.click_button("Design a PID…")
+    form = user.wizard.page.form
+    user.type(form, "kc", "7")
+    user.choose(form, "form", "Yokogawa CENTUM")
+    assert not form.editors["kc"].isVisible()
+    assert "P (band, %)" in [child.text() for child in form.findChildren(type(user.wizard.reason))]
+    for name, text in (("pv_span", "250"), ("p", "40"), ("i", "30")):
+        user.type(form, name, text)
+    assert user.wizard.page.view.result.pid == pl.Pid(1, 30)
+    user.click(user.wizard.next_button)
+    user.choose(user.wizard.page.form, "rule", "SIMC")
+    assert [card.value.text() for card in user.wizard.page.view.cards[:3]] == ["32 %", "50 s", "Second-hand"]
+    assert user.wizard.page.view.shown.tables[0].rows[0] == ("P", "32 %", "40 %")
+
+
+def test_a_column_goes_from_its_pairing_to_a_proven_decoupler(user):
+    start_with(user, WARDLE_WOOD)
+    user.window.commands.design_decoupler.trigger()
+    user.wait()
+    user.qtbot.wait(20)
+    grid = user.wizard.page.view.table_cards[0].grid
+    picture = grid.viewport().grab().toImage()
+    paired, crossed = (picture.pixelColor(grid.visualItemRect(grid.item(0, j)).topRight()) for j in (1, 2))
+    assert paired.blue() > paired.red() + 40 and crossed.red() > crossed.blue() + 40
+    user.click(user.wizard.next_button)
+    user.choose(user.wizard.page.form, "method", "Normalised")
+    assert "unstable" in user.wizard.page.view.verdict.text()
+    user.choose(user.wizard.page.form, "method", "Inverted")
+    user.click(user.wizard.next_button)
+    view = user.wizard.page.view
+    assert "band" in [entry.style for entry in view.chart_view.legend.entries]
+    for tab in ("Bode", "Nyquist", "Sensitivity"):
+        view.open_tab(tab)
+        assert np.isfinite(view.chart_view.plots[0].viewRange()).all()
+    user.click(user.wizard.next_button)
+    assert selected_result(user).iae[0, 0] < 15.5
+    user.window.commands.undo.trigger()
+    assert len(user.project.steps) == 1
+
+
+def test_a_dragged_pole_takes_its_conjugate_along(user):
+    start_with(user, "1/(s^2+0.4*s+1)")
+    user.window.commands.design_feedback.trigger()
+    user.wait()
+    user.type(user.wizard.page.form, "poles", "-1, -3")
+    user.qtbot.wait(50)
+    chart = user.wizard.page.view.chart_view
+    box, canvas = chart.plots[0].getViewBox(), chart.canvas
+    start, middle, end = (
+        canvas.mapFromScene(box.mapViewToScene(QPointF(*at))) for at in ((-1, 0), (-1.2, 0.3), (-1.5, 0.6))
+    )
+    user.qtbot.mouseMove(canvas.viewport(), start)
+    user.qtbot.mousePress(canvas.viewport(), Qt.MouseButton.LeftButton, pos=start)
+    for place in (middle, end):
+        user.qtbot.wait(30)
+        user.qtbot.mouseMove(canvas.viewport(), place)
+    user.qtbot.mouseRelease(canvas.viewport(), Qt.MouseButton.LeftButton, pos=end)
+    user.qtbot.waitUntil(lambda: "j" in user.wizard.page.form.editors["poles"].value())
+    user.wait()
+    for _ in range(3):
+        user.click(user.wizard.next_button)
+    np.testing.assert_allclose(selected_result(user).poles, [-1.5 + 0.6j, -1.5 - 0.6j], atol=0.03)
+
+
+def test_further_designs_are_compared_on_one_plant(user):
+    start_with(user, f"{P}, exp(-15*s)/(20*s+1)")
+    commands = user.window.commands
+    user.click_button("Design a PID…")
+    for _ in range(3):
+        user.click(user.wizard.next_button)
+    for action in (commands.structures[0], commands.compare_controllers):
+        action.trigger()
+        user.wait()
+    assert [run.label for run in selected_result(user).runs] == ["With feedforward", "New settings"]
+    commands.tune_ultimate.trigger()
+    user.wait()
+    user.click(user.wizard.next_button)
+    assert (selected_result(user).pid.kc, selected_result(user).pid.ti) == pytest.approx((4 / 3.2, 88))
+
+
+def test_a_loop_is_run_by_hand(user):
+    user.open_example()
+    user.window.commands.run_by_hand.trigger()
+    view = user.window.findChild(LoopView)
+
+    def enter(kind, text):
+        field = view.fields[kind, 0]
+        field.selectAll()
+        user.qtbot.keyClicks(field, text)
+        user.qtbot.keyClick(field, Qt.Key.Key_Return)
+
+    def until(condition):
+        user.qtbot.waitUntil(
+            lambda: bool(view.history is not None and view.history.time.size and condition(view.history)),
+            timeout=60_000,
+        )
+
+    until(lambda run: True)
+    view.speed.setCurrentIndex(view.speed.count() - 1)
+    enter("setpoint", "70")
+    until(lambda run: abs(run.readings[0, -1] - 70) < 0.05)
+    view.manual_boxes[0].click()
+    enter("output", "30")
+    until(lambda run: run.moves[0, -1] == pytest.approx(30))
+    enter("kc", "fast")
+    assert "not a number" in view.problem.text()
+    enter("kc", "90")
+    until(lambda run: "unstable" in view.verdict.text())
+    user.qtbot.mouseClick(view.pause_button, Qt.MouseButton.LeftButton)
+    user.wait()
+    stopped = view.session.time
+    user.qtbot.wait(250)
+    assert view.session.time == stopped
+    assert not user.window.document.is_modified
+    view.close()
