@@ -131,7 +131,7 @@ _CURVED_SCHEDULES = {
 
 def wiener_hammerstein(folder: Path) -> None:
     notes = (
-        "Simulated data: a plant with a curved sensor and one with a curved valve, fitted, then under PID with their inverses.\n"
+        "Simulated data: a curved sensor and a curved valve, fitted and then undone under PID control.\n"
         "Both are from Kishore's thesis on relay feedback with subspace identification. Its Hammerstein curve is "
         "garbled "
         "in print, and 1.5 (1 - exp(-0.5 u)) |u| is a reading of it. The inputs here are random steps."

@@ -13,7 +13,7 @@ from plantloop.design.state_feedback.eigenvectors import smallest_gain
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.runner import Runner, Valves
 
-GAINS, TIMES, LIMITS = np.array([1.5, -0.3, 2.6]), np.array([16, 18, 6.6]), np.array([2.5, 1.2, 75])
+GAINS, TIMES, LIMITS = np.array([1.5, -0.3, 2.6]), np.array([16, 18, 6.6]), np.array([2.8, 1.25, 85])
 
 
 def _peers_loop():
@@ -55,16 +55,14 @@ def closed_loop():
 
     run, reference = ours(), timed(theirs, 3)
     gap = np.linalg.norm(run.outputs - theirs(), axis=0) / np.linalg.norm(run.outputs, axis=0)
-    print(
-        f"At a limit in {(np.abs(run.commands) >= LIMITS).any(axis=1).mean():.0%} of the scans; the two differ by {gap.max():.1%}."
-    )
+    limited = (np.abs(run.commands) >= LIMITS).any(axis=1).mean()
+    print(f"At a limit in {limited:.0%} of the scans; the two differ by {gap.max():.1%}.")
     for work, seconds in (
         ("3 x 3, 6,001 scans, from the model", timed(ours)),
         ("... with verdict, margins and figures", timed(lambda: pl.closed_loop(model, design, **scenario))),
     ):
-        print(
-            f"{work:<46}{1000 * seconds:9.1f} ms  {reference / seconds:6.0f} x as fast as python-control ({1000 * reference:.0f} ms)"
-        )
+        speed = f"{reference / seconds:6.0f} x as fast as python-control ({1000 * reference:.0f} ms)"
+        print(f"{work:<46}{1000 * seconds:9.1f} ms  {speed}")
     best = pl.decouple(model)
     drawn = timed(lambda: pl.closed_loop(model, best, draws=200, **scenario | {"duration": None}), 3)
     report("200 Monte Carlo runs of the best design", drawn, "one run of python-control", reference)

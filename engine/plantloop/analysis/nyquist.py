@@ -158,6 +158,13 @@ class FeedbackLoop:
         sizes += spread * np.abs(last_feedback) @ np.abs(plant - last_plant)
         return _perron_root(np.abs(np.linalg.inv(last)) @ sizes)
 
+    @property
+    def bears_no_delay(self) -> bool:
+        """A continuous loop whose gain stays at 1 or more is lost to the least delay, which every controller has."""
+        feedback, own, after = self.law_at(self._infinity)
+        through = np.linalg.solve(np.eye(self.scheme.inputs) - own, feedback @ (self.plant_at(self._infinity) * after))
+        return bool(np.abs(np.linalg.eigvals(through)).max() >= 1)
+
     def _last_large(self, envelope: Floats) -> int:
         return int(np.flatnonzero(envelope > min(max(0.9, (3 + envelope[-1]) / 4), 0.999)).max(initial=0))
 

@@ -133,7 +133,7 @@ def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
     return Robustness(
         unstable_poles=0,
         bandwidth=bandwidth,
-        input_disk=_disk_margin(found.at_inputs, is_quick),
+        input_disk=0.0 if loop.bears_no_delay else _disk_margin(found.at_inputs, is_quick),
         output_disk=_disk_margin(found.at_outputs, is_quick),
         frequencies=frequencies[shown],
         loops=tuple(_loop_margins(i, found.at_outputs[:, i, i], shown) for i in loop.scheme.held),

@@ -235,7 +235,8 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
     if not verdict.stable:
         warnings.append(f"{label}: the loop is unstable on this plant; {verdict.instability}.")
     elif not is_whole:
-        warnings.append(f"{label}: the loop runs away in this scenario, though it is stable for small moves.")
+        reason = "though it is stable for small moves" if verdict.disk_margin else "since it bears no delay at all"
+        warnings.append(f"{label}: the loop runs away in this scenario, {reason}.")
     else:
         warnings += [f"{label}: {caution}" for caution in _cautions(model, entrant, record, scenario)]
     windows = _windows(scenario, time, errors) if is_whole else ()

@@ -63,7 +63,7 @@ class TrialRun(Value):
 
     @property
     def in_words(self) -> str:
-        if self.robustness.stable and not self.totals:
+        if self.robustness.disk_margin and not self.totals:
             return "stable only for small moves"
         return (
             "stable, but not with every model error" if self.tone != self.robustness.tone else self.robustness.in_words

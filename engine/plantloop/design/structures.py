@@ -7,7 +7,9 @@ import numpy as np
 
 from plantloop.analysis.comparison import Contender
 from plantloop.analysis.interaction import residence_time
-from plantloop.analysis.margins import critical_frequency
+from plantloop.analysis.margins import FRAGILE_MS, critical_frequency, margins, open_loop
+from plantloop.analysis.nyquist import FeedbackLoop
+from plantloop.analysis.robustness import robustness
 from plantloop.analysis.trial import run_trial
 from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.pid import Pid
@@ -24,6 +26,7 @@ from plantloop.design.structure_design import StructureDesign
 from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
+from plantloop.simulation.plant import Plant
 
 
 def rule_setting() -> Any:
@@ -178,11 +181,27 @@ def design_cascade(model: Model, settings: CascadeSettings) -> StructureDesign:
         )
     i, j = settings.outer - 1, settings.input - 1
     loops = (Loop(pid=master, output=i, input=j), Loop(pid=slave, output=settings.inner - 1, input=j, master=0))
+    cascade = Scheme(outputs=outputs, inputs=inputs, loops=loops, links=(Link(source="loop", index=1, input=j),))
+    meant = min(margins(open_loop(apparent, master)).ms or math.inf, FRAGILE_MS)
     schemes = {
-        "Cascade": Scheme(outputs=outputs, inputs=inputs, loops=loops, links=(Link(source="loop", index=1, input=j),)),
+        "Cascade": _as_meant(cascade, Plant.of(model, step), step, meant, not apparent.is_stable),
         "Single loop": Scheme.single(tuned(outer, settings.rule, aim, []), model.shape, i, j),
     }
     return judged("cascade", model, schemes, step, TrialSettings(), warnings)
+
+
+def _as_meant(cascade: Scheme, plant: Plant, step: float | None, ms: float, must_stretch: bool) -> Scheme:
+    """The outer loop was tuned on an approximation. It is calmed until the full model has the same Ms."""
+    outer, inner = (loop.pid for loop in cascade.loops)
+    tried = []
+    for factor in 1.1 ** np.arange(60):
+        calmer = outer.replace(kc=outer.kc / factor, ti=outer.ti and outer.ti * factor**must_stretch)
+        scheme = cascade.with_pids([calmer, inner])
+        verdict = robustness(FeedbackLoop(plant, scheme, step), is_quick=True)
+        tried.append((verdict.ms if verdict.ms and verdict.disk_margin else math.inf, scheme))
+        if tried[-1][0] <= 1.02 * ms:
+            return scheme
+    return next(scheme for peak, scheme in tried if peak <= 1.1 * min(own for own, _ in tried))
 
 
 def judged(

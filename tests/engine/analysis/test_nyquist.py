@@ -168,6 +168,12 @@ def test_one_loop_has_the_margins_of_the_single_loop_analysis(plant, scan_time):
     )
 
 
+def test_a_loop_that_the_least_delay_would_upset_is_fragile():
+    found = robustness(loop_of("(s+2)/(s+1)", Scheme.single(pl.Pid(3, 1))))
+    assert (found.stable, found.tone) == (True, "bad")
+    assert not robustness(loop_of("(s+2)*exp(-1e-3*s)/(s+1)", Scheme.single(pl.Pid(3, 1)))).stable
+
+
 def test_the_disk_margin_of_the_tutorial_and_of_the_spinning_satellite():
     # Both are worked in Seiler, Packard and Gahinet's tutorial, and the first also by python-control.
     found = robustness(loop_of("25/(s^3+10*s^2+10*s+10)", Scheme.single(pl.Pid(1))))

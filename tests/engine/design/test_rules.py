@@ -195,6 +195,10 @@ def test_a_cascade_on_a_level_and_on_a_runaway(plant):
     assert design.trial.runs[0].outputs[0, -1] == pytest.approx(1, abs=0.02)
 
 
+def test_an_outer_loop_that_no_process_model_stands_for_is_calmed_on_the_full_model():
+    assert pl.cascade("2*exp(-0.4*s)/(2.3*s^2+0.76*s+1); -exp(-0.02*s)/(0.15*s+1)").margins.ms < 1.64
+
+
 def test_with_its_inverse_a_curved_plant_answers_alike_at_every_level():
     for name, levels, curve in (
         ("wiener", (0.2, 1.5), plants.sensor_curve),

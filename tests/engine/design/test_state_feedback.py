@@ -71,7 +71,7 @@ def test_the_six_designs_side_by_side_and_the_search_that_beats_them():
 
 def test_the_papers_left_observable_solvents_are_refused_with_their_cause():
     with pytest.raises(
-        pl.PlantloopError, match="left block Vandermonde matrix .* is singular: all 5 have the same column 1"
+        pl.PlantloopError, match=r"left block Vandermonde matrix .* is singular: all 5 have the same column 1"
     ):
         pl.place("turbo-compressor", solvents=OBSERVABLE, side="left", **AS_THE_PAPER)
     assert np.linalg.matrix_rank(solvents.vandermonde(np.array(OBSERVABLE), "left")) < 10
@@ -182,6 +182,13 @@ def test_the_observer_keeps_the_poles_and_its_integral_action_removes_offset_on_
     trial = pl.closed_loop("1.2/(s^2+0.5*s+1)", design, pl.place(model, "-1±1j", integral=False), load_steps=0.5)
     assert trial.runs[0].outputs[0, -1] == pytest.approx(1, abs=0.005)
     assert trial.runs[1].outputs[0, -1] > 1.2
+
+
+@pytest.mark.parametrize("sample_time", [None, 1.0])
+def test_a_model_with_a_direct_term_is_run_from_its_outputs(sample_time):
+    model = state_space([[-0.5, 0.2], [0, -0.1]], [[0], [1]], [[1, 1]], [[3.0]], sample_time=sample_time)
+    run = pl.place(model, [-0.3, -0.4]).trial.runs[0]
+    assert (run.robustness.tone, run.outputs[0, -1]) == ("good", pytest.approx(1, abs=0.01))
 
 
 def test_a_model_with_dead_time_and_one_whose_paths_share_a_lag():

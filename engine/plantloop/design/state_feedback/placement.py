@@ -217,11 +217,12 @@ class Placement(Result):
         inputs, outputs = ([own.name for own in side] for side in (model.inputs, model.outputs))
         states = [f"x{n + 1}" for n in range(len(model.a))]
         if self.reference_gain is not None and self.observer_gain is not None:
-            loads = [f"d{n + 1}" for n in range(len(self.observer_gain) - len(states))]
+            known = states + [f"Last {name}" for name in inputs] * bool(model.sample_time and model.d.any())
+            loads = [f"d{n + 1}" for n in range(len(self.observer_gain) - len(known))]
             tables.append(
                 _matrix("Set-point gain N", "Input", inputs, outputs, self.reference_gain, "u = N r − K x̂ − d̂.")
             )
-            tables.append(_matrix("Observer's gain", "Estimate", states + loads, outputs, self.observer_gain))
+            tables.append(_matrix("Observer's gain", "Estimate", known + loads, outputs, self.observer_gain))
         if len(states) + len(inputs) <= _MOST_COLUMNS:
             size = 1.0 if model.sample_time else self.unit_size
             whole = np.block([[model.a * size, model.b * size], [model.c, model.d]])

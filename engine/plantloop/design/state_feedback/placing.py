@@ -294,6 +294,11 @@ def _from_outputs(
 ) -> dict[str, Any]:
     """The observer, and its run on the model as it was given."""
     poles = read_poles(settings.observer_poles) if settings.observer_poles else None
+    if step and system.d.any():
+        # A controller reads before it moves, so the direct term shows its last move, which becomes further states.
+        (a, b, c, d), inputs = system, len(feedback)
+        system = System(np.pad(a, (0, inputs)), np.vstack([b, np.eye(inputs)]), np.hstack([c, d]), 0 * d)
+        feedback = np.pad(feedback, ((0, 0), (0, inputs)))
     progress.report(0.6, "Running it from the outputs")
     tried: list[tuple[float, dict[str, Any], list[str]]] = []
     try:
