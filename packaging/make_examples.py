@@ -162,6 +162,7 @@ def wiener_hammerstein(folder: Path) -> None:
         )
         project = project.add(true, "paper-plant", {"plant": name}, name=f"{title}: true plant")
         scenario = {"schedule": _CURVED_SCHEDULES[name], "noise": 0.005, "duration": 400}
+        scenario |= {"output_min": -3, "output_max": 3}
         inputs = {"model": true, "controllers": [inverse, pid]}
         project = project.add(f"{name}-run", "closed-loop", scenario, inputs=inputs, name=f"{title}: with and without")
     pl.save_project(project, folder)

@@ -54,9 +54,9 @@ def closed_loop():
         return control.input_output_response(peer, time, setpoints.T).outputs.T
 
     run, reference = ours(), timed(theirs, 3)
-    gap = np.linalg.norm(run.outputs - theirs(), axis=0) / np.linalg.norm(run.outputs, axis=0)
+    gap = np.abs(np.abs(run.outputs - setpoints).sum(axis=0) / np.abs(theirs() - setpoints).sum(axis=0) - 1)
     limited = (np.abs(run.commands) >= LIMITS).any(axis=1).mean()
-    print(f"At a limit in {limited:.0%} of the scans; the two differ by {gap.max():.1%}.")
+    print(f"At a limit in {limited:.0%} of the scans; with Padé terms the IAEs differ by up to {gap.max():.1%}.")
     for work, seconds in (
         ("3 x 3, 6,001 scans, from the model", timed(ours)),
         ("... with verdict, margins and figures", timed(lambda: pl.closed_loop(model, design, **scenario))),

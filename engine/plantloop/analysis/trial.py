@@ -31,6 +31,7 @@ _SCANS_PER_RADIAN, _ROUGH_SCANS_PER_RADIAN = 60, 12
 # A long automatic run is made coarser to keep to the usual scans, and past this many times as many is cut short.
 _USUAL_SCANS, _MOST_SCANS_SHARE = 40_000, 6
 _ENVELOPE_POINTS = 1500
+_VALVE_FAULTS = ("stiction", "dead_band", "rate_limit", "output_min", "output_max")
 # A run is over when each output stays within this share of its largest swing.
 _SETTLED = 0.003
 
@@ -118,9 +119,16 @@ class _Scenario(NamedTuple):
 
 
 def run_trial(
-    model: Model, controllers: Sequence[Contender | Controller], settings: TrialSettings, data: Dataset | None = None
+    model: Model,
+    controllers: Sequence[Contender | Controller],
+    settings: TrialSettings,
+    data: Dataset | None = None,
+    in_turn: Sequence[Event] = (),
 ) -> Trial:
-    """The plant is sampled exactly, curves and dead times included, and stability is judged by Nyquist."""
+    """The plant is sampled exactly, curves and dead times included, and stability is judged by Nyquist.
+
+    The events `in_turn` replace the scenario's steps.
+    """
     if not controllers:
         raise SettingsError("A simulation needs at least one controller.")
     labels, warnings = [own.label for own in controllers], [model.caution] * bool(model.caution)
@@ -134,7 +142,7 @@ def run_trial(
             )
             for n, own in enumerate(controllers, 1)
         ]
-        scenario, runs = _scenario(model, entrants, settings, data, warnings), []
+        scenario, runs = _scenario(model, entrants, settings, data, in_turn, warnings), []
         for index, entrant in enumerate(entrants):
             progress.report(index / len(entrants), f"Simulating {entrant.label}")
             runs.append(_run(model, entrant, scenario, warnings))
@@ -155,7 +163,12 @@ def _reach(entrant: Entrant) -> Floats:
 
 
 def _scenario(
-    model: Model, entrants: list[Entrant], settings: TrialSettings, data: Dataset | None, warnings: list[str]
+    model: Model,
+    entrants: list[Entrant],
+    settings: TrialSettings,
+    data: Dataset | None,
+    in_turn: Sequence[Event],
+    warnings: list[str],
 ) -> _Scenario:
     (outputs, inputs), valves, first = model.shape, settings.valves(model), entrants[0]
     noise = settings.each("noise", outputs, 0.0)
@@ -171,7 +184,7 @@ def _scenario(
             loads = np.array([round_down(min(0.7 / a, b / 3)) if a else 0.0 for a, b in zip(seen, room, strict=True)])
         events = [Event(is_load=False, index=i, time=0, change=steps[i]) for i in held if steps[i]]
         events += [Event(is_load=True, index=j, time=0, change=load) for j, load in enumerate(loads) if load]
-        schedule = Schedule(events, {})
+        schedule = Schedule(in_turn or events, {})
     if not (schedule.events or noise.any()):
         raise SettingsError("The scenario has no set-point change, load or noise, so nothing would happen.")
     if settings.duration:
@@ -227,9 +240,14 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
         warnings.append(f"Noise needs a scan time and {label} has none, so {show(step, model.time_unit)} was used.")
     time, setpoints, loads, noise = _signals(scenario, step, plant.shape)
     sizes = np.abs(setpoints).max(axis=0) + _reach(entrant) @ np.abs(loads).max(axis=0) + 5 * scenario.noise
-    ceiling = (1e6 if verdict.stable else 5) * np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    ceiling = (1e6 if verdict.stable else 5) * sizes
     runner = Runner(plant, entrant.scheme, step, scenario.valves, scenario.settings.anti_windup)
     record = runner.run(setpoints, loads, noise, ceiling)
+    if len(record.outputs) < len(time):
+        # The rest of a runaway would flatten every other curve in the plot.
+        is_shown = (np.abs(record.outputs) <= 5 * sizes).all(axis=1).cumprod() > 0
+        record = Record(*(own[: max(int(is_shown.sum()), 2)] for own in record))
     count, errors = len(record.outputs), setpoints[: len(record.outputs)] - record.outputs
     is_whole = verdict.stable and count == len(time)
     if not verdict.stable:
@@ -239,6 +257,13 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
         warnings.append(f"{label}: the loop runs away in this scenario, {reason}.")
     else:
         warnings += [f"{label}: {caution}" for caution in _cautions(model, entrant, record, scenario)]
+    is_linear = not plant.is_curved and not any(getattr(scenario.settings, name) for name in _VALVE_FAULTS)
+    if (
+        cycles := is_whole
+        and not is_linear
+        and _cycles(scenario, time, errors[:, entrant.scheme.held], sizes[entrant.scheme.held])
+    ):
+        warnings.append(f"{label}: the loop keeps cycling in this scenario, though its linear part is stable.")
     windows = _windows(scenario, time, errors) if is_whole else ()
     envelope = (
         _monte_carlo(entrant, scenario, step, ceiling, warnings) if is_whole and scenario.settings.draws else None
@@ -258,6 +283,7 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
         travels=tuple(np.abs(np.diff(record.positions, axis=0, prepend=0.0)).sum(axis=0)) if is_whole else (),
         windows=windows,
         envelope=envelope,
+        cycles=cycles,
     )
 
 
@@ -275,6 +301,21 @@ def _windows(scenario: _Scenario, time: Floats, errors: Floats) -> tuple[tuple[P
             )
         )
     return tuple(found)
+
+
+def _cycles(scenario: _Scenario, time: Floats, errors: Floats, sizes: Floats) -> bool:
+    """Whether an error swings to and fro as much in the last third of a stretch between events as in the one before."""
+    if scenario.schedule.recorded:
+        return False
+    starts = sorted({first_row(time, event.time) for event in scenario.schedule.events})
+    for stretch in (own for own in np.split(errors, starts) if len(own) > 30):
+        _, before, last = np.array_split(stretch, 3)
+        for i in np.flatnonzero(np.ptp(last, axis=0) > np.maximum(0.01 * sizes, 0.9 * np.ptp(before, axis=0))):
+            swing = np.append(before[:, i], last[:, i]) - (last[:, i].max() + last[:, i].min()) / 2
+            turns = np.count_nonzero(np.diff(np.sign(swing[np.abs(swing) > 0.3 * np.ptp(last[:, i])])))
+            if turns >= 4 and last[:, i].std() > 2 * scenario.noise.max():
+                return True
+    return False
 
 
 def _cautions(model: Model, entrant: Entrant, record: Record, scenario: _Scenario) -> list[str]:

@@ -50,10 +50,11 @@ class TrialRun(Value):
     travels: tuple[float, ...] = ()
     windows: tuple[tuple[Performance, ...], ...] = ()
     envelope: Envelope | None = None
+    cycles: bool = False
 
     @property
     def tone(self) -> Tone:
-        if not self.totals:
+        if self.cycles or not self.totals:
             return "bad"
         return (
             "caution"
@@ -63,6 +64,8 @@ class TrialRun(Value):
 
     @property
     def in_words(self) -> str:
+        if self.cycles:
+            return "cycling"
         if self.robustness.disk_margin and not self.totals:
             return "stable only for small moves"
         return (

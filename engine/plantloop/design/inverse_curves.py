@@ -1,6 +1,5 @@
 """The method that undoes the curve of a valve or a sensor, so that one tuning holds over the whole range."""
 
-import math
 from typing import Literal
 
 import numpy as np
@@ -21,6 +20,7 @@ from plantloop.design.structures import judged, limit_setting, rule_setting, tun
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.curves import Curve
 from plantloop.models.linear import Model
+from plantloop.simulation.schedule import Event
 
 # An inverse multiplies the controller's gain by no more than this, however flat the curve.
 _STEEPEST_INVERSE, _CURVE_POINTS = 20.0, 401
@@ -69,8 +69,8 @@ def design_inverse(
     if not any((*valves, *sensors)):
         raise ModelError(f"This model has no curve of a {settings.side}.")
     schemes = {"With the inverse": plain.replace(valves=valves, sensors=sensors), "Without it": plain}
-    scenario = _across_the_range(model, valves, sensors, plain)
-    return judged("inverse", model, schemes, settings.scan_time or scan_time, scenario, warnings)
+    events = _across_the_range(model, valves, sensors, plain)
+    return judged("inverse", model, schemes, settings.scan_time or scan_time, TrialSettings(), warnings, events)
 
 
 def _characteriser(curve: Curve, rest: float, name: str, warnings: list[str], is_sensor: bool) -> Characteriser:
@@ -114,20 +114,23 @@ def _across_the_range(
     valves: tuple[Characteriser | None, ...],
     sensors: tuple[Characteriser | None, ...],
     scheme: Scheme,
-) -> TrialSettings:
-    """Set-point steps that go a good way along the curves, where the inverse matters."""
-    steps, gain = np.zeros(len(model.outputs)), np.nan_to_num(model.gain, posinf=0.0, neginf=0.0)
+) -> list[Event]:
+    """Each set point goes a good way along the curves, to one side and then to the other, where the inverse matters."""
+    gain, events = np.nan_to_num(model.gain, posinf=0.0, neginf=0.0), []
     for i in scheme.held:
-        rest, sensor, sizes = model.outputs[i].operating_value, sensors[i], []
-        for j, valve in ((j, valve) for j, valve in enumerate(valves) if valve and gain[i, j]):
-            start = model.inputs[j].operating_value
-            sizes.append(gain[i, j] * float(valve.forward(start + 0.4 * _further(valve.x, start)) - start))
-        if sensor:
-            sizes.append(float(sensor.forward(rest + 0.4 * _further(sensor.x, rest))) - rest)
-        size = min(sizes, key=abs, default=1.0)
-        steps[i] = math.copysign(round_down(abs(size) or 1.0), size)
-    return TrialSettings(setpoint_steps=tuple(steps))
+        rest, sensor = model.outputs[i].operating_value, sensors[i]
+        reaches = [_reach(sensor, rest)] if sensor else []
+        reaches += [
+            gain[i, j] * _reach(own, model.inputs[j].operating_value)
+            for j, own in enumerate(valves)
+            if own and gain[i, j]
+        ]
+        down, up = (min((abs(side(own)) for own in reaches), default=1.0) for side in (np.min, np.max))
+        down, up = (round_down(size) if size > 0 else 0.0 for size in (down, up))
+        events += [Event(is_load=False, index=i, time=0, change=change) for change in (up, -up, -down, down) if change]
+    return events
 
 
-def _further(knots: Floats, start: float) -> float:
-    return float(max(knots[-1] - start, knots[0] - start, key=abs))
+def _reach(curve: Characteriser, start: float) -> Floats:
+    """The changes that come of going half way to each end of the curve."""
+    return np.asarray(curve.forward((curve.x[[0, -1]] + start) / 2) - curve.forward(start))

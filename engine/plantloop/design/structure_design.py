@@ -54,7 +54,7 @@ class StructureDesign(Result):
     @property
     def error_ratio(self) -> float | None:
         """This scheme's IAE as a share of the plain loop's, after the loads if there are any."""
-        is_load = [event.is_load and self.kind != "inverse" for event in self.trial.events]
+        is_load = [event.is_load for event in self.trial.events]
         ours, theirs = (
             sum(
                 window[i].iae
@@ -133,8 +133,10 @@ class StructureDesign(Result):
         (run, plain), verdict, ratio = self.trial.runs, self.trial.verdict, self.error_ratio
         if ratio is not None:
             change = f"{100 * abs(ratio - 1):.0f} % {'less' if ratio < 1 else 'more'}"
-            event = "Over the run" if self.kind == "inverse" else "After a load step"
+            event = "Over the range" if self.kind == "inverse" else "After a load step"
             verdict = f"{run.label}: {run.in_words} on this model. {event}, {change} error than '{plain.label}'."
+        if slopes := [np.diff(curve.y) / np.diff(curve.x) for *_, curve in self._inverses()]:
+            verdict += f" It evens out a gain that varies {max(own.max() / own.min() for own in slopes):.3g}-fold."
         charts = list(self.trial.charts(time))
         for given, made, channel, curve in self._inverses():
             series = (

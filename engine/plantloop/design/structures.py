@@ -1,6 +1,7 @@
 """The methods that build on a PID: feedforward, and a cascade."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +28,7 @@ from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
 from plantloop.simulation.plant import Plant
+from plantloop.simulation.schedule import Event
 
 
 def rule_setting() -> Any:
@@ -211,8 +213,11 @@ def judged(
     scan_time: float | None,
     scenario: TrialSettings,
     warnings: list[str],
+    events: Sequence[Event] = (),
 ) -> StructureDesign:
-    trial = run_trial(model, [Controller(label, scheme, scan_time) for label, scheme in schemes.items()], scenario)
+    trial = run_trial(
+        model, [Controller(label, scheme, scan_time) for label, scheme in schemes.items()], scenario, in_turn=events
+    )
     remarks = tuple(dict.fromkeys([*warnings, *trial.warnings]))
     return StructureDesign(
         kind=kind, scheme=next(iter(schemes.values())), scan_time=scan_time, trial=trial, warnings=remarks

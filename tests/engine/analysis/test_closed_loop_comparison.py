@@ -92,6 +92,7 @@ def test_a_dead_band_loses_its_width_at_each_turn_and_stiction_makes_a_pi_loop_c
     assert (gap.min(), gap.max()) == pytest.approx((-0.05, 0.05))
     sticky = pl.closed_loop(P, pl.Pid(1.2, 30), schedule="r1 by 1", stiction=0.1, duration=6000, scan_time=1).runs[0]
     jumps = np.diff(sticky.positions[0, 3000:])
+    assert sticky.cycles and not slack.cycles
     assert np.abs(jumps[jumps != 0]).min() > 0.1
     assert min(np.sum(jumps > 0), np.sum(jumps < 0)) >= 3
 

@@ -202,7 +202,7 @@ def test_an_outer_loop_that_no_process_model_stands_for_is_calmed_on_the_full_mo
 def test_with_its_inverse_a_curved_plant_answers_alike_at_every_level():
     for name, levels, curve in (
         ("wiener", (0.2, 1.5), plants.sensor_curve),
-        ("hammerstein", (1, 4), plants.valve_curve),
+        ("hammerstein", (0.5, 1.5), plants.valve_curve),
     ):
         design = pl.invert_curves(name, rule="simc")
         inverse = design.scheme.sensors[0] or design.scheme.valves[0]

@@ -42,8 +42,9 @@ def test_the_wiener_and_hammerstein_plants():
     for name in ("wiener", "hammerstein"):
         figures = project.result(f"{name}-compared").figures()
         assert figures["fit_1"] > 96 and figures["fit_2"] < 70
-        figures = project.result(f"{name}-run").figures()
-        assert figures["iae_y1"] < 0.9 * figures["iae_y1_2"]
+        inverted, plain = project.result(f"{name}-run").runs
+        assert inverted.tone == "good" and plain.cycles == (name == "hammerstein")
+        assert inverted.windows[1][0].overshoot < 0.6 * plain.windows[1][0].overshoot
     valve = project.result("hammerstein").responses.curves[0]
     assert np.corrcoef(valve.y.value, plants.valve_curve(valve.x))[0, 1] > 0.999
 

@@ -109,7 +109,9 @@ def test_every_method_runs_shows_itself_and_survives_saving(project, tmp_path):
     for method in ("interaction", "decouple", "feedforward", "cascade"):
         project = project.add(method, method, inputs={"model": "column"})
     project = project.add("inverse", "invert-curves", inputs={"model": "curved"})
-    project = project.add("place", "place", {"poles": "0.5, 0.6", "compare": True}, inputs={"model": "states"})
+    project = project.add(
+        "place", "place", {"poles": "0.5, 0.6, 0.7, 0.8", "compare": True}, inputs={"model": "states"}
+    )
     project = project.add("trial", "closed-loop", {"draws": 3}, inputs={"model": "column", "controllers": "decouple"})
     point = {"ultimate_gain": 4, "ultimate_period": 40, "form": "series", "rank": True}
     project = project.add("point", "tune-ultimate", point)
