@@ -11,7 +11,7 @@ from plantloop.core import limits, progress
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import round_down, show
 from plantloop.core.values import Floats
-from plantloop.models.conversion import for_scan_time, some_paths
+from plantloop.models.conversion import for_one_controller, some_paths
 from plantloop.models.linear import Model
 from plantloop.models.realisation import sample
 from plantloop.models.transfer_function import TransferFunction
@@ -34,7 +34,7 @@ def simulate_loop(model: Model, controllers: Sequence[Contender], settings: Scen
     if model.shape != (1, 1) and (path := controllers[0].path):
         model = some_paths(model, path[0] + 1, path[1] + 1)
     warnings = [model.caution] if model.caution else []
-    model = for_scan_time(model, settings.scan_time or controllers[0].scan_time, warnings)
+    model = for_one_controller(model, settings.scan_time or controllers[0].scan_time, warnings)
     plant = model.single_loop("A closed-loop simulation")
     labels = [contender.label for contender in controllers]
     contenders = [

@@ -17,18 +17,18 @@ _SHOWN_POINTS = 1200
 
 
 class LoopMargins(Value):
-    """The loop round one output, with all others closed. `response` is its L(jw), the real part over the imaginary."""
+    """The loop round one output, with all others closed."""
 
     output: int
     ms: float
     gain_margin: float
     lower_gain_margin: float | None
     phase_margin: float
-    response: Array
 
 
 class Robustness(Value):
-    """An unstable scheme has no margins. `bandwidth` is the highest frequency that matters.
+    """An unstable scheme has no margins. `bandwidth` is the highest frequency that matters. `responses` holds the
+    real and then the imaginary part of L at the `frequencies`, with a row for the loop round each output that is held.
 
     With a disk margin m the loop stays stable when every input, or every output, is multiplied at once by its own
     (2 + δ)/(2 - δ) with complex |δ| < m (Seiler, Packard and Gahinet, "An introduction to disk margins").
@@ -39,6 +39,7 @@ class Robustness(Value):
     input_disk: float | None = None
     output_disk: float | None = None
     frequencies: Array | None = None
+    responses: Array | None = None
     loops: tuple[LoopMargins, ...] = ()
 
     @property
@@ -99,7 +100,8 @@ def _sensitivities(loop: FeedbackLoop, frequencies: Floats) -> _Sensitivities:
     s = 1j * frequencies
     feedback, own, after = loop.law_at(s)
     plant, identity = loop.plant_at(s) * after, np.eye(loop.scheme.inputs, dtype=complex)
-    closed = np.linalg.solve(identity - own + feedback @ plant, feedback)
+    # The nudge keeps a loop that is singular at some frequency from stopping the work; it is unstable anyway.
+    closed = np.linalg.solve(identity * (1 + 1e-14j) - own + feedback @ plant, feedback)
     return _Sensitivities(identity - closed @ plant, np.eye(loop.scheme.outputs, dtype=complex) - plant @ closed)
 
 
@@ -115,12 +117,12 @@ def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
     bandwidth = min(
         max(highest_above(0.5), highest_above(0.1) / 5), 3 * loop.corners[1] if action[-1] > 0.1 else np.inf
     )
-    if unstable:
+    if unstable and is_quick:
         return Robustness(unstable_poles=unstable, bandwidth=bandwidth)
     low, high = min(loop.corners[0], bandwidth) / 30, min(max(highest_above(0.01), 10 * bandwidth), grid[-1])
     frequencies = loop.frequencies(low, high, 40, 150 if is_quick else 1500)
-    found = _sensitivities(loop, frequencies)
-    for _ in range(1 if is_quick else 3):
+    found = _sensitivities(loop, frequencies * (1 - 1e-9))
+    for _ in range(0 if unstable else 1 if is_quick else 3):
         sizes = [_structured_bound(side) for side in found] + [np.abs(found[1][:, i, i]) for i in loop.scheme.held]
         peaks = np.unique([size.argmax() for size in sizes]).clip(1, len(frequencies) - 2)
         more = np.setdiff1d(np.linspace(frequencies[peaks - 1], frequencies[peaks + 1], 12)[1:-1], frequencies)
@@ -130,13 +132,18 @@ def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
         )
         frequencies = frequencies[order]
     shown = np.unique(np.linspace(0, len(frequencies) - 1, _SHOWN_POINTS).astype(int))
-    return Robustness(
-        unstable_poles=0,
-        bandwidth=bandwidth,
+    own = np.array([found.at_outputs[:, i, i] for i in loop.scheme.held])
+    loops = 1 / np.where(own == 0, 1e-30, own) - 1
+    responses = [loops.real[:, shown], loops.imag[:, shown]]
+    judged = Robustness(
+        unstable_poles=unstable, bandwidth=bandwidth, frequencies=frequencies[shown], responses=responses
+    )
+    if unstable:
+        return judged
+    return judged.replace(
         input_disk=0.0 if loop.bears_no_delay else _disk_margin(found.at_inputs, is_quick),
         output_disk=_disk_margin(found.at_outputs, is_quick),
-        frequencies=frequencies[shown],
-        loops=tuple(_loop_margins(i, found.at_outputs[:, i, i], shown) for i in loop.scheme.held),
+        loops=tuple(map(_loop_margins, loop.scheme.held, loops)),
     )
 
 
@@ -178,8 +185,7 @@ def _disk_margin(sensitivity: Complexes, is_quick: bool) -> float:
     return min(1 / peak, 2.0)
 
 
-def _loop_margins(output: int, sensitivity: Complexes, shown: np.ndarray) -> LoopMargins:
-    loop = 1 / np.where(sensitivity == 0, 1e-30, sensitivity) - 1
+def _loop_margins(output: int, loop: Complexes) -> LoopMargins:
     logarithm = np.log(np.where(loop == 0, 1e-30, -loop))
     size, phase = logarithm.real, np.unwrap(logarithm.imag)
 
@@ -196,9 +202,8 @@ def _loop_margins(output: int, sensitivity: Complexes, shown: np.ndarray) -> Loo
     angles = where_zero(size, np.flatnonzero((size[:-1] > 0) != (size[1:] > 0)), phase)
     return LoopMargins(
         output=output,
-        ms=float(np.abs(sensitivity).max()),
+        ms=1 / float(np.abs(1 + loop).min()),
         gain_margin=1 / gains[gains < 1].max() if (gains < 1).any() else math.inf,
         lower_gain_margin=1 / gains[gains > 1].min() if (gains > 1).any() else None,
         phase_margin=math.degrees(np.abs(np.angle(np.exp(1j * angles))).min(initial=math.inf)),
-        response=[loop.real[shown], loop.imag[shown]],
     )

@@ -138,13 +138,16 @@ class Trial(Result):
         return ((run.label if run.robustness.stable else f"{run.label} (unstable)", run) for run in self.runs)
 
     def _loops(self) -> Iterator[tuple[str, Floats, Complexes]]:
-        for run in self.runs:
-            for loop in run.robustness.loops[:_MOST_PANELS]:
-                assert run.robustness.frequencies is not None
-                own = self.outputs[loop.output].name
-                name = run.label if len(self._held) == 1 else own if len(self.runs) == 1 else f"{run.label}: {own}"
-                shown = run.robustness.frequencies < 20 * run.robustness.bandwidth
-                yield name, run.robustness.frequencies[shown], (loop.response[0] + 1j * loop.response[1])[shown]
+        for label, run in self._named():
+            frequencies, responses = run.robustness.frequencies, run.robustness.responses
+            assert frequencies is not None and responses is not None
+            loops = responses[0] + 1j * responses[1]
+            crossover = frequencies[(np.abs(loops) > 0.7).any(axis=0)].max(initial=0) or run.robustness.bandwidth
+            shown = frequencies <= max(20 * crossover, frequencies[1])
+            for output, loop in zip(run.held[:_MOST_PANELS], loops, strict=False):
+                own = self.outputs[output].name
+                name = label if len(self._held) == 1 else own if len(self.runs) == 1 else f"{label}: {own}"
+                yield name, frequencies[shown], loop[shown]
 
     def _frequency_charts(self, time: TimeUnit) -> tuple[Chart, ...]:
         gains, phases, sensitivities, paths = (
@@ -158,12 +161,10 @@ class Trial(Result):
             phase -= 360 * (phase[0] > 45)
             gains.append(Series(name, x, 20 * np.log10(np.abs(loop) + 1e-12), colour=colour))
             phases.append(Series(name, x, np.where(phase > -540, phase, np.nan), colour=colour))
-            sensitivities.append(Series(name, x, 1 / np.abs(1 + loop), colour=colour))
+            sensitivities.append(Series(name, x, 1 / np.maximum(np.abs(1 + loop), 1e-12), colour=colour))
             if (near := np.abs(loop) < _NYQUIST_RADIUS).any():
                 real, imaginary = np.where(near, [loop.real, loop.imag], np.nan)
                 paths.append(Series(name, real, imaginary, "path", colour))
-        if not gains:
-            return ()
         axis, turn = labelled("Frequency", f"rad/{time.symbol}"), np.linspace(math.pi, 0, 60)
         paths += [Series("Ms = 2", np.cos(turn) / 2 - 1, side * np.sin(turn), "reference") for side in (0.5, -0.5)]
         return (

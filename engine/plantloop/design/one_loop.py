@@ -7,7 +7,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.settings import setting
 from plantloop.design.vendor import Target
 from plantloop.models.block_oriented import linearised
-from plantloop.models.conversion import for_scan_time, some_paths
+from plantloop.models.conversion import for_one_controller, some_paths
 from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
 
@@ -47,7 +47,7 @@ class OneLoop:
                 warnings.append("The loop is judged with the plant's other loops open. To close them all, decouple it.")
             path = ((output or 1) - 1, (input or 1) - 1) if model.shape != (1, 1) else None
             model = some_paths(linearised(model), output, input)
-        model = for_scan_time(linearised(model), scan_time, warnings)
+        model = for_one_controller(linearised(model), scan_time, warnings)
         return cls(model, model.single_loop(purpose), path, scan_time, warnings)
 
     def scan_time(self, target: Target | None) -> float | None:

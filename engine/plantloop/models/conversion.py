@@ -189,6 +189,18 @@ def for_scan_time(model: Model, scan_time: float | None, warnings: list[str]) ->
     return continuous
 
 
+def for_one_controller(model: Model, scan_time: float | None, warnings: list[str]) -> Model:
+    """As `for_scan_time`. A controller reads before it moves, so it also sees a discrete direct term a sample late."""
+    model = for_scan_time(model, scan_time, warnings)
+    if not (model.period and model.shape == (1, 1)):
+        return model
+    if (path := model.element(0, 0)).dead_time or len(path.zeros) < len(path.poles) or not path.gain:
+        return model
+    warnings.append("The model answers within the sample of its input. A controller sees that part a sample later.")
+    a, b, c, d = system_of(states := to_state_space(model))
+    return with_system(states, System(np.pad(a, (0, 1)), np.vstack([b, [[1.0]]]), np.hstack([c, d]), 0 * d))
+
+
 def _every_nth(model: StateSpace, count: int) -> StateSpace:
     assert model.sample_time
     step = model.sample_time * count

@@ -80,8 +80,8 @@ class Model(Value):
             outputs, inputs = self.shape
             raise ModelError(
                 f"{purpose} needs a model with one input and one output; this one has {inputs} input(s) and "
-                f"{outputs} output(s). Give the element of the loop in question, or convert the model and keep "
-                "only that path. (In an expression, a comma starts a new column.)"
+                f"{outputs} output(s). Choose the loop's output and input, give only its element, or decouple all "
+                "the loops. (In an expression, a comma starts a new column.)"
             )
         dynamics = self.element(0, 0)
         if dynamics.gain == 0:

@@ -107,3 +107,27 @@ def with_input_delays(system: System, delays: list[int]) -> System:
 
 def transposed(system: System) -> System:
     return System(system.a.T, system.c.T, system.b.T, system.d.T)
+
+
+def reachable_basis(a: Floats, b: Floats) -> Floats:
+    """Orthonormal columns that span the states which the inputs can reach, by the staircase algorithm."""
+    # A shift changes nothing, and spreads the poles of a model that is sampled fast.
+    shifted = a - np.trace(a) / max(len(a), 1) * np.eye(len(a))
+    shifted /= max(np.linalg.norm(shifted), 1e-4 * np.linalg.norm(a), 1e-300)
+    basis, fresh = np.zeros((len(a), 0)), b / (np.linalg.norm(b, axis=0) + 1e-300)
+    while fresh.size and basis.shape[1] < len(a):
+        for _ in range(2):
+            fresh = fresh - basis @ (basis.T @ fresh)
+        left, values, _ = np.linalg.svd(fresh, full_matrices=False)
+        basis, fresh = np.hstack([basis, left[:, values > 1e-10]]), shifted @ left[:, values > 1e-10]
+    return basis
+
+
+def minimal(system: System) -> System:
+    """Without the states that are out of reach or out of sight. A system that has none keeps its own."""
+    for _ in range(2):
+        basis = reachable_basis(system.a, system.b)
+        if basis.shape[1] < len(system.a):
+            system = System(basis.T @ system.a @ basis, basis.T @ system.b, system.c @ basis, system.d)
+        system = transposed(system)
+    return system

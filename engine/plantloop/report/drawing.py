@@ -51,7 +51,8 @@ def as_svg(chart: Chart) -> bytes:
             axes.spines[["top", "right"]].set_visible(False)
             if len(lines) > 1 and axes is column[0]:
                 named = {series.name: line for series, line in zip(panel.series, lines, strict=True)}
-                axes.legend(named.values(), named, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+                across = 3 if max(map(len, named)) < 32 else 2
+                axes.legend(named.values(), named, loc="lower left", bbox_to_anchor=(0, 1), ncols=across, frameon=False)
         if chart.log_x:
             column[-1].set_xscale("log")
             column[-1].xaxis.set_major_formatter("{x:g}")

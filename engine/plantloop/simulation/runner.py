@@ -11,7 +11,7 @@ from plantloop.core import limits
 from plantloop.core.errors import ModelError
 from plantloop.core.values import Floats
 from plantloop.simulation.plant import Plant
-from plantloop.simulation.terms import Signals, Term, held, scheme_terms, taps
+from plantloop.simulation.terms import Signals, Term, held, scheme_terms, taps, with_runaways_merged
 
 # Finite, so that an absent limit can go through a curve.
 NO_LIMIT = 1e100
@@ -87,7 +87,7 @@ class Runner:
     def start(self, plant: Plant) -> None:
         """From rest again, on a plant that differs from the first at most in its terms."""
         m, first = self.scheme.inputs, self._signals.end
-        terms = held(plant.terms, self.step, bool(plant.period))
+        terms = with_runaways_merged(held(plant.terms, self.step, bool(plant.period)), self.scheme.outputs, self.step)
         states, outputs, columns = _wires(terms, first, first + m, self._first_state, self.step)
         self._plant = _packed([*self._law_states, *states, *outputs])
         longest = max(self._plant[0][:, 2].max(initial=0), self._law[0][:, 2].max(initial=0), self._lags.max()) + 2

@@ -13,7 +13,7 @@ from plantloop.core.numbers import show
 from plantloop.core.values import Complexes, Floats
 from plantloop.models.conversion import bilinear, system_of
 from plantloop.models.linear import Model, StateSpace
-from plantloop.models.matrices import System
+from plantloop.models.matrices import System, in_parallel, minimal
 from plantloop.models.realisation import realise
 from plantloop.models.transfer_function import TransferFunction
 from plantloop.simulation.sampled import parts_of
@@ -106,6 +106,34 @@ def _held(term: Term, step: float) -> Term:
         newer = holds[1 + np.arange(count), :order, order + np.arange(count)].T
         transition, drive = holds[0, :order, :order], np.hstack([newer, holds[0, :order, order:] - newer])
     return Term(System(transition, drive, c, np.concatenate([0 * d, d], axis=1)), [*sources, *sources], late, targets)
+
+
+def with_runaways_merged(terms: list[Term], outputs: int, step: float) -> list[Term]:
+    """Sampled terms with each unstable pole that they share held once. Two copies would grow apart unseen."""
+    radius = 1 + 1e-9
+    # A stable pole of a first-order term is told at a glance, which matters in Monte Carlo runs.
+    growing = [
+        term for term in terms if np.abs(term.system.a).sum() > radius < np.abs(np.linalg.eigvals(term.system.a)).max()
+    ]
+    if len(growing) < 2:
+        return terms
+    wires = sorted(
+        {(j, round(delay / step)) for term in growing for j, delay in zip(term.sources, term.delays, strict=True)}
+    )
+    kept, parts = [term for term in terms if not any(term is other for other in growing)], []
+    for term in growing:
+        stable, (a, b, c, _) = term.system.split(radius)
+        own = [wires.index((j, round(delay / step))) for j, delay in zip(term.sources, term.delays, strict=True)]
+        kept.append(term._replace(system=stable))
+        parts.append(
+            System(
+                a, b @ np.eye(len(wires))[own], np.eye(outputs)[:, term.targets] @ c, np.zeros((outputs, len(wires)))
+            )
+        )
+    return [
+        *kept,
+        Term(minimal(in_parallel(*parts)), [j for j, _ in wires], [n * step for _, n in wires], range(outputs)),
+    ]
 
 
 def taps(delay: float, step: float) -> tuple[int, float]:

@@ -58,6 +58,15 @@ def test_every_kind_of_plant_answers_as_it_does_sample_by_sample(plant):
     assert np.abs(run.outputs).max() > 0.3
 
 
+@pytest.mark.parametrize(
+    "plant",
+    ["1/(5*s-1), 0.2*exp(-s)/((5*s-1)*(s+1)); 0.1/(s+1), 1/(s+1)", "1/(5*s-1), 0.1/(s+1); 0.3/(5*s-1), 1/(s+1)"],
+)
+def test_an_unstable_pole_that_paths_share_does_not_grow_out_of_rounding(plant):
+    design = pl.decouple(plant, "none", pairing=(1, 2), gains=(4, 1), integral_times=(5, 2))
+    np.testing.assert_allclose(pl.closed_loop(plant, design, duration=1500).runs[0].outputs[:, -1], 1, atol=1e-6)
+
+
 def test_anti_windup_acts_through_a_decoupler():
     design = pl.decouple(WARDLE_WOOD, "simplified", gains=(100, -60), integral_times=(30, 30))
     scenario = {"schedule": "r1 by 0.5", "output_max": 18, "duration": 900}

@@ -66,6 +66,13 @@ def test_a_discrete_model_is_tuned_at_another_scan_time(scan_time):
     assert settings(pl.tune(pl.from_control(plant.sample(1)), scan_time=scan_time)) == pytest.approx(expected, rel=0.01)
 
 
+def test_a_discrete_model_with_a_direct_term_is_tuned_as_a_controller_reads_it():
+    design = pl.tune(pl.from_control(control.tf([0.1], [1, -0.9], 1) + 0.3))
+    as_read = pl.from_control(control.tf([0.1], [1, -0.9], 1) + control.tf([0.3], [1, 0], 1))
+    assert pl.margins(as_read, design.pid).ms == pytest.approx(1.6, abs=0.002)
+    assert "a sample later" in design.warnings[0]
+
+
 def test_the_ultimate_point_alone():
     assert settings(pl.tune_ultimate(-8, 40, rule="ziegler-nichols", controller="pid")) == pytest.approx((-4.8, 20, 5))
     design = pl.tune_ultimate(4.251, 37.21, gain=2, rule="simc")

@@ -32,6 +32,7 @@ NORMS = {
     "Observable, right": (OBSERVABLE, (213.63, 172.41, 369.79, 187.38)),
     "Observable, left": (CONTROLLABLE.transpose(0, 2, 1), (77.22, 112.45, 277.44, 112.77)),
 }
+TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 AS_THE_PAPER = {"continuous": "tustin", "time_unit": "h", "observer_speed": 0.01}
 
 
@@ -67,6 +68,9 @@ def test_the_six_designs_side_by_side_and_the_search_that_beats_them():
     again = pl.place("turbo-compressor", solvents=design.solvents, **AS_THE_PAPER)
     np.testing.assert_allclose(again.feedback, design.feedback, atol=1e-3)
     assert design.trial.runs[0].robustness.stable
+    typed = np.array([row[1:] for row in design.gain_table().rows], float).T
+    poles = np.linalg.eigvals(3600 * (design.model.a - design.model.b @ typed))
+    np.testing.assert_allclose(np.sort(poles), np.sort(COMPRESSOR_POLES), rtol=1e-3)
 
 
 def test_the_papers_left_observable_solvents_are_refused_with_their_cause():
@@ -223,6 +227,7 @@ def test_typed_and_dragged_poles():
         ),
         (state_space(np.diag([-1.0, 2]), [[1], [0]]), {}, "uncontrollable"),
         (random_model(2, 1), {"poles": [-1 + 2j, -3]}, r"-1\+2j is unpaired"),
+        (state_space(TURN @ np.diag([-0.7, -0.7]) @ TURN.T, [[1], [0.3]]), {"poles": [-3, -4]}, "uncontrollable"),
         (random_model(2, 1), {"poles": [-1]}, "needs 2 poles"),
         (random_model(2, 1), {"poles": "fast, slow"}, "not a pole"),
         (random_model(4, 2), {"solvents": [[[1, 2, 3]]]}, "list of matrices"),

@@ -15,23 +15,11 @@ from plantloop.core import progress
 from plantloop.core.errors import ModelError
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback.poles import SAME
+from plantloop.models.matrices import reachable_basis
 
 # The eigenvectors may be this many times worse conditioned than the best that can be had.
 _ROOM = 3.0
 _STARTS = 4
-
-
-def reachable_basis(a: Floats, b: Floats) -> Floats:
-    """Orthonormal columns that span the states which the inputs can reach, by the staircase algorithm."""
-    basis, size = np.zeros((len(a), 0)), np.linalg.norm(a - np.trace(a) / len(a) * np.eye(len(a)), 2) or 1.0
-    fresh = b / (np.linalg.norm(b, axis=0) + 1e-300)
-    while fresh.size and basis.shape[1] < len(a):
-        for _ in range(2):
-            fresh = fresh - basis @ (basis.T @ fresh)
-        left, values, _ = np.linalg.svd(fresh, full_matrices=False)
-        basis = np.hstack([basis, left[:, values > 1e-10]])
-        fresh = a @ left[:, values > 1e-10] / size
-    return basis
 
 
 def fixed_modes(a: Floats, b: Floats) -> Complexes:

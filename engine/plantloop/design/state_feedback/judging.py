@@ -24,6 +24,16 @@ def thinned(values: Floats) -> Floats:
     return values[..., :: -(-values.shape[-1] // _SHOWN_POINTS)]
 
 
+def digits_needed(system: System, feedback: Floats, wanted: Complexes) -> int:
+    """How many of the gain's digits must be typed in for the poles to stay within about a thousandth."""
+
+    def miss(digits: int) -> float:
+        rounded = np.array([[float(f"{value:.{digits}g}") for value in row] for row in feedback])
+        return reached(system.a - system.b @ rounded, wanted)[1]
+
+    return next(digits for digits in range(6, 18) if miss(digits) <= max(1e-3, 2 * miss(17)))
+
+
 def pole_sensitivity(closed: Floats) -> float:
     vectors = np.linalg.eig(scipy.linalg.matrix_balance(closed, permute=False)[0])[1]
     values = np.linalg.svd(vectors, compute_uv=False)

@@ -63,6 +63,7 @@ class Placement(Result):
     open_loop: Array
     miss: float
     is_stable: bool
+    digits: int
     sensitivity: float
     solvent_parts: Array
     polynomial: Array
@@ -180,9 +181,8 @@ class Placement(Result):
     def gain_table(self) -> Table:
         states = [f"x{n + 1}" for n in range(self.feedback.shape[1])]
         inputs = [input.name for input in self.model.inputs]
-        return _matrix(
-            "Gain K, transposed", "State", states, inputs, self.feedback.T, "u = −K x, in departures from rest."
-        )
+        note = "u = −K x, in departures from rest." + f" The poles need all {self.digits} digits." * (self.digits > 6)
+        return _matrix("Gain K, transposed", "State", states, inputs, self.feedback.T, note, self.digits)
 
     def pole_table(self) -> Table:
         wanted = self.wanted[0] + 1j * self.wanted[1]
@@ -256,6 +256,10 @@ class Placement(Result):
         )
 
 
-def _matrix(title: str, corner: str, rows: list[str], columns: list[str], values: Floats, note: str = "") -> Table:
-    cells = tuple((name, *(show(value, digits=6) for value in row)) for name, row in zip(rows, values, strict=True))
+def _matrix(
+    title: str, corner: str, rows: list[str], columns: list[str], values: Floats, note: str = "", digits: int = 6
+) -> Table:
+    cells = tuple(
+        (name, *(show(value, digits=digits) for value in row)) for name, row in zip(rows, values, strict=True)
+    )
     return Table(title, (corner, *columns), cells, note=note)

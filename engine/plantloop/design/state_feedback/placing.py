@@ -17,15 +17,22 @@ from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback import observer, solvents
-from plantloop.design.state_feedback.eigenvectors import fixed_modes, reachable_basis, smallest_gain
-from plantloop.design.state_feedback.judging import MISSED, pole_sensitivity, step_times, thinned, variant_of
+from plantloop.design.state_feedback.eigenvectors import fixed_modes, smallest_gain
+from plantloop.design.state_feedback.judging import (
+    MISSED,
+    digits_needed,
+    pole_sensitivity,
+    step_times,
+    thinned,
+    variant_of,
+)
 from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.poles import paired, reached, read_poles, written
 from plantloop.design.state_feedback.solvents import Form, Placed, Side
 from plantloop.models import conversion
 from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model, StateSpace
-from plantloop.models.matrices import System, transposed
+from plantloop.models.matrices import System, minimal
 from plantloop.simulation.plant import Plant
 
 FORMS: dict[Form, str] = {"diagonal": "Diagonal", "controllable": "Controllable", "observable": "Observable"}
@@ -51,7 +58,9 @@ class PlacementSettings(Settings):
         choices=FORMS,
         blank="The smallest gain",
     )
-    side: Side | None = setting(None, "Side", "Right or left solvents.", choices=SIDES, blank="The better")
+    side: Side | None = setting(
+        None, "Side", "Solvents that are given are right ones unless this says left.", choices=SIDES, blank="The better"
+    )
     compare: bool = setting(False, "Compare the six designs", "Each form on each side, with norms and step figures.")
     continuous: conversion.Rule | None = setting(
         None,
@@ -155,6 +164,7 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
         open_loop=[(own := np.linalg.eigvals(system.a)).real, own.imag],
         miss=miss,
         is_stable=is_stable,
+        digits=digits_needed(system, placed.feedback, wanted),
         sensitivity=pole_sensitivity(closed),
         solvent_parts=[placed.solvents.real, placed.solvents.imag],
         polynomial=placed.polynomial,
@@ -183,12 +193,7 @@ def _state_space(model: Model, settings: PlacementSettings, warnings: list[str])
     if isinstance(given, StateSpace):
         return states
     # States that only the conversion brought in are no fault of the plant.
-    system = conversion.system_of(states)
-    for _ in range(2):
-        basis = reachable_basis(system.a, system.b)
-        if basis.shape[1] < len(system.a):
-            system = System(basis.T @ system.a @ basis, basis.T @ system.b, system.c @ basis, system.d)
-        system = transposed(system)
+    system = minimal(conversion.system_of(states))
     if not len(system.a):
         raise ModelError("The model's gain is zero, so its input cannot control its output.")
     warnings.append(
