@@ -124,5 +124,10 @@ def interaction(elements: Elements, warnings: list[str]) -> Interaction:
     )
 
 
+def is_sound(gain: Floats) -> bool:
+    """Of the pairing on the diagonal."""
+    return (rga := relative_gains(gain)) is not None and bool(np.diag(rga).min() > 0 < _niederlinski(gain))
+
+
 def _niederlinski(gain: Floats) -> float:
     return float(np.linalg.det(gain / np.diag(gain)))

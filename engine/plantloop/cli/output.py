@@ -46,7 +46,7 @@ def _print_table(table: Table) -> None:
     import rich.console
     import rich.table
 
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False)
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for title in table.header:
         grid.add_column(title, overflow="fold")
     for row in table.rows:
@@ -54,6 +54,7 @@ def _print_table(table: Table) -> None:
     console = rich.console.Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 200
+    click.echo(f"\n{table.title}")
     console.print(grid)
     if table.note:
         click.echo(table.note)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from plantloop.analysis.interaction import Elements, ranked_pairings, residence_time
+from plantloop.analysis.interaction import Elements, is_sound, ranked_pairings, residence_time, slow_gains
 from plantloop.analysis.interaction_study import square_elements
 from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import SLIM_DISK, Robustness, robustness
@@ -29,6 +29,8 @@ from plantloop.simulation.plant import Plant
 from plantloop.simulation.runner import Runner
 
 _DETUNING_STEP, _MOST_DETUNING = 1.5, 3000.0
+# A scheme, the factors by which its loops were detuned, and the verdict on it.
+_Detuned = tuple[Scheme, Floats, Robustness]
 
 
 class DecouplingSettings(Settings):
@@ -172,6 +174,8 @@ def _pairings(elements: Elements, settings: DecouplingSettings, warnings: list[s
     pairing = tuple(int(j) - 1 for j in settings.pairing)
     for i in (i for i, j in enumerate(pairing) if not elements[i][j].gain):
         raise SettingsError(f"The pairing gives output {i + 1} an input that does not act on it.")
+    if not is_sound(slow_gains(elements)[:, pairing]):
+        warnings.append("This pairing has a negative relative gain or Niederlinski index: keep all its loops closed.")
     return [pairing]
 
 
@@ -242,16 +246,14 @@ def _excess(verdict: Robustness, settings: DecouplingSettings) -> float:
     return max(verdict.ms / settings.max_sensitivity, settings.min_disk_margin / verdict.disk_margin)
 
 
-def _detuned(
-    scheme: Scheme, decoupler: Decoupler, plant: Plant, settings: DecouplingSettings
-) -> tuple[Scheme, Floats, Robustness]:
+def _detuned(scheme: Scheme, decoupler: Decoupler, plant: Plant, settings: DecouplingSettings) -> _Detuned:
     """Gains are divided by a factor as in Luyben's BLT method, and integral times grow by it up to the loop's lag.
 
     The least common factor is found first, and then each loop is tightened again as far as the limits allow.
     """
     lags = [residence_time(own) - own.dead_time if own.is_stable else math.inf for own in decoupler.apparent]
 
-    def tried(factors: Floats) -> tuple[Scheme, Floats, Robustness]:
+    def tried(factors: Floats) -> _Detuned:
         progress.checkpoint()
         pids = [
             pid.replace(kc=pid.kc / factor, ti=pid.ti and max(pid.ti, min(pid.ti * factor, lag)))
@@ -260,9 +262,7 @@ def _detuned(
         slowed = scheme.with_pids(pids)
         return slowed, factors, _judged(slowed, plant, settings)
 
-    def tightened(
-        best: tuple[Scheme, Floats, Robustness], bold: Floats, halvings: int
-    ) -> tuple[Scheme, Floats, Robustness]:
+    def tightened(best: _Detuned, bold: Floats, halvings: int) -> _Detuned:
         for _ in range(halvings if (bold < best[1]).any() else 0):
             middle = tried(np.sqrt(bold * best[1]))
             best, bold = (middle, bold) if _excess(middle[2], settings) <= 1 else (best, middle[1])
@@ -272,14 +272,21 @@ def _detuned(
     while _excess(ladder[-1][2], settings) > 1:
         factors = ladder[-1][1] * _DETUNING_STEP ** (1 if ladder[-1][2].stable else 2)
         if factors[0] > _MOST_DETUNING:
-            # The limits are out of reach. A little of the best margin is given up, since it may need endless detuning.
-            least = min(_excess(own[2], settings) for own in ladder)
-            return next(own for own in ladder if _excess(own[2], settings) <= 1.1 * least)
+            return _nearest(ladder, settings)
         ladder.append(tried(factors))
     best = tightened(ladder[-1], ladder[max(len(ladder) - 2, 0)][1], 3)
     for i in range(len(lags)):
         best = tightened(best, np.where(np.arange(len(lags)) == i, 1.0, best[1]), 3)
     return best
+
+
+def _nearest(ladder: list[_Detuned], settings: DecouplingSettings) -> _Detuned:
+    """Where the limits are out of reach, some of the best margin is given up, since it may need endless detuning."""
+    if calm := [own for own in ladder if (own[2].ms or math.inf) <= settings.max_sensitivity and own[2].disk_margin]:
+        widest = max(own[2].disk_margin or 0.0 for own in calm)
+        return next(own for own in calm if (own[2].disk_margin or 0.0) >= 0.7 * widest)
+    least = min(_excess(own[2], settings) for own in ladder)
+    return next(own for own in ladder if _excess(own[2], settings) <= 1.1 * least)
 
 
 def _candidate(design: _Design, plant: Plant, steps: Floats, settings: DecouplingSettings) -> Candidate:

@@ -188,7 +188,8 @@ def test_what_cannot_be_decoupled_is_refused_with_its_cause(plant, options, caus
         pl.decouple(plant, **options)
 
 
-def test_a_nearly_singular_plant_is_warned_of():
+def test_a_nearly_singular_plant_and_an_unsound_pairing_are_warned_of():
+    assert "keep all its loops closed" in pl.decouple(WARDLE_WOOD, "simplified", pairing=(2, 1)).warnings[0]
     assert "nearly singular" in " ".join(
         pl.decouple("0.878/(75*s+1), -0.864/(75*s+1); 1.082/(75*s+1), -1.096/(75*s+1)", "static").warnings
     )
