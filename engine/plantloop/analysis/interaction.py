@@ -124,6 +124,11 @@ def interaction(elements: Elements, warnings: list[str]) -> Interaction:
     )
 
 
+def largest_relative_gain(elements: Elements) -> float:
+    """An error of one over this, in a single gain, makes the gain matrix singular."""
+    return np.inf if (rga := relative_gains(slow_gains(elements))) is None else float(np.abs(rga).max())
+
+
 def is_sound(gain: Floats) -> bool:
     """Of the pairing on the diagonal."""
     return (rga := relative_gains(gain)) is not None and bool(np.diag(rga).min() > 0 < _niederlinski(gain))

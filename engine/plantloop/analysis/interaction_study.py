@@ -8,6 +8,7 @@ from plantloop.analysis.interaction import (
     Elements,
     Pairing,
     equilibrated,
+    largest_relative_gain,
     normalised_relative_gains,
     ranked_pairings,
     relative_gains,
@@ -25,7 +26,8 @@ from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Channel, Model
 from plantloop.simulation.sampled import response_at
 
-_POINTS, _MOST_PANELS, _LARGE_RELATIVE_GAIN = 200, 4, 10.0
+LARGE_RELATIVE_GAIN = 10.0
+_POINTS, _MOST_PANELS = 200, 4
 
 
 class InteractionSettings(Settings):
@@ -79,7 +81,7 @@ class InteractionStudy(Result):
 
     def present(self, time: TimeUnit) -> Presentation:
         best, largest = self.pairings[0], float(np.abs(self.rga).max())
-        tone: Tone = "bad" if not best.is_sound else "caution" if largest > _LARGE_RELATIVE_GAIN else "good"
+        tone: Tone = "bad" if not best.is_sound else "caution" if largest > LARGE_RELATIVE_GAIN else "good"
         strength = "hardly interact" if np.abs(np.subtract(best.relative_gains, 1)).max() < 0.2 else "interact"
         verdict = f"Pair {self._pairs(best)}. The loops {strength}." if best.is_sound else "No pairing is sound."
         highlights = (
@@ -154,7 +156,7 @@ def square_elements(model: Model, purpose: str, warnings: list[str]) -> Elements
         )
     elements = linearised(model).all_elements()
     gain = slow_gains(elements)
-    if (rga := relative_gains(gain)) is None:
+    if math.isinf(largest := largest_relative_gain(elements)):
         weights = np.abs(np.linalg.svd(equilibrated(gain))[0][:, -1])
         tied = [model.outputs[i].name for i in np.flatnonzero(weights > 1e-6)]
         cause = f"{listed(tied)} always settle in a fixed relation" if len(tied) > 1 else f"no input holds {tied[0]}"
@@ -162,7 +164,7 @@ def square_elements(model: Model, purpose: str, warnings: list[str]) -> Elements
             f"The steady-state gain matrix is singular: {cause}, so the outputs cannot each be held at a set point. "
             "Drop an output, or choose other inputs."
         )
-    if (largest := float(np.abs(rga).max())) > _LARGE_RELATIVE_GAIN:
+    if largest > LARGE_RELATIVE_GAIN:
         warnings.append(
             f"The gain matrix is nearly singular: with a relative gain of {largest:.3g}, an error of "
             f"{100 / largest:.2g} % in one gain makes it so, and no controller would then hold every output."

@@ -44,12 +44,7 @@ class FeedbackLoop:
         self._law_rates = np.concatenate([[], *(rates_of(term, self.step) for term in self._law_terms)])
         self._known_laws: dict[bytes, Law] = {}
         self._shared: tuple[float, Floats] | tuple[()] | None = None
-        before, after = np.split(plant.slopes.copy(), [scheme.inputs])
-        for j, valve in enumerate(scheme.valves):
-            before[j] *= valve.gain_of_inverse(plant.inputs_at_rest[j]) if valve else 1.0
-        for i, sensor in enumerate(scheme.sensors):
-            after[i] *= sensor.gain_of_inverse(float(sensor.inverse(plant.outputs_at_rest[i]))) if sensor else 1.0
-        self._slopes = np.outer(after, before)
+        self._slopes = _slopes(plant, scheme)
         self._use(plant)
 
     def _use(self, plant: Plant) -> None:
@@ -246,6 +241,24 @@ class FeedbackLoop:
             terms = [self._terms[n] for n in set(owners)]
             count += _degree(terms, self._slopes.shape, centre, radius, max(map(owners.count, owners)), self.step)
         return count
+
+
+def _slopes(plant: Plant, scheme: Scheme) -> Floats:
+    """Of the curves on each path. A curve and the inverse that undoes it are taken together, over the same stretch."""
+    slopes, ends = plant.slopes.copy(), np.array([-1.0, 1.0])
+
+    def through(index: int, x: Floats) -> Floats:
+        return x if (curve := plant.curves[index]) is None else np.interp(x, curve[0], curve[1])
+
+    for j, valve in enumerate(scheme.valves):
+        if valve:
+            moves = valve.reach * ends
+            slopes[j] = (through(j, moves) @ ends) / (valve.forward(plant.inputs_at_rest[j] + moves) @ ends)
+    for i, sensor in enumerate(scheme.sensors):
+        if sensor and (slope := abs(slopes[scheme.inputs + i])):
+            readings = plant.outputs_at_rest[i] + through(scheme.inputs + i, sensor.reach / slope * ends)
+            slopes[scheme.inputs + i] = sensor.inverse(readings) @ ends * slope / (2 * sensor.reach)
+    return np.outer(slopes[scheme.inputs :], slopes[: scheme.inputs])
 
 
 def _pid_at(pid: Pid, rate: Complexes, b: float, c: float) -> Complexes:

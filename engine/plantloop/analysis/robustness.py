@@ -106,7 +106,7 @@ def _sensitivities(loop: FeedbackLoop, frequencies: Floats) -> _Sensitivities:
 
 
 def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
-    """`is_quick` leaves the disk margins a few percent on the safe side."""
+    """`is_quick` leaves the margins a few percent rough, for use in a search."""
     unstable, grid = loop.unstable_poles(), loop.grid
     coarse = _sensitivities(loop, grid * (1 - 1e-9))
     action = np.max([np.abs(1 - np.einsum("nii->ni", side)).max(axis=1) for side in coarse], axis=0)
@@ -120,7 +120,7 @@ def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
     if unstable and is_quick:
         return Robustness(unstable_poles=unstable, bandwidth=bandwidth)
     low, high = min(loop.corners[0], bandwidth) / 30, min(max(highest_above(0.01), 10 * bandwidth), grid[-1])
-    frequencies = loop.frequencies(low, high, 40, 150 if is_quick else 1500)
+    frequencies = loop.frequencies(low, high, 40, 400 if is_quick else 1500)
     found = _sensitivities(loop, frequencies * (1 - 1e-9))
     for _ in range(0 if unstable else 1 if is_quick else 3):
         sizes = [_structured_bound(side) for side in found] + [np.abs(found[1][:, i, i]) for i in loop.scheme.held]

@@ -62,9 +62,6 @@ class Characteriser(Value):
     def inverse(self, y: ArrayLike) -> Floats:
         return _along(self.y, self.x, np.asarray(y, dtype=float))
 
-    def gain_of_inverse(self, x: float) -> float:
-        return 2 * self.reach / float(self.forward(x + self.reach) - self.forward(x - self.reach))
-
 
 def _along(knots: Floats, values: Floats, x: Floats) -> Floats:
     left = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)

@@ -6,8 +6,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from plantloop.analysis.interaction import Elements, is_sound, ranked_pairings, residence_time, slow_gains
-from plantloop.analysis.interaction_study import square_elements
+from plantloop.analysis.interaction import (
+    Elements,
+    is_sound,
+    largest_relative_gain,
+    ranked_pairings,
+    residence_time,
+    slow_gains,
+)
+from plantloop.analysis.interaction_study import LARGE_RELATIVE_GAIN, square_elements
 from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import SLIM_DISK, Robustness, robustness
 from plantloop.analysis.trial import Entrant, run_trial
@@ -92,7 +99,8 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
     if not steps.all():
         raise SettingsError("Set-point steps must not be 0, since each loop is judged on its own step.")
     elements, plant = process_elements(model, warnings), Plant.of(model, settings.scan_time, warnings)
-    pairings, candidates, designs = _pairings(full, settings, warnings), [], []
+    pairings, candidates = _pairings(full, settings, warnings), []
+    designs: list[tuple[Candidate, _Design]] = []
     plans: list[tuple[str, tuple[int, ...]]] = [(settings.method, pairings[0])]
     if settings.method == "best":
         if settings.gains:
@@ -100,6 +108,12 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
         plans = [(method, pairings[0]) for method in DECOUPLERS] + [("inverted", other) for other in pairings[1:]]
     with one_blas_thread():
         for number, (method, pairing) in enumerate(plans):
+            is_exact = any(
+                own.is_within_limits and made.method == "inverted" and not made.decoupler.changes
+                for own, made in designs
+            )
+            if pairing != pairings[0] and is_exact:
+                continue
             progress.report(number / (len(plans) + 1), f"Designing: {METHODS[method].lower()}")
             try:
                 design = _design(model, plant, elements, method, pairing, settings)
@@ -137,6 +151,7 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
         equivalents=decoupler.equivalents and [[row[j] for j in order] for row in decoupler.equivalents],
         changes=tuple(decoupler.changes),
         detuning=tuple(design.factors),
+        is_nearly_singular=largest_relative_gain(full) > LARGE_RELATIVE_GAIN,
         iae=iae,
         candidates=(chosen, *(own for own, _ in designs[1:]), *candidates) * (len(plans) > 1),
         trial=trial,
@@ -189,7 +204,7 @@ def _design(
         model.time_unit,
     )
     decoupler, warnings = DECOUPLERS[method](paired), list[str]()
-    pids = _entered(settings, len(pairing)) or _tuned(model, decoupler, settings, warnings)
+    pids = _entered(settings, len(pairing)) or _tuned(model, paired, decoupler, settings, warnings)
     scheme, factors = _scheme(decoupler, pids, pairing), np.ones(len(pids))
     is_as_published = settings.detuning == "usual" and settings.method == "normalised"
     if settings.gains or settings.detuning == "none" or is_as_published:
@@ -204,10 +219,20 @@ def _entered(settings: DecouplingSettings, size: int) -> list[Pid]:
     return [Pid(kc, ti) for kc, ti in zip(settings.gains, settings.integral_times, strict=True)]
 
 
-def _tuned(model: Model, decoupler: Decoupler, settings: DecouplingSettings, warnings: list[str]) -> list[Pid]:
+def _tuned(
+    model: Model, plant: Paired, decoupler: Decoupler, settings: DecouplingSettings, warnings: list[str]
+) -> list[Pid]:
     aim = Aim(settings.controller == "pid", settings.max_sensitivity, settings.scan_time, event="setpoint")
     pids = []
-    for apparent in decoupler.apparent:
+    for i, (row, apparent) in enumerate(zip(plant.elements, decoupler.apparent, strict=True)):
+        # A fitted process has a dead time even where the plant has none, and that must not set the loop's speed.
+        is_mixed = sum(bool(line[i].gain) for line in decoupler.matrix) > 1 and not decoupler.is_inverted
+        has_delay = any(path.dead_time for path in row)
+        for path in [row[i], *row * (is_mixed and not has_delay)]:
+            if path.gain and (least := with_realistic_delay(path, model, aim, [])).dead_time > path.dead_time:
+                if least.dead_time > apparent.dead_time:
+                    apparent = apparent.replace(dead_time=with_realistic_delay(path, model, aim, warnings).dead_time)
+                break
         process = with_realistic_delay(apparent, model, aim, warnings)
         try:
             pids.append(by_rule(settings.rule, process, aim, warnings))

@@ -9,7 +9,7 @@ from plantloop.analysis.trial_result import Trial
 from plantloop.controllers.pid import EQUATION, Pid
 from plantloop.controllers.scheme import Controller, Scheme
 from plantloop.core.numbers import TimeUnit, show
-from plantloop.core.presentation import Highlight, Presentation, Table, heat_of
+from plantloop.core.presentation import Highlight, Presentation, Table, Tone, heat_of
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Value
 from plantloop.models.transfer_function import TransferFunction
@@ -71,6 +71,7 @@ class DecouplingDesign(Result):
     equivalents: Matrix | None = None
     changes: tuple[str, ...]
     detuning: tuple[float, ...]
+    is_nearly_singular: bool
     iae: Array | None
     candidates: tuple[Candidate, ...] = ()
     trial: Trial
@@ -180,6 +181,10 @@ class DecouplingDesign(Result):
         run, verdict = self.trial.runs[0], self.trial.verdict.replace("this plant", "the full model")
         if self.candidates and self.stable:
             verdict += f" It is the best of {len(self.candidates)} designs."
+        tone: Tone = "caution" if self.is_nearly_singular and run.tone == "good" else run.tone
+        verdict += " But a small error in one of the plant's gains can upset it." * (
+            self.is_nearly_singular and self.stable
+        )
         highlights = list(self.trial.highlights(time)[:2])
         for i, output in enumerate(self.trial.outputs[:3]):
             if self.iae is not None:
@@ -187,7 +192,7 @@ class DecouplingDesign(Result):
                     Highlight(f"IAE of {output.name}, own step", time.show_integral(self.iae[i, i], output.unit))
                 )
         tables = (*self.design_tables(time), self.trial.margin_table())
-        return Presentation(verdict, run.tone, tuple(highlights), self.trial.charts(time), tables)
+        return Presentation(verdict, tone, tuple(highlights), self.trial.charts(time), tables)
 
 
 def _written(dynamics: TransferFunction, time: TimeUnit) -> str:

@@ -86,6 +86,8 @@ def fitted_process(frequencies: Floats, response: Complexes, integrators: int) -
     bare = response * (1j * frequencies) ** integrators
     gain = math.copysign(abs(bare[0]), bare[0].real)
     wanted = np.log(np.abs(bare / gain) + 1e-300) + 1j * np.unwrap(np.angle(bare / gain))
+    if -wanted.imag.min() < 0.05:
+        return TransferFunction(gain=gain, poles=(0j,) * integrators)
     lag = -wanted.imag + integrators * math.pi / 2
     top = frequencies[np.argmax(lag > math.pi) if (lag > math.pi).any() else np.argmax(lag > 0.95 * lag.max())]
     band = (frequencies <= top) & (frequencies > top / 30)

@@ -193,3 +193,10 @@ def test_a_nearly_singular_plant_and_an_unsound_pairing_are_warned_of():
     assert "nearly singular" in " ".join(
         pl.decouple("0.878/(75*s+1), -0.864/(75*s+1); 1.082/(75*s+1), -1.096/(75*s+1)", "static").warnings
     )
+
+
+def test_a_plant_with_no_dead_time_gets_the_same_bounded_speed_from_every_method():
+    tanks = "2.6/(62*s+1), 1.5/((23*s+1)*(62*s+1)); 1.4/((30*s+1)*(90*s+1)), 2.8/(90*s+1)"
+    designs = [pl.decouple(tanks, method) for method in ("static", "simplified", "inverted")]
+    assert [design.iae[0, 0] for design in designs] == pytest.approx([13] * 3, rel=0.5)
+    assert all("allow for a dead time of 6.2 s" in design.warnings[0] for design in designs)

@@ -218,6 +218,7 @@ def test_with_its_inverse_a_curved_plant_answers_alike_at_every_level():
             np.corrcoef(inverse.forward(x * (pl.model(name).gain.item() if name == "wiener" else 1)), curve(x))[0, 1]
             > 0.9999
         )
+        assert design.margins.ms == pytest.approx(pl.margins(name, design.loops[0]).ms, rel=0.01)
         errors = []
         for level in levels:
             trial = pl.closed_loop(
