@@ -1,10 +1,12 @@
 """Plants that differ from a model in gain, lag and dead time."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from plantloop.analysis.nyquist import FeedbackLoop
+from plantloop.core import progress
 from plantloop.core.values import Floats
 from plantloop.models.matrices import System
 from plantloop.models.transfer_function import TransferFunction, tidy
@@ -36,6 +38,23 @@ def drawn_plants(plant: Plant, errors: Errors, count: int, seed: int) -> Iterato
             own = factors[-1 if tied and sum(is_tied) > 1 else term.targets[0], term.sources]
             terms.append(_changed(term, own, factors[-1, 0, 1] if tied else own[0, 1], plant.period))
         yield plant.with_terms(terms)
+
+
+def judged_draws(
+    loop: FeedbackLoop, plant: Plant, errors: Errors, count: int, seed: int
+) -> Iterator[tuple[Plant, Literal["held", "lost", "hopeless"]]]:
+    """With a `loop` on that plant. Where the gain matrix's determinant changes sign, no integral action holds both."""
+    sign, spread = _steady_sign(loop), (1 + errors.gain) / (1 - errors.lag) ** 2
+    for other in drawn_plants(plant, errors, count, seed):
+        progress.checkpoint()
+        own = loop.on(other, spread)
+        yield other, "held" if not own.unstable_poles() else "hopeless" if _steady_sign(own) * sign < 0 else "lost"
+
+
+def _steady_sign(loop: FeedbackLoop) -> float:
+    gain = loop.plant_at(np.array([complex(1e-6 * loop.corners[0])]))[0].real
+    gain = gain[np.ix_(loop.scheme.held, loop.scheme.moved)]
+    return float(np.linalg.slogdet(gain)[0]) if len(gain) == gain.shape[1] else 0.0
 
 
 def _changed(term: Term, factors: Floats, slower: float, step: float | None) -> Term:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.analysis.comparison import Contender
-from plantloop.analysis.model_error import Errors, drawn_plants
+from plantloop.analysis.model_error import Errors, judged_draws
 from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import Robustness, robustness
 from plantloop.analysis.trial_result import Envelope, Trial, TrialRun
@@ -335,13 +335,6 @@ def _cautions(model: Model, entrant: Entrant, record: Record, scenario: _Scenari
     return cautions
 
 
-def _steady_sign(loop: FeedbackLoop) -> float:
-    gain = loop.plant_at(np.array([complex(1e-6 * loop.corners[0])]))[0].real[
-        np.ix_(loop.scheme.held, loop.scheme.moved)
-    ]
-    return float(np.linalg.slogdet(gain)[0]) if len(gain) == gain.shape[1] else 0.0
-
-
 def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Floats, warnings: list[str]) -> Envelope:
     settings = scenario.settings
     if not scenario.noise.any():
@@ -350,12 +343,12 @@ def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Fl
     errors = Errors(settings.gain_error / 100, settings.lag_error / 100, settings.dead_time_error / 100)
     runner = Runner(entrant.plant, entrant.scheme, step, scenario.valves, settings.anti_windup)
     low, high, scores = np.full(setpoints.T.shape, np.inf), np.full(setpoints.T.shape, -np.inf), []
-    hopeless, sign = 0, _steady_sign(entrant.loop)
-    for draw, plant in enumerate(drawn_plants(entrant.plant, errors, settings.draws, settings.seed)):
+    hopeless, draws = 0, judged_draws(entrant.loop, entrant.plant, errors, settings.draws, settings.seed)
+    for draw, (plant, fate) in enumerate(draws):
         if draw % 20 == 0:
             progress.report(draw / settings.draws, f"{entrant.label} on plants with errors")
-        if (loop := entrant.loop.on(plant, (1 + errors.gain) / (1 - errors.lag) ** 2)).unstable_poles():
-            hopeless += _steady_sign(loop) * sign < 0
+        hopeless += fate == "hopeless"
+        if fate != "held":
             continue
         runner.start(plant)
         outputs = np.ascontiguousarray(runner.run(setpoints, loads, noise, ceiling).outputs.T)

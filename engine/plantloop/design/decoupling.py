@@ -16,7 +16,6 @@ from plantloop.analysis.interaction import (
 )
 from plantloop.analysis.interaction_study import LARGE_RELATIVE_GAIN, square_elements
 from plantloop.analysis.nyquist import FeedbackLoop
-from plantloop.analysis.robustness import SLIM_DISK, Robustness, robustness
 from plantloop.analysis.trial import Entrant, run_trial
 from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.pid import Pid
@@ -29,15 +28,12 @@ from plantloop.core.values import Floats
 from plantloop.design.aim import Aim
 from plantloop.design.decouplers import DECOUPLERS, Decoupler, Paired
 from plantloop.design.decoupling_design import METHODS, Candidate, DecouplingDesign
+from plantloop.design.detuning import DRAWS, Detuned, Limits
 from plantloop.design.low_order import process_elements
 from plantloop.design.rules import RULES, Rule, by_rule, with_realistic_delay
 from plantloop.models.linear import Model
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.runner import Runner
-
-_DETUNING_STEP, _MOST_DETUNING = 1.5, 3000.0
-# A scheme, the factors by which its loops were detuned, and the verdict on it.
-_Detuned = tuple[Scheme, Floats, Robustness]
 
 
 class DecouplingSettings(Settings):
@@ -59,6 +55,14 @@ class DecouplingSettings(Settings):
     )
     min_disk_margin: float = setting(
         0.3, "Least disk margin", "0.3 bears gain errors of 35 % in all loops at once.", advanced=True, ge=0, le=1.5
+    )
+    path_error: float = setting(
+        10.0,
+        "Path error (%)",
+        "It must stay stable on drawn plants whose gains, lags and dead times are this far off.",
+        advanced=True,
+        ge=0,
+        le=50,
     )
     pairing: Numbers = setting(
         (), "Pairing", "Each output's input, counted from 1.", editor="numbers", blank="The best", advanced=True
@@ -86,9 +90,7 @@ class _Design(NamedTuple):
     method: str
     pairing: tuple[int, ...]
     decoupler: Decoupler
-    scheme: Scheme
-    factors: Floats
-    verdict: Robustness
+    loops: Detuned
     warnings: list[str]
 
 
@@ -99,41 +101,44 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
     if not steps.all():
         raise SettingsError("Set-point steps must not be 0, since each loop is judged on its own step.")
     elements, plant = process_elements(model, warnings), Plant.of(model, settings.scan_time, warnings)
+    limits = Limits(
+        plant, settings.scan_time, settings.max_sensitivity, settings.min_disk_margin, settings.path_error / 100
+    )
     pairings, candidates = _pairings(full, settings, warnings), []
     designs: list[tuple[Candidate, _Design]] = []
     plans: list[tuple[str, tuple[int, ...]]] = [(settings.method, pairings[0])]
     if settings.method == "best":
         if settings.gains:
             raise SettingsError("Your own gains belong to one decoupler. Choose its method.")
-        plans = [(method, pairings[0]) for method in DECOUPLERS] + [("inverted", other) for other in pairings[1:]]
+        plans = [(method, pairings[0]) for method in DECOUPLERS]
+    plans += [
+        ("inverted", other) for other in pairings[1:] if settings.method in ("best", "inverted") and not settings.gains
+    ]
     with one_blas_thread():
         for number, (method, pairing) in enumerate(plans):
-            is_exact = any(
-                own.is_within_limits and made.method == "inverted" and not made.decoupler.changes
-                for own, made in designs
-            )
-            if pairing != pairings[0] and is_exact:
+            first = next(((own, made) for own, made in designs if made.method == method), None)
+            if first and first[0].is_within_limits and not (settings.method == "best" and first[1].decoupler.changes):
                 continue
             progress.report(number / (len(plans) + 1), f"Designing: {METHODS[method].lower()}")
             try:
-                design = _design(model, plant, elements, method, pairing, settings)
+                design = _design(model, limits, elements, method, pairing, settings)
             except ModelError as error:
                 if len(plans) == 1:
                     raise
                 candidates.append(Candidate(method=method, pairing=_from_one(pairing), remark=str(error)))
                 continue
-            designs.append((_candidate(design, plant, steps, settings), design))
+            designs.append((_candidate(design, limits, steps if len(plans) > 1 else None), design))
     if not designs:
         raise ModelError(f"No design was found for this plant. {candidates[0].remark}")
     designs.sort(key=lambda pair: pair[0].rank)
     chosen, design = designs[0]
     label = METHODS[design.method] + " decoupling" * (design.method != "none")
     label += f", {RULES[settings.rule]}" * (settings.rule != "simc" or settings.detuning == "none")
-    controller = Controller(label, design.scheme, settings.scan_time)
+    controller = Controller(label, design.loops.scheme, settings.scan_time)
     trial = run_trial(model, [controller], TrialSettings(setpoint_steps=tuple(steps), load_steps=0))
     run, order = trial.runs[0], np.argsort(design.pairing)
-    iae = _step_errors(design.scheme, plant, steps, run.time) if run.totals else None
-    warnings += design.warnings + _advice(design, chosen, plant, settings)
+    iae = _step_errors(design.loops.scheme, plant, steps, run.time) if run.totals else None
+    warnings += design.warnings + _advice(design, limits, settings)
     chosen = chosen.replace(
         ms=run.robustness.ms, disk_margin=run.robustness.disk_margin, iae=None if iae is None else iae.sum()
     )
@@ -141,7 +146,7 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
     return DecouplingDesign(
         method=design.method,
         pairing=_from_one(design.pairing),
-        scheme=design.scheme,
+        scheme=design.loops.scheme,
         scan_time=settings.scan_time,
         tuning=f"{settings.controller.upper()} by {RULES[settings.rule]}" if not settings.gains else "As entered",
         decoupler=[
@@ -150,10 +155,10 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
         apparent=decoupler.apparent,
         equivalents=decoupler.equivalents and [[row[j] for j in order] for row in decoupler.equivalents],
         changes=tuple(decoupler.changes),
-        detuning=tuple(design.factors),
-        is_nearly_singular=largest_relative_gain(full) > LARGE_RELATIVE_GAIN,
+        detuning=tuple(design.loops.factors),
+        is_sensitive=bool(chosen.lost) or largest_relative_gain(full) > LARGE_RELATIVE_GAIN,
         iae=iae,
-        candidates=(chosen, *(own for own, _ in designs[1:]), *candidates) * (len(plans) > 1),
+        candidates=(chosen, *(own for own, _ in designs[1:]), *candidates) * (len(designs) + len(candidates) > 1),
         trial=trial,
         warnings=tuple(dict.fromkeys([*trial.warnings, *warnings])),
     )
@@ -195,7 +200,12 @@ def _pairings(elements: Elements, settings: DecouplingSettings, warnings: list[s
 
 
 def _design(
-    model: Model, plant: Plant, elements: Elements, method: str, pairing: tuple[int, ...], settings: DecouplingSettings
+    model: Model,
+    limits: Limits,
+    elements: Elements,
+    method: str,
+    pairing: tuple[int, ...],
+    settings: DecouplingSettings,
 ) -> _Design:
     paired = Paired(
         [[row[j] for j in pairing] for row in elements],
@@ -205,11 +215,13 @@ def _design(
     )
     decoupler, warnings = DECOUPLERS[method](paired), list[str]()
     pids = _entered(settings, len(pairing)) or _tuned(model, paired, decoupler, settings, warnings)
-    scheme, factors = _scheme(decoupler, pids, pairing), np.ones(len(pids))
-    is_as_published = settings.detuning == "usual" and settings.method == "normalised"
+    scheme, is_as_published = (
+        _scheme(decoupler, pids, pairing),
+        (settings.detuning, settings.method) == ("usual", "normalised"),
+    )
     if settings.gains or settings.detuning == "none" or is_as_published:
-        return _Design(method, pairing, decoupler, scheme, factors, _judged(scheme, plant, settings), warnings)
-    return _Design(method, pairing, decoupler, *_detuned(scheme, decoupler, plant, settings), warnings)
+        return _Design(method, pairing, decoupler, limits.drawn(limits.judged(scheme, np.ones(len(pids)))), warnings)
+    return _Design(method, pairing, decoupler, limits.detuned(scheme, _lags(decoupler)), warnings)
 
 
 def _entered(settings: DecouplingSettings, size: int) -> list[Pid]:
@@ -260,87 +272,42 @@ def _scheme(decoupler: Decoupler, pids: list[Pid], pairing: tuple[int, ...]) -> 
     )
 
 
-def _judged(scheme: Scheme, plant: Plant, settings: DecouplingSettings) -> Robustness:
-    return robustness(FeedbackLoop(plant, scheme, settings.scan_time), is_quick=True)
+def _lags(decoupler: Decoupler) -> list[float]:
+    return [residence_time(own) - own.dead_time if own.is_stable else math.inf for own in decoupler.apparent]
 
 
-def _excess(verdict: Robustness, settings: DecouplingSettings) -> float:
-    """At most 1 for a design within the limits."""
-    if not (verdict.ms and verdict.disk_margin):
-        return math.inf
-    return max(verdict.ms / settings.max_sensitivity, settings.min_disk_margin / verdict.disk_margin)
-
-
-def _detuned(scheme: Scheme, decoupler: Decoupler, plant: Plant, settings: DecouplingSettings) -> _Detuned:
-    """Gains are divided by a factor as in Luyben's BLT method, and integral times grow by it up to the loop's lag.
-
-    The least common factor is found first, and then each loop is tightened again as far as the limits allow.
-    """
-    lags = [residence_time(own) - own.dead_time if own.is_stable else math.inf for own in decoupler.apparent]
-
-    def tried(factors: Floats) -> _Detuned:
-        progress.checkpoint()
-        pids = [
-            pid.replace(kc=pid.kc / factor, ti=pid.ti and max(pid.ti, min(pid.ti * factor, lag)))
-            for pid, factor, lag in zip((loop.pid for loop in scheme.loops), factors, lags, strict=True)
-        ]
-        slowed = scheme.with_pids(pids)
-        return slowed, factors, _judged(slowed, plant, settings)
-
-    def tightened(best: _Detuned, bold: Floats, halvings: int) -> _Detuned:
-        for _ in range(halvings if (bold < best[1]).any() else 0):
-            middle = tried(np.sqrt(bold * best[1]))
-            best, bold = (middle, bold) if _excess(middle[2], settings) <= 1 else (best, middle[1])
-        return best
-
-    ladder = [tried(np.ones(len(lags)))]
-    while _excess(ladder[-1][2], settings) > 1:
-        factors = ladder[-1][1] * _DETUNING_STEP ** (1 if ladder[-1][2].stable else 2)
-        if factors[0] > _MOST_DETUNING:
-            return _nearest(ladder, settings)
-        ladder.append(tried(factors))
-    best = tightened(ladder[-1], ladder[max(len(ladder) - 2, 0)][1], 3)
-    for i in range(len(lags)):
-        best = tightened(best, np.where(np.arange(len(lags)) == i, 1.0, best[1]), 3)
-    return best
-
-
-def _nearest(ladder: list[_Detuned], settings: DecouplingSettings) -> _Detuned:
-    """Where the limits are out of reach, some of the best margin is given up, since it may need endless detuning."""
-    if calm := [own for own in ladder if (own[2].ms or math.inf) <= settings.max_sensitivity and own[2].disk_margin]:
-        widest = max(own[2].disk_margin or 0.0 for own in calm)
-        return next(own for own in calm if (own[2].disk_margin or 0.0) >= 0.7 * widest)
-    least = min(_excess(own[2], settings) for own in ladder)
-    return next(own for own in ladder if _excess(own[2], settings) <= 1.1 * least)
-
-
-def _candidate(design: _Design, plant: Plant, steps: Floats, settings: DecouplingSettings) -> Candidate:
-    verdict, iae = design.verdict, None
-    if verdict.stable and settings.method == "best":
-        entrant = Entrant("", design.scheme, plant, FeedbackLoop(plant, design.scheme, settings.scan_time), verdict)
+def _candidate(design: _Design, limits: Limits, steps: Floats | None) -> Candidate:
+    (scheme, factors, verdict, lost), iae = design.loops, None
+    if verdict.stable and steps is not None:
+        entrant = Entrant("", scheme, limits.plant, FeedbackLoop(limits.plant, scheme, limits.scan_time), verdict)
         iae = sum(entrant.settled(step, 0 * step)[1].sum() for step in np.diag(steps))
     return Candidate(
         method=design.method,
         pairing=_from_one(design.pairing),
-        is_within_limits=_excess(verdict, settings) <= 1,
+        is_within_limits=limits.excess(verdict) <= 1,
+        lost=lost,
         ms=verdict.ms,
         disk_margin=verdict.disk_margin,
         iae=iae,
-        detuning=design.factors.max(),
+        detuning=factors.max(),
     )
 
 
-def _advice(design: _Design, chosen: Candidate, plant: Plant, settings: DecouplingSettings) -> list[str]:
-    if chosen.is_within_limits:
-        return []
-    limits = f"a peak sensitivity of {settings.max_sensitivity:g} and a disk margin of {settings.min_disk_margin:g}"
+def _advice(design: _Design, limits: Limits, settings: DecouplingSettings) -> list[str]:
+    scheme, _, verdict, lost = design.loops
+    advice = [
+        f"It is unstable on {lost} of {DRAWS} plants whose paths are each off by up to {settings.path_error:g} %."
+    ] * bool(lost)
+    if limits.excess(verdict) <= 1:
+        return advice
+    wanted = f"a peak sensitivity of {settings.max_sensitivity:g} and a disk margin of {settings.min_disk_margin:g}"
     if settings.method == "best" and settings.detuning != "none":
-        return [f"No design reaches {limits} on this plant." + " This one comes nearest." * design.verdict.stable]
-    _, factors, verdict = _detuned(design.scheme, design.decoupler, plant, settings)
-    if _excess(verdict, settings) <= 1:
-        return [
-            f"These settings miss {limits}. Detuned by up to {factors.max():.2g} times they would not: choose the "
-            "detuning 'as-needed', or the method 'best'."
-        ]
-    is_slim = (verdict.disk_margin or 0) < SLIM_DISK
-    return [f"No detuning brings this design to {limits}." + " Try the method 'best'." * is_slim]
+        return [f"No design reaches {wanted} on this plant." + " This one comes nearest." * verdict.stable, *advice]
+    calmer = limits.detuned(scheme, _lags(design.decoupler))
+    if limits.excess(calmer.verdict) > 1:
+        return [f"No detuning brings this design to {wanted}. Try the method 'best'.", *advice]
+    return [
+        f"These settings miss {wanted}. Detuned by up to {calmer.factors.max():.2g} times they would not: choose the "
+        "detuning 'as-needed', or the method 'best'.",
+        *advice,
+    ]

@@ -26,11 +26,15 @@ Matrix = tuple[tuple[TransferFunction, ...], ...]
 
 
 class Candidate(Value):
-    """A design that was compared. `iae` is the sum over all outputs and steps; one that is unstable has no figures."""
+    """A design that was compared. `iae` is the sum over all outputs and steps; one that is unstable has no figures.
+
+    It is `lost` on that many of the plants that were drawn with errors in single paths.
+    """
 
     method: str
     pairing: tuple[int, ...]
     is_within_limits: bool = False
+    lost: int = 0
     ms: float | None = None
     disk_margin: float | None = None
     iae: float | None = None
@@ -38,14 +42,15 @@ class Candidate(Value):
     remark: str = ""
 
     @property
-    def rank(self) -> tuple[bool, float]:
+    def rank(self) -> tuple[int, float]:
         """Of designs that do equally well, the first and simplest is kept."""
         if self.is_within_limits:
-            return False, float(f"{self.iae or 0:.3g}")
-        return True, -(self.disk_margin or -math.inf)
+            return bool(self.lost), float(f"{self.iae or 0:.3g}")
+        return 2, -(self.disk_margin or -math.inf)
 
     def cells(self, time: TimeUnit) -> tuple[str, ...]:
         verdict = "Robust" if self.is_within_limits else "Past the limits" if self.ms else "Unstable"
+        verdict = "Lost with path errors" if self.is_within_limits and self.lost else verdict
         figures = (self.iae and self.iae / time.size, self.ms, self.disk_margin, self.detuning)
         pairing = ", ".join(map(str, self.pairing))
         return METHODS[self.method], pairing, *(show(value, digits=3) for value in figures), self.remark or verdict
@@ -71,7 +76,7 @@ class DecouplingDesign(Result):
     equivalents: Matrix | None = None
     changes: tuple[str, ...]
     detuning: tuple[float, ...]
-    is_nearly_singular: bool
+    is_sensitive: bool
     iae: Array | None
     candidates: tuple[Candidate, ...] = ()
     trial: Trial
@@ -181,10 +186,8 @@ class DecouplingDesign(Result):
         run, verdict = self.trial.runs[0], self.trial.verdict.replace("this plant", "the full model")
         if self.candidates and self.stable:
             verdict += f" It is the best of {len(self.candidates)} designs."
-        tone: Tone = "caution" if self.is_nearly_singular and run.tone == "good" else run.tone
-        verdict += " But a small error in one of the plant's gains can upset it." * (
-            self.is_nearly_singular and self.stable
-        )
+        tone: Tone = "caution" if self.is_sensitive and run.tone == "good" else run.tone
+        verdict += " But small errors in single paths of the plant can upset it." * (self.is_sensitive and self.stable)
         highlights = list(self.trial.highlights(time)[:2])
         for i, output in enumerate(self.trial.outputs[:3]):
             if self.iae is not None:

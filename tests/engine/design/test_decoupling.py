@@ -200,3 +200,17 @@ def test_a_plant_with_no_dead_time_gets_the_same_bounded_speed_from_every_method
     designs = [pl.decouple(tanks, method) for method in ("static", "simplified", "inverted")]
     assert [design.iae[0, 0] for design in designs] == pytest.approx([13] * 3, rel=0.5)
     assert all("allow for a dead time of 6.2 s" in design.warnings[0] for design in designs)
+
+
+def test_a_design_that_errors_in_single_paths_would_upset_is_calmed_or_doubted():
+    tyreus = (
+        "1.986*exp(-0.71*s)/(66.7*s+1), -5.24*exp(-60*s)/(400*s+1), -5.984*exp(-2.24*s)/(14.29*s+1);"
+        "-0.0204*exp(-0.59*s)/(7.14*s+1)^2, 0.33*exp(-0.68*s)/(2.38*s+1)^2, -2.38*exp(-0.42*s)/(1.43*s+1)^2;"
+        "-0.374*exp(-7.75*s)/(22.22*s+1), 11.3*exp(-3.79*s)/(21.74*s+1)^2, 9.811*exp(-1.59*s)/(11.36*s+1)"
+    )
+    bold, best = pl.decouple(tyreus, "inverted", path_error=0), pl.decouple(tyreus)
+    lost = [run.envelope.lost for run in pl.closed_loop(tyreus, bold, best, draws=60, load_steps=0, duration=60).runs]
+    assert lost[0] > 3 and lost[1] <= 1
+    assert "single paths of the plant can upset it" in str(
+        pl.decouple(tyreus, "inverted", detuning="none", pairing=(1, 2, 3))
+    )
