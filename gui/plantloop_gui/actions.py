@@ -26,7 +26,6 @@ _ON_DATA = {"spectrum": "&Frequency response of the record", "sweep-orders": "&S
 _ON_MODEL = {
     "convert-model": "&Convert or reduce the model",
     "perturb-model": "Try &parameter errors",
-    "interaction": "&Interaction and pairing",
 }
 _STRUCTURES = {"feedforward": "Feed&forward", "cascade": "&Cascade", "invert-curves": "&Inverse of a curve"}
 
@@ -64,6 +63,7 @@ class Actions:
         self.on_data = [make(title, partial(steps.analyse, method)) for method, title in _ON_DATA.items()]
         self.on_model = [make(title, partial(steps.analyse, method)) for method, title in _ON_MODEL.items()]
         self.on_model.append(make("C&ompare models", steps.compare_models))
+        self.on_model.append(make("&Interaction and pairing", partial(steps.analyse, "interaction")))
         self.analyse_menu = QMenu("&Analyse", window)
         self.analyse_menu.addActions(self.on_data)
         self.analyse_menu.addSeparator()

@@ -99,6 +99,8 @@ def test_rise_times_with_the_papers_output_matrix_and_step_figures_of_the_true_l
 
 def test_block_forms():
     model = pl.model("turbo-compressor")
+    assert np.abs(np.linalg.eigvals(model.a)).max() == pytest.approx(0.8009, abs=1e-4)
+    np.testing.assert_allclose(model.gain, [[0.6888, 0.9735], [0.9978, 0.9381]], atol=1e-4)
     form = solvents.block_observer_form(model.a, model.c)
     np.testing.assert_allclose(form.transform, np.eye(10), atol=1e-9)
     np.testing.assert_allclose(form.coefficients[0], [[0.0052, -0.0145], [-0.0699, -0.0038]], atol=1e-9)
