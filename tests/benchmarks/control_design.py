@@ -9,6 +9,7 @@ from columns import OGUNNAIKE_RAY, OGUNNAIKE_RAY_PATHS, WARDLE_WOOD
 from timing import report, timed
 
 import plantloop as pl
+from plantloop.core.threads import one_blas_thread
 from plantloop.design.state_feedback.eigenvectors import smallest_gain
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.runner import Runner, Valves
@@ -77,7 +78,7 @@ def designs():
     ratios, poles = [], -np.linspace(1, 4, 12)
     for seed in range(20):
         a, b = np.split(np.random.default_rng(seed).normal(size=(12, 15)), [12], axis=1)
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), one_blas_thread():
             gains = smallest_gain(a, b, poles + 0j), scipy.signal.place_poles(a, b, poles).gain_matrix
         norms, conditions = np.transpose(
             [(np.linalg.norm(k), np.linalg.cond(np.linalg.eig(a - b @ k)[1])) for k in gains]

@@ -17,6 +17,7 @@ from plantloop.analysis.margins import critical_frequency, margins
 from plantloop.controllers.pid import FILTER_RATIO, Pid
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, SettingsError
+from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.design.aim import Aim
 from plantloop.design.robust import ROOM_ABOVE_LEAST_MS, robust, setpoint_weight
@@ -28,6 +29,7 @@ _REACH, _MOST_SCANS = 0.7, 30_000
 _Timing = tuple[float, int, list[SampledPlant]]
 
 
+@one_blas_thread()
 def optimal(plants: Sequence[TransferFunction], aim: Aim, warnings: list[str]) -> Pid:
     """With several plants, the limits hold on each, and the criterion is their mean."""
     is_usual = len(plants) == 1 and (aim.criterion, aim.event, aim.max_noise_gain, aim.built) == (

@@ -9,6 +9,7 @@ from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Scheme
 from plantloop.core import limits
 from plantloop.core.errors import ModelError
+from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.terms import Signals, Term, held, scheme_terms, taps, with_runaways_merged
@@ -51,6 +52,7 @@ class Runner:
     then the states. `manual` holds the command of each input that is in manual, and NaN for the others.
     """
 
+    @one_blas_thread()
     def __init__(
         self, plant: Plant, scheme: Scheme, step: float, valves: Valves = IDEAL_VALVES, anti_windup: bool = True
     ) -> None:
