@@ -10,13 +10,16 @@ if __name__ == "__main__":
     import control_design
     import identification
     import large_data
+    import live
     import main_job
+    import relay
 
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     parts = [main_job.fits, main_job.start_up, main_job.slider, large_data.loading, large_data.panning]
     parts += [identification.estimators, identification.searches, identification.coverage]
     parts += [control_design.closed_loop, control_design.designs]
+    parts += [relay.relay_loops, relay.relay_columns, live.sampling, live.long_test, live.runner]
     with tempfile.TemporaryDirectory() as home:
         os.environ["PLANTLOOP_HOME"] = home
         for part in parts:
