@@ -69,7 +69,7 @@ def miss_of(estimate: Estimate) -> float:
 
 
 def matrix_estimate(record: Record, warnings: list[str]) -> Estimate:
-    """From rest, if the record starts quietly and does not deny it. A test of several loops is long, so it may drift."""
+    """From rest, if the record starts quietly and does not deny it. Such a test is long, so it may drift."""
     first = record.runs[0]
     quiet = int((np.diff(first.inputs) != 0).any(axis=0).argmax())
     if quiet >= QUIET_ROWS:
