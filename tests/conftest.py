@@ -16,3 +16,12 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public measurements are absent; set PLANTLOOP_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def one_thread():
+    """For tests that call the engine's parts directly, on many small matrices."""
+    from plantloop.core.threads import one_blas_thread
+
+    with one_blas_thread():
+        yield

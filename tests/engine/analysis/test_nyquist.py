@@ -15,6 +15,8 @@ from plantloop.design.low_order import lead_lag
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.runner import Runner
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 
 def decentralised(pids, *links):
     size = len(pids)

@@ -13,6 +13,7 @@ from plantloop.design.state_feedback.eigenvectors import smallest_gain
 from plantloop.design.state_feedback.judging import step_shape
 from plantloop.design.state_feedback.poles import moved, read_poles
 
+pytestmark = pytest.mark.usefixtures("one_thread")
 DIAGONAL = [np.diag(COMPRESSOR_POLES[n : n + 2]) for n in range(0, 10, 2)]
 CONTROLLABLE = np.array(
     [
