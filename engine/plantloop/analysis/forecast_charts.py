@@ -1,0 +1,109 @@
+"""An MPC's run with its limits, the times at which they are active, and the plan that lies ahead of one moment."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.controllers.mpc import Forecast, Mpc
+from plantloop.core.presentation import Panel, Series
+from plantloop.core.values import Floats
+from plantloop.models.linear import Channel
+
+_MOST_PANELS, _MOST_DOTS = 4, 400
+# An output within this share of its range of a limit is at it, and further past than this it is in breach.
+CLOSE = 1e-3
+
+
+class Activity(NamedTuple):
+    """For each signal and sample: whether an input is at a limit or its rate limit, and an output at or past one."""
+
+    at_limit: np.ndarray
+    at_rate: np.ndarray
+    touching: np.ndarray
+    breaking: np.ndarray
+
+    @classmethod
+    def of(cls, rule: Mpc, outputs: Floats, moves: Floats, before: Floats) -> "Activity":
+        """`moves` are those of the moved inputs, and `before` their values a sample earlier."""
+        slack = 1e-7 * np.abs(moves).max(axis=1, keepdims=True, initial=0)
+        changes = np.abs(np.diff(moves, prepend=before[:, None]))
+        beyond = np.maximum(rule.output_low[:, None] - outputs, outputs - rule.output_high[:, None])
+        rest = np.array(rule.outputs)[:, None]
+        close = CLOSE * np.abs(outputs - rest).max(axis=1, keepdims=True) + 1e-12 * np.abs(rest)
+        return cls(
+            (moves <= rule.low[:, None] + slack) | (moves >= rule.high[:, None] - slack),
+            changes >= rule.rate[:, None] * (1 - 1e-6),
+            beyond >= -close,
+            beyond > close,
+        )
+
+
+class Stretch(NamedTuple):
+    """In the plant's units and the chart's unit of time, with a row for each output and each input."""
+
+    time: Floats
+    setpoints: Floats
+    outputs: Floats
+    moves: Floats
+
+
+def panels(
+    rule: Mpc,
+    channels: tuple[Sequence[Channel], Sequence[Channel]],
+    held: Sequence[int],
+    run: Stretch,
+    step: float,
+    forecast: Forecast | None = None,
+) -> tuple[list[Panel], list[Panel]]:
+    """Those of the outputs and those of the moved inputs. A `forecast` is the one made at the run's last sample."""
+    (outputs, inputs), time, moved = channels, run.time, list(rule.moved)
+    ahead = time[-1] + step * np.arange(forecast.moves.shape[1] + 1 if forecast else 1)
+    times, seen, moves = time, run.outputs, run.moves[moved]
+    if forecast:
+        times, seen = np.append(time, ahead[1:]), np.hstack([seen, forecast.outputs])
+        moves = np.hstack([moves, forecast.moves[:, 1:], forecast.moves[:, -1:]])
+    before = np.array(rule.inputs)[moved] if time[0] == 0 else moves[:, 0]
+    active, now = Activity.of(rule, seen, moves, before), len(time) - 1
+
+    def marked(values: Floats, low: float, high: float, flags: dict[str, np.ndarray], is_input: bool) -> list[Series]:
+        series, reach = [], 2 * np.ptp(values)
+        if forecast:
+            series.append(Series("Predicted", times[now:], values[now:], "steps" if is_input else "line", 2))
+        # A limit that is far off would only flatten the curve.
+        shown = [limit for limit in (low, high) if values.min() - reach <= limit <= values.max() + reach]
+        series += [Series("Limit", times[[0, -1]], np.full(2, limit), colour=4) for limit in shown]
+        for colour, (name, flag) in zip((1, 3), flags.items(), strict=False):
+            if (where := np.flatnonzero(flag)).size:
+                where = where[:: len(where) // _MOST_DOTS + 1]
+                series.append(Series(name, times[where], values[where], "dots", colour))
+        if forecast:
+            ends = np.array([min([values.min(), *shown]), max([values.max(), *shown])])
+            series.append(Series("Now", np.full(2, time[-1]), ends, "measured"))
+        return series
+
+    answers, actions = [], []
+    for i, output in enumerate(outputs[:_MOST_PANELS]):
+        wanted = np.append(run.setpoints[i], np.full(len(ahead) - 1, run.setpoints[i, -1]))
+        series = [Series("Set point", times, wanted, "reference")] * (i in held)
+        series.append(Series("MPC", time, run.outputs[i]))
+        series += marked(seen[i], rule.output_low[i], rule.output_high[i], {"At a limit": active.touching[i]}, False)
+        answers.append(Panel(output.label, tuple(series), 3, 1e-6 * max(np.ptp(seen), abs(seen[i, 0]))))
+    for n, j in enumerate(moved[:_MOST_PANELS]):
+        flags = {"At a limit": active.at_limit[n], "At the rate limit": active.at_rate[n]}
+        series = [Series("MPC", time, run.moves[j], "steps"), *marked(moves[n], rule.low[n], rule.high[n], flags, True)]
+        actions.append(Panel(inputs[j].label, tuple(series), 2, 1e-6 * max(np.ptp(moves), abs(moves[n, 0]))))
+    return answers, actions
+
+
+def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel], plan: Forecast, last: Floats) -> str:
+    """The limits that shape a plan, in words. `last` holds all the inputs a sample before it."""
+    active, names = Activity.of(rule, plan.outputs, plan.moves, last[list(rule.moved)]), [inputs[j] for j in rule.moved]
+    kinds = ((active.at_limit, names, "limit"), (active.at_rate, names, "rate limit"), (active.touching, outputs, "limit"))
+    found = [
+        f"{channel.name} at its {kind}" + " later" * (not flags[0])
+        for table, channels, kind in kinds
+        for flags, channel in zip(table, channels, strict=True)
+        if flags.any()
+    ]
+    return f"Active: {', '.join(found)}." if found else "No limit is active."

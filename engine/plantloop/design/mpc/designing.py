@@ -1,0 +1,119 @@
+"""The method that designs an MPC, reviews it and runs it."""
+
+import numpy as np
+
+from plantloop.analysis.nyquist import FeedbackLoop
+from plantloop.analysis.robustness import robustness
+from plantloop.controllers.constrained import ConstrainedScheme
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import listed, show
+from plantloop.core.threads import one_blas_thread
+from plantloop.core.values import frozen
+from plantloop.data.dataset import Dataset
+from plantloop.design.mpc.condensing import condense
+from plantloop.design.mpc.proposal import Proposer
+from plantloop.design.mpc.result import MpcDesign, MpcRun
+from plantloop.design.mpc.review import review
+from plantloop.design.mpc.scenario import Scenario, scenario_of
+from plantloop.design.mpc.settings import MpcSettings
+from plantloop.design.mpc.tuning import tuned
+from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.linear import Model
+from plantloop.simulation.plant import Plant
+from plantloop.simulation.rule_runner import RuleRunner, failure_warning
+
+
+def design_mpc(
+    model: Model, settings: MpcSettings, plant: Model | None = None, data: Dataset | None = None
+) -> MpcDesign:
+    """Linear MPC about the model's operating point, in its units and its time (Maciejowski, "Predictive Control with
+    Constraints"). `condense` gives the cost. It is run on the `plant`, which by default is the model itself."""
+    with one_blas_thread():
+        proposer = Proposer(model, settings)
+        warnings, step = proposer.warnings, proposer.step
+        true = model if plant is None else _comparable(plant, model, warnings)
+        knobs, gain = proposer.centre() if settings.automatic else proposer.chosen(), None
+        scenario = scenario_of(proposer, proposer.problem(knobs), true, data)
+        if settings.automatic:
+            knobs, gain = tuned(proposer, knobs, scenario)
+        problem = proposer.problem(knobs)
+        scheme, ready = condense(problem), Plant.of(true, step, warnings)
+        margins = robustness(FeedbackLoop(ready, scheme, step))
+        findings = review(proposer, problem, margins, scenario)
+        run = _run(ready, scheme, scenario, problem.tuning.horizon)
+    warnings += [model.caution] * bool(model.caution) + [own.text for own in findings if own.is_fault]
+    if isinstance(model, BlockOriented):
+        warnings.append("The model is curved. The controller uses its slope at the operating point.")
+    if gain and gain.after is None:
+        warnings.append(f"No tuning was found that bears a model error of {settings.model_error:g} %.")
+    if idle := settings.idle() + ["Preview"] * bool(settings.preview and not problem.roles.known):
+        warnings.append(f"These settings have no effect here: {listed(idle)}.")
+    if not run.is_whole:
+        warnings.append("The plant runs away in this run, which was therefore cut short.")
+    design = MpcDesign(
+        inputs=true.inputs,
+        outputs=true.outputs,
+        time_unit=model.time_unit,
+        scheme=scheme,
+        tuning=problem.tuning,
+        spans=problem.spans,
+        observer="The fitted noise model, with integrators" if proposer.is_identified else "Kalman filter with loads",
+        margins=margins,
+        findings=findings,
+        run=run,
+        gain=gain,
+    )
+    warnings += failure_warning(run.failures) + _breaches(design)
+    return design.replace(warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _comparable(plant: Model, model: Model, warnings: list[str]) -> Model:
+    if plant.shape != model.shape:
+        raise ModelError(
+            f"The plant has {plant.shape[1]} input(s) and {plant.shape[0]} output(s), but the model has "
+            f"{model.shape[1]} and {model.shape[0]}. They must agree."
+        )
+    if plant.time_unit != model.time_unit:
+        raise ModelError(f"The plant's times are in {plant.time_unit} and the model's in {model.time_unit}. Convert one.")
+    is_placed = [any(own.operating_value for own in (*one.inputs, *one.outputs)) for one in (plant, model)]
+    if is_placed == [False, True] and not isinstance(plant, BlockOriented):
+        warnings.append("The plant has no operating point of its own, so it was put at the model's.")
+        return plant.replace(inputs=model.inputs, outputs=model.outputs)
+    return plant
+
+
+def _run(plant: Plant, scheme: ConstrainedScheme, scenario: Scenario, horizon: int) -> MpcRun:
+    """The plan is kept from soon after the first event, when it has most to show."""
+    time, setpoints, loads, ceiling = scenario
+    runner = RuleRunner(plant, scheme, scheme.rule.sample_time)
+    now = min(int((setpoints.any(axis=1) | loads.any(axis=1)).argmax()) + max(horizon // 8, 1), len(time) - 1)
+    first = runner.run(setpoints, loads, ceiling=ceiling, stop=now + 1)
+    made, forecast = len(first.outputs), runner.forecast()
+    later = runner.run(setpoints[made:], loads[made:], ceiling=ceiling)
+    assert forecast
+    return MpcRun(
+        time=time[: runner.scans],
+        setpoints=frozen((setpoints[: runner.scans] + plant.outputs_at_rest).T),
+        outputs=frozen((np.vstack([first.outputs, later.outputs]) + plant.outputs_at_rest).T),
+        moves=frozen((np.vstack([first.commands, later.commands]) + _levels(plant, scheme, loads[: runner.scans])).T),
+        is_whole=runner.scans == len(time),
+        failures=runner.law.failures,
+        step_time=np.median(runner.step_times),
+        now=made - 1,
+        forecast=forecast,
+    )
+
+
+def _levels(plant: Plant, scheme: ConstrainedScheme, loads: np.ndarray) -> np.ndarray:
+    """An input that is not moved is shown with its load."""
+    return np.asarray(plant.inputs_at_rest + loads * ~np.isin(np.arange(scheme.inputs), scheme.moved))
+
+
+def _breaches(design: MpcDesign) -> list[str]:
+    rule, found = design.rule, []
+    for i, (flags, output) in enumerate(zip(design.activity.breaking, design.outputs, strict=True)):
+        if flags.any():
+            values = design.run.outputs[i]
+            worst = max(values.max() - rule.output_high[i], rule.output_low[i] - values.min())
+            found.append(f"{output.name} is past its limit at {flags.sum()} samples, by up to {show(worst, output.unit)}.")
+    return found

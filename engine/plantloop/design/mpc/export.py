@@ -1,0 +1,47 @@
+"""An MPC as a Python module that needs only NumPy and daqp."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from plantloop.controllers.mpc import Mpc
+from plantloop.models.linear import Channel
+
+_HEAD = '''"""A model predictive controller, exported from Plantloop. It needs NumPy and daqp.
+
+    controller = Controller()
+    controller.start(inputs, outputs)  # the plant's present values, at rest
+    inputs = controller.move(readings, setpoints, disturbances)  # once in each SAMPLE_TIME
+
+Signals are in the order of INPUTS, OUTPUTS and DISTURBANCES. Write only the inputs in MANIPULATED to the plant, and
+watch `controller.failures`: when the solver fails, the inputs are held.
+"""
+'''
+_TAIL = '''
+
+class Controller(MpcLaw):
+    def __init__(self) -> None:
+        super().__init__(DESIGN)
+'''
+
+
+def as_module(rule: Mpc, inputs: Sequence[Channel], outputs: Sequence[Channel], time_unit: str) -> str:
+    """The law's own source, and its matrices in full precision. Names go through `repr`, so they stay text."""
+    law = files("plantloop.controllers").joinpath("mpc_law.py").read_text("utf-8").partition("\n")[2]
+    facts = {
+        "SAMPLE_TIME": rule.sample_time,
+        "TIME_UNIT": time_unit,
+        "INPUTS": [own.label for own in inputs],
+        "OUTPUTS": [own.label for own in outputs],
+        "MANIPULATED": [inputs[j].label for j in rule.moved],
+        "DISTURBANCES": [inputs[j].label for j in rule.known],
+    }
+    lines = [f"{name} = {value!a}" for name, value in facts.items()]
+    lines += ["DESIGN = {", *(f"    {name!r}: {_literal(value)}," for name, value in rule.design.items()), "}"]
+    return _HEAD + law + _TAIL + "\n\n" + "\n".join(lines) + "\n"
+
+
+def _literal(value: Any) -> str:
+    return repr(np.asarray(value).tolist()).replace("inf", "math.inf").replace(" 0.0,", " 0,")

@@ -1,0 +1,154 @@
+"""The MPC's predictor: the sampled model with states for loads and noise, and the gain that corrects it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.errors import ModelError
+from plantloop.core.values import Floats
+from plantloop.design.mpc.signals import Roles
+from plantloop.design.mpc.steady import Steady
+from plantloop.models.linear import Model, StateSpace
+from plantloop.models.matrices import System
+from plantloop.models.polynomial import Polynomial
+from plantloop.simulation.sampled import noise_system
+from plantloop.simulation.tapped import LASTING, Tapped
+from plantloop.simulation.terms import Term, held, plant_terms
+
+_INDEPENDENT, _STIRRING = 1e-5, 1e-5
+
+
+class Predictor(NamedTuple):
+    """x[k+1] = a x + b w + gain (readings - c x - noise x), where c x are the true outputs.
+
+    The states are the plant's, then the constant `loads`, then any of noise, then the line of past inputs.
+    `steady` takes the inputs and then the loads.
+    """
+
+    system: System
+    noise: Floats
+    gain: Floats
+    loads: slice
+    steady: Steady
+    line: list[tuple[int, int]]
+    is_offset_free: bool
+
+
+class Noises(NamedTuple):
+    """Standard deviations: of each sensor, and of one sample's change in the load on each input and each output."""
+
+    sensors: Floats
+    input_drift: Floats
+    output_drift: Floats
+
+
+def kalman_gain(a: Floats, c: Floats, q: Floats, r: Floats) -> Floats:
+    """a P c' (c P c' + r)⁻¹, with the Riccati equation solved by doubling (Anderson and Moore, "Optimal Filtering").
+
+    Unlike a Schur solver it bears an integrator that no sensor sees, whose variance grows while the gain settles.
+    """
+    power, seen, spread, gain = a.T, c.T @ np.linalg.solve(r, c), q, np.zeros(c.T.shape)
+    with np.errstate(all="ignore"):
+        for _ in range(48):
+            one, other = np.hsplit(np.linalg.solve(np.eye(len(a)) + seen @ spread, np.hstack([power, seen])), 2)
+            spread, seen, power = spread + power.T @ spread @ one, seen + power @ other @ power.T, power @ one
+            if not np.abs(spread).max(initial=0) < 1e150:
+                break
+            before, gain = gain, np.linalg.solve(c @ spread @ c.T + r, c @ spread @ a.T).T
+            if (np.abs(gain - before) <= 1e-10 * np.abs(gain).max(axis=0)).all() and (
+                np.abs(np.linalg.eigvals(a - gain @ c)).max() < 1 + 1e-7
+            ):
+                return gain
+    raise ModelError(
+        "No observer can follow this model: it has an unstable mode that the measured outputs do not show. Measure "
+        "another output, or remove the mode from the model."
+    )
+
+
+def kalman_predictor(plant: Tapped, roles: Roles, noises: Noises, spans: Floats, sizes: Floats, step: float) -> Predictor:
+    """Loads are random walks on the inputs and the outputs (Pannocchia and Rawlings, "Disturbance models for
+    offset-free model-predictive control"). `spans` and `sizes` are those of all outputs and inputs."""
+    (a, b, c, d), measured = plant.at_rest, roles.measured
+    order, outputs = len(a), len(c)
+    drifts = np.append(noises.input_drift, noises.output_drift * np.isin(np.arange(outputs), measured))
+    pushes, offsets = np.hstack([b, np.zeros((order, outputs))]), np.hstack([d, np.eye(outputs)])
+    every = Steady.of(System(a, pushes, c, offsets))
+    effects = every.effects(measured, spans, np.append(sizes, spans))
+    # With an output that is only estimated, a load is better put down to an input, which reaches that output too.
+    candidates = np.flatnonzero(drifts).tolist()[:: -1 if len(measured) == outputs else 1]
+    kept: list[int] = []
+    for n in candidates:
+        if np.linalg.matrix_rank(effects[:, [*kept, n]], _INDEPENDENT) > len(kept):
+            kept.append(n)
+    # No sensor can tell a further load from a mix of those kept and a shift of the state, so it stirs those instead.
+    scale = np.append(sizes, spans)
+    mix = scale[kept, None] * np.linalg.lstsq(effects[:, kept], effects)[0] / scale
+    rest = np.eye(len(drifts)) - np.eye(len(drifts))[:, kept] @ mix
+    slide = np.linalg.lstsq(*(own[measured] / spans[measured, None] for own in (every.free_outputs, every.gain @ rest)))
+    stirs = np.vstack([every.free_states @ slide[0] - every.states @ rest, mix]) * drifts
+    # A little noise at the inputs lets the filter correct unstable modes wherever the loads enter.
+    stirs = np.hstack([stirs, np.pad(b * sizes * _STIRRING, ((0, len(kept)), (0, 0)))])
+    variances, lag = noises.sensors[measured] ** 2, roles.settings.noise_time
+    pole, count = math.exp(-step / lag) if lag else 0.0, len(measured) * bool(lag)
+    moving = scipy.linalg.block_diag(
+        np.block([[a, pushes[:, kept]], [np.zeros((len(kept), order)), np.eye(len(kept))]]), pole * np.eye(count)
+    )
+    true = np.hstack([c, offsets[:, kept], np.zeros((outputs, count))])
+    noise = np.eye(len(measured), len(moving), order + len(kept))
+    q = scipy.linalg.block_diag(stirs @ stirs.T, np.diag(variances[:count] * (1 - pole**2)))
+    gain = kalman_gain(moving, true[measured] + noise, q, np.diag(variances * (0.1 if lag else 1.0)))
+    return _predictor(plant, moving, true, noise, gain, len(kept), len(kept) >= len(effects))
+
+
+def has_noise_model(model: Model, step: float) -> bool:
+    if not (model.period and math.isclose(model.period, step, rel_tol=1e-9)):
+        return False
+    return noise_system(model) is not None and not (isinstance(model, StateSpace) and any(model.output_delays))
+
+
+def identified_predictor(model: Model, share: float) -> Predictor:
+    """y = G u + H (1 - (1 - share) q⁻¹)/(1 - q⁻¹) e, whose Kalman gain needs no equation.
+
+    With a share of 1 this is the model of Clarke, Mohtadi and Tuffs, "Generalized predictive control".
+    """
+    step, (outputs, inputs) = model.period, model.shape
+    assert step
+    if isinstance(model, Polynomial) and not (model.f[..., 1:].any() or model.d[:, 1:].any()):
+        model = model.block_observer_form()
+    noise = noise_system(model)
+    assert noise
+    terms = held(plant_terms(model), step, True)
+    if isinstance(model, StateSpace):
+        plant, stirring = Tapped.of(terms, model.shape, step), noise.b
+    else:
+        if np.abs(np.linalg.eigvals(noise.a)).max() > LASTING or not all(
+            own.is_stable for row in model.all_elements() for own in row
+        ):
+            raise ModelError("This noise model cannot correct the plant's own states. Set 'Unmeasured loads' to both.")
+        own = System(noise.a, np.zeros((len(noise.a), 1)), noise.c, np.zeros((outputs, 1)))
+        plant = Tapped.of([*terms, Term(own, [0], [step], range(outputs))], (outputs, inputs), step)
+        stirring = np.pad(noise.b, ((len(plant.system.a) - len(noise.a), 0), (0, 0)))
+    a, _, c, _ = plant.system
+    moving = np.block([[a, stirring], [np.zeros((outputs, len(a))), np.eye(outputs)]])
+    true = np.hstack([c, np.eye(outputs)])
+    return _predictor(plant, moving, true, 0 * true, np.vstack([stirring, share * np.eye(outputs)]), outputs, True)
+
+
+def _predictor(
+    plant: Tapped,
+    moving: Floats,
+    true: Floats,
+    noise: Floats,
+    gain: Floats,
+    count: int,
+    is_offset_free: bool,
+) -> Predictor:
+    (a, b, c, d), line = plant.at_rest, plant.line
+    order, loads = len(a), slice(len(a), len(a) + count)
+    grown = System(moving, np.pad(plant.system.b, ((0, len(moving) - order), (0, 0))), true, plant.system.d)
+    system = plant._replace(system=grown).whole()
+    steady = Steady.of(System(a, np.hstack([b, moving[:order, loads]]), c, np.hstack([d, true[:, loads]])))
+    noise, gain = np.pad(noise, ((0, 0), (0, len(line)))), np.pad(gain, ((0, len(line)), (0, 0)))
+    return Predictor(system, noise, gain, loads, steady, line, is_offset_free)

@@ -1,0 +1,118 @@
+"""What an engineer says of an MPC. Whatever is left blank is proposed from the model."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from plantloop.core.settings import Numbers, Settings, Slider, setting
+from plantloop.simulation.schedule import EXAMPLES
+
+NOTCHES = tuple(float(notch) for notch in range(-4, 5))
+_INPUTS, _OUTPUTS = " One number for all, or one for each input.", " One number for all, or one for each output."
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [part.strip() for part in value.replace(";", ",").split(",")] if value.strip() else []
+    return [] if value is None else list(value) if hasattr(value, "__len__") else [value]
+
+
+def _with_gaps(value: Any) -> list[Any]:
+    words = ("", "-", "none", "null", "inf", "+inf", "-inf")
+    return [None if str(part).lower() in words or part in (math.inf, -math.inf) else part for part in _parts(value)]
+
+
+# A number for each signal, where None is no limit, or for a span or a set point the usual value.
+Gapped = Annotated[tuple[float | None, ...], BeforeValidator(_with_gaps)]
+Names = Annotated[str | None, BeforeValidator(lambda value: "; ".join(map(str, _parts(value))) or None)]
+
+
+def _each(title: str, help: str, blank: str, advanced: bool = False) -> Any:
+    return setting((), title, help, editor="numbers", blank=blank, advanced=advanced)
+
+
+def _signals(title: str, help: str) -> Any:
+    return setting(None, title, f"{help} Names, or numbers from 1.", editor="text", blank="None", advanced=True)
+
+
+def _slider(title: str, help: str, low: str, high: str) -> Any:
+    return setting(0.0, title, help, slider=Slider(NOTCHES, low, high), needs={"automatic": False}, ge=-4, le=4)
+
+
+class MpcSettings(Settings):
+    """Lists for inputs may leave out those that are not manipulated. "none" in a list of limits is no limit."""
+
+    speed: float = _slider("Speed", "Each notch up halves the move weights.", "Calm moves", "Fast")
+    observer: float = _slider(
+        "Observer", "How quickly an error is put down to a load rather than to noise.", "Filters noise", "Catches loads"
+    )
+    automatic: bool = setting(
+        False, "Tune automatically", "Seeks weights and horizons for the scenario, on plants with model errors too."
+    )
+    setpoints: Gapped = _each("Set points", "The run's, from time 0." + _OUTPUTS, "A step in each in turn")
+    schedule: str | None = setting(None, "Schedule", f"Further events, one a line, such as {EXAMPLES}.", editor="lines")
+    duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Automatic", gt=0)
+    input_min: Gapped = _each("Lowest inputs", "Hard limits." + _INPUTS, "None")
+    input_max: Gapped = _each("Highest inputs", "Hard limits." + _INPUTS, "None")
+    rate_limit: Gapped = _each("Largest moves", "Hard limits on the change in one sample." + _INPUTS, "None")
+    output_min: Gapped = _each("Lowest outputs", "Soft limits." + _OUTPUTS, "None")
+    output_max: Gapped = _each("Highest outputs", "Soft limits." + _OUTPUTS, "None")
+    sample_time: float | None = setting(
+        None, "Sample time", "How often it moves.", unit="time", blank="From the model", advanced=True, gt=0
+    )
+    horizon: int | None = setting(
+        None, "Prediction horizon", "Errors count this many samples ahead.", blank="From the model", advanced=True, ge=1
+    )
+    moves: int | None = setting(
+        None, "Moves", "The control horizon: the moves in each plan.", blank="A few, spread out", advanced=True, ge=1
+    )
+    blocks: Numbers = _each("Move blocks", "The samples for which each planned move is held.", "None", True)
+    first_sample: int = setting(1, "First costed sample", "Errors before it do not count.", advanced=True, ge=1)
+    output_weights: Numbers = _each("Output weights", "On each error; 0 for limits only." + _OUTPUTS, "Scaled", True)
+    move_weights: Numbers = _each("Move weights", "On each change of an input." + _INPUTS, "From the model", True)
+    input_weights: Numbers = _each("Input weights", "On the distance from the steady target." + _INPUTS, "0", True)
+    input_targets: Gapped = _each(
+        "Preferred inputs", "Where inputs with a weight settle, if there are more than needed.", "As at rest", True
+    )
+    zones: Gapped = _each("Zones", "An error up to this size costs nothing." + _OUTPUTS, "None", True)
+    priorities: Gapped = _each(
+        "Priorities of the limits", "From 1 to 3. Each step up weighs a breach ten times as much.", "1", True
+    )
+    limit_weights: Gapped = _each("Limit weights", "On each breach, in place of a priority.", "By priority", True)
+    input_spans: Gapped = _each("Input spans", "The size of each input's range.", "From the limits", True)
+    output_spans: Gapped = _each("Output spans", "Errors of these sizes matter equally.", "From the model", True)
+    disturbances: Names = _signals("Measured disturbances", "Inputs that are read but not moved.")
+    unused: Names = _signals("Unmeasured inputs", "Inputs that are neither read nor moved.")
+    unmeasured: Names = _signals("Estimated outputs", "Outputs that have no sensor.")
+    limited: Names = _signals("Outputs with limits only", "Outputs that have no set point.")
+    preview: int = setting(
+        0, "Preview", "The samples for which the measured disturbances are known ahead.", advanced=True, ge=0
+    )
+    load_model: Literal["automatic", "both", "input", "output"] = setting(
+        "automatic",
+        "Unmeasured loads",
+        "Where the observer takes them to enter. Automatic uses a fitted model's noise model, or else both.",
+        choices={
+            "automatic": "Automatic",
+            "both": "At the inputs and the outputs",
+            "input": "At the inputs",
+            "output": "At the outputs",
+        },
+        advanced=True,
+    )
+    sensor_noise: Numbers = _each("Sensor noise", "The standard deviation that the observer expects.", "Scaled", True)
+    noise_time: float | None = setting(
+        None, "Noise time", "The time constant of slow sensor noise.", unit="time", blank="White", advanced=True, gt=0
+    )
+    input_drift: Numbers = _each("Input drift", "Of the load on each input, in one sample.", "Scaled", True)
+    output_drift: Numbers = _each("Output drift", "Of the bias on each output, in one sample.", "Scaled", True)
+    model_error: float = setting(
+        20.0,
+        "Model error (%)",
+        "In gain, lag and dead time, for automatic tuning.",
+        advanced=True,
+        needs={"automatic": True},
+        ge=0,
+        le=60,
+    )

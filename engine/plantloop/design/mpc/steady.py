@@ -1,0 +1,48 @@
+"""Where a sampled plant can rest, with or without integrators."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+from plantloop.models.matrices import System
+
+
+class Steady(NamedTuple):
+    """With constant inputs w the plant rests if drift w = 0, at x = states w + free_states α for any α.
+
+    Its outputs are then gain w + free_outputs α. Without integrators there is no drift and no α.
+    """
+
+    drift: Floats
+    states: Floats
+    free_states: Floats
+    gain: Floats
+    free_outputs: Floats
+
+    @classmethod
+    def of(cls, system: System) -> "Steady":
+        a, b, c, d = system
+        gap, scale = np.eye(len(a)) - a, np.ones(len(a))
+        if len(a):
+            # Rounding must not pass for coupling, which balancing would magnify.
+            scale = scipy.linalg.matrix_balance(np.abs(gap) + 1e-7, permute=False, separate=True)[1][0]
+        left, values, right = np.linalg.svd(gap * scale / scale[:, None])
+        rank, pushes = int(np.sum(values > 1e-10)), left.T @ (b / scale[:, None])
+        basis, drift = scale[:, None] * right.T, pushes[rank:]
+        drift = drift * (np.abs(drift) > 1e-9 * np.abs(pushes).max(axis=0, initial=0))
+        states = basis[:, :rank] @ (pushes[:rank] / values[:rank, None])
+        return cls(drift, states, basis[:, rank:], c @ states + d, c @ basis[:, rank:])
+
+    def effects(self, rows: list[int], spans: Floats, sizes: Floats) -> Floats:
+        """What inputs of these `sizes` do for good: the drifts, then what no α explains of these outputs, in spans."""
+        drift = self.drift * sizes
+        free = self.free_outputs[rows] / spans[rows, None]
+        rest = scipy.linalg.null_space(free.T, 1e-9).T if free.size else np.eye(len(rows))
+        return np.vstack([unit_rows(drift), rest @ (self.gain[rows] * sizes / spans[rows, None])])
+
+
+def unit_rows(matrix: Floats) -> Floats:
+    sizes = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return np.asarray(matrix / np.where(sizes > 0, sizes, 1.0))
