@@ -99,7 +99,11 @@ def panels(
 def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel], plan: Forecast, last: Floats) -> str:
     """The limits that shape a plan, in words. `last` holds all the inputs a sample before it."""
     active, names = Activity.of(rule, plan.outputs, plan.moves, last[list(rule.moved)]), [inputs[j] for j in rule.moved]
-    kinds = ((active.at_limit, names, "limit"), (active.at_rate, names, "rate limit"), (active.touching, outputs, "limit"))
+    kinds = (
+        (active.at_limit, names, "limit"),
+        (active.at_rate, names, "rate limit"),
+        (active.touching, outputs, "limit"),
+    )
     found = [
         f"{channel.name} at its {kind}" + " later" * (not flags[0])
         for table, channels, kind in kinds

@@ -17,7 +17,7 @@ from plantloop.design.mpc.signals import Bounds, Roles
 from plantloop.design.mpc.steady import unit_rows
 from plantloop.simulation.tapped import step_matrices
 
-_FAR, _MOST_GROWTH = 1e30, 1e10
+_FAR, _MOST_GROWTH, _LEAK = 1e30, 1e10, 1e-5
 _MOST_SAMPLES, _MOST_UNKNOWNS, _MOST_ENTRIES = 10_000, 2_000, 15_000_000
 
 
@@ -126,7 +126,9 @@ class _Known:
         roles, (a, b, c, _), predictor = problem.roles, problem.predictor.system, problem.predictor
         self.preview = min(roles.settings.preview, problem.tuning.horizon - 1) * bool(roles.known)
         counts = [len(a), b.shape[1], len(c), len(c), len(roles.known) * (self.preview + 1), shifts, 1]
-        estimate, last, readings, setpoints, ahead, self.shift, one = np.split(np.eye(sum(counts)), np.cumsum(counts[:-1]))
+        estimate, last, readings, setpoints, ahead, self.shift, one = np.split(
+            np.eye(sum(counts)), np.cumsum(counts[:-1])
+        )
         self.inputs, self.outputs = (
             np.array([[own.operating_value] for own in side]) for side in (roles.inputs, roles.outputs)
         )
@@ -147,10 +149,15 @@ def _target(problem: Problem, known: _Known) -> tuple[Program, Affine, Affine]:
     """
     roles, bounds, tuning, steady = problem.roles, problem.bounds, problem.tuning, problem.predictor.steady
     moved, soft, count, sizes = roles.moved, problem.soft, len(roles.moved), problem.sizes[roles.moved]
-    zoned, levels = np.flatnonzero(tuning.zones * tuning.output_weights), unit_rows(steady.free_outputs.T / problem.spans)
+    zoned, levels = (
+        np.flatnonzero(tuning.zones * tuning.output_weights),
+        unit_rows(steady.free_outputs.T / problem.spans),
+    )
     ends = np.cumsum([count, len(levels), len(soft), len(zoned)])
     inputs, level, breach, excess = np.split(np.eye(ends[-1]), ends[:-1])
-    given = np.vstack([np.eye(len(roles.inputs))[:, roles.known] @ known.ahead[-1], known.next[problem.predictor.loads]])
+    given = np.vstack(
+        [np.eye(len(roles.inputs))[:, roles.known] @ known.ahead[-1], known.next[problem.predictor.loads]]
+    )
     u = Affine(sizes[:, None] * inputs, 0 * known.last[moved])
     y = Affine(steady.gain[:, moved] @ u.of_plan + (levels * problem.spans).T @ level, steady.gain @ given)
     top = float((tuning.output_weights * problem.spans).max()) or float((tuning.limit_weights * problem.spans).max())
@@ -237,7 +244,9 @@ def condense(problem: Problem) -> ConstrainedScheme:
     errors = (free - wanted)[costed]
     # A move that nothing weighs would leave the plan undecided.
     reach = np.linalg.norm(forced[costed, :, ends[1] :][..., :count] * tuning.output_weights[:, None], axis=(0, 1))
-    calm = np.where(tuning.move_weights > 0, tuning.move_weights, np.where(reach > 0, 1e-7 * reach, 1 / problem.sizes[moved]))
+    calm = np.where(
+        tuning.move_weights > 0, tuning.move_weights, np.where(reach > 0, 1e-7 * reach, 1 / problem.sizes[moved])
+    )
     costs = [
         flat(forced[costed], errors).times(np.tile(tuning.output_weights * (tuning.zones == 0), samples)),
         flat(changes, known.last[moved] - settled).times(np.tile(tuning.input_weights, horizon)),
@@ -318,6 +327,9 @@ def _compensator(problem: Problem, estimate: Floats, move: Floats) -> Compensato
     moved, order, (outputs, inputs) = problem.roles.moved, len(estimate), (len(problem.spans), len(problem.sizes))
     own, picks = [*range(order), *(order + j for j in moved)], np.eye(inputs)[moved]
     signals = order + inputs + np.roll(np.arange(2 * outputs), outputs)
+    if len(moved) > len(problem.held):
+        # Spare inputs stay wherever they are left. That harms nothing, but would count as a pole on the boundary.
+        move = move - _LEAK * np.eye(move.shape[1])[own[order:]]
     return Compensator(
         a=np.pad(estimate[:, own], ((0, len(moved)), (0, 0))),
         b=scipy.linalg.block_diag(estimate[:, signals], picks),

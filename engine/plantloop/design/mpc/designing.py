@@ -74,7 +74,9 @@ def _comparable(plant: Model, model: Model, warnings: list[str]) -> Model:
             f"{model.shape[1]} and {model.shape[0]}. They must agree."
         )
     if plant.time_unit != model.time_unit:
-        raise ModelError(f"The plant's times are in {plant.time_unit} and the model's in {model.time_unit}. Convert one.")
+        raise ModelError(
+            f"The plant's times are in {plant.time_unit} and the model's in {model.time_unit}. Convert one."
+        )
     is_placed = [any(own.operating_value for own in (*one.inputs, *one.outputs)) for one in (plant, model)]
     if is_placed == [False, True] and not isinstance(plant, BlockOriented):
         warnings.append("The plant has no operating point of its own, so it was put at the model's.")
@@ -115,5 +117,7 @@ def _breaches(design: MpcDesign) -> list[str]:
         if flags.any():
             values = design.run.outputs[i]
             worst = max(values.max() - rule.output_high[i], rule.output_low[i] - values.min())
-            found.append(f"{output.name} is past its limit at {flags.sum()} samples, by up to {show(worst, output.unit)}.")
+            found.append(
+                f"{output.name} is past its limit at {flags.sum()} samples, by up to {show(worst, output.unit)}."
+            )
     return found

@@ -19,12 +19,12 @@ Signals are in the order of INPUTS, OUTPUTS and DISTURBANCES. Write only the inp
 watch `controller.failures`: when the solver fails, the inputs are held.
 """
 '''
-_TAIL = '''
+_TAIL = """
 
 class Controller(MpcLaw):
     def __init__(self) -> None:
         super().__init__(DESIGN)
-'''
+"""
 
 
 def as_module(rule: Mpc, inputs: Sequence[Channel], outputs: Sequence[Channel], time_unit: str) -> str:

@@ -67,7 +67,9 @@ def kalman_gain(a: Floats, c: Floats, q: Floats, r: Floats) -> Floats:
     )
 
 
-def kalman_predictor(plant: Tapped, roles: Roles, noises: Noises, spans: Floats, sizes: Floats, step: float) -> Predictor:
+def kalman_predictor(
+    plant: Tapped, roles: Roles, noises: Noises, spans: Floats, sizes: Floats, step: float
+) -> Predictor:
     """Loads are random walks on the inputs and the outputs (Pannocchia and Rawlings, "Disturbance models for
     offset-free model-predictive control"). `spans` and `sizes` are those of all outputs and inputs."""
     (a, b, c, d), measured = plant.at_rest, roles.measured

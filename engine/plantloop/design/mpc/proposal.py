@@ -19,14 +19,15 @@ from plantloop.design.mpc.signals import Bounds, Roles
 from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
+from plantloop.simulation.open_loop import unit_step
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.tapped import Tapped, step_matrices
 from plantloop.simulation.terms import held
 
 _USUAL_HORIZON, _LONGEST_HORIZON, _SHORTEST_HORIZON, _PLANNED_MOVES = 80, 300, 12, 6
-_AIMED_MS, _AIMED_DISK = 1.7, 0.4
+_AIMED_MS, _AIMED_DISK = 1.8, 0.4
 # Notches of the two sliders that are tried in turn for their middle positions.
-_CENTRES = ((0, 0), (-1, -1), (-2, -2), (-3, -3), (-4, -4), (1, 1), (3, 0), (2, -3), (4, 3))
+_CENTRES = ((0, 0), (0, -1), (0, -2), (1.5, -1), (1.5, -2), (0, -3), (1.5, -3), (-2, -3), (3, -1), (1.5, 1))
 
 
 class Knobs(NamedTuple):
@@ -39,19 +40,28 @@ class Knobs(NamedTuple):
     moves: int = _PLANNED_MOVES
 
 
-def _times(path: TransferFunction) -> tuple[float, float]:
-    """The time scale of a path's lags, and how long it takes to show what it does. Either is 0 if it has none."""
+def _times(path: TransferFunction, enough: float) -> tuple[float, float]:
+    """The time scale of a path's lags, and how long it takes to show what it does. Either is 0 if it has none.
+
+    A unit step's response is `enough` to cross the output's span. A slow lag that gets there early acts as an integrator.
+    """
     rates, zeros = (path.in_s_plane(roots) for roots in (path.poles, path.zeros))
-    rates = rates[np.isfinite(rates) & (rates != 0)]
+    rates, delay = rates[np.isfinite(rates) & (rates != 0)], path.dead_time
     if path.unstable_poles and (rates.real > 0).any():
         lag = 1 / float(np.abs(rates[rates.real > 0]).max())
-        return lag / 2, path.dead_time + 2.5 * lag
+        return lag / 2, delay + 2.5 * lag
     lags = np.sort(1 / np.maximum(np.abs(rates.real), 0.25 * np.abs(rates)))
-    wrong = zeros[np.isfinite(zeros) & (zeros.real > 0)]
-    lag = float(np.sum(1 / np.abs(rates))) + path.dead_time / 3
+    inverse = 2 * np.sum(1 / np.abs(zeros[np.isfinite(zeros) & (zeros.real > 0)]))
+    lag = float(np.sum(1 / np.abs(rates))) + delay / 3
     if not lags.size:
-        return lag, path.dead_time * (5 if path.integrators else 2)
-    return lag, path.dead_time * (1 + 3 * path.integrators) + 2 * lags[-1] + lags.sum() + 2 * np.sum(1 / np.abs(wrong))
+        return lag, delay * (5 if path.integrators else 2) + inverse
+    end = delay * (1 + 3 * path.integrators) + 2 * lags[-1] + lags.sum() + inverse
+    if math.isfinite(enough) and not path.sample_time:
+        times = np.geomspace(lag / 200, lag, 30)
+        if (crossed := times[np.abs(unit_step(path, times + delay)) >= enough]).size:
+            lag = min(lag, 4 * crossed[0] + delay / 3)
+            end = min(end, 4 * delay + 10 * crossed[0] + 3 * lags[:-1].sum() + inverse)
+    return lag, end
 
 
 class Proposer:
@@ -65,7 +75,8 @@ class Proposer:
         self.paths = {place: path for place, path in self.paths.items() if path.gain}
         if not self.paths:
             raise ModelError("The model's gain is zero, so its manipulated inputs cannot control its outputs.")
-        lags, ends = zip(*map(_times, self.paths.values()), strict=True)
+        sizes, spans = self._given_spans()
+        lags, ends = zip(*(_times(path, spans[i] / sizes[j]) for (i, j), path in self.paths.items()), strict=True)
         self.dead_time = max(path.dead_time for path in self.paths.values())
         self.response_time = max(ends) or 20 * (settings.sample_time or model.period or 0.5)
         self.step = settings.sample_time or self._sample_time(min(filter(None, lags), default=self.response_time / 2))
@@ -79,10 +90,15 @@ class Proposer:
         self._predictors: dict[float, Predictor] = {}
 
     def _sample_time(self, quickest: float) -> float:
-        period = self.model.period
-        if period and self.response_time / period <= _LONGEST_HORIZON:
-            return period
-        step = round_down(max(quickest / 8, 2 * self.response_time / _USUAL_HORIZON))
+        """A discrete model keeps its own, unless that is far too short and nothing depends on it."""
+        period, own = self.model.period, self.settings
+        if period:
+            is_counted = own.horizon or own.moves or own.blocks or own.rate_limit or own.move_weights
+            has_noise = has_noise_model(self.model, period) and self.dead_time / period <= _LONGEST_HORIZON
+            if is_counted or has_noise or self.response_time / period <= 2 * _LONGEST_HORIZON:
+                return period
+        usual = min(2 * self.response_time / _USUAL_HORIZON, max(quickest / 4, self.response_time / 120))
+        step = round_down(max(quickest / 8, usual, self.dead_time / 30))
         if self.settings.horizon:
             step = max(step, round_down(self.response_time / self.settings.horizon))
         return period * max(round(step / period), 1) if period else step
@@ -93,15 +109,21 @@ class Proposer:
         longest = _LONGEST_HORIZON + math.ceil(self.dead_time / self.step)
         return min(longest, max(int(math.log(1e5) / math.log(growth)), 2)) if growth > 1 + 1e-6 else longest
 
-    def _spans(self) -> tuple[Floats, Floats]:
-        """An input with no span is given one that moves the outputs about as much as the other inputs' spans do."""
-        roles, bounds, peaks = self.roles, self.bounds, np.abs(self.steps).max(axis=0)
-        sizes, spans = roles.each("input_spans", math.nan, peaks.shape[1], roles.moved), roles.of_outputs("output_spans", math.nan)
+    def _given_spans(self) -> tuple[Floats, Floats]:
+        """Of the inputs and of the outputs: as typed, or between the limits, or else NaN."""
+        roles, bounds = self.roles, self.bounds
+        sizes = roles.each("input_spans", math.nan, len(roles.inputs), roles.moved)
+        spans = roles.of_outputs("output_spans", math.nan)
         for own, where, width in (
             (sizes, roles.moved, bounds.high - bounds.low),
             (spans, slice(None), bounds.output_high - bounds.output_low),
         ):
             own[where] = np.where(np.isnan(own[where]) & np.isfinite(width) & (width > 0), width, own[where])
+        return sizes, spans
+
+    def _spans(self) -> tuple[Floats, Floats]:
+        """An input with no span is given one that moves the outputs about as much as the other inputs' spans do."""
+        roles, (sizes, spans), peaks = self.roles, self._given_spans(), np.abs(self.steps).max(axis=0)
         found = np.nan_to_num(sizes, nan=1.0)
         for _ in range(4):
             reach = (peaks * found)[:, roles.moved].max(axis=1)
@@ -153,7 +175,9 @@ class Proposer:
         if any(size < 1 or size % 1 for size in own.blocks):
             raise SettingsError("Move blocks must be whole numbers of samples, each 1 or more.")
         if own.blocks and own.moves not in (None, len(own.blocks)):
-            raise SettingsError(f"There are {own.moves} moves but {len(own.blocks)} move blocks. Give one or the other.")
+            raise SettingsError(
+                f"There are {own.moves} moves but {len(own.blocks)} move blocks. Give one or the other."
+            )
         last = int(sum(own.blocks[:-1])) if own.blocks else (own.moves or 1) - 1
         proposed = min(delay + math.ceil(max(self.samples - delay, 2) * knobs.reach), self._longest)
         horizon = own.horizon or max(proposed, last + 1 + delay, own.first_sample)
@@ -186,7 +210,7 @@ class Proposer:
         else:
             felt = self.steps[: max(horizon, self.samples // 3), :, roles.moved]
             seen = np.where(weights > 0, weights, top / self.spans * is_limited)
-            calm = 0.25 * np.linalg.norm(felt * seen[:, None], axis=(0, 1)) * math.sqrt(self.samples / 40)
+            calm = 0.1 * np.linalg.norm(felt * seen[:, None], axis=(0, 1)) * math.sqrt(self.samples / 40)
             calm = np.where(calm > 0, calm, top / self.sizes[roles.moved])
         calm = calm / 2 ** (knobs.speed + np.array(knobs.inputs))
         priorities = roles.of_outputs("priorities", 1.0)

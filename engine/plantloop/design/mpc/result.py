@@ -154,7 +154,9 @@ class MpcDesign(Result):
         run, charts, step = self.run, [], self.tuning.sample_time / time.size
         recent = slice(max(run.now - self.tuning.horizon, 0), run.now + 1)
         for title, rows, plan in (("Response", slice(None), None), ("Prediction", recent, run.forecast)):
-            part = Stretch(run.time[rows] / time.size, *(own[:, rows] for own in (run.setpoints, run.outputs, run.moves)))
+            part = Stretch(
+                run.time[rows] / time.size, *(own[:, rows] for own in (run.setpoints, run.outputs, run.moves))
+            )
             answers, moves = panels(self.rule, (self.outputs, self.inputs), self.scheme.held, part, step, plan)
             if len(answers) + len(moves) <= 4:
                 charts.append(Chart(title, time.axis, (*answers, *moves)))
@@ -163,7 +165,9 @@ class MpcDesign(Result):
                 charts += [Chart(title, time.axis, tuple(answers)), Chart(second, time.axis, tuple(moves))]
         if (frequencies := self.margins.frequencies) is not None:
             series = tuple(
-                Series(self.outputs[loop.output].name, frequencies * time.size, 1 / np.hypot(1 + real, imaginary), colour=n)
+                Series(
+                    self.outputs[loop.output].name, frequencies * time.size, 1 / np.hypot(1 + real, imaginary), colour=n
+                )
                 for n, loop in enumerate(self.margins.loops[:6])
                 for real, imaginary in [loop.response]
             )

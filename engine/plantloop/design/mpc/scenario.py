@@ -72,10 +72,15 @@ def _usual_events(proposer: Proposer, problem: Problem) -> list[Event]:
         # The way that leaves the inputs and the output most room.
         pushes = proposer.steps[-1, i, roles.moved]
         rooms = [
-            min(own, np.abs(pushes) @ np.minimum(np.where(sign * pushes > 0, bounds.high - rest, rest - bounds.low), 1e9))
+            min(
+                own,
+                np.abs(pushes) @ np.minimum(np.where(sign * pushes > 0, bounds.high - rest, rest - bounds.low), 1e9),
+            )
             for sign, own in ((1, above), (-1, below))
         ]
-        events.append(Event(is_load=False, index=i, time=0, change=size if rooms[0] >= min(2 * size, rooms[1]) else -size))
+        events.append(
+            Event(is_load=False, index=i, time=0, change=size if rooms[0] >= min(2 * size, rooms[1]) else -size)
+        )
     for j in (*roles.known, roles.moved[0]):
         effect = (np.abs(proposer.steps[..., j]).max(axis=0) / problem.spans).max()
         size = round_down(min(0.1 * problem.sizes[j], 0.1 / effect if effect else math.inf))

@@ -21,7 +21,8 @@ def title_of(name: str) -> str:
 
 def places(text: str | None, channels: Sequence[Channel], title: str) -> list[int]:
     """Of signals given by name, or by number from 1."""
-    known = {str(n + 1): n for n in range(len(channels))} | {own.name.lower(): n for n, own in enumerate(channels)}
+    known = {f"{letter}{n + 1}": n for n in range(len(channels)) for letter in ("", "u", "y")}
+    known |= {own.name.lower(): n for n, own in enumerate(channels)}
     names = [part.strip() for part in (text or "").split(";") if part.strip()]
     for name in names:
         if name.lower() not in known:

@@ -1,0 +1,87 @@
+"""The command that designs and runs a model predictive controller."""
+
+import time
+from typing import Any
+
+import click
+
+import plantloop as pl
+from plantloop.cli import options
+from plantloop.core import progress
+
+_SECONDS_BETWEEN_NEWS = 5.0
+
+
+def _teller() -> progress.Listener:
+    last = time.monotonic()
+
+    def tell(fraction: float | None, activity: str) -> None:
+        nonlocal last
+        if fraction is not None and time.monotonic() - last > _SECONDS_BETWEEN_NEWS:
+            last = time.monotonic()
+            click.echo(f"{activity}: {100 * fraction:.0f} %", err=True)
+
+    return tell
+
+
+@click.command(context_settings=options.TAKES_MODEL)
+@click.argument("model")
+@click.option("--sample-time", type=float, help="Like all that is not given, it is proposed from the model.")
+@click.option("--horizon", type=int, metavar="N", help="Errors count at samples k+1 to k+N.")
+@click.option("--moves", type=int, metavar="N", help="The moves in each plan, after which the inputs are held.")
+@click.option("--output-weights", metavar="LIST", help="On each output's error.")
+@click.option("--move-weights", metavar="LIST", help="On each input's moves.")
+@click.option("--input-weights", metavar="LIST", help="On each input's distance from its steady target.")
+@click.option("--input-min", metavar="LIST", help="Hard limits. In any list of limits, inf or none is no limit.")
+@click.option("--input-max", metavar="LIST")
+@click.option("--rate-limit", metavar="LIST", help="The largest move in one sample.")
+@click.option("--output-min", metavar="LIST", help="Soft limits.")
+@click.option("--output-max", metavar="LIST")
+@click.option("--disturbances", metavar="LIST", help="Inputs that are measured but not moved, by name or from 1.")
+@click.option("--setpoint", "setpoints", metavar="LIST", help="From time 0. Default: a step in each in turn.")
+@click.option("--schedule", metavar="TEXT", help="Further events, such as 'd1 by 0.5 at 600; r1 to 2 at 900'.")
+@click.option("--duration", type=float, help="Of the run.")
+@click.option("--plant", metavar="MODEL", help="The true plant, if it differs.")
+@click.option("--tune", "automatic", is_flag=True, help="Seek weights and horizons for this run, under model error.")
+@options.further_settings
+@click.option("--trace", metavar="FILE", help="Write the run as CSV.")
+@click.option("--export", metavar="FILE", help="Write the controller as a Python module.")
+@options.as_json
+def mpc(
+    model: str, further: dict[str, str], trace: str | None, export: str | None, as_json: bool, **flags: Any
+) -> None:
+    """Design a constrained model predictive controller, and run it in closed loop.
+
+    It minimises the sum over the horizon of (output weight x error)^2 plus the sum over the moves of
+    (move weight x move)^2, in the model's own units.
+    """
+    from plantloop.cli.output import print_json, print_summary
+    from plantloop.core.files import write_text
+    from plantloop.core.numbers import TimeUnit
+    from plantloop.report.tables import as_csv, trace_columns
+
+    with progress.listening(_teller()):
+        design = pl.mpc(model, **{name: value for name, value in flags.items() if value is not None}, **further)
+    if trace:
+        write_text(trace, as_csv(trace_columns(design.run)))
+    if export:
+        design.export(export)
+    if not as_json:
+        shown = design.present(TimeUnit(design.time_unit))
+        print_summary(shown, design.warnings, shown.tables)
+        return
+    tuning = design.tuning
+    content = {
+        "iae": sum(design.iae),
+        "violations": design.violations,
+        "step_time": design.run.step_time,
+        "output_iae": design.iae,
+        "failures": design.run.failures,
+        "stable": design.margins.stable,
+        "ms": design.margins.ms,
+        "disk_margin": design.margins.disk_margin,
+        "moves": len(tuning.starts),
+        "move_samples": tuning.starts,
+        **tuning.model_dump(include={"sample_time", "horizon", "output_weights", "move_weights"}),
+    }
+    print_json(content, design.warnings)
