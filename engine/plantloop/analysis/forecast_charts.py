@@ -110,4 +110,4 @@ def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel],
         for flags, channel in zip(table, channels, strict=True)
         if flags.any()
     ]
-    return f"Active: {', '.join(found)}." if found else "No limit is active."
+    return f"Active: {', '.join(found)}" if found else "No limit is active"

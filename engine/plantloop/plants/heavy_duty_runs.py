@@ -31,6 +31,7 @@ from plantloop.simulation.rule_runner import SCANS_BETWEEN_REPORTS, failure_warn
 
 _LONGEST_STEP, _KEPT_ROWS, _SETTLED, _NOISE = 0.01, 20_000, 0.001, (1e-4, 1.0)
 _TRIP = (0.5, 1.5)
+SIGNALS = ("N", "Tx", "F", "G", "L", "Ta")
 
 
 class Experiment(NamedTuple):
@@ -68,7 +69,7 @@ class TurbineSettings(Settings):
 
 
 class TurbineTrace(Value):
-    """`signals` has rows of N, Tx, F, G, L and Ta. A long run keeps every n-th sample, but `scores` use them all."""
+    """`signals` has a row for each of `SIGNALS`. A long run keeps every n-th sample, but `scores` use them all."""
 
     label: str
     time: Array

@@ -163,13 +163,11 @@ class MpcDesign(Result):
             else:
                 second = "Planned inputs" if plan else "Inputs"
                 charts += [Chart(title, time.axis, tuple(answers)), Chart(second, time.axis, tuple(moves))]
-        if (frequencies := self.margins.frequencies) is not None:
+        if (frequencies := self.margins.frequencies) is not None and self.margins.responses is not None:
+            sizes = 1 / np.hypot(1 + self.margins.responses[0], self.margins.responses[1])
             series = tuple(
-                Series(
-                    self.outputs[loop.output].name, frequencies * time.size, 1 / np.hypot(1 + real, imaginary), colour=n
-                )
-                for n, loop in enumerate(self.margins.loops[:6])
-                for real, imaginary in [loop.response]
+                Series(self.outputs[i].name, frequencies * time.size, sizes[n], colour=n)
+                for n, i in enumerate(self.scheme.held[:6])
             )
             axis = f"Frequency (rad/{time.symbol})"
             charts.append(Chart("Sensitivity", axis, (Panel("Sensitivity |1/(1 + L)|", series),), log_x=True))

@@ -1,6 +1,5 @@
 """What an engineer says of an MPC. Whatever is left blank is proposed from the model."""
 
-import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
@@ -18,13 +17,14 @@ def _parts(value: Any) -> list[Any]:
     return [] if value is None else list(value) if hasattr(value, "__len__") else [value]
 
 
-def _with_gaps(value: Any) -> list[Any]:
-    words = ("", "-", "none", "null", "inf", "+inf", "-inf")
-    return [None if str(part).lower() in words or part in (math.inf, -math.inf) else part for part in _parts(value)]
+def _with_gaps(value: Any, endless: tuple[str, ...] = ("inf", "+inf", "-inf")) -> list[Any]:
+    words = ("", "-", "none", "null", *endless)
+    return [None if str(part).lower() in words else part for part in _parts(value)]
 
 
-# A number for each signal, where None is no limit, or for a span or a set point the usual value.
+# A number for each signal, where None is no limit, or the usual value. A limit may also be typed as inf.
 Gapped = Annotated[tuple[float | None, ...], BeforeValidator(_with_gaps)]
+Levels = Annotated[tuple[float | None, ...], BeforeValidator(lambda value: _with_gaps(value, ()))]
 Names = Annotated[str | None, BeforeValidator(lambda value: "; ".join(map(str, _parts(value))) or None)]
 
 
@@ -50,7 +50,7 @@ class MpcSettings(Settings):
     automatic: bool = setting(
         False, "Tune automatically", "Seeks weights and horizons for the scenario, on plants with model errors too."
     )
-    setpoints: Gapped = _each("Set points", "The run's, from time 0." + _OUTPUTS, "A step in each in turn")
+    setpoints: Levels = _each("Set points", "The run's, from time 0." + _OUTPUTS, "A step in each in turn")
     schedule: str | None = setting(None, "Schedule", f"Further events, one a line, such as {EXAMPLES}.", editor="lines")
     duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Automatic", gt=0)
     input_min: Gapped = _each("Lowest inputs", "Hard limits." + _INPUTS, "None")
@@ -72,10 +72,10 @@ class MpcSettings(Settings):
     output_weights: Numbers = _each("Output weights", "On each error; 0 for limits only." + _OUTPUTS, "Scaled", True)
     move_weights: Numbers = _each("Move weights", "On each change of an input." + _INPUTS, "From the model", True)
     input_weights: Numbers = _each("Input weights", "On the distance from the steady target." + _INPUTS, "0", True)
-    input_targets: Gapped = _each(
+    input_targets: Levels = _each(
         "Preferred inputs", "Where inputs with a weight settle, if there are more than needed.", "As at rest", True
     )
-    zones: Gapped = _each("Zones", "An error up to this size costs nothing." + _OUTPUTS, "None", True)
+    zones: Levels = _each("Zones", "An error up to this size costs nothing." + _OUTPUTS, "None", True)
     priorities: Gapped = _each(
         "Priorities of the limits", "From 1 to 3. Each step up weighs a breach ten times as much.", "1", True
     )

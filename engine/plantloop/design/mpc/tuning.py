@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from plantloop.analysis.model_error import _changed as changed_term
+from plantloop.analysis.model_error import changed_term
 from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.core import progress
 from plantloop.core.values import Value

@@ -1,0 +1,58 @@
+import runpy
+
+import numpy as np
+import pytest
+from PySide6.QtCore import Qt
+
+from plantloop_gui.views.loop_view import LoopView
+
+
+def test_an_mpc_is_designed_compared_exported_and_run_by_hand(user, tmp_path):
+    def enter(field, text):
+        field.selectAll()
+        user.qtbot.keyClicks(field, text)
+        field.editingFinished.emit()
+
+    user.open_example()
+    user.window.commands.design_mpc.trigger()
+    user.wait()
+    wizard = user.wizard
+    table, id = wizard.page.table, wizard.page.id
+    for text, words in (("many", "not a number"), ("55", "")):
+        enter(table.fields["input_max"][0], text)
+        user.wait()
+        assert words in wizard.reason.text() and wizard.next_button.isEnabled() == (not words)
+    enter(table.fields["input_min"][0], "60")
+    user.wait()
+    assert "crossed" in wizard.page.view.verdict.text() and not wizard.next_button.isEnabled()
+    enter(table.fields["input_min"][0], "0")
+    user.wait()
+    user.click(wizard.next_button)
+
+    before = wizard.draft.project.result(id).tuning.move_weights
+    user.qtbot.keyClick(wizard.page.form.editors["speed"].slider, Qt.Key.Key_Right)
+    # The slider's positions were computed ahead, so there is nothing to wait for.
+    assert wizard.page.view.result.tuning.move_weights == pytest.approx(before / 2)
+    user.click(wizard.next_button)
+    user.type(wizard.page.form, "setpoints", "90")
+    assert "out of reach" in wizard.page.view.warnings.text()
+    user.type(wizard.page.form, "setpoints", "70")
+    user.click(wizard.next_button)
+    runs = wizard.page.view.result.runs
+    assert len(runs) == 3 and runs[0].label == "MPC" and max(run.moves.max() for run in runs) == pytest.approx(55)
+    user.click(wizard.next_button)
+    assert user.window.workspace.selected == id
+
+    user.will_pick(tmp_path / "controller.py")
+    user.window.commands.export_mpc.trigger()
+    run = user.project.result(id).run
+    controller = runpy.run_path(str(tmp_path / "controller.py"))["Controller"]()
+    assert controller.move(run.outputs[:, 0], [70]) == pytest.approx(run.moves[:, 0])
+
+    user.window.commands.run_by_hand.trigger()
+    view = user.window.findChild(LoopView)
+    user.qtbot.waitUntil(lambda: view.history is not None, timeout=60_000)
+    enter(view.fields["setpoint", 0], "100")
+    user.qtbot.waitUntil(lambda: "Heater at its limit" in view.verdict.text(), timeout=60_000)
+    assert np.max(view.session.forecast.moves) == pytest.approx(55)
+    view.close()
