@@ -110,9 +110,7 @@ def mpc_step():
         kept = statistics.median(_median(warm, bounds) for _ in range(9))
         cold = _median(lambda *both: daqp.solve(identity, zeros, rows, *both, primal_tol=1e-10), bounds * 9)
     print(f"whole step {1e6 * ours:.1f} µs; a limit shapes {100 * active / len(cases):.0f} % of the plans")
-    print(
-        f"  {ours / cold:.2f} x daqp.solve ({1e6 * cold:.1f} µs), {ours / kept:.2f} x a warm solve ({1e6 * kept:.1f} µs)"
-    )
+    print(f"  {ours / cold:.2f} x daqp.solve ({1e6 * cold:.1f} µs), {ours / kept:.2f} x warm ({1e6 * kept:.1f} µs)")
     if "PLANTLOOP_PEERS" not in os.environ:
         print("  set PLANTLOOP_PEERS to a Python that has do-mpc")
         return

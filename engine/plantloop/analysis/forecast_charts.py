@@ -88,12 +88,16 @@ def panels(
         series = [Series("Set point", times, wanted, "reference")] * (i in held)
         series.append(Series("MPC", time, run.outputs[i]))
         series += marked(seen[i], rule.output_low[i], rule.output_high[i], {"At a limit": active.touching[i]}, False)
-        answers.append(Panel(output.label, tuple(series), 3, 1e-6 * max(np.ptp(seen), abs(seen[i, 0]))))
+        answers.append(Panel(output.label, tuple(series), 3, _least_range(seen, i)))
     for n, j in enumerate(moved[:_MOST_PANELS]):
         flags = {"At a limit": active.at_limit[n], "At the rate limit": active.at_rate[n]}
         series = [Series("MPC", time, run.moves[j], "steps"), *marked(moves[n], rule.low[n], rule.high[n], flags, True)]
-        actions.append(Panel(inputs[j].label, tuple(series), 2, 1e-6 * max(np.ptp(moves), abs(moves[n, 0]))))
+        actions.append(Panel(inputs[j].label, tuple(series), 2, _least_range(moves, n)))
     return answers, actions
+
+
+def _least_range(signals: Floats, row: int) -> float:
+    return 1e-6 * float(max(np.ptp(signals), abs(signals[row, 0])))
 
 
 def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel], plan: Forecast, last: Floats) -> str:

@@ -48,7 +48,7 @@ def _teller() -> progress.Listener:
 @click.option("--export", metavar="FILE", help="Write the controller as a Python module.")
 @options.as_json
 def mpc(
-    model: str, further: dict[str, str], trace: str | None, export: str | None, as_json: bool, **flags: Any
+    model: str, further: dict[str, Any], trace: str | None, export: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Design a constrained model predictive controller, and run it in closed loop.
 

@@ -16,7 +16,8 @@ class LeastDistance:
 
     def __init__(self, rows: Floats) -> None:
         self.rows = np.array(rows, dtype=float, order="C")
-        self.count, self.nothing = len(rows), np.zeros(self.rows.shape[1])
+        self.count = len(rows)
+        self.nothing: Floats = np.zeros(self.rows.shape[1])
         self.reset()
 
     def reset(self) -> None:

@@ -113,7 +113,7 @@ class TurbineRun(Result):
         return Presentation(
             f"{self.traces[0].label}: the speed {speed}, and the exhaust {'passes' if is_hot else 'keeps'} its limit.",
             tone,
-            tuple(Highlight(*cells[n][:2]) for n in (0, 4, 6)),
+            tuple(Highlight(cells[n][0], cells[n][1]) for n in (0, 4, 6)),
             (Chart("Response", time.axis, tuple(panels[:4])), Chart("Disturbances", time.axis, tuple(panels[4:]))),
             (Table("Figures", ("Figure", *(t.label for t in self.traces)), cells, note="Of the true outputs."),),
         )

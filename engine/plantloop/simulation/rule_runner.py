@@ -29,9 +29,7 @@ class RuleRunner:
 
     def __init__(self, plant: Plant, scheme: ConstrainedScheme, step: float, valves: Valves = IDEAL_VALVES) -> None:
         if not math.isclose(step, scheme.rule.sample_time, rel_tol=1e-9):
-            raise SettingsError(
-                f"This controller was designed for a scan time of {show(scheme.rule.sample_time)}, and runs at no other."
-            )
+            raise SettingsError(f"This controller runs only at its own scan time, {show(scheme.rule.sample_time)}.")
         self.scheme, self.step = scheme, step
         table = np.column_stack([np.broadcast_to(np.asarray(own, dtype=float), scheme.inputs) for own in valves])
         self._valves = {j: table[j].tolist() for j in scheme.moved}

@@ -36,10 +36,9 @@ class Tapped(NamedTuple):
                 b[states, tap] += system.b[:, column]
                 d[rows, tap] += system.d[:, column]
         used = np.flatnonzero(b.any(axis=0) | d.any(axis=0))
-        whole = System(a, b[:, used], c, d[:, used])
-        if sum(np.abs(np.linalg.eigvals(term.system.a)).max(initial=0) > LASTING for term in terms) > 1:
-            whole = _without_twins(whole)
-        return cls(whole, [taps[n] for n in used], shape[1])
+        whole = cls(System(a, b[:, used], c, d[:, used]), [taps[n] for n in used], shape[1])
+        has_twins = sum(np.abs(np.linalg.eigvals(term.system.a)).max(initial=0) > LASTING for term in terms) > 1
+        return _without_twins(whole) if has_twins else whole
 
     @property
     def at_rest(self) -> System:
@@ -68,14 +67,25 @@ class Tapped(NamedTuple):
         return System(both[:size, :size], both[:size, size:], both[size:, :size], both[size:, size:])
 
 
-def _without_twins(system: System) -> System:
-    """No observer can tell two copies of a lasting mode apart, and rounding would make them drift."""
-    fading, lasting = system.split(LASTING)
-    kept = _reached(transposed(_reached(transposed(lasting))))
+def _without_twins(plant: Tapped) -> Tapped:
+    """No observer can tell two copies of a lasting mode apart, and rounding would make them drift.
+
+    Copies behind different dead times are alike once each is driven without its delay, and the moves that are still
+    on their way are taken off its output instead.
+    """
+    (fading, lasting), taps = plant.system.split(LASTING), [*((j, 0) for j in range(plant.inputs)), *plant.line]
+    picks, back = np.eye(len(taps))[[taps.index(tap) for tap in plant.taps]], np.linalg.inv(lasting.a)
+    early, direct = np.zeros((len(back), len(taps))), fading.d @ picks
+    for push, (j, delay) in zip(lasting.b.T, plant.taps, strict=True):
+        for lag in range(delay, 0, -1):
+            push = back @ push
+            direct[:, taps.index((j, lag))] -= lasting.c @ push
+        early[:, j] += push
+    kept = _reached(transposed(_reached(transposed(System(lasting.a, early, lasting.c, direct)))))
     if len(kept.a) == len(lasting.a):
-        return system
-    a = scipy.linalg.block_diag(fading.a, kept.a)
-    return System(a, np.vstack([fading.b, kept.b]), np.hstack([fading.c, kept.c]), system.d)
+        return plant
+    a, b = scipy.linalg.block_diag(fading.a, kept.a), np.vstack([fading.b @ picks, kept.b])
+    return Tapped(System(a, b, np.hstack([fading.c, kept.c]), direct), taps, plant.inputs)
 
 
 def _reached(system: System) -> System:

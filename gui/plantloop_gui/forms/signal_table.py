@@ -71,7 +71,8 @@ class SignalTable(QWidget):
             grid.addWidget(shown, line, 0)
             grid.addWidget(box, line, 1)
             for place, (name, heading) in enumerate(columns.items(), 2):
-                field = QLineEdit(toolTip=tooltip(str(MpcSettings.model_fields[name].title)))
+                field = QLineEdit()
+                field.setToolTip(tooltip(str(MpcSettings.model_fields[name].title)))
                 field.setFixedWidth(58)
                 field.setAccessibleName(f"{heading} of {channel.name}")
                 field.editingFinished.connect(self.flush)

@@ -149,6 +149,8 @@ def test_the_plant_does_not_depend_on_the_step_even_with_a_dead_time_between_sam
         "1e-5/(1e4*s+1)",
         "1/s, 2*exp(-s)/s; 1/(s+1), -1/(2*s+1)",
         "1/(s-1), 2/(s-1)",
+        "exp(-s)/s, 1/(2*s+1); 2*exp(-2.3*s)/s, -1/(s+1)",
+        "exp(-s)/s, 1/(2*s+1), -1/(s*(s+1))",
         "ogunnaike-ray",
         "turbo-compressor",
     ],
@@ -160,6 +162,12 @@ def test_the_proposal_is_sound_and_a_load_leaves_no_offset(model):
     for load_model in ("both", "input"):
         run = pl.mpc(model, setpoints=1, schedule="d1 by 0.1 at 0", duration=40 * span, load_model=load_model).run
         np.testing.assert_allclose(run.outputs[:, -1], 1, atol=1e-4)
+
+
+def test_paths_that_share_a_lasting_mode_keep_their_own_dead_times():
+    model = pl.model("exp(-0.3*s)/(s-1), exp(-s)/s; 2*exp(-0.72*s)/(s-1), -exp(-0.45*s)/(s*(s+1))")
+    run = pl.mpc(model, sample_time=0.1, input_min=[1, 2], input_max=[1, 2], setpoints=0, duration=3).run
+    np.testing.assert_allclose(run.outputs, np.array([1, 2]) @ pl.step_response(model, run.time), atol=1e-9)
 
 
 def test_the_margins_are_those_of_the_loop_that_runs():

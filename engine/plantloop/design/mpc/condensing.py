@@ -17,12 +17,12 @@ from plantloop.design.mpc.signals import Bounds, Roles
 from plantloop.design.mpc.steady import unit_rows
 from plantloop.simulation.tapped import step_matrices
 
-_FAR, _MOST_GROWTH, _LEAK = 1e30, 1e10, 1e-5
+_FAR, _MOST_GROWTH, _LEAK = 1e30, 1e10, 0.03
 _MOST_SAMPLES, _MOST_UNKNOWNS, _MOST_ENTRIES = 10_000, 2_000, 15_000_000
 
 
 class Tuning(Value):
-    """A planned move is made at each sample in `starts`. Weights are in the model's units, the inputs' for moved ones."""
+    """A planned move is made at each sample in `starts`. Weights are in the model's units."""
 
     sample_time: float
     horizon: int
@@ -288,9 +288,13 @@ def condense(problem: Problem) -> ConstrainedScheme:
         paths=np.concatenate([outputs, np.tile(inputs, (horizon, 1, 1))], axis=1) + paths @ program.free,
         path_corrections=paths @ program.spread,
     )
-    if zoned.size:
+    if zoned.size or count > len(problem.held):
         # Within its zone an output is left alone, so the margins are those of the loop that brings it back.
         costs[0] = flat(forced[costed], errors).times(np.tile(tuning.output_weights, samples))
+        if count > len(problem.held):
+            # Spare inputs stay wherever they are left. That harms nothing, but would count as a pole on the boundary.
+            pull = _LEAK * np.maximum(calm, 0.01 * reach) / math.sqrt(horizon)
+            costs.append(flat(changes, known.last[moved]).times(np.tile(pull, horizon)))
         program = Program.of(costs, limits)
     return ConstrainedScheme(
         outputs=len(roles.outputs),
@@ -327,9 +331,6 @@ def _compensator(problem: Problem, estimate: Floats, move: Floats) -> Compensato
     moved, order, (outputs, inputs) = problem.roles.moved, len(estimate), (len(problem.spans), len(problem.sizes))
     own, picks = [*range(order), *(order + j for j in moved)], np.eye(inputs)[moved]
     signals = order + inputs + np.roll(np.arange(2 * outputs), outputs)
-    if len(moved) > len(problem.held):
-        # Spare inputs stay wherever they are left. That harms nothing, but would count as a pole on the boundary.
-        move = move - _LEAK * np.eye(move.shape[1])[own[order:]]
     return Compensator(
         a=np.pad(estimate[:, own], ((0, len(moved)), (0, 0))),
         b=scipy.linalg.block_diag(estimate[:, signals], picks),

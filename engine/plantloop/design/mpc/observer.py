@@ -88,8 +88,9 @@ def kalman_predictor(
     scale = np.append(sizes, spans)
     mix = scale[kept, None] * np.linalg.lstsq(effects[:, kept], effects)[0] / scale
     rest = np.eye(len(drifts)) - np.eye(len(drifts))[:, kept] @ mix
-    slide = np.linalg.lstsq(*(own[measured] / spans[measured, None] for own in (every.free_outputs, every.gain @ rest)))
-    stirs = np.vstack([every.free_states @ slide[0] - every.states @ rest, mix]) * drifts
+    levels, left = (own[measured] / spans[measured, None] for own in (every.free_outputs, every.gain @ rest))
+    slide = np.linalg.lstsq(levels, left)[0]
+    stirs = np.vstack([every.free_states @ slide - every.states @ rest, mix]) * drifts
     # A little noise at the inputs lets the filter correct unstable modes wherever the loads enter.
     stirs = np.hstack([stirs, np.pad(b * sizes * _STIRRING, ((0, len(kept)), (0, 0)))])
     variances, lag = noises.sensors[measured] ** 2, roles.settings.noise_time

@@ -10,7 +10,7 @@ from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import robustness
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, SettingsError
-from plantloop.core.numbers import round_down, show
+from plantloop.core.numbers import round_down
 from plantloop.core.values import Floats
 from plantloop.design.mpc.condensing import Problem, Tuning, check_size, condense
 from plantloop.design.mpc.observer import Noises, Predictor, has_noise_model, identified_predictor, kalman_predictor
@@ -21,6 +21,7 @@ from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
 from plantloop.simulation.open_loop import unit_step
 from plantloop.simulation.plant import Plant
+from plantloop.simulation.sampled import noise_system
 from plantloop.simulation.tapped import Tapped, step_matrices
 from plantloop.simulation.terms import held
 
@@ -43,7 +44,7 @@ class Knobs(NamedTuple):
 def _times(path: TransferFunction, enough: float) -> tuple[float, float]:
     """The time scale of a path's lags, and how long it takes to show what it does. Either is 0 if it has none.
 
-    A unit step's response is `enough` to cross the output's span. A slow lag that gets there early acts as an integrator.
+    A unit step's response is `enough` to cross the output's span. A slow lag that gets there early is a ramp.
     """
     rates, zeros = (path.in_s_plane(roots) for roots in (path.poles, path.zeros))
     rates, delay = rates[np.isfinite(rates) & (rates != 0)], path.dead_time
@@ -140,9 +141,14 @@ class Proposer:
         if not (own.load_model == "automatic" and is_plain and has_noise_model(self.model, self.model.period or 1.0)):
             return False
         if not has_noise_model(self.model, self.step):
-            self.warnings.append(
-                f"The model's noise model holds only at its own sample time, {show(self.model.period)}, so it is not used."
-            )
+            self.warnings.append("The fitted noise model holds only at its own sample time, so it is not used.")
+            return False
+        noise = noise_system(self.model)
+        assert noise
+        if np.abs(np.linalg.eigvals(noise.a - noise.b @ noise.c)).max() > math.exp(
+            -1.5 * self.step / self.response_time
+        ):
+            self.warnings.append("The fitted noise model would take very long to remove an offset, so it is not used.")
             return False
         return True
 
@@ -249,6 +255,9 @@ class Proposer:
             scores[knobs] = self.fragility(knobs)
             if scores[knobs] <= 1:
                 return knobs
+        if not own.horizon and min(scores.values(), default=math.inf) == math.inf:
+            # A plant with several loops can have a slow inverse response that none of its paths shows.
+            scores |= {knobs: self.fragility(knobs) for knobs in (Knobs(), Knobs(reach=3), Knobs(reach=3, moves=10))}
         least = min(scores.values(), default=math.inf)
         return next((knobs for knobs, score in scores.items() if score <= 1.1 * least), Knobs())
 
@@ -258,4 +267,4 @@ class Proposer:
         observer = centre.observer + own.observer
         if self.is_identified and own.observer > 0:
             observer = centre.observer + own.observer * (4 - centre.observer) / 4
-        return Knobs(centre.speed + own.speed, observer)
+        return centre._replace(speed=centre.speed + own.speed, observer=observer)

@@ -157,6 +157,6 @@ def _stability(margins: Robustness) -> Iterator[str]:
         )
     elif margins.tone == "bad":
         yield (
-            f"The loop is fragile (Ms {show(margins.ms, digits=3)}, disk margin {show(margins.disk_margin, digits=2)}): "
-            "a small model error can make it cycle. Try calmer moves or a slower observer."
+            f"The loop is fragile (Ms {show(margins.ms, digits=3)}, disk margin "
+            f"{show(margins.disk_margin, digits=2)}): a small model error can make it cycle. Try the sliders."
         )

@@ -10,9 +10,9 @@ from plantloop.models.matrices import System
 
 
 class Steady(NamedTuple):
-    """With constant inputs w the plant rests if drift w = 0, at x = states w + free_states α for any α.
+    """With constant inputs w the plant rests if drift w = 0, at x = states w + free_states h for any h.
 
-    Its outputs are then gain w + free_outputs α. Without integrators there is no drift and no α.
+    Its outputs are then gain w + free_outputs h. Without integrators there is no drift and no h.
     """
 
     drift: Floats
@@ -36,7 +36,7 @@ class Steady(NamedTuple):
         return cls(drift, states, basis[:, rank:], c @ states + d, c @ basis[:, rank:])
 
     def effects(self, rows: list[int], spans: Floats, sizes: Floats) -> Floats:
-        """What inputs of these `sizes` do for good: the drifts, then what no α explains of these outputs, in spans."""
+        """What inputs of these `sizes` do for good: the drifts, then what no h explains of these outputs, in spans."""
         drift = self.drift * sizes
         free = self.free_outputs[rows] / spans[rows, None]
         rest = scipy.linalg.null_space(free.T, 1e-9).T if free.size else np.eye(len(rows))
