@@ -27,10 +27,10 @@ from plantloop.plants.heavy_duty import (
     Turbine,
     linear_model,
 )
-from plantloop.simulation.rule_runner import SCANS_BETWEEN_REPORTS, failure_warning
+from plantloop.simulation.rule_runner import failure_warning
 
 _LONGEST_STEP, _KEPT_ROWS, _SETTLED, _NOISE = 0.01, 20_000, 0.001, (1e-4, 1.0)
-_TRIP = (0.5, 1.5)
+_TRIP, _SCANS_BETWEEN_REPORTS = (0.5, 1.5), 2000
 SIGNALS = ("N", "Tx", "F", "G", "L", "Ta")
 
 
@@ -138,7 +138,7 @@ def _simulate(
     known, record = disturbances[:, [j - 2 for j in rule.known]], np.empty((count, 4))
     law.start(turbine.inputs, turbine.outputs(*disturbances[0]))
     for k in range(count):
-        if k % SCANS_BETWEEN_REPORTS == 0:
+        if k % _SCANS_BETWEEN_REPORTS == 0:
             progress.report(k / count, "Running the turbine")
         outputs = turbine.outputs(*disturbances[k].tolist())
         if not _TRIP[0] < outputs[0] < _TRIP[1]:

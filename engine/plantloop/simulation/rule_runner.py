@@ -18,7 +18,7 @@ from plantloop.simulation.runner import IDEAL_VALVES, NO_LIMIT, Record, Runner, 
 from plantloop.simulation.tapped import Tapped
 from plantloop.simulation.terms import held
 
-SCANS_BETWEEN_REPORTS, _TIMED_SCANS = 4096, 20_000
+_SECONDS_BETWEEN_REPORTS, _TIMED_SCANS = 0.1, 20_000
 
 
 class RuleRunner:
@@ -46,6 +46,7 @@ class RuleRunner:
         self.law.start(plant.inputs_at_rest, plant.outputs_at_rest)
         self.manual, self.scans = np.full(self.scheme.inputs, np.nan), 0
         self.step_times: list[float] = []
+        self._next_report = time.perf_counter() + _SECONDS_BETWEEN_REPORTS
 
     def forecast(self) -> Forecast | None:
         """What an MPC foresaw at the last scan."""
@@ -67,7 +68,8 @@ class RuleRunner:
         moved, measured = np.isin(np.arange(m), self.scheme.moved), loads[:, known] + rest[known]
         is_plain, is_curved, k = self._are_ideal and bool(np.isnan(self.manual).all()), plant.is_curved, 0
         while k < count:
-            if k % SCANS_BETWEEN_REPORTS == SCANS_BETWEEN_REPORTS - 1:
+            if time.perf_counter() > self._next_report:
+                self._next_report = time.perf_counter() + _SECONDS_BETWEEN_REPORTS
                 progress.report(k / count, "Running the loop")
             outputs = _through(plant.curves[m:], self._outputs) if is_curved else self._outputs
             if not all(abs(y) <= top for y, top in zip(outputs.tolist(), tops, strict=True)):

@@ -209,6 +209,11 @@ def test_soft_limits_give_way_by_priority_and_are_regained():
     assert design.run.outputs.max() > 1 and design.run.outputs[0, -1] == pytest.approx(0.8, abs=2e-4)
 
 
+def test_a_limit_is_kept_over_a_long_horizon_with_a_long_dead_time():
+    design = pl.mpc("exp(-20*s)/(25*s^2+2*s+1)", sample_time=0.2, horizon=300, setpoints=1, output_max=0.9)
+    assert design.violations == 0 and design.run.outputs[0, -1] == pytest.approx(0.9, abs=1e-3)
+
+
 def test_within_a_zone_nothing_moves():
     quiet = pl.mpc(P, setpoints=0, zones=0.5, schedule="d1 by 0.1 at 0", duration=900).run
     assert np.abs(quiet.moves).max() < 1e-4

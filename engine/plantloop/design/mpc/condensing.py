@@ -1,6 +1,7 @@
 """The MPC's quadratic program, with the states eliminated and all that does not change worked out once."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from plantloop.design.mpc.steady import unit_rows
 from plantloop.simulation.tapped import step_matrices
 
 _FAR, _MOST_GROWTH, _LEAK = 1e30, 1e10, 0.03
+_ALL_WATCHED, _FIRST_WATCHED, _LATER_WATCHED = 80, 20, 40
 _MOST_SAMPLES, _MOST_UNKNOWNS, _MOST_ENTRIES = 10_000, 2_000, 15_000_000
 
 
@@ -37,7 +39,9 @@ class Tuning(Value):
 
 def check_size(roles: Roles, bounds: Bounds, horizon: int, moves: int, states: int = 0) -> None:
     soft = int(np.sum(np.isfinite(bounds.output_low) | np.isfinite(bounds.output_high)))
-    unknowns = moves * len(roles.moved) + horizon * (soft + np.count_nonzero(roles.of_outputs("zones", 0.0)))
+    unknowns = moves * len(roles.moved) + min(horizon, _ALL_WATCHED) * (
+        soft + np.count_nonzero(roles.of_outputs("zones", 0.0))
+    )
     width = unknowns + states + min(roles.settings.preview, horizon) * len(roles.known)
     entries = (horizon * (len(roles.outputs) + len(roles.moved)) + unknowns) * width
     for amount, most, kind in (
@@ -211,6 +215,23 @@ def _predictions(problem: Problem, known: _Known) -> tuple[Floats, Floats, Float
     return forced.reshape(horizon, outputs, -1), free, changes.reshape(horizon, count, -1)
 
 
+def _watched(forced: Floats, outputs: Iterable[int]) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """The samples at which these outputs' limits are checked, the output of each, and the root of its share.
+
+    Hundreds of active limits would slow the solver a hundredfold. A long horizon is therefore checked at every sample
+    only where the moves first act, which each later sample comes to in its turn.
+    """
+    found, horizon = [np.zeros((3, 0), dtype=int)], len(forced)
+    for i in outputs:
+        samples, first = np.arange(horizon), int(forced[:, i].any(axis=1).argmax())
+        if horizon > _ALL_WATCHED:
+            later = np.linspace(first, horizon - 1, _LATER_WATCHED).astype(int)
+            samples = np.union1d(samples[first : first + _FIRST_WATCHED], later)
+        found.append(np.array([samples, np.full(len(samples), i), np.diff(samples, prepend=samples[0] - 1)]))
+    at, of, counts = np.hstack(found)
+    return at, of, np.sqrt(counts)
+
+
 def condense(problem: Problem) -> ConstrainedScheme:
     """Minimise Σ |w_y (y - r)|² over the costed samples, + Σ |w_Δ Δu|² + Σ |w_u (u - u_target)|² + Σ |w_limit breach|².
 
@@ -232,7 +253,11 @@ def condense(problem: Problem) -> ConstrainedScheme:
     forced, free, changes = _predictions(problem, known)
     costed = slice(tuning.first_sample - 1, None)
     samples = horizon - costed.start
-    ends = np.cumsum([horizon * len(soft), samples * len(zoned), moves * count])
+    (near_at, near_of, near_share), (far_at, far_of, far_share) = (
+        _watched(forced, soft),
+        _watched(forced[costed], zoned),
+    )
+    ends = np.cumsum([len(near_at), len(far_at), moves * count])
     breach, excess, plan = np.split(np.eye(ends[-1]), ends[:-1])
     forced, changes = (np.pad(own, ((0, 0), (0, 0), (ends[1], 0))) for own in (forced, changes))
     outputs, inputs = free + known.outputs * known.one, known.last[moved] + known.inputs[moved] * known.one
@@ -251,20 +276,19 @@ def condense(problem: Problem) -> ConstrainedScheme:
         flat(forced[costed], errors).times(np.tile(tuning.output_weights * (tuning.zones == 0), samples)),
         flat(changes, known.last[moved] - settled).times(np.tile(tuning.input_weights, horizon)),
         flat(plan).times(np.tile(calm, moves)),
-        flat(breach).times(np.tile(tuning.limit_weights[soft], horizon)),
-        flat(excess).times(np.tile(tuning.output_weights[zoned], samples)),
+        flat(breach).times(tuning.limit_weights[near_of] * near_share),
+        flat(excess).times(tuning.output_weights[far_of] * far_share),
     ]
-    near, far = flat(forced[:, soft], outputs[:, soft]), flat(forced[costed][:, zoned], errors[:, zoned])
-    rate, size = np.tile(bounds.rate, moves), np.tile(tuning.zones[zoned], samples)
+    rate, size = np.tile(bounds.rate, moves), tuning.zones[far_of]
     limits = [
         Limited(flat(changes[list(tuning.starts)], inputs), np.tile(bounds.low, moves), np.tile(bounds.high, moves)),
         Limited(flat(plan), -rate, rate),
         Limited(
-            near._replace(of_plan=near.of_plan - breach),
-            np.tile(bounds.output_low[soft], horizon),
-            np.tile(bounds.output_high[soft], horizon),
+            Affine(forced[near_at, near_of] - breach, outputs[near_at, near_of]),
+            bounds.output_low[near_of],
+            bounds.output_high[near_of],
         ),
-        Limited(far._replace(of_plan=far.of_plan - excess), -size, size),
+        Limited(Affine(forced[costed][far_at, far_of] - excess, errors[far_at, far_of]), -size, size),
     ]
     program = Program.of(costs, limits)
     first, paths = changes[0], np.concatenate([forced, changes], axis=1)
