@@ -10,7 +10,7 @@ from plantloop.core.presentation import Panel, Series
 from plantloop.core.values import Floats
 from plantloop.models.linear import Channel
 
-_MOST_PANELS, _MOST_DOTS = 4, 400
+_MOST_PANELS, _MOST_MARKS = 4, 60
 # An output within this share of its range of a limit is at it, and further past than this it is in breach.
 CLOSE = 1e-3
 
@@ -75,8 +75,8 @@ def panels(
         series += [Series("Limit", times[[0, -1]], np.full(2, limit), colour=4) for limit in shown]
         for colour, (name, flag) in zip((1, 3), flags.items(), strict=False):
             if (where := np.flatnonzero(flag)).size:
-                where = where[:: len(where) // _MOST_DOTS + 1]
-                series.append(Series(name, times[where], values[where], "dots", colour))
+                where = where[:: len(where) // _MOST_MARKS + 1]
+                series.append(Series(name, times[where], values[where], "circles", colour))
         if forecast:
             ends = np.array([min([values.min(), *shown]), max([values.max(), *shown])])
             series.append(Series("Now", np.full(2, time[-1]), ends, "measured"))
@@ -97,7 +97,9 @@ def panels(
 
 
 def _least_range(signals: Floats, row: int) -> float:
-    return 1e-6 * float(max(np.ptp(signals), abs(signals[row, 0])))
+    """A signal that stands still gets an axis that shows its value, not its rounding."""
+    size = float(abs(signals[row, 0]) or np.ptp(signals))
+    return 0.1 * size if np.ptp(signals[row]) < 1e-8 * size else 0.0
 
 
 def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel], plan: Forecast, last: Floats) -> str:

@@ -94,6 +94,7 @@ def scenario_for(design: MpcDesign) -> dict[str, Any]:
     changes = run.setpoints - np.array([[own.operating_value] for own in design.outputs])
     steps = changes[np.arange(len(changes)), np.abs(changes).argmax(axis=1)]
     settings: dict[str, Any] = {"setpoint_steps": [float(f"{step:.6g}") for step in steps]}
+    settings["load_steps"] = run.largest_loads.tolist() if run.largest_loads.any() else ()
     rest = np.array(rule.inputs)[moved]
     for name, limits, far in (
         ("output_min", np.minimum(rule.low, rest), -_FAR),

@@ -7,6 +7,7 @@ from records import ROOT
 import plantloop as pl
 from plantloop.plants.heavy_duty import Turbine, steady_state
 from plantloop.plants.heavy_duty_arx import ArxSettings, fit_turbine_blocks
+from plantloop.plants.heavy_duty_control import PREDICTIVE
 from plantloop.plants.heavy_duty_runs import TurbineSettings, run_turbine
 
 approx = pytest.approx
@@ -82,6 +83,11 @@ def test_the_mpc_on_the_identified_predictor_holds_the_band(project, tmp_path):
     assert 0.995 < project.result("h1-arx").figures()["lowest_speed"] < 0.9964
     pl.write_report(tmp_path / "report.html", project.result("mpc"), project.result("h1-arx"))
     assert "Lowest speed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_an_overload_is_met_with_all_the_fuel_that_the_exhaust_allows():
+    run = pl.mpc("heavy-duty-turbine", setpoints=[1, 530], schedule="L by 0.9 at 0", duration=20, **PREDICTIVE).run
+    assert run.moves[0].min() > 0.9 and run.outputs[1].max() < 536.1
 
 
 def test_a_controller_that_moves_the_load_is_refused():

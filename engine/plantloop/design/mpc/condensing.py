@@ -188,7 +188,8 @@ def _target(problem: Problem, known: _Known) -> tuple[Program, Affine, Affine]:
         Limited(Affine(y.of_plan[soft] - breach, outputs[soft]), bounds.output_low[soft], bounds.output_high[soft]),
         Limited(Affine(errors.of_plan[zoned] - excess, errors.of_known[zoned]), -size, size),
     ]
-    return Program.of(costs, limits), u, y
+    # An output that must settle past its limit is still steered to the limit, not hurried beyond it.
+    return Program.of(costs, limits), u, y._replace(of_plan=y.of_plan - np.eye(len(outputs))[:, soft] @ breach)
 
 
 def _predictions(problem: Problem, known: _Known) -> tuple[Floats, Floats, Floats]:

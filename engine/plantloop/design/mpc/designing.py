@@ -40,7 +40,7 @@ def design_mpc(
         scheme, ready = condense(problem), Plant.of(true, step, warnings)
         margins = robustness(FeedbackLoop(ready, scheme, step))
         findings = review(proposer, problem, margins, scenario)
-        run = _run(ready, scheme, scenario, problem.tuning.horizon)
+        run = _run(ready, scheme, scenario, problem.tuning.horizon, bool(settings.schedule))
     warnings += [model.caution] * bool(model.caution) + [own.text for own in findings if own.is_fault]
     if isinstance(model, BlockOriented):
         warnings.append("The model is curved. The controller uses its slope at the operating point.")
@@ -84,11 +84,12 @@ def _comparable(plant: Model, model: Model, warnings: list[str]) -> Model:
     return plant
 
 
-def _run(plant: Plant, scheme: ConstrainedScheme, scenario: Scenario, horizon: int) -> MpcRun:
-    """The plan is kept from soon after the first event, when it has most to show."""
+def _run(plant: Plant, scheme: ConstrainedScheme, scenario: Scenario, horizon: int, is_scheduled: bool) -> MpcRun:
+    """The plan is kept from soon after the start, or after a schedule's first later event, when it has most to show."""
     time, setpoints, loads, ceiling = scenario
     runner = RuleRunner(plant, scheme, scheme.rule.sample_time)
-    now = min(int((setpoints.any(axis=1) | loads.any(axis=1)).argmax()) + max(horizon // 8, 1), len(time) - 1)
+    starts = np.flatnonzero(np.diff(setpoints, axis=0).any(axis=1) | np.diff(loads, axis=0).any(axis=1)) + 1
+    now = min(int(starts[0] if is_scheduled and starts.size else 0) + max(horizon // 8, 1), len(time) - 1)
     first = runner.run(setpoints, loads, ceiling=ceiling, stop=now + 1)
     made, forecast = len(first.outputs), runner.forecast()
     later = runner.run(setpoints[made:], loads[made:], ceiling=ceiling)
@@ -98,6 +99,7 @@ def _run(plant: Plant, scheme: ConstrainedScheme, scenario: Scenario, horizon: i
         setpoints=frozen((setpoints[: runner.scans] + plant.outputs_at_rest).T),
         outputs=frozen((np.vstack([first.outputs, later.outputs]) + plant.outputs_at_rest).T),
         moves=frozen((np.vstack([first.commands, later.commands]) + _levels(plant, scheme, loads[: runner.scans])).T),
+        largest_loads=loads[np.abs(loads).argmax(axis=0), np.arange(scheme.inputs)],
         is_whole=runner.scans == len(time),
         failures=runner.law.failures,
         step_time=np.median(runner.step_times),

@@ -29,6 +29,7 @@ class MpcRun(Value):
     setpoints: Array
     outputs: Array
     moves: Array
+    largest_loads: Array
     is_whole: bool
     failures: int
     step_time: float
