@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import plantloop as pl
+from plantloop.plants.heavy_duty_control import CONVENTIONAL, ON_ARX, PREDICTIVE
 
 PROJECTS = Path(__file__).resolve().parents[1] / "projects"
 sys.path.insert(0, str(PROJECTS.parent / "tests"))
@@ -243,9 +244,46 @@ def ogunnaike_ray(folder: Path) -> None:
     pl.save_project(_column(folder, "Ogunnaike-Ray column", summary, relay), folder)
 
 
+def heavy_duty_turbine(folder: Path) -> None:
+    notes = (
+        "Simulated: a GE MS9001E under constrained MPC and under PI with a low-value select.\n"
+        "After Ghorbani, Ghaffari and Rahnama. Printed there: the transfer functions (one sign changed), the limits, "
+        "the sample time, the horizons, and the input and move weights. From Rowen's model: the rotor's time constant, "
+        "the speed gain and the temperature PI. Calibrated: the speed integral, the vane loop, the output and limit "
+        "weights, and the observer.\n"
+        "No controller can hold the speed band on the step from 0.5 (H2): even full fuel lets the speed fall to 0.9769."
+    )
+    project = pl.Project(name="Heavy-duty gas turbine", notes=notes, folder=folder)
+    project = project.add("model", "paper-plant", {"plant": folder.name}, name="MS9001E, linear")
+    project = project.add("h5", "turbine-arx", name="H5: ARX fits of the blocks")
+    project = project.add("pi", "selector", CONVENTIONAL, inputs={"model": "model"}, name="PI with low-value select")
+    project = project.add("test", "turbine-test", inputs={"controller": "pi"}, name="Test under PI (simulated)")
+    arx = {"structure": "arx", "order": 5, "delay": 1, "coupling": "full"}
+    project = project.add("arx", "fit-model", arx, inputs={"data": "test"}, name="ARX predictor")
+    shown = {"setpoints": (1, 530), "schedule": "L by 0.4 at 1", "duration": 10}
+    project = project.add(
+        "arx-mpc",
+        "mpc",
+        ON_ARX | {"schedule": "L by 0.1 at 1", "duration": 20},
+        inputs={"model": "arx"},
+        name="MPC on ARX",
+    )
+    project = project.add("mpc", "mpc", PREDICTIVE | shown, inputs={"model": "model"}, name="MPC")
+    titles = {"H1": "step from 0.2", "H2": "step from 0.5", "H3": "loading", "H4": "noise"}
+    for name, title in titles.items():
+        id, settings = name.lower(), {"experiment": name}
+        project = project.add(
+            f"{id}-pi", "turbine-run", settings, inputs={"controller": "pi"}, name=f"{name} PI: {title}"
+        )
+        inputs = {"controller": "mpc", "other": f"{id}-pi"}
+        project = project.add(f"{id}-mpc", "turbine-run", settings, inputs=inputs, name=f"{name} MPC: {title}")
+    inputs = {"controller": "arx-mpc", "other": "h1-mpc"}
+    pl.save_project(project.add("h1-arx", "turbine-run", inputs=inputs, name="H1 MPC on ARX: step from 0.2"), folder)
+
+
 if __name__ == "__main__":
     from_records = (heater_step_test, turbo_compressor, fuel_valve, wiener_hammerstein)
-    for example in (*from_records, relay_tests, wardle_wood, ogunnaike_ray):
+    for example in (*from_records, relay_tests, wardle_wood, ogunnaike_ray, heavy_duty_turbine):
         if (name := example.__name__.replace("_", "-")) in (sys.argv[1:] or [name]):
             (PROJECTS / name).mkdir(exist_ok=True)
             example(PROJECTS / name)

@@ -42,7 +42,7 @@ def test_the_python_examples_run(code):
     assert design.margins.stable
 
 
-@pytest.mark.parametrize("page", ["vendor-forms", "several-loops", "state-feedback", "comparing"])
+@pytest.mark.parametrize("page", ["vendor-forms", "several-loops", "state-feedback", "comparing", "mpc", "overrides"])
 def test_the_design_examples_run(page):
     names = {}
     exec(blocks(f"docs/{page}.md", "python")[0], names)

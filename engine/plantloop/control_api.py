@@ -21,7 +21,11 @@ from plantloop.design.decoupling import DecouplingSettings, design_decoupler
 from plantloop.design.decoupling_design import DecouplingDesign
 from plantloop.design.entered_pid import EnteredPidSettings
 from plantloop.design.inverse_curves import InverseSettings, design_inverse
+from plantloop.design.mpc.designing import design_mpc
+from plantloop.design.mpc.result import MpcDesign
+from plantloop.design.mpc.settings import MpcSettings
 from plantloop.design.pid_design import PidDesign
+from plantloop.design.selecting import SelectorDesign, SelectorSettings, design_selector
 from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.placing import PlacementSettings, place_poles
 from plantloop.design.structure_design import StructureDesign
@@ -36,19 +40,21 @@ __all__ = [
     "from_vendor",
     "interaction",
     "invert_curves",
+    "mpc",
     "place",
+    "selector",
     "start_loop",
     "to_vendor",
     "tune_ultimate",
 ]
 
-Design = Pid | PidDesign | DecouplingDesign | StructureDesign | Placement
+Design = Pid | PidDesign | DecouplingDesign | StructureDesign | Placement | MpcDesign | SelectorDesign
 
 
 def _product(design: Design) -> Contender | Controller:
     if not isinstance(design, Design):
         raise SettingsError(
-            "A controller must be a Pid, or a design from tune, decouple, place, feedforward, cascade or invert_curves."
+            "A controller must be a Pid, or a design such as tune, decouple, place, mpc or selector returns."
         )
     return Contender("PID", design) if isinstance(design, Pid) else design.product
 
@@ -138,6 +144,18 @@ def place(
     With no `form` and no `side`, the gain is the smallest that is well conditioned.
     """
     return place_poles(model(plant), PlacementSettings(poles=poles, solvents=solvents, **options))
+
+
+def mpc(
+    source: ModelLike, /, *, plant: ModelLike | None = None, data: Dataset | None = None, **options: Any
+) -> MpcDesign:
+    """A constrained MPC for a model, reviewed and run on the `plant`. Whatever the `options` leave out is proposed."""
+    return design_mpc(model(source), MpcSettings(**options), None if plant is None else model(plant), data)
+
+
+def selector(plant: ModelLike, loops: str, **options: Any) -> SelectorDesign:
+    """Override control, from lines such as "y1 by u1: kc 2, ti 50" and "y2 below 80 by u1: kc 0.5, ti 20"."""
+    return design_selector(model(plant), SelectorSettings(loops=loops, **options))
 
 
 def closed_loop(plant: ModelLike, *controllers: Design, data: Dataset | None = None, **scenario: Any) -> Trial:

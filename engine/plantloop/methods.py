@@ -84,6 +84,8 @@ _FIT = Port("fit", "Allow for the uncertainty of", "model", optional=True, whole
 _FEEDBACK = Port("feedback", "Feedback", "controller", optional=True)
 _SIGNALS = Port("data", "Recorded signals", "data", optional=True)
 _CONTROLLERS = Port("controllers", "Controllers", "controller", many=True)
+_CONTROLLER, _TRUE = Port("controller", "Controller", "controller"), Port("plant", "Run it on", "model", optional=True)
+_RUN = Port("other", "Compare with", "simulation", optional=True)
 
 METHODS = {
     method.name: method
@@ -132,6 +134,25 @@ METHODS = {
         Method("interaction", "Interaction", "analysis", "analysis.interaction_study:study_interaction", (_MODEL,)),
         Method("decouple", "Decoupled control", "controller", "design.decoupling:design_decoupler", (_MODEL,)),
         Method("place", "State feedback", "controller", "design.state_feedback.placing:place_poles", (_MODEL,)),
+        Method(
+            "mpc",
+            "Model predictive control",
+            "controller",
+            "design.mpc.designing:design_mpc",
+            (_MODEL, _TRUE, _SIGNALS),
+        ),
+        Method("selector", "Override control", "controller", "design.selecting:design_selector", (_MODEL,)),
+        Method(
+            "turbine-test", "Simulated turbine test", "data", "plants.heavy_duty_runs:record_turbine", (_CONTROLLER,)
+        ),
+        Method("turbine-arx", "Turbine ARX fits", "analysis", "plants.heavy_duty_arx:fit_turbine_blocks"),
+        Method(
+            "turbine-run",
+            "Heavy-duty turbine run",
+            "simulation",
+            "plants.heavy_duty_runs:run_turbine",
+            (_CONTROLLER, _RUN),
+        ),
         Method(
             "closed-loop",
             "Closed-loop comparison",

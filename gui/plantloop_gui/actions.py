@@ -27,7 +27,13 @@ _ON_MODEL = {
     "convert-model": "&Convert or reduce the model",
     "perturb-model": "Try &parameter errors",
 }
-_STRUCTURES = {"feedforward": "Feed&forward", "cascade": "&Cascade", "invert-curves": "&Inverse of a curve"}
+_ON_TURBINE = {"turbine-run": "&Run an experiment", "turbine-test": "Record a &test for fitting"}
+_STRUCTURES = {
+    "feedforward": "Feed&forward",
+    "cascade": "&Cascade",
+    "invert-curves": "&Inverse of a curve",
+    "selector": "&Override control with selectors",
+}
 
 
 class Actions:
@@ -72,6 +78,11 @@ class Actions:
         self.simulate = make("&Simulate", steps.simulate, "Ctrl+L", "chart-line")
         self.design_decoupler = make("Several &loops with a decoupler…", steps.design_decoupler)
         self.design_feedback = make("State feedback and &block solvents…", steps.design_feedback)
+        self.design_mpc = make("&Model predictive control…", steps.design_mpc)
+        self.export_mpc = make("Export the MPC as P&ython…", steps.export_mpc)
+        self.on_turbine = [make(title, partial(steps.analyse, method)) for method, title in _ON_TURBINE.items()]
+        self.turbine_menu = QMenu("On the heavy-duty t&urbine", window)
+        self.turbine_menu.addActions(self.on_turbine)
         self.structures = [make(title, partial(steps.analyse, method)) for method, title in _STRUCTURES.items()]
         self.tune_ultimate = make("PID from &Ku and Pu…", steps.tune_ultimate)
         self.paper_plant = make("Take a &paper's plant", steps.add_paper_plant)
@@ -79,7 +90,7 @@ class Actions:
         self.run_by_hand = make("Run by &hand…", steps.run_by_hand)
         self.other_designs = QMenu("Other &designs", window)
         self.other_designs.addActions(
-            [self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
+            [self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
         )
         self.recompute = make("&Recompute", document.recompute, "F5", "refresh")
         self.about = make("&About Plantloop", partial(dialogs.tell, window, _ABOUT, QMessageBox.Icon.Information))
@@ -123,7 +134,7 @@ class Actions:
         self._recent.aboutToShow.connect(self._list_recent)
         saving, exports = (
             [self.save, self.save_as],
-            [self.report, self.export_tables, self.export_data, self.export_model, self.export_matlab],
+            [self.report, self.export_tables, self.export_data, self.export_model, self.export_matlab, self.export_mpc],
         )
         opening = [self.new, self.open, self._recent.menuAction()]
         self._menu(
@@ -133,7 +144,7 @@ class Actions:
         models = [self.fit_model, self.type_model, self.paper_plant, self.check_model]
         window.menuBar().addMenu(self.prepare_menu)
         designs = [self.design_pid, self.other_designs.menuAction()]
-        proofs = [self.simulate, self.compare_controllers, self.run_by_hand]
+        proofs = [self.simulate, self.compare_controllers, self.run_by_hand, self.turbine_menu.menuAction()]
         self._menu("&Steps", models, designs, proofs, [self.recompute])
         window.menuBar().addMenu(self.analyse_menu)
         view = self._menu("&View")
@@ -177,7 +188,9 @@ class Actions:
             (self.on_data, subject("data")),
             ((self.design_pid, self.export_model, self.export_matlab, *self.on_model), subject("model")),
             ((self.check_model,), subject("model") and project.of_kind("data")),
-            ((self.design_decoupler, self.design_feedback, *self.structures), subject("model")),
+            ((self.export_mpc,), window.steps.current_mpc()),
+            (self.on_turbine, subject("controller")),
+            ((self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures), subject("model")),
             ((self.simulate, self.compare_controllers, self.run_by_hand), subject("controller")),
             ((self.undo,), history.canUndo()),
             ((self.redo,), history.canRedo()),

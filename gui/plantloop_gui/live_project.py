@@ -79,8 +79,9 @@ class LiveProject(QObject):
 
     def anticipate(self, id: str, alternatives: Sequence[dict[str, Any]]) -> None:
         """Compute a step for settings that it may be given next, such as a slider's other positions."""
-        # While only the slider moves, its positions stay the same, and any one of them shows that.
-        basis = self._project.edit(id, min(alternatives, key=str)).recipe(id) if alternatives else None
+        # While only one slider moves, its positions stay the same, and any one of them shows that.
+        ends = {tuple(own): own for own in sorted(alternatives, key=str)}
+        basis = " ".join(self._project.edit(id, own).recipe(id) or "" for own in ends.values()) or None
         if basis == self._basis:
             return
         self._basis = basis

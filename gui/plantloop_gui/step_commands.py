@@ -126,6 +126,26 @@ class StepCommands:
         if model := self.subject("model"):
             self._open(FeedbackWizard, model)
 
+    def design_mpc(self) -> None:
+        from plantloop_gui.wizards.mpc_wizard import MpcWizard
+
+        if model := self.subject("model"):
+            self._open(MpcWizard, model)
+
+    def current_mpc(self) -> str | None:
+        controller = self.subject("controller")
+        return controller if controller and self._document.project.step(controller).method == "mpc" else None
+
+    def export_mpc(self) -> None:
+        from plantloop.design.mpc.result import MpcDesign
+
+        design = self._document.project.result(step) if (step := self.current_mpc()) else None
+        if isinstance(design, MpcDesign) and (
+            path := self._files.choose_to_save("Export the MPC", "controller", ".py", "Python module")
+        ):
+            design.export(path)
+            self._files.announced.emit(f"Saved {path}")
+
     def tune_ultimate(self) -> None:
         from plantloop_gui.wizards.ultimate_wizard import UltimateWizard
 

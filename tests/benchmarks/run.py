@@ -12,6 +12,7 @@ if __name__ == "__main__":
     import large_data
     import live
     import main_job
+    import predictive
     import relay
 
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
@@ -20,6 +21,7 @@ if __name__ == "__main__":
     parts += [identification.estimators, identification.searches, identification.coverage]
     parts += [control_design.closed_loop, control_design.designs]
     parts += [relay.relay_loops, relay.relay_columns, live.sampling, live.long_test, live.runner]
+    parts += [predictive.mpc_step, predictive.turbine_run]
     with tempfile.TemporaryDirectory() as home:
         os.environ["PLANTLOOP_HOME"] = home
         for part in parts:

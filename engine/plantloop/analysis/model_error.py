@@ -36,7 +36,7 @@ def drawn_plants(plant: Plant, errors: Errors, count: int, seed: int) -> Iterato
         terms = []
         for term, tied in zip(plant.terms, is_tied, strict=True):
             own = factors[-1 if tied and sum(is_tied) > 1 else term.targets[0], term.sources]
-            terms.append(_changed(term, own, factors[-1, 0, 1] if tied else own[0, 1], plant.period))
+            terms.append(changed_term(term, own, factors[-1, 0, 1] if tied else own[0, 1], plant.period))
         yield plant.with_terms(terms)
 
 
@@ -57,7 +57,7 @@ def _steady_sign(loop: FeedbackLoop) -> float:
     return float(np.linalg.slogdet(gain)[0]) if len(gain) == gain.shape[1] else 0.0
 
 
-def _changed(term: Term, factors: Floats, slower: float, step: float | None) -> Term:
+def changed_term(term: Term, factors: Floats, slower: float, step: float | None) -> Term:
     (a, b, c, d), gains = term.system, factors[:, 0]
     delays = np.array(term.delays)
     if not step:

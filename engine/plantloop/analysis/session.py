@@ -11,6 +11,7 @@ from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import robustness
 from plantloop.analysis.trial import enter
 from plantloop.analysis.trial_settings import TrialSettings
+from plantloop.controllers.mpc import Forecast, Mpc
 from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Controller
 from plantloop.core import limits
@@ -18,7 +19,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
 from plantloop.models.linear import Model
-from plantloop.simulation.runner import Runner
+from plantloop.simulation.rule_runner import RuleRunner, runner_for
 
 _SCANS_PER_RADIAN, _RUNAWAY = 20, 1e9
 
@@ -45,7 +46,7 @@ class Session:
         self.verdict, self._plant, self._scan_time = entrant.verdict, entrant.plant, entrant.loop.step
         self.step = entrant.step(scans_per_radian=_SCANS_PER_RADIAN)
         self.time_scale = 1 / entrant.verdict.bandwidth + entrant.loop.dead_time / 10
-        self._runner = Runner(self._plant, entrant.scheme, self.step, settings.valves(model), settings.anti_windup)
+        self._runner = runner_for(self._plant, entrant.scheme, self.step, settings.valves(model), settings.anti_windup)
         self._noise, self._random = (
             settings.each("noise", len(model.outputs), 0.0),
             np.random.default_rng(settings.seed),
@@ -60,8 +61,24 @@ class Session:
 
     @property
     def pids(self) -> dict[int, Pid]:
-        """By the output that each holds."""
-        return {loop.output: loop.pid for loop in self._runner.scheme.loops}
+        """Those that can be retuned, by the output that each holds."""
+        loops = () if isinstance(self._runner, RuleRunner) else self._runner.scheme.loops
+        return {loop.output: loop.pid for loop in loops}
+
+    @property
+    def mpc(self) -> Mpc | None:
+        rule = self._runner.scheme.rule if isinstance(self._runner, RuleRunner) else None
+        return rule if isinstance(rule, Mpc) else None
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """What an MPC foresaw at the last scan."""
+        return self._runner.forecast() if isinstance(self._runner, RuleRunner) else None
+
+    @property
+    def failures(self) -> int:
+        """The scans at which an MPC's solver failed."""
+        return self._runner.law.failures if isinstance(self._runner, RuleRunner) else 0
 
     def set_setpoint(self, output: int, value: float) -> None:
         self.setpoints[_among(self.held, output, "output with a set point")] = value
@@ -80,6 +97,8 @@ class Session:
 
     def retune(self, output: int, pid: Pid) -> None:
         """Give the PID of this output other settings, with no bump."""
+        if isinstance(self._runner, RuleRunner):
+            raise SettingsError("An MPC or a selector cannot be retuned as it runs. Change its design.")
         self._runner.retune(list(self.pids).index(_among(list(self.pids), output, "output with a PID")), pid)
         self.verdict = robustness(FeedbackLoop(self._plant, self._runner.scheme, self._scan_time), is_quick=True)
 

@@ -23,7 +23,8 @@ from plantloop.data.dataset import Dataset
 from plantloop.models.linear import Model
 from plantloop.simulation.performance import Performance, performance
 from plantloop.simulation.plant import Plant
-from plantloop.simulation.runner import IDEAL_VALVES, NO_LIMIT, Record, Runner, Valves
+from plantloop.simulation.rule_runner import RuleRunner, failure_warning, runner_for
+from plantloop.simulation.runner import IDEAL_VALVES, NO_LIMIT, Record, Valves
 from plantloop.simulation.schedule import Event, Schedule, first_row, read_schedule
 
 # A controller with no scan time is run this many times per radian of its bandwidth, which acts as continuous.
@@ -68,7 +69,7 @@ class Entrant:
     def settled(self, setpoints: Floats, loads: Floats, valves: Valves = IDEAL_VALVES) -> tuple[float, Floats]:
         """How long one step takes to die out, found by running it, and each output's IAE until then."""
         step = self.step(scans_per_radian=_ROUGH_SCANS_PER_RADIAN)
-        runner, outputs = Runner(self.plant, self.scheme, step, valves), np.zeros((0, len(setpoints)))
+        runner, outputs = runner_for(self.plant, self.scheme, step, valves), np.zeros((0, len(setpoints)))
         count = min(int((30 / self.verdict.bandwidth + 3 * self.loop.dead_time) / step) + 20, self.usual_scans)
         held = self.scheme.held
         while True:
@@ -180,6 +181,7 @@ def _scenario(
         if not settings.load_steps:
             # About as visible as the set-point steps, and well within what the valves can make up for.
             seen = (_reach(first) / np.where(steps == 0, 1.0, np.abs(steps))[:, None])[held].max(axis=0)
+            seen = seen * (seen > 1e-9 * seen.max())
             room = np.where(np.equal(valves.low, 0), NO_LIMIT, np.negative(valves.low))
             loads = np.array([round_down(min(0.7 / a, b / 3)) if a else 0.0 for a, b in zip(seen, room, strict=True)])
         events = [Event(is_load=False, index=i, time=0, change=steps[i]) for i in held if steps[i]]
@@ -242,7 +244,7 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
     sizes = np.abs(setpoints).max(axis=0) + _reach(entrant) @ np.abs(loads).max(axis=0) + 5 * scenario.noise
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     ceiling = (1e6 if verdict.stable else 5) * sizes
-    runner = Runner(plant, entrant.scheme, step, scenario.valves, scenario.settings.anti_windup)
+    runner = runner_for(plant, entrant.scheme, step, scenario.valves, scenario.settings.anti_windup)
     record = runner.run(setpoints, loads, noise, ceiling)
     if len(record.outputs) < len(time):
         # The rest of a runaway would flatten every other curve in the plot.
@@ -258,6 +260,9 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
     else:
         warnings += [f"{label}: {caution}" for caution in _cautions(model, entrant, record, scenario)]
     is_linear = not plant.is_curved and not any(getattr(scenario.settings, name) for name in _VALVE_FAULTS)
+    if isinstance(runner, RuleRunner):
+        is_linear = False
+        warnings += [f"{label}: {text}" for text in failure_warning(runner.law.failures)]
     if (
         cycles := is_whole
         and not is_linear
@@ -341,7 +346,7 @@ def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Fl
         step = max(step, entrant.step(scenario.duration, _ROUGH_SCANS_PER_RADIAN))
     time, setpoints, loads, noise = _signals(scenario, step, entrant.plant.shape)
     errors = Errors(settings.gain_error / 100, settings.lag_error / 100, settings.dead_time_error / 100)
-    runner = Runner(entrant.plant, entrant.scheme, step, scenario.valves, settings.anti_windup)
+    runner = runner_for(entrant.plant, entrant.scheme, step, scenario.valves, settings.anti_windup)
     low, high, scores = np.full(setpoints.T.shape, np.inf), np.full(setpoints.T.shape, -np.inf), []
     hopeless, draws = 0, judged_draws(entrant.loop, entrant.plant, errors, settings.draws, settings.seed)
     for draw, (plant, fate) in enumerate(draws):

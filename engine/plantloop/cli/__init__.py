@@ -10,6 +10,7 @@ from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
 from plantloop.cli.live_commands import relay
 from plantloop.cli.loop_commands import analyse, tune
+from plantloop.cli.mpc_command import mpc
 from plantloop.cli.project_commands import run
 from plantloop.cli.serve_command import serve
 from plantloop.core.errors import PlantloopError
@@ -17,7 +18,7 @@ from plantloop.core.errors import PlantloopError
 BAD_INPUT, BUG = 2, 70
 
 
-@click.group(commands=[inspect, fit, predict, analyse, tune, decouple, place, relay, serve, run])
+@click.group(commands=[inspect, fit, predict, analyse, tune, decouple, place, mpc, relay, serve, run])
 @click.version_option(__version__, message="Plantloop %(version)s")
 def commands() -> None:
     """From plant data to a validated model, robust PID settings and a report.

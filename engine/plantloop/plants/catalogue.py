@@ -14,6 +14,7 @@ from plantloop.models.linear import Channel, Model, StateSpace
 from plantloop.models.matrices import observer_form
 from plantloop.models.polynomial import Polynomial
 from plantloop.models.typed import parse_model
+from plantloop.plants.heavy_duty import linear_model
 
 _WARDLE_WOOD = """
     0.126*exp(-6*s)/(60*s+1), -0.101*exp(-12*s)/(2160*s^2+93*s+1);
@@ -85,6 +86,7 @@ PLANTS = {
     "wiener": PaperPlant("Wiener plant, with a curved sensor", _wiener),
     "hammerstein": PaperPlant("Hammerstein plant, with a curved valve", _hammerstein),
     "turbo-compressor": PaperPlant("Turbo-compressor, 2 by 2", _compressor),
+    "heavy-duty-turbine": PaperPlant("GE MS9001E turbine, linear, at a load of 0.2", linear_model),
 }
 
 

@@ -17,7 +17,9 @@ from plantloop.core.files import PathLike, replacing
 from plantloop.core.presentation import Chart
 from plantloop.core.values import Floats
 from plantloop.data.dataset import RUN_COLUMN, Dataset
+from plantloop.design.mpc.result import MpcDesign, MpcRun
 from plantloop.identify.prediction import Prediction
+from plantloop.plants.heavy_duty_runs import SIGNALS, TurbineRun
 from plantloop.project.graph import Project
 
 _WORKBOOK_ROWS = 1_048_576
@@ -72,8 +74,8 @@ def save_data(data: Dataset, path: PathLike) -> None:
     save_table(data_columns(data), path)
 
 
-def trace_columns(run: LoopRun | TrialRun) -> Columns:
-    if isinstance(run, TrialRun):
+def trace_columns(run: LoopRun | TrialRun | MpcRun) -> Columns:
+    if isinstance(run, TrialRun | MpcRun):
         sides = (("r", run.setpoints), ("y", run.outputs), ("u", run.moves))
         return [("time", run.time), *((f"{letter}{n}", row) for letter, rows in sides for n, row in enumerate(rows, 1))]
     return [("time", run.time), ("r1", run.setpoint), ("y1", run.output), ("u1", run.moves)]
@@ -103,6 +105,10 @@ def _tables(project: Project) -> Iterable[tuple[str, Columns]]:
                 yield step.name, data_columns(data)
             case Comparison() | Trial() as comparison:
                 yield from ((f"{step.name} - {run.label}", trace_columns(run)) for run in comparison.runs)
+            case MpcDesign(run=run):
+                yield step.name, trace_columns(run)
+            case TurbineRun(traces=(trace, *_)):
+                yield step.name, [("time", trace.time), *zip(SIGNALS, trace.signals, strict=True)]
             case Prediction() as prediction:
                 yield step.name, prediction_columns(prediction)
 

@@ -158,7 +158,7 @@ def scheme_terms(scheme: Scheme, step: float | None) -> Iterator[Term]:
         system = System(block.a, block.b, block.c, block.d)
         if block.sample_time and not math.isclose(block.sample_time, step or 0.0, rel_tol=1e-9):
             raise SettingsError(
-                f"This state feedback was designed for a scan time of {show(block.sample_time)}, and runs at no other."
+                f"This controller was designed for a scan time of {show(block.sample_time)}, and runs at no other."
             )
         if step and not block.sample_time:
             system = bilinear(system, step)

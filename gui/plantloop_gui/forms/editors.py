@@ -150,7 +150,9 @@ class NumbersEditor(NumberEditor):
 
     def show_value(self, value: Any, context: StepContext) -> None:
         scale = context.scale(self.setting.unit)
-        super().show_value("; ".join(f"{number / scale:.7g}" for number in value or ()), context)
+        super().show_value(
+            "; ".join("none" if number is None else f"{number / scale:.7g}" for number in value or ()), context
+        )
 
     def _shows(self, value: Any) -> bool:
         try:
@@ -161,8 +163,9 @@ class NumbersEditor(NumberEditor):
     def value(self) -> Any:
         return self._parsed(self.field.text()) or self.setting.default
 
-    def _parsed(self, text: str) -> tuple[float, ...]:
-        return tuple(parse_typed(part.rstrip(",")) * self._scale for part in text.replace(";", " ").split())
+    def _parsed(self, text: str) -> tuple[float | None, ...]:
+        parts = (part.rstrip(",") for part in text.replace(";", " ").split())
+        return tuple(None if part.lower() == "none" else parse_typed(part) * self._scale for part in parts)
 
 
 class SliderEditor(NumberEditor):

@@ -17,6 +17,8 @@ def _suits(source: Step, step: Step, port: Port) -> bool:
     """Only a fit has an uncertainty, and a model is not one of its own others."""
     if source.id in step.inputs.get(port.name, ()):
         return True
+    if port.kind == "simulation":
+        return source.method == step.method
     if port.whole:
         return source.method in ("fit-process", "fit-model")
     return port.name != "others" or source.id not in step.inputs["model"]

@@ -9,6 +9,7 @@ import numpy as np
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QCheckBox, QDialog, QGridLayout, QLineEdit, QWidget
 
+from plantloop.analysis import forecast_charts
 from plantloop.analysis.session import Order, Session, Stretch, carried_on
 from plantloop.controllers.pid import FILTER_RATIO
 from plantloop.core.errors import SettingsError
@@ -193,7 +194,6 @@ class LoopView(QDialog):
     def _on_frame(self, outcome: tuple[Session, Stretch]) -> None:
         (session, stretch), self._job = outcome, None
         self.session = session
-        self._show_verdict(session)
         self._clock.setText(f"Simulated time: {self._unit.show(session.time)}")
         for j, box in self.manual_boxes.items():
             if not box.isChecked():
@@ -201,7 +201,7 @@ class LoopView(QDialog):
         if session.has_run_away:
             self._set_running(False)
         if self.history:
-            kept = self.history.time > session.time - max(_SHOWN_SCALES * session.time_scale, 100 * session.step)
+            kept = self.history.time > session.time - _shown_time(session)
             stretch = Stretch(
                 *(
                     np.concatenate([old[..., kept], new], axis=-1)
@@ -209,6 +209,7 @@ class LoopView(QDialog):
                 )
             )
         self.history = stretch
+        self._show_verdict(session)
         if len(stretch.time) > 1:
             self.chart.show_chart(self._chart_of(session, stretch))
 
@@ -218,12 +219,23 @@ class LoopView(QDialog):
             f"{session.label}: {verdict.in_words} in automatic"
             + f", with a peak sensitivity of {show(verdict.ms, digits=3)}" * verdict.stable
         )
+        if (rule := session.mpc) and (plan := session.forecast):
+            last = self.history.moves[:, -2] if self.history and len(self.history.time) > 1 else session.moves
+            text += ". " + forecast_charts.active_now(rule, session.outputs, session.inputs, plan, last)
+            text += f". The solver has failed at {session.failures} samples" * bool(session.failures)
         if session.has_run_away:
             show_banner(self.verdict, f"{text}. The plant has run away; press Restart.", "bad")
         else:
             show_banner(self.verdict, f"{text}.", verdict.tone)
 
     def _chart_of(self, session: Session, run: Stretch) -> Chart:
+        if rule := session.mpc:
+            size, channels = self._unit.size, (session.outputs, session.inputs)
+            part = forecast_charts.Stretch(run.time / size, *run[1:])
+            answers, moves = forecast_charts.panels(
+                rule, channels, session.held, part, session.step / size, session.forecast
+            )
+            return Chart("Running", self._unit.axis, (*answers, *moves))
         x, panels, least = run.time / self._unit.size, [], 0.01 * np.ptp(run.readings, axis=1).max()
         for i, output in enumerate(session.outputs[:_MOST_PANELS]):
             wanted = [Series("Set point", x, run.setpoints[i], "reference")] * (i in session.held)
@@ -233,3 +245,9 @@ class LoopView(QDialog):
                 Panel(session.inputs[j].label, (Series("Controller output", x, run.moves[j], "steps", 1),), 2)
             )
         return Chart("Running", self._unit.axis, tuple(panels))
+
+
+def _shown_time(session: Session) -> float:
+    """An MPC's past is kept short enough for its plan to be seen beside it."""
+    scales = max(_SHOWN_SCALES * session.time_scale, 100 * session.step)
+    return min(scales, max(4 * len(session.mpc.paths), 100) * session.step) if session.mpc else scales

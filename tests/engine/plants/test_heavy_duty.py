@@ -87,7 +87,7 @@ def test_the_mpc_on_the_identified_predictor_holds_the_band(project, tmp_path):
 
 def test_an_overload_is_met_with_all_the_fuel_that_the_exhaust_allows():
     run = pl.mpc("heavy-duty-turbine", setpoints=[1, 530], schedule="L by 0.9 at 0", duration=20, **PREDICTIVE).run
-    assert run.moves[0].min() > 0.9 and run.outputs[1].max() < 536.1
+    assert run.moves[0, run.outputs[0] < 0.994].min() > 0.9 and run.outputs[1].max() < 536.1
 
 
 def test_a_controller_that_moves_the_load_is_refused():

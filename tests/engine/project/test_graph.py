@@ -11,6 +11,7 @@ from plantloop.live.runner import run_test
 from plantloop.live.safety import Safety
 from plantloop.live.simulated import SimulatedLink
 from plantloop.methods import METHODS
+from plantloop.plants.heavy_duty_control import CONVENTIONAL
 
 PREPARING = {
     **{method: {} for method in ("check-quality", "useful-parts", "fill-gaps", "remove-spikes", "detrend", "merge")},
@@ -116,6 +117,11 @@ def test_every_method_runs_shows_itself_and_survives_saving(project, tmp_path):
     point = {"ultimate_gain": 4, "ultimate_period": 40, "form": "series", "rank": True}
     project = project.add("point", "tune-ultimate", point)
     project = project.add("safe", "tune-pid", inputs={"model": "fit", "others": "file", "fit": "fit"})
+    project = project.add("mpc", "mpc", {"output_max": [None, 0.01]}, inputs={"model": "column"})
+    project = project.add("turbine", "paper-plant", {"plant": "heavy-duty-turbine"}).add("blocks", "turbine-arx")
+    project = project.add("selector", "selector", CONVENTIONAL, inputs={"model": "turbine"})
+    for method in ("turbine-run", "turbine-test"):
+        project = project.add(method, method, inputs={"controller": "selector"})
     project = project.run()
     assert {step.method for step in project.steps} == set(METHODS)
 
