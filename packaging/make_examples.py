@@ -259,6 +259,7 @@ def heavy_duty_turbine(folder: Path) -> None:
     project = project.add("pi", "selector", CONVENTIONAL, inputs={"model": "model"}, name="PI with low-value select")
     project = project.add("test", "turbine-test", inputs={"controller": "pi"}, name="Test under PI (simulated)")
     arx = {"structure": "arx", "order": 5, "delay": 1, "coupling": "full"}
+    arx |= {"inputs": ["F", "G", "L", "Ta"], "outputs": ["N", "Tx"]}
     project = project.add("arx", "fit-model", arx, inputs={"data": "test"}, name="ARX predictor")
     shown = {"setpoints": (1, 530), "schedule": "L by 0.4 at 1", "duration": 10}
     project = project.add(

@@ -56,14 +56,13 @@ def mpc(
     (move weight x move)^2, in the model's own units.
     """
     from plantloop.cli.output import print_json, print_summary
-    from plantloop.core.files import write_text
     from plantloop.core.numbers import TimeUnit
-    from plantloop.report.tables import as_csv, trace_columns
+    from plantloop.report.tables import trace_columns, write_csv
 
     with progress.listening(_teller()):
         design = pl.mpc(model, **{name: value for name, value in flags.items() if value is not None}, **further)
     if trace:
-        write_text(trace, as_csv(trace_columns(design.run)))
+        write_csv(trace_columns(design.run), trace)
     if export:
         design.export(export)
     if not as_json:

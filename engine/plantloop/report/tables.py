@@ -22,7 +22,7 @@ from plantloop.identify.prediction import Prediction
 from plantloop.plants.heavy_duty_runs import SIGNALS, TurbineRun
 from plantloop.project.graph import Project
 
-_WORKBOOK_ROWS = 1_048_576
+_WORKBOOK_ROWS, _STRETCH = 1_048_576, 20_000
 
 Columns = Sequence[tuple[str, Floats]]
 
@@ -40,6 +40,14 @@ def as_csv(columns: Columns) -> str:
     cells = [("" if math.isnan(value) else f"{value:.15g}" for value in values.tolist()) for _, values in columns]
     writer.writerows(itertools.zip_longest(*cells, fillvalue=""))
     return stream.getvalue()
+
+
+def write_csv(columns: Columns, path: PathLike) -> None:
+    """Of columns with equal lengths, a stretch at a time, so that a long run's text is never held whole."""
+    with replacing(path) as stream:
+        for start in range(0, len(columns[0][1]), _STRETCH):
+            text = as_csv([(name, values[start : start + _STRETCH]) for name, values in columns])
+            stream.write((text.partition("\n")[2] if start else text).encode())
 
 
 def as_workbook(columns: Columns) -> bytes:

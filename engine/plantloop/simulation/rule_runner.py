@@ -24,13 +24,13 @@ _SECONDS_BETWEEN_REPORTS, _TIMED_SCANS = 0.1, 20_000
 class RuleRunner:
     """`manual` holds the command of each input that is in manual, and NaN for the others.
 
-    `step_times` are the seconds that the controller took over its first scans.
+    `step_times` are the seconds that the controller took over its first scans. Progress counts towards `planned` scans.
     """
 
     def __init__(self, plant: Plant, scheme: ConstrainedScheme, step: float, valves: Valves = IDEAL_VALVES) -> None:
         if not math.isclose(step, scheme.rule.sample_time, rel_tol=1e-9):
             raise SettingsError(f"This controller runs only at its own scan time, {show(scheme.rule.sample_time)}.")
-        self.scheme, self.step = scheme, step
+        self.scheme, self.step, self.planned = scheme, step, 0
         table = np.column_stack([np.broadcast_to(np.asarray(own, dtype=float), scheme.inputs) for own in valves])
         self._valves = {j: table[j].tolist() for j in scheme.moved}
         self._are_ideal = bool((np.abs(table[:, :3]) >= NO_LIMIT).all() and not table[:, 3:].any())
@@ -70,7 +70,7 @@ class RuleRunner:
         while k < count:
             if time.perf_counter() > self._next_report:
                 self._next_report = time.perf_counter() + _SECONDS_BETWEEN_REPORTS
-                progress.report(k / count, "Running the loop")
+                progress.report((self.scans + k) / max(self.planned, self.scans + count), "Running the loop")
             outputs = _through(plant.curves[m:], self._outputs) if is_curved else self._outputs
             if not all(abs(y) <= top for y, top in zip(outputs.tolist(), tops, strict=True)):
                 break

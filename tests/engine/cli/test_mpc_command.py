@@ -26,6 +26,13 @@ def test_the_first_move_minimises_the_stated_cost(capsys, tmp_path):
     assert answer["violations"] == 0 and answer["step_time"] > 0 and answer["warnings"] == []
 
 
+def test_a_long_run_is_traced_without_a_seam(capsys, tmp_path):
+    flags = "--sample-time 1 --horizon 40 --input-min 1 --input-max 1 --setpoint 0 --duration 60000"
+    assert run(capsys, "1/s", *flags.split(), "--trace", tmp_path / "run.csv")[0] == 0
+    time, _, level, _ = np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1).T
+    np.testing.assert_allclose([time, level], [np.arange(60001)] * 2)
+
+
 def test_limits_a_true_plant_and_the_export(capsys, tmp_path):
     model, plant = (
         "1/(5*s+1), 0.5/(8*s+1); 0.3/(4*s+1), -1/(6*s+1)",

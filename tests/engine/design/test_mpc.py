@@ -200,6 +200,18 @@ def test_an_arx_model_gives_generalised_predictive_control():
         assert move == pytest.approx(u[-1], abs=1e-8)
 
 
+@pytest.mark.parametrize("form", [{"c": [[1, 0.4]]}, {"a": [[[1]]], "f": [[[1, -0.9]]], "d": [[1, -0.5]]}])
+def test_armax_and_box_jenkins_models_foresee_their_own_noise(form):
+    plain = {"a": [[[1, -0.9]]], "b": [[[0, 0, 0.3]]], "f": [[[1]]], "c": [[1]], "d": [[1]]}
+    model = Polynomial(**plain | form, sample_time=1, inputs=numbered("u", 1), outputs=numbered("y", 1))
+    design = pl.mpc(model, observer=4, input_min=0, input_max=0, setpoints=0)
+    shocks, lags = np.random.default_rng(0).normal(size=30), np.convolve(model.a[0, 0], model.d[0])
+    readings, law = scipy.signal.lfilter(model.c[0], np.convolve(lags, [1, -1]), shocks), design.rule.law()
+    for k in range(29):
+        law.move([readings[k]], [0])
+        assert readings[k + 1] - design.rule.forecast(law).outputs[0, 0] == pytest.approx(shocks[k + 1], abs=1e-8)
+
+
 def test_soft_limits_give_way_by_priority_and_are_regained():
     model, limits = "1/(5*s+1); 1/(3*s+1)", {"output_min": [1, None], "output_max": [None, 0.5], "limited": [1, 2]}
     for priorities, level in (([2, 1], 1.0), ([1, 2], 0.5)):

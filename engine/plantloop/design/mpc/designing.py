@@ -22,6 +22,8 @@ from plantloop.models.linear import Model
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.rule_runner import RuleRunner, failure_warning
 
+_STRETCH = 50_000
+
 
 def design_mpc(
     model: Model, settings: MpcSettings, plant: Model | None = None, data: Dataset | None = None
@@ -88,29 +90,30 @@ def _run(plant: Plant, scheme: ConstrainedScheme, scenario: Scenario, horizon: i
     """The plan is kept from soon after the start, or after a schedule's first later event, when it has most to show."""
     time, setpoints, loads, ceiling = scenario
     runner = RuleRunner(plant, scheme, scheme.rule.sample_time)
-    starts = np.flatnonzero(np.diff(setpoints, axis=0).any(axis=1) | np.diff(loads, axis=0).any(axis=1)) + 1
+    starts = np.flatnonzero((setpoints[1:] != setpoints[:-1]).any(axis=1) | (loads[1:] != loads[:-1]).any(axis=1)) + 1
     now = min(int(starts[0] if is_scheduled and starts.size else 0) + max(horizon // 8, 1), len(time) - 1)
-    first = runner.run(setpoints, loads, ceiling=ceiling, stop=now + 1)
-    made, forecast = len(first.outputs), runner.forecast()
-    later = runner.run(setpoints[made:], loads[made:], ceiling=ceiling)
+    outputs, moves, forecast = np.empty(setpoints.shape[::-1]), np.empty(loads.shape[::-1]), None
+    is_load, runner.planned = ~np.isin(np.arange(scheme.inputs), scheme.moved), len(time)
+    # In stretches, so that a run of millions of samples is held only once.
+    for end in sorted({now + 1, *range(now + 1, len(time), _STRETCH), len(time)}):
+        start, rows = runner.scans, slice(runner.scans, end + scheme.rule.preview)
+        record = runner.run(setpoints[rows], loads[rows], ceiling=ceiling, stop=end - start)
+        made, forecast = slice(start, runner.scans), forecast or runner.forecast()
+        outputs[:, made] = (record.outputs + plant.outputs_at_rest).T
+        moves[:, made] = (record.commands + plant.inputs_at_rest + is_load * loads[made]).T
     assert forecast
     return MpcRun(
-        time=time[: runner.scans],
-        setpoints=frozen((setpoints[: runner.scans] + plant.outputs_at_rest).T),
-        outputs=frozen((np.vstack([first.outputs, later.outputs]) + plant.outputs_at_rest).T),
-        moves=frozen((np.vstack([first.commands, later.commands]) + _levels(plant, scheme, loads[: runner.scans])).T),
-        largest_loads=loads[np.abs(loads).argmax(axis=0), np.arange(scheme.inputs)],
+        time=frozen(time)[: runner.scans],
+        setpoints=frozen(setpoints[: runner.scans] + plant.outputs_at_rest).T,
+        outputs=frozen(outputs)[:, : runner.scans],
+        moves=frozen(moves)[:, : runner.scans],
+        largest_loads=np.array([own[np.abs(own).argmax()] for own in loads.T]),
         is_whole=runner.scans == len(time),
         failures=runner.law.failures,
         step_time=np.median(runner.step_times),
-        now=made - 1,
+        now=min(now, runner.scans - 1),
         forecast=forecast,
     )
-
-
-def _levels(plant: Plant, scheme: ConstrainedScheme, loads: np.ndarray) -> np.ndarray:
-    """An input that is not moved is shown with its load."""
-    return np.asarray(plant.inputs_at_rest + loads * ~np.isin(np.arange(scheme.inputs), scheme.moved))
 
 
 def _breaches(design: MpcDesign) -> list[str]:

@@ -22,6 +22,7 @@ from plantloop.models.linear import Channel
 class MpcRun(Value):
     """In the plant's units, with a row for each signal. `forecast` is the plan that was made at sample `now`.
 
+    Among the `moves`, an input that is not moved is shown with its load.
     `failures` counts the samples at which the solver failed, and `step_time` is the median seconds for one move.
     """
 
