@@ -223,7 +223,7 @@ class Proposer:
         if not np.isin(priorities, (1, 2, 3)).all():
             raise SettingsError("The priority of a limit is 1, 2 or 3.")
         effect = (np.abs(self.steps).max(axis=0) / self.spans[:, None]).max(axis=0)[roles.moved]
-        firm = 10 * 10**priorities * max(top, float((calm / np.where(effect > 0, effect, np.inf)).max())) / self.spans
+        firm = 100 * 10**priorities * max(top, float((calm / np.where(effect > 0, effect, np.inf)).max())) / self.spans
         chosen = roles.of_outputs("limit_weights", math.nan)
         tuning = Tuning(
             sample_time=self.step,

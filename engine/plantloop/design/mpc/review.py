@@ -112,12 +112,12 @@ def _reach(problem: Problem, steady: Steady, scenario: Scenario) -> Iterator[str
         slack = problem.tuning.zones + 0.01 * spans * min(np.abs(wanted / spans).max() or 0.1, 1.0)
         if missed := [i for i in held if abs(nearest[i] - wanted[i]) > slack[i]]:
             parts = (
-                f"{own.name} settles near {show(nearest[i] + outputs[i], own.unit, 5)}, not "
+                f"{own.name} at {show(nearest[i] + outputs[i], own.unit, 5)}, not "
                 f"{show(wanted[i] + outputs[i], own.unit, 5)}"
                 for i, own in enumerate(roles.outputs)
                 if i in missed
             )
-            yield f"A set point is out of reach of the inputs, within their limits: on the model, {'; '.join(parts)}."
+            yield f"A set point is out of reach within the limits: the nearest steady state has {'; '.join(parts)}."
             return
 
 
