@@ -13,6 +13,7 @@ from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import Robustness, robustness
 from plantloop.analysis.trial_result import Envelope, Trial, TrialRun
 from plantloop.analysis.trial_settings import TrialSettings
+from plantloop.controllers.constrained import ConstrainedScheme
 from plantloop.controllers.scheme import Controller, Scheme
 from plantloop.core import limits, progress
 from plantloop.core.errors import ModelError, SettingsError
@@ -54,10 +55,11 @@ class Entrant:
 
     @property
     def usual_scans(self) -> int:
-        """Fewer where many states make each scan dear."""
+        """Fewer where many states, or a law that is not compiled, make each scan dear."""
         states = [len(term.system.a) for term in self.plant.terms]
         states += [len(self.scheme.compensator.a)] if self.scheme.compensator else []
-        return int(_USUAL_SCANS / min(max(sum(count**2 for count in states) / 250, 1), 20))
+        least = 5 if isinstance(self.scheme, ConstrainedScheme) else 1
+        return int(_USUAL_SCANS / min(max(sum(count**2 for count in states) / 250, least), 20))
 
     def step(self, duration: float = math.inf, scans_per_radian: float = _SCANS_PER_RADIAN) -> float:
         if self.loop.step:
