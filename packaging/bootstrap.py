@@ -77,7 +77,8 @@ def test(arguments: "list[str]") -> None:
     call(PROGRAMS / "ruff", "format", "--check", ".")
     call(PROGRAMS / "mypy")
     call(PROGRAMS / "lint-imports")
-    call(PYTHON, "-m", "pytest", "-q", "-n", "2", *arguments, QT_QPA_PLATFORM="offscreen")
+    # Two test processes, each with a pool of BLAS threads, would only wait for each other.
+    call(PYTHON, "-m", "pytest", "-q", "-n", "2", *arguments, QT_QPA_PLATFORM="offscreen", OPENBLAS_NUM_THREADS="1")
 
 
 def benchmark(arguments: "list[str]") -> None:

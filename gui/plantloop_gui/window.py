@@ -42,9 +42,14 @@ class MainWindow(QMainWindow):
         self.workspace.offer_next(
             {
                 "data": [commands.prepare_menu.menuAction(), commands.fit_model],
-                "model": [commands.analyse_menu.menuAction(), commands.check_model, commands.design_pid],
+                "model": [
+                    commands.analyse_menu.menuAction(),
+                    commands.check_model,
+                    commands.other_designs.menuAction(),
+                    commands.design_pid,
+                ],
                 "analysis": [commands.fit_model, commands.report],
-                "controller": [commands.simulate, commands.report],
+                "controller": [commands.run_by_hand, commands.simulate, commands.report],
                 "simulation": [commands.export_tables, commands.report],
             }
         )

@@ -303,11 +303,9 @@ def _fit_row(row: Row, name: str) -> FittedRow:
     fitted = FittedRow(replace(row, is_free=keeps_moving or "growth" in first.axes), {})
     inputs = [j for j, problem in enumerate(row.problems) if problem.longest_dead_time > 0]
     # Where inputs make the same moves in turn, an early one with a long dead time could pass for a later one.
-    inputs.sort(key=lambda input: -int(20 * row.problems[input].quiet_start / row.problems[input].duration))
-    for _ in range(min(len(inputs), 2)):
-        for input in inputs:
-            fitted = FittedRow(fitted.row, fitted.with_path(input, _searched(fitted, input, first)[0]))
-        fitted = fitted.row.refine(fitted.paths, 1e-3)
+    latest = sorted(inputs, key=lambda input: -int(20 * row.problems[input].quiet_start / row.problems[input].duration))
+    fitted, *other = [_one_by_one(fitted, order, first) for order in dict.fromkeys([tuple(inputs), tuple(latest)])]
+    fitted = next((own for own in other if own.error < DECISIVE * fitted.error), fitted)
     if keeps_moving:
         # For its first dead time a path answers moves from before the record.
         blind = int(max(path.dead_time for path in fitted.paths.values()) / record.step) + 1
@@ -325,6 +323,14 @@ def _fit_row(row: Row, name: str) -> FittedRow:
             else fitted
         )
     return fitted.row.refine(fitted.paths, 1e-7)
+
+
+def _one_by_one(fitted: FittedRow, inputs: tuple[int, ...], structure: Structure) -> FittedRow:
+    for _ in range(min(len(inputs), 2)):
+        for input in inputs:
+            fitted = FittedRow(fitted.row, fitted.with_path(input, _searched(fitted, input, structure)[0]))
+        fitted = fitted.row.refine(fitted.paths, 1e-3)
+    return fitted
 
 
 def _searched(fitted: FittedRow, input: int, structure: Structure) -> tuple[Path, Candidate]:
