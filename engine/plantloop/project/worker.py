@@ -1,5 +1,6 @@
 """A process that runs jobs one at a time, and can be killed in the middle of one."""
 
+import importlib
 import multiprocessing
 import os
 import signal
@@ -102,6 +103,8 @@ def _serve(pipe: Connection) -> None:
     if hasattr(os, "nice"):
         # A fit must not take the processor from a live test's sampling.
         os.nice(5)
+    # Both threads need pydantic at once, and two that import it together can meet its modules half made.
+    importlib.import_module("plantloop.project.step")
     threading.Thread(target=warm_up, daemon=True).start()
 
     def listen(fraction: float | None, activity: str) -> None:
