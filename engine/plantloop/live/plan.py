@@ -160,7 +160,7 @@ class Plan(Settings):
 
     def each(self, name: str, loops: int) -> Floats:
         """A setting's number for each loop, or NaN if it was left blank."""
-        return for_each_loop(getattr(self, name), loops, str(type(self).model_fields[name].title))
+        return for_each_loop(self, name, loops)
 
     def heights(self, loops: int) -> tuple[Floats, Floats]:
         """Up and down."""
@@ -175,7 +175,8 @@ class Plan(Settings):
         return starts - down, starts + up
 
 
-def for_each_loop(numbers: tuple[float, ...], loops: int, title: str) -> Floats:
+def for_each_loop(settings: Settings, name: str, loops: int) -> Floats:
+    numbers, title = getattr(settings, name), type(settings).model_fields[name].title
     if len(numbers) not in (0, 1, loops):
         raise SettingsError(f"{title} has {len(numbers)} numbers for {loops} loop(s). Give one for each, or just one.")
     return np.broadcast_to(np.array(numbers or np.nan, dtype=float), loops).copy()

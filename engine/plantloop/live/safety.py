@@ -121,7 +121,7 @@ class Safety(Settings):
 
     def or_else(self, name: str, blanks: list[float]) -> list[float]:
         """A setting's number for each loop, or those given here if it was left blank."""
-        numbers = for_each_loop(getattr(self, name), len(blanks), str(Safety.model_fields[name].title))
+        numbers = for_each_loop(self, name, len(blanks))
         return [blank if math.isnan(number) else float(number) for number, blank in zip(numbers, blanks, strict=True)]
 
     def missing(self) -> list[str]:

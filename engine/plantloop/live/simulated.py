@@ -103,7 +103,7 @@ class SimulatedLink(Link):
 
     def _take(self, flaws: Imperfections, outputs: int, inputs: int) -> None:
         def each(name: str, count: int, blank: float) -> list[float]:
-            numbers = for_each_loop(getattr(flaws, name), count, str(Imperfections.model_fields[name].title))
+            numbers = for_each_loop(flaws, name, count)
             return [blank if math.isnan(number) else float(number) for number in numbers]
 
         if any(size < 0 for size in (*flaws.noise, *flaws.stiction, *flaws.slip)):

@@ -136,11 +136,9 @@ def _clearly_curved(record: Record, loop: RelayRecord, miss: float) -> Estimate 
         linear, *curved = (other_fits.discrete_estimate(record, name, loop.period) for name in names)
     except PlantloopError:
         return None
-    best = min(curved, key=other_fits.miss_of)
+    least, best = min(((other_fits.miss_of(own), own) for own in curved), key=lambda pair: pair[0])
     dynamics, bar = best.model.element(0, 0), min(miss, other_fits.miss_of(linear)) / 2
-    return (
-        best if other_fits.miss_of(best) < bar and dynamics.is_stable and dynamics.control_sign != -loop.sign else None
-    )
+    return best if least < bar and dynamics.is_stable and dynamics.control_sign != -loop.sign else None
 
 
 def _several_loops(
