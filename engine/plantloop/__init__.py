@@ -24,6 +24,7 @@ __all__ = [
     "cascade",
     "closed_loop",
     "compare",
+    "compute",
     "convert",
     "decouple",
     "feedforward",
@@ -59,6 +60,7 @@ __all__ = [
     "tune",
     "tune_ultimate",
     "write_report",
+    "write_script",
 ]
 
 if TYPE_CHECKING:
@@ -94,10 +96,12 @@ if TYPE_CHECKING:
         to_scipy,
         tune,
         write_report,
+        write_script,
     )
     from plantloop.control_api import (
         cascade,
         closed_loop,
+        compute,
         decouple,
         feedforward,
         from_vendor,

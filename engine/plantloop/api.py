@@ -49,8 +49,10 @@ from plantloop.models.typed import parse_model
 from plantloop.plants.catalogue import PLANTS, paper_plant
 from plantloop.project.graph import Project
 from plantloop.project.storage import open_project, save_project
-from plantloop.report.html import report_on_project, report_on_results, write_html
+from plantloop.report.content import report_on_project, report_on_results
+from plantloop.report.script import write_script
 from plantloop.report.tables import save_data
+from plantloop.report.writing import write_reports
 from plantloop.simulation.closed_loop import Scenario
 from plantloop.simulation.open_loop import step_response
 
@@ -86,6 +88,7 @@ __all__ = [
     "to_scipy",
     "tune",
     "write_report",
+    "write_script",
 ]
 
 ModelLike = Model | ModelResult | str | os.PathLike[str]
@@ -314,7 +317,7 @@ def tune(
     rule: str = "robust",
     max_sensitivity: float = 1.6,
     scan_time: float | None = None,
-    today: Pid | None = None,
+    today: Pid | PidDesign | None = None,
     also: Sequence[ModelLike] = (),
     uncertainty: bool = False,
     **options: Any,
@@ -330,7 +333,7 @@ def tune(
     return tune_pid(
         model(plant),
         TuningSettings(**usual, **options),
-        Contender("Today's settings", today, scan_time) if today else None,
+        Contender("Today's settings", today, scan_time) if isinstance(today, Pid) else today.product if today else None,
         [model(other) for other in ([also] if isinstance(also, Model | ModelResult | str | os.PathLike) else also)],
         plant if uncertainty and isinstance(plant, ModelResult) else None,
     )
@@ -349,10 +352,10 @@ def simulate(plant: ModelLike, *controllers: Pid | PidDesign, **scenario: Any) -
 
 
 def write_report(path: PathLike, *content: Project | Result, title: str = "Plantloop report") -> None:
-    """Write projects, or results such as data, a fit, a design and a run, as one self-contained HTML file."""
+    """Write projects, or results such as data, a fit, a design and a run, as one PDF or self-contained HTML file."""
     reports = [report_on_project(item) for item in content if isinstance(item, Project)]
     if results := [item for item in content if isinstance(item, Result)]:
         reports.append(report_on_results(results, title))
     if not content or not all(isinstance(item, Project | Result) for item in content):
         raise SettingsError("A report needs projects, or results from read, fit, tune, simulate, predict or analyse.")
-    write_html(reports, path)
+    write_reports(reports, path)

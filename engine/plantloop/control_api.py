@@ -1,5 +1,6 @@
 """The public functions for controllers beyond one PID on one model. Like `api`, thin wrappers over the methods."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from plantloop.api import ModelLike, model
 from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Controller
 from plantloop.core.errors import SettingsError
+from plantloop.core.result import Result
 from plantloop.data.dataset import Dataset
 from plantloop.design import structures
 from plantloop.design.decoupling import DecouplingSettings, design_decoupler
@@ -31,10 +33,12 @@ from plantloop.design.state_feedback.placing import PlacementSettings, place_pol
 from plantloop.design.structure_design import StructureDesign
 from plantloop.design.ultimate import UltimateSettings, tune_from_ultimate
 from plantloop.design.vendor import Export, Target
+from plantloop.methods import METHODS, Port, method_named
 
 __all__ = [
     "cascade",
     "closed_loop",
+    "compute",
     "decouple",
     "feedforward",
     "from_vendor",
@@ -166,3 +170,30 @@ def closed_loop(plant: ModelLike, *controllers: Design, data: Dataset | None = N
 def start_loop(plant: ModelLike, controller: Design, **scenario: Any) -> Session:
     """A closed loop at rest, to be run on with `advance` and changed by hand in between."""
     return Session(model(plant), _product(controller), TrialSettings(**scenario))
+
+
+def compute(method: str, /, **arguments: Any) -> Result:
+    """Any method of a project, by its name. `arguments` are its inputs, as earlier results, and its settings."""
+    definition, inputs = method_named(method), {}
+    for port in definition.ports:
+        given = arguments.pop(port.name, None)
+        items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+        if not (items or port.optional) or (len(items) > 1 and not port.many):
+            raise SettingsError(f"'{method}' needs {'at least ' * port.many}one {port.kind} as '{port.name}'.")
+        inputs[port.name] = [_fed(port, item) for item in items]
+    if definition.reads_file and isinstance(arguments.get("path"), os.PathLike):
+        arguments["path"] = os.fspath(arguments["path"])
+    return definition.run(arguments, inputs)
+
+
+def _fed(port: Port, item: Any) -> Any:
+    kinds = (own.result_type for own in METHODS.values() if own.kind == port.kind)
+    if any(issubclass(type(item), kind) for kind in kinds):
+        return item if port.whole else item.product
+    if port.kind == "model" and not port.whole:
+        return model(item)
+    if port.kind == "controller":
+        return _product(item)
+    if port.kind == "data" and isinstance(item, Dataset):
+        return item.product
+    raise SettingsError(f"'{port.name}' must be the result of a {port.kind} step, not {type(item).__name__}.")

@@ -50,6 +50,7 @@ class Actions:
         self.import_model = make("Import a &model…", steps.import_model)
         self.report = make("Write a &report…", files.write_report, "Ctrl+R", "file-document-outline")
         self.export_tables = make("&Export data and runs…", files.export_tables)
+        self.export_script = make("Export as Python scrip&t…", files.export_script)
         self.export_model = make("Save the mode&l…", steps.export_model)
         self.quit = make("&Quit", window.close, "Ctrl+Q")
         self.undo = make("&Undo", document.history.undo, Key.Undo, "undo")
@@ -132,10 +133,8 @@ class Actions:
         window = self._window
         self._recent = QMenu("Open re&cent", window)
         self._recent.aboutToShow.connect(self._list_recent)
-        saving, exports = (
-            [self.save, self.save_as],
-            [self.report, self.export_tables, self.export_data, self.export_model, self.export_matlab, self.export_mpc],
-        )
+        saving, exports = [self.save, self.save_as], [self.report, self.export_script, self.export_tables]
+        exports += [self.export_data, self.export_model, self.export_matlab, self.export_mpc]
         opening = [self.new, self.open, self._recent.menuAction()]
         self._menu(
             "&File", opening, saving, [self.import_data, self.paste_table, self.import_model], exports, [self.quit]
@@ -181,7 +180,7 @@ class Actions:
         is_settled = has_steps and all(project.status(step.id) != "stale" for step in project.steps)
         for actions, is_enabled in (
             ((self.save, self.save_as, self.rename, self.delete, self.describe), has_steps),
-            ((self.report, self.export_tables), is_settled),
+            ((self.report, self.export_script, self.export_tables), is_settled),
             ((self.recompute,), any(project.status(step.id) != "ok" for step in project.steps)),
             ((self.read_again,), selected in project and project.step(selected).definition.reads_file),
             ((self.choose_stretch, self.fit_model, self.export_data, *self.preparing.values()), subject("data")),

@@ -102,13 +102,18 @@ def choose_to_open(parent: QWidget, title: str, folder: Path, kinds: str) -> Pat
     return Path(name) if name else None
 
 
-def choose_to_save(parent: QWidget, title: str, proposal: Path, kind: str) -> Path | None:
-    """A path that ends as the proposal does."""
-    name, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), f"{kind} (*{proposal.suffix})")
-    if not name or name.lower().endswith(proposal.suffix):
+def choose_to_save(parent: QWidget, title: str, proposal: Path, kinds: Mapping[str, str]) -> Path | None:
+    """A path with one of the suffixes that `kinds` names."""
+    suffixes = {f"{kind} (*{suffix})": suffix for suffix, kind in kinds.items()}
+    name, chosen = QFileDialog.getSaveFileName(parent, title, str(proposal), ";;".join(suffixes))
+    suffix = suffixes.get(chosen, proposal.suffix)
+    # Some choosers leave the proposed ending in place when another kind is picked.
+    if suffix != proposal.suffix:
+        name = name.removesuffix(proposal.suffix)
+    if not name or name.lower().endswith(tuple(kinds)):
         return Path(name) if name else None
     # The chooser asked about overwriting the name as typed, not this one.
-    path = Path(name + proposal.suffix)
+    path = Path(name + suffix)
     return (
         path if not path.exists() or ask(parent, f"{path.name} exists. Replace it?", Button.Yes) == Button.Yes else None
     )

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from plantloop.core.files import write_text
 from plantloop.data.dataset import Dataset
+from plantloop.project.archive import revision
 from plantloop.project.examples import examples
 from plantloop.project.graph import Project
 from plantloop.project.storage import SUFFIX, open_project, save_project
@@ -29,16 +30,19 @@ class ProjectFiles(QObject):
         super().__init__(window)
         self._document, self._preferences, self._window = document, preferences, window
         self._pasted: list[QTemporaryDir] = []
+        self._revision: object = None
         self.autosave = Autosave(document, preferences.folder / "recovery")
         self.autosave.failed.connect(self.announced)
 
     def choose_to_open(self, title: str, kinds: str) -> Path | None:
         return self._noted(dialogs.choose_to_open(self._window, title, self._preferences.last_folder, kinds))
 
-    def choose_to_save(self, title: str, name: str, suffix: str, kind: str) -> Path | None:
+    def choose_to_save(self, title: str, name: str, suffix: str, kind: str, **others: str) -> Path | None:
+        """`others` are further kinds of file, by their suffixes without the dot."""
         safe = "".join("-" if character in '\\/:*?"<>|' else character for character in name)
+        kinds = {suffix: kind} | {f".{ending}": other for ending, other in others.items()}
         return self._noted(
-            dialogs.choose_to_save(self._window, title, self._preferences.last_folder / (safe + suffix), kind)
+            dialogs.choose_to_save(self._window, title, self._preferences.last_folder / (safe + suffix), kinds)
         )
 
     def _noted(self, path: Path | None) -> Path | None:
@@ -63,7 +67,9 @@ class ProjectFiles(QObject):
         if path is None or not self.may_close():
             return
         location = (path.parent if path.name == "project.json" else path).resolve()
+        seen = revision(location)
         project = dialogs.while_waiting(partial(open_project, location))
+        self._revision = seen
         # An example opens as a copy, so that Save never writes into the installation.
         is_example = any(example.folder.resolve() == location for example in examples())
         if not is_example:
@@ -82,10 +88,19 @@ class ProjectFiles(QObject):
         self.loaded.emit()
 
     def save(self) -> bool:
-        return self._save_to(self._document.path) if self._document.path else self.save_as()
+        path = self._document.path
+        if path and revision(path) not in (None, self._revision):
+            question = (
+                f"{path.name} has been saved by another window or program since this one opened it.\n\n"
+                "Keep both, by saving this one under another name? No replaces the other's changes."
+            )
+            answer = dialogs.ask(self._window, question, dialogs.Button.Yes | dialogs.Button.No)
+            if answer != dialogs.Button.No:
+                return answer == dialogs.Button.Yes and self.save_as(f"{path.stem} (copy)")
+        return self._save_to(path) if path else self.save_as()
 
-    def save_as(self) -> bool:
-        path = self.choose_to_save("Save the project", self._document.project.name, SUFFIX, "Plantloop project")
+    def save_as(self, name: str = "") -> bool:
+        path = self.choose_to_save("Save the project", name or self._document.project.name, SUFFIX, "Plantloop project")
         return path is not None and self._save_to(path)
 
     def _save_to(self, path: Path) -> bool:
@@ -93,7 +108,7 @@ class ProjectFiles(QObject):
         if document.project.name == Project().name:
             document.set(document.project.named(path.stem))
         dialogs.while_waiting(partial(save_project, document.project, path))
-        document.path = path
+        document.path, self._revision = path, revision(path)
         document.history.setClean()
         self.autosave.discard()
         self._preferences.remember(path)
@@ -103,9 +118,17 @@ class ProjectFiles(QObject):
     def write_report(self) -> None:
         from plantloop.api import write_report
 
-        if path := self.choose_to_save("Write a report", f"{self._document.project.name} report", ".html", "Web page"):
+        name = f"{self._document.project.name} report"
+        if path := self.choose_to_save("Write a report", name, ".pdf", "PDF document", html="Web page"):
             work = partial(write_report, path, self._document.project)
             self._document.jobs.submit(Job("Report", work, lambda _: self.report_written.emit(path), self._tell))
+
+    def export_script(self) -> None:
+        from plantloop.report.script import write_script
+
+        if path := self.choose_to_save("Export as Python script", self._document.project.name, ".py", "Python script"):
+            work = partial(write_script, self._document.project, path)
+            self._document.jobs.submit(Job("Export", work, lambda _: self.announced.emit(f"Wrote {path}"), self._tell))
 
     def export_tables(self) -> None:
         from plantloop.report.tables import export_tables

@@ -16,25 +16,30 @@ STEP_FAILED = 1
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, metavar="PROJECT...")
-@click.option("--report", metavar="FILE", help="Write an HTML report.")
+@click.option("--report", metavar="FILE", help="Write a report, as .html or .pdf.")
+@click.option("--script", metavar="FILE", help="Write a Python script that reproduces the figures.")
 @click.option("--export", metavar="DIR", help="Write each data set and run as CSV.")
 @click.option("--save", metavar="FILE", help="Write the project with its new results.")
 @options.as_json
-def run(paths: tuple[str, ...], report: str | None, export: str | None, save: str | None, as_json: bool) -> None:
+def run(
+    paths: tuple[str, ...], report: str | None, script: str | None, export: str | None, save: str | None, as_json: bool
+) -> None:
     """Recompute projects: .plantloop files, project folders, or examples by name (heater-step-test)."""
     from plantloop.cli.output import print_json
     from plantloop.project.examples import located
-    from plantloop.report.html import check_report_path
     from plantloop.report.tables import export_tables
+    from plantloop.report.writing import check_report_path
 
-    if save and len(paths) > 1:
-        raise click.UsageError("--save takes one project at a time.")
+    if (save or script) and len(paths) > 1:
+        raise click.UsageError(f"--{'save' if save else 'script'} takes one project at a time.")
     if report:
         check_report_path(report)
     opened = [pl.open_project(located(path)) for path in paths]
     projects = [project.run(everything=True) for project in opened]
     if save:
         pl.save_project(projects[0], save)
+    if script:
+        pl.write_script(projects[0], script)
     if export:
         export_tables(projects, export)
     if report:

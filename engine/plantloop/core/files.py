@@ -1,5 +1,6 @@
 """Reading and writing files so that a failure names its cause and loses nothing."""
 
+import errno
 import io
 import os
 import secrets
@@ -47,6 +48,9 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             with target.open("wb") as stream:
                 yield stream
             return
+        if target.exists() and not os.access(target, os.W_OK):
+            # Renaming over it would succeed, since that asks only the folder.
+            raise PermissionError(errno.EACCES, "It is read-only")
         with temporary.open("xb") as stream:
             yield stream
             stream.flush()
@@ -67,7 +71,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def bundled(folder: str) -> Path:
-    """The `resources` or `projects` folder: at the top of a checkout, or inside the installed package."""
+    """The `resources`, `projects` or `docs` folder: at the top of a checkout, or inside the installed package."""
     package = Path(__file__).resolve().parents[1]
     installed = package / "bundled" / folder
     return installed if installed.is_dir() else package.parents[1] / folder

@@ -16,6 +16,7 @@ from plantloop.core.errors import FileError, ProjectError
 from plantloop.core.files import read_bytes, replacing
 from plantloop.core.values import Floats
 from plantloop.data.formats.npy_header import read_npy_header
+from plantloop.project.step import array_fingerprint
 
 INDEX = "project.json"
 _ARRAY_NAME = re.compile(r"(?:[\w-]+/)*[\w-][\w.-]*\.npy")
@@ -47,6 +48,8 @@ def reading(path: Path) -> Iterator[Reader]:
                 return archive.read(prefix + member)
 
             yield read
+    except PermissionError as error:
+        raise FileError(f"it cannot be read ({error.strerror})") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError, OverflowError) as error:
         raise ProjectError(f"it is damaged, or is not a Plantloop project ({str(error)[:100]})") from None
 
@@ -67,7 +70,24 @@ def read_array(read: Reader, member: object) -> Floats:
         or math.prod(shape) * dtype.itemsize != len(content) - stream.tell()
     ):
         raise ProjectError(f"it is damaged: {member} is not a whole array of numbers")
-    return np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape, order="F" if is_fortran else "C")
+    array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape, order="F" if is_fortran else "C")
+    # A folder has no checksums but these names.
+    if _OWN_ARRAY.fullmatch(member.rpartition("/")[2]) and member_for(array) != member:
+        raise ProjectError(f"it is damaged: the numbers in {member} are not those that were saved")
+    return array
+
+
+def member_for(array: Floats) -> str:
+    return f"arrays/{array_fingerprint(array)}.npy"
+
+
+def revision(path: Path) -> tuple[int, int, int] | None:
+    """Something that changes whenever the project is saved; or None if there is no project."""
+    try:
+        status = (path / INDEX if path.is_dir() else path).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
 
 
 def write(path: Path, index: str, arrays: Mapping[str, Floats]) -> None:

@@ -12,10 +12,12 @@ from pydantic import ValidationError
 
 from plantloop.core.errors import PlantloopError, ProjectError
 from plantloop.core.files import PathLike
+from plantloop.core.numbers import TimeUnit
+from plantloop.core.result import Result
 from plantloop.core.values import Floats, Value, explain
 from plantloop.project import archive
 from plantloop.project.graph import Project
-from plantloop.project.step import Outcome, Step, array_fingerprint, fingerprint
+from plantloop.project.step import Outcome, Step, fingerprint
 
 SUFFIX = ".plantloop"
 FORMAT = "plantloop-project"
@@ -68,6 +70,8 @@ def open_project(path: PathLike) -> Project:
             return _project(_index(read(archive.INDEX)), cache(lambda name: archive.read_array(read, name)), location)
     except ValidationError as error:
         reason = f"it is damaged: {explain(error)}"
+    except RecursionError:
+        reason = "it is damaged: its content is nested too deeply"
     except PlantloopError as error:
         reason = str(error)
     raise ProjectError(f"Cannot open {location.name or location}: {reason.rstrip('.')}.") from None
@@ -101,18 +105,32 @@ def _project(index: _Index, load: Callable[[str], Floats], location: Path) -> Pr
     )
     outcomes = {}
     for step in index.steps:
-        if stored := step.result:
-            result = step.definition.result_type.model_validate(_unpacked(stored.value, load))
+        if (stored := step.result) and (result := _result(step, _unpacked(stored.value, load))) is not None:
             # Data that was put in by hand has no fingerprints yet.
             recipe = stored.recipe or project.recipe(step.id) or ""
             outcomes[step.id] = Outcome(recipe, stored.stamp or fingerprint(result.model_dump()), result)
     return project.with_outcomes(outcomes)
 
 
+def _result(step: Step, value: Any) -> Result | None:
+    """Nothing, if its parts do not fit together and it can be computed again."""
+    try:
+        result = step.definition.result_type.model_validate(value)
+        with np.errstate(all="ignore"):
+            result.figures(), result.present(TimeUnit()), result.product
+    except (ValidationError, ProjectError):
+        raise
+    except Exception:  # Each part is of the right type, so the fault shows only in use, as any exception.
+        if step.definition.reads_file:
+            raise ProjectError(f"it is damaged: what '{step.name}' read from its file is not whole") from None
+        return None
+    return result
+
+
 def _packed(value: Any, arrays: dict[str, Floats]) -> Any:
     """Strict JSON: arrays become references, and numbers that JSON lacks become text."""
     if isinstance(value, np.ndarray):
-        member = f"arrays/{array_fingerprint(value)}.npy"
+        member = archive.member_for(value)
         arrays[member] = value
         return {_ARRAY_KEY: member}
     if isinstance(value, dict):

@@ -1,9 +1,15 @@
-"""Charts as SVG, for reports."""
+"""Charts as pictures, for reports."""
 
 import io
-from typing import Any
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal
 
+import numpy as np
+
+from plantloop.core import progress
 from plantloop.core.presentation import SERIES_COLOURS, Chart, staircase, thin
+from plantloop.report.content import Report
 
 _GREY = "#6b7280"
 _MARKERS: dict[str, dict[str, Any]] = {
@@ -11,16 +17,46 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "circles": {"marker": "o", "markersize": 6, "markerfacecolor": "none", "zorder": 101},
     "dots": {"marker": ".", "markersize": 2, "alpha": 0.5},
 }
+# For names in scripts that DejaVu lacks, where the computer has one of these.
+_OTHER_FONTS = ("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Arial Unicode MS", "Noto Sans CJK JP")
+_DOTS_PER_INCH = 160
+
+Form = Literal["svg", "png"]
 
 
-def as_svg(chart: Chart) -> bytes:
+class Pictures:
+    """Draws each chart of some reports once, and tells of its progress."""
+
+    def __init__(self, reports: Sequence[Report], form: Form) -> None:
+        self._total = sum(len(section.shown.charts) for report in reports for section in report.sections)
+        self._form: Form = form
+        self._drawn: dict[int, bytes] = {}
+
+    def of(self, chart: Chart) -> bytes:
+        if id(chart) not in self._drawn:
+            progress.report(len(self._drawn) / self._total, "Drawing the report")
+            self._drawn[id(chart)] = drawn(chart, self._form)
+        return self._drawn[id(chart)]
+
+
+def size_of(chart: Chart) -> tuple[float, float]:
+    """Width and height in inches."""
+    return 8.6, 1.6 + 1.3 * len(chart.panels) + 1.5 * chart.is_plane
+
+
+def drawn(chart: Chart, form: Form) -> bytes:
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.font_manager import get_font_names
 
     # Names from users' files are text, even with dollar signs in them, and the browser's fonts cover every script.
     style = {"font.size": 9, "text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "plantloop"}
-    with matplotlib.rc_context(style | {"axes.formatter.useoffset": False}):  # type: ignore[arg-type]
-        figure = Figure(figsize=(8.6, 1.6 + 1.3 * len(chart.panels) + 1.5 * chart.is_plane), layout="constrained")
+    if form == "png":
+        style["font.family"] = ["DejaVu Sans", *(name for name in _OTHER_FONTS if name in get_font_names())]
+    style["axes.formatter.useoffset"] = False
+    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=size_of(chart), layout="constrained")
         heights = [panel.height for panel in chart.panels]
         column = figure.subplots(len(heights), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         for axes, panel in zip(column, chart.panels, strict=True):
@@ -44,6 +80,8 @@ def as_svg(chart: Chart) -> bytes:
                     linestyle="--" if series.style == "reference" else "-",
                 )
             axes.set_ylabel(panel.y_label)
+            if np.ptp(limits := axes.get_ylim()) < panel.least_range:
+                axes.set_ylim(np.mean(limits) + panel.least_range * np.array([-0.5, 0.5]))
             axes.margins(x=0.04 * any(series.is_points for series in panel.series))
             if chart.is_plane:
                 axes.set_aspect("equal", adjustable="datalim")
@@ -59,5 +97,8 @@ def as_svg(chart: Chart) -> bytes:
         column[-1].set_xlabel(chart.x_label)
         figure.align_ylabels()
         stream = io.BytesIO()
-        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+        if form == "svg":
+            figure.savefig(stream, format=form, metadata={"Date": None, "Creator": None})
+        else:
+            figure.savefig(stream, format=form, dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 1})
     return stream.getvalue()

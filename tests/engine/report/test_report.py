@@ -39,8 +39,8 @@ def test_a_failed_step_is_in_the_report_with_its_cause(tmp_path):
 
 
 def test_html_is_not_written_under_another_name(tmp_path):
-    with pytest.raises(pl.PlantloopError, match=r"must end in \.html"):
-        pl.write_report(tmp_path / "report.pdf", pl.Project())
+    with pytest.raises(pl.PlantloopError, match=r"must end in \.html or \.pdf"):
+        pl.write_report(tmp_path / "report.docx", pl.Project())
 
 
 def test_formulas_are_defused_and_negative_numbers_are_not():

@@ -1,0 +1,92 @@
+"""The JSON schema of `project.json`, made from the same declarations that read it."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema
+
+from plantloop.core.numbers import SECONDS_IN
+from plantloop.methods import METHODS, Method
+from plantloop.project.storage import FORMAT, FORMAT_VERSION
+
+# These tell the window how to show a setting, and mean nothing to a validator.
+_SHOWN_ONLY = ("unit", "advanced", "blank", "choices", "editor", "slider", "needs")
+_ID = {"type": "string", "minLength": 1}
+
+
+class _Lenient(GenerateJsonSchema):
+    """A setting that has no schema of its own, such as a list of complex poles, is left to the program to check."""
+
+    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}  # noqa: RUF012
+
+    def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> dict[str, Any]:
+        return {}
+
+
+def project_schema() -> dict[str, Any]:
+    result = {
+        "description": "Written by Plantloop. An array in the value is {'$array': 'arrays/NAME.npy'}.",
+        "type": ["object", "null"],
+        "properties": {
+            "recipe": {"type": ["string", "null"]},
+            "stamp": {"type": ["string", "null"]},
+            "value": {"type": "object"},
+        },
+        "required": ["value"],
+        "additionalProperties": False,
+    }
+    step = {
+        "type": "object",
+        "properties": {
+            "id": _ID,
+            "name": {"type": "string"},
+            "method": {"enum": list(METHODS)},
+            "settings": {"type": "object"},
+            "inputs": {"type": "object"},
+            "result": result,
+        },
+        "required": ["id", "name", "method"],
+        "additionalProperties": False,
+        "allOf": [
+            {"if": {"properties": {"method": {"const": name}}}, "then": {"$ref": f"#/$defs/{name}"}} for name in METHODS
+        ],
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "Plantloop project",
+        "type": "object",
+        "properties": {
+            "format": {"const": FORMAT},
+            "version": {"const": FORMAT_VERSION},
+            "name": {"type": "string"},
+            "notes": {"type": "string"},
+            "time_unit": {"enum": list(SECONDS_IN)},
+            "steps": {"type": "array", "items": step},
+        },
+        "required": ["format", "version", "steps"],
+        "additionalProperties": False,
+        "$defs": {name: _of_method(method) for name, method in METHODS.items()},
+    }
+
+
+def _of_method(method: Method) -> dict[str, Any]:
+    declared = method.settings_type.model_json_schema(schema_generator=_Lenient)
+    settings = {"properties": declared.get("properties", {}), "additionalProperties": False}
+    for own in settings["properties"].values():
+        if own.get("unit") == "time":
+            own["description"] += " In seconds."
+        for key in _SHOWN_ONLY:
+            own.pop(key, None)
+    ports = {
+        port.name: {
+            "title": f"{port.title}: the id of {'each' if port.many else 'a'} {port.kind} step",
+            "anyOf": [_ID, {"type": "array", "items": _ID} | ({} if port.many else {"maxItems": 1})],
+        }
+        for port in method.ports
+    }
+    needed = {"settings": declared.get("required", []), "inputs": [p.name for p in method.ports if not p.optional]}
+    parts = {"settings": settings, "inputs": {"properties": ports, "additionalProperties": False}}
+    return {
+        "title": method.title,
+        "properties": {name: part | {"required": needed[name]} for name, part in parts.items()},
+        "required": [name for name in parts if needed[name]],
+    }

@@ -1,0 +1,154 @@
+"""A report as a PDF on A4 pages."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from reportlab import platypus, rl_config
+from reportlab.lib.pagesizes import A4
+from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, PageBreak
+
+from plantloop.core import progress
+from plantloop.core.presentation import Chart, Highlight, Presentation, Table, Tone
+from plantloop.report.content import Report, Section
+from plantloop.report.drawing import Pictures, size_of
+from plantloop.report.pdf_tables import grids
+from plantloop.report.pdf_text import BOLD, INK, MUTED, REGULAR, RULE, paragraph, width_of
+
+_MARGIN = 48.0
+_WIDTH, _HEIGHT = A4[0] - 2 * _MARGIN, A4[1] - 2 * _MARGIN
+_TONES: dict[Tone, tuple[str, str]] = {
+    "neutral": (MUTED, "#f3f5f8"),
+    "good": ("#0b7a55", "#e9f6f0"),
+    "caution": ("#a86500", "#fdf4e1"),
+    "bad": ("#c0322b", "#fdecea"),
+}
+# A table of up to this many rows is not broken across pages.
+_SHORT = 20
+
+
+class _Bookmark(Flowable):
+    """An entry in the reader's outline."""
+
+    def __init__(self, title: str, level: int) -> None:
+        super().__init__()
+        self._title, self._level = title, level
+
+    def draw(self) -> None:
+        self.canv.bookmarkHorizontal(key := str(id(self)), 0, 10)
+        self.canv.addOutlineEntry(self._title or "Untitled", key, self._level)
+
+
+def as_pdf(reports: Sequence[Report]) -> bytes:
+    pictures, stream = Pictures(reports, "png"), io.BytesIO()
+    story = [part for report in reports for part in (PageBreak(), *_report(report, pictures))][1:]
+
+    def foot(canvas: Any, document: Any) -> None:
+        progress.checkpoint()
+        title = " ".join(reports[0].title.split())[:60] if len(reports) == 1 else f"{len(reports)} reports"
+        line = paragraph(f"{title} · {reports[0].byline} · page {document.page}", 7, MUTED)
+        line.wrapOn(canvas, _WIDTH, _MARGIN)
+        line.drawOn(canvas, _MARGIN, _MARGIN / 2)
+
+    # Coding the pictures as text would take longer than drawing them.
+    rl_config.useA85 = 0
+    frame = platypus.Frame(_MARGIN, _MARGIN, _WIDTH, _HEIGHT, 0, 0, 0, 0)
+    pages = [platypus.PageTemplate(frames=[frame], onPage=foot)]
+    about = {"title": reports[0].title, "author": "", "subject": "", "creator": "Plantloop", "lang": "en"}
+    platypus.BaseDocTemplate(stream, pagesize=A4, pageTemplates=pages, **about).build(story)
+    return stream.getvalue()
+
+
+def _report(report: Report, pictures: Pictures) -> Iterator[Flowable]:
+    yield _Bookmark(report.title, 0)
+    yield paragraph(report.title, 18, font=BOLD)
+    yield paragraph(report.byline, 8, MUTED, spaceAfter=6)
+    if report.lead:
+        yield paragraph(report.lead_heading, 12, font=BOLD, spaceBefore=8, spaceAfter=6)
+        for section in report.objections:
+            yield _banner([f"{section.heading}: {section.shown.verdict}"], "bad", BOLD)
+        yield from _headline(report.lead.shown)
+        for table in report.lead_tables:
+            yield from _table(table)
+    yield _title("Warnings")
+    yield _warnings(report.warnings) if report.warnings else paragraph("None of the steps gave a warning.")
+    if report.notes:
+        yield _title("Notes")
+        yield paragraph(report.notes)
+    if report.lead_chart:
+        yield _figure(report.lead_chart, pictures)
+    if len(report.sections) > 1:
+        yield from _table(report.verdicts)
+    for section in report.sections:
+        yield from _section(section, pictures)
+
+
+def _section(section: Section, pictures: Pictures) -> Iterator[Flowable]:
+    yield CondPageBreak(_HEIGHT / 4)
+    yield platypus.HRFlowable(width="100%", thickness=0.6, color=RULE, spaceBefore=16, spaceAfter=8)
+    yield _Bookmark(section.heading, 1)
+    yield paragraph(section.heading, 12, font=BOLD, spaceAfter=2)
+    given = (f"{title}: {value}" for title, value in section.settings)
+    yield paragraph(" · ".join(filter(None, [section.subtitle, *given])), 7.5, MUTED, spaceAfter=6)
+    yield from _headline(section.shown)
+    if section.warnings:
+        yield _warnings(section.warnings)
+    charts = [_figure(chart, pictures) for chart in section.shown.charts]
+    tables = [part for table in section.shown.tables for part in _table(table)]
+    yield from [*tables, *charts] if section.shown.leads_with_tables else [*charts, *tables]
+
+
+def _title(text: str) -> Flowable:
+    return paragraph(text, 9, font=BOLD, spaceBefore=9, spaceAfter=3)
+
+
+def _banner(lines: Sequence[str], tone: Tone, font: str, **look: Any) -> Flowable:
+    edge, ground = _TONES[tone]
+    style = [
+        ("BACKGROUND", (0, 0), (-1, -1), ground),
+        ("LINEBEFORE", (0, 0), (0, -1), 3, edge),
+        ("TOPPADDING", (0, 0), (-1, 0), 5),
+        ("BOTTOMPADDING", (0, -1), (-1, -1), 6),
+    ]
+    rows = [[paragraph(line, font=font, **look)] for line in lines]
+    return platypus.Table(rows, [_WIDTH], style=style, spaceAfter=6, splitInRow=max(map(len, lines)) > 2000)
+
+
+def _warnings(warnings: Sequence[str]) -> Flowable:
+    return _banner(warnings, "caution", REGULAR, bullet="•", leftIndent=10)
+
+
+def _headline(shown: Presentation) -> Iterator[Flowable]:
+    yield _banner([shown.verdict], shown.tone, BOLD)
+    rows: list[list[Highlight]] = []
+    for item in shown.highlights:
+        if not rows or sum(map(_room_for, [*rows[-1], item])) > _WIDTH:
+            rows.append([])
+        rows[-1].append(item)
+    for row in rows:
+        spare = (_WIDTH - sum(map(_room_for, row))) / len(row)
+        cells = [
+            [
+                paragraph(item.title, 7, MUTED),
+                paragraph(item.value, 9, INK if item.tone == "neutral" else _TONES[item.tone][0], BOLD),
+            ]
+            for item in row
+        ]
+        style = [("GRID", (0, 0), (-1, -1), 0.5, RULE), ("VALIGN", (0, 0), (-1, -1), "TOP")]
+        yield platypus.Table([cells], [_room_for(item) + spare for item in row], style=style, spaceAfter=4)
+
+
+def _room_for(item: Highlight) -> float:
+    return min(max(width_of(item.title, 7), width_of(item.value, 9, BOLD)) + 13, _WIDTH)
+
+
+def _figure(chart: Chart, pictures: Pictures) -> Flowable:
+    width, height = size_of(chart)
+    scale = min(_WIDTH / width, (_HEIGHT - 50) / height)
+    picture = platypus.Image(io.BytesIO(pictures.of(chart)), scale * width, scale * height, mask=None)
+    return KeepTogether([_title(chart.title), picture])
+
+
+def _table(table: Table) -> list[Flowable]:
+    parts = [_title(table.title), *grids(table, _WIDTH), *([paragraph(table.note, 7.5, MUTED)] if table.note else [])]
+    return [KeepTogether(parts)] if len(table.rows) <= _SHORT else [CondPageBreak(80), *parts]

@@ -1,0 +1,27 @@
+"""Writing reports, in the form that the file's name asks for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from plantloop.core.errors import FileError
+from plantloop.core.files import PathLike, replacing
+from plantloop.report.content import Report
+
+
+def check_report_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm", ".pdf"):
+        raise FileError(f"Reports are written as HTML or PDF, so '{Path(path).name}' must end in .html or .pdf.")
+
+
+def write_reports(reports: Sequence[Report], path: PathLike) -> None:
+    check_report_path(path)
+    if Path(path).suffix.lower() == ".pdf":
+        from plantloop.report.pdf import as_pdf
+
+        content = as_pdf(reports)
+    else:
+        from plantloop.report.html import as_html
+
+        content = as_html(reports)
+    with replacing(path) as stream:
+        stream.write(content)
