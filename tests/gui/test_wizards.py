@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from pypdf import PdfReader
 from PySide6.QtCore import QEvent, QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent
 from PySide6.QtWidgets import QApplication, QToolButton
@@ -59,8 +60,8 @@ def test_the_main_job_by_clicks_alone(user, tmp_path):
 
     user.will_pick(tmp_path / "report")
     user.click_button("Write a report…")
-    assert f"{design.pid.kc:.4g}" in (tmp_path / "report.html").read_text("utf-8")
-    assert [url.fileName() for url in user.opened_urls] == ["report.html"]
+    assert f"{design.pid.kc:.4g}" in PdfReader(tmp_path / "report.pdf").pages[0].extract_text()
+    assert [url.fileName() for url in user.opened_urls] == ["report.pdf"]
 
     user.will_pick(tmp_path / "job.plantloop")
     user.window.commands.save.trigger()

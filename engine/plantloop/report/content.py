@@ -77,9 +77,10 @@ class Report:
     def warnings(self) -> list[str]:
         """Each different warning once, with its section. Those that bear on the first page come first."""
         found: dict[str, str] = {}
+        names = tuple(f"{section.title}:" for section in self.sections)
         for section in (*filter(None, [self.lead]), *self.grounds, *self.sections):
             for text in section.warnings:
-                found.setdefault(text, text if text.startswith(section.title) else f"{section.title}: {text}")
+                found.setdefault(text, text if text.startswith(names) else f"{section.title}: {text}")
         return list(found.values())
 
 
