@@ -1,26 +1,10 @@
-import numpy as np
-import plants
 import pytest
-from records import P, step_test_csv, write_csv
+from records import P, step_test_csv
 
 import plantloop as pl
-from plantloop.core.numbers import TimeUnit
-from plantloop.live.journal import Journal
-from plantloop.live.plan import Plan
-from plantloop.live.runner import run_test
-from plantloop.live.safety import Safety
-from plantloop.live.simulated import SimulatedLink
 from plantloop.methods import METHODS
-from plantloop.plants.heavy_duty_control import CONVENTIONAL
-
-PREPARING = {
-    **{method: {} for method in ("check-quality", "useful-parts", "fill-gaps", "remove-spikes", "detrend", "merge")},
-    "cut": {"start": 200, "end": 250},
-    "filter": {"period": 10},
-    "resample": {"step": 5},
-    "scale": {"signal": "PV", "factor": 2},
-    "calculate": {"expression": "PV - OP"},
-}
+from plantloop.self_test.every_method import check_reopened
+from plantloop.self_test.steps import every_method
 
 
 @pytest.fixture
@@ -80,57 +64,10 @@ def test_a_changed_file_makes_its_dependents_stale_only_when_it_is_read_again(tm
     assert project.outdated("data").run().result("model").fit < project.result("model").fit - 5
 
 
-def test_every_method_runs_shows_itself_and_survives_saving(project, tmp_path):
-    pl.save_model(pl.model(P), tmp_path / "model.json")
-    project = project.add("file", "model-file", {"path": str(tmp_path / "model.json")})
-    project = project.add("data", "import", {"path": str(step_test_csv(tmp_path))})
-    project = project.add("part", "select", {"end": 400}, inputs={"data": "data"})
-    project = project.add("fit", "fit-process", inputs={"data": "part", "validation": "data"})
-    project = project.add("check", "predict", inputs={"model": "fit", "data": "data"}).run()
-    for method, settings in PREPARING.items():
-        project = project.add(
-            method, method, settings, inputs={"data": ["data", "part"] if method == "merge" else "data"}
-        )
-    header = {"time": 0.1 * np.arange(900)} | dict(zip(("SP", "OP", "PV"), plants.fuel_valve(900), strict=True))
-    project = project.add("loop", "import", {"path": str(write_csv(tmp_path / "loop.csv", **header))})
-    valve = {"nominal": plants.NOMINAL, "kc": 2.5, "ti": 4, "order": 2, "bases": 9}
-    project = project.add("valve", "check-valve", valve, inputs={"data": "loop", "validation": "loop"})
-    project = project.add("states", "fit-model", {"structure": "subspace", "order": 2}, inputs={"data": "loop"})
-    project = project.add("sweep", "sweep-orders", {"highest": 2}, inputs={"data": "loop"})
-    project = project.add("spectrum", "spectrum", inputs={"data": "loop"})
-    project = project.add("smaller", "convert-model", {"form": "reduced"}, inputs={"model": "valve"})
-    project = project.add("errors", "perturb-model", inputs={"model": "states"})
-    project = project.add("both", "compare-models", inputs={"models": ["valve", "states"], "data": "loop"})
-    project = project.add("relay", "relay-test", {"noise": 0.01}, inputs={"model": "file"})
-    project = project.add("cycles", "fit-relay", inputs={"data": "relay"})
-    link, journal = SimulatedLink(pl.model(P), step=1.0), Journal(tmp_path)
-    run_test(link, link.loops, Plan(), Safety(), journal=journal)
-    project = project.add("journal", "recording", {"path": str(journal.path)})
-    project = project.add("column", "paper-plant").add("curved", "paper-plant", {"plant": "wiener"})
-    for method in ("interaction", "decouple", "feedforward", "cascade"):
-        project = project.add(method, method, inputs={"model": "column"})
-    project = project.add("inverse", "invert-curves", inputs={"model": "curved"})
-    project = project.add(
-        "place", "place", {"poles": "0.5, 0.6, 0.7, 0.8", "compare": True}, inputs={"model": "states"}
-    )
-    project = project.add("trial", "closed-loop", {"draws": 3}, inputs={"model": "column", "controllers": "decouple"})
-    point = {"ultimate_gain": 4, "ultimate_period": 40, "form": "series", "rank": True}
-    project = project.add("point", "tune-ultimate", point)
-    project = project.add("safe", "tune-pid", inputs={"model": "fit", "others": "file", "fit": "fit"})
-    project = project.add("mpc", "mpc", {"output_max": [None, 0.01]}, inputs={"model": "column"})
-    project = project.add("turbine", "paper-plant", {"plant": "heavy-duty-turbine"}).add("blocks", "turbine-arx")
-    project = project.add("selector", "selector", CONVENTIONAL, inputs={"model": "turbine"})
-    for method in ("turbine-run", "turbine-test"):
-        project = project.add(method, method, inputs={"controller": "selector"})
-    project = project.run()
+def test_every_method_runs_shows_itself_and_survives_saving(tmp_path):
+    project = every_method(tmp_path).run()
     assert {step.method for step in project.steps} == set(METHODS)
-
     pl.save_project(project, tmp_path / "all.plantloop")
-    reopened = pl.open_project(tmp_path / "all.plantloop")
-    for step in project.steps:
-        made, stored = project.result(step.id), reopened.result(step.id)
-        assert made.figures() == stored.figures() != {}
-        shown, again = (result.present(TimeUnit.named("min")) for result in (made, stored))
-        assert (shown.verdict, shown.highlights, shown.tables) == (again.verdict, again.highlights, again.tables)
-        assert all(chart.x_label and all(panel.y_label for panel in chart.panels) for chart in shown.charts)
-        assert all(setting.title[0].isupper() and setting.help for setting in step.definition.settings_type.describe())
+    check_reopened(project, pl.open_project(tmp_path / "all.plantloop"))
+    for method in METHODS.values():
+        assert all(setting.title[0].isupper() and setting.help for setting in method.settings_type.describe())

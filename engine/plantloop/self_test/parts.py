@@ -1,0 +1,76 @@
+"""Checks of the libraries and files that load only when they are used. Each gets an empty folder."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from plantloop import api, control_api
+from plantloop.core.files import bundled
+from plantloop.project.examples import examples
+from plantloop.report.tables import save_table
+from plantloop.self_test.samples import PLANT, unsettled_step
+from plantloop.self_test.verdicts import expect
+
+
+def main_job(folder: Path) -> None:
+    save_table(list(unsettled_step().items()), folder / "step.csv")
+    fit = api.fit(api.read(folder / "step.csv"), "OP", "PV", structure="fopdt")
+    gain, lag = (fit.figures()[name] for name in ("gain", "time_constant"))
+    expect(np.allclose([gain, lag], [2, 50], rtol=1e-3), f"A gain of 2 and a lag of 50 came out as {gain} and {lag}.")
+    expect(api.tune(PLANT).margins.stable, "The tuned loop is unstable.")
+
+
+def compiled_kernels(folder: Path) -> None:
+    from plantloop.simulation import kernels, sampled
+
+    halving = sampled.filtered(np.array([1.0]), np.array([1.0, -0.5]), np.eye(4)[0])
+    expect(np.allclose(halving, 0.5 ** np.arange(4)), f"A filter that halves gave {halving}.")
+    compiled = [kernel for kernel in vars(kernels).values() if getattr(kernel, "signatures", None)]
+    expect(compiled, "The kernels run uncompiled, hundreds of times too slowly. Is NUMBA_DISABLE_JIT set?")
+
+
+def file_formats(folder: Path) -> None:
+    import h5py
+    import nptdms
+
+    columns = unsettled_step()
+    save_table(list(columns.items()), folder / "record.xlsx")
+    scipy.io.savemat(folder / "old.mat", columns)
+    with h5py.File(folder / "new.mat", "w", userblock_size=512) as file:
+        file.update({name: values[None] for name, values in columns.items()})
+    with (folder / "new.mat").open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file")
+    with nptdms.TdmsWriter(folder / "record.tdms") as writer:
+        writer.write_segment([nptdms.ChannelObject("Test", name, values) for name, values in columns.items()])
+    rows = (f"21.12.2020 08:{k // 60:02}:{k % 60:02};0;{value}" for k, value in enumerate(columns["PV"]))
+    (folder / "historian.csv").write_text("\n".join(["Zeit;Füllhöhe [°C];PV", *rows]), "cp1252")
+    for path in sorted(folder.iterdir()):
+        expect(np.allclose(api.read(path).signal("PV").values, columns["PV"]), f"{path.name} was read wrongly.")
+
+
+def mpc_export(folder: Path) -> None:
+    control_api.mpc(PLANT, input_max=[0.1]).export(folder / "exported.py")
+    controller = runpy.run_path(str(folder / "exported.py"))["Controller"]()
+    controller.start([0.0], [0.0])
+    move = controller.move([0.0], [100.0])
+    expect(np.allclose(move, 0.1), f"The exported controller should move to its limit of 0.1, not to {move}.")
+
+
+def python_control(folder: Path) -> None:
+    system = api.to_control(api.model(PLANT), pade_order=3)
+    gain = api.analyse(api.from_control(system)).figures()["gain"]
+    expect(np.isclose(gain, 2), f"A gain of 2 came back as {gain}.")
+
+
+def reports(folder: Path) -> None:
+    project = api.open_project(examples()[0].folder).run()
+    api.write_report(folder / "report.html", project)
+    page = (folder / "report.html").read_text("utf-8")
+    expect("Gain Kc" in page and "svg" in page, "The HTML report lacks its settings or its charts.")
+
+
+def examples_and_manual(folder: Path) -> None:
+    expect([api.open_project(example.folder) for example in examples()], "There are no examples.")
+    expect((bundled("docs") / "window.md").is_file(), "The manual is missing.")

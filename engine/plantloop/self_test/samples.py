@@ -1,0 +1,59 @@
+"""Small simulated records for the self-test, from closed forms and plain recursions."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from plantloop.api import model, save_model
+from plantloop.core.values import Floats
+from plantloop.live.journal import Journal
+from plantloop.live.plan import Plan
+from plantloop.live.runner import run_test
+from plantloop.live.safety import Safety
+from plantloop.live.simulated import SimulatedLink
+from plantloop.report.tables import write_csv
+
+PLANT = "2*exp(-10*s)/(50*s+1)"
+VALVE_CURVE = "4e-3*u + 8e-5*u^2"
+
+
+def write_samples(folder: Path) -> None:
+    write_csv(list(_step_test().items()), folder / "step.csv")
+    write_csv(list(_valve_loop().items()), folder / "loop.csv")
+    save_model(model(PLANT), folder / "model.json")
+    link, journal = SimulatedLink(model(PLANT), step=1.0), Journal(folder)
+    run_test(link, link.loops, Plan(), Safety(), journal=journal)
+    (folder / "relay.journal").write_bytes(journal.path.read_bytes())
+
+
+def unsettled_step() -> dict[str, Floats]:
+    """A gain of 2 and a lag of 50 s, stepped before an earlier move has died away."""
+    time = np.arange(401.0)
+    output = 70 + 5 * np.exp(-time / 50) + 10 * (1 - np.exp(-np.maximum(time - 60, 0) / 50))
+    return {"time": time, "OP": 40 + 5.0 * (time >= 60), "PV": output}
+
+
+def _step_test() -> dict[str, Floats]:
+    """`PLANT`, stepped from rest."""
+    time, noise = np.arange(500.0), np.random.default_rng(0).normal(0, 0.02, 500)
+    output = 70 + 10 * (1 - np.exp(-np.maximum(time - 70, 0) / 50)) + noise
+    return {"time": time, "OP": 40 + 5.0 * (time >= 60), "PV": output}
+
+
+def _valve_loop(rows: int = 900, step: float = 0.1) -> dict[str, Floats]:
+    """Two lags under PI control, behind `VALVE_CURVE` with a dent in it."""
+    random = np.random.default_rng(0)
+    a, b, c, *_ = scipy.signal.cont2discrete(scipy.signal.tf2ss([120], np.polymul([8, 1], [0.5, 1])), step)
+    setpoint = 100 + np.repeat(random.uniform(-4, 4, rows), 16)[:rows]
+    command, output, state, integral = np.zeros(rows), random.normal(100, 0.02, rows), np.zeros(2), 0.0
+
+    def flow(opening: float) -> float:
+        return float(4e-3 * opening + 8e-5 * opening**2 - 0.03 * np.exp(-((opening - 60) ** 2) / 10))
+
+    for k in range(rows):
+        output[k] += (c @ state)[0]
+        command[k] = 57 + 2.5 * (setpoint[k] - output[k] + integral / 4)
+        integral += step * (setpoint[k] - output[k])
+        state = a @ state + b[:, 0] * (flow(command[k]) - flow(57))
+    return {"time": step * np.arange(rows), "SP": setpoint, "OP": command, "PV": output}
