@@ -11,6 +11,8 @@ from PySide6.QtWidgets import QMenu, QMessageBox, QToolBar, QToolButton
 from plantloop import __version__
 from plantloop.core.numbers import TIME_UNIT_NAMES
 from plantloop_gui import dialogs, theme
+from plantloop_gui.manual.pages import FIRST
+from plantloop_gui.manual.viewer import show_manual
 from plantloop_gui.preparing import PREPARING
 
 if TYPE_CHECKING:
@@ -94,6 +96,8 @@ class Actions:
             [self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
         )
         self.recompute = make("&Recompute", document.recompute, "F5", "refresh")
+        self.help = make("&Help on this view", window.show_help, "F1")
+        self.tutorial = make("&Tutorial", partial(show_manual, window, FIRST))
         self.about = make("&About Plantloop", partial(dialogs.tell, window, _ABOUT, QMessageBox.Icon.Information))
         # Delete must not fire while the user edits a setting or reads a table.
         self.delete.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
@@ -150,7 +154,7 @@ class Actions:
         units = {symbol: name.capitalize() for symbol, name in TIME_UNIT_NAMES.items()}
         self.time_units = self._choices(view.addMenu("&Times in"), units, window.set_time_unit)
         self.themes = self._choices(view.addMenu("T&heme"), theme.THEMES, window.set_theme)
-        self._menu("&Help", [self.about])
+        self._menu("&Help", [self.help, self.tutorial], [self.about])
 
     def _list_recent(self) -> None:
         self._recent.clear()

@@ -16,6 +16,8 @@ from plantloop_gui.autosave import Orphan
 from plantloop_gui.document import Document
 from plantloop_gui.jobs import JobQueue
 from plantloop_gui.live.commands import LiveCommands
+from plantloop_gui.manual.pages import FIRST, page_for
+from plantloop_gui.manual.viewer import show_manual
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.project_files import ProjectFiles
 from plantloop_gui.step_commands import StepCommands
@@ -106,6 +108,10 @@ class MainWindow(QMainWindow):
             self.document.edit(
                 "change of name and notes", replace(self.document.project, name=answer[0], notes=answer[1])
             )
+
+    def show_help(self) -> None:
+        project, selected = self.document.project, self.workspace.selected
+        show_manual(self, page_for(project.step(selected).method) if selected in project else FIRST)
 
     def _on_loaded(self) -> None:
         project = self.document.project

@@ -32,6 +32,7 @@ from plantloop_gui.live.plant_page import PlantPage
 from plantloop_gui.live.remote import Lost, Remote
 from plantloop_gui.live.run_page import RunPage
 from plantloop_gui.live.stop_controls import stop_button
+from plantloop_gui.manual.viewer import offer_help
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
 
 _PREVIEW_RATE = 20
@@ -48,6 +49,7 @@ class LiveWindow(QWidget):
 
     def __init__(self, document: Document, home: Path) -> None:
         super().__init__()
+        offer_help(self, lambda: "plant-links" if self.page in (self.plant, self.arm) else "relay-tests")
         self.setWindowTitle("Live test – Plantloop")
         self._document, self.remote = document, Remote(home, self)
         self.remote.start()

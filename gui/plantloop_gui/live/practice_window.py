@@ -17,6 +17,7 @@ from plantloop_gui.document import Document
 from plantloop_gui.live.model_picker import ModelPicker
 from plantloop_gui.live.parts import Form, side
 from plantloop_gui.live.remote import Remote
+from plantloop_gui.manual.viewer import offer_help
 from plantloop_gui.views.tables import TableCard
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
 
@@ -38,6 +39,7 @@ class PracticeWindow(QWidget):
 
     def __init__(self, document: Document, home: Path) -> None:
         super().__init__()
+        offer_help(self, lambda: "plant-links")
         self.setWindowTitle("Practice plant – Plantloop")
         self.remote, self._ticket = Remote(home, self), 0
         self.served: Served | None = None

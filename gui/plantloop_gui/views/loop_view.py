@@ -17,6 +17,7 @@ from plantloop.core.numbers import TimeUnit, parse_typed, round_down, show
 from plantloop.core.presentation import Chart, Panel, Series
 from plantloop_gui.forms.editors import Choice
 from plantloop_gui.jobs import Job, JobQueue
+from plantloop_gui.manual.viewer import offer_help
 from plantloop_gui.plots.chart_view import ChartView
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, scrolling, show_banner, styled
 
@@ -32,6 +33,7 @@ class LoopView(QDialog):
 
     def __init__(self, jobs: JobQueue, start: Callable[[], Session], unit: TimeUnit, parent: QWidget) -> None:
         super().__init__(parent)
+        offer_help(self, lambda: "comparing")
         self.setWindowTitle("Run the loop by hand (simulated)")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._jobs, self._start, self._unit = jobs, start, unit

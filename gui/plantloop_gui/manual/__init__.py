@@ -1,0 +1,1 @@
+"""The manual, shown in the window with no network."""
