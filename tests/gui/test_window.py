@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 import time
@@ -211,3 +212,29 @@ def test_a_missing_library_is_named_by_its_package(monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
     monkeypatch.setattr(system_libraries, "X11", {"libabsent.so.4": "libabsent4", "libc.so.6": "libc6"})
     assert "sudo apt-get install libabsent4\n" in system_libraries.why_no_window()
+
+
+def test_a_save_never_silently_replaces_that_of_another_window(user, tmp_path):
+    path, first, second = tmp_path / "job.plantloop", user.window, user.start()
+    pl.save_project(pl.Project(name="Job").add("m", "type-model", {"expression": "1/(s+1)"}).run(), path)
+    for window, name in ((first, "First"), (second, "Second")):
+        window.open_anything(str(path))
+        window.document.edit("renaming", window.document.project.named(name))
+    user.will_answer(dialogs.Button.Cancel)
+    assert first.files.save() and first.files.save()
+    assert not second.files.save() and second.document.is_modified
+    user.will_answer(dialogs.Button.Yes)
+    user.will_pick(tmp_path / "both")
+    assert second.files.save()
+    assert [pl.open_project(own).name for own in (path, tmp_path / "both.plantloop")] == ["First", "Second"]
+    pl.save_project(pl.Project(name="Third"), path)
+    user.will_answer(dialogs.Button.No)
+    assert first.files.save() and pl.open_project(path).name == "First"
+
+
+def test_the_project_exports_as_a_script(user, tmp_path):
+    user.open_example()
+    user.will_pick(tmp_path / "job")
+    user.window.commands.export_script.trigger()
+    user.wait()
+    assert runpy.run_path(tmp_path / "job.py")["controller"].pid == user.project.result("controller").pid

@@ -41,12 +41,15 @@ class Value(BaseModel):
         return type(self)(**{**dict(self), **changes})
 
 
+_PLAINER = {"missing": "is needed", "extra_forbidden": "is not known", "union_tag_invalid": "is of no known kind"}
+
+
 def explain(error: ValidationError, titles: dict[str, str] | None = None) -> str:
     """The first fault that pydantic found, as a sentence that starts with its place."""
     fault = error.errors()[0]
     place = ".".join((titles or {}).get(str(part), str(part)) for part in fault["loc"])
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
-    reason = {"missing": "is needed", "extra_forbidden": "is not known"}.get(fault["type"], reason)
+    reason = _PLAINER.get(fault["type"], reason)
     if not place:
         return f"{reason}."
     shown = isinstance(fault["input"], str | int | float) and fault["type"] != "extra_forbidden"

@@ -54,7 +54,8 @@ class Manual(QDialog):
         self._visited: list[tuple[str, int]] = []
         self.search = QLineEdit(placeholderText="Search the manual", clearButtonEnabled=True)
         self.search.setAccessibleName("Search the manual")
-        self.contents = QListWidget(wordWrap=True)
+        self.contents = QListWidget()
+        self.contents.setWordWrap(True)
         self.contents.setAccessibleName("Contents")
         self.contents.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         for page, text in self._texts.items():
@@ -71,7 +72,7 @@ class Manual(QDialog):
 
         self.search.textChanged.connect(self._narrow)
         self.search.returnPressed.connect(self._find_next)
-        self.contents.currentItemChanged.connect(lambda item: item and self.turn_to(item.data(_PAGE)))
+        self.contents.currentItemChanged.connect(lambda item: self.turn_to(item.data(_PAGE) if item else ""))
         self.text.anchorClicked.connect(self._follow)
         QShortcut(QKeySequence.StandardKey.Find, self, self.search.setFocus)
         self.text.setFocus()

@@ -1,10 +1,16 @@
 import contextlib
+import copy
+import functools
 import io
 import json
+import operator
 import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
+from pathlib import Path
+from random import Random
 
 import numpy as np
 import pytest
@@ -16,6 +22,7 @@ import plantloop as pl
 from plantloop.core import limits
 from plantloop.core.errors import ProjectError
 from plantloop.project.storage import FORMAT_VERSION
+from plantloop.report.content import report_on_project
 
 SAMPLES = ROOT / "tests" / "samples"
 NEWEST = SAMPLES / f"format-{FORMAT_VERSION}.plantloop"
@@ -158,3 +165,77 @@ def test_a_full_disk_is_named_and_leaves_the_old_file_and_no_litter(tmp_path, mo
     with pytest.raises(pl.PlantloopError, match="No space left"):
         pl.save_project(pl.Project(), path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [NEWEST.read_bytes()]
+
+
+def places_in(value, place=()):
+    items = value.items() if isinstance(value, dict) else enumerate(value[:3]) if isinstance(value, list) else ()
+    return [own for key, item in items for own in ((*place, key), *places_in(item, (*place, key)))]
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.plantloop")), ids=lambda path: path.stem)
+def test_a_damaged_index_gives_a_refusal_or_a_project_that_can_be_shown(tmp_path, sample):
+    with zipfile.ZipFile(sample) as source:
+        source.extractall(tmp_path)
+    whole, random, refusals = json.loads((tmp_path / "project.json").read_text()), Random(sample.stem), 0
+    arrays = [{"$array": f"arrays/{file.name}"} for file in sorted((tmp_path / "arrays").iterdir())]
+    for _ in range(60):
+        # One step at a time, with those that it needs, keeps each trial short.
+        steps, needed = {step["id"]: step for step in whole["steps"]}, [random.choice(whole["steps"])["id"]]
+        for id in needed:
+            needed += [source for ids in steps[id]["inputs"].values() for source in ids if source not in needed]
+        index = copy.deepcopy(whole | {"steps": [steps[id] for id in needed]})
+        *way, key = random.choice(places_in(index["steps"][0]))
+        holder = functools.reduce(operator.getitem, way, index["steps"][0])
+        holder[key] = random.choice([None, -1, 0, 1e308, "nan", "", "x", [], [[]], {}, True, *random.sample(arrays, 3)])
+        if random.random() < 0.2:
+            del holder[key]
+        (tmp_path / "project.json").write_text(json.dumps(index))
+        try:
+            project = pl.open_project(tmp_path)
+        except ProjectError as error:
+            refusals += 1
+            assert str(error).startswith("Cannot open") and len(str(error)) < 1000
+        else:
+            with np.errstate(all="ignore"):
+                assert len(report_on_project(project).sections) == len(needed)
+    assert 10 < refusals < 55
+
+
+def test_a_changed_number_in_a_folder_is_noticed(tmp_path):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "job")
+    file = min((folder / "arrays").iterdir())
+    file.write_bytes(file.read_bytes()[:-1] + b"\x41")
+    with pytest.raises(ProjectError, match="not those that were saved"):
+        pl.open_project(folder)
+
+
+# The superuser may write anywhere, so the save runs as nobody.
+SAVE_AS_ANYONE = """
+import os, sys, plantloop as pl
+project = pl.Project().add("m", "type-model", {"expression": "1/(s+1)"})
+pl.save_project(project, sys.argv[2] + ".first")
+if hasattr(os, "geteuid") and os.geteuid() == 0:
+    os.setuid(65534)
+for path in sys.argv[1:]:
+    try:
+        pl.save_project(project, path)
+    except pl.PlantloopError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="folders have no read-only mode there")
+def test_a_read_only_folder_or_file_is_named_and_left_alone():
+    with tempfile.TemporaryDirectory() as name:
+        (top := Path(name)).chmod(0o777)
+        (top / "locked").mkdir()
+        files = [Path(shutil.copy(NEWEST, top / own)) for own in ("locked", "kept.plantloop")]
+        files[1].chmod(0o444)
+        files[0].chmod(0o666)
+        (top / "locked").chmod(0o555)
+        told = subprocess.run(
+            [sys.executable, "-c", SAVE_AS_ANYONE, *files], capture_output=True, text=True, check=True
+        )
+        in_folder, in_file = told.stdout.splitlines()
+        assert "Permission denied" in in_folder and "read-only" in in_file
+        assert [file.read_bytes() for file in files] == [NEWEST.read_bytes()] * 2
