@@ -1,6 +1,6 @@
 """Plants that differ from a model in gain, lag and dead time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from plantloop.models.matrices import System
 from plantloop.models.transfer_function import TransferFunction, tidy
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.terms import Term, rates_of
+
+Fate = Literal["held", "lost", "hopeless"]
 
 
 class Errors(NamedTuple):
@@ -42,10 +44,15 @@ def drawn_plants(plant: Plant, errors: Errors, count: int, seed: int) -> Iterato
 
 def judged_draws(
     loop: FeedbackLoop, plant: Plant, errors: Errors, count: int, seed: int
-) -> Iterator[tuple[Plant, Literal["held", "lost", "hopeless"]]]:
-    """With a `loop` on that plant. Where the gain matrix's determinant changes sign, no integral action holds both."""
+) -> Iterator[tuple[Plant, Fate]]:
+    """With a `loop` on that plant."""
+    return judged_plants(loop, drawn_plants(plant, errors, count, seed), errors)
+
+
+def judged_plants(loop: FeedbackLoop, plants: Iterable[Plant], errors: Errors) -> Iterator[tuple[Plant, Fate]]:
+    """Where the gain matrix's determinant changes sign, no integral action holds both that plant and the loop's own."""
     sign, spread = _steady_sign(loop), (1 + errors.gain) / (1 - errors.lag) ** 2
-    for other in drawn_plants(plant, errors, count, seed):
+    for other in plants:
         progress.checkpoint()
         own = loop.on(other, spread)
         yield other, "held" if not own.unstable_poles() else "hopeless" if _steady_sign(own) * sign < 0 else "lost"

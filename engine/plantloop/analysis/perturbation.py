@@ -1,6 +1,7 @@
 """The method that asks whether a model keeps its properties when its parameters are wrong, as Nail and others do."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from plantloop.analysis.response_charts import boundary
 from plantloop.analysis.responses import roots_of
 from plantloop.core import progress
 from plantloop.core.numbers import TimeUnit, labelled, show
+from plantloop.core.parallel import batch_count, in_batches, spread
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
@@ -91,12 +93,9 @@ def perturb_model(model: Model, settings: PerturbationSettings) -> Perturbed:
     def off(values: Floats) -> Floats:
         return np.asarray(values * (1 + settings.percent / 100 * random.uniform(-1, 1, np.shape(values))))
 
-    kept, clouds = [], []
-    for draw in range(settings.draws):
-        progress.report(draw / settings.draws, "Drawing models")
-        other = _with_errors(model, off)
-        kept.append(_properties(other))
-        clouds.append(roots_of(other))
+    drawn = (_with_errors(model, off) for _ in range(settings.draws))
+    batches = spread(_judged, in_batches(drawn), "Batches of drawn models", batch_count(settings.draws))
+    kept, clouds = zip(*(judged for batch in batches for judged in batch), strict=True)
     both = (np.concatenate(side) for side in zip(*clouds, strict=True))
     return Perturbed(
         percent=settings.percent,
@@ -107,6 +106,14 @@ def perturb_model(model: Model, settings: PerturbationSettings) -> Perturbed:
         clouds=tuple([roots.real, roots.imag] for roots in both),
         warnings=(model.caution,) * bool(model.caution),
     )
+
+
+def _judged(models: list[Model]) -> list[tuple[tuple[bool, bool, bool], Any]]:
+    found = []
+    for model in models:
+        progress.checkpoint()
+        found.append((_properties(model), roots_of(model)))
+    return found
 
 
 def _with_errors(model: Model, off: Callable[[Floats], Floats]) -> Model:

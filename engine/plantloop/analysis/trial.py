@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from plantloop.analysis.comparison import Contender
-from plantloop.analysis.model_error import Errors, judged_draws
+from plantloop.analysis.model_error import Errors
+from plantloop.analysis.monte_carlo import DrawnRuns
 from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import Robustness, robustness
 from plantloop.analysis.trial_result import Envelope, Trial, TrialRun
@@ -348,20 +350,9 @@ def _monte_carlo(entrant: Entrant, scenario: _Scenario, step: float, ceiling: Fl
         step = max(step, entrant.step(scenario.duration, _ROUGH_SCANS_PER_RADIAN))
     time, setpoints, loads, noise = _signals(scenario, step, entrant.plant.shape)
     errors = Errors(settings.gain_error / 100, settings.lag_error / 100, settings.dead_time_error / 100)
-    runner = runner_for(entrant.plant, entrant.scheme, step, scenario.valves, settings.anti_windup)
-    low, high, scores = np.full(setpoints.T.shape, np.inf), np.full(setpoints.T.shape, -np.inf), []
-    hopeless, draws = 0, judged_draws(entrant.loop, entrant.plant, errors, settings.draws, settings.seed)
-    for draw, (plant, fate) in enumerate(draws):
-        if draw % 20 == 0:
-            progress.report(draw / settings.draws, f"{entrant.label} on plants with errors")
-        hopeless += fate == "hopeless"
-        if fate != "held":
-            continue
-        runner.start(plant)
-        outputs = np.ascontiguousarray(runner.run(setpoints, loads, noise, ceiling).outputs.T)
-        if outputs.shape == low.shape:
-            low, high = np.minimum(low, outputs), np.maximum(high, outputs)
-            scores.append(step * np.abs(outputs - setpoints.T).sum(axis=1))
+    start = partial(runner_for, entrant.plant, entrant.scheme, step, scenario.valves, settings.anti_windup)
+    runs = DrawnRuns(entrant.loop, errors, start, step, setpoints, loads, noise, ceiling)
+    low, high, scores, hopeless = runs.on_draws(entrant.plant, settings.draws, settings.seed, entrant.label)
     if lost := settings.draws - len(scores):
         cause = f" On {hopeless} of them the gain matrix's determinant changes sign, which no integral action bears."
         warnings.append(

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from contextlib import closing
+from typing import Any, Literal
 
 import numpy as np
 
-from plantloop.core import progress
 from plantloop.core.errors import DataError, LimitError
 from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.parallel import spread, spreading
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.result import Result
 from plantloop.core.settings import setting
@@ -114,29 +115,45 @@ class OrderSweep(Result):
 @one_blas_thread()
 def sweep_orders(data: Sequence[Dataset], settings: SweepSettings) -> OrderSweep:
     warnings: list[str] = []
-    record, scores = settings.record(data, warnings), []
+    record, scores = settings.record(data, warnings), list[OrderScore]()
     highest, structures = (
         highest_order(record, FitSettings(), warnings),
         list(dict.fromkeys(filter(None, (settings.structure, settings.against)))),
     )
-    for index, structure in enumerate(structures):
-        for order in range(1, (settings.highest if highest > 5 else min(settings.highest, highest)) + 1):
-            progress.report(
-                (index + order / (settings.highest + 1)) / len(structures),
-                f"Fitting: {TITLES[structure]}, order {order}",
-            )
-            curves = {"input_curve": "polynomial", "output_curve": "polynomial", "curve_terms": 3}
-            plain = {"coupling": "full", "weighting": "cva", "refinement": "prediction", **curves}
-            try:
-                scores.append(
-                    _score(record, FitSettings(structure=structure, order=order, delay=settings.delay, **plain))
-                )
-            except (DataError, LimitError) as refusal:
-                if not scores:
-                    raise
-                warnings.append(f"{TITLES[structure]} stops before order {order}. {refusal}")
-                break
+    orders, scorer = (
+        range(1, (settings.highest if highest > 5 else min(settings.highest, highest)) + 1),
+        _Scorer(record),
+    )
+    curves = {"input_curve": "polynomial", "output_curve": "polynomial", "curve_terms": 3}
+    plain = {"coupling": "full", "weighting": "cva", "refinement": "prediction", "delay": settings.delay, **curves}
+    with spreading():
+        for structure in structures:
+            fits = [FitSettings(structure=structure, order=order, **plain) for order in orders]
+            with closing(spread(scorer, fits, f"Fitting orders of {TITLES[structure]}")) as found:
+                for order, score in zip(orders, found, strict=True):
+                    if isinstance(score, OrderScore):
+                        scores.append(score)
+                        continue
+                    if not scores:
+                        raise score
+                    warnings.append(f"{TITLES[structure]} stops before order {order}. {score}")
+                    break
     return OrderSweep(scores=tuple(scores), warnings=tuple(warnings))
+
+
+class _Scorer:
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What the record has kept from earlier fits is not worth sending.
+        return _Scorer, (self._record.on(self._record.runs),)
+
+    def __call__(self, settings: FitSettings) -> OrderScore | DataError | LimitError:
+        try:
+            return _score(self._record, settings)
+        except (DataError, LimitError) as refusal:
+            return refusal
 
 
 def _score(record: Record, settings: FitSettings) -> OrderScore:
