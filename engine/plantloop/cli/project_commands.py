@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import plantloop as pl
-from plantloop.cli import options
+from plantloop.cli import options, spreading
 
 if TYPE_CHECKING:
     from plantloop.project.graph import Project
 
-STEP_FAILED = 1
+STEP_FAILED, UNREADABLE = 1, 2
 
 
 @click.command()
@@ -20,13 +20,23 @@ STEP_FAILED = 1
 @click.option("--script", metavar="FILE", help="Write a Python script that reproduces the figures.")
 @click.option("--export", metavar="DIR", help="Write each data set and run as CSV.")
 @click.option("--save", metavar="FILE", help="Write the project with its new results.")
+@spreading.workers
+@spreading.cluster
 @options.as_json
 def run(
-    paths: tuple[str, ...], report: str | None, script: str | None, export: str | None, save: str | None, as_json: bool
+    paths: tuple[str, ...],
+    report: str | None,
+    script: str | None,
+    export: str | None,
+    save: str | None,
+    workers: int | None,
+    cluster: str | None,
+    as_json: bool,
 ) -> None:
     """Recompute projects: .plantloop files, project folders, or examples by name (heater-step-test)."""
     from plantloop.cli.output import print_json
-    from plantloop.project.examples import located
+    from plantloop.core import parallel
+    from plantloop.project.batch import run_projects
     from plantloop.report.tables import export_tables
     from plantloop.report.writing import check_report_path
 
@@ -34,8 +44,9 @@ def run(
         raise click.UsageError(f"--{'save' if save else 'script'} takes one project at a time.")
     if report:
         check_report_path(report)
-    opened = [pl.open_project(located(path)) for path in paths]
-    projects = [project.run(everything=True) for project in opened]
+    opened, unreadable = _opened(paths)
+    with spreading.showing_progress(), parallel.spreading(workers, cluster):
+        projects = run_projects(opened)
     if save:
         pl.save_project(projects[0], save)
     if script:
@@ -47,7 +58,9 @@ def run(
 
     if as_json:
         warnings = (f"{step.name}: {text}" for p in projects for step in p.steps for text in _warnings(p, step.id))
-        print_json({"projects": [_as_json(project) for project in projects]}, warnings)
+        done = map(_as_json, projects)
+        listed = [{"name": p, "steps": [], "error": unreadable[p]} if p in unreadable else next(done) for p in paths]
+        print_json({"projects": listed}, [*unreadable.values(), *warnings])
     else:
         for project in projects:
             _print(project)
@@ -56,7 +69,24 @@ def run(
     failed = [(project, step) for project in projects for step in project.steps if project.error(step.id)]
     for project, step in failed:
         click.echo(f"Error in '{step.name}': {project.error(step.id)}", err=True)
-    sys.exit(STEP_FAILED if failed else 0)
+    for reason in unreadable.values():
+        click.echo(f"Error: {reason}", err=True)
+    sys.exit(UNREADABLE if unreadable else STEP_FAILED if failed else 0)
+
+
+def _opened(paths: tuple[str, ...]) -> tuple[list["Project"], dict[str, str]]:
+    """The projects, and why each of the others cannot be read. One of those does not keep the rest from running."""
+    from plantloop.project.examples import located
+
+    projects, unreadable = [], {}
+    for path in paths:
+        try:
+            projects.append(pl.open_project(located(path)))
+        except pl.PlantloopError as error:
+            unreadable[path] = str(error)
+    if not projects:
+        raise pl.PlantloopError(" ".join(unreadable.values()))
+    return projects, unreadable
 
 
 def _warnings(project: "Project", id: str) -> tuple[str, ...]:

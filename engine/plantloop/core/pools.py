@@ -1,5 +1,6 @@
 """Where spread work runs: processes on this machine, or the workers of a Dask cluster."""
 
+import importlib
 import logging
 import multiprocessing
 import os
@@ -145,10 +146,10 @@ class ClusterPool:
         def version() -> str:
             # Being local, this function is sent whole, and so runs where Plantloop is not installed.
             try:
-                import plantloop
+                own = importlib.import_module("plantloop")
             except ImportError:
                 return "no Plantloop"
-            return f"Plantloop {plantloop.__version__}"
+            return f"Plantloop {own.__version__}"
 
         found = self._client.run(version, on_error="ignore") | {"scheduler": self._client.run_on_scheduler(version)}
         for place, own in found.items():

@@ -100,6 +100,8 @@ class Worker:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A daemon may have no children, lest they outlive it. Those that share its work end with it.
+    multiprocessing.current_process().daemon = False
     if hasattr(os, "nice"):
         # A fit must not take the processor from a live test's sampling.
         os.nice(5)
