@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from records import ROOT
+from examples import recomputed
 
 import plantloop as pl
 from plantloop.plants.heavy_duty import Turbine, steady_state
@@ -15,9 +15,7 @@ approx = pytest.approx
 
 @pytest.fixture(scope="module")
 def project():
-    project = pl.open_project(ROOT / "projects" / "heavy-duty-turbine").run(everything=True)
-    assert [project.error(step.id) for step in project.steps if project.status(step.id) != "ok"] == []
-    return project
+    return recomputed("heavy-duty-turbine")
 
 
 def both(project, experiment, figure):

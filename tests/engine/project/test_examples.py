@@ -3,15 +3,9 @@
 import numpy as np
 import plants
 import pytest
-from records import ROOT
+from examples import recomputed
 
 import plantloop as pl
-
-
-def recomputed(name):
-    project = pl.open_project(ROOT / "projects" / name).run(everything=True)
-    assert [project.error(step.id) for step in project.steps if project.status(step.id) != "ok"] == []
-    return project
 
 
 def test_the_turbo_compressor(tmp_path):

@@ -1,8 +1,14 @@
+from dataclasses import replace
+
 import pytest
+from examples import check_script
+from pypdf import PdfReader
 from records import P, step_test_csv
 
 import plantloop as pl
 from plantloop.methods import METHODS
+from plantloop.report.content import Report, report_on_project
+from plantloop.report.writing import write_reports
 from plantloop.self_test.every_method import check_reopened
 from plantloop.self_test.steps import every_method
 
@@ -69,5 +75,11 @@ def test_every_method_runs_shows_itself_and_survives_saving(tmp_path):
     assert {step.method for step in project.steps} == set(METHODS)
     pl.save_project(project, tmp_path / "all.plantloop")
     check_reopened(project, pl.open_project(tmp_path / "all.plantloop"))
+    check_script(project)
+    # Each kind of step is laid out; the pictures, which take long, are drawn by the tests of reports.
+    report = report_on_project(project)
+    bare = [replace(own, shown=replace(own.shown, charts=())) for own in report.sections]
+    write_reports([Report("All", "", tuple(bare))], tmp_path / "all.pdf")
+    assert len(PdfReader(tmp_path / "all.pdf").outline[1]) == len(project.steps)
     for method in METHODS.values():
         assert all(setting.title[0].isupper() and setting.help for setting in method.settings_type.describe())
