@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import (
     QColor,
     QFontDatabase,
+    QImage,
     QKeySequence,
     QShortcut,
     QTextBlock,
@@ -14,6 +15,7 @@ from PySide6.QtGui import (
     QTextCursor,
     QTextDocument,
     QTextFormat,
+    QTextFrameFormat,
     QTextTable,
 )
 from PySide6.QtWidgets import QDialog, QLineEdit, QListWidget, QListWidgetItem, QTextBrowser, QWidget
@@ -61,7 +63,7 @@ class Manual(QDialog):
         for page, text in self._texts.items():
             item = QListWidgetItem(text.partition("\n")[0].lstrip("# "), self.contents)
             item.setData(_PAGE, page)
-        self.text = QTextBrowser(openLinks=False, searchPaths=[str(bundled("docs"))])
+        self.text = QTextBrowser(openLinks=False)
         self.text.document().setDocumentMargin(20)
         self._back = button("Back", self._go_back)
         self._back.setShortcut(QKeySequence.StandardKey.Back)
@@ -116,6 +118,9 @@ class Manual(QDialog):
             if isinstance(frame, QTextTable):
                 look = frame.format()
                 look.setCellPadding(4)
+                look.setBorder(1)
+                look.setBorderCollapse(True)
+                look.setBorderStyle(QTextFrameFormat.BorderStyle.BorderStyle_Solid)
                 look.setBorderBrush(QColor(colours.border))
                 look.setBottomMargin(10)
                 frame.setFormat(look)
@@ -138,6 +143,11 @@ class Manual(QDialog):
         if look.isImageFormat():
             look = look.toImageFormat()
             look.setWidth(_PICTURE_WIDTH)
+            # The document itself would shrink it by dropping pixels.
+            picture = QImage(str(bundled("docs") / look.name())).scaledToWidth(
+                round(_PICTURE_WIDTH * self.devicePixelRatioF()), Qt.TransformationMode.SmoothTransformation
+            )
+            self.text.document().addResource(QTextDocument.ResourceType.ImageResource, QUrl(look.name()), picture)
         elif look.isAnchor():
             look.setForeground(QColor(link_colour))
         elif look.fontFixedPitch():
