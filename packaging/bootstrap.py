@@ -1,4 +1,4 @@
-"""Set Plantloop up in a virtual environment of its own, then run it, test it or time it. Needs only Python 3.11."""
+"""Set Plantloop up in a virtual environment of its own, then run, test, time or build it. Needs only Python 3.11."""
 
 import argparse
 import hashlib
@@ -39,16 +39,18 @@ def install(for_development: bool) -> None:
     fresh = [] if installed.startswith(wanted) else ["--clear"]
     if subprocess.run([sys.executable, "-m", "venv", *fresh, str(ENVIRONMENT)], check=False).returncode:
         sys.exit("No virtual environment could be made. On Debian and Ubuntu: sudo apt-get install python3-venv")
-    call(
-        PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check", "-e", ".[dev]" if for_development else "."
-    )
+    flags = ("-q", "--disable-pip-version-check", "--no-compile")
+    call(PYTHON, "-m", "pip", "install", *flags, "-e", ".[dev]" if for_development else ".")
+    # pip would byte-compile on one core, and the libraries' own tests too. What fails here compiles when it is used.
+    compile_all = ["-m", "compileall", "-qq", "-j0", "-x", r"site-packages.*[/\\]tests[/\\]", str(ENVIRONMENT)]
+    subprocess.run([str(PYTHON), *compile_all], check=False)
     say("Compiling the numerical kernels.")
     call(PYTHON, "-m", "plantloop.project.warm_up")
     stamp.write_text(f"{wanted} dev" if for_development else wanted)
 
 
-def install_system_libraries(x11: bool) -> None:
-    if not (missing := SYSTEM["missing_packages"](x11)):
+def install_system_libraries(x11: bool, wayland: bool = False) -> None:
+    if not (missing := SYSTEM["missing_packages"](x11, wayland)):
         return
     if os.geteuid() != 0 or not shutil.which("apt-get"):
         sys.exit(SYSTEM["install_advice"](missing))
@@ -87,13 +89,26 @@ def benchmark(arguments: "list[str]") -> None:
     call(PYTHON, ROOT / "tests" / "benchmarks" / "run.py", *arguments)
 
 
+def build(stages: "list[str]") -> None:
+    set_up([])
+    call(PYTHON, ROOT / "packaging" / "build.py", *stages)
+
+
+def set_up(arguments: "list[str]") -> None:
+    """All that testing and building need. Every library that Qt's plug-ins link must be here to be declared."""
+    install(for_development=True)
+    install_system_libraries(x11=True, wayland=True)
+
+
 def main() -> None:
     if sys.hexversion < 0x030B0000:
         sys.exit(f"Plantloop needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
-    commands = {"run": run, "test": test, "benchmark": benchmark}
+    commands = {"run": run, "test": test, "benchmark": benchmark, "build": build, "set-up": set_up}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=commands)
-    parser.add_argument("arguments", nargs=argparse.REMAINDER, help="for run, a project to open; for test, pytest's")
+    parser.add_argument(
+        "arguments", nargs=argparse.REMAINDER, help="for run, a project to open; for test, pytest's; for build, stages"
+    )
     options = parser.parse_args()
     commands[options.command](options.arguments)
 

@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-# Each library with its Debian package: first what any Qt program needs, then what its X11 plug-in adds.
+# Each library with its Debian package: first what any Qt program needs, then what its plug-ins add.
 BASE = {
     "libEGL.so.1": "libegl1",
     "libGL.so.1": "libgl1",
@@ -34,6 +34,11 @@ X11 = {
     "libxcb-xkb.so.1": "libxcb-xkb1",
     "libxkbcommon-x11.so.0": "libxkbcommon-x11-0",
 }
+WAYLAND = {
+    "libwayland-client.so.0": "libwayland-client0",
+    "libwayland-cursor.so.0": "libwayland-cursor0",
+    "libwayland-egl.so.1": "libwayland-egl1",
+}
 _FONT_FOLDERS = ("/usr/share/fonts", "/usr/local/share/fonts", "~/.local/share/fonts", "~/.fonts")
 
 
@@ -54,10 +59,11 @@ def _loads(library: str) -> bool:
     return True
 
 
-def missing_packages(x11: bool) -> list[str]:
+def missing_packages(x11: bool, wayland: bool = False) -> list[str]:
     if sys.platform != "linux":
         return []
-    missing = [package for library, package in (BASE | X11 if x11 else BASE).items() if not _loads(library)]
+    needed = BASE | (X11 if x11 else {}) | (WAYLAND if wayland else {})
+    missing = [package for library, package in needed.items() if not _loads(library)]
     has_fonts = any(any(Path(folder).expanduser().rglob("*.?t[fc]")) for folder in _FONT_FOLDERS)
     return missing + ([] if has_fonts or not shutil.which("apt-get") else ["fonts-dejavu-core"])
 

@@ -1,5 +1,6 @@
 """Checks of the libraries and files that load only when they are used. Each gets an empty folder."""
 
+import os
 import runpy
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import scipy
 
 from plantloop import api, control_api
 from plantloop.core.files import bundled
+from plantloop.core.parallel import spread, spreading
 from plantloop.project.examples import examples
 from plantloop.report.tables import save_table
 from plantloop.self_test.samples import PLANT, unsettled_step
@@ -69,6 +71,21 @@ def reports(folder: Path) -> None:
     api.write_report(folder / "report.html", project)
     page = (folder / "report.html").read_text("utf-8")
     expect("Gain Kc" in page and "svg" in page, "The HTML report lacks its settings or its charts.")
+    api.write_report(folder / "report.pdf", project)
+    expect((folder / "report.pdf").read_bytes().count(b"/Type /Page\n") > 1, "The PDF report lacks its evidence.")
+    api.write_script(project, folder / "script.py")
+    compile((folder / "script.py").read_bytes(), "script.py", "exec")
+
+
+def parallel_map(folder: Path) -> None:
+    with spreading(workers=2):
+        answers = list(spread(_square_and_process, range(6), "Checking"))
+    expect([square for square, _ in answers] == [0, 1, 4, 9, 16, 25], f"The workers' answers are wrong: {answers}.")
+    expect(os.getpid() not in (process for _, process in answers), "The work was not handed to other processes.")
+
+
+def _square_and_process(number: int) -> tuple[int, int]:
+    return number**2, os.getpid()
 
 
 def examples_and_manual(folder: Path) -> None:

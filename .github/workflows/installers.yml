@@ -1,0 +1,75 @@
+name: Installers
+
+on:
+  push:
+    branches: [main]
+    tags: ["v*"]
+  pull_request:
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  build:
+    strategy:
+      fail-fast: false
+      matrix:
+        # A Linux build runs only where the C library is as new as the builder's, so this is the oldest on offer.
+        os: [ubuntu-22.04, windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+
+      - name: Install the libraries that Qt links
+        if: runner.os == 'Linux'
+        run: |
+          packages=$(python -c "import runpy; print(*runpy.run_path('gui/plantloop_gui/system_libraries.py')['missing_packages'](True, True))")
+          sudo apt-get update
+          sudo apt-get install -y --no-install-recommends dpkg-dev xvfb xauth $packages
+      - name: Install NSIS
+        if: runner.os == 'Windows'
+        run: choco install nsis --yes --no-progress
+
+      - name: Freeze, self-test and pack
+        run: python packaging/bootstrap.py build
+
+      - name: Install the package and self-test it
+        if: runner.os == 'Linux'
+        run: |
+          sudo apt-get install -y ./dist/*.deb
+          plantloop self-test
+          xvfb-run -a plantloop-gui --self-test
+      - name: Run the installer, self-test and uninstall
+        if: runner.os == 'Windows'
+        shell: pwsh
+        run: |
+          $folder = "$env:LOCALAPPDATA\Programs\Plantloop"
+          Start-Process (Get-Item dist\*-setup.exe).FullName /S -Wait
+          & "$folder\plantloop.exe" self-test
+          if ($LASTEXITCODE) { exit 1 }
+          if ((Start-Process "$folder\plantloop-gui.exe" "--self-test" -Wait -PassThru).ExitCode) { exit 1 }
+          Start-Process "$folder\uninstall.exe" /S -Wait
+          if (Test-Path "$folder\_internal") { exit 1 }
+      - name: Mount the disk image and self-test it
+        if: runner.os == 'macOS'
+        run: |
+          hdiutil attach -nobrowse -mountpoint "$RUNNER_TEMP/image" dist/*.dmg
+          "$RUNNER_TEMP/image/Plantloop.app/Contents/MacOS/plantloop" self-test
+          "$RUNNER_TEMP/image/Plantloop.app/Contents/MacOS/plantloop-gui" --self-test
+
+      - uses: actions/upload-artifact@v4
+        with:
+          name: plantloop-${{ runner.os }}
+          compression-level: 0
+          if-no-files-found: error
+          path: |
+            dist/*.deb
+            dist/*.tar.xz
+            dist/*-setup.exe
+            dist/*.zip
+            dist/*.dmg

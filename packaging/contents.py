@@ -1,0 +1,141 @@
+"""What goes into the frozen program. It follows from pyproject.toml and the source, so a new library needs no line."""
+
+import hashlib
+import py_compile
+import re
+import sys
+from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
+from importlib.util import cache_from_source
+from pathlib import Path, PurePath
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from product import PROJECT, ROOT, VERSION, WHEEL, WORK
+
+# PyInstaller's name in the bundle, source and kind.
+Entry = tuple[str, str, str]
+
+_UNUSED_MODULES = (
+    *("tkinter", "readline", "curses", "pydoc_data", "lib2to3", "pygments", "numpy.f2py", "numpy.distutils"),
+    *("PIL._avif", "PIL.AvifImagePlugin", "PIL.ImageQt", "PIL.ImageTk", "pyqtgraph.opengl", "pyqtgraph.examples"),
+    *("numba.np.ufunc.tbbpool", "numba.np.ufunc.omppool"),
+)
+_QT_FOR_PLOTS = {"QtOpenGL", "QtOpenGLWidgets", "QtSvg"}
+_UNUSED_FILES = re.compile(
+    r"PySide6/(Qt/)?translations/|/sample_data/"
+    r"|/plugins/(egldeviceintegrations|generic|tls|networkinformation|wayland-graphics-integration-server)/"
+    r"|/plugins/\w+/(lib)?q(eglfs|linuxfb|minimal|vkkhr|vnc|gtk3|pdf|tga|tiff|wbmp|webp|tvirtualkeyboard)"
+    r"|Qt6?(EglFS|EglFs|Pdf|Qml|Quick|VirtualKeyboard)|opengl32sw"
+)
+# Python's own needs, whose versions differ between distributions, and the X11 helpers that desktops often lack.
+_CARRIED_LIBRARIES = re.compile(
+    r"lib(python|ssl|crypto|ffi|sqlite3|bz2|lzma|mpdec|uuid|xcb-(cursor|icccm|image|keysyms|render-util|util))[\d.]"
+)
+
+
+@cache
+def _sources() -> dict[str, str]:
+    """The text of each of Plantloop's modules, by its name."""
+    found = {}
+    for package in (ROOT / folder for folder in WHEEL["packages"]):
+        for file in sorted(package.rglob("*.py")):
+            name = ".".join(file.relative_to(package.parent).with_suffix("").parts)
+            found[name.removesuffix(".__init__")] = file.read_text("utf-8")
+    return found
+
+
+def _mentioned(pattern: str) -> set[str]:
+    return {found for text in _sources().values() for found in re.findall(pattern, text)}
+
+
+@cache
+def libraries() -> dict[str, metadata.Distribution]:
+    """The declared dependencies, and theirs."""
+    found: dict[str, metadata.Distribution] = {}
+    waiting = [(Requirement(text), {""}) for text in PROJECT["dependencies"]]
+    while waiting:
+        needed, extras = waiting.pop()
+        name = canonicalize_name(needed.name)
+        if name in found or (needed.marker and not any(needed.marker.evaluate({"extra": one}) for one in extras)):
+            continue
+        found[name] = metadata.distribution(name)
+        waiting += [(Requirement(text), {"", *needed.extras}) for text in found[name].requires or ()]
+    return dict(sorted(found.items()))
+
+
+@cache
+def _owners() -> dict[str, set[str]]:
+    installed = metadata.packages_distributions().items()
+    return {module: set(map(canonicalize_name, names)) for module, names in installed if module.isidentifier()}
+
+
+def licence_of(library: metadata.Distribution) -> str:
+    about = library.metadata
+    classes = [line.split(" :: ")[-1] for line in about.get_all("Classifier", []) if line.startswith("License")]
+    return about["License-Expression"] or ", ".join(classes) or (about["License"] or "See its text").splitlines()[0]
+
+
+def hidden_imports() -> list[str]:
+    """Methods are imported by name, and SciPy's parts are reached as attributes."""
+    import scipy
+
+    parts = _mentioned(r"\bscipy\.(\w+)") & set(scipy.submodules)
+    return [*(name for name in _sources() if not name.endswith("__main__")), *(f"scipy.{one}" for one in sorted(parts))]
+
+
+def excluded_modules() -> list[str]:
+    """Whatever else is installed beside the dependencies, such as Dask and the test tools, and Qt's unused modules."""
+    wanted = {*libraries(), PROJECT["name"]}
+    strangers = {module for module, owners in _owners().items() if not owners & wanted} - sys.stdlib_module_names
+    qt_files = Path(str(libraries()["pyside6-essentials"].locate_file("PySide6"))).glob("Qt*.pyi")
+    unused_qt = {file.stem for file in qt_files} - _QT_FOR_PLOTS - _mentioned(r"PySide6\.(Qt\w+)")
+    return sorted({*strangers, *_UNUSED_MODULES, *(f"PySide6.{name}" for name in unused_qt)})
+
+
+def source_packages() -> list[str]:
+    """Ours, since numba's cache and the MPC's export read the files; and those under the LGPL, to be replaceable."""
+    lesser = {name for name, library in libraries().items() if "LGPL" in licence_of(library)}
+    theirs = (module for module, owners in _owners().items() if owners & lesser)
+    return sorted({*(PurePath(folder).name for folder in WHEEL["packages"]), *theirs})
+
+
+def data_files() -> list[tuple[str, str]]:
+    """The folders that the wheel carries, and the file from which a library reads its own version."""
+    folders = [(str(ROOT / folder), place) for folder, place in WHEEL["force-include"].items()]
+    files = (file for library in libraries().values() for file in library.files or () if file.name == "METADATA")
+    return [*folders, *((str(file.locate()), str(file.parent)) for file in files)]
+
+
+def is_used(entry: Entry) -> bool:
+    name, source, kind = PurePath(entry[0]).as_posix(), Path(entry[1]), entry[2]
+    if _UNUSED_FILES.search(name):
+        return False
+    return not is_from_linux(entry) or kind != "BINARY" or bool(_CARRIED_LIBRARIES.match(source.name))
+
+
+def is_from_linux(entry: Entry) -> bool:
+    """Fonts, graphics drivers and the C++ library must be those of the desktop that the program runs on."""
+    is_library = entry[2] == "BINARY" and "/" not in entry[0]
+    return sys.platform == "linux" and is_library and entry[1].startswith(("/lib", "/usr/lib"))
+
+
+def bytecode(entries: list[Entry]) -> Iterator[Entry]:
+    """For the packages that ship as source, since their folder may be read-only. An edited file overrules its own."""
+    packages = source_packages()
+    for name, source, _ in entries:
+        if name.endswith(".py") and PurePath(name).parts[0] in packages:
+            target = WORK / "bytecode" / cache_from_source(name)
+            if not target.exists() or target.stat().st_mtime < Path(source).stat().st_ctime:
+                mode = py_compile.PycInvalidationMode.CHECKED_HASH
+                py_compile.compile(source, str(target), name, doraise=True, invalidation_mode=mode)
+            yield cache_from_source(name), str(target), "DATA"
+
+
+def build_stamp() -> Entry:
+    """It names the folder of compiled kernels, so two builds of one version never share them."""
+    made_of = [_sources(), [library.version for library in libraries().values()]]
+    file = WORK / "build.txt"
+    file.write_text(f"{VERSION}-{hashlib.sha256(ascii(made_of).encode()).hexdigest()[:8]}", "ascii")
+    return file.name, str(file), "DATA"

@@ -1,0 +1,19 @@
+"""What is built, and where."""
+
+import platform
+import runpy
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+HERE, WORK, DIST = ROOT / "packaging", ROOT / "build" / "frozen", ROOT / "dist"
+PROJECT_FILE = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+PROJECT, WHEEL = PROJECT_FILE["project"], PROJECT_FILE["tool"]["hatch"]["build"]["targets"]["wheel"]
+VERSION: str = runpy.run_path(str(ROOT / PROJECT_FILE["tool"]["hatch"]["version"]["path"]))["__version__"]
+FOLDER, APP = DIST / "plantloop", DIST / "Plantloop.app"
+LICENCES = WORK / "licences.txt"
+PROJECT_TYPE = "application/x-plantloop-project"
+
+
+def download(system: str, ending: str) -> Path:
+    return DIST / f"plantloop-{VERSION}-{system}-{platform.machine().lower()}{ending}"
