@@ -18,7 +18,7 @@ from product import PROJECT, ROOT, VERSION, WHEEL, WORK
 Entry = tuple[str, str, str]
 
 _UNUSED_MODULES = (
-    *("tkinter", "readline", "curses", "pydoc_data", "lib2to3", "pygments", "numpy.f2py", "numpy.distutils"),
+    *("tkinter", "readline", "curses", "pydoc_data", "lib2to3", "pygments", "numpy.distutils"),
     *("PIL._avif", "PIL.AvifImagePlugin", "PIL.ImageQt", "PIL.ImageTk", "pyqtgraph.opengl", "pyqtgraph.examples"),
     *("numba.np.ufunc.tbbpool", "numba.np.ufunc.omppool"),
 )
