@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
-from PySide6.QtWidgets import QMenu, QMessageBox, QToolBar, QToolButton
+from PySide6.QtWidgets import QMenu, QToolBar, QToolButton
 
-from plantloop import __version__
 from plantloop.core.numbers import TIME_UNIT_NAMES
 from plantloop_gui import dialogs, theme
+from plantloop_gui.about import show_about
 from plantloop_gui.manual.pages import FIRST
 from plantloop_gui.manual.viewer import show_manual
 from plantloop_gui.preparing import PREPARING
@@ -19,10 +19,6 @@ if TYPE_CHECKING:
     from plantloop_gui.window import MainWindow
 
 Key = QKeySequence.StandardKey
-_ABOUT = (
-    f"Plantloop {__version__}\n\nFrom plant data to a model, robust PID settings and a report.\n"
-    "MIT licence. Built with Qt for Python (LGPL)."
-)
 
 _ON_DATA = {"spectrum": "&Frequency response of the record", "sweep-orders": "&Sweep the orders"}
 _ON_MODEL = {
@@ -98,7 +94,7 @@ class Actions:
         self.recompute = make("&Recompute", document.recompute, "F5", "refresh")
         self.help = make("&Help on this view", window.show_help, "F1")
         self.tutorial = make("&Tutorial", partial(show_manual, window, FIRST))
-        self.about = make("&About Plantloop", partial(dialogs.tell, window, _ABOUT, QMessageBox.Icon.Information))
+        self.about = make("&About Plantloop", partial(show_about, window))
         # Delete must not fire while the user edits a setting or reads a table.
         self.delete.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
         window.workspace.tree.addActions([self.rename, self.read_again, self.delete])
