@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.margins import BRISK_MS, FRAGILE_MS, Margins
 from plantloop.controllers.pid import Pid
 from plantloop.core.numbers import TimeUnit, labelled, show
@@ -69,6 +70,7 @@ class Comparison(Result):
     load_step: float
     load_time: float
     runs: tuple[LoopRun, ...]
+    is_model_doubted: bool = False
 
     def figures(self) -> dict[str, float]:
         """The first run's figures under their own names; those of run n with the suffix _n."""
@@ -179,4 +181,5 @@ class Comparison(Result):
             highlights += [Highlight("Peak error after load", show(rejection.peak_error, self.output.unit))]
             highlights += [Highlight("IAE after load", time.show_integral(rejection.iae, self.output.unit))]
         tables = (*self.performance_tables(time), self.margin_table(time))
-        return Presentation(self.verdict, first.tone, tuple(highlights), self.charts(time), tables)
+        shown = Presentation(self.verdict, first.tone, tuple(highlights), self.charts(time), tables)
+        return doubted(shown, self.is_model_doubted)

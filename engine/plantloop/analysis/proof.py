@@ -51,6 +51,9 @@ def simulate_loop(model: Model, controllers: Sequence[Contender], settings: Scen
     load = settings.load_step
     if load is None:
         # About as visible as the set-point step, and well within what the valve can make up for.
+        # With no dead time the critical frequency is far beyond the loop's, where the plant hardly responds.
+        at_work = float(np.abs(plant.frequency_response(verdicts[0].bandwidth)))
+        reach = at_work if reach < at_work / 100 else reach
         room = -_limits(model, settings)[0] or math.inf
         load = round_down(min(0.7 * abs(settings.setpoint_step) / reach or 1.0, room / 3))
     if not (load or settings.setpoint_step or settings.noise):
@@ -82,6 +85,7 @@ def simulate_loop(model: Model, controllers: Sequence[Contender], settings: Scen
         load_step=load,
         load_time=scenario.load_time,
         runs=tuple(runs),
+        is_model_doubted=bool(model.caution),
         warnings=tuple(dict.fromkeys(warnings)),
     )
 

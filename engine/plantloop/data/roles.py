@@ -11,6 +11,7 @@ _WORDS: dict[Role, set[str]] = {
     "input": {"op", "mv", "u", "input", "valve", "heater", "power", "command", "duty", "q"},
     "output": {"pv", "y", "output", "measurement", "temperature", "temp", "t", "level", "flow", "pressure", "speed"},
 }
+_OPPOSITE: dict[Role, Role] = {"input": "output", "output": "input"}
 _TAG_SUFFIXES = {"sp", "sv", "op", "mv", "pv"}
 
 
@@ -46,4 +47,15 @@ def with_guessed_roles(signals: list[Signal]) -> tuple[Signal, ...]:
         if named := [signal for signal in signals if role_from_name(signal.name) == role]:
             # A tag's suffix says more than a word such as "flow" does.
             roles[max(named, key=lambda s: (has_tag_suffix(s.name), swing(s))).name] = role
+    if _is_named_from_the_controller({role: s for s in signals if (role := roles.get(s.name))}):
+        roles = {name: _OPPOSITE.get(role, role) for name, role in roles.items()}
     return tuple(signal.replace(role=roles.get(signal.name, "other")) for signal in signals)
+
+
+def _is_named_from_the_controller(named: dict[Role, Signal]) -> bool:
+    """Siemens and Arduino call the measurement Input and the valve Output. The set point shows which is which."""
+    if len(named) < 3 or "input" not in words_in(named["input"].name) or "output" not in words_in(named["output"].name):
+        return False
+    errors = (np.abs(named[role].values - named["setpoint"].values) for role in _OPPOSITE)
+    as_input, as_output = (np.median(known) if (known := own[np.isfinite(own)]).size else np.nan for own in errors)
+    return bool(as_input < as_output / 2)

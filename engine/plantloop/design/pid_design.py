@@ -3,6 +3,7 @@
 import math
 
 from plantloop.analysis.comparison import Comparison, Contender
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.margins import Margins
 from plantloop.analysis.proof import simulate_loop
 from plantloop.controllers.pid import EQUATION, Pid
@@ -173,4 +174,5 @@ class PidDesign(Result):
         if self.ranking:
             tables.insert(2, self.ranking_table(time))
         tables += comparison.performance_tables(time)
-        return Presentation(comparison.verdict, run.tone, tuple(highlights), comparison.charts(time), tuple(tables))
+        page = Presentation(comparison.verdict, run.tone, tuple(highlights), comparison.charts(time), tuple(tables))
+        return doubted(page, comparison.is_model_doubted)

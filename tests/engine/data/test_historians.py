@@ -180,3 +180,11 @@ def test_a_signal_that_crosses_a_thousand_shows_its_thousands_mark(separator, ma
 )
 def test_numbers_that_stand_for_stamps(stamp, step):
     assert read("Date,PV", *(f"{stamp(n)},{n}" for n in range(130))).time.tolist() == [step * n for n in range(130)]
+
+
+@pytest.mark.parametrize(("names", "measured"), [("Input,Output", "Input"), ("Output,Input", "Output")])
+@pytest.mark.parametrize("tag", ["", "PID_Compact_1."])
+def test_of_input_and_output_the_measurement_is_the_one_at_the_set_point(names, measured, tag):
+    header = ",".join(tag + name for name in (*names.split(","), "Setpoint"))
+    data = read(f"time,{header}", *(f"{n},{119 + n % 3},{45 + n % 2},120" for n in range(9)))
+    assert [signal.name for signal in data.with_role("output")] == [tag + measured]

@@ -161,3 +161,8 @@ def test_ziegler_nichols_follows_the_ultimate_point_and_its_fragility_is_said():
 def test_what_cannot_be_tuned_is_refused_with_its_cause(plant, settings, cause):
     with pytest.raises(pl.PlantloopError, match=cause):
         pl.tune(plant, **settings)
+
+
+def test_the_automatic_load_step_suits_a_plant_with_next_to_no_dead_time():
+    (run,) = pl.simulate("2*exp(-1e-6*s)/(50*s+1)", pl.Pid(1, 30)).runs
+    assert 0.1 < run.load_performance.peak_error < 3
