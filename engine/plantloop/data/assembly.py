@@ -21,7 +21,11 @@ from plantloop.data.tracks import Track, in_shared_rows
 Group = tuple[Clock, list[Column]]
 
 
-def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[str]) -> Dataset:
+def tracks_in(
+    table: Table, name: str, settings: ReadingSettings, warnings: list[str]
+) -> tuple[Clock, list[Column], list[Track]]:
+    """The first clock and the columns on it, and all signals at their own times."""
+
     def keys() -> list[Column]:
         return possible_times(table.columns, settings.time) + tag_numbers(table.columns)
 
@@ -33,11 +37,16 @@ def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[
     tracks = [_track(clock, members, warnings) for clock, members in groups]
     if not any(track.signals for track in tracks):
         raise DataError(f"{name} has no column of numbers" + (" besides its time." if clock.columns else "."))
+    return clock, groups[0][1], tracks
+
+
+def assemble(table: Table, name: str, settings: ReadingSettings, warnings: list[str]) -> Dataset:
+    clock, columns, tracks = tracks_in(table, name, settings, warnings)
     time, signals, silences = in_shared_rows([track for track in tracks if track.signals], name)
     signals = _with_marked_values_missing(list(with_guessed_roles(signals)), settings.missing_value, warnings)
     if len(tracks) == 1:
         # In one table, an empty cell can mean "no change" only if most are empty and the bad ones are not mixed in.
-        flawed = {column.name for column in groups[0][1] if column.has_bad_readings}
+        flawed = {column.name for column in columns if column.has_bad_readings}
         is_told = settings.changes_only == "yes"
         empties = (np.isnan(signal.values) for signal in tracks[0].signals)
         silences = [

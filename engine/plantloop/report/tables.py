@@ -15,6 +15,7 @@ from plantloop.analysis.trial_result import Trial, TrialRun
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, replacing
 from plantloop.core.presentation import Chart
+from plantloop.core.spreadsheets import as_text
 from plantloop.core.values import Floats
 from plantloop.data.dataset import RUN_COLUMN, Dataset
 from plantloop.design.mpc.result import MpcDesign, MpcRun
@@ -25,12 +26,6 @@ from plantloop.project.graph import Project
 _WORKBOOK_ROWS, _STRETCH = 1_048_576, 20_000
 
 Columns = Sequence[tuple[str, Floats]]
-
-
-def as_text(cell: str) -> str:
-    """A cell that a spreadsheet will not take for a formula."""
-    is_number = re.match(r"[+-][\d.]+(e[+-]?\d+)?( [^=+@|(]*|°)?$", cell)
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t")) and not is_number else cell
 
 
 def as_csv(columns: Columns) -> str:

@@ -11,9 +11,9 @@ from plantloop.data.timing import stamps
 
 MISSING_WORDS = frozenset(("", "-", "--", "---", "?", "nan", "na", "n/a", "#n/a", "null", "none"))
 STATES = {
-    **dict.fromkeys(("false", "off", "no", "man", "manual", "closed", "stop", "stopped"), 0.0),
+    **dict.fromkeys(("false", "off", "no", "man", "manual", "iman", "rout", "closed", "stop", "stopped"), 0.0),
     **dict.fromkeys(("true", "on", "yes", "aut", "auto", "automatic", "open", "run", "running"), 1.0),
-    **dict.fromkeys(("cas", "cascade", "remote"), 2.0),
+    **dict.fromkeys(("cas", "casc", "cascade", "rcas", "remote"), 2.0),
 }
 _BAD_READING = re.compile(r"bad|time ?out|fail|configure|not? (connect|good|data)|shutdown|scan off|error|^#", re.I)
 

@@ -1,0 +1,1 @@
+"""Many loops at once: which of them to work on, and why."""

@@ -1,0 +1,141 @@
+"""Finding a site's exports, and reading each into tags that keep their own times."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from plantloop.core import progress
+from plantloop.core.errors import FileError, PlantloopError
+from plantloop.core.files import PathLike
+from plantloop.core.values import Floats
+from plantloop.data.assembly import tracks_in
+from plantloop.data.formats import cells
+from plantloop.data.formats.any_file import PATTERNS, read_table
+from plantloop.data.formats.text_table import Dialect
+from plantloop.data.table import Column, Table
+from plantloop.surveying.settings import ExportSettings
+from plantloop.surveying.tag_names import parse_tag
+
+_SUFFIXES = {pattern[1:] for pattern in PATTERNS.split()}
+_MANUAL_WORDS = re.compile(r"i?man|hand|m$|lo$|local|rout|o/?s$|oos$|off|tr(ac)?k|手动")
+_AUTOMATIC_WORDS = re.compile(r"aut|a$|[br]?cas|c$|rem|rsp|comp|on$|自动|串级")
+
+
+@dataclass(frozen=True)
+class Export:
+    """`label` is its path within the survey. It brings its `content` to a worker that cannot see the file."""
+
+    path: Path
+    label: str
+    content: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Trend:
+    """One tag as it was logged. With `is_worded`, a mode's values were words: 0 is manual, and more is automatic."""
+
+    name: str
+    unit: str
+    time: Floats
+    values: Floats
+    path: Path
+    label: str
+    sheet: str = ""
+    has_time: bool = True
+    is_dated: bool = False
+    is_worded: bool = False
+
+
+def find_exports(paths: Sequence[PathLike]) -> tuple[list[Export], list[str]]:
+    """The files that were named, and the data files in the folders and their subfolders; and the other files there."""
+    found: dict[Path, str] = {}
+    others = []
+    for given in map(Path, paths):
+        if not given.exists():
+            raise FileError(f"There is no file or folder {given}.")
+        root = Path(os.path.abspath(given))  # noqa: PTH100 - a link's own name may be its loop's
+        if not root.is_dir():
+            found.setdefault(root, root.name)
+        for folder, inner, names in os.walk(root, onerror=lambda error: others.append(str(error.filename))):
+            progress.checkpoint()
+            inner[:] = sorted(name for name in inner if not name.startswith((".", "__MACOSX")))
+            for path in (Path(folder, name) for name in sorted(names) if not name.startswith((".", "~$"))):
+                label = path.relative_to(root.parent if paths[1:] else root).as_posix()
+                if path.suffix.lower() in _SUFFIXES and (path.is_file() or not path.exists()):
+                    found.setdefault(path, label)
+                else:
+                    others.append(label)
+    labels = list(found.values())
+    twice = {label for label in labels if labels.count(label) > 1} if paths[1:] else set()
+    return [Export(path, str(path) if label in twice else label) for path, label in found.items()], others
+
+
+def read_sheets(export: Export, location: Path, settings: ExportSettings, warnings: list[str]) -> list[list[Trend]]:
+    """The tags of each table in the file at `location`. One sheet that cannot be read does not spoil the others."""
+    dialect = Dialect(None, {"point": ".", "comma": ",", None: None}[settings.decimal], None, None)
+    said: list[str] = []
+    first = read_table(location, None, dialect, said)
+    if len(first.sheets) < 2:
+        warnings += said
+        return [_trends(first, export, "", settings, warnings)]
+    sheets = []
+    for sheet in first.sheets:
+        try:
+            sheets.append(_trends(read_table(location, sheet, dialect, warnings), export, sheet, settings, warnings))
+        except PlantloopError as error:
+            warnings.append(f"The sheet '{sheet}' was left out. {error}")
+    return sheets
+
+
+def _trends(table: Table, export: Export, sheet: str, settings: ExportSettings, warnings: list[str]) -> list[Trend]:
+    columns = [_with_modes_numbered(column) for column in table.columns]
+    worded = {column.name for column in columns if column.states is not None}
+    clock, _, tracks = tracks_in(replace(table, columns=columns), export.path.name, settings.reading(), warnings)
+    signals = [(track, signal) for track in tracks for signal in track.signals]
+    is_long = bool(worded) and not worded & {signal.name for _, signal in signals}
+    is_dated = clock.epoch is not None and not clock.is_elapsed
+    return [
+        Trend(
+            _full_name(signal.name, export.path, is_alone=len(signals) == 1),
+            signal.unit,
+            track.time + (clock.epoch or 0.0) if is_dated else track.time,
+            np.where(signal.values == settings.missing_value, np.nan, signal.values),
+            export.path,
+            export.label,
+            sheet,
+            bool(clock.columns or clock.is_given),
+            is_dated,
+            signal.name in worded or is_long,
+        )
+        for track, signal in signals
+    ]
+
+
+def _full_name(name: str, path: Path, is_alone: bool) -> str:
+    """A file may be named for its one tag (FIC101.PV.csv, FIC101/PV.csv), or for a part of every loop (PV.csv)."""
+    if parse_tag(name) or not (own := parse_tag(path.stem)):
+        return name
+    if own.loop:
+        return path.stem if is_alone else name
+    return f"{path.parent.name if is_alone and not re.search('[0-9]{2}', name) else name}.{path.stem}"
+
+
+def _with_modes_numbered(column: Column) -> Column:
+    """The importer knows the plainest words for modes. In a column that is named as a mode, many more are safe."""
+    if column.text is None or not (tag := parse_tag(column.name)) or tag.part != "mode":
+        return column
+    import pandas as pd
+
+    codes, words = pd.factorize(column.text)
+    states = np.array([_mode_of(word.strip().casefold()) for word in words])[codes]
+    return column if np.isnan(states).all() else Column(column.name, numbers=states, states=states)
+
+
+def _mode_of(word: str) -> float:
+    if word in cells.STATES:
+        return cells.STATES[word]
+    return 0.0 if _MANUAL_WORDS.match(word) else 1.0 if _AUTOMATIC_WORDS.match(word) else np.nan

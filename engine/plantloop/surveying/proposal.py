@@ -1,0 +1,150 @@
+"""A model and new settings, where something from outside the loop has moved it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.core.errors import DataError
+from plantloop.core.values import Floats
+from plantloop.data.prepare.prepared import stretches
+from plantloop.design.tuning import TuningSettings, tune_pid
+from plantloop.models.typed import parse_model
+from plantloop.surveying.drifting_fit import DriftingFit, fit_drifting
+from plantloop.surveying.operation import Operation, Rows
+from plantloop.surveying.record import FEWEST_ROWS, LoopRecord
+from plantloop.surveying.replay import Replay, expected_gain
+from plantloop.surveying.row import Proposal
+from plantloop.surveying.settings import AssessmentSettings
+
+LEAST_FIT, LEAST_EVIDENCE, WIDEST_GAIN = 60.0, 60.0, 0.3
+_MOST_ROWS, _RESPONSES, _MOST_REPLAYED = 1200, 12, 50_000
+_NO_RESPONSE = "its steps show no response that stands out from the upsets"
+NOT_MOVED = "the set point does not step and there is no step in manual, so the record shows only the controller"
+
+
+class _Test(NamedTuple):
+    rows: slice
+    every: int
+    rise: int
+    is_manual: bool
+    strength: float
+
+
+def setpoint_steps(record: LoopRecord, rows: Rows) -> Rows:
+    """Rows at which the set point was moved. One that moves all the time follows a master, and has none."""
+    if "sp" not in record.values:
+        return np.zeros(len(rows), dtype=bool)
+    moved = rows & np.roll(rows, 1) & (np.abs(np.diff(record.values["sp"], prepend=np.nan)) > 0)
+    return moved & bool(moved.sum() <= 0.15 * rows.sum())
+
+
+def propose(record: LoopRecord, operation: Operation, settings: AssessmentSettings, is_compressed: bool) -> Proposal:
+    """Raises `DataError` with the reason, as a clause, if the record allows no model that can be trusted."""
+    automatic = operation.controlled | operation.limited
+    op, tests = record.values["op"], []
+    steps = operation.manual & np.roll(operation.manual, 1) & (np.abs(np.diff(op, prepend=np.nan)) > 0)
+    for is_manual, rows, moves in (
+        (True, operation.manual, steps),
+        (False, automatic, setpoint_steps(record, automatic)),
+    ):
+        for first, after in stretches(rows):
+            if after - first >= FEWEST_ROWS and moves[first + 1 : after - 10].any():
+                tests.append(_test_in(record, slice(first, after), moves, is_manual))
+    if tests and is_compressed:
+        raise DataError("the historian has compressed the record, which would bias it")
+    refusal = DataError(NOT_MOVED if not tests else "its steps are too small beside its noise")
+    for test in sorted((test for test in tests if test.strength > 3), key=lambda test: -test.strength)[:2]:
+        try:
+            return _from_test(record, operation, test, settings)
+        except DataError as error:
+            refusal = error
+    raise refusal
+
+
+def _test_in(record: LoopRecord, span: slice, moves: Rows, is_manual: bool) -> _Test:
+    """The window with the most movement, long enough for many responses and thinned to bound the work."""
+    pv, moved = record.pv[span], record.values["op" if is_manual else "sp"][span]
+    sizes = np.abs(np.diff(moved, prepend=moved[0])) * moves[span]
+    start = int(sizes[:-10].argmax())
+    later = np.flatnonzero(sizes[start + 10 :] > 0.3 * sizes[start])
+    answer = np.abs(pv[start : start + 10 + later[0] if later.size else None] - pv[max(start - 5, 0) : start].mean())
+    reach = np.quantile(answer, 0.8)
+    rise = int(np.argmax(answer >= 0.63 * reach)) + 1
+    length = min(max(_MOST_ROWS, _RESPONSES * rise), len(pv))
+    lead, total = length // 8, np.append(0.0, np.cumsum(sizes))
+    firsts = np.clip(np.flatnonzero(sizes) - lead, 0, len(pv) - length)
+    first = int(firsts[(total[firsts + length - length // 5] - total[firsts]).argmax()])
+    noise = 1.05 * np.median(np.abs(np.diff(pv))) or np.std(np.diff(pv)) or np.inf
+    if not is_manual:
+        reach, noise = np.ptp(moved[first : first + length]), max(noise, np.median(np.abs(moved - pv)))
+    rows = slice(span.start + first, span.start + first + length)
+    return _Test(rows, -(-length // _MOST_ROWS), rise, is_manual, float(reach / noise))
+
+
+def _from_test(record: LoopRecord, operation: Operation, test: _Test, settings: AssessmentSettings) -> Proposal:
+    whole = slice(test.rows.start, test.rows.stop - (test.rows.stop - test.rows.start) % test.every)
+    # The output's mean over a block is what was held; the measurement is taken as the block begins.
+    pv, op = record.pv[whole][:: test.every], record.values["op"][whole].reshape(-1, test.every).mean(axis=1)
+    if not (np.ptp(pv) > 0 and np.ptp(op) > 0):
+        raise DataError(_NO_RESPONSE)
+    fit, step = fit_drifting(pv, op, test.rise / test.every), test.every * record.step
+    _require_trust(fit)
+    if not test.is_manual and _running_sign(record.error[whole], record.values["op"][whole]) * fit.gain < 0:
+        raise DataError("the fitted gain has the wrong sign for the controller that was running")
+    is_integrating = fit.structure.startswith("integrating")
+    names = ("gain", "dead_time", "time_constant", "second_time_constant")
+    values = (fit.gain / (step if is_integrating else 1), fit.dead_time * step, *(lag * step for lag in fit.lags))
+    gain, dead_time, *lags = (float(f"{value:.4g}") for value in values)
+    poles = "*".join(["s"] * is_integrating + [f"({lag:g}*s+1)" for lag in lags])
+    poles = f"({poles})" if len(lags) + is_integrating > 1 else poles
+    expression = f"{gain:g}{f'*exp(-{dead_time:g}*s)' * bool(dead_time)}/{poles}"
+    model = parse_model(expression)
+    # Half a row of dead time cannot be seen in the record, and tuning for this scan time allows for it.
+    design = tune_pid(model, TuningSettings(**settings.tuning(), scan_time=step))
+    if not design.margins.stable or design.margins.ms is None:
+        raise DataError("no stable settings were found for the fitted model")
+    rows, cut = _replayed_rows(record, operation, test), None
+    if rows:
+        signals = (record.values[part][rows] for part in ("sp", "pv", "op"))
+        cut = expected_gain(model.element(0, 0), design.pid, Replay(*signals, record.step, step))
+    return Proposal(
+        structure=fit.structure,
+        expression=expression,
+        parameters=dict(zip(names, (gain, dead_time, *lags), strict=False)),
+        fit=fit.fit,
+        pid=design.pid,
+        scan_time=step,
+        ms=design.margins.ms,
+        expected_gain=cut,
+        stretch=(record.data.time[whole][0], record.data.time[whole][-1]),
+        operating_point=(op.mean(), pv.mean()),
+    )
+
+
+def _replayed_rows(record: LoopRecord, operation: Operation, test: _Test) -> slice | None:
+    """The set-point steps; or after a test in manual, the longest time in automatic, or else the test itself."""
+    if "sp" not in record.values or not test.is_manual:
+        return test.rows if "sp" in record.values else None
+    first, after = max(stretches(operation.controlled).tolist(), key=lambda span: span[1] - span[0], default=(0, 0))
+    if after - first >= 4 * FEWEST_ROWS:
+        return slice(first, min(after, first + _MOST_REPLAYED))
+    # A set point that tracks the measurement in manual leaves no error to cut.
+    return test.rows if np.mean(np.diff(record.values["sp"][test.rows]) != 0) < 0.15 else None
+
+
+def _require_trust(fit: DriftingFit) -> None:
+    """Nobody looks at this fit before its numbers are listed, so it must pass more than one that is asked for."""
+    if not fit.evidence >= LEAST_EVIDENCE:
+        raise DataError(_NO_RESPONSE)
+    if not fit.fit >= LEAST_FIT:
+        raise DataError(f"the best model follows its steps by only {max(fit.fit, 0):.0f} %")
+    if not fit.spread <= WIDEST_GAIN:
+        raise DataError("its steps fix the gain only loosely")
+
+
+def _running_sign(error: Floats, op: Floats) -> float:
+    """The sign of a PI law's gain, from Δu = a Δe + b e; or 0 if no such law explains the output."""
+    terms, moves = np.array([np.diff(error), error[1:]]).T, np.diff(op)
+    weights = np.linalg.lstsq(terms, moves)[0]
+    is_explained = np.sum((moves - terms @ weights) ** 2) < 0.5 * moves @ moves
+    return float(np.sign(weights.sum())) * bool(is_explained)

@@ -1,0 +1,91 @@
+"""A survey's rows, and how they are shown."""
+
+from collections import Counter
+
+from plantloop.core.errors import DataError
+from plantloop.core.files import PathLike
+from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.presentation import Highlight, Presentation, Table
+from plantloop.core.result import Result
+from plantloop.surveying.grouping import Unused
+from plantloop.surveying.row import FINDING_TITLES, LoopRow
+from plantloop.surveying.settings import AssessmentSettings
+from plantloop.surveying.table import HEALTH, NAME, TUNING, Cell, Column, as_record, export_rows
+
+_MOST_CHARTS = 6
+FORM_NOTE = (
+    "Standard form, with Kc in the output's units per unit of the measurement, not in percent of span. Open the loop "
+    "as a project to check its model and to get the settings in your control system's form."
+)
+
+
+class Survey(Result):
+    """`loops` has the ones to work on first. `unused` lists the tags and files that are in no loop."""
+
+    title = "Loop survey"
+
+    loops: tuple[LoopRow, ...]
+    unused: tuple[Unused, ...] = ()
+    settings: AssessmentSettings
+
+    def __getitem__(self, name: str) -> LoopRow:
+        if row := next((row for row in self.loops if row.name == name), None):
+            return row
+        raise DataError(f"The survey has no loop '{name}'. It has: {listed(row.name for row in self.loops)}.")
+
+    def records(self) -> list[dict[str, Cell]]:
+        """The table as it is exported, ready for `pandas.DataFrame`."""
+        return [as_record(row) for row in self.loops]
+
+    def export(self, path: PathLike) -> None:
+        """Write the table as .csv or .xlsx."""
+        export_rows(self.loops, path)
+
+    def figures(self) -> dict[str, float]:
+        found = Counter(finding for row in self.loops for finding in row.findings)
+        failed = sum(bool(row.error) for row in self.loops)
+        counts = {"loops": len(self.loops) - failed, "failed": failed}
+        counts["to_work_on"] = sum(bool(row.findings) for row in self.loops)
+        counts["fitted"] = sum(row.proposal is not None for row in self.loops)
+        return {**counts, **{finding: found[finding] for finding in FINDING_TITLES}}
+
+    @property
+    def verdict(self) -> str:
+        counts, first = self.figures(), [row.name for row in self.loops[:3] if row.findings]
+        total = f"{counts['loops']:,} loop{'s' * (counts['loops'] != 1)}"
+        if not first:
+            blind = sum(not row.error and "oscillating" not in row.figures for row in self.loops)
+            return f"Nothing to work on was found in {total}." + f" {blind} could not be judged." * bool(blind)
+        return f"{counts['to_work_on']:,} of {total} need{'s' * (len(first) == 1)} work. Start with {listed(first)}."
+
+    def _table(self, title: str, columns: tuple[Column, ...], rows: list[LoopRow], time: TimeUnit, note: str) -> Table:
+        cells = tuple(tuple(column.text(row, time) for column in columns) for row in rows)
+        return Table(title, tuple(column.heading(time) for column in columns), cells, note=note)
+
+    def unused_table(self) -> Table:
+        rows = tuple((own.file, listed(own.tags, 30) or "The whole file", own.reason) for own in self.unused)
+        return Table("Not in any loop", ("File", "Tags", "Why"), rows)
+
+    def present(self, time: TimeUnit) -> Presentation:
+        counts, judged = self.figures(), [row for row in self.loops if not row.error]
+        flawed, fitted = [row for row in judged if row.findings], [row for row in judged if row.proposal]
+        note = "A dash means that it could not be judged, or that there is no cycle. The MV index is 1 at best."
+        tables = (
+            Table("To work on", ("Loop", "Why"), tuple((row.name, row.reason(time)) for row in flawed)),
+            self._table("All loops", (NAME, *HEALTH), judged, time, note),
+            self._table("Proposed settings", (NAME, *TUNING), fitted, time, f"Models are in seconds. {FORM_NOTE}"),
+            Table("Failed", ("Loop or file", "Why"), tuple((r.name, r.error) for r in self.loops if r.error)),
+            self.unused_table(),
+        )
+        highlights = [Highlight("Loops", f"{counts['loops']:,}")]
+        highlights += [
+            Highlight(title, f"{counts[name]:,}", "caution") for name, title in FINDING_TITLES.items() if counts[name]
+        ]
+        return Presentation(
+            self.verdict,
+            "caution" if flawed or counts["failed"] else "good",
+            tuple(highlights),
+            tuple(filter(None, (row.chart(time) for row in flawed[:_MOST_CHARTS]))),
+            tuple(table for table in tables if table.rows),
+            leads_with_tables=True,
+        )

@@ -1,0 +1,83 @@
+"""What can be said about a survey."""
+
+from typing import Any, Literal
+
+from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol
+from plantloop.core.settings import REQUIRED, Numbers, Settings, setting
+from plantloop.data.import_settings import ReadingSettings
+
+
+def _as_in_imports(name: str) -> Any:
+    (own,) = (own for own in ReadingSettings.describe() if own.name == name)
+    choices = TIME_UNIT_NAMES if name == "time_unit" else own.choices
+    return setting(None, own.title, own.help, unit=own.unit, blank=own.blank, choices=choices, advanced=True)
+
+
+class ExportSettings(Settings):
+    """How to read every export. The rest is detected file by file."""
+
+    time_unit: TimeSymbol | None = _as_in_imports("time_unit")
+    sample_time: float | None = _as_in_imports("sample_time")
+    date_order: Literal["day-first", "month-first"] | None = _as_in_imports("date_order")
+    decimal: Literal["point", "comma"] | None = _as_in_imports("decimal")
+    missing_value: float | None = _as_in_imports("missing_value")
+
+    def exports(self) -> dict[str, Any]:
+        return {name: value for name in ExportSettings.model_fields if (value := getattr(self, name)) is not None}
+
+    def reading(self) -> ReadingSettings:
+        return ReadingSettings(**self.exports())
+
+
+class _Judging(Settings):
+    fit: bool = setting(True, "Fit and tune where possible", "Needs set-point steps, or output steps in manual.")
+    controller: Literal["pi", "pid"] = setting(
+        "pi", "Controller", "For the proposed settings.", choices={"pi": "PI", "pid": "PID"}, needs={"fit": True}
+    )
+    max_sensitivity: float = setting(
+        1.6, "Peak sensitivity limit", "1.2 is calm, 2 is aggressive.", needs={"fit": True}, ge=1.02, le=20
+    )
+    dead_time: float | None = setting(
+        None,
+        "Dead time",
+        "For the minimum-variance index of the loops that have no model.",
+        unit="time",
+        blank="By the kind of loop",
+        ge=0,
+    )
+    manual_modes: Numbers = setting(
+        (),
+        "Codes for manual",
+        "The numbers with which mode tags say that the controller is not acting.",
+        blank="From the data",
+        editor="numbers",
+        advanced=True,
+    )
+
+
+class AssessmentSettings(ExportSettings, _Judging):
+    """All that a loop's row depends on, besides its record."""
+
+    def tuning(self) -> dict[str, Any]:
+        return {"controller": self.controller, "max_sensitivity": self.max_sensitivity}
+
+
+class _Site(Settings):
+    path: str = setting(REQUIRED, "Folder or file", "A folder of exports, or one wide export.", editor="file")
+
+
+class SurveySettings(AssessmentSettings, _Site):
+    """The path comes first in the form, since pydantic lists the last base's fields first."""
+
+
+class _Loop(Settings):
+    path: str = setting(REQUIRED, "File", "An export that holds the loop's tags.", editor="file")
+    loop: str = setting(REQUIRED, "Loop", "Its name, as a survey of the file gives it.")
+    sheet: str | None = setting(None, "Sheet", "Of a workbook.", blank="Any", advanced=True)
+    other_files: str | None = setting(
+        None, "Other files", "With more of its tags: one a line, from the file's folder.", editor="lines", advanced=True
+    )
+
+
+class LoopSettings(ExportSettings, _Loop):
+    """One loop of an export."""

@@ -1,0 +1,115 @@
+"""The method that surveys a site's loops."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from plantloop.core import progress
+from plantloop.core.errors import DataError, PlantloopError
+from plantloop.core.files import PathLike, read_bytes
+from plantloop.core.numbers import listed
+from plantloop.core.parallel import DIED, as_completed, is_remote, spreading
+from plantloop.surveying.exports import Export, find_exports
+from plantloop.surveying.grouping import Group, Unused, group_loose, merged
+from plantloop.surveying.ranking import in_order
+from plantloop.surveying.result import Survey
+from plantloop.surveying.resuming import Finished, Notebook
+from plantloop.surveying.settings import AssessmentSettings, SurveySettings
+
+_MOST_WARNINGS = 20
+_NAMING = "Tags are grouped by names such as FIC101.PV, FIC101.SP, FIC101.OP and FIC101.MODE."
+
+
+def survey_loops(settings: SurveySettings) -> Survey:
+    return survey_paths([settings.path], AssessmentSettings(**settings.model_dump(exclude={"path"})))
+
+
+def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Survey:
+    """Group the tags of these files and folders into loops, judge each, and rank them."""
+    exports, others = find_exports(paths)
+    if not exports:
+        raise DataError(f"There is no data file in {listed(map(str, paths), 5) or 'the survey: give a folder'}.")
+    notebook = Notebook((Path(path).resolve() for path in paths), settings)
+    with spreading():
+        parts, loops = _read(exports, settings, notebook)
+        parts += _judged(loops, settings, notebook)
+    notebook.discard()
+    rows = in_order(row for part in parts for row in part.rows)
+    strays = (Unused(file=name, reason="It is not a kind of file that Plantloop reads.") for name in others)
+    unused = merged([*(own for part in parts for own in part.unused), *strays])
+    if all(not row.files for row in rows):
+        why = [row.error for row in rows[:3]]
+        why += [f"{listed(own.tags, 6)} in {own.file}: {own.reason}" for own in unused if own.tags][:3]
+        raise DataError(" ".join(["No loop was found.", *why, _NAMING]))
+    warnings = [f"{row.name} failed: {row.error}" for row in rows if row.error]
+    warnings += [text for part in parts for text in part.warnings]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more such remarks."]
+    if tags := [tag for own in unused for tag in own.tags]:
+        warnings.append(f"{len(tags):,} tag(s) are in no loop: {listed(dict.fromkeys(tags), 6)}.")
+    if others:
+        warnings.append(f"{len(others):,} file(s) are not data, and were passed over: {listed(others, 6)}.")
+    if notebook.reused:
+        warnings.append(f"Resumed: {notebook.reused:,} row(s) were kept from a survey that was interrupted.")
+    return Survey(
+        loops=rows, unused=unused, settings=settings, warnings=tuple(filter(None, [*warnings, notebook.trouble]))
+    )
+
+
+def _read(
+    exports: list[Export], settings: AssessmentSettings, notebook: Notebook
+) -> tuple[list[Finished], list[Group]]:
+    """What is finished with each file, in their order; and the loops that are still to be judged."""
+    from plantloop.surveying.jobs import FileOutcome, failed_file, survey_file
+
+    outcomes: dict[int, FileOutcome] = {}
+    keys: dict[int, str | None] = {}
+    for index, export in enumerate(exports):
+        progress.checkpoint()
+        if known := notebook.recall(key := notebook.key_of_file(export.path, export.label)):
+            outcomes[index] = FileOutcome(known, [], [])
+        else:
+            keys[index] = key
+
+    def lost(export: Export) -> FileOutcome:
+        return failed_file(export, DIED)
+
+    due, unread = list(keys), dict[Path, str]()
+    sent = _with_contents([exports[index] for index in due], unread)
+    with closing(as_completed(partial(survey_file, settings), sent, "Surveying files", len(due), lost)) as finished:
+        for number, outcome in finished:
+            export = exports[index := due[number]]
+            outcomes[index] = failed_file(export, unread[export.path]) if export.path in unread else outcome
+            # A file that was changed while it was read must not be remembered by its old content.
+            if not (outcome.loops or outcome.loose) and keys[index] == notebook.key_of_file(export.path, export.label):
+                notebook.keep(keys[index], outcomes[index].finished)
+    ordered = [outcomes[index] for index in sorted(outcomes)]
+    joined = group_loose([trend for outcome in ordered for trend in outcome.loose])
+    parts = [*(outcome.finished for outcome in ordered), Finished(unused=tuple(joined.unused))]
+    return parts, [group for outcome in ordered for group in outcome.loops] + joined.loops
+
+
+def _with_contents(exports: list[Export], unread: dict[Path, str]) -> Iterator[Export]:
+    for export in exports:
+        try:
+            content = read_bytes(export.path) if is_remote() else None
+        except PlantloopError as error:
+            content, unread[export.path] = b"", str(error)
+        yield replace(export, content=content)
+
+
+def _judged(loops: list[Group], settings: AssessmentSettings, notebook: Notebook) -> list[Finished]:
+    from plantloop.surveying.assessment import blank_row
+    from plantloop.surveying.jobs import survey_loop
+
+    keys = [notebook.key_of_loop(group) for group in loops]
+    parts = {index: known for index, key in enumerate(keys) if (known := notebook.recall(key))}
+    due = [index for index in range(len(loops)) if index not in parts]
+    work, lost = partial(survey_loop, settings), partial(blank_row, error=DIED)
+    with closing(as_completed(work, [loops[index] for index in due], "Surveying loops", if_lost=lost)) as finished:
+        for number, row in finished:
+            parts[due[number]] = Finished(rows=(row,))
+            notebook.keep(keys[due[number]], parts[due[number]])
+    return [parts[index] for index in range(len(loops))]

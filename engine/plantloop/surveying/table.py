@@ -1,0 +1,129 @@
+"""The columns of a survey's table, and writing it for a spreadsheet."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from plantloop.core.errors import FileError
+from plantloop.core.files import PathLike, replacing
+from plantloop.core.numbers import TimeUnit, labelled, show
+from plantloop.core.spreadsheets import as_text
+from plantloop.surveying.row import LoopRow
+
+Cell = str | float | None
+# In the order of an export. docs/survey.md says what each is.
+FIGURES = (
+    *("priority", "manual_percent", "limit_percent", "oscillating", "period", "amplitude", "regularity"),
+    *("oscillation_percent", "setpoint_oscillating", "stiction", "stiction_index", "stiction_band", "harris_index"),
+    *(
+        "harris_dead_time",
+        "fit",
+        "gain",
+        "time_constant",
+        "second_time_constant",
+    ),
+    *("dead_time", "kc", "ti", "td", "b", "ms", "expected_gain", "stopped_percent"),
+    *("frozen_percent", "missing_percent", "rows", "sample_time", "duration"),
+)
+
+
+class Column(NamedTuple):
+    """One that is shown. `name` is a figure, or for text a key of `as_record`."""
+
+    name: str
+    title: str
+    style: Literal["text", "percent", "time", "number", "index", "answer"]
+
+    def heading(self, time: TimeUnit) -> str:
+        return labelled(self.title, time.symbol if self.style == "time" else "")
+
+    def value(self, row: LoopRow) -> Cell:
+        if self.style != "text":
+            return row.figures.get(self.name)
+        return {"name": row.name, "findings": row.headline, "model": row.proposal and row.proposal.expression}[
+            self.name
+        ]
+
+    def text(self, row: LoopRow, time: TimeUnit) -> str:
+        value = self.value(row)
+        if value is None or isinstance(value, str):
+            return value or "–"
+        if self.style in ("time", "number"):
+            return show(value / time.size if self.style == "time" else value, digits=3)
+        return {"percent": f"{round(value)}", "index": f"{value:.2f}", "answer": "Yes" if value else "No"}[self.style]
+
+
+NAME = Column("name", "Loop", "text")
+HEALTH = (
+    Column("priority", "Priority", "percent"),
+    Column("findings", "Findings", "text"),
+    Column("manual_percent", "Manual %", "percent"),
+    Column("limit_percent", "At limit %", "percent"),
+    Column("period", "Period", "time"),
+    Column("stiction", "Stiction", "answer"),
+    Column("harris_index", "MV index", "index"),
+)
+TUNING = (
+    Column("expected_gain", "Error cut %", "percent"),
+    Column("kc", "Kc", "number"),
+    Column("ti", "Ti", "time"),
+    Column("td", "Td", "time"),
+    Column("b", "b", "number"),
+    Column("fit", "Fit %", "percent"),
+    Column("model", "Model", "text"),
+)
+
+
+def as_record(row: LoopRow) -> dict[str, Cell]:
+    """With times in seconds, and None for what was not judged."""
+    record: dict[str, Cell] = {"name": row.name, "status": row.status, "findings": " ".join(row.findings)}
+    record |= {"reason": row.reason()} | {name: row.figures.get(name) for name in FIGURES}
+    record["model"] = row.proposal.expression if row.proposal else ""
+    record |= {f"{part}_tag": row.tags.get(part, "") for part in ("pv", "sp", "op", "mode")}
+    return record | {"file": row.source, "notes": " ".join(row.notes)}
+
+
+def check_export_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".csv", ".xlsx"):
+        raise FileError(f"A survey is exported as CSV or Excel, so '{Path(path).name}' must end in .csv or .xlsx.")
+
+
+def export_rows(rows: Sequence[LoopRow], path: PathLike) -> None:
+    check_export_path(path)
+    records = [as_record(row) for row in rows]
+    lines = [list(records[0]), *(list(record.values()) for record in records)]
+    content = _as_workbook(lines) if Path(path).suffix.lower() == ".xlsx" else _as_csv(lines)
+    with replacing(path) as stream:
+        stream.write(content)
+
+
+def _as_csv(lines: Sequence[Sequence[Cell]]) -> bytes:
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(
+        [as_text(cell) if isinstance(cell, str) else "" if cell is None else f"{cell:.8g}" for cell in line]
+        for line in lines
+    )
+    # Excel needs the mark to read anything but ASCII; other readers of ASCII are better off without it.
+    return stream.getvalue().encode("ascii" if stream.getvalue().isascii() else "utf-8-sig")
+
+
+def _as_workbook(lines: Sequence[Sequence[Cell]]) -> bytes:
+    import xlsxwriter
+
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        sheet = book.add_worksheet("Loops")
+        for row, line in enumerate(lines):
+            for column, cell in enumerate(line):
+                if isinstance(cell, str) and cell:
+                    # Written as a string, a name is never taken for a formula, a link or a number.
+                    sheet.write_string(row, column, cell)
+                elif isinstance(cell, float) and math.isfinite(cell):
+                    sheet.write_number(row, column, cell)
+        sheet.freeze_panes(1, 1)
+        sheet.autofilter(0, 0, len(lines) - 1, len(lines[0]) - 1)
+        sheet.autofit()
+    return stream.getvalue()

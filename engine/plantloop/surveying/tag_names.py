@@ -1,0 +1,84 @@
+"""What a tag's name says: its loop, and its part in that loop."""
+
+import re
+from typing import Literal, NamedTuple
+
+Part = Literal["pv", "sp", "op", "mode"]
+PART_TITLES: dict[Part, str] = {"pv": "measurement", "sp": "set point", "op": "controller output", "mode": "mode"}
+
+# Where a loop has several tags for one part, the earlier word wins.
+WORDS: dict[Part, tuple[str, ...]] = {
+    "pv": ("pv", "processvalue", "processvariable", "measuredvalue", "measurement", "meas", "pvin", "istwert", "ist"),
+    "sp": ("sp", "wsp", "sv", "setpoint", "spt", "setp", "setpt", "setvalue", "sollwert", "soll"),
+    "op": ("op", "out", "controlleroutput", "controloutput", "output", "co", "mv", "cv", "cveu", "lmn", "stellwert"),
+    "mode": ("mode", "modeblk", "controllermode", "automan", "am", "auto", "aut", "man", "manual"),
+}
+_PART_OF: dict[str, Part] = {word: part for part, words in WORDS.items() for word in words}
+# Control systems put a field's name after the parameter's, as in PV.CV or MODE.ACTUAL.
+_FIELDS = {"cv", "f", "a", "value", "val", "actual", "target", "pct", "eu"}
+_TOKEN = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
+_SEPARATORS = " ._-/:\\"
+_INSTRUMENT = re.compile(r"(.*?)(?<![A-Z])([A-Z])([A-Z]{0,3})[-_ ]?(\d+[A-Z]?)", re.I)
+
+
+class Tag(NamedTuple):
+    """`loop` is empty for a bare name such as PV."""
+
+    loop: str
+    word: str
+
+    @property
+    def part(self) -> Part:
+        return _PART_OF[self.word]
+
+
+def parse_tag(name: str) -> Tag | None:
+    """From names such as FIC101.PV, 10FC001_SP, FIC-101/PID1/OUT.CV, TIC7SP, "Feed set point" and PV_FIC101."""
+    tokens = list(_TOKEN.finditer(name))
+    words = [token[0].casefold() for token in tokens]
+    fields = next((count for count, word in enumerate(reversed(words)) if word not in _FIELDS), len(words))
+    for end in range(max(len(words) - fields, 1), len(words) + 1):
+        for start in range(max(end - 2, 0), end):
+            if (word := "".join(words[start:end])) in _PART_OF:
+                return Tag(name[: tokens[start].start()].rstrip(_SEPARATORS + "(["), word)
+    # In TIC7APV the loop's last letter runs into the word.
+    if joined := re.fullmatch(r"(.*\d[A-Z])(PV|SP|OP|SV|MV|OUT|MODE)", name):
+        return Tag(joined[1], joined[2].casefold())
+    # MV101 and PV-12 are valves, so after a leading word there must be a name of its own.
+    if (leading := re.fullmatch(r"([A-Za-z]+)[._ :/-]+(.*[^\W\d_].*)", name)) and leading[1].casefold() in _PART_OF:
+        return Tag(leading[2], leading[1].casefold())
+    return None
+
+
+def loop_key(loop: str) -> str:
+    """The same for FIC-101, fic_101 and FIC101."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", loop.casefold()))
+
+
+def without_block(loop: str) -> str:
+    """FIC-101 for FIC-101/PID1."""
+    return re.sub(r"(?<=\w)[./]PID[A-Z]?\d*$", "", loop, flags=re.I)
+
+
+class Instrument(NamedTuple):
+    """An ISA-5.1 tag: in 10FIC101, `variable` is F and `functions` IC. FT101 and FV101 have the same `number`."""
+
+    variable: str
+    functions: str
+    number: str
+
+
+def parse_instrument(name: str) -> Instrument | None:
+    if not (found := _INSTRUMENT.fullmatch(without_block(name))) or not found[3]:
+        return None
+    return Instrument(found[2].upper(), found[3].upper(), loop_key(f"{found[1]} {found[2]} {found[4]}"))
+
+
+_KINDS = {"F": "flow", "P": "pressure", "L": "level", "T": "temperature", "A": "analyser", "Q": "analyser"}
+
+
+def kind_of(loop: str) -> str:
+    """What a controller's tag or a word in its name says is controlled, or nothing."""
+    if tags := re.findall(r"(?<![A-Z])([FPLTAQ])[DF]?[IR]{0,2}C[AS]?[-_ ]?\d", loop.upper()):
+        return _KINDS[tags[-1]]
+    return next((kind for kind in _KINDS.values() if kind in loop.casefold()), "")
