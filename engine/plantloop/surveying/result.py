@@ -62,9 +62,10 @@ class Survey(Result):
         cells = tuple(tuple(column.text(row, time) for column in columns) for row in rows)
         return Table(title, tuple(column.heading(time) for column in columns), cells, note=note)
 
-    def unused_table(self) -> Table:
+    def unused_table(self, most: int | None = None) -> Table:
         rows = tuple((own.file, listed(own.tags, 30) or "The whole file", own.reason) for own in self.unused)
-        return Table("Not in any loop", ("File", "Tags", "Why"), rows)
+        note = f"The report lists all {len(rows):,}." if rows[most or len(rows) :] else ""
+        return Table("Not in any loop", ("File", "Tags", "Why"), rows[:most], note=note)
 
     def present(self, time: TimeUnit) -> Presentation:
         counts, judged = self.figures(), [row for row in self.loops if not row.error]

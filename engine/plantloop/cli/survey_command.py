@@ -1,0 +1,91 @@
+"""The command that surveys a site's loops."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import plantloop as pl
+from plantloop.cli import options, spreading
+
+if TYPE_CHECKING:
+    from plantloop.surveying.result import Survey
+    from plantloop.surveying.row import LoopRow
+
+_MOST_PRINTED = 25
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.option("--export", metavar="FILE", help="Write the table, as .csv or .xlsx.")
+@click.option("--report", metavar="FILE", help="Write a report, as .html or .pdf.")
+@click.option("--open", "opened", nargs=2, multiple=True, metavar="LOOP FILE", help="Save that loop as a project.")
+@click.option("--no-fit", is_flag=True, help="Leave out models and settings.")
+@click.option("--dead-time", type=float, metavar="S", help="For the minimum-variance index of loops with no model.")
+@click.option("--sample-time", type=float, metavar="S", help="Seconds between rows, for files with no time.")
+@click.option("--day-first", "date_order", flag_value="day-first", help="01/02/2026 is 1 February.")
+@click.option("--month-first", "date_order", flag_value="month-first", help="01/02/2026 is 2 January.")
+@options.further_settings
+@spreading.workers
+@spreading.cluster
+@options.as_json
+def survey(
+    paths: tuple[str, ...],
+    export: str | None,
+    report: str | None,
+    opened: tuple[tuple[str, str], ...],
+    no_fit: bool,
+    further: dict[str, str],
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Rank the loops in folders of exports, or in one wide export, by how much they need work."""
+    from plantloop.cli.output import print_json
+    from plantloop.core.parallel import spreading as spread_over
+    from plantloop.report.writing import check_report_path
+    from plantloop.surveying.settings import AssessmentSettings
+    from plantloop.surveying.site import survey_paths
+    from plantloop.surveying.table import check_export_path
+
+    if export:
+        check_export_path(export)
+    if report:
+        check_report_path(report)
+    place = spread_over(given.pop("workers"), given.pop("cluster"))
+    settings = AssessmentSettings(**{"fit": not no_fit} | given | further)
+    with spreading.showing_progress(), place:
+        found = survey_paths(paths, settings)
+    # The results are shown first, so that a file that cannot be written does not lose them.
+    if as_json:
+        ungrouped = [own.model_dump() for own in found.unused]
+        print_json({"loops": list(map(_as_json, found.loops)), "ungrouped": ungrouped}, found.warnings)
+    else:
+        _print(found)
+    if export:
+        found.export(export)
+    if report:
+        pl.write_report(report, found, title="Loop survey")
+    for name, file in opened:
+        pl.save_project(pl.loop_project(found, name).run(), file)
+
+
+def _as_json(row: "LoopRow") -> dict[str, Any]:
+    content = {"name": row.name, "status": row.status, "figures": row.figures, "findings": row.findings}
+    content |= {"reason": row.reason(), "notes": row.notes, "tags": row.tags, "file": row.source}
+    content |= {"error": row.error} if row.error else {}
+    if row.proposal:
+        content |= {"expression": row.proposal.expression, "pid": row.proposal.pid.model_dump()}
+    return content
+
+
+def _print(found: "Survey") -> None:
+    from dataclasses import replace
+
+    from plantloop.cli.output import print_summary
+    from plantloop.core.numbers import TimeUnit
+
+    shown, tables = found.present(TimeUnit()), []
+    for table in shown.tables:
+        more = len(table.rows) - _MOST_PRINTED
+        note = f"{more:,} more rows are in --report and --json. " * (more > 0) + table.note
+        tables.append(replace(table, rows=table.rows[:_MOST_PRINTED], note=note.strip()))
+    print_summary(shown, found.warnings, tables)

@@ -1,0 +1,72 @@
+"""Starting a survey, exporting its table, and opening its loops."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt
+
+from plantloop_gui import dialogs
+from plantloop_gui.jobs import Job
+
+if TYPE_CHECKING:
+    from plantloop.surveying.result import Survey
+    from plantloop_gui.window import MainWindow
+
+# A loop's window has no parent, so that it outlives the survey's.
+loop_windows: list["MainWindow"] = []
+
+
+class SurveyCommands:
+    def __init__(self, window: "MainWindow") -> None:
+        self._window = window
+        window.workspace.loop_opened.connect(self.open_loop)
+        window.workspace.survey_exported.connect(self.export)
+
+    def ask(self) -> None:
+        question = "Survey a folder of exports, with its subfolders, or one export that holds many loops?"
+        choices = {"A folder…": self.choose_folder, "One file…": self.choose_file}
+        dialogs.offer(self._window, question, choices, "Cancel")
+
+    def choose_folder(self) -> None:
+        preferences = self._window.preferences
+        if folder := dialogs.choose_folder(self._window, "Survey loops", preferences.last_folder):
+            preferences.last_folder = folder.parent
+            self.start(folder)
+
+    def choose_file(self) -> None:
+        from plantloop.data.formats.any_file import PATTERNS
+
+        if file := self._window.files.choose_to_open("Survey loops", f"Data files ({PATTERNS})"):
+            self.start(file)
+
+    def start(self, path: Path) -> None:
+        document = self._window.document
+        project, id = document.project, document.project.new_id("survey")
+        name = project.unused_name(f"Survey of {path.name}")
+        document.edit("survey", project.add(id, "survey", {"path": str(path.absolute())}, name=name))
+        self._window.workspace.select(id)
+
+    def export(self, survey: "Survey") -> None:
+        window = self._window
+        if path := window.files.choose_to_save(
+            "Export the survey", "Loop survey", ".xlsx", "Excel workbook", csv="CSV file"
+        ):
+            done = partial(window.files.announced.emit, f"Wrote {path}")
+            work = partial(survey.export, path)
+            window.jobs.submit(Job("Export", work, lambda _: done(), partial(dialogs.tell, window)))
+
+    def open_loop(self, survey: "Survey", name: str) -> None:
+        """In a window of its own, so that the list stays open for the next loop."""
+        from plantloop.project.from_survey import loop_project
+
+        with dialogs.telling_faults(self._window):
+            project = loop_project(survey, name)
+            loop_windows[:] = [window for window in loop_windows if window.isVisible()]
+            loop_windows.append(window := type(self._window)(self._window.preferences))
+            window.setWindowIcon(self._window.windowIcon())
+            window.setWindowState(Qt.WindowState.WindowNoState)
+            window.setGeometry(self._window.geometry().adjusted(30, 30, 0, 0))
+            window.document.load(project, None)
+            window.files.loaded.emit()
+            window.show()
