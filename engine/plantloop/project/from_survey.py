@@ -10,7 +10,7 @@ from plantloop.surveying.result import Survey
 
 
 def loop_project(survey: Survey, name: str) -> Project:
-    """The loop's record; and if the survey fitted it, that model, its check against the record and its settings. Not yet run."""
+    """A project, not yet run: the loop's record and, if it was fitted, the model, its check and its settings."""
     row, own = survey[name], survey.settings
     if not row.files:
         raise DataError(f"{row.name} holds no loop to open. {row.error}")

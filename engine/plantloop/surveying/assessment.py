@@ -195,7 +195,7 @@ def _stiction(record: LoopRecord, rows: Rows, cycle: Cycle | None, detail: _Deta
     )
     if found is None or not (oscillates or found.is_shown(False)):
         return "too few cycles are unbroken" if oscillates else calm
-    figures |= {"stiction": float(found.is_shown(oscillates)), "stiction_index": found.index}
+    figures |= {"stiction": float(found.is_shown(oscillates)), "stiction_index": found.share}
     figures |= {"stiction_band": found.band} if figures["stiction"] else {}
     return ""
 
@@ -250,7 +250,7 @@ def _variance(
     if given is None:
         basis = f"{dead_time:g} s, as is usual for {kind} loops" if usual else f"{UNKNOWN_DEAD_ROWS} rows"
         notes.append(f"The minimum-variance index assumes a dead time of {basis}.")
-    figures |= {"harris_index": found.index, "harris_dead_time": dead_time}
+    figures |= {"harris_index": found.harris, "harris_dead_time": dead_time}
     return found.generous
 
 

@@ -1,7 +1,8 @@
 """A process model from a record of routine operation, in which loads drift and the controller answers them.
 
 A free-run fit takes such drift for part of the plant. Here y = G u + e/A is fitted by its one-step error, with a long
-autoregression A for the upsets, which is unbiased under feedback (Ljung, "System Identification", on the direct method).
+autoregression A for the upsets, which is unbiased under feedback (the direct method in Ljung, "System
+Identification").
 """
 
 import itertools
@@ -17,7 +18,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.runs import fit_percent
 
 _ORDER, _DRIFT_PIECES = 16, 6
-# With no noise at all, A could stand in for any part of the plant. So some is assumed, as a share of the output's spread.
+# With no noise at all, A could stand in for any part of the plant. So this share of the spread is assumed.
 _NOISE_FLOOR = 0.015
 # What one more parameter must earn, in twice the log-likelihood.
 _PRICE = 15.0

@@ -57,7 +57,7 @@ def group_table(trends: list[Trend]) -> Grouping:
 
 def group_loose(trends: list[Trend]) -> Grouping:
     """Across files: within each folder first, since a site may have a folder for each unit or each week."""
-    loops, left, unused = [], [], []
+    loops, left = list[Group](), list[Trend]()
     folders: dict[object, list[Trend]] = defaultdict(list)
     for trend in trends:
         folders[trend.path.parent].append(trend)
@@ -156,8 +156,9 @@ def _by_role(trends: list[Trend], groups: list[Group]) -> Group | None:
 def _add_instruments(groups: list[Group], spare: list[Trend]) -> None:
     """A controller FIC101 that lacks a measurement or an output takes FT101 or FV101, if there is just one."""
     offers: dict[tuple[str, Part], list[tuple[Trend, Group | None]]] = defaultdict(list)
-    lone = [(group.name, *group.parts.values(), group) for group in groups if len(group.parts) == 1]
-    for name, trend, owner in [*lone, *((trend.name, trend, None) for trend in spare)]:
+    lone: list[tuple[str, Trend, Group | None]] = [(trend.name, trend, None) for trend in spare]
+    lone += [(group.name, trend, group) for group in groups for trend in group.parts.values() if len(group.parts) == 1]
+    for name, trend, owner in lone:
         if (own := parse_instrument(name)) and own.functions in (*_TRANSMITTERS, *_VALVES):
             offers[own.number, "pv" if own.functions in _TRANSMITTERS else "op"].append((trend, owner))
     given = set()

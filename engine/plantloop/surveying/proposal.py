@@ -105,8 +105,8 @@ def _from_test(record: LoopRecord, operation: Operation, test: _Test, settings: 
         raise DataError("no stable settings were found for the fitted model")
     rows, cut = _replayed_rows(record, operation, test), None
     if rows:
-        signals = (record.values[part][rows] for part in ("sp", "pv", "op"))
-        cut = expected_gain(model.element(0, 0), design.pid, Replay(*signals, record.step, step))
+        sp, measured, moved = record.values["sp"][rows], record.pv[rows], record.values["op"][rows]
+        cut = expected_gain(model.element(0, 0), design.pid, Replay(sp, measured, moved, record.step, step))
     return Proposal(
         structure=fit.structure,
         expression=expression,

@@ -41,9 +41,9 @@ class LoopRecord:
 def on_grid(group: Group, notes: list[str]) -> LoopRecord:
     """At the measurement's pace. It is interpolated and the others are held, but nothing is carried across a gap."""
     logged = {part: _logged(trend, notes) for part, trend in group.parts.items()}
-    for part in [part for part, (time, _) in logged.items() if not time.size and part != "pv"]:
-        notes.append(f"{group.parts[part].name} has no values.")
-        del logged[part]
+    for empty in [part for part, (time, _) in logged.items() if not time.size and part != "pv"]:
+        notes.append(f"{group.parts[empty].name} has no values.")
+        del logged[empty]
     time, name = logged["pv"][0], group.parts["pv"].name
     if len(time) < FEWEST_ROWS:
         raise DataError(f"{name} has {len(time)} value(s), and judging a loop needs {FEWEST_ROWS} or more.")

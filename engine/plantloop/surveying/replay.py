@@ -28,7 +28,7 @@ def expected_gain(plant: TransferFunction, pid: Pid, replay: Replay) -> float:
     """The percentage by which `pid` would have cut the mean absolute error. The output's limits are left out.
 
     The upsets are what the model does not explain, d = y - G u. So y' = (d + G F r)/(1 + G C), with F the set point's
-    path through the PID. That is evaluated along s = σ + jω, which keeps dead time exact and integrators finite.
+    path through the PID. That is evaluated to the right of the jω axis, where integrators are finite.
     """
     sp, pv, op, step, scan_time = replay
     count, size = len(pv), scipy.fft.next_fast_len(4 * len(pv), real=True)

@@ -15,19 +15,19 @@ _ROWS_A_CYCLE, _LAGS, _MOST_ROWS, _FEWEST_ROWS = 30, 8, 1500, 100
 
 
 class Stiction(NamedTuple):
-    """`index` is the share of the one-step error that a sticking stem removes, and `evidence` its likelihood ratio.
+    """`share` is the share of the one-step error that a sticking stem removes, and `evidence` its likelihood ratio.
 
     `band` is the travel of the output, in its own units, that the valve ignores when it turns.
     """
 
-    index: float
+    share: float
     evidence: float
     band: float
     is_better_alone: bool
 
     def is_shown(self, oscillates: bool) -> bool:
         least, needed = (0.08, 50) if oscillates else (0.15, 100)
-        return self.is_better_alone and self.index >= least and self.evidence >= needed
+        return self.is_better_alone and self.share >= least and self.evidence >= needed
 
 
 def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stiction | None:

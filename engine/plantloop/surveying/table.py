@@ -43,9 +43,8 @@ class Column(NamedTuple):
     def value(self, row: LoopRow) -> Cell:
         if self.style != "text":
             return row.figures.get(self.name)
-        return {"name": row.name, "findings": row.headline, "model": row.proposal and row.proposal.expression}[
-            self.name
-        ]
+        model = row.proposal.expression if row.proposal else None
+        return {"name": row.name, "findings": row.headline, "model": model}[self.name]
 
     def text(self, row: LoopRow, time: TimeUnit) -> str:
         value = self.value(row)
@@ -94,7 +93,7 @@ def check_export_path(path: PathLike) -> None:
 def export_rows(rows: Sequence[LoopRow], path: PathLike) -> None:
     check_export_path(path)
     records = [as_record(row) for row in rows]
-    lines = [list(records[0]), *(list(record.values()) for record in records)]
+    lines: list[Sequence[Cell]] = [list(records[0]), *(list(record.values()) for record in records)]
     content = _as_workbook(lines) if Path(path).suffix.lower() == ".xlsx" else _as_csv(lines)
     with replacing(path) as stream:
         stream.write(content)

@@ -16,7 +16,7 @@ _ORDER, _MOST_ROWS, _FEWEST_ROWS = 30, 20_000, 150
 class Variance(NamedTuple):
     """`generous` is the index if the dead time lasts until an upset begins to die out, at two to four times as long."""
 
-    index: float
+    harris: float
     generous: float
 
 
