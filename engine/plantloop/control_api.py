@@ -16,6 +16,8 @@ from plantloop.api import ModelLike, model
 from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Controller
 from plantloop.core.errors import SettingsError
+from plantloop.core.files import PathLike
+from plantloop.core.parallel import spreading
 from plantloop.core.result import Result
 from plantloop.data.dataset import Dataset
 from plantloop.design import structures
@@ -34,6 +36,10 @@ from plantloop.design.structure_design import StructureDesign
 from plantloop.design.ultimate import UltimateSettings, tune_from_ultimate
 from plantloop.design.vendor import Export, Target
 from plantloop.methods import METHODS, Port, method_named
+from plantloop.project.from_survey import loop_project
+from plantloop.surveying.result import Survey
+from plantloop.surveying.settings import AssessmentSettings
+from plantloop.surveying.site import survey_paths
 
 __all__ = [
     "cascade",
@@ -44,10 +50,13 @@ __all__ = [
     "from_vendor",
     "interaction",
     "invert_curves",
+    "loop_project",
     "mpc",
     "place",
     "selector",
+    "spreading",
     "start_loop",
+    "survey",
     "to_vendor",
     "tune_ultimate",
 ]
@@ -170,6 +179,16 @@ def closed_loop(plant: ModelLike, *controllers: Design, data: Dataset | None = N
 def start_loop(plant: ModelLike, controller: Design, **scenario: Any) -> Session:
     """A closed loop at rest, to be run on with `advance` and changed by hand in between."""
     return Session(model(plant), _product(controller), TrialSettings(**scenario))
+
+
+def survey(
+    *paths: PathLike | Sequence[PathLike], workers: int | None = None, cluster: str | None = None, **options: Any
+) -> Survey:
+    """Group the tags in these folders and exports into loops, and rank the loops by how much they need work."""
+    settings = AssessmentSettings(**options)
+    listed = [path for given in paths for path in ([given] if isinstance(given, str | os.PathLike) else given)]
+    with spreading(workers, cluster):
+        return survey_paths(listed, settings)
 
 
 def compute(method: str, /, **arguments: Any) -> Result:

@@ -164,6 +164,8 @@ METHODS = {
             "simulate", "Closed-loop simulation", "simulation", "analysis.proof:simulate_loop", (_MODEL, _CONTROLLERS)
         ),
         Method("predict", "Check against data", "simulation", "identify.prediction:predict", (_MODEL, _DATA)),
+        Method("survey", "Loop survey", "analysis", "surveying.site:survey_loops", reads_file=True),
+        Method("survey-loop", "Loop from exports", "data", "surveying.one_loop:read_loop", reads_file=True),
     )
 }
 

@@ -43,6 +43,7 @@ class Actions:
         self.save = make("&Save", files.save, Key.Save, "content-save-outline")
         self.save_as = make("Save &as…", files.save_as, "Ctrl+Shift+S")
         self.import_data = make("&Import data…", steps.import_data, "Ctrl+I", "table-arrow-left")
+        self.survey = make("Surve&y loops…", window.surveys.ask, icon="format-list-checks")
         self.paste_table = make("&Paste a table…", steps.paste_table, Key.Paste)
         self.export_data = make("Export the record to E&xcel…", steps.export_data)
         self.import_model = make("Import a &model…", steps.import_model)
@@ -137,7 +138,12 @@ class Actions:
         exports += [self.export_data, self.export_model, self.export_matlab, self.export_mpc]
         opening = [self.new, self.open, self._recent.menuAction()]
         self._menu(
-            "&File", opening, saving, [self.import_data, self.paste_table, self.import_model], exports, [self.quit]
+            "&File",
+            opening,
+            saving,
+            [self.import_data, self.paste_table, self.import_model, self.survey],
+            exports,
+            [self.quit],
         )
         self._menu("&Edit", [self.undo, self.redo], [self.rename, self.read_again, self.delete], [self.describe])
         models = [self.fit_model, self.type_model, self.paper_plant, self.check_model]

@@ -21,6 +21,7 @@ from plantloop_gui.manual.viewer import show_manual
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.project_files import ProjectFiles
 from plantloop_gui.step_commands import StepCommands
+from plantloop_gui.survey_commands import SurveyCommands
 from plantloop_gui.views.job_bar import JobBar
 from plantloop_gui.views.start_page import StartPage
 from plantloop_gui.views.workspace import Workspace
@@ -38,9 +39,12 @@ class MainWindow(QMainWindow):
         self.files = ProjectFiles(self.document, preferences, self)
         self.workspace = Workspace(self.document)
         self.steps = StepCommands(self.document, self.files, self.workspace, self)
+        self.surveys = SurveyCommands(self)
         self.commands = commands = Actions(self)
         self.live = LiveCommands(self)
-        self.start_page = StartPage(commands.import_data, self.live.run_test, commands.type_model, commands.open)
+        self.start_page = StartPage(
+            commands.import_data, self.live.run_test, commands.type_model, commands.survey, commands.open
+        )
         self.workspace.offer_next(
             {
                 "data": [commands.prepare_menu.menuAction(), commands.fit_model],
@@ -81,10 +85,12 @@ class MainWindow(QMainWindow):
         QTimer.singleShot(0, self, self.live.records.offer_leftovers)
 
     def open_anything(self, name: str) -> None:
-        """A project, an example, a model file, a test's journal or a data file, by what it is called."""
+        """A project, an example, a model file, a test's journal, a data file or a folder of them."""
         path = located(name)
         with dialogs.telling_faults(self):
-            if path.is_dir() or path.suffix.lower() == SUFFIX or path.name == "project.json":
+            if path.is_dir() and not (path / "project.json").exists():
+                self.surveys.start(path)
+            elif path.is_dir() or path.suffix.lower() == SUFFIX or path.name == "project.json":
                 self.files.open(path)
             elif path.suffix.lower() == ".json":
                 self.steps.import_model(path)

@@ -14,12 +14,15 @@ from plantloop.cli.mpc_command import mpc
 from plantloop.cli.project_commands import run
 from plantloop.cli.self_test_command import self_test
 from plantloop.cli.serve_command import serve
+from plantloop.cli.survey_command import survey
 from plantloop.core.errors import PlantloopError
 
 BAD_INPUT, BUG = 2, 70
 
 
-@click.group(commands=[inspect, fit, predict, analyse, tune, decouple, place, mpc, relay, serve, run, self_test])
+@click.group(
+    commands=[inspect, fit, predict, analyse, tune, decouple, place, mpc, relay, serve, run, survey, self_test]
+)
 @click.version_option(__version__, message="Plantloop %(version)s")
 def commands() -> None:
     """From plant data to a validated model, robust PID settings and a report.

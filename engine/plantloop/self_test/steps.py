@@ -17,6 +17,8 @@ def _step(id: str, method: str, settings: dict[str, Any] | None = None, /, **inp
 STEPS = (
     _step("data", "import", {"path": "step.csv"}),
     _step("loop", "import", {"path": "loop.csv"}),
+    _step("site", "survey", {"path": "loop.csv"}),
+    _step("surveyed", "survey-loop", {"path": "loop.csv", "loop": "loop"}),
     _step("journal", "recording", {"path": "relay.journal"}),
     _step("file", "model-file", {"path": "model.json"}),
     _step("plant", "type-model", {"expression": PLANT}),

@@ -307,9 +307,13 @@ class FileEditor(Editor):
         self.setLayout(row(self.field, browse, spacing=2))
 
     def _browse(self) -> None:
-        if path := dialogs.choose_to_open(
-            self, "Choose a file", self._path.parent, f"Similar files (*{self._path.suffix})"
-        ):
+        if self._path.is_dir():
+            path = dialogs.choose_folder(self, "Choose a folder", self._path.parent)
+        else:
+            path = dialogs.choose_to_open(
+                self, "Choose a file", self._path.parent, f"Similar files (*{self._path.suffix})"
+            )
+        if path:
             self._path = path
             self.touched.emit()
 

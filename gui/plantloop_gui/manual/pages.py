@@ -28,6 +28,8 @@ PAGES: dict[str, tuple[str, ...]] = {
     "overrides": ("selector",),
     "heavy-duty-turbine": ("turbine-test", "turbine-arx", "turbine-run"),
     "comparing": ("closed-loop",),
+    "survey": ("survey", "survey-loop"),
+    "spreading-work": (),
     "reports": (),
     "projects": (),
     "command-line": (),

@@ -51,7 +51,9 @@ class StartPage(QWidget):
     recovered = Signal(object)
     discarded = Signal(object)
 
-    def __init__(self, import_data: QAction, run_test: QAction, type_model: QAction, open_project: QAction) -> None:
+    def __init__(
+        self, import_data: QAction, run_test: QAction, type_model: QAction, survey: QAction, open_project: QAction
+    ) -> None:
         super().__init__()
         logo = _picture(QIcon(str(bundled("resources") / "icons" / "plantloop.svg")), 52)
         tagline = label("From a step or relay test to a model, robust PID settings and a report.", "muted")
@@ -59,6 +61,7 @@ class StartPage(QWidget):
             ("table-arrow-left", "Import data", "A step test or a closed-loop record. Or drop it here.", import_data),
             ("square-wave", "Run a relay test", "Simulated, or live over OPC UA or Modbus.", run_test),
             ("function-variant", "Type a model", "Start from a transfer function that you already have.", type_model),
+            ("format-list-checks", "Survey loops", "Find which of a site's loops to work on.", survey),
             ("folder-open-outline", "Open a project", "Carry on with a saved .plantloop file.", open_project),
         )
         starts = _grid([_tile(icon, title, text, action.trigger, 34, 1) for icon, title, text, action in ways])

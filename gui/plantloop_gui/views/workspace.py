@@ -1,11 +1,13 @@
 """An open project: its steps on the left, the selected one's result in the middle, its settings on the right."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter
 
+from plantloop.core.numbers import TimeUnit
 from plantloop.methods import Kind
 from plantloop_gui.document import Document
 from plantloop_gui.views.result_view import ResultView
@@ -13,9 +15,15 @@ from plantloop_gui.views.settings_panel import SettingsPanel
 from plantloop_gui.views.step_tree import StepTree
 from plantloop_gui.widgets import button, column, frame, label, row, scrolling
 
+if TYPE_CHECKING:
+    from plantloop.surveying.result import Survey
+    from plantloop_gui.views.survey_view import SurveyView
+
 
 class Workspace(QSplitter):
     selection_changed = Signal()
+    loop_opened = Signal(object, str)
+    survey_exported = Signal(object)
 
     def __init__(self, document: Document) -> None:
         super().__init__(childrenCollapsible=False, handleWidth=1)
@@ -32,11 +40,13 @@ class Workspace(QSplitter):
         self._heading.setStretch(0, 1)
         self._next_buttons: list[tuple[Kind, QAction, QPushButton]] = []
 
+        self._middle = column(self._heading, self.view, margin=(16, 10))
+        self.survey_view: SurveyView | None = None
         settings = scrolling(self.panel)
         settings.setMinimumWidth(230)
         for pane in (
             frame(column(self.tree, self._notes, margin=8)),
-            frame(column(self._heading, self.view, margin=(16, 10)), "sheet"),
+            frame(self._middle, "sheet"),
             settings,
         ):
             self.addWidget(pane)
@@ -80,8 +90,25 @@ class Workspace(QSplitter):
             made.setVisible(kind == step.definition.kind)
             made.setEnabled(action.isEnabled())
         self.tree.show_project(project, step.id)
-        self.view.show_step(self._document, step.id)
+        is_survey = step.method == "survey" and project.status(step.id) == "ok"
+        self.view.setVisible(not is_survey)
+        if is_survey:
+            self._show_survey(project.result(step.id).product, TimeUnit.named(project.time_unit))
+        else:
+            self.view.show_step(self._document, step.id)
+        if self.survey_view:
+            self.survey_view.setVisible(is_survey)
         self.panel.show_step(step.id)
+
+    def _show_survey(self, survey: "Survey", time: TimeUnit) -> None:
+        if self.survey_view is None:
+            from plantloop_gui.views.survey_view import SurveyView
+
+            self.survey_view = view = SurveyView()
+            view.opened.connect(lambda name: self.loop_opened.emit(view.survey, name))
+            view.exported.connect(lambda: self.survey_exported.emit(view.survey))
+            self._middle.addWidget(view, 1)
+        self.survey_view.show_survey(survey, time)
 
     def _rename(self, id: str, name: str) -> None:
         project = self._document.project
