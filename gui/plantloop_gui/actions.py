@@ -88,7 +88,7 @@ class Actions:
         self.paper_plant = make("Take a &paper's plant", steps.add_paper_plant)
         self.compare_controllers = make("Compare c&ontrollers", steps.compare_controllers)
         self.run_by_hand = make("Run by &hand…", steps.run_by_hand)
-        self.other_designs = QMenu("Other &designs", window)
+        self.other_designs = QMenu("Oth&er designs", window)
         self.other_designs.addActions(
             [self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
         )

@@ -54,7 +54,7 @@ class LiveProject(QObject):
         self._job: tuple[str, Job] | None = None
         self._guesses: dict[str, Job] = {}
         self._basis: str | None = None
-        self.is_paused = False
+        self.is_paused = self._is_closed = False
         jobs.cancelled.connect(self.pause)
 
     @property
@@ -66,7 +66,7 @@ class LiveProject(QObject):
         return self._job is not None
 
     def set(self, project: Project) -> None:
-        self._project, self.is_paused = project, False
+        self._project, self.is_paused = project, self._is_closed
         self._advance()
 
     def recompute(self) -> None:
@@ -76,6 +76,12 @@ class LiveProject(QObject):
         self.is_paused = True
         self.anticipate("", ())
         self._advance()
+
+    def close(self) -> None:
+        """For good: a field that loses the focus as its window closes still sends its edit."""
+        self._is_closed = True
+        self.blockSignals(True)
+        self.pause()
 
     def anticipate(self, id: str, alternatives: Sequence[dict[str, Any]]) -> None:
         """Compute a step for settings that it may be given next, such as a slider's other positions."""

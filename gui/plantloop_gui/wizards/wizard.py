@@ -150,8 +150,7 @@ class Wizard(QDialog):
         return self.pages[self._stack.currentIndex()]
 
     def done(self, result: int) -> None:
-        self.draft.blockSignals(True)
-        self.draft.pause()
+        self.draft.close()
         super().done(result)
 
     def _refresh(self) -> None:

@@ -1,0 +1,35 @@
+import re
+from collections import Counter
+
+from PySide6.QtWidgets import QMenu
+
+
+def test_no_two_entries_of_a_menu_share_a_letter_or_a_shortcut(user):
+    menus = [user.window.menuBar(), *user.window.findChildren(QMenu)]
+    clashes = {}
+    for menu in menus:
+        letters = Counter(own.lower() for action in menu.actions() for own in re.findall(r"&(\w)", action.text()))
+        clashes |= {
+            a.text(): own
+            for own, n in letters.items()
+            for a in menu.actions()
+            if n > 1 and f"&{own}" in a.text().lower()
+        }
+    assert clashes == {}
+    actions = {action for menu in menus for action in menu.actions()}
+    keys = Counter(key.toString() for action in actions for key in action.shortcuts() if not key.isEmpty())
+    assert [key for key, count in keys.items() if count > 1] == []
+
+
+def test_cancelling_while_a_field_is_being_typed_starts_no_job(user):
+    user.open_example()
+    user.window.commands.design_pid.trigger()
+    user.wait()
+    wizard = user.wizard
+    editor = wizard.page.form.editors["kc"]
+    editor.field.selectAll()
+    user.qtbot.keyClicks(editor.field, "7.25")
+    assert editor.is_typing
+    wizard.reject()
+    wizard.page.form.flush()
+    assert user.window.jobs.is_idle
