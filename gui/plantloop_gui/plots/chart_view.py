@@ -1,6 +1,7 @@
 """A chart with linked axes, a cursor, zooming, export, and if asked a range to drag. Importing this loads pyqtgraph."""
 
 import html
+import math
 from functools import partial
 from typing import Any
 
@@ -23,6 +24,11 @@ _HINT = "Scroll to zoom, drag to pan, double-click to see all."
 
 
 class _Axis(pg.AxisItem):
+    def numbers(self) -> list[str]:
+        """The texts of the main ticks."""
+        levels = self.tickValues(*self.range, max(self.height(), 50))[:1]
+        return [text for spacing, values in levels for text in self.tickStrings(values, 1.0, spacing)]
+
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         leads = ("1",) if self.range[1] - self.range[0] > 4 else ("1", "2", "5")
         return [f"{10**value:.3g}" if f"{10**value:e}"[0] in leads else "" for value in values]
@@ -221,6 +227,17 @@ class ChartView(QFrame):
                     max(0.06 * np.ptp(shown), (panel.least_range - np.ptp(shown)) / 2) or 0.1 * abs(shown[0]) or 1.0
                 )
                 plot.setYRange(shown.min() - margin, shown.max() + margin, padding=0)
+        self._fit_axes()
+
+    def _fit_axes(self) -> None:
+        """All panels get the width that the longest number needs, so that their x axes stay in line."""
+        axes, metrics = [plot.getAxis("left") for plot in self.plots], self.fontMetrics()
+        longest = max((metrics.horizontalAdvance(text) for axis in axes for text in axis.numbers()), default=0)
+        # In coarse steps, or the plots would twitch while a slider moves.
+        width = _AXIS_WIDTH + 16 * max(math.ceil((longest + metrics.height() + 14 - _AXIS_WIDTH) / 16), 0)
+        for axis in axes:
+            if axis.fixedWidth != width:
+                axis.setWidth(width)
 
     def _move_cursor(self, position: QPointF) -> None:
         hit = next(

@@ -3,7 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QPainterPath
+from PySide6.QtGui import QColor, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from plantloop.core.presentation import Series, staircase, thin
@@ -77,13 +77,13 @@ class Curve:
         self._drawn = rows.start, rows.stop, pixels
         if self.series.is_points:
             colour, (symbol, size, is_filled) = colour_of(self.series, self._colours), _MARKERS[self.series.style]
-            pen, brush = (None, pg.mkBrush(colour)) if is_filled else (pg.mkPen(colour, width=1.5), None)
+            pen, brush = (None, pg.mkBrush(colour)) if is_filled else (self._pen(1.5), None)
             self.item.setData(
                 self.x[rows], self.series.y[rows], symbol=symbol, size=size, pen=pen, brush=brush, antialias=True
             )
             return
         if self.series.style in ("path", "band"):
-            pen = pg.mkPen(colour_of(self.series, self._colours), width=2) if self.series.style == "path" else None
+            pen = self._pen(2) if self.series.style == "path" else None
             self.item.setData(self.x[rows], self.series.y[rows], pen=pen, antialias=True, connect="finite")
             self.item.setVisible(pen is not None)
             return
@@ -98,9 +98,17 @@ class Curve:
         # A wide or smoothed pen costs tens of times as much, which only a calm curve can afford.
         is_bold = is_calm and not self.series.is_grey
         dashes = Qt.PenStyle.DashLine if self.series.style == "reference" else Qt.PenStyle.SolidLine
-        pen = pg.mkPen(colour_of(self.series, self._colours), width=2 if is_bold else 1, style=dashes)
+        pen = self._pen(2 if is_bold else 1 if is_calm else 0)
+        pen.setStyle(dashes)
         self.item.setSegmentedLineMode("on" if is_bold and len(x) > 400 else "off")
         self.item.setData(x, y, pen=pen, antialias=is_calm, connect="finite")
+
+    def _pen(self, width: float) -> QPen:
+        """Qt counts a plot's pens in the screen's own pixels. A width of 0 gives the thinnest line, on any screen."""
+        canvas = self.item.getViewWidget()
+        pixels = max(width * (canvas.devicePixelRatioF() if canvas else 1), 1)
+        pen: QPen = pg.mkPen(colour_of(self.series, self._colours), width=pixels)
+        return pen
 
     def shown_values(self) -> Floats:
         """What the y axis has to hold."""
