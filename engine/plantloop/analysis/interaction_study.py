@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.interaction import (
     Elements,
     Pairing,
@@ -62,6 +63,7 @@ class InteractionStudy(Result):
     dynamic_rga: Array
     singular_values: Array
     steady_singular_values: Array
+    is_model_doubted: bool = False
 
     @property
     def condition_number(self) -> float:
@@ -121,7 +123,8 @@ class InteractionStudy(Result):
         tables.append(
             Table("Singular values", ("Number", "At steady state"), values, note="In the signals' own units.")
         )
-        return Presentation(verdict, tone, highlights, self._charts(time), tuple(tables), leads_with_tables=True)
+        page = Presentation(verdict, tone, highlights, self._charts(time), tuple(tables), leads_with_tables=True)
+        return doubted(page, self.is_model_doubted)
 
     def _charts(self, time: TimeUnit) -> tuple[Chart, ...]:
         x, axis = self.frequencies * time.size, labelled("Frequency", f"rad/{time.symbol}")
@@ -205,5 +208,6 @@ def study_interaction(model: Model, settings: InteractionSettings) -> Interactio
         dynamic_rga=np.abs(dynamic[:-1]).transpose(1, 2, 0),
         singular_values=np.linalg.svd(response[:-1], compute_uv=False).T,
         steady_singular_values=np.linalg.svd(gain, compute_uv=False),
+        is_model_doubted=bool(model.caution),
         warnings=tuple(warnings),
     )

@@ -158,6 +158,7 @@ def run_trial(
         outputs=model.outputs,
         events=tuple(event for event in scenario.schedule.events if event.time < scenario.duration),
         runs=tuple(runs),
+        is_model_doubted=bool(model.caution),
         warnings=tuple(dict.fromkeys(warnings)),
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.robustness import LoopMargins, Robustness
 from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, from_rest
@@ -92,6 +93,7 @@ class Trial(Result):
     outputs: tuple[Channel, ...]
     events: tuple[Event, ...]
     runs: tuple[TrialRun, ...]
+    is_model_doubted: bool = False
 
     def figures(self) -> dict[str, float]:
         """The first run's figures under their own names; those of run n with the suffix _n."""
@@ -279,6 +281,7 @@ class Trial(Result):
         return (self.margin_table(), *(table for table in judged if table.rows))
 
     def present(self, time: TimeUnit) -> Presentation:
-        return Presentation(
+        page = Presentation(
             self.verdict, self.runs[0].tone, self.highlights(time), self.charts(time), self.tables(time)
         )
+        return doubted(page, self.is_model_doubted)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.robustness import Robustness
 from plantloop.analysis.trial_result import Trial
 from plantloop.controllers.pid import EQUATION, Pid
@@ -195,7 +196,8 @@ class DecouplingDesign(Result):
                     Highlight(f"IAE of {output.name}, own step", time.show_integral(self.iae[i, i], output.unit))
                 )
         tables = (*self.design_tables(time), self.trial.margin_table())
-        return Presentation(verdict, tone, tuple(highlights), self.trial.charts(time), tables)
+        page = Presentation(verdict, tone, tuple(highlights), self.trial.charts(time), tables)
+        return doubted(page, self.trial.is_model_doubted)
 
 
 def _written(dynamics: TransferFunction, time: TimeUnit) -> str:

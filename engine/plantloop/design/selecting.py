@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import Robustness, robustness
 from plantloop.controllers.constrained import ConstrainedScheme
@@ -49,6 +50,7 @@ class SelectorDesign(Result):
     outputs: tuple[Channel, ...]
     scheme: ConstrainedScheme
     margins: tuple[Robustness, ...]
+    is_model_doubted: bool = False
 
     @property
     def product(self) -> Controller:
@@ -72,7 +74,7 @@ class SelectorDesign(Result):
         order: list[Tone] = ["good", "caution", "bad"]
         worst = max(self.margins, key=lambda own: (not own.stable, order.index(own.tone)))
         header = ("Loop", "Job", "Gain Kc", "Integral time", "Filter", "Anti-windup", "In charge")
-        return Presentation(
+        page = Presentation(
             f"Override control: {worst.in_words} in the worst case of which loop is in charge.",
             worst.tone,
             (
@@ -81,6 +83,7 @@ class SelectorDesign(Result):
             ),
             tables=(Table("Loops", header, tuple(rows), note="u = Kc (e + ∫e dt / Ti), in the signals' own units."),),
         )
+        return doubted(page, self.is_model_doubted)
 
 
 def design_selector(model: Model, settings: SelectorSettings) -> SelectorDesign:
@@ -119,7 +122,12 @@ def design_selector(model: Model, settings: SelectorSettings) -> SelectorDesign:
         moves=tuple(moved),
     )
     return SelectorDesign(
-        inputs=model.inputs, outputs=model.outputs, scheme=scheme, margins=tuple(margins), warnings=tuple(warnings)
+        inputs=model.inputs,
+        outputs=model.outputs,
+        scheme=scheme,
+        margins=tuple(margins),
+        is_model_doubted=bool(model.caution),
+        warnings=tuple(warnings),
     )
 
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.robustness import Robustness
 from plantloop.analysis.trial_result import Trial
 from plantloop.controllers.pid import EQUATION, Pid
@@ -145,6 +146,7 @@ class StructureDesign(Result):
             )
             charts.insert(1, Chart(f"Inverse for {channel.name}", given, (Panel(made, series),)))
         highlights = (*self._feedforward_figures(time), *self.trial.highlights(time)[:3])
-        return Presentation(
+        page = Presentation(
             verdict, run.tone, highlights, tuple(charts), (*self.design_tables(time), *self.trial.tables(time))
         )
+        return doubted(page, self.trial.is_model_doubted)

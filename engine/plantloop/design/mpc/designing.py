@@ -64,6 +64,7 @@ def design_mpc(
         findings=findings,
         run=run,
         gain=gain,
+        is_model_doubted=bool(model.caution),
     )
     warnings += failure_warning(run.failures) + _breaches(design)
     return design.replace(warnings=tuple(dict.fromkeys(warnings)))

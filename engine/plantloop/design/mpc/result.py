@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.forecast_charts import Activity, Stretch, panels
 from plantloop.analysis.robustness import Robustness
 from plantloop.controllers.constrained import ConstrainedScheme
@@ -54,6 +55,7 @@ class MpcDesign(Result):
     findings: tuple[Finding, ...]
     run: MpcRun
     gain: TuningGain | None = None
+    is_model_doubted: bool = False
 
     @property
     def product(self) -> Controller:
@@ -191,4 +193,5 @@ class MpcDesign(Result):
             Highlight("Samples past a limit", str(violations), "caution" if violations else "neutral"),
             Highlight("Solver failures", str(run.failures), "bad" if run.failures else "neutral"),
         ]
-        return Presentation(verdict, tone, tuple(highlights), self.charts(time), self.tables(time))
+        page = Presentation(verdict, tone, tuple(highlights), self.charts(time), self.tables(time))
+        return doubted(page, self.is_model_doubted)

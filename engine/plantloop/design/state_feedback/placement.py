@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from plantloop.analysis.doubt import doubted
 from plantloop.analysis.response_charts import boundary
 from plantloop.analysis.trial_result import Trial
 from plantloop.controllers.scheme import Controller, Scheme
@@ -251,9 +252,10 @@ class Placement(Result):
         charts = (self._pole_chart(), *self._step_chart(time), *(self.trial.charts(time) if self.trial else ()))
         tables = [self.gain_table(), self.pole_table(), self.norm_table()]
         tables += [self.step_table(time)] * bool(self.variants[0].shapes) + self._block_tables() + self._matrix_tables()
-        return Presentation(
+        page = Presentation(
             verdict, tone, highlights, charts, (*tables, *([self.trial.margin_table()] if self.trial else ()))
         )
+        return doubted(page, bool(self.trial and self.trial.is_model_doubted))
 
 
 def _matrix(
