@@ -30,7 +30,7 @@ def in_a_copy(tmp_path, monkeypatch):
     "code",
     [
         code
-        for page in ("README", "docs/python", "docs/preparing", "docs/relay-tests")
+        for page in ("README", "docs/tutorial", "docs/python", "docs/preparing", "docs/relay-tests")
         for code in blocks(f"{page}.md", "python")
     ],
     ids=lambda code: "",
@@ -61,7 +61,7 @@ def test_every_vendor_form_is_in_the_manual():
 
 def test_the_command_examples_run(tmp_path):
     step_test_csv(tmp_path)
-    for line in blocks("docs/command-line.md", "")[0].splitlines():
+    for line in (blocks("docs/command-line.md", "")[0] + blocks("docs/tutorial.md", "")[0]).splitlines():
         with pytest.raises(SystemExit) as ended:
             main(shlex.split(line)[1:])
         assert ended.value.code == 0, line
@@ -87,3 +87,19 @@ def test_the_project_written_by_hand_runs(tmp_path):
 def test_every_public_name_is_in_the_manual():
     page = (ROOT / "docs" / "python.md").read_text("utf-8")
     assert [name for name in pl.__all__ if not re.search(rf"[`.]{name}\b", page) or not getattr(pl, name).__doc__] == []
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    pages, broken = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")], []
+    for page in pages:
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.S)
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append((page.name, file, anchor))
+    assert broken == []
+    assert [page.name for page in pages[1:] if f"(docs/{page.name})" not in pages[0].read_text("utf-8")] == []

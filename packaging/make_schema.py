@@ -1,5 +1,7 @@
-"""The JSON schema of `project.json`, made from the same declarations that read it."""
+"""Writes the JSON schema of `project.json` into the manual, from the same declarations that read the file."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
@@ -8,6 +10,7 @@ from plantloop.core.numbers import SECONDS_IN
 from plantloop.methods import METHODS, Method
 from plantloop.project.storage import FORMAT, FORMAT_VERSION
 
+PUBLISHED = Path(__file__).parents[1] / "docs" / "project.schema.json"
 # These tell the window how to show a setting, and mean nothing to a validator.
 _SHOWN_ONLY = ("unit", "advanced", "blank", "choices", "editor", "slider", "needs")
 _ID = {"type": "string", "minLength": 1}
@@ -90,3 +93,7 @@ def _of_method(method: Method) -> dict[str, Any]:
         "properties": {name: part | {"required": needed[name]} for name, part in parts.items()},
         "required": [name for name in parts if needed[name]],
     }
+
+
+if __name__ == "__main__":
+    PUBLISHED.write_text(json.dumps(project_schema(), indent=1, ensure_ascii=False) + "\n", "utf-8")
