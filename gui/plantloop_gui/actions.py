@@ -43,7 +43,7 @@ class Actions:
         self.save = make("&Save", files.save, Key.Save, "content-save-outline")
         self.save_as = make("Save &as…", files.save_as, "Ctrl+Shift+S")
         self.import_data = make("&Import data…", steps.import_data, "Ctrl+I", "table-arrow-left")
-        self.survey = make("Surve&y loops…", window.surveys.ask, icon="format-list-checks")
+        self.survey = make("S&urvey loops…", window.surveys.ask, icon="format-list-checks")
         self.paste_table = make("&Paste a table…", steps.paste_table, Key.Paste)
         self.export_data = make("Export the record to E&xcel…", steps.export_data)
         self.import_model = make("Import a &model…", steps.import_model)

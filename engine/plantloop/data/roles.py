@@ -47,7 +47,7 @@ def with_guessed_roles(signals: list[Signal]) -> tuple[Signal, ...]:
         if named := [signal for signal in signals if role_from_name(signal.name) == role]:
             # A tag's suffix says more than a word such as "flow" does.
             roles[max(named, key=lambda s: (has_tag_suffix(s.name), swing(s))).name] = role
-    if _is_named_from_the_controller({role: s for s in signals if (role := roles.get(s.name))}):
+    if _is_named_from_the_controller({roles[s.name]: s for s in signals if s.name in roles}):
         roles = {name: _OPPOSITE.get(role, role) for name, role in roles.items()}
     return tuple(signal.replace(role=roles.get(signal.name, "other")) for signal in signals)
 
