@@ -15,7 +15,7 @@ from plantloop.data.prepare.quality import QualitySettings, check_quality
 from plantloop.surveying.grouping import Group
 from plantloop.surveying.operation import Operation, Rows, operation_of
 from plantloop.surveying.oscillation import Cycle, amplitude_at, strongest_cycle
-from plantloop.surveying.proposal import propose, setpoint_steps
+from plantloop.surveying.proposal import Cycling, propose, setpoint_steps
 from plantloop.surveying.ranking import ranked_findings
 from plantloop.surveying.record import LoopRecord, on_grid
 from plantloop.surveying.row import LoopRow, Proposal
@@ -36,6 +36,7 @@ class _Detail(NamedTuple):
     is_compressed: bool
     grain: float
     still: float
+    rows_a_point: float = 1.0
 
 
 def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
@@ -55,7 +56,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
         cycle = _oscillation(record, rows, detail, figures, notes)
         if obstacle := _stiction(record, acting, cycle, detail, figures):
             notes.append(f"Stiction was not judged: {obstacle}.")
-    proposal = _proposal(record, operation, detail, settings, figures, notes) if settings.fit else None
+    proposal = _proposal(record, operation, rows, detail, settings, figures, notes) if settings.fit else None
     kind, generous = kind_of(group.name) or kind_of(group.parts["pv"].name), None
     if is_judged:
         generous = _variance(record, rows & ~operation.limited, detail, kind, settings, figures, notes)
@@ -89,8 +90,13 @@ def blank_row(group: Group, error: str = "") -> LoopRow:
 
 
 def _without_spikes(record: LoopRecord) -> LoopRecord:
-    """For the indices only. A fit has its own way with spikes."""
-    if not (spikes := find_spikes(record.pv)).any():
+    """A spike stands alone. Among moves as large as its own it is the peak of a fast cycle, and must stay."""
+    spikes, moves = find_spikes(record.pv), np.nan_to_num(np.abs(np.diff(record.pv)))
+    for first, after in stretches(spikes):
+        sides = (moves[max(first - 6, 0) : max(first - 1, 0)], moves[after : after + 5])
+        around = max((np.median(side) for side in sides if side.size), default=0.0)
+        spikes[first:after] = moves[max(first - 1, 0) : after].max() > 5 * around
+    if not spikes.any():
         return record
     pv, rows = record.pv.copy(), np.flatnonzero(~spikes & ~np.isnan(record.pv))
     pv[spikes] = np.interp(np.flatnonzero(spikes), rows, pv[rows])
@@ -146,7 +152,8 @@ def _detail(record: LoopRecord, operation: Operation) -> _Detail:
     still = float(np.mean(steps[~np.isnan(steps)] == 0))
     quality = check_quality(record.data.derived(signals=(Signal(name="", values=pv),)), QualitySettings()).quality[0]
     is_compressed = "pv" in record.sparse or quality.compression > _HARMFUL_COMPRESSION
-    return _Detail(is_compressed, float(np.quantile(steps[steps > 0], 0.1)) * (still > 0.3), still)
+    grain = float(np.quantile(steps[steps > 0], 0.1)) * (still > 0.3)
+    return _Detail(is_compressed, grain, still, quality.compression)
 
 
 def _oscillation(
@@ -190,19 +197,28 @@ def _stiction(record: LoopRecord, rows: Rows, cycle: Cycle | None, detail: _Deta
     period = cycle.period if cycle and oscillates else max(cycle.period if cycle else 0.0, _USUAL_PERIOD)
     if period < FEWEST_ROWS_A_CYCLE:
         return f"a cycle has fewer than {FEWEST_ROWS_A_CYCLE} rows"
-    found = judge_stiction(
-        record.pv, record.values["op"], rows, period if oscillates else min(period, max(rows.sum() / 20, _USUAL_PERIOD))
-    )
-    if found is None or not (oscillates or found.is_shown(False)):
+    period = period if oscillates else min(period, max(rows.sum() / 20, _USUAL_PERIOD))
+    found = judge_stiction(record.pv, record.values["op"], _without_upsets(record.error, rows), period)
+    if found is None or not (oscillates or found.is_shown):
         return "too few cycles are unbroken" if oscillates else calm
-    figures |= {"stiction": float(found.is_shown(oscillates)), "stiction_index": found.share}
+    figures["stiction_index"] = found.share
+    if not (found.is_shown or found.is_ruled_out):
+        return "its signs are too weak to say either way"
+    figures["stiction"] = float(found.is_shown)
     figures |= {"stiction_band": found.band} if figures["stiction"] else {}
     return ""
+
+
+def _without_upsets(error: Floats, rows: Rows) -> Rows:
+    """A few rows far beyond the rest would settle the fit of a free valve, and any sticking one would then beat it."""
+    is_far = rows & (np.abs(error) > 4 * np.quantile(np.abs(error[rows]), 0.9))
+    return np.asarray(rows & (np.convolve(is_far, np.ones(11), "same") == 0))
 
 
 def _proposal(
     record: LoopRecord,
     operation: Operation,
+    calm: Rows,
     detail: _Detail,
     settings: AssessmentSettings,
     figures: dict[str, float],
@@ -216,7 +232,9 @@ def _proposal(
     try:
         if obstacle := next((text for text, holds in obstacles.items() if holds), None):
             raise PlantloopError(obstacle)
-        proposal = propose(record, operation, settings, detail.is_compressed or "op" in record.sparse)
+        is_compressed = detail.is_compressed or "op" in record.sparse
+        period = None if figures.get("setpoint_oscillating") else figures.get("period")
+        proposal = propose(record, operation, settings, is_compressed, Cycling(period, calm) if period else None)
     except PlantloopError as error:
         notes.append(f"No model: {str(error).rstrip('.')}.")
         return None
@@ -237,13 +255,18 @@ def _variance(
     notes: list[str],
 ) -> float | None:
     """Adds the index, and returns it for a generous dead time."""
-    if detail.is_compressed or detail.still > 0.6:
-        reason = _COMPRESSED if detail.is_compressed else "the measurement is rounded or logged too coarsely"
-        notes.append(f"No minimum-variance index: {reason}.")
+    if detail.still > 0.6:
+        notes.append("No minimum-variance index: the measurement is rounded or logged too coarsely.")
         return None
     usual = USUAL_DEAD_TIMES.get(kind) if record.data.has_time else None
     given = figures.get("dead_time", settings.dead_time)
     dead_time = given if given is not None else usual or UNKNOWN_DEAD_ROWS * record.step
+    if detail.is_compressed:
+        notes.append(f"No minimum-variance index: {_COMPRESSED}.")
+        # Rows as far apart as the points that were kept still show whether errors linger.
+        every = math.ceil(max(detail.rows_a_point, _HARMFUL_COMPRESSION))
+        found = minimum_variance(record.error[::every], rows[::every], dead_time / record.step / every)
+        return found.generous if found else None
     if not (found := minimum_variance(record.error, rows, dead_time / record.step)):
         notes.append("No minimum-variance index: too few rows in control follow each other.")
         return None

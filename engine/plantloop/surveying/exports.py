@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from plantloop.data.formats.any_file import PATTERNS, read_table
 from plantloop.data.formats.text_table import Dialect
 from plantloop.data.table import Column, Table
 from plantloop.surveying.settings import ExportSettings
-from plantloop.surveying.tag_names import parse_tag
+from plantloop.surveying.tag_names import Part, Tag, parse_tag, parse_tags
 
 _SUFFIXES = {pattern[1:] for pattern in PATTERNS.split()}
 _MANUAL_WORDS = re.compile(r"i?man|hand|m$|lo$|local|rout|o/?s$|oos$|off|tr(ac)?k|手动")
@@ -48,6 +48,7 @@ class Trend:
     has_time: bool = True
     is_dated: bool = False
     is_worded: bool = False
+    tag: Tag | None = None
 
 
 def find_exports(paths: Sequence[PathLike]) -> tuple[list[Export], list[str]]:
@@ -60,6 +61,7 @@ def find_exports(paths: Sequence[PathLike]) -> tuple[list[Export], list[str]]:
         root = Path(os.path.abspath(given))  # noqa: PTH100 - a link's own name may be its loop's
         if not root.is_dir():
             found.setdefault(root, root.name)
+            continue
         for folder, inner, names in os.walk(root, onerror=lambda error: others.append(str(error.filename))):
             progress.checkpoint()
             inner[:] = sorted(name for name in inner if not name.startswith((".", "__MACOSX")))
@@ -92,15 +94,18 @@ def read_sheets(export: Export, location: Path, settings: ExportSettings, warnin
 
 
 def _trends(table: Table, export: Export, sheet: str, settings: ExportSettings, warnings: list[str]) -> list[Trend]:
-    columns = [_with_modes_numbered(column) for column in table.columns]
+    endings = settings.endings()
+    tags = parse_tags([column.name for column in table.columns], endings)
+    columns = [_with_modes_numbered(column, tag) for column, tag in zip(table.columns, tags, strict=True)]
     worded = {column.name for column in columns if column.states is not None}
     clock, _, tracks = tracks_in(replace(table, columns=columns), export.path.name, settings.reading(), warnings)
     signals = [(track, signal) for track in tracks for signal in track.signals]
     is_long = bool(worded) and not worded & {signal.name for _, signal in signals}
     is_dated = clock.epoch is not None and not clock.is_elapsed
+    names = [_full_name(signal.name, export.path, len(signals) == 1, endings) for _, signal in signals]
     return [
         Trend(
-            _full_name(signal.name, export.path, is_alone=len(signals) == 1),
+            name,
             signal.unit,
             track.time + (clock.epoch or 0.0) if is_dated else track.time,
             np.where(signal.values == settings.missing_value, np.nan, signal.values),
@@ -110,23 +115,24 @@ def _trends(table: Table, export: Export, sheet: str, settings: ExportSettings, 
             bool(clock.columns or clock.is_given),
             is_dated,
             signal.name in worded or is_long,
+            tag,
         )
-        for track, signal in signals
+        for (track, signal), name, tag in zip(signals, names, parse_tags(names, endings), strict=True)
     ]
 
 
-def _full_name(name: str, path: Path, is_alone: bool) -> str:
+def _full_name(name: str, path: Path, is_alone: bool, endings: Mapping[Part, str]) -> str:
     """A file may be named for its one tag (FIC101.PV.csv, FIC101/PV.csv), or for a part of every loop (PV.csv)."""
-    if parse_tag(name) or not (own := parse_tag(path.stem)):
+    if parse_tag(name, endings) or not (own := parse_tag(path.stem, endings)):
         return name
     if own.loop:
         return path.stem if is_alone else name
     return f"{path.parent.name if is_alone and not re.search('[0-9]{2}', name) else name}.{path.stem}"
 
 
-def _with_modes_numbered(column: Column) -> Column:
+def _with_modes_numbered(column: Column, tag: Tag | None) -> Column:
     """The importer knows the plainest words for modes. In a column that is named as a mode, many more are safe."""
-    if column.text is None or not (tag := parse_tag(column.name)) or tag.part != "mode":
+    if column.text is None or not tag or tag.part != "mode":
         return column
     import pandas as pd
 

@@ -10,7 +10,15 @@ from plantloop.core.values import Value
 from plantloop.data.dataset import Role
 from plantloop.data.roles import role_from_name
 from plantloop.surveying.exports import Trend
-from plantloop.surveying.tag_names import PART_TITLES, WORDS, Part, loop_key, parse_instrument, parse_tag, without_block
+from plantloop.surveying.tag_names import (
+    PART_TITLES,
+    WORDS,
+    Part,
+    loop_key,
+    module_of_input,
+    parse_instrument,
+    without_block,
+)
 
 _PART_OF_ROLE: dict[Role, Part] = {"output": "pv", "input": "op", "setpoint": "sp"}
 _TRANSMITTERS, _VALVES = ("T", "I", "IT", "DT"), ("V", "CV", "Y")
@@ -50,7 +58,7 @@ def group_table(trends: list[Trend]) -> Grouping:
         loops, groups, unused = [guessed], [guessed], []
     taken = {id(trend) for group in loops for trend in group.parts.values()}
     partial = {id(trend) for group in groups for trend in group.parts.values()} - taken
-    others = [trend for trend in trends if id(trend) not in taken and not parse_tag(trend.name)]
+    others = [trend for trend in trends if id(trend) not in taken and not trend.tag]
     loose = [trend for trend in trends if id(trend) in partial] + [t for t in others if parse_instrument(t.name)]
     return Grouping(loops, loose, unused + _unused((t for t in others if not parse_instrument(t.name)), UNNAMED))
 
@@ -66,7 +74,7 @@ def group_loose(trends: list[Trend]) -> Grouping:
         taken = {id(trend) for group in whole for trend in group.parts.values()}
         loops, left = loops + whole, left + [trend for trend in own if id(trend) not in taken]
     groups, unused = _by_name(left)
-    spare = [trend for trend in left if not parse_tag(trend.name)]
+    spare = [trend for trend in left if not trend.tag]
     _add_instruments(groups, spare)
     for group in groups:
         if "pv" in group.parts and group.parts.keys() & {"op", "sp"}:
@@ -97,7 +105,7 @@ def _by_name(trends: list[Trend]) -> tuple[list[Group], list[Unused]]:
     names: dict[str, str] = {}
     members: dict[str, list[tuple[str, Trend]]] = defaultdict(list)
     for trend in trends:
-        if tag := parse_tag(trend.name):
+        if tag := trend.tag:
             key = loop_key(name := tag.loop or _own_name(trend))
             names.setdefault(key, name)
             members[key].append((tag.word, trend))
@@ -107,6 +115,14 @@ def _by_name(trends: list[Trend]) -> tuple[list[Group], list[Unused]]:
         if (short := loop_key(without_block(name))) != key and shortened[short] == 1:
             members[short] += members.pop(key)
             names[short] = without_block(name)
+    # The measurement may be logged only at the module's input block, as FIC101/AI1/PV or FIC101.DACA.PV.
+    inputs = {key: loop_key(module) for key, name in names.items() if (module := module_of_input(name))}
+    for key, module in inputs.items():
+        # Such a block's OUT is the measurement too, and no controller's output.
+        members[key] = [("pv" if word == "out" else word, trend) for word, trend in members[key]]
+        is_wanted = module in members and not any(word in WORDS["pv"] for word, _ in members[module])
+        if is_wanted and list(inputs.values()).count(module) == 1:
+            members[module] += members.pop(key)
     groups, unused = [], []
     for key, own in members.items():
         groups.append(group := _assigned(names[key], own))
@@ -124,7 +140,7 @@ def _assigned(name: str, members: list[tuple[str, Trend]]) -> Group:
         order["op"] = tuple(word for word in WORDS["op"] if word not in order["pv"])
     for part, known in order.items():
         found = [
-            (known.index(word), "target" in t.name.casefold(), n)
+            (-1 if t.tag and t.tag.is_told else known.index(word), "target" in t.name.casefold(), n)
             for n, (word, t) in enumerate(members)
             if word in known
         ]
@@ -139,7 +155,7 @@ def _by_role(trends: list[Trend], groups: list[Group]) -> Group | None:
     """A table of one loop may have plain names, such as Temperature and Heater."""
     named: dict[Part, list[Trend]] = defaultdict(list)
     for trend in trends:
-        if tag := parse_tag(trend.name):
+        if tag := trend.tag:
             named[tag.part].append(trend)
         elif (role := role_from_name(trend.name)) != "other":
             named[_PART_OF_ROLE[role]].append(trend)

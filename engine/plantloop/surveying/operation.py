@@ -10,7 +10,7 @@ from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.surveying.exports import Trend
 from plantloop.surveying.record import LoopRecord
-from plantloop.surveying.tag_names import parse_tag
+from plantloop.surveying.tag_names import MANUAL_FLAGS
 
 Rows = NDArray[np.bool_]
 
@@ -153,7 +153,7 @@ def _manual_by_mode(
     """Every system numbers its modes in its own way, so a code is judged by whether the output moves under it."""
     mode = record.values["mode"]
     codes = np.unique(mode[~np.isnan(mode)])
-    is_flag = (parsed := parse_tag(tag.name)) is not None and parsed.word in ("man", "manual") and codes.max() <= 1
+    is_flag = tag.tag is not None and tag.tag.word in MANUAL_FLAGS and codes.max() <= 1
     if tag.is_worded and set(codes) <= {0, 1, 2} and not is_flag:
         return np.asarray(mode == 0)
     if given:

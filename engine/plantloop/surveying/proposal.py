@@ -1,13 +1,17 @@
 """A model and new settings, where something from outside the loop has moved it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from plantloop.controllers.pid import Pid
 from plantloop.core.errors import DataError
 from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.design.tuning import TuningSettings, tune_pid
+from plantloop.models.transfer_function import TransferFunction
 from plantloop.models.typed import parse_model
 from plantloop.surveying.drifting_fit import DriftingFit, fit_drifting
 from plantloop.surveying.operation import Operation, Rows
@@ -30,6 +34,13 @@ class _Test(NamedTuple):
     strength: float
 
 
+class Cycling(NamedTuple):
+    """A loop's cycle, with its period in seconds, and the rows that show it apart from set-point steps."""
+
+    period: float
+    rows: Rows
+
+
 def setpoint_steps(record: LoopRecord, rows: Rows) -> Rows:
     """Rows at which the set point was moved. One that moves all the time follows a master, and has none."""
     if "sp" not in record.values:
@@ -38,14 +49,16 @@ def setpoint_steps(record: LoopRecord, rows: Rows) -> Rows:
     return moved & bool(moved.sum() <= 0.15 * rows.sum())
 
 
-def propose(record: LoopRecord, operation: Operation, settings: AssessmentSettings, is_compressed: bool) -> Proposal:
+def propose(
+    record: LoopRecord, operation: Operation, settings: AssessmentSettings, is_compressed: bool, cycle: Cycling | None
+) -> Proposal:
     """Raises `DataError` with the reason, as a clause, if the record allows no model that can be trusted."""
     automatic = operation.controlled | operation.limited
     op, tests = record.values["op"], []
     steps = operation.manual & np.roll(operation.manual, 1) & (np.abs(np.diff(op, prepend=np.nan)) > 0)
     for is_manual, rows, moves in (
         (True, operation.manual, steps),
-        (False, automatic, setpoint_steps(record, automatic)),
+        (False, automatic, setpoint_steps(record, automatic) & _is_felt(record)),
     ):
         for first, after in stretches(rows):
             if after - first >= FEWEST_ROWS and moves[first + 1 : after - 10].any():
@@ -55,10 +68,16 @@ def propose(record: LoopRecord, operation: Operation, settings: AssessmentSettin
     refusal = DataError(NOT_MOVED if not tests else "its steps are too small beside its noise")
     for test in sorted((test for test in tests if test.strength > 3), key=lambda test: -test.strength)[:2]:
         try:
-            return _from_test(record, operation, test, settings)
+            return _from_test(record, operation, test, settings, cycle)
         except DataError as error:
             refusal = error
     raise refusal
+
+
+def _is_felt(record: LoopRecord) -> Rows:
+    """A set point that jumps together with the measurement, as when both get a new range, moves nothing."""
+    error, sp = (np.abs(np.diff(own, prepend=np.nan)) for own in (record.error, record.error + record.pv))
+    return np.asarray(error > 0.3 * sp)
 
 
 def _test_in(record: LoopRecord, span: slice, moves: Rows, is_manual: bool) -> _Test:
@@ -81,7 +100,9 @@ def _test_in(record: LoopRecord, span: slice, moves: Rows, is_manual: bool) -> _
     return _Test(rows, -(-length // _MOST_ROWS), rise, is_manual, float(reach / noise))
 
 
-def _from_test(record: LoopRecord, operation: Operation, test: _Test, settings: AssessmentSettings) -> Proposal:
+def _from_test(
+    record: LoopRecord, operation: Operation, test: _Test, settings: AssessmentSettings, cycle: Cycling | None
+) -> Proposal:
     whole = slice(test.rows.start, test.rows.stop - (test.rows.stop - test.rows.start) % test.every)
     # The output's mean over a block is what was held; the measurement is taken as the block begins.
     pv, op = record.pv[whole][:: test.every], record.values["op"][whole].reshape(-1, test.every).mean(axis=1)
@@ -103,6 +124,8 @@ def _from_test(record: LoopRecord, operation: Operation, test: _Test, settings: 
     design = tune_pid(model, TuningSettings(**settings.tuning(), scan_time=step))
     if not design.margins.stable or design.margins.ms is None:
         raise DataError("no stable settings were found for the fitted model")
+    if cycle:
+        _require_safe_at_cycle(record, cycle, model.element(0, 0), design.pid)
     rows, cut = _replayed_rows(record, operation, test), None
     if rows:
         sp, measured, moved = record.values["sp"][rows], record.pv[rows], record.values["op"][rows]
@@ -140,6 +163,25 @@ def _require_trust(fit: DriftingFit) -> None:
         raise DataError(f"the best model follows its steps by only {max(fit.fit, 0):.0f} %")
     if not fit.spread <= WIDEST_GAIN:
         raise DataError("its steps fix the gain only loosely")
+
+
+def _require_safe_at_cycle(record: LoopRecord, cycle: Cycling, plant: TransferFunction, pid: Pid) -> None:
+    """The fit takes a cycle for an upset. If it is the loop's own, the plant at that frequency is PV/OP, as recorded.
+
+    So the model must agree with that ratio, or the settings must keep a gain margin of 2 even if the ratio is right.
+    Where the model lags by under 90°, the cycle is far too slow to be one of too much gain.
+    """
+    (period, rows), s = cycle, 2j * math.pi / cycle.period
+    top, bottom = plant.polynomials()
+    lag = np.angle(s - np.roots(bottom)).sum() + plant.dead_time * s.imag
+    unbroken, signals = rows[1:] & rows[:-1], (record.error, record.values["op"])
+    error, op = (scipy.fft.rfft(np.where(unbroken, np.diff(own), 0.0), len(rows)) for own in signals)
+    near = np.abs(scipy.fft.rfftfreq(len(rows), record.step) * period - 1) < max(0.1, period / record.data.duration)
+    seen = -np.vdot(op[near], error[near]) / np.vdot(op[near], op[near])
+    modelled = np.polyval(top, s) / np.polyval(bottom, s) * np.exp(-(plant.dead_time + record.step / 2) * s)
+    law = pid.kc * (1 + (1 / (pid.ti * s) if pid.ti else 0) + pid.td * s / (1 + pid.tf * s))
+    if not (lag < math.pi / 2 or abs(modelled - seen) < 0.35 * abs(seen) or abs(law * seen) < 0.5):
+        raise DataError("the best model does not explain its cycle, so settings for it might not be safe")
 
 
 def _running_sign(error: Floats, op: Floats) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from plantloop.surveying.row import Finding, LoopRow
 
-MANUAL_PERCENT, LIMIT_PERCENT, FROZEN_PERCENT, WORTHWHILE_GAIN, SLUGGISH_INDEX = 20.0, 10.0, 10.0, 40.0, 0.3
+MANUAL_PERCENT, LIMIT_PERCENT, FROZEN_PERCENT, WORTHWHILE_GAIN, SLUGGISH_INDEX = 20.0, 10.0, 10.0, 40.0, 0.4
 
 
 def ranked_findings(

@@ -44,6 +44,9 @@ def on_grid(group: Group, notes: list[str]) -> LoopRecord:
     for empty in [part for part, (time, _) in logged.items() if not time.size and part != "pv"]:
         notes.append(f"{group.parts[empty].name} has no values.")
         del logged[empty]
+    if "mode" in logged and not _is_coded(logged["mode"][1]):
+        notes.append(f"{group.parts['mode'].name} has too many values to be a mode, and was left out.")
+        del logged["mode"]
     time, name = logged["pv"][0], group.parts["pv"].name
     if len(time) < FEWEST_ROWS:
         raise DataError(f"{name} has {len(time)} value(s), and judging a loop needs {FEWEST_ROWS} or more.")
@@ -86,6 +89,11 @@ def _logged(trend: Trend, notes: list[str]) -> tuple[Floats, Floats]:
         notes.append(f"In {trend.name}, {marker:g} was taken as a mark for a missing reading.")
         is_known &= trend.values != marker
     return trend.time[is_known], trend.values[is_known]
+
+
+def _is_coded(values: Floats) -> bool:
+    """A historian may interpolate between two codes, but most rows still hold one of a few."""
+    return bool(np.sort(np.unique(values, return_counts=True)[1])[-8:].sum() >= 0.8 * len(values))
 
 
 def _pace(time: Floats) -> tuple[float, bool]:

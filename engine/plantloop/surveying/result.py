@@ -53,10 +53,18 @@ class Survey(Result):
     def verdict(self) -> str:
         counts, first = self.figures(), [row.name for row in self.loops[:3] if row.findings]
         total = f"{counts['loops']:,} loop{'s' * (counts['loops'] != 1)}"
+        blind = sum(not (row.error or row.findings or "oscillating" in row.figures) for row in self.loops)
+        rest = f" {blind:,} could not be judged." * bool(blind)
+        rest += f" {counts['failed']:,} file(s) or loop(s) failed." * bool(counts["failed"])
         if not first:
-            blind = sum(not row.error and "oscillating" not in row.figures for row in self.loops)
-            return f"Nothing to work on was found in {total}." + f" {blind} could not be judged." * bool(blind)
-        return f"{counts['to_work_on']:,} of {total} need{'s' * (len(first) == 1)} work. Start with {listed(first)}."
+            return f"Nothing to work on was found in {total}.{rest}"
+        need = f"need{'s' * (len(first) == 1)} work"
+        return f"{counts['to_work_on']:,} of {total} {need}. Start with {listed(first)}.{rest}"
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether every loop was judged, and none needs work."""
+        return all("oscillating" in row.figures and not row.findings for row in self.loops)
 
     def _table(self, title: str, columns: tuple[Column, ...], rows: list[LoopRow], time: TimeUnit, note: str) -> Table:
         cells = tuple(tuple(column.text(row, time) for column in columns) for row in rows)
@@ -84,7 +92,7 @@ class Survey(Result):
         ]
         return Presentation(
             self.verdict,
-            "caution" if flawed or counts["failed"] else "good",
+            "good" if self.is_clear else "caution",
             tuple(highlights),
             tuple(filter(None, (row.chart(time) for row in flawed[:_MOST_CHARTS]))),
             tuple(table for table in tables if table.rows),

@@ -89,6 +89,8 @@ class LoopRow(Value):
                     return f"{cycle}, as its set point does: look at its master."
                 if "stiction" in own and not own["stiction"]:
                     return f"{cycle}, with no sign of stiction: look at its tuning, or for an upset with that period."
+                if "stiction" not in own:
+                    return f"{cycle}: test the valve, then look at its tuning, or for an upset with that period."
                 return f"{cycle}."
             case "frozen":
                 return f"Its measurement is frozen for {own['frozen_percent']:.0f} % of the time: check the instrument."
@@ -99,7 +101,7 @@ class LoopRow(Value):
             case "retune":
                 return f"The proposed settings would have cut its error by about {own['expected_gain']:.0f} %."
             case "sluggish":
-                return f"Its errors die out slowly (index {own['harris_index']:.2f}): the tuning may be too slow."
+                return "Its errors die out slowly: the tuning may be too slow."
 
     def chart(self, time: TimeUnit) -> Chart | None:
         if self.sketch is None:

@@ -5,12 +5,18 @@ from typing import Any, Literal
 from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol
 from plantloop.core.settings import REQUIRED, Numbers, Settings, setting
 from plantloop.data.import_settings import ReadingSettings
+from plantloop.surveying.tag_names import PART_TITLES, Part
 
 
 def _as_in_imports(name: str) -> Any:
     (own,) = (own for own in ReadingSettings.describe() if own.name == name)
     choices = TIME_UNIT_NAMES if name == "time_unit" else own.choices
     return setting(None, own.title, own.help, unit=own.unit, blank=own.blank, choices=choices, advanced=True)
+
+
+def _ending(part: Part, example: str) -> Any:
+    help = f"If the survey does not know your names: {example} for a tag such as FIC101.{example}."
+    return setting(None, f"Ending of a {PART_TITLES[part]}", help, blank="The usual ones", advanced=True)
 
 
 class ExportSettings(Settings):
@@ -21,12 +27,20 @@ class ExportSettings(Settings):
     date_order: Literal["day-first", "month-first"] | None = _as_in_imports("date_order")
     decimal: Literal["point", "comma"] | None = _as_in_imports("decimal")
     missing_value: float | None = _as_in_imports("missing_value")
+    pv_ending: str | None = _ending("pv", "X")
+    sp_ending: str | None = _ending("sp", "W")
+    op_ending: str | None = _ending("op", "Y")
+    mode_ending: str | None = _ending("mode", "STATE")
 
     def exports(self) -> dict[str, Any]:
         return {name: value for name in ExportSettings.model_fields if (value := getattr(self, name)) is not None}
 
     def reading(self) -> ReadingSettings:
-        return ReadingSettings(**self.exports())
+        return ReadingSettings(**{name: own for name, own in self.exports().items() if not name.endswith("_ending")})
+
+    def endings(self) -> dict[Part, str]:
+        given = {part: (getattr(self, f"{part}_ending") or "").strip(" ._-/:") for part in PART_TITLES}
+        return {part: ending for part, ending in given.items() if ending}
 
 
 class _Judging(Settings):

@@ -19,7 +19,10 @@ from plantloop.surveying.resuming import Finished, Notebook
 from plantloop.surveying.settings import AssessmentSettings, SurveySettings
 
 _MOST_WARNINGS = 20
-_NAMING = "Tags are grouped by names such as FIC101.PV, FIC101.SP, FIC101.OP and FIC101.MODE."
+_NAMING = (
+    "Tags are grouped by names such as FIC101.PV, FIC101.SP, FIC101.OP and FIC101.MODE. For other names, give their "
+    "endings in the advanced settings (pv_ending, sp_ending, op_ending and mode_ending)."
+)
 
 
 def survey_loops(settings: SurveySettings) -> Survey:

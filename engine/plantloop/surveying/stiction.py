@@ -11,23 +11,28 @@ from plantloop.identify.least_squares import lagged
 from plantloop.surveying.operation import Rows
 
 FEWEST_ROWS_A_CYCLE = 8
-_ROWS_A_CYCLE, _LAGS, _MOST_ROWS, _FEWEST_ROWS = 30, 8, 1500, 100
+_ROWS_A_CYCLE, _LAGS, _MOST_ROWS, _FEWEST_ROWS, _PIECES, _FEWEST_TURNS = 30, 8, 1500, 100, 12, 6
 
 
 class Stiction(NamedTuple):
     """`share` is the share of the one-step error that a sticking stem removes, and `evidence` its likelihood ratio.
 
-    `band` is the travel of the output, in its own units, that the valve ignores when it turns.
+    `band` is the travel of the output, in its own units, that the valve ignores when it turns. `is_credible` if that
+    stem predicts better than the output does, turns often, and accounts for much of the output's travel.
     """
 
     share: float
     evidence: float
     band: float
-    is_better_alone: bool
+    is_credible: bool
 
-    def is_shown(self, oscillates: bool) -> bool:
-        least, needed = (0.08, 50) if oscillates else (0.15, 100)
-        return self.is_better_alone and self.share >= least and self.evidence >= needed
+    @property
+    def is_shown(self) -> bool:
+        return self.is_credible and self.share >= 0.08 and self.evidence >= 50
+
+    @property
+    def is_ruled_out(self) -> bool:
+        return self.share < 0.05
 
 
 def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stiction | None:
@@ -62,6 +67,7 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
     left = target - target @ free.T @ free
     if not (swing := _swing(commands, int(period))) > 0 or not left @ left > 0:
         return None
+    pieces = np.arange(_PIECES) * len(target) // _PIECES
 
     def stems(valve: tuple[float, float, bool]) -> Floats:
         sticking, share, keeps_sliding = valve
@@ -71,8 +77,11 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
         added = stems(valve)
         ridge = 1e-9 * swing**2 * len(target) * np.eye(_LAGS)
         added = added - added @ free.T @ free
-        along = added @ left
-        return float(along @ np.linalg.solve(added @ added.T + ridge, along) / (left @ left))
+        remaining = left - np.linalg.solve(added @ added.T + ridge, added @ left) @ added
+        before, after = (np.add.reduceat(own**2, pieces) for own in (left, remaining))
+        # One large upset can be explained by anything, so the piece of the record that gains most does not count.
+        others = np.arange(_PIECES) != np.argmax(before - after)
+        return float(1 - after[others].sum() / (before[others].sum() + 1e-300))
 
     kinds = ((0.0, False), (0.35, False), (0.7, False), (0.0, True), (0.5, True))
     scores = {(swing * s, *kind): 0.0 for s in np.geomspace(0.1, 1.0, 13) for kind in kinds}
@@ -84,12 +93,16 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
                 scores[valve] = scores.get(valve) or removed(valve)
     best = max(scores, key=scores.__getitem__)
     alone = _basis(np.vstack([own, stems(best)]))
-    index = min(scores[best], 1 - 1e-12)
+    index = float(np.clip(scores[best], 0.0, 1 - 1e-12))
+    is_better = np.sum((target - target @ alone.T @ alone) ** 2) < left @ left
+    # A stem that moves only at a few large upsets merely marks their times.
+    moves = [np.diff(stem(u, best[0], best[1] * best[0], best[2])) for u in commands]
+    turns = sum(np.count_nonzero(np.diff(np.sign(own[own != 0]))) for own in moves)
     return Stiction(
         index,
         -(len(target) - len(free) - _LAGS) * math.log(1 - index),
         best[0] * (1 + best[1]),
-        bool(np.sum((target - target @ alone.T @ alone) ** 2) < left @ left),
+        bool(is_better and turns >= _FEWEST_TURNS and (best[0] >= 0.3 * swing or index >= 0.25)),
     )
 
 

@@ -18,13 +18,7 @@ Cell = str | float | None
 FIGURES = (
     *("priority", "manual_percent", "limit_percent", "oscillating", "period", "amplitude", "regularity"),
     *("oscillation_percent", "setpoint_oscillating", "stiction", "stiction_index", "stiction_band", "harris_index"),
-    *(
-        "harris_dead_time",
-        "fit",
-        "gain",
-        "time_constant",
-        "second_time_constant",
-    ),
+    *("harris_dead_time", "fit", "gain", "time_constant", "second_time_constant"),
     *("dead_time", "kc", "ti", "td", "b", "ms", "expected_gain", "stopped_percent"),
     *("frozen_percent", "missing_percent", "rows", "sample_time", "duration"),
 )

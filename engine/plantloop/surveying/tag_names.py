@@ -1,44 +1,62 @@
 """What a tag's name says: its loop, and its part in that loop."""
 
 import re
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 Part = Literal["pv", "sp", "op", "mode"]
 PART_TITLES: dict[Part, str] = {"pv": "measurement", "sp": "set point", "op": "controller output", "mode": "mode"}
 
+MANUAL_FLAGS = ("man", "manual", "manact", "manmode", "manualmode", "stsman", "swm")
 # Where a loop has several tags for one part, the earlier word wins.
 WORDS: dict[Part, tuple[str, ...]] = {
-    "pv": ("pv", "processvalue", "processvariable", "measuredvalue", "measurement", "meas", "pvin", "istwert", "ist"),
-    "sp": ("sp", "wsp", "sv", "setpoint", "spt", "setp", "setpt", "setvalue", "sollwert", "soll"),
-    "op": ("op", "out", "controlleroutput", "controloutput", "output", "co", "mv", "cv", "cveu", "lmn", "stellwert"),
-    "mode": ("mode", "modeblk", "controllermode", "automan", "am", "auto", "aut", "man", "manual"),
+    "pv": (
+        *("pv", "processvalue", "processvariable", "measuredvalue", "measurement", "meas", "pvout", "pvin", "valpv"),
+        *("istwert", "ist", "mesure"),
+    ),
+    "sp": (
+        *("sp", "wsp", "spwrk", "spout", "valsp", "sv", "setpoint", "spt", "setp", "setpt", "setvalue", "spint"),
+        *("sollwert", "soll", "consigne"),
+    ),
+    "op": (
+        *("op", "out", "controlleroutput", "controloutput", "output", "co", "mv", "cv", "cveu", "valcvout", "valcv"),
+        *("controlvariable", "lmn", "stellwert", "stellgrad", "stellgrösse", "sortie"),
+    ),
+    "mode": (
+        *("mode", "modeblk", "controllermode", "automan", "automanual", "manauto", "qmanaut", "am", "ma", "auto"),
+        *("aut", "autact", "automode", "stsauto", "betriebsart", *MANUAL_FLAGS),
+    ),
 }
 _PART_OF: dict[str, Part] = {word: part for part, words in WORDS.items() for word in words}
 # Control systems put a field's name after the parameter's, as in PV.CV or MODE.ACTUAL.
-_FIELDS = {"cv", "f", "a", "value", "val", "actual", "target", "pct", "eu"}
+_FIELDS = {"cv", "f", "a", "value", "val", "actual", "target", "pct", "eu", "ip", "input", "avg", "average"}
 _TOKEN = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
 _SEPARATORS = " ._-/:\\"
 _INSTRUMENT = re.compile(r"(.*?)(?<![A-Z])([A-Z])([A-Z]{0,3})[-_ ]?(\d+[A-Z]?)", re.I)
 
 
 class Tag(NamedTuple):
-    """`loop` is empty for a bare name such as PV."""
+    """`loop` is empty for a bare name such as PV. `is_told` if the name has an ending that the user gave."""
 
     loop: str
     word: str
+    is_told: bool = False
 
     @property
     def part(self) -> Part:
         return _PART_OF[self.word]
 
 
-def parse_tag(name: str) -> Tag | None:
+def parse_tag(name: str, endings: Mapping[Part, str] | None = None) -> Tag | None:
     """From names such as FIC101.PV, 10FC001_SP, FIC-101/PID1/OUT.CV, TIC7SP, "Feed set point" and PV_FIC101."""
+    for part, ending in sorted((endings or {}).items(), key=lambda told: -len(told[1])):
+        if found := re.search(rf"(?<![^\W\d_]){re.escape(ending)}$", name, re.I):
+            return Tag(name[: found.start()].rstrip(_SEPARATORS), part, is_told=True)
     tokens = list(_TOKEN.finditer(name))
     words = [token[0].casefold() for token in tokens]
     fields = next((count for count, word in enumerate(reversed(words)) if word not in _FIELDS), len(words))
     for end in range(max(len(words) - fields, 1), len(words) + 1):
-        for start in range(max(end - 2, 0), end):
+        for start in range(max(end - 3, 0), end):
             if (word := "".join(words[start:end])) in _PART_OF:
                 return Tag(name[: tokens[start].start()].rstrip(_SEPARATORS + "(["), word)
     # In TIC7APV the loop's last letter runs into the word.
@@ -50,6 +68,17 @@ def parse_tag(name: str) -> Tag | None:
     return None
 
 
+def parse_tags(names: Sequence[str], endings: Mapping[Part, str]) -> list[Tag | None]:
+    """Of one table. Alone, PV7 and MV7 are valves; beside SP7 or OP7 they are a numbered loop."""
+    numbered = [re.fullmatch(r"(pv|sp|sv|op|co|out|mv|mode)[._ -]?(\d+)", name.casefold()) for name in names]
+    pairs = {(found[1], found[2]) for found in numbered if found}
+    loops = {number for word, number in pairs if word in ("sp", "op", "co") and ("pv", number) in pairs}
+    return [
+        Tag(f"Loop {found[2]}", found[1]) if found and found[2] in loops else parse_tag(name, endings)
+        for name, found in zip(names, numbered, strict=True)
+    ]
+
+
 def loop_key(loop: str) -> str:
     """The same for FIC-101, fic_101 and FIC101."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+", loop.casefold()))
@@ -58,6 +87,11 @@ def loop_key(loop: str) -> str:
 def without_block(loop: str) -> str:
     """FIC-101 for FIC-101/PID1."""
     return re.sub(r"(?<=\w)[./]PID[A-Z]?\d*$", "", loop, flags=re.I)
+
+
+def module_of_input(loop: str) -> str | None:
+    """FIC-101 for its input block, FIC-101/AI1 or FIC-101.DACA."""
+    return found[1] if (found := re.fullmatch(r"(.*\w)[./](AI\d?|DACA)", loop, re.I)) else None
 
 
 class Instrument(NamedTuple):

@@ -127,7 +127,7 @@ class SurveyView(QFrame):
         if survey is self.survey and self._look == (time, theme.colours()):
             return
         self.survey, self._time, self._look = survey, time, (time, theme.colours())
-        show_banner(self.verdict, survey.verdict, "caution" if any(loop.findings for loop in survey.loops) else "good")
+        show_banner(self.verdict, survey.verdict, "good" if survey.is_clear else "caution")
         show_banner(self._warnings, "\n".join(survey.warnings), "caution")
         self.tabs.setTabText(1, f"Remarks ({len(survey.warnings)})")
         self._unused.show_table(survey.unused_table(_MOST_UNUSED))
