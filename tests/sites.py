@@ -1,6 +1,7 @@
 """Simulated sites whose faults are known. Nothing here uses Plantloop."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,10 +32,13 @@ class Loop:
     is_moved: bool
     period: float | None = None
     signals: dict = field(default_factory=dict)
+    shape: str = ""
+    scans_a_row: int = 1
+    plant: Callable | None = None
 
 
-def simulated_loop(seed, fault="", flaw="", kind=None, is_moved=None, rows=2000):
-    """A lag or an integrator with dead time under PI control, with a drifting load and noise."""
+def simulated_loop(seed, fault="", flaw="", kind=None, is_moved=None, rows=2000, pid=None):
+    """A lag or an integrator with dead time under PI control, with a drifting load and noise. A `pid` retunes it."""
     random = np.random.default_rng(seed)
     kind = kind or random.choice(list("FFPT" if fault == "sluggish" else "FFPTL"))
     step, lags, delays = KINDS[kind]
@@ -45,6 +49,7 @@ def simulated_loop(seed, fault="", flaw="", kind=None, is_moved=None, rows=2000)
         f"{kind}IC{100 + seed % 9900}", fault, flaw, step, gain if lag else gain / step, None, delay * step, is_moved
     )
     loop.lag, pole = lag and lag * step, math.exp(-1 / lag) if lag else 1.0
+    loop.plant = lambda s: loop.gain * np.exp(-loop.dead_time * s) / (loop.lag * s + 1 if lag else s)
     push = gain * (1 - pole) if lag else gain
     horizon = (delay + 0.5) * (random.uniform(2, 3.5) if lag else random.uniform(4, 8))
     kc, ti = (lag / gain / horizon, min(lag, 4 * horizon)) if lag else (1 / gain / horizon, 4 * horizon)
@@ -52,6 +57,7 @@ def simulated_loop(seed, fault="", flaw="", kind=None, is_moved=None, rows=2000)
         kc, ti = kc / random.uniform(5, 10), ti * random.uniform(2, 4)
     if fault == "tight":
         kc = random.uniform(0.88, 0.98) * _ultimate_gain(pole, push, delay, ti)
+    kc, ti, b = (pid.kc, pid.ti / step, pid.b) if pid else (kc, ti, 1.0)
 
     def drift(memory, size):
         return scipy.signal.lfilter([size * math.sqrt(1 - memory**2)], [1, -memory], random.normal(size=rows))
@@ -85,10 +91,10 @@ def simulated_loop(seed, fault="", flaw="", kind=None, is_moved=None, rows=2000)
     state = command = stem = last = reading = direction = 0.0
     for k, (target, upset, jitter) in enumerate(zip(sp.tolist(), load.tolist(), noise.tolist(), strict=True)):
         reading = reading if is_frozen[k] and k else state + jitter
-        error = target - reading
+        error, weighted = target - reading, b * target - reading
         if not is_manual[k]:
-            command = min(max(command + kc * (error - last + error / ti), -rest), 100 - rest)
-        last, gap = error, command - stem
+            command = min(max(command + kc * (weighted - last + error / ti), -rest), 100 - rest)
+        last, gap = weighted, command - stem
         is_free = abs(gap) > sticking or (keeps_sliding and direction * gap > sliding)
         direction = math.copysign(1, gap) * is_free
         stem = command - direction * sliding if is_free else stem
@@ -99,7 +105,7 @@ def simulated_loop(seed, fault="", flaw="", kind=None, is_moved=None, rows=2000)
     level = random.uniform(40, 200)
     loop.signals = {"time": step * np.arange(rows), "pv": np.array(pv) + level, "sp": sp + level, "op": np.array(op)}
     loop.signals["automatic"] = ~is_manual
-    _spoil(loop.signals, flaw, stretch, random)
+    spoil(loop.signals, flaw, stretch, random)
     return loop
 
 
@@ -110,7 +116,7 @@ def _ultimate_gain(pole, push, delay, ti):
     return math.copysign(1 / abs(loop[crossing]), push)
 
 
-def _spoil(signals, flaw, stretch, random):
+def spoil(signals, flaw, stretch, random):
     pv, rows = signals["pv"], len(signals["pv"])
     spread = 1.5 * np.median(np.abs(pv - signals["sp"]))
     if flaw == "gaps":
@@ -159,7 +165,7 @@ def write_site(folder, count, seed):
 
 # The findings that name each fault, and others that are true of it too.
 NAMED_BY = {"tight": {"oscillating"}, "upset": {"oscillating"}, "sluggish": {"sluggish", "retune"}}
-ALSO_TRUE = {"stiction": {"oscillating"}, "tight": {"retune", "limits"}, "upset": {"retune"}}
+ALSO_TRUE = {"stiction": {"oscillating"}, "tight": {"retune", "limits"}, "upset": {"retune"}, "frozen": {"limits"}}
 
 
 def is_found(loop, row):
@@ -168,3 +174,13 @@ def is_found(loop, row):
 
 def false_findings(loop, row):
     return set(row.findings) - NAMED_BY.get(loop.fault, {loop.fault}) - ALSO_TRUE.get(loop.fault, set())
+
+
+def peak_sensitivity(loop, pid):
+    """Of those settings on the true plant, at its controller's scan time; infinite if the loop is unstable."""
+    s = 1j * np.geomspace(1e-6, 30, 8000) / loop.step
+    law = pid.kc * (1 + (1 / (pid.ti * s) if pid.ti else 0) + pid.td * s / (1 + pid.tf * s))
+    distance = 1 + law * loop.plant(s) * np.exp(-s * loop.step / loop.scans_a_row / 2)
+    # From its integrators' lag at rest, the phase of a stable loop comes back to 0.
+    phase = np.unwrap(np.angle(distance * np.exp(0.75j * np.pi))) - 0.75 * np.pi
+    return 1 / np.abs(distance).min() if phase[0] < 0 and phase[0] > -3.3 and abs(phase[-1]) < 1 else math.inf

@@ -1,0 +1,78 @@
+"""Surveys of simulated sites whose faults are known: what is found, and what a second worker saves.
+
+python tests/benchmarks/site_survey.py [findings] [workers]
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+if __name__ == "__main__":
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import harder_sites
+import sites
+
+import plantloop as pl
+
+# The thresholds were set on seeds below 100. Choose a new seed here after changing any of them.
+LOOPS, SEED, REPEATS = 500, 731, 3
+
+
+def score(title, loops, survey):
+    rows = [(loop, survey[loop.name]) for loop in loops]
+    faulty, sound = [pair for pair in rows if pair[0].fault], [pair for pair in rows if not pair[0].fault]
+    made = Counter(loop.fault for loop, _ in faulty)
+    found = Counter(loop.fault for loop, row in faulty if sites.is_found(loop, row))
+    alarms = [row for _, row in sound if row.findings]
+    print(f"{title}: {len(rows)} loops, of which {sum(bool(row.error) for _, row in rows)} failed")
+    print(f"  faults named: {found.total()} of {len(faulty)} ({100 * found.total() / len(faulty):.1f} %)")
+    print("    " + ", ".join(f"{fault} {found[fault]}/{made[fault]}" for fault in sites.FAULTS))
+    print(f"  faulty loops listed at all: {sum(bool(row.findings) for _, row in faulty)}")
+    print(f"  faulty loops with a wrong finding: {sum(bool(sites.false_findings(*pair)) for pair in faulty)}")
+    print(f"  sound loops with a finding: {len(alarms)} of {len(sound)}", *Counter(r.headline for r in alarms).items())
+    fitted = [(loop, row) for loop, row in rows if row.proposal]
+    unmoved = sum(not loop.is_moved for loop, _ in fitted)
+    print(f"  models: {len(fitted)}, for {sum(loop.is_moved for loop in loops)} loops with steps; {unmoved} with none")
+    if peaks := [sites.peak_sensitivity(loop, row.proposal.pid) for loop, row in fitted]:
+        print(f"  Ms on the true plant, 1.6 asked: median {statistics.median(peaks):.2f}, worst {max(peaks):.2f}")
+
+
+def findings():
+    with tempfile.TemporaryDirectory() as folder:
+        plain, harder = Path(folder, "plain"), Path(folder, "harder")
+        score("Plain site", sites.write_site(plain, LOOPS, SEED), pl.survey(plain))
+        score("Harder site", harder_sites.write_harder_site(harder, LOOPS, SEED), pl.survey(harder))
+
+
+def workers():
+    """The whole command, start-up included, in turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        sites.write_site(Path(folder), LOOPS, SEED)
+
+        def run(count):
+            command = [sys.executable, "-m", "plantloop", "survey", folder, "--json", "--workers", str(count)]
+            start = time.perf_counter()
+            printed = subprocess.run(command, capture_output=True, check=True).stdout
+            return time.perf_counter() - start, printed
+
+        # The kernels are compiled before the clock starts.
+        run(2)
+        turns = [(run(1), run(2)) for _ in range(REPEATS)]
+    one, two = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
+    is_same = len({printed for turn in turns for _, printed in turn}) == 1
+    print(f"Survey of {LOOPS} loops: {one:.1f} s on one worker, {two:.1f} s on two, {one / two:.2f} times as fast")
+    print(f"  the results are {'the same' if is_same else 'DIFFERENT'}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["PLANTLOOP_HOME"] = home
+        for part in (findings, workers):
+            if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                part()
