@@ -181,6 +181,23 @@ def test_a_typed_model_and_todays_settings_that_are_taken_back(user):
     assert selected_result(user).pid.kc < 0
 
 
+@pytest.mark.parametrize("typed", ["", "2"])
+def test_settings_that_were_entered_before_are_offered_again_and_never_changed(user, typed):
+    user.open_example()
+    (before,) = (step for step in user.project.steps if step.method == "enter-pid")
+    user.window.workspace.select("model")
+    user.click_button("Design a PID…")
+    assert float(user.wizard.page.form.editors["kc"].field.text()) == before.settings["kc"]
+    if typed:
+        user.type(user.wizard.page.form, "kc", typed)
+    for _ in range(3):
+        user.click(user.wizard.next_button)
+    (today,) = user.project.step(user.window.workspace.selected).inputs["today"]
+    assert user.project.step(before.id).settings == before.settings
+    assert (today == before.id) == (not typed)
+    assert user.project.step(today).settings == {**before.settings, "kc": float(typed or before.settings["kc"])}
+
+
 def test_a_pasted_table_shows_what_was_detected(user):
     QApplication.clipboard().setText("Zeit (min)\tFIC1.OUT\tFIC1.PV\n0\t40\t20,5\n1\t45\t20,75\n2\t45\t21")
     user.window.commands.paste_table.trigger()

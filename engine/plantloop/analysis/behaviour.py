@@ -35,6 +35,13 @@ class ElementBehaviour(Value):
     log_gain: Array
     phase: Array
 
+    def step_curve(self, end: float, time: TimeUnit, colour: int) -> Series:
+        """A quick path that has settled is drawn on to `end`, beside the slower ones."""
+        times, values = self.time, self.step
+        if end > times[-1] and self.step_figures.settling_time is not None:
+            times, values = np.append(times, end), np.append(values, values[-1])
+        return Series(f"Step of 1 in {self.input.name}", times / time.size, values, colour=colour)
+
     def highlights(self, time: TimeUnit) -> tuple[Highlight, ...]:
         figures, unit = self.step_figures, per(self.output.unit, self.input.unit)
         return (
@@ -55,9 +62,8 @@ class Behaviour(Value):
     def charts(self, time: TimeUnit) -> tuple[Chart, ...]:
         steps, gains, phases = [], [], []
         for i, row in enumerate(self.elements[:_MOST_PANELS]):
-            curves = (
-                Series(f"Step of 1 in {e.input.name}", e.time / time.size, e.step, colour=j) for j, e in enumerate(row)
-            )
+            end = max(float(e.time[-1]) for e in row)
+            curves = (e.step_curve(end, time, colour=j) for j, e in enumerate(row))
             steps.append(Panel(row[0].output.label, tuple(curves)))
             for j, e in enumerate(row):
                 name, colour = f"{e.input.name} → {e.output.name}", i * len(row) + j

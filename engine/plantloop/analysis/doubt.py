@@ -9,4 +9,4 @@ def doubted(shown: Presentation, is_model_doubted: bool) -> Presentation:
     """Never green, if the model carries a caution."""
     if not is_model_doubted or shown.tone == "bad":
         return shown
-    return replace(shown, verdict=f"{shown.verdict} The model itself is in doubt: read the warning.", tone="caution")
+    return replace(shown, verdict=f"{shown.verdict} The model carries a warning: read it first.", tone="caution")

@@ -1,7 +1,7 @@
 """The methods that take a model as given: typed, or read from a file."""
 
 from plantloop.analysis.behaviour import Behaviour, behaviour
-from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol, TimeUnit
+from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol, TimeUnit, counted
 from plantloop.core.presentation import Presentation
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.models.linear import Model
@@ -33,7 +33,9 @@ class AnalysedModel(ModelResult):
         if len(flat) > 1:
             outputs, inputs = self.model.shape
             return Presentation(
-                f"{kind} plant, {inputs} input(s) by {outputs} output(s).", charts=charts, tables=tables
+                f"{kind} plant, with {counted(inputs, 'input')} and {counted(outputs, 'output')}.",
+                charts=charts,
+                tables=tables,
             )
         text = self.model.rounded_expression(4)
         verdict = f"{kind} plant" + (

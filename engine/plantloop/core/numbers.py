@@ -50,6 +50,10 @@ def listed(names: Iterable[str], most: int = 40) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def parse_typed(text: str) -> float:
     """A typed number, with a decimal point or comma. "1,500" could be either of two numbers, so it is refused."""
     cleaned = text.strip().replace("−", "-")

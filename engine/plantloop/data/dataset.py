@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import TimeUnit, labelled, listed, show
+from plantloop.core.numbers import TimeUnit, counted, labelled, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Style, Table
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Floats, Value
@@ -183,16 +183,25 @@ class Dataset(Result):
 
     def chart(self, time: TimeUnit) -> Chart:
         """The output with its set point above the input, then other signals as far as there is room."""
-
         series = partial(self.series, time=time)
-        outputs, setpoints, inputs = self.with_role("output"), self.with_role("setpoint"), self.with_role("input")
+        outputs, setpoints = self.with_role("output"), self.with_role("setpoint")
         targets = tuple(series(signal, style="reference") for signal in setpoints)
         panels = [Panel(signal.label, (series(signal), *targets), 2) for signal in outputs]
-        panels += [Panel(signal.label, (series(signal, style="steps", colour=1),)) for signal in inputs]
-        if not (outputs and inputs):
+        if not self._is_crowded:
+            panels += self._input_panels(time)
+        if not (outputs and self.with_role("input")):
             others = (self.with_role("other") + (() if outputs else setpoints))[:MOST_PANELS]
             panels += [Panel(signal.label, (series(signal, colour=2 + n),)) for n, signal in enumerate(others)]
         return Chart("Signals", time.axis if self.has_time else "Row", tuple(panels[:MOST_PANELS]))
+
+    @property
+    def _is_crowded(self) -> bool:
+        """The inputs then get a chart of their own."""
+        return 0 < len(self.with_role("output")) > MOST_PANELS - len(self.with_role("input"))
+
+    def _input_panels(self, time: TimeUnit) -> tuple[Panel, ...]:
+        inputs = self.with_role("input")[:MOST_PANELS]
+        return tuple(Panel(signal.label, (self.series(signal, time, "steps", 1),)) for signal in inputs)
 
     def present(self, time: TimeUnit) -> Presentation:
         rows = []
@@ -200,8 +209,11 @@ class Dataset(Result):
             summary = signal.summary()
             spread = (show(summary[key], signal.unit) for key in ("min", "max", "mean"))
             rows.append((signal.name, ROLE_TITLES[signal.role], *spread, f"{summary['missing']:,}"))
-        count = f"{len(self.signals)} signal" + "s" * (len(self.signals) != 1)
+        count = counted(len(self.signals), "signal")
         timing = f", timed by its column '{self.time_column}'" if self.time_column else ""
+        charts = [self.chart(time)]
+        if self._is_crowded and (inputs := self._input_panels(time)):
+            charts.append(Chart("Inputs", charts[0].x_label, inputs))
         return Presentation(
             f"{count} from {self.name}{timing}{f', starting {self.start}' if self.start else ''}.",
             highlights=(
@@ -210,7 +222,7 @@ class Dataset(Result):
                 Highlight("Duration", time.show(self.duration if self.has_time else None)),
                 *[Highlight("Separate runs", str(len(self.runs)))] * bool(self.breaks),
             ),
-            charts=(self.chart(time),),
+            charts=tuple(charts),
             tables=(Table("Columns", ("Signal", "Role", "Lowest", "Highest", "Mean", "Missing"), tuple(rows)),),
         )
 

@@ -113,6 +113,7 @@ class TextEditor(_Typed):
         self.field.setPlaceholderText(context.blank(self.setting))
         if not self._shows(value):
             self.field.setText("" if value is None else str(value))
+            self.field.setCursorPosition(0)
 
     def value(self) -> Any:
         return self.field.text().strip() or self.setting.default

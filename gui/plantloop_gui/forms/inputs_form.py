@@ -1,6 +1,6 @@
 """A form for the steps that feed a step."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from PySide6.QtCore import Signal
@@ -10,7 +10,9 @@ from plantloop.methods import Port
 from plantloop.project.graph import Project
 from plantloop.project.step import Step
 from plantloop_gui.forms.editors import Choice
-from plantloop_gui.widgets import clear, column, label, tooltip
+from plantloop_gui.widgets import clear, column, frame, label, scrolling, tooltip
+
+_MOST_BOXES = 7
 
 
 def _suits(source: Step, step: Step, port: Port) -> bool:
@@ -54,14 +56,14 @@ class InputsForm(QWidget):
                 self._rows.addLayout(column(label(port.title, "muted"), *fields, spacing=3))
         self.setHidden(not self._rows.count())
 
-    def _fields(self, port: Port, offer: dict[str, str], chosen: tuple[str, ...]) -> list[QWidget]:
+    def _fields(self, port: Port, offer: dict[str, str], chosen: tuple[str, ...]) -> Sequence[QWidget]:
         if not port.many:
             choice = Choice()
             choice.setAccessibleName(port.title)
             choice.offer(({"": "None"} if port.optional else {}) | offer, chosen[0] if chosen else "")
             choice.activated.connect(lambda: self.edited.emit({port.name: choice.value}))
             return [choice]
-        boxes: list[QWidget] = []
+        boxes = []
         for id, name in offer.items():
             box = QCheckBox(name.replace("&", "&&"))
             box.setChecked(id in chosen)
@@ -70,7 +72,12 @@ class InputsForm(QWidget):
             toggled = [other for other in chosen if other != id] if id in chosen else [*chosen, id]
             box.clicked.connect(partial(self._toggle, box, port, toggled))
             boxes.append(box)
-        return boxes
+        if len(boxes) <= _MOST_BOXES:
+            return boxes
+        # A long list would push the step's own settings out of sight. What is ticked comes first.
+        area = scrolling(frame(column(*sorted(boxes, key=lambda box: not box.isChecked()), spacing=3)))
+        area.setFixedHeight(int((_MOST_BOXES - 1.5) * (boxes[0].sizeHint().height() + 3)))
+        return [area]
 
     def _toggle(self, box: QCheckBox, port: Port, ids: list[str], checked: bool = False) -> None:
         if ids or port.optional:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter
 
@@ -18,6 +18,8 @@ from plantloop_gui.widgets import button, column, frame, label, row, scrolling
 if TYPE_CHECKING:
     from plantloop.surveying.result import Survey
     from plantloop_gui.views.survey_view import SurveyView
+
+_NOTE_LINES = 7
 
 
 class Workspace(QSplitter):
@@ -44,8 +46,13 @@ class Workspace(QSplitter):
         self.survey_view: SurveyView | None = None
         settings = scrolling(self.panel)
         settings.setMinimumWidth(230)
+        self._notes_area = scrolling(self._notes)
+        self._notes_area.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self._notes_area.setAccessibleName("Project notes")
+        self._notes_area.setFixedHeight(_NOTE_LINES * self.fontMetrics().height())
+        self._notes.setAlignment(Qt.AlignmentFlag.AlignTop)
         for pane in (
-            frame(column(self.tree, self._notes, margin=8)),
+            frame(column(self.tree, self._notes_area, margin=8)),
             frame(self._middle, "sheet"),
             settings,
         ):
@@ -86,6 +93,7 @@ class Workspace(QSplitter):
         self._title.setText(step.name)
         self._subtitle.setText(step.definition.title)
         self._notes.setText(project.notes)
+        self._notes_area.setVisible(bool(project.notes))
         for kind, action, made in self._next_buttons:
             made.setVisible(kind == step.definition.kind)
             made.setEnabled(action.isEnabled())

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QWidget
 from plantloop.design.entered_pid import EnteredPidSettings
 from plantloop.project.context import context_of
 from plantloop.project.graph import Inputs, Project
+from plantloop.project.step import Step
 from plantloop_gui.document import Document
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.views.tables import TableCard
@@ -26,6 +27,9 @@ class PidWizard(Wizard):
         # Of a larger plant, the first path is offered, and Advanced chooses another.
         path = {} if project.result(model).product.shape == (1, 1) else {"output": 1, "input": 1}
         first = TodayPage(self.draft, today, model, path)
+        entered = [own for own in project.dependents(model) if own.method == "enter-pid"]
+        if entered := [own for own in entered if own.inputs["model"] == (model,) and project.status(own.id) == "ok"]:
+            first.start_from(entered[-1])
         pages = [
             first,
             TuningPage(self.draft, tuned, model, first),
@@ -40,12 +44,16 @@ class TodayPage(Page):
     def __init__(self, draft: LiveProject, id: str, model: str, values: dict[str, Any]) -> None:
         guidance = "Choose your control system, and type today's settings as it shows them. If there are none, go on."
         super().__init__(draft, id, "enter-pid", "Today's settings", guidance)
-        self._model, self.values = model, values
+        self._model, self.values, self._own_id = model, values, id
         self.clear_button = button("Clear these settings", self._clear)
         self.side.insertWidget(1, self.clear_button)
 
+    def start_from(self, entered: Step) -> None:
+        """Other steps may rest on settings that were entered before, so a change goes into a copy."""
+        self.id, self.values = entered.id, dict(entered.settings)
+
     def edit(self, changes: dict[str, Any]) -> None:
-        project = self.draft.project
+        project, self.id = self.draft.project, self._own_id
         # Numbers that were typed for one form would mean something else in another.
         self.values = (self.about_the_loop if "form" in changes else self.values) | changes
         if EnteredPidSettings(**self.values).gain is None:
@@ -69,7 +77,7 @@ class TodayPage(Page):
     def _clear(self) -> None:
         self.form.abandon_edits()
         self.values = self.about_the_loop
-        project = self.draft.project
+        project, self.id = self.draft.project, self._own_id
         self.draft.set(project.remove(self.id) if self.id in project else project)
 
     def refresh(self) -> None:
@@ -112,7 +120,8 @@ class TuningPage(Page):
         super().preview()
         if self.view.shown:
             table = self.view.shown.tables[1]
-            self.margins.show_table(replace(table, rows=table.rows[1:]))
+            header = tuple(title.removesuffix(" settings") for title in table.header)
+            self.margins.show_table(replace(table, header=header, rows=table.rows[1:]))
         self.margins.setVisible(self.view.shown is not None)
         self.margins.setEnabled(self.draft.project.status(self.id) == "ok")
 

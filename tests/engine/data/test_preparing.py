@@ -6,6 +6,8 @@ import scipy.signal
 from records import held_response, record, under_pi
 
 import plantloop as pl
+from plantloop.core.numbers import TimeUnit
+from plantloop.data.dataset import Dataset, Signal
 
 TIME = np.arange(1000.0)
 INPUT = 1.0 * (TIME >= 100) - 2.0 * (TIME >= 400) + 1.0 * (TIME >= 700)
@@ -191,3 +193,11 @@ def test_a_move_in_manual_is_found_and_one_with_no_answer_is_not():
     best = pl.prepare(loop(output, input + 0.5 * (time >= 3000), time), "useful-parts")
     assert len(best.ranking) == 1
     assert best.time[0] < 14_950 < 15_600 < best.time[-1] < 17_500
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(1, 1), (2, 3), (3, 3), (5, 1)])
+def test_every_input_and_output_of_a_record_is_drawn(inputs, outputs):
+    roles = ["output"] * outputs + ["input"] * inputs
+    signals = tuple(Signal(name=f"s{n}", values=np.arange(9.0), role=role) for n, role in enumerate(roles))
+    charts = Dataset(name="test", time=np.arange(9.0), signals=signals).present(TimeUnit.named("s")).charts
+    assert [panel.series[0].name for chart in charts for panel in chart.panels] == [own.name for own in signals]

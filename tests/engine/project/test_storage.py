@@ -65,6 +65,20 @@ def test_a_sample_of_every_kind_of_fitted_model_opens_and_runs_as_it_did():
         assert pl.predict(fit, stored.result("data")).fit[0] == pytest.approx(fit.fit, abs=1.5)
 
 
+def test_a_sample_of_relay_tests_and_designs_opens_and_its_controllers_run_as_they_did():
+    stored = pl.open_project(SAMPLES / "format-1-designs.plantloop")
+    assert [stored.status(step.id) for step in stored.steps] == ["ok"] * 19
+    for step in stored.steps:
+        assert str(stored.result(step.id))
+    for id in ("trial", "turbine-run"):
+        step = stored.step(id)
+        fresh = stored.add("again", step.method, step.settings, inputs=step.inputs).run()
+        assert fresh.result("again").figures() == pytest.approx(stored.result(id).figures(), rel=1e-3, abs=1e-6)
+    for id in ("decouple", "mpc"):
+        run = stored.add("run", "closed-loop", inputs={"model": "column", "controllers": id}).run().result("run")
+        assert run.figures()["ms"] == pytest.approx(stored.result(id).figures()["ms"])
+
+
 def test_a_model_file_of_the_first_format_opens():
     model = pl.model(SAMPLES / "model-1.json")
     assert model.frequency_response([0.1])[0, 0, 0] == pytest.approx(2 * np.exp(-1j) / (1 + 5j), rel=0.01)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import show
+from plantloop.core.numbers import counted, show
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.core.values import Floats, frozen
 from plantloop.data.dataset import Dataset, Signal, median_step
@@ -49,7 +49,7 @@ def detrend(data: Dataset, settings: DetrendSettings) -> Prepared:
                 "A line through the whole record also takes away part of the response to a step, and so of the gain.",
             )
         )
-    account = f"The {settings.remove} is removed from {len(signals)} signal(s)."
+    account = f"The {settings.remove} is removed from {counted(len(signals), 'signal')}."
     return Prepared.of(data, made, account, list(settings.signals), overlay=settings.remove == "drift")
 
 
@@ -83,7 +83,9 @@ def filter_signals(data: Dataset, settings: FilterSettings) -> Prepared:
         made = made.replace(
             warnings=("Filtering only some signals changes the dead time and the lags that a fit finds.",)
         )
-    account = f"Periods under {show(settings.period, 's')} are damped in {len(signals)} signal(s), with no added lag."
+    account = (
+        f"Periods under {show(settings.period, 's')} are damped in {counted(len(signals), 'signal')}, with no lag."
+    )
     return Prepared.of(data, made, account, list(settings.signals))
 
 

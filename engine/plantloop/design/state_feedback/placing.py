@@ -197,7 +197,8 @@ def _state_space(model: Model, settings: PlacementSettings, warnings: list[str])
     if not len(system.a):
         raise ModelError("The model's gain is zero, so its input cannot control its output.")
     warnings.append(
-        f"The model was given {len(system.a)} state(s). The gain is for those, whose matrices come with it."
+        f"The model was put into state space, of order {len(system.a)}. The gain is for those states, whose matrices "
+        "come with it."
     )
     return conversion.with_system(states, system)
 
