@@ -18,10 +18,11 @@ from product import PROJECT, ROOT, VERSION, WHEEL, WORK
 Entry = tuple[str, str, str]
 
 _UNUSED_MODULES = (
-    *("tkinter", "readline", "curses", "pydoc_data", "lib2to3", "pygments", "numpy.distutils"),
+    *("tkinter", "readline", "curses", "pydoc_data", "distutils", "xmlrpc", "lib2to3", "pygments", "numpy.distutils"),
     *("PIL._avif", "PIL.AvifImagePlugin", "PIL.ImageQt", "PIL.ImageTk", "pyqtgraph.opengl", "pyqtgraph.examples"),
     *("numba.np.ufunc.tbbpool", "numba.np.ufunc.omppool"),
 )
+_TABLES = re.compile(r"(standard_address_space_services_\d+|object_ids)\.py")
 _QT_FOR_PLOTS = {"QtOpenGL", "QtOpenGLWidgets", "QtSvg"}
 _UNUSED_FILES = re.compile(
     r"PySide6/(Qt/)?translations/|/sample_data/"
@@ -91,7 +92,13 @@ def excluded_modules() -> list[str]:
     strangers = {module for module, owners in _owners().items() if not owners & wanted} - sys.stdlib_module_names
     qt_files = Path(str(libraries()["pyside6-essentials"].locate_file("PySide6"))).glob("Qt*.pyi")
     unused_qt = {file.stem for file in qt_files} - _QT_FOR_PLOTS - _mentioned(r"PySide6\.(Qt\w+)")
-    return sorted({*strangers, *_UNUSED_MODULES, *(f"PySide6.{name}" for name in unused_qt)})
+    tables = (".".join(file.with_suffix("").parts) for file in _generated_tables())
+    return sorted({*strangers, *_UNUSED_MODULES, *(f"PySide6.{name}" for name in unused_qt), *tables})
+
+
+def _generated_tables() -> list[metadata.PackagePath]:
+    """OPC UA's standard nodes: 12 MB of source that needs no library, so it is copied and not analysed."""
+    return [file for file in libraries()["asyncua"].files or () if _TABLES.fullmatch(file.name)]
 
 
 def source_packages() -> list[str]:
@@ -104,7 +111,8 @@ def source_packages() -> list[str]:
 def data_files() -> list[tuple[str, str]]:
     """The folders that the wheel carries, and the file from which a library reads its own version."""
     folders = [(str(ROOT / folder), place) for folder, place in WHEEL["force-include"].items()]
-    files = (file for library in libraries().values() for file in library.files or () if file.name == "METADATA")
+    files = [file for library in libraries().values() for file in library.files or () if file.name == "METADATA"]
+    files += _generated_tables()
     return [*folders, *((str(file.locate()), str(file.parent)) for file in files)]
 
 

@@ -1,4 +1,5 @@
 # PyInstaller's description of the frozen program: both commands in one folder. build.py runs it.
+import gc
 import sys
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from icons import icon
 from licences import notices
 from product import APP, FOLDER, HERE, LICENCES, PROJECT_TYPE, ROOT, VERSION, WHEEL
 
+# The analysis holds thousands of syntax trees, which the collector would walk again and again.
+gc.disable()
 found = Analysis(
     [str(HERE / "frozen" / "launcher.py")],
     pathex=[str((ROOT / package).parent) for package in WHEEL["packages"]],
