@@ -15,6 +15,8 @@ PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / "python"
 EXAMPLE = ROOT / "projects" / "heater-step-test"
 SYSTEM = runpy.run_path(str(ROOT / "gui" / "plantloop_gui" / "system_libraries.py"))
+# Each program that a Linux build calls, with its Debian package. PyInstaller reads binaries with objdump.
+BUILD_TOOLS = {"objdump": "binutils", "xz": "xz-utils", "dpkg-shlibdeps": "dpkg-dev"}
 
 
 def say(text: str) -> None:
@@ -50,11 +52,23 @@ def install(for_development: bool) -> None:
 
 
 def install_system_libraries(x11: bool, wayland: bool = False) -> None:
-    if not (missing := SYSTEM["missing_packages"](x11, wayland)):
-        return
+    if missing := SYSTEM["missing_packages"](x11, wayland):
+        install_packages(missing, SYSTEM["install_advice"](missing))
+
+
+def install_tools(tools: "dict[str, str]") -> None:
+    """Elsewhere than on Debian and its kin, the stage that needs a tool names it."""
+    missing = [package for program, package in tools.items() if not shutil.which(program)]
+    if missing and shutil.which("apt-get"):
+        install_packages(
+            missing, f"Some tools are missing. Install them:\n\n  sudo apt-get install {' '.join(missing)}"
+        )
+
+
+def install_packages(missing: "list[str]", advice: str) -> None:
     if os.geteuid() != 0 or not shutil.which("apt-get"):
-        sys.exit(SYSTEM["install_advice"](missing))
-    say(f"Installing the system libraries that Qt lacks: apt-get install {' '.join(missing)}")
+        sys.exit(advice)
+    say(f"Installing what this system lacks: apt-get install {' '.join(missing)}")
     call("apt-get", "update", "-qq")
     call("apt-get", "install", "-y", "-qq", "--no-install-recommends", *missing, DEBIAN_FRONTEND="noninteractive")
 
@@ -90,14 +104,20 @@ def benchmark(arguments: "list[str]") -> None:
 
 
 def build(stages: "list[str]") -> None:
-    set_up([])
+    prepare_to_build(BUILD_TOOLS)
     call(PYTHON, ROOT / "packaging" / "build.py", *stages)
 
 
 def set_up(arguments: "list[str]") -> None:
-    """All that testing and building need. Every library that Qt's plug-ins link must be here to be declared."""
-    install(for_development=True)
+    """All that a build needs, and NSIS, without which the test of the Windows installer's script is skipped."""
+    prepare_to_build(BUILD_TOOLS | {"makensis": "nsis"})
+
+
+def prepare_to_build(tools: "dict[str, str]") -> None:
+    """Every library that Qt's plug-ins link must be here to be declared."""
+    install_tools(tools)
     install_system_libraries(x11=True, wayland=True)
+    install(for_development=True)
 
 
 def main() -> None:

@@ -22,6 +22,8 @@ _UNUSED_MODULES = (
     *("PIL._avif", "PIL.AvifImagePlugin", "PIL.ImageQt", "PIL.ImageTk", "pyqtgraph.opengl", "pyqtgraph.examples"),
     *("numba.np.ufunc.tbbpool", "numba.np.ufunc.omppool"),
 )
+# Clarabel's compiled code imports these, which no analysis can see.
+_WANTED_BY_BINARIES = ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack")
 _TABLES = re.compile(r"(standard_address_space_services_\d+|object_ids)\.py")
 _QT_FOR_PLOTS = {"QtOpenGL", "QtOpenGLWidgets", "QtSvg"}
 _UNUSED_FILES = re.compile(
@@ -83,7 +85,8 @@ def hidden_imports() -> list[str]:
     import scipy
 
     parts = _mentioned(r"\bscipy\.(\w+)") & set(scipy.submodules)
-    return [*(name for name in _sources() if not name.endswith("__main__")), *(f"scipy.{one}" for one in sorted(parts))]
+    own = (name for name in _sources() if not name.endswith("__main__"))
+    return [*own, *(f"scipy.{one}" for one in sorted(parts)), *_WANTED_BY_BINARIES]
 
 
 def excluded_modules() -> list[str]:

@@ -66,6 +66,23 @@ def python_control(folder: Path) -> None:
     expect(np.isclose(gain, 2), f"A gain of 2 came back as {gain}.")
 
 
+def matrix_solvers(folder: Path) -> None:
+    """Clarabel finds SciPy's LAPACK by name, and only once it meets a matrix inequality."""
+    import clarabel
+    import control
+
+    # For dx/dt = u with weights 4 and 1, Riccati's equation is 4 - P^2 = 0.
+    riccati = control.care(0.0, 1.0, 4.0, 1.0)[0]
+    expect(np.allclose(riccati, 2), f"A Riccati equation whose solution is 2 gave {riccati}.")
+    # The least x for which [[x, 3], [3, x]] is positive semidefinite. Its off-diagonal entry is scaled by root 2.
+    options = clarabel.DefaultSettings()
+    options.verbose = False
+    sparse, cones = scipy.sparse.csc_matrix, [clarabel.PSDTriangleConeT(2)]
+    problem = sparse((1, 1)), np.ones(1), sparse([[-1.0], [0.0], [-1.0]]), np.array([0, 3 * 2**0.5, 0])
+    least = clarabel.DefaultSolver(*problem, cones, options).solve().x
+    expect(np.allclose(least, 3), f"A matrix inequality whose solution is 3 gave {least}.")
+
+
 def reports(folder: Path) -> None:
     project = api.open_project(examples()[0].folder).run()
     api.write_report(folder / "report.html", project)

@@ -18,6 +18,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "Excel, MATLAB, TDMS and historian files": parts.file_formats,
     "MPC exported as Python": parts.mpc_export,
     "Conversion to and from python-control": parts.python_control,
+    "Riccati equations and matrix inequalities": parts.matrix_solvers,
     "HTML and PDF reports, and script export": parts.reports,
     "Work spread over two processes": parts.parallel_map,
     "Examples and manual": parts.examples_and_manual,
