@@ -15,22 +15,21 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        # A Linux build runs only where the C library is as new as the builder's, so this is the oldest on offer.
-        os: [ubuntu-22.04, windows-latest, macos-latest]
+        include:
+          # A Linux build runs only where the C library is as new as the builder's, so it is made on Debian 12.
+          - os: ubuntu-latest
+            container: python:3.11-bookworm
+          - os: windows-latest
+          - os: macos-latest
     runs-on: ${{ matrix.os }}
+    container: ${{ matrix.container }}
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
+        if: runner.os != 'Linux'
         with:
           python-version: "3.11"
-
-      - name: Install the libraries that Qt links
-        if: runner.os == 'Linux'
-        run: |
-          packages=$(python -c "import runpy; print(*runpy.run_path('gui/plantloop_gui/system_libraries.py')['missing_packages'](True, True))")
-          sudo apt-get update
-          sudo apt-get install -y --no-install-recommends dpkg-dev xvfb xauth $packages
       - name: Install NSIS
         if: runner.os == 'Windows'
         run: choco install nsis --yes --no-progress
@@ -41,7 +40,8 @@ jobs:
       - name: Install the package and self-test it
         if: runner.os == 'Linux'
         run: |
-          sudo apt-get install -y ./dist/*.deb
+          apt-get update
+          apt-get install -y --no-install-recommends ./dist/*.deb xvfb xauth
           plantloop self-test
           xvfb-run -a plantloop-gui --self-test
       - name: Run the installer, self-test and uninstall
