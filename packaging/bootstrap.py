@@ -7,6 +7,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -59,6 +60,10 @@ def install_system_libraries(x11: bool, wayland: bool = False) -> None:
 def install_tools(tools: "dict[str, str]") -> None:
     """Elsewhere than on Debian and its kin, the stage that needs a tool names it."""
     missing = [package for program, package in tools.items() if not shutil.which(program)]
+    # Debian's own Python has its shared library, which PyInstaller copies, in a package apart.
+    library = Path(*(sysconfig.get_config_var(name) or "" for name in ("LIBDIR", "INSTSONAME")))
+    if sys.base_prefix == "/usr" and not library.exists():
+        missing.append(f"libpython{sysconfig.get_python_version()}")
     if missing and shutil.which("apt-get"):
         install_packages(
             missing, f"Some tools are missing. Install them:\n\n  sudo apt-get install {' '.join(missing)}"

@@ -1,5 +1,4 @@
 # PyInstaller's description of the frozen program: both commands in one folder. build.py runs it.
-import gc
 import sys
 from pathlib import Path
 
@@ -9,9 +8,9 @@ import contents
 from icons import icon
 from licences import notices
 from product import APP, FOLDER, HERE, LICENCES, PROJECT_TYPE, ROOT, VERSION, WHEEL
+from quick_analysis import quicken
 
-# The analysis holds thousands of syntax trees, which the collector would walk again and again.
-gc.disable()
+quicken()
 found = Analysis(
     [str(HERE / "frozen" / "launcher.py")],
     pathex=[str((ROOT / package).parent) for package in WHEEL["packages"]],
