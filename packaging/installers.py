@@ -12,6 +12,8 @@ from product import APP, DIST, FOLDER, HERE, LICENCES, PROJECT, VERSION, WORK, d
 
 _COMMANDS = ("plantloop", "plantloop-gui")
 _ICON_SIZES = (32, 48, 256)
+# Higher levels take minutes longer for each download.
+_XZ_LEVEL = 1
 _NSIS_FOLDER = Path(os.environ.get("PROGRAMFILES(X86)", ""), "NSIS")
 
 
@@ -24,7 +26,7 @@ def portable_archive() -> Path:
     file = download("linux", ".tar.xz")
     xz = _tool("xz", "On Debian and Ubuntu: sudo apt-get install xz-utils")
     plain = ["--owner=0", "--group=0", "--mode=u+rw,go=rX", "--sort=name"]
-    subprocess.run(["tar", "-I", f"{xz} -T0 -4", *plain, "-cf", file, "-C", DIST, FOLDER.name], check=True)
+    subprocess.run(["tar", "-I", f"{xz} -T0 -{_XZ_LEVEL}", *plain, "-cf", file, "-C", DIST, FOLDER.name], check=True)
     return file
 
 
@@ -40,7 +42,7 @@ def debian_package(folder: Path = FOLDER, into: Path = DIST) -> Path:
         control = (HERE / "linux" / "control").read_text("utf-8").format(**fields, depends=_linked_packages(tree))
         (tree / "DEBIAN" / "control").write_text(control, "utf-8")
         subprocess.run(["chmod", "-R", "u+rw,go=rX", tree], check=True)
-        subprocess.run(["dpkg-deb", "--root-owner-group", "-Zxz", "-z4", "--build", tree, file], check=True)
+        subprocess.run(["dpkg-deb", "--root-owner-group", "-Zxz", f"-z{_XZ_LEVEL}", "--build", tree, file], check=True)
     return file
 
 
