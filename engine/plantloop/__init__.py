@@ -29,22 +29,27 @@ __all__ = [
     "decouple",
     "feedforward",
     "fit",
+    "fit_equations",
     "fit_relay",
     "from_control",
     "from_vendor",
     "interaction",
     "invert_curves",
+    "linearising",
     "loop_project",
     "margins",
     "model",
     "mpc",
     "open_project",
+    "operating_point",
     "perturb",
     "place",
     "predict",
     "prepare",
+    "quasi_polynomial",
     "read",
     "relay_test",
+    "run_equations",
     "save_data",
     "save_model",
     "save_project",
@@ -53,6 +58,7 @@ __all__ = [
     "simulate",
     "spectrum",
     "spreading",
+    "stability_region",
     "start_loop",
     "step_response",
     "survey",
@@ -64,6 +70,7 @@ __all__ = [
     "tune_ultimate",
     "write_report",
     "write_script",
+    "zero_dynamics",
 ]
 
 if TYPE_CHECKING:
@@ -120,6 +127,15 @@ if TYPE_CHECKING:
         to_vendor,
         tune_ultimate,
     )
+    from plantloop.equation_api import (
+        fit_equations,
+        linearising,
+        operating_point,
+        quasi_polynomial,
+        run_equations,
+        stability_region,
+        zero_dynamics,
+    )
 
 
 def __getattr__(name: str) -> Any:
@@ -128,8 +144,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'plantloop' has no attribute '{name}'")
     import importlib
 
-    api = importlib.import_module("plantloop.api")
-    return getattr(api if name in api.__all__ else importlib.import_module("plantloop.control_api"), name)
+    modules = (importlib.import_module(f"plantloop.{own}") for own in ("api", "control_api", "equation_api"))
+    return next(getattr(module, name) for module in modules if name in module.__all__)
 
 
 def __dir__() -> list[str]:

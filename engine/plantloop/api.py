@@ -40,6 +40,8 @@ from plantloop.live.recording import Recording
 from plantloop.live.session import live_test
 from plantloop.live.simulated_test import SimulatedTestSettings, simulate_test
 from plantloop.methods import METHODS
+from plantloop.models.equations.operating_point import linearise
+from plantloop.models.equations.source import is_equations
 from plantloop.models.exports import to_scipy
 from plantloop.models.linear import Model
 from plantloop.models.model_file import load_model, save_model
@@ -157,13 +159,15 @@ def prepare(data: Dataset | Sequence[Dataset], method: str, **settings: Any) -> 
 
 
 def model(source: ModelLike) -> Model:
-    """A model from an expression such as "2*exp(-10*s)/(50*s+1)", a model file, a fit, or a paper's plant's name."""
+    """A model from an expression such as "2*exp(-10*s)/(50*s+1)", equations, a file, a fit or a plant's name."""
     if isinstance(source, Model):
         return source
     if isinstance(source, ModelResult):
         return source.model
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"A model, a fit, an expression or a file is needed, not {type(source).__name__}.")
+    if isinstance(source, str) and "=" in source and is_equations(source):
+        return linearise(source)
     # os.path.isfile, unlike pathlib, takes an expression that is too long for a file name.
     if isinstance(source, str) and not os.path.isfile(source) and not re.search(r"\.[A-Za-z]{3,9}$", source):  # noqa: PTH113
         return paper_plant(source) if source in PLANTS else parse_model(source)

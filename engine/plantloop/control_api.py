@@ -25,6 +25,7 @@ from plantloop.design.decoupling import DecouplingSettings, design_decoupler
 from plantloop.design.decoupling_design import DecouplingDesign
 from plantloop.design.entered_pid import EnteredPidSettings
 from plantloop.design.inverse_curves import InverseSettings, design_inverse
+from plantloop.design.linearising.result import LinearisingDesign
 from plantloop.design.mpc.designing import design_mpc
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.mpc.settings import MpcSettings
@@ -61,7 +62,9 @@ __all__ = [
     "tune_ultimate",
 ]
 
-Design = Pid | PidDesign | DecouplingDesign | StructureDesign | Placement | MpcDesign | SelectorDesign
+Design = (
+    Pid | PidDesign | DecouplingDesign | StructureDesign | Placement | MpcDesign | SelectorDesign | LinearisingDesign
+)
 
 
 def _product(design: Design) -> Contender | Controller:

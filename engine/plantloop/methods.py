@@ -84,6 +84,7 @@ _FIT = Port("fit", "Allow for the uncertainty of", "model", optional=True, whole
 _FEEDBACK = Port("feedback", "Feedback", "controller", optional=True)
 _SIGNALS = Port("data", "Recorded signals", "data", optional=True)
 _CONTROLLERS = Port("controllers", "Controllers", "controller", many=True)
+_ANY_CONTROLLERS = Port("controllers", "Controllers", "controller", many=True, optional=True)
 _CONTROLLER, _TRUE = Port("controller", "Controller", "controller"), Port("plant", "Run it on", "model", optional=True)
 _RUN = Port("other", "Compare with", "simulation", optional=True)
 
@@ -123,6 +124,50 @@ METHODS = {
         Method("type-model", "Typed model", "model", "analysis.given_model:type_model"),
         Method("model-file", "Model from a file", "model", "analysis.given_model:read_model_file", reads_file=True),
         Method("paper-plant", "A paper's plant", "model", "plants.choosing:choose_plant"),
+        Method("equations", "Typed equations", "model", "analysis.nonlinear.described:type_equations"),
+        Method(
+            "operating-point",
+            "Operating point",
+            "model",
+            "analysis.nonlinear.described:find_operating_point",
+            (_MODEL,),
+        ),
+        Method(
+            "fit-equations",
+            "Fitted constants",
+            "model",
+            "identify.nonlinear.grey_box:fit_equations",
+            (_MODEL, _RUNS, _VALIDATION),
+        ),
+        Method(
+            "quasi-polynomial",
+            "Quasi-polynomial form",
+            "analysis",
+            "analysis.nonlinear.quasi_polynomial:expand_equations",
+            (_MODEL,),
+        ),
+        Method("stability-region", "Stability region", "analysis", "analysis.nonlinear.region:find_region", (_MODEL,)),
+        Method(
+            "zero-dynamics",
+            "Zero dynamics",
+            "analysis",
+            "analysis.nonlinear.zero_dynamics:find_zero_dynamics",
+            (_MODEL,),
+        ),
+        Method(
+            "linearising",
+            "Linearising control",
+            "controller",
+            "design.linearising.designing:design_linearising",
+            (_MODEL,),
+        ),
+        Method(
+            "run-equations",
+            "Run of the equations",
+            "simulation",
+            "analysis.nonlinear.running:run_equations",
+            (_MODEL, _ANY_CONTROLLERS, _SIGNALS),
+        ),
         Method("enter-pid", "Entered PID settings", "controller", "design.entered_pid:enter_pid", (_MODEL,)),
         Method("tune-pid", "PID tuning", "controller", "design.tuning:tune_pid", (_MODEL, _TODAY, _OTHERS, _FIT)),
         Method("tune-ultimate", "PID from Ku and Pu", "controller", "design.ultimate:tune_from_ultimate"),

@@ -26,6 +26,13 @@ _ON_MODEL = {
     "perturb-model": "Try &parameter errors",
 }
 _ON_TURBINE = {"turbine-run": "&Run an experiment", "turbine-test": "Record a &test for fitting"}
+_ON_EQUATIONS = {
+    "operating-point": "Another &operating point",
+    "run-equations": "&Run the equations",
+    "quasi-polynomial": "&Quasi-polynomial form",
+    "stability-region": "&Stability region and phase portrait",
+    "zero-dynamics": "&Zero dynamics",
+}
 _STRUCTURES = {
     "feedforward": "Feed&forward",
     "cascade": "&Cascade",
@@ -92,6 +99,15 @@ class Actions:
         self.other_designs.addActions(
             [self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
         )
+        self.type_equations = make("&Type equations…", steps.type_equations, "Ctrl+E", "sigma")
+        self.edit_equations = make("&Edit the equations…", lambda: steps.type_equations(steps.typed_equations()))
+        self.on_equations = [make(title, partial(steps.analyse, method)) for method, title in _ON_EQUATIONS.items()]
+        self.fit_equations = make("&Fit constants to the record", steps.fit_equations)
+        self.design_linearising = make("Design a &linearising law…", steps.design_linearising)
+        self.equations_menu = QMenu("Equations", window)
+        self.equations_menu.addActions(
+            [self.edit_equations, self.fit_equations, *self.on_equations, self.design_linearising]
+        )
         self.recompute = make("&Recompute", document.recompute, "F5", "refresh")
         self.help = make("&Help on this view", window.show_help, "F1")
         self.tutorial = make("&Tutorial", partial(show_manual, window, FIRST))
@@ -152,6 +168,8 @@ class Actions:
         proofs = [self.simulate, self.compare_controllers, self.run_by_hand, self.turbine_menu.menuAction()]
         self._menu("&Steps", models, designs, proofs, [self.recompute])
         window.menuBar().addMenu(self.analyse_menu)
+        typing, studies = [self.type_equations, self.edit_equations, self.fit_equations], self.on_equations
+        self._menu("E&quations", typing, studies, [self.design_linearising])
         view = self._menu("&View")
         units = {symbol: name.capitalize() for symbol, name in TIME_UNIT_NAMES.items()}
         self.time_units = self._choices(view.addMenu("&Times in"), units, window.set_time_unit)
@@ -184,7 +202,12 @@ class Actions:
         project, history, subject = window.document.project, window.document.history, window.steps.subject
         has_steps, selected = bool(project.steps), window.workspace.selected
         is_settled = has_steps and all(project.status(step.id) != "stale" for step in project.steps)
+        has_equations, typed = window.steps.has_equations(subject("model")), window.steps.typed_equations()
+        self.equations_menu.menuAction().setVisible(has_equations or bool(typed))
         for actions, is_enabled in (
+            ((self.edit_equations,), typed),
+            ((*self.on_equations, self.design_linearising), has_equations),
+            ((self.fit_equations,), has_equations and subject("data")),
             ((self.save, self.save_as, self.rename, self.delete, self.describe), has_steps),
             ((self.report, self.export_script, self.export_tables), is_settled),
             ((self.recompute,), any(project.status(step.id) != "ok" for step in project.steps)),

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QApplication, QWidget
 from plantloop.core.errors import DataError, ModelError
 from plantloop.core.numbers import TimeUnit, listed
 from plantloop.methods import Kind, method_named
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.model_file import save_model
 from plantloop.project.graph import Inputs
 from plantloop_gui import dialogs
@@ -67,6 +68,37 @@ class StepCommands:
         from plantloop_gui.wizards.model_wizard import ModelWizard
 
         self._open(ModelWizard)
+
+    def type_equations(self, id: str | None = None) -> None:
+        from plantloop_gui.wizards.equation_wizard import EquationWizard
+
+        self._open(EquationWizard, id)
+
+    def typed_equations(self) -> str | None:
+        """The step with the text that the selected one comes from, even if that text has faults."""
+        project = self._document.project
+        lineage = [self._workspace.selected] if self._workspace.selected in project else []
+        for id in lineage:
+            if project.step(id).method == "equations":
+                return id
+            lineage += project.step(id).sources
+        return None
+
+    def has_equations(self, model: str | None) -> bool:
+        project = self._document.project
+        return bool(
+            model and project.status(model) == "ok" and isinstance(project.result(model).product, EquationModel)
+        )
+
+    def fit_equations(self) -> None:
+        if (model := self.subject("model")) and (data := self.subject("data")):
+            self._add("fit-equations", "Fitted constants", {"model": model, "data": data})
+
+    def design_linearising(self) -> None:
+        from plantloop_gui.wizards.linearising_wizard import LinearisingWizard
+
+        if model := self.subject("model"):
+            self._open(LinearisingWizard, model)
 
     def import_model(self, file: Path | None = None) -> None:
         if file := file or self._files.choose_to_open("Import a model", "Models (*.json)"):
@@ -166,7 +198,9 @@ class StepCommands:
         if controller := self.subject("controller"):
             step, model = self._document.project.step(controller), self._plant_for(controller)
             inputs = {"model": model, "controllers": [controller, *step.inputs.get("today", ())]}
-            if step.method in ("enter-pid", "tune-pid", "tune-ultimate"):
+            if self.has_equations(model):
+                self._add("run-equations", "Run of the equations", inputs)
+            elif step.method in ("enter-pid", "tune-pid", "tune-ultimate"):
                 self._add("simulate", "Simulation", inputs)
             else:
                 self._add("closed-loop", "Closed loop", inputs)
@@ -178,7 +212,12 @@ class StepCommands:
             model = self._plant_for(controller)
             alike = (s.id for s in project.of_kind("controller") if s.inputs.get("model") == (model,))
             chosen = [id for id in dict.fromkeys([controller, *alike]) if project.status(id) == "ok"]
-            self._add("closed-loop", "Controllers compared", {"model": model, "controllers": chosen})
+            is_nonlinear = any(project.step(id).method == "linearising" for id in chosen)
+            self._add(
+                "run-equations" if is_nonlinear else "closed-loop",
+                "Controllers compared",
+                {"model": model, "controllers": chosen},
+            )
 
     def run_by_hand(self) -> None:
         """On the selected simulation's plant, with its noise and valves; or else on the controller's own model."""

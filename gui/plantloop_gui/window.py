@@ -43,12 +43,18 @@ class MainWindow(QMainWindow):
         self.commands = commands = Actions(self)
         self.live = LiveCommands(self)
         self.start_page = StartPage(
-            commands.import_data, self.live.run_test, commands.type_model, commands.survey, commands.open
+            commands.import_data,
+            self.live.run_test,
+            commands.type_model,
+            commands.type_equations,
+            commands.survey,
+            commands.open,
         )
         self.workspace.offer_next(
             {
                 "data": [commands.prepare_menu.menuAction(), commands.fit_model],
                 "model": [
+                    commands.equations_menu.menuAction(),
                     commands.analyse_menu.menuAction(),
                     commands.check_model,
                     commands.other_designs.menuAction(),

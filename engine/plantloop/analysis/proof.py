@@ -12,6 +12,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import round_down, show
 from plantloop.core.values import Floats
 from plantloop.models.conversion import for_one_controller, some_paths
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Model
 from plantloop.models.realisation import sample
 from plantloop.models.transfer_function import TransferFunction
@@ -31,9 +32,12 @@ def simulate_loop(model: Model, controllers: Sequence[Contender], settings: Scen
         raise SettingsError("A simulation needs at least one controller.")
     for other in (own for own in controllers if not isinstance(own, Contender)):
         raise SettingsError(f"'{other.label}' is more than one PID. Run it in a closed-loop comparison.")
+    is_linearised = isinstance(model, EquationModel)
     if model.shape != (1, 1) and (path := controllers[0].path):
         model = some_paths(model, path[0] + 1, path[1] + 1)
     warnings = [model.caution] if model.caution else []
+    if is_linearised:
+        warnings.append("This run is of the linear model. A closed-loop comparison runs the equations themselves.")
     model = for_one_controller(model, settings.scan_time or controllers[0].scan_time, warnings)
     plant = model.single_loop("A closed-loop simulation")
     labels = [contender.label for contender in controllers]

@@ -16,6 +16,7 @@ from plantloop.analysis.robustness import Robustness, robustness
 from plantloop.analysis.trial_result import Envelope, Trial, TrialRun
 from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.constrained import ConstrainedScheme
+from plantloop.controllers.linearising import LinearisingScheme
 from plantloop.controllers.scheme import Controller, Scheme
 from plantloop.core import limits, progress
 from plantloop.core.errors import ModelError, SettingsError
@@ -23,6 +24,7 @@ from plantloop.core.numbers import round_down, show
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Model
 from plantloop.simulation.performance import Performance, performance
 from plantloop.simulation.plant import Plant
@@ -60,7 +62,7 @@ class Entrant:
         """Fewer where many states, or a law that is not compiled, make each scan dear."""
         states = [len(term.system.a) for term in self.plant.terms]
         states += [len(self.scheme.compensator.a)] if self.scheme.compensator else []
-        least = 5 if isinstance(self.scheme, ConstrainedScheme) else 1
+        least = 5 if isinstance(self.scheme, ConstrainedScheme) or self.plant.equations else 1
         return int(_USUAL_SCANS / min(max(sum(count**2 for count in states) / 250, least), 20))
 
     def step(self, duration: float = math.inf, scans_per_radian: float = _SCANS_PER_RADIAN) -> float:
@@ -79,6 +81,8 @@ class Entrant:
         while True:
             more = runner.run(np.tile(setpoints, (count, 1)), np.tile(loads, (count, 1))).outputs
             outputs = np.vstack([outputs, more])
+            if len(outputs) < 2:
+                return 20 * step, np.zeros(len(setpoints))
             # A well decoupled output hardly moves, and need not settle within its own tiny swing.
             swings = np.maximum(np.abs(outputs).max(axis=0), 0.05 * np.abs(outputs[:, held]).max())
             last = np.flatnonzero((np.abs(outputs - outputs[-1]) > _SETTLED * swings).any(axis=1)).max(initial=0)
@@ -99,6 +103,8 @@ def as_controller(given: Contender | Controller, model: Model) -> Controller:
                 "this plant with its output and input chosen, or design all the loops together with a decoupler."
             )
         return Controller(given.label, Scheme.single(given.pid, model.shape, output, input), given.scan_time)
+    if isinstance(given.scheme, LinearisingScheme):
+        raise ModelError(f"'{given.label}' needs every state of a nonlinear model. Try it in a run of the equations.")
     if (given.scheme.outputs, given.scheme.inputs) != model.shape:
         raise ModelError(
             f"'{given.label}' is for a plant with {given.scheme.inputs} input(s) and {given.scheme.outputs} output(s), "
@@ -112,7 +118,7 @@ def as_controller(given: Contender | Controller, model: Model) -> Controller:
 def enter(model: Model, given: Contender | Controller, scan_time: float | None, warnings: list[str]) -> Entrant:
     controller = as_controller(given, model)
     scan_time = scan_time or controller.scan_time
-    return Entrant.of(controller._replace(scan_time=scan_time), Plant.of(model, scan_time, warnings))
+    return Entrant.of(controller._replace(scan_time=scan_time), Plant.of(model, scan_time, warnings).in_full(model))
 
 
 class _Scenario(NamedTuple):
@@ -151,8 +157,10 @@ def run_trial(
         for index, entrant in enumerate(entrants):
             progress.report(index / len(entrants), f"Simulating {entrant.label}")
             runs.append(_run(model, entrant, scenario, warnings))
-    if entrants[0].plant.is_curved:
+    if entrants[0].plant.is_curved or entrants[0].plant.equations:
         warnings.append("The plant is curved, so the margins hold only near its operating point. The run is exact.")
+    if entrants[0].plant.equations and settings.draws:
+        warnings.append("The plants with model errors are drawn about the linear model, not the equations.")
     return Trial(
         inputs=model.inputs,
         outputs=model.outputs,
@@ -166,6 +174,14 @@ def run_trial(
 def _reach(entrant: Entrant) -> Floats:
     """How far a unit load on each input would move each output before the controller catches it."""
     return np.abs(entrant.loop.plant_at(np.array([(0.05 + 0.2j) * entrant.verdict.bandwidth]))[0])
+
+
+def small_steps(model: EquationModel, entrant: Entrant) -> Floats:
+    """Set-point steps that small moves can follow, since a step of 1 means nothing in a typed model's own units."""
+    moved, named = entrant.scheme.moved, model.system().named
+    reaches = _reach(entrant)[:, moved] @ model.small_moves()[moved]
+    rooms = [named[own.name].small_move if named[own.name].has_range else math.inf for own in model.outputs]
+    return np.array([round_down(min(reach or 1.0, room)) for reach, room in zip(reaches, rooms, strict=True)])
 
 
 def _scenario(
@@ -182,6 +198,8 @@ def _scenario(
         schedule = read_schedule(settings.schedule, model, data)
     else:
         steps, held = settings.each("setpoint_steps", outputs, 1.0), first.scheme.held
+        if isinstance(model, EquationModel) and not settings.setpoint_steps:
+            steps = small_steps(model, first)
         loads = settings.each("load_steps", inputs, 0.0)
         if not settings.load_steps:
             # About as visible as the set-point steps, and well within what the valves can make up for.
@@ -251,6 +269,9 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
     ceiling = (1e6 if verdict.stable else 5) * sizes
     runner = runner_for(plant, entrant.scheme, step, scenario.valves, scenario.settings.anti_windup)
     record = runner.run(setpoints, loads, noise, ceiling)
+    failure = plant.equations.failure if plant.equations else ""
+    if failure and len(record.outputs) < 2:
+        raise ModelError(f"{label}: {failure}")
     if len(record.outputs) < len(time):
         # The rest of a runaway would flatten every other curve in the plot.
         is_shown = (np.abs(record.outputs) <= 5 * sizes).all(axis=1).cumprod() > 0
@@ -259,12 +280,14 @@ def _run(model: Model, entrant: Entrant, scenario: _Scenario, warnings: list[str
     is_whole = verdict.stable and count == len(time)
     if not verdict.stable:
         warnings.append(f"{label}: the loop is unstable on this plant; {verdict.instability}.")
+    elif failure:
+        warnings.append(f"{label}: {failure}")
     elif not is_whole:
         reason = "though it is stable for small moves" if verdict.disk_margin else "since it bears no delay at all"
         warnings.append(f"{label}: the loop runs away in this scenario, {reason}.")
     else:
         warnings += [f"{label}: {caution}" for caution in _cautions(model, entrant, record, scenario)]
-    is_linear = not plant.is_curved and not any(getattr(scenario.settings, name) for name in _VALVE_FAULTS)
+    is_linear = not (plant.is_curved or plant.equations or any(getattr(scenario.settings, n) for n in _VALVE_FAULTS))
     if isinstance(runner, RuleRunner):
         is_linear = False
         warnings += [f"{label}: {text}" for text in failure_warning(runner.law.failures)]

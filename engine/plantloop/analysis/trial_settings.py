@@ -6,6 +6,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import SECONDS_IN, show
 from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.values import Floats
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Model
 from plantloop.simulation.runner import NO_LIMIT, Valves
 from plantloop.simulation.schedule import EXAMPLES
@@ -59,6 +60,9 @@ class TrialSettings(Settings):
     def valves(self, model: Model) -> Valves:
         count, rest = len(model.inputs), np.array([channel.operating_value for channel in model.inputs])
         low, high = self.each("output_min", count, -NO_LIMIT), self.each("output_max", count, NO_LIMIT)
+        if isinstance(model, EquationModel):
+            typed_low, typed_high = model.input_limits()
+            low, high = np.maximum(low, typed_low), np.minimum(high, typed_high)
         if (low >= high).any():
             raise SettingsError("The lowest output must be below the highest.")
         for channel in (model.inputs[j] for j in np.flatnonzero((rest < low) | (rest > high))):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from plantloop.core import limits
@@ -21,9 +22,12 @@ class Name:
 
 @dataclass(frozen=True)
 class Call:
+    """Only `parse_expression` reads a call with `more` arguments than one."""
+
     function: str
     argument: "Node"
     position: int
+    more: tuple["Node", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,59 @@ _TOKEN = re.compile(r"(?P<number>(?a:\d+\.?\d*|\.\d+)(?a:[eE][+-]?\d+)?)|(?P<nam
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "\xa0": " "})
 
 
+class ExpressionError(ModelError):
+    """Keeps its place and its reason apart too, for an editor to mark."""
+
+    position = 0
+    reason = ""
+
+
 def fault(text: str, position: int, reason: str) -> ModelError:
     near = text[max(position - 15, 0) : position + 15].strip()
-    return ModelError(f"The expression cannot be read at character {position + 1}, near '{near}': {reason}.")
+    error = ExpressionError(f"The expression cannot be read at character {position + 1}, near '{near}': {reason}.")
+    error.position, error.reason = position, reason
+    return error
+
+
+def parse_expression(text: str) -> Node:
+    """One expression, whose functions may take several arguments."""
+    limits.EXPRESSION_LENGTH.check(len(text), "The expression")
+    return _Parser(text, several_arguments=True).single()
+
+
+def names_in(node: Node) -> Iterator[Name]:
+    match node:
+        case Name():
+            yield node
+        case Call(_, argument, _, more):
+            for part in (argument, *more):
+                yield from names_in(part)
+        case Power(base, exponent):
+            yield from names_in(base)
+            yield from names_in(exponent)
+        case Chain(operands):
+            for operand in operands:
+                yield from names_in(operand.node)
+
+
+def written(node: Node, is_inner: bool = False) -> str:
+    """The tree as text again, for a message about a part of it."""
+    match node:
+        case Number(value):
+            return f"{value:.10g}"
+        case Name(name):
+            return name
+        case Call(function, argument, _, more):
+            return f"{function}({', '.join(map(written, (argument, *more)))})"
+        case Power(base, exponent):
+            return f"{written(base, True)}^{written(exponent, True)}"
+        case Chain((first, *others)):
+            is_sum = first.operator == "+"
+            parts = (f" {o.operator} " * is_sum or o.operator for o in others)
+            rest = "".join(sign + written(o.node, True) for sign, o in zip(parts, others, strict=True))
+            text = f"-{rest[1:]}" if first.node == Number(-1.0) else written(first.node, not is_sum) + rest
+            return f"({text})" if is_inner else text
+    return ""
 
 
 def parse_matrix(text: str) -> list[list[Node]]:
@@ -74,8 +128,8 @@ class _Token:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self._text = text
+    def __init__(self, text: str, several_arguments: bool = False) -> None:
+        self._text, self._several_arguments = text, several_arguments
         matches = _TOKEN.finditer(text.translate(_TYPOGRAPHY))
         self._tokens = [_Token(match.lastgroup or "symbol", match[0], match.start()) for match in matches]
         self._tokens.append(_Token("end", "", len(text)))
@@ -102,6 +156,12 @@ class _Parser:
         if self._next.kind != "end":
             raise self._unexpected()
         return rows
+
+    def single(self) -> Node:
+        node = self._sum()
+        if self._next.kind != "end":
+            raise self._unexpected()
+        return node
 
     def _sum(self) -> Node:
         terms = [Operand("+", self._product(), 0)]
@@ -137,19 +197,22 @@ class _Parser:
         if token.kind == "name":
             self._index += 1
             if self._next.text == "(":
-                return Call(token.text, self._bracketed(), token.position)
+                first, *more = self._bracketed(self._several_arguments)
+                return Call(token.text, first, token.position, tuple(more))
             return Name(self._text[token.position : token.position + len(token.text)].strip("{}"), token.position)
         if token.text == "(":
-            return self._bracketed()
+            return self._bracketed()[0]
         found = f"'{token.text}'" if token.text else "the end"
         raise fault(self._text, token.position, f"a number, a name or '(' should come here, not {found}")
 
-    def _bracketed(self) -> Node:
+    def _bracketed(self, several: bool = False) -> list[Node]:
         opening = self._next
         self._index += 1
-        node = self._sum()
+        nodes = [self._sum()]
+        while several and self._take(","):
+            nodes.append(self._sum())
         if self._take(")"):
-            return node
+            return nodes
         if self._next.kind == "end" or self._next.text == ";":
             raise fault(self._text, opening.position, "this '(' is never closed")
         raise self._unexpected()
@@ -159,7 +222,8 @@ class _Parser:
         if token.kind in ("number", "name") or token.text == "(":
             reason = f"an operator is missing before '{token.text}'; write products with '*', as in 50*s"
         elif token.text == ",":
-            reason = "a comma separates columns; write decimals with a point"
+            reason = f"a comma separates {'arguments' if self._several_arguments else 'columns'}"
+            reason += "; write decimals with a point"
         elif token.text == ")":
             reason = "this ')' closes nothing"
         else:

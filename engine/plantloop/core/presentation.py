@@ -11,7 +11,7 @@ import numpy as np
 from plantloop.core.values import Floats
 
 Tone = Literal["neutral", "good", "caution", "bad"]
-Style = Literal["line", "steps", "measured", "reference", "crosses", "circles", "dots", "path", "band"]
+Style = Literal["line", "steps", "measured", "reference", "crosses", "circles", "dots", "path", "trace", "band"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -22,7 +22,7 @@ class Series:
     """One curve or set of points, in order of x; NaN leaves a gap. `colour` is its place in the palette.
 
     With a `width`, a band reaches that far above and below it; the style "band" draws nothing else. Only a "path",
-    in a plane, may turn back in x.
+    or its faint kind the "trace", may turn back in x, and only in a plane.
     """
 
     name: str
@@ -54,7 +54,11 @@ class Series:
 
     @property
     def is_grey(self) -> bool:
-        return self.style in ("measured", "reference")
+        return self.style in ("measured", "reference", "trace")
+
+    @property
+    def is_path(self) -> bool:
+        return self.style in ("path", "trace")
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,18 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels stacked on one shared x axis. In a plane, both axes have the same scale."""
+    """Panels stacked on one shared x axis. In a plane, both axes have the same scale, unless it has a `frame`.
+
+    That is the left, right, bottom and top of what is shown. If the axes are `states`, a click starts a trajectory.
+    """
 
     title: str
     x_label: str
     panels: tuple[Panel, ...]
     log_x: bool = False
     is_plane: bool = False
+    frame: tuple[float, float, float, float] | None = None
+    states: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

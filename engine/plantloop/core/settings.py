@@ -25,6 +25,13 @@ Editor = Literal[
     "column",
     "sheet",
     "file",
+    "equations",
+    "states",
+    "inputs",
+    "disturbances",
+    "drives",
+    "quantities",
+    "constants",
 ]
 Unit = Literal["", "time", "input", "output", "gain"]
 

@@ -31,6 +31,7 @@ from plantloop.design.decoupling_design import METHODS, Candidate, DecouplingDes
 from plantloop.design.detuning import DRAWS, Detuned, Limits
 from plantloop.design.low_order import process_elements
 from plantloop.design.rules import RULES, Rule, by_rule, with_realistic_delay
+from plantloop.models.equations.model import without_equations
 from plantloop.models.linear import Model
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.runner import Runner
@@ -135,7 +136,7 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
     label = METHODS[design.method] + " decoupling" * (design.method != "none")
     label += f", {RULES[settings.rule]}" * (settings.rule != "simc" or settings.detuning == "none")
     controller = Controller(label, design.loops.scheme, settings.scan_time)
-    trial = run_trial(model, [controller], TrialSettings(setpoint_steps=tuple(steps), load_steps=0))
+    trial = run_trial(without_equations(model), [controller], TrialSettings(setpoint_steps=tuple(steps), load_steps=0))
     run, order = trial.runs[0], np.argsort(design.pairing)
     iae = _step_errors(design.loops.scheme, plant, steps, run.time) if run.totals else None
     warnings += design.warnings + _advice(design, limits, settings)

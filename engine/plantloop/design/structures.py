@@ -25,6 +25,7 @@ from plantloop.design.one_loop import OneLoop, controller_setting, scan_time_set
 from plantloop.design.rules import RULES, Rule, by_rule, with_realistic_delay
 from plantloop.design.structure_design import StructureDesign
 from plantloop.models.block_oriented import linearised
+from plantloop.models.equations.model import without_equations
 from plantloop.models.linear import Model
 from plantloop.models.transfer_function import TransferFunction
 from plantloop.simulation.plant import Plant
@@ -216,7 +217,10 @@ def judged(
     events: Sequence[Event] = (),
 ) -> StructureDesign:
     trial = run_trial(
-        model, [Controller(label, scheme, scan_time) for label, scheme in schemes.items()], scenario, in_turn=events
+        without_equations(model),
+        [Controller(label, scheme, scan_time) for label, scheme in schemes.items()],
+        scenario,
+        in_turn=events,
     )
     remarks = tuple(dict.fromkeys([*warnings, *trial.warnings]))
     return StructureDesign(

@@ -18,7 +18,12 @@ from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.linear import Model
 from plantloop.simulation.sampled import noise_system
 
-_KINDS = {"transfer-matrix": "transfer function", "state-space": "state space", "polynomial": "polynomial"}
+_KINDS = {
+    "transfer-matrix": "transfer function",
+    "state-space": "state space",
+    "polynomial": "polynomial",
+    "equations": "equations",
+}
 
 
 class OverlaySettings(Settings):

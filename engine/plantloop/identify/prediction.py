@@ -10,10 +10,12 @@ from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Array
 from plantloop.data.dataset import Dataset, Role, Signal, find_name
 from plantloop.identify.free_run import free_runs
+from plantloop.identify.nonlinear.equation_runs import run_on_record
 from plantloop.identify.quality import fit_tone
 from plantloop.identify.runs import fit_percent
 from plantloop.identify.starting import STATE_ROWS, Runner
 from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.equations.model import NO_INPUT, EquationModel
 from plantloop.models.linear import Channel, Model
 from plantloop.simulation.sampled import noise_system
 
@@ -90,13 +92,14 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
     if not data.has_time and (step := model.period or model.resolution):
         data = data.replace(time=data.time * step)
         warnings.append(f"The rows were taken to be {step:g} s apart, like the model's own samples.")
-    inputs = _match(data, model.inputs, settings.inputs, "input", [], warnings)
+    driven = tuple(channel for channel in model.inputs if channel.name != NO_INPUT)
+    inputs = match_signals(data, driven, settings.inputs, "input", [], warnings)
     if inputs is None:
         raise DataError(
             f"{data.name} has no column for the model's input ({listed(c.name for c in model.inputs)}). Name it with "
             f"--input. Its signals are: {listed(data.names)}."
         )
-    outputs = _match(data, model.outputs, settings.outputs, "output", inputs, warnings)
+    outputs = match_signals(data, model.outputs, settings.outputs, "output", inputs, warnings)
     measured = np.array([s.values for s in outputs]) if outputs else np.full((len(model.outputs), data.rows), np.nan)
     for signal in inputs:
         if (missing := signal.summary()["missing"]) == data.rows:
@@ -116,7 +119,9 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
         warnings.append("The model has no noise filter, so measured outputs cannot improve on its free run.")
     warnings += _beyond_curves(model, inputs)
     simulated = np.full(measured.shape, np.nan)
-    for run in data.runs:
+    if isinstance(model, EquationModel):
+        simulated = run_on_record(model, data, inputs, measured, settings.input_before, warnings)
+    for run in () if isinstance(model, EquationModel) else data.runs:
         commands, before = [signal.values[run] for signal in inputs], None if run.start else settings.input_before
         if not np.isnan(commands).all(axis=1).any():
             simulated[:, run] = free_runs(model, data.time[run], commands, measured[:, run], before, horizon)
@@ -149,7 +154,7 @@ def _beyond_curves(model: Model, inputs: list[Signal]) -> list[str]:
     return found
 
 
-def _match(
+def match_signals(
     data: Dataset,
     channels: tuple[Channel, ...],
     named: tuple[str, ...],

@@ -10,10 +10,13 @@ from plantloop.controllers.valve_law import valve_move
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed, show
 from plantloop.core.settings import Numbers, Settings, setting
+from plantloop.core.values import Floats
 from plantloop.live.link import NAP, Link, LinkError, Loop, Reading, Storage
 from plantloop.live.plan import for_each_loop
 from plantloop.live.stopping import Stop
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Model
+from plantloop.simulation.equation_plant import EquationPlant
 from plantloop.simulation.stepped import SteppedPlant
 
 _NOISE_BLOCK = 1024
@@ -85,7 +88,12 @@ class SimulatedLink(Link):
                 f"The model is sampled every {show(model.period, 's')}, so the sample time must be a multiple of that."
             )
         self.address, self.step, self.speed, self.is_paused = model.name or "Simulated plant", step, speed, False
-        self._plant = SteppedPlant(model, model.period or step)
+        self._plant: EquationPlant | SteppedPlant
+        self._ends: tuple[Floats, Floats] | None = None
+        if isinstance(model, EquationModel):
+            self._plant, self._ends = EquationPlant(model).started(step), model.input_limits()
+        else:
+            self._plant = SteppedPlant(model, model.period or step)
         outputs, inputs = model.shape
         self.pv_tags = tuple(f"PV{n + 1}" if outputs > 1 else "PV" for n in range(outputs))
         self.out_tags = tuple(f"OP{n + 1}" if inputs > 1 else "OP" for n in range(inputs))
@@ -154,7 +162,7 @@ class SimulatedLink(Link):
             is_loaded = self._load is not None and self._steps >= self._load_step
             inputs = self._positions + self._load if is_loaded else self._positions
             for _ in range(self._substeps):
-                self._plant.advance(inputs)
+                self._plant.advance(inputs.clip(*self._ends) if self._ends else inputs)
             self._steps += 1
             self._measure()
 

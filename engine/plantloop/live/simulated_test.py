@@ -3,15 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from plantloop.analysis.margins import critical_frequency, ultimate_point
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import round_down
+from plantloop.core.numbers import listed, round_down, show
 from plantloop.core.settings import Numbers, Unit, setting
 from plantloop.live.plan import Plan
 from plantloop.live.recording import Recording
 from plantloop.live.runner import run_test
 from plantloop.live.safety import Safety
 from plantloop.live.simulated import Imperfections, SimulatedLink
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Model
 from plantloop.plants.catalogue import PLANTS, paper_plant
 from plantloop.simulation.open_loop import response_time
@@ -63,6 +66,26 @@ def default_timing(model: Model, plan: Plan) -> tuple[float, float]:
     return step, min(needed + plan.filter_time * 100, _MOST_SAMPLES * step)
 
 
+def _within_reach(plan: Plan, model: EquationModel) -> tuple[Plan, list[str]]:
+    """Typed equations have units of their own, in which the usual height of 1 may be far more than an input has."""
+    count, remarks = min(model.shape), []
+    starts = np.array([own.operating_value for own in model.inputs[:count]])
+    least, most = (side[:count] for side in model.input_limits())
+
+    def fits(plan: Plan) -> bool:
+        low, high = plan.reach(starts)
+        return bool((low >= least).all() and (high <= most).all())
+
+    if not fits(plan) and plan.height == Plan().height:
+        plan = plan.replace(height=tuple(model.small_moves()[:count]))
+        remarks.append(f"A height of 1 leaves the input's range, so {listed(map(show, plan.height))} was used.")
+    if not fits(plan):
+        remarks.append(
+            "The test asks for more than the input's typed range, and the plant gets only what is within it."
+        )
+    return plan, remarks
+
+
 def simulate_test(settings: SimulatedTestSettings, model: Model | None = None) -> Recording:
     """Loop i is input i with output i, and the plant starts at rest at the model's operating point."""
     if settings.plant:
@@ -70,6 +93,7 @@ def simulate_test(settings: SimulatedTestSettings, model: Model | None = None) -
     if model is None:
         raise ModelError("A simulated test needs a model, or one of the papers' plants.")
     plan = Plan(**{name: getattr(settings, name) for name in Plan.model_fields})
+    plan, remarks = _within_reach(plan, model) if isinstance(model, EquationModel) else (plan, [])
     step, duration = default_timing(model, plan)
     step = settings.sample_time or step
     duration = settings.max_duration or min(max(duration, 2000 * step), _MOST_SAMPLES * step)
@@ -77,4 +101,4 @@ def simulate_test(settings: SimulatedTestSettings, model: Model | None = None) -
     link = SimulatedLink(model, settings, step=step, seed=plan.seed)
     recording = run_test(link, link.loops, plan, safety)
     idle = (f"'{title}' has no effect on this test." for title in plan.idle())
-    return recording.replace(name=f"{recording.name} (simulated)", warnings=(*recording.warnings, *idle))
+    return recording.replace(name=f"{recording.name} (simulated)", warnings=(*recording.warnings, *remarks, *idle))

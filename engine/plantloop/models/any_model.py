@@ -5,7 +5,10 @@ from typing import Annotated
 from pydantic import Field
 
 from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import StateSpace, TransferMatrix
 from plantloop.models.polynomial import Polynomial
 
-AnyModel = Annotated[TransferMatrix | StateSpace | Polynomial | BlockOriented, Field(discriminator="kind")]
+AnyModel = Annotated[
+    TransferMatrix | StateSpace | Polynomial | BlockOriented | EquationModel, Field(discriminator="kind")
+]

@@ -1,4 +1,4 @@
-"""Model files: Plantloop's own JSON, and plain JSON with A, B, C and D."""
+"""Model files: Plantloop's own JSON, plain JSON with A, B, C and D, and text with equations."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,8 @@ from plantloop.core.files import PathLike, read_bytes, write_text
 from plantloop.core.numbers import TIME_UNIT_NAMES, listed, time_unit_symbol
 from plantloop.core.values import explain
 from plantloop.models.any_model import AnyModel
+from plantloop.models.equations.operating_point import linearise
+from plantloop.models.equations.source import is_equations
 from plantloop.models.exports import save_for_matlab
 from plantloop.models.linear import Model, StateSpace, numbered
 
@@ -38,6 +40,8 @@ def load_model(path: PathLike) -> Model:
     try:
         content = json.loads(raw)
     except (ValueError, RecursionError) as error:
+        if not raw.lstrip().startswith(b"{") and is_equations(text := raw.decode("utf-8-sig", "replace")):
+            return linearise(text.replace("\r\n", "\n"))
         raise ModelError(f"{name} is not a model file: it is not valid JSON ({str(error)[:100]}).") from None
     try:
         if isinstance(content, dict) and content.get("format") == FORMAT:

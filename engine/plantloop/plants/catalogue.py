@@ -10,11 +10,13 @@ from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.curves import Curve
+from plantloop.models.equations.operating_point import linearise
 from plantloop.models.linear import Channel, Model, StateSpace
 from plantloop.models.matrices import observer_form
 from plantloop.models.polynomial import Polynomial
 from plantloop.models.typed import parse_model
 from plantloop.plants.heavy_duty import linear_model
+from plantloop.plants.low_power import EQUATIONS, RECALLED
 
 _WARDLE_WOOD = """
     0.126*exp(-6*s)/(60*s+1), -0.101*exp(-12*s)/(2160*s^2+93*s+1);
@@ -46,6 +48,7 @@ _CURVED_STEP, _CURVE_REACH = 0.1, 5.0
 class PaperPlant(NamedTuple):
     title: str
     build: Callable[[], Model]
+    notice: str = ""
 
 
 def _column(expression: str) -> Model:
@@ -87,6 +90,7 @@ PLANTS = {
     "hammerstein": PaperPlant("Hammerstein plant, with a curved valve", _hammerstein),
     "turbo-compressor": PaperPlant("Turbo-compressor, 2 by 2", _compressor),
     "heavy-duty-turbine": PaperPlant("GE MS9001E turbine, linear, at a load of 0.2", linear_model),
+    "low-power-turbine": PaperPlant("DEUTZ T216 turbine, nonlinear", lambda: linearise(EQUATIONS), RECALLED),
 }
 
 

@@ -12,4 +12,5 @@ class PlantChoice(Settings):
 
 
 def choose_plant(settings: PlantChoice) -> AnalysedModel:
-    return analyse_model(paper_plant(settings.plant))
+    found = analyse_model(paper_plant(settings.plant))
+    return found.replace(warnings=(*found.warnings, *filter(None, [PLANTS[settings.plant].notice])))

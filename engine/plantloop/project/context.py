@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import TimeUnit, per, show
 from plantloop.core.settings import Setting, Unit
 from plantloop.data.dataset import Dataset
+from plantloop.models.equations.model import EquationModel
+from plantloop.models.equations.source import read_source
 from plantloop.models.result import ModelResult
 from plantloop.project.graph import Project
 
@@ -20,6 +23,8 @@ class StepContext:
     columns: tuple[str, ...] = ()
     sheets: tuple[str, ...] = ()
     detected: Mapping[str, str] = field(default_factory=dict)
+    # The names in a model's equations, by the kind of editor that offers them.
+    names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def unit(self, kind: Unit) -> str:
         units = {"time": self.time.symbol, "input": self.input_unit, "output": self.output_unit}
@@ -46,6 +51,23 @@ class StepContext:
         return setting.choices.get(str(value), str(value))
 
 
+@lru_cache(maxsize=8)
+def _names_in(equations: str) -> dict[str, tuple[str, ...]]:
+    source = read_source(equations)
+    kinds = {
+        "states": ("state",),
+        "inputs": ("input",),
+        "disturbances": ("disturbance",),
+        "drives": ("input", "disturbance"),
+        "constants": ("constant",),
+        "quantities": ("output", "state", "helper"),
+    }
+    return {
+        editor: tuple(dict.fromkeys(own.name for kind in wanted for own in source.of_kind(kind)))
+        for editor, wanted in kinds.items()
+    }
+
+
 def context_of(project: Project, id: str, as_source: bool = False) -> StepContext:
     """From the newest results of the step's inputs; or of the step itself, if it has none or is taken `as_source`."""
     step = project.step(id)
@@ -66,6 +88,8 @@ def context_of(project: Project, id: str, as_source: bool = False) -> StepContex
     signals_named = data.names if data else ()
     columns = (data.time_column, *signals_named) if data and data.time_column else signals_named
     context = StepContext(TimeUnit.named(project.time_unit), units[0], units[1], signals_named, columns)
+    if isinstance(model, EquationModel):
+        context = replace(context, names=_names_in(model.equations))
     if data is None or not step.definition.reads_file:
         return context
     detected = {"time": data.time_column or "none"} | data.detected

@@ -73,7 +73,7 @@ def drawn(chart: Chart, form: Form) -> bytes:
                         continue
                 x, y = staircase(series.x, series.y) if series.style == "steps" else (series.x, series.y)
                 lines += axes.plot(
-                    *((x, y) if series.style == "path" else thin(x, y, 900)),
+                    *((x, y) if series.is_path else thin(x, y, 900)),
                     color=colour,
                     linewidth=0.8 if series.is_grey else 1.4,
                     zorder=2 if series.is_grey else 100 - order,
@@ -83,7 +83,9 @@ def drawn(chart: Chart, form: Form) -> bytes:
             if np.ptp(limits := axes.get_ylim()) < panel.least_range:
                 axes.set_ylim(np.mean(limits) + panel.least_range * np.array([-0.5, 0.5]))
             axes.margins(x=0.04 * any(series.is_points for series in panel.series))
-            if chart.is_plane:
+            if chart.frame:
+                axes.axis(chart.frame)
+            elif chart.is_plane:
                 axes.set_aspect("equal", adjustable="datalim")
             axes.grid(color="#e5e7eb", linewidth=0.6)
             axes.spines[["top", "right"]].set_visible(False)

@@ -62,6 +62,13 @@ _FUNCTIONS = {
     "place": _Function("place", ("model",)),
     "mpc": _Function("mpc", ("model",)),
     "simulate": _Function("simulate", ("model", "*controllers")),
+    "operating-point": _Function("operating_point", ("model",)),
+    "fit-equations": _Function("fit_equations", ("model", "data"), _SIGNALS | {"validation": "validate"}),
+    "quasi-polynomial": _Function("quasi_polynomial", ("model",)),
+    "stability-region": _Function("stability_region", ("model",)),
+    "zero-dynamics": _Function("zero_dynamics", ("model",)),
+    "linearising": _Function("linearising", ("model",)),
+    "run-equations": _Function("run_equations", ("model", "*controllers")),
     "closed-loop": _Function("closed_loop", ("model", "*controllers")),
 }
 
@@ -136,7 +143,7 @@ def _call(project: Project, step: Step, variables: Mapping[str, str]) -> tuple[s
 
     arguments = [] if function else [_literal(step.method)]
     for port in function.ports if function else ():
-        arguments += fed.pop(port[1:]) if port.startswith("*") else [as_one(fed.pop(port))]
+        arguments += fed.pop(port[1:], []) if port.startswith("*") else [as_one(fed.pop(port))]
     named = {port: as_one(names) for port, names in fed.items()}
     for name, value in settings.items():
         is_one_signal = function and name in function.renamed and isinstance(value, list) and len(value) == 1
@@ -152,7 +159,7 @@ def _function_for(step: Step) -> _Function | None:
     function = _FUNCTIONS.get(step.method)
     if function is None or step.inputs.keys() & function.lacks or step.settings.keys() & function.lacks:
         return None
-    if any(port.lstrip("*") not in step.inputs for port in function.ports):
+    if any(port not in step.inputs for port in function.ports if not port.startswith("*")):
         return None
     # For a process model `pl.fit` chooses between the two fitting methods by the number of signals.
     if step.method == "fit-model" and step.settings.get("structure") in PROCESS:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from plantloop.analysis.comparison import Comparison, LoopRun
+from plantloop.analysis.nonlinear.run_result import EquationRun, Track
 from plantloop.analysis.trial_result import Trial, TrialRun
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, replacing
@@ -84,6 +85,13 @@ def trace_columns(run: LoopRun | TrialRun | MpcRun) -> Columns:
     return [("time", run.time), ("r1", run.setpoint), ("y1", run.output), ("u1", run.moves)]
 
 
+def track_columns(run: EquationRun, track: Track) -> Columns:
+    signals = zip((own.label for own in run.signals), track.values, strict=True)
+    setpoints = ((f"Set point of {run.signals[own.signal].label}", own.setpoint) for own in track.held)
+    estimates = ((f"Estimate of {name}", values) for name, values in track.estimates.items())
+    return [("time", track.time), *signals, *setpoints, *estimates]
+
+
 def prediction_columns(prediction: Prediction) -> Columns:
     names = (channel.name for channel in prediction.outputs)
     return [("time", prediction.time), *zip(names, prediction.simulated, strict=True)]
@@ -112,6 +120,11 @@ def _tables(project: Project) -> Iterable[tuple[str, Columns]]:
                 yield step.name, trace_columns(run)
             case TurbineRun(traces=(trace, *_)):
                 yield step.name, [("time", trace.time), *zip(SIGNALS, trace.signals, strict=True)]
+            case EquationRun() as run_of_equations:
+                yield from (
+                    (f"{step.name} - {track.label}", track_columns(run_of_equations, track))
+                    for track in run_of_equations.tracks
+                )
             case Prediction() as prediction:
                 yield step.name, prediction_columns(prediction)
 

@@ -8,6 +8,8 @@ from plantloop.project.graph import Project
 from plantloop.project.step import Step
 from plantloop.self_test.samples import PLANT, VALVE_CURVE, write_samples
 
+_EQUATIONS = "state x = 1, y = 1; input u = 1; k = 0.05 in 0..1; dx/dt = u - x^2; dy/dt = k*(x^2 - y); output y"
+
 
 def _step(id: str, method: str, settings: dict[str, Any] | None = None, /, **inputs: str | list[str]) -> Step:
     return Step(id=id, name=id, method=method, settings=settings or {}, inputs=inputs)
@@ -66,6 +68,14 @@ STEPS = (
     _step("place", "place", {"compare": True}, model="states"),
     _step("trial", "closed-loop", {"draws": 3}, model="column", controllers="decouple"),
     _step("mpc", "mpc", {"output_max": [None, 0.01]}, model="column"),
+    _step("typed", "equations", {"equations": _EQUATIONS}),
+    _step("moved", "operating-point", {"at": "y = 2"}, model="typed"),
+    _step("constants", "fit-equations", {"searches": 1}, model="typed", data="coarse"),
+    _step("powers", "quasi-polynomial", model="typed"),
+    _step("region", "stability-region", {"within_domain": True}, model="typed"),
+    _step("zeros", "zero-dynamics", model="typed"),
+    _step("law", "linearising", model="typed"),
+    _step("nonlinear", "run-equations", model="moved", controllers="law"),
     _step("turbine", "paper-plant", {"plant": "heavy-duty-turbine"}),
     _step("blocks", "turbine-arx"),
     _step("selector", "selector", CONVENTIONAL, model="turbine"),

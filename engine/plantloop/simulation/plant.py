@@ -8,7 +8,9 @@ from plantloop.core.values import Floats
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.conversion import for_scan_time
 from plantloop.models.curves import Curve
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Channel, Model
+from plantloop.simulation.equation_plant import EquationPlant
 from plantloop.simulation.terms import Term, operating_values, plant_terms
 
 _CURVE_POINTS = 2001
@@ -18,7 +20,8 @@ _CURVE_POINTS = 2001
 class Plant:
     """Linear `terms` between curves. A curve is a table of departures from rest, x over y; `slopes` linearise them.
 
-    Both lists hold the inputs' and then the outputs'. `period` is the sample time of discrete terms.
+    Both lists hold the inputs' and then the outputs'. `period` is the sample time of discrete terms. With
+    `equations`, those are what a runner runs, and the terms are their linearisation.
     """
 
     terms: list[Term]
@@ -27,6 +30,7 @@ class Plant:
     inputs_at_rest: Floats
     curves: list[Floats | None]
     slopes: Floats
+    equations: EquationPlant | None = None
 
     @classmethod
     def of(cls, model: Model, scan_time: float | None = None, warnings: list[str] | None = None) -> "Plant":
@@ -51,7 +55,11 @@ class Plant:
         return any(curve is not None for curve in self.curves)
 
     def with_terms(self, terms: list[Term]) -> "Plant":
-        return replace(self, terms=terms)
+        return replace(self, terms=terms, equations=None)
+
+    def in_full(self, model: Model) -> "Plant":
+        """With the model's own equations, if it has any."""
+        return replace(self, equations=EquationPlant(model)) if isinstance(model, EquationModel) else self
 
 
 def _table(curve: Curve, rest: float) -> Floats:

@@ -41,6 +41,8 @@ class RuleRunner:
         a, b, c, _ = Tapped.of(held(plant.terms, self.step, bool(plant.period)), plant.shape, self.step).whole()
         self._plant, self._matrix = plant, np.block([[a, b], [c @ a, c @ b]])
         self._known, self._outputs = np.zeros(self._matrix.shape[1]), np.zeros(len(c))
+        if plant.equations:
+            self._outputs[:] = plant.equations.started(self.step).departures()
         self._commands, self._positions = np.zeros(self.scheme.inputs), np.zeros(self.scheme.inputs)
         self.law = self.scheme.rule.law()
         self.law.start(plant.inputs_at_rest, plant.outputs_at_rest)
@@ -87,6 +89,9 @@ class RuleRunner:
             record[k, :p], record[k, p : p + m], record[k, p + m :] = outputs, commands, positions
             vector[order:] = _through(plant.curves[:m], positions + loads[k]) if is_curved else positions + loads[k]
             found = self._matrix.dot(vector)
+            if plant.equations:
+                plant.equations.move(vector[order:])
+                found = np.append(np.zeros(order), plant.equations.departures())
             vector[:order], self._outputs, k = found[:order], found[order:], k + 1
         self.scans += k
         return Record(record[:k, :p], record[:k, p : p + m], record[:k, p + m :])

@@ -89,7 +89,9 @@ class Runner:
     def start(self, plant: Plant) -> None:
         """From rest again, on a plant that differs from the first at most in its terms."""
         m, first = self.scheme.inputs, self._signals.end
-        terms = with_runaways_merged(held(plant.terms, self.step, bool(plant.period)), self.scheme.outputs, self.step)
+        self._equations = plant.equations and plant.equations.started(self.step)
+        terms = held([] if plant.equations else plant.terms, self.step, bool(plant.period))
+        terms = with_runaways_merged(terms, self.scheme.outputs, self.step)
         states, outputs, columns = _wires(terms, first, first + m, self._first_state, self.step)
         self._plant = _packed([*self._law_states, *states, *outputs])
         longest = max(self._plant[0][:, 2].max(initial=0), self._law[0][:, 2].max(initial=0), self._lags.max()) + 2
@@ -135,11 +137,23 @@ class Runner:
         signals = (setpoints, loads, np.zeros(setpoints.shape) if noise is None else noise, np.zeros(p) + ceiling)
         # An observer has no integral to take over the bias that manual leaves, so there it fades.
         fade = 1 - 1 / _FADING_SCANS if self.scheme.compensator else 1.0
-        count = run_scheme(
-            *(self._history, self.scans, *self._plant, *self._law, self._loops, self._pids, self._memories),
-            *(self._direct, self._solved, self._pushes(), self._lags, self._valves, *self._curves, self._ends),
-            *(self._kept, self.manual, fade, *(np.require(own, float, ["C", "W"]) for own in signals), record),
+        fixed = (
+            *(*self._plant, *self._law, self._loops, self._pids, self._memories, self._direct, self._solved),
+            *(self._pushes(), self._lags, self._valves, *self._curves, self._ends, self._kept, self.manual, fade),
         )
+        wanted, loads, noise, ceiling = (np.require(own, float, ["C", "W"]) for own in signals)
+        if not (plant := self._equations):
+            count = run_scheme(self._history, self.scans, *fixed, wanted, loads, noise, ceiling, record)
+        else:
+            # The kernel then has no plant, and is given the outputs where it would take noise.
+            count = 0
+            while count < len(record) and plant.is_within(ceiling):
+                now, outputs = slice(count, count + 1), plant.departures()
+                scan = wanted[now], loads[now], noise[now] + outputs, ceiling, record[now]
+                run_scheme(self._history, self.scans + count, *fixed, *scan)
+                record[count, :p] = outputs
+                plant.move(record[count, p + m :] + loads[count])
+                count += 1
         self.scans += count
         return Record(record[:count, :p], record[:count, p : p + m], record[:count, p + m :])
 

@@ -66,8 +66,11 @@ def first_row(time: Floats, moment: float) -> int:
     return int(np.searchsorted(time, moment * (1 - 1e-12)))
 
 
-def read_schedule(text: str, model: Model, data: Dataset | None) -> Schedule:
-    """One event to a line, or between semicolons. A bare time is in the model's unit."""
+def read_schedule(text: str, model: Model, data: Dataset | None, loads_are_levels: bool = False) -> Schedule:
+    """One event to a line, or between semicolons. A bare time is in the model's unit.
+
+    'd1 to 5' makes the load 5, or with `loads_are_levels` the input itself.
+    """
     found, recorded = [], {}
     for line in filter(None, (part.strip() for part in re.split(r"[;\n]", text))):
         if not (match := _LINE.fullmatch(line)):
@@ -82,7 +85,8 @@ def read_schedule(text: str, model: Model, data: Dataset | None) -> Schedule:
     events: list[Event] = []
     for event, is_target in sorted(found, key=lambda pair: pair[0].time):
         if is_target:
-            level = 0.0 if event.is_load else model.outputs[event.index].operating_value
+            level = (model.inputs if event.is_load else model.outputs)[event.index].operating_value
+            level *= loads_are_levels or not event.is_load
             level += sum(e.change for e in events if (e.is_load, e.index) == (event.is_load, event.index))
             event = event.replace(change=event.change - level)
         events.append(event)
@@ -94,7 +98,9 @@ def _signal(name: str, model: Model) -> tuple[bool, int]:
     for is_load, letter, channels in ((False, "r", model.outputs), (True, "d", model.inputs)):
         for index, channel in enumerate(channels):
             known |= dict.fromkeys((f"{letter}{index + 1}", channel.name.lower()), (is_load, index))
-    if (found := known.get(name.strip("\"'").lower())) is None:
+    # Typed equations may have both an m and an M.
+    known |= {c.name: (side is model.inputs, n) for side in (model.outputs, model.inputs) for n, c in enumerate(side)}
+    if (found := known.get(bare := name.strip("\"'")) or known.get(bare.lower())) is None:
         raise SettingsError(
             f"The schedule names '{name}', which this plant does not have. Set points are r1 to r{len(model.outputs)} "
             f"or {listed(c.name for c in model.outputs)}; loads are d1 to d{len(model.inputs)} or "

@@ -23,9 +23,10 @@ from plantloop.core.settings import Setting
 from plantloop.data.import_settings import NO_TIME_COLUMN
 from plantloop.project.context import StepContext
 from plantloop_gui import dialogs
-from plantloop_gui.widgets import STRETCH, column, label, row, tool_button, tooltip
+from plantloop_gui.forms.equation_text import EquationText
+from plantloop_gui.widgets import STRETCH, column, label, row, show_banner, tool_button, tooltip
 
-_TYPING_PAUSE_MS, _MOST_TICKS = 600, 4
+_TYPING_PAUSE_MS, _MOST_TICKS, _MOST_FAULTS = 600, 4, 3
 
 
 class Choice(QComboBox):
@@ -199,7 +200,10 @@ class LinesEditor(_Typed):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.field = QPlainTextEdit(tabChangesFocus=True, placeholderText=setting.help)
+        self._build()
+
+    def _build(self) -> None:
+        self.field = QPlainTextEdit(tabChangesFocus=True, placeholderText=self.setting.help)
         self.field.setFixedHeight(5 * self.fontMetrics().height())
         self.field.textChanged.connect(self._pause.start)
         self.setLayout(column(self.field))
@@ -211,6 +215,34 @@ class LinesEditor(_Typed):
 
     def value(self) -> Any:
         return self.field.toPlainText().strip() or None
+
+
+class EquationEditor(LinesEditor):
+    """Text with faults is still handed on, so that nothing typed is lost when another step is selected."""
+
+    field: EquationText
+
+    def _build(self) -> None:
+        self.field, self.faults = EquationText(), label(role="banner", wrap=True)
+        self.field.setMinimumHeight(12 * self.fontMetrics().height())
+        self.field.setMaximumHeight(16 * self.fontMetrics().height())
+        self.field.typed.connect(self._pause.start)
+        self.field.checked.connect(self._show_faults)
+        self.faults.hide()
+        self.jump = tool_button("Go to the first fault", "arrow-up-left", with_text=True)
+        self.jump.clicked.connect(self.field.go_to_fault)
+        self.jump.hide()
+        self.setLayout(column(self.field, self.faults, self.jump, spacing=4))
+
+    def _show_faults(self) -> None:
+        problems = self.field.problems
+        more = [f"And {len(problems) - _MOST_FAULTS} more."] * (len(problems) > _MOST_FAULTS)
+        show_banner(self.faults, "\n".join([*map(str, problems[:_MOST_FAULTS]), *more]), "bad")
+        self.jump.setVisible(bool(problems))
+
+    def value(self) -> Any:
+        """Leading lines are kept, so that a message's line number is the one in the margin."""
+        return self.field.toPlainText().rstrip() or None
 
 
 class SwitchEditor(Editor):
@@ -258,7 +290,7 @@ class ChoiceEditor(Editor):
 
 
 class SeveralEditor(Editor):
-    """A tick for each of the record's signals. They keep the order in which they were ticked."""
+    """A tick for each of a record's signals, or of some names in the equations. They keep the order of ticking."""
 
     field: QListWidget
 
@@ -277,8 +309,10 @@ class SeveralEditor(Editor):
         self.touched.emit()
 
     def show_value(self, value: Any, context: StepContext) -> None:
+        offered = context.signals if self.setting.editor == "several" else context.names.get(self.setting.editor, ())
+        value = value.replace(",", " ").split() if isinstance(value, str) else value
         self._chosen = [str(name) for name in value] if isinstance(value, list | tuple) else []
-        names = list(dict.fromkeys([*context.signals, *self._chosen]))
+        names = list(dict.fromkeys([*offered, *self._chosen]))
         self.field.blockSignals(True)
         if names != [self.field.item(index).text() for index in range(self.field.count())]:
             self.field.clear()
@@ -336,7 +370,10 @@ def editor_for(setting: Setting) -> Editor:
         "text": TextEditor,
         "lines": LinesEditor,
         "switch": SwitchEditor,
-        "several": SeveralEditor,
+        "equations": EquationEditor,
+        **dict.fromkeys(
+            ("several", "states", "inputs", "disturbances", "drives", "quantities", "constants"), SeveralEditor
+        ),
         "file": FileEditor,
     }
     editor = kinds.get(setting.editor, ChoiceEditor)(setting)

@@ -27,6 +27,8 @@ PAGES: dict[str, tuple[str, ...]] = {
     "mpc": ("mpc",),
     "overrides": ("selector",),
     "heavy-duty-turbine": ("turbine-test", "turbine-arx", "turbine-run"),
+    "equations": ("equations", "operating-point", "fit-equations", "run-equations"),
+    "nonlinear-control": ("quasi-polynomial", "stability-region", "zero-dynamics", "linearising"),
     "comparing": ("closed-loop",),
     "survey": ("survey", "survey-loop"),
     "spreading-work": (),

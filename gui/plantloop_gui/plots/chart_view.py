@@ -9,7 +9,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QFrame, QMenu, QToolButton
+from PySide6.QtWidgets import QApplication, QFrame, QMenu, QToolButton
 
 from plantloop.core.numbers import show
 from plantloop.core.presentation import Chart, Panel
@@ -35,8 +35,12 @@ class _Axis(pg.AxisItem):
 
 
 class ChartView(QFrame):
-    """`handle_moved` gives a handle's number, its new place, and how much a few pixels are there."""
+    """`handle_moved` gives a handle's number, its new place, and how much a few pixels are there.
 
+    `start_chosen` gives the states' values by name, after a click in a phase portrait.
+    """
+
+    start_chosen = Signal(dict)
     range_chosen = Signal(float, float)
     handle_moved = Signal(int, float, float, float)
 
@@ -54,7 +58,11 @@ class ChartView(QFrame):
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.ci.setContentsMargins(0, 2, 14, 0)
         self.canvas.scene().sigMouseMoved.connect(self._move_cursor)
-        self.canvas.scene().sigMouseClicked.connect(lambda click: self.show_all() if click.double() else None)
+        self.canvas.scene().sigMouseClicked.connect(self._on_click)
+        # A click counts once it is known not to be half of a double click.
+        self._clicked: dict[str, float] = {}
+        self._single = QTimer(self, singleShot=True, interval=min(QApplication.doubleClickInterval(), 300))
+        self._single.timeout.connect(lambda: self.start_chosen.emit(self._clicked))
 
         whole = tool_button("See all", "fit-to-screen-outline")
         whole.clicked.connect(self.show_all)
@@ -76,6 +84,8 @@ class ChartView(QFrame):
             return chart.title, chart.x_label, panels
 
         is_same = self.chart is not None and outline(self.chart) == outline(chart) and self._colours is theme.colours()
+        if not is_same:
+            self._single.stop()
         self.chart = chart
         if is_same and self.plots:
             for curves, panel in zip(self._curves, chart.panels, strict=True):
@@ -119,6 +129,21 @@ class ChartView(QFrame):
             )
             plot.addItem(handle, ignoreBounds=True)
 
+    def _on_click(self, click: Any) -> None:
+        self._single.stop()
+        if click.double():
+            self.show_all()
+        elif self.chart and self.chart.states and click.button() == Qt.MouseButton.LeftButton:
+            view = self.plots[0].getViewBox()
+            if view.sceneBoundingRect().contains(click.scenePos()):
+                point = view.mapSceneToView(click.scenePos())
+                self._clicked = dict(zip(self.chart.states, (point.x(), point.y()), strict=True))
+                self._single.start()
+
+    @property
+    def _hint(self) -> str:
+        return "Click to start a trajectory. " * bool(self.chart and self.chart.states) + _HINT
+
     def _report_move(self, index: int, place: QPointF) -> None:
         self.handle_moved.emit(index, place.x(), place.y(), 8 * self.plots[0].getViewBox().viewPixelSize()[1])
 
@@ -131,7 +156,10 @@ class ChartView(QFrame):
 
     def show_all(self) -> None:
         self._is_zoomed = False
-        if self.plots and self.chart and self.chart.is_plane:
+        if self.plots and self.chart and (box := self.chart.frame):
+            self.plots[0].setRange(xRange=box[:2], yRange=box[2:], padding=0)
+            self._redraw()
+        elif self.plots and self.chart and self.chart.is_plane:
             heights = np.concatenate([series.y for series in self.chart.panels[0].series])
             self.plots[0].setRange(xRange=self._extent(), yRange=(np.nanmin(heights), np.nanmax(heights)), padding=0.06)
             self._redraw()
@@ -141,7 +169,7 @@ class ChartView(QFrame):
 
     def _extent(self) -> tuple[float, float]:
         curves = [curve for curves in self._curves for curve in curves]
-        ends = [(np.nanmin(c.x), np.nanmax(c.x)) if c.series.style == "path" else (c.x[0], c.x[-1]) for c in curves]
+        ends = [(np.nanmin(c.x), np.nanmax(c.x)) if c.series.is_path else (c.x[0], c.x[-1]) for c in curves]
         return float(min(low for low, _ in ends)), float(max(high for _, high in ends))
 
     def _build(self, chart: Chart) -> None:
@@ -164,14 +192,14 @@ class ChartView(QFrame):
         every = (series for panel in chart.panels for series in panel.series)
         entries = (Entry(s.name, colour_of(s, self._colours), "line" if s.style == "steps" else s.style) for s in every)
         self.legend.show_entries(list(dict.fromkeys(entries)))
-        self.legend.show_readout(_HINT)
+        self.legend.show_readout(self._hint)
 
     def _add_panel(self, chart: Chart, panel: Panel, is_last: bool) -> None:
         colours, axes = self._colours, {side: _Axis(side, maxTickLength=0) for side in ("left", "bottom")}
         plot = self.canvas.addPlot(row=len(self.plots), col=0, axisItems=axes, enableMenu=False)
         plot.hideButtons()
         plot.setMouseEnabled(x=True, y=chart.is_plane)
-        if chart.is_plane:
+        if chart.is_plane and not chart.frame:
             plot.setAspectLocked()
             plot.getViewBox().sigResized.connect(lambda: None if self._is_zoomed else self.show_all())
         plot.disableAutoRange()
@@ -246,7 +274,7 @@ class ChartView(QFrame):
         for cursor in self._cursors:
             cursor.setVisible(hit is not None)
         if hit is None or self.chart is None:
-            self.legend.show_readout(_HINT)
+            self.legend.show_readout(self._hint)
             return
         x = self.plots[hit].getViewBox().mapSceneToView(position).x()
         for cursor in self._cursors:

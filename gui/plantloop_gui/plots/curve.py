@@ -71,7 +71,7 @@ class Curve:
         return next((x[rows], y[rows]) for x, y, rows in stretches if rows.stop - rows.start <= _MOST_POINTS_A_FRAME)
 
     def draw(self, low: float, high: float, pixels: int) -> None:
-        rows = slice(0, len(self.x)) if self.series.style == "path" else _rows_between(self.x, low, high)
+        rows = slice(0, len(self.x)) if self.series.is_path else _rows_between(self.x, low, high)
         if self._drawn == (rows.start, rows.stop, pixels):
             return
         self._drawn = rows.start, rows.stop, pixels
@@ -82,8 +82,8 @@ class Curve:
                 self.x[rows], self.series.y[rows], symbol=symbol, size=size, pen=pen, brush=brush, antialias=True
             )
             return
-        if self.series.style in ("path", "band"):
-            pen = self._pen(2) if self.series.style == "path" else None
+        if self.series.is_path or self.series.style == "band":
+            pen = self._pen(1 if self.series.is_grey else 2) if self.series.is_path else None
             self.item.setData(self.x[rows], self.series.y[rows], pen=pen, antialias=True, connect="finite")
             self.item.setVisible(pen is not None)
             return
@@ -117,7 +117,7 @@ class Curve:
         return np.concatenate([edge[self._drawn[0] : self._drawn[1]] for edge in self.series.band()])
 
     def value_at(self, x: float) -> float | None:
-        if self.series.style == "path" or not self.x[0] <= x <= self.x[-1]:
+        if self.series.is_path or not self.x[0] <= x <= self.x[-1]:
             return None
         index = int(np.searchsorted(self.x, x, "right")) - 1
         if self.series.style != "steps" and index + 1 < len(self.x) and self.x[index + 1] - x < x - self.x[index]:

@@ -37,6 +37,7 @@ class ResultView(QFrame):
     """Widgets are reused from one result to the next, and only the open tab is drawn."""
 
     chart_shown = Signal(str)
+    start_chosen = Signal(dict)
 
     def __init__(self) -> None:
         super().__init__()
@@ -77,6 +78,7 @@ class ResultView(QFrame):
             from plantloop_gui.plots.chart_view import ChartView
 
             self._chart_view = ChartView()
+            self._chart_view.start_chosen.connect(self.start_chosen)
             self._pages.addWidget(self._chart_view)
         return self._chart_view
 

@@ -52,7 +52,13 @@ class StartPage(QWidget):
     discarded = Signal(object)
 
     def __init__(
-        self, import_data: QAction, run_test: QAction, type_model: QAction, survey: QAction, open_project: QAction
+        self,
+        import_data: QAction,
+        run_test: QAction,
+        type_model: QAction,
+        type_equations: QAction,
+        survey: QAction,
+        open_project: QAction,
     ) -> None:
         super().__init__()
         logo = _picture(QIcon(str(bundled("resources") / "icons" / "plantloop.svg")), 52)
@@ -61,6 +67,7 @@ class StartPage(QWidget):
             ("table-arrow-left", "Import data", "A step test or a closed-loop record. Or drop it here.", import_data),
             ("square-wave", "Run a relay test", "Simulated, or live over OPC UA or Modbus.", run_test),
             ("function-variant", "Type a model", "Start from a transfer function that you already have.", type_model),
+            ("sigma", "Type equations", "A nonlinear plant, from its balances.", type_equations),
             ("format-list-checks", "Survey loops", "Find which of a site's loops to work on.", survey),
             ("folder-open-outline", "Open a project", "Carry on with a saved .plantloop file.", open_project),
         )

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter
 from plantloop.core.numbers import TimeUnit
 from plantloop.methods import Kind
 from plantloop_gui.document import Document
+from plantloop_gui.plots.starts import with_start
 from plantloop_gui.views.result_view import ResultView
 from plantloop_gui.views.settings_panel import SettingsPanel
 from plantloop_gui.views.step_tree import StepTree
@@ -61,6 +62,7 @@ class Workspace(QSplitter):
         self.setSizes([225, 880, 255])
         self.tree.chosen.connect(self.select)
         self.tree.renamed.connect(self._rename)
+        self.view.start_chosen.connect(self._add_start)
 
     def offer_next(self, actions: Mapping[Kind, Sequence[QAction]]) -> None:
         """What naturally follows each kind of step; the last of each is the main way on."""
@@ -72,6 +74,7 @@ class Workspace(QSplitter):
                 if isinstance(menu := action.menu(), QMenu):
                     made.setMenu(menu)
                 action.enabledChanged.connect(made.setEnabled)
+                action.visibleChanged.connect(self._show_next)
                 self._heading.addWidget(made)
                 made.hide()
                 self._next_buttons.append((kind, action, made))
@@ -94,9 +97,7 @@ class Workspace(QSplitter):
         self._subtitle.setText(step.definition.title)
         self._notes.setText(project.notes)
         self._notes_area.setVisible(bool(project.notes))
-        for kind, action, made in self._next_buttons:
-            made.setVisible(kind == step.definition.kind)
-            made.setEnabled(action.isEnabled())
+        self._show_next()
         self.tree.show_project(project, step.id)
         is_survey = step.method == "survey" and project.status(step.id) == "ok"
         self.view.setVisible(not is_survey)
@@ -108,6 +109,13 @@ class Workspace(QSplitter):
             self.survey_view.setVisible(is_survey)
         self.panel.show_step(step.id)
 
+    def _show_next(self) -> None:
+        project = self._document.project
+        shown = project.step(self.selected).definition.kind if self.selected in project else None
+        for kind, action, made in self._next_buttons:
+            made.setVisible(kind == shown and action.isVisible())
+            made.setEnabled(action.isEnabled())
+
     def _show_survey(self, survey: "Survey", time: TimeUnit) -> None:
         if self.survey_view is None:
             from plantloop_gui.views.survey_view import SurveyView
@@ -117,6 +125,12 @@ class Workspace(QSplitter):
             view.exported.connect(lambda: self.survey_exported.emit(view.survey))
             self._middle.addWidget(view, 1)
         self.survey_view.show_survey(survey, time)
+
+    def _add_start(self, point: dict[str, float]) -> None:
+        self.panel.flush()
+        project = self._document.project
+        if self.selected in project and (edit := with_start(project.step(self.selected), point)):
+            self._document.edit("new start", project.edit(self.selected, edit))
 
     def _rename(self, id: str, name: str) -> None:
         project = self._document.project

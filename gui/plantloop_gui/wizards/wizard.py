@@ -16,6 +16,7 @@ from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.manual.pages import page_for
 from plantloop_gui.manual.viewer import offer_help
+from plantloop_gui.plots.starts import with_start
 from plantloop_gui.views.job_bar import JobBar
 from plantloop_gui.views.result_view import ResultView
 from plantloop_gui.widgets import STRETCH, button, clear, column, frame, label, row, scrolling, styled
@@ -40,6 +41,7 @@ class Page(QWidget):
         self.form = SettingsForm(method_named(method).settings_type, only)
         self.form.edited.connect(self.edit)
         self.view = ResultView()
+        self.view.start_chosen.connect(lambda point: self.edit(with_start(draft.project.step(self.id), point)))
         self.inputs: InputsForm | None = None
         self.side = column(self.form, STRETCH, margin=16, spacing=12)
         side = scrolling(frame(self.side))

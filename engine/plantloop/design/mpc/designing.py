@@ -18,6 +18,7 @@ from plantloop.design.mpc.scenario import Scenario, scenario_of
 from plantloop.design.mpc.settings import MpcSettings
 from plantloop.design.mpc.tuning import tuned
 from plantloop.models.block_oriented import BlockOriented
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Model
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.rule_runner import RuleRunner, failure_warning
@@ -30,6 +31,9 @@ def design_mpc(
 ) -> MpcDesign:
     """Linear MPC about the model's operating point, in its units and its time (Maciejowski, "Predictive Control with
     Constraints"). `condense` gives the cost. It is run on the `plant`, which by default is the model itself."""
+    if isinstance(model, EquationModel):
+        low, high = (tuple(own if np.isfinite(own) else None for own in side) for side in model.input_limits())
+        settings = settings.replace(input_min=settings.input_min or low, input_max=settings.input_max or high)
     with one_blas_thread():
         proposer = Proposer(model, settings)
         warnings, step = proposer.warnings, proposer.step
@@ -42,10 +46,14 @@ def design_mpc(
         scheme, ready = condense(problem), Plant.of(true, step, warnings)
         margins = robustness(FeedbackLoop(ready, scheme, step))
         findings = review(proposer, problem, margins, scenario)
+        ready = ready.in_full(true)
         run = _run(ready, scheme, scenario, problem.tuning.horizon, bool(settings.schedule))
     warnings += [model.caution] * bool(model.caution) + [own.text for own in findings if own.is_fault]
     if isinstance(model, BlockOriented):
         warnings.append("The model is curved. The controller uses its slope at the operating point.")
+    if ready.equations:
+        warnings += ["The controller and its margins use the linear model. The run is of the equations themselves."]
+        warnings += [ready.equations.failure] * bool(ready.equations.failure)
     if gain and gain.after is None:
         warnings.append(f"No tuning was found that bears a model error of {settings.model_error:g} %.")
     if idle := settings.idle() + ["Preview"] * bool(settings.preview and not problem.roles.known):

@@ -31,6 +31,7 @@ from plantloop.design.state_feedback.poles import paired, reached, read_poles, w
 from plantloop.design.state_feedback.solvents import Form, Placed, Side
 from plantloop.models import conversion
 from plantloop.models.block_oriented import linearised
+from plantloop.models.equations.model import without_equations
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, minimal
 from plantloop.simulation.plant import Plant
@@ -339,7 +340,7 @@ def _from_outputs(
     warnings += remarks
     scenario = TrialSettings(load_steps=() if margin > FRAGILE_DISK else 0)
     try:
-        trial = run_trial(model, [Controller("State feedback", found["scheme"], step)], scenario)
+        trial = run_trial(without_equations(model), [Controller("State feedback", found["scheme"], step)], scenario)
     except PlantloopError as error:
         warnings.append(f"It could not be run from the outputs: {error}")
         return found

@@ -1,0 +1,1 @@
+"""What can be learnt from typed equations beyond their linear model."""

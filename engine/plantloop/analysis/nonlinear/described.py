@@ -1,0 +1,171 @@
+"""The methods that make a model of typed equations, and that move it to another operating point."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plantloop.analysis.behaviour import behaviour
+from plantloop.analysis.doubt import doubted
+from plantloop.analysis.given_model import AnalysedModel
+from plantloop.analysis.nonlinear.modes import Modes
+from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.presentation import Highlight, Presentation, Table
+from plantloop.core.settings import REQUIRED, Settings, setting
+from plantloop.core.values import Array, Floats, Value
+from plantloop.models.equations.assignments import Assignments, Names, read_values
+from plantloop.models.equations.model import NO_INPUT, EquationModel, with_equations
+from plantloop.models.equations.operating_point import channels_of, linearise, steady_states
+from plantloop.models.equations.system import System, nodes_of, sizes_of, values_of
+from plantloop.models.equations.tape import Linearised
+from plantloop.models.linear import Channel, Model
+
+_MOST_LISTED, _MOST_IN_A_MATRIX = 12, 12
+_WORDS = {"stable": "stable", "unstable": "unstable", "undecided": "neither stable nor unstable by its slopes"}
+
+
+class PointSettings(Settings):
+    at: Assignments = setting(
+        None,
+        "Operating point",
+        "Such as 'u = 2' for an input, a disturbance or a constant, or 'y = 5' to find the inputs that hold y there.",
+        blank="For the inputs as they are",
+    )
+    inputs: Names = setting(
+        (), "Inputs of the linear model", "Disturbances may be among them.", blank="As they are", editor="drives"
+    )
+    outputs: Names = setting(
+        (), "Outputs of the linear model", "Any state or helper.", blank="As they are", editor="quantities"
+    )
+
+
+class _Text(Settings):
+    equations: str = setting(
+        REQUIRED,
+        "Equations",
+        "A line each, such as 'state h = 1 [m] in 0..2', 'input q = 1', 'constant k = 1' and 'dh/dt = q - k*sqrt(h)'.",
+        editor="equations",
+    )
+
+
+class EquationSettings(PointSettings, _Text):
+    """The text comes first in the form."""
+
+
+class SteadyState(Value):
+    state: Array
+    modes: Modes
+
+
+class DescribedEquations(AnalysedModel):
+    """`quantities` hold their values at the operating point, the states first. `others` are further steady states."""
+
+    title = "Equation model"
+
+    model: EquationModel
+    quantities: tuple[Channel, ...]
+    kinds: tuple[str, ...]
+    modes: Modes
+    others: tuple[SteadyState, ...] = ()
+
+    @property
+    def point(self) -> dict[str, float]:
+        return {own.name: own.operating_value for own in self.quantities}
+
+    def figures(self) -> dict[str, float]:
+        found = {f"value_{name}": value for name, value in self.point.items()}
+        found |= {"steady_states": self.model.is_steady + len(self.others), "largest_real_part": self.modes.real[0]}
+        return found | (super().figures() if self.model.inputs[0].name != NO_INPUT else {})
+
+    def present(self, time: TimeUnit) -> Presentation:
+        states, has_input = self.quantities[: len(self.model.a)], self.model.inputs[0].name != NO_INPUT
+        verdict = f"{len(states)} state(s). The operating point is a steady state, {_WORDS[self.modes.stability]}."
+        if not self.model.is_steady:
+            verdict = f"{len(states)} state(s), with no steady state found. The equations can still be run."
+        verdict += f" {len(self.others)} more steady state(s) were found." * bool(self.others)
+        shown = [*states[:4], *self.model.inputs[: 2 * has_input]]
+        highlights = tuple(Highlight(own.name, show(own.operating_value, own.unit, 6)) for own in shown)
+        rows = tuple(
+            (own.name, kind.capitalize(), show(own.operating_value, own.unit, 7))
+            for own, kind in zip(self.quantities, self.kinds, strict=True)
+        )
+        tables = [Table("Operating point", ("Name", "Kind", "Value"), rows)]
+        if self.model.is_steady:
+            here = SteadyState(state=[own.operating_value for own in states], modes=self.modes)
+            note = (
+                "The first is the operating point. They are those that Newton's method found from all over the domain."
+            )
+            tables.append(replace(steady_table("Steady states", states, (here, *self.others), time), note=note))
+        if len(states) <= _MOST_IN_A_MATRIX:
+            tables.append(self._slopes(states, time, has_input))
+        if has_input:
+            tables += self.behaviour.tables(time)
+        charts = tuple(replace(own, title=f"Linear {own.title.lower()}") for own in self.behaviour.charts(time))
+        made = Presentation(verdict, "neutral", highlights, charts * has_input, tuple(tables))
+        return doubted(made, bool(self.model.caution))
+
+    def _slopes(self, states: tuple[Channel, ...], time: TimeUnit, has_input: bool) -> Table:
+        model, columns = self.model, [*states, *self.model.inputs * has_input]
+        matrix = np.block([[model.a * time.size, model.b * time.size], [model.c, model.d]])[:, : len(columns)]
+        names = [*(f"d{own.name}/dt" for own in states), *(own.name for own in model.outputs)]
+        rows = tuple((name, *map(show, row)) for name, row in zip(names, matrix, strict=True))
+        note = f"A and B above C and D, with time in {time.symbol}."
+        return Table("Linear model", ("Slope of", *(f"by {own.name}" for own in columns)), rows, note=note)
+
+
+def steady_table(title: str, states: tuple[Channel, ...], found: tuple[SteadyState, ...], time: TimeUnit) -> Table:
+    header = (*(own.label for own in states[:6]), "Stability", f"Eigenvalues (1/{time.symbol})")
+    rows = tuple(
+        (*(show(value, digits=6) for value in own.state[:6]), own.modes.stability.capitalize(), own.modes.shown(time))
+        for own in found[:_MOST_LISTED]
+    )
+    return Table(title, header, rows)
+
+
+def judged(points: Floats, rates: Linearised) -> tuple[SteadyState, ...]:
+    slopes = np.nan_to_num(rates(points)[1], posinf=0, neginf=0)
+    return tuple(SteadyState(state=point, modes=Modes.of(own)) for point, own in zip(points, slopes, strict=True))
+
+
+def _other_steady_states(system: System) -> tuple[SteadyState, ...]:
+    found = steady_states(system)
+    found = found[(np.abs(found - values_of(system.states)) > 1e-4 * sizes_of(system.states)).any(axis=1)]
+    return judged(found[:_MOST_LISTED], Linearised(system.graph, system.rates, nodes_of(system.states)))
+
+
+def describe_equations(model: EquationModel) -> DescribedEquations:
+    system, warnings, modes = model.system(), [model.caution] * bool(model.caution), Modes.of(model.a)
+    derived = (own for own in system.named.values() if own.kind in ("helper", "output"))
+    quantities = [*system.states, *system.inputs, *system.disturbances, *derived]
+    # With a mode at zero, as of a level that is only pumped, steady states form a line and cannot be listed.
+    others = _other_steady_states(system) if model.is_steady and modes.values.all() else ()
+    return DescribedEquations(
+        model=model,
+        behaviour=behaviour(model, warnings if model.inputs[0].name != NO_INPUT else []),
+        quantities=channels_of(quantities),
+        kinds=tuple(own.kind for own in quantities),
+        modes=modes,
+        others=others,
+        warnings=(*warnings, *_unused(system)),
+    )
+
+
+def _unused(system: System) -> list[str]:
+    roots = [*system.rates, *nodes_of(system.outputs)]
+    drives = (*system.inputs, *system.disturbances)
+    idle = [own.name for own in drives if not any(system.graph.depends(root, [own.node]) for root in roots)]
+    return [f"No rate or output depends on {listed(idle)}."] * bool(idle)
+
+
+def type_equations(settings: EquationSettings) -> DescribedEquations:
+    """dx/dt = f(x, u, d) from text, with A = ∂f/∂x and B = ∂f/∂u taken exactly at a steady state."""
+    at = read_values(settings.at, "Operating point")
+    return describe_equations(linearise(settings.equations, None, at, settings.inputs, settings.outputs))
+
+
+def find_operating_point(model: Model, settings: PointSettings) -> DescribedEquations:
+    """The same equations and constants, linearised at the steady state that is found from the present one."""
+    old, at = with_equations(model, "An operating point"), read_values(settings.at, "Operating point")
+    inputs = settings.inputs or [own.name for own in old.inputs]
+    outputs = settings.outputs or [own.name for own in old.outputs]
+    new = linearise(old.equations, old.values, at, inputs, outputs, old.doubt)
+    return describe_equations(new.replace(name=old.name, resolution=old.resolution))

@@ -1,0 +1,176 @@
+"""The method that expands equations into quasi-polynomial form, and embeds that in Lotka-Volterra form."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from plantloop.analysis.doubt import doubted
+from plantloop.analysis.nonlinear.holding import HoldSettings
+from plantloop.analysis.nonlinear.modes import Modes
+from plantloop.core.errors import ModelError
+from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.presentation import Highlight, Presentation, Table
+from plantloop.core.result import Result
+from plantloop.core.values import Array, Floats, Value
+from plantloop.models.equations.autonomous import autonomous
+from plantloop.models.equations.model import with_equations
+from plantloop.models.equations.monomials import Exponents, Sum, expanded
+from plantloop.models.equations.system import nodes_of, values_of
+from plantloop.models.linear import Model
+
+_MOST_COLUMNS = 12
+
+
+class Term(Value):
+    """coefficient · Π variable^exponent, in the rate of this `state`."""
+
+    state: str
+    coefficient: float
+    exponents: tuple[float, ...]
+
+
+class QuasiPolynomial(Result):
+    """dxᵢ/dt = xᵢ Σ `terms` + Σ `input_terms`, where the `variables` are the states and then the inputs.
+
+    With the inputs at rest and each state divided by its `scale`, dx/dt = diag(x) (`constant` + `a` z), where
+    z = Π x^`b`. Then dz/dt = diag(z) (`lv_constant` + `lv_matrix` z).
+    """
+
+    title = "Quasi-polynomial form"
+
+    states: tuple[str, ...]
+    variables: tuple[str, ...]
+    condition: str
+    terms: tuple[Term, ...]
+    input_terms: tuple[Term, ...]
+    scales: Array
+    constant: Array
+    a: Array
+    b: Array
+    rank: int
+    modes: Modes | None = None
+    is_model_doubted: bool = False
+
+    @property
+    def lv_matrix(self) -> Floats:
+        return self.b @ self.a
+
+    @property
+    def lv_constant(self) -> Floats:
+        return self.b @ self.constant
+
+    @property
+    def counts(self) -> list[int]:
+        return [sum(term.state == state for term in self.terms) for state in self.states]
+
+    def figures(self) -> dict[str, float]:
+        counts = {f"terms_{state}": count for state, count in zip(self.states, self.counts, strict=True)}
+        return {"terms": len(self.terms), **counts, "monomials": len(self.b), "rank": self.rank}
+
+    def _written(self, exponents: Floats | tuple[float, ...]) -> str:
+        powers = (name + _power(own) for name, own in zip(self.variables, exponents, strict=False) if own)
+        return " · ".join(powers) or "1"
+
+    def present(self, time: TimeUnit) -> Presentation:
+        verdict = (
+            f"The equations, {self.condition}, are quasi-polynomial, with {' + '.join(map(str, self.counts))} terms. "
+            f"In Lotka-Volterra form they have {len(self.b)} variables, and a matrix of rank {self.rank}."
+        )
+        titles = {"terms": "Terms", "monomials": "Quasi-monomials", "rank": "Rank of B A"}
+        highlights = [Highlight(title, str(self.figures()[name])) for name, title in titles.items()]
+        if self.modes:
+            highlights.append(Highlight(f"Eigenvalues (1/{time.symbol})", self.modes.shown(time)))
+        sides = (("Terms", self.terms, "{0}'/{0}"), ("Terms of the inputs", self.input_terms, "{0}'"))
+        tables = [
+            Table(
+                title,
+                ("Adds to", "Coefficient", "Times"),
+                tuple(
+                    (left.format(t.state), show(t.coefficient * time.size, digits=7), self._written(t.exponents))
+                    for t in terms
+                ),
+                note=f"In the equations' own units, per {time.symbol}, with the disturbances at rest.",
+            )
+            for title, terms, left in sides
+            if terms
+        ]
+        shown = Presentation(verdict, "neutral", tuple(highlights), (), (*tables, *self._embedding(time)))
+        return doubted(shown, self.is_model_doubted)
+
+    def _embedding(self, time: TimeUnit) -> list[Table]:
+        names, count = [f"z{n + 1}" for n in range(len(self.b))], min(len(self.states), _MOST_COLUMNS)
+        labels = [("λ", "1"), *zip(names, map(self._written, self.b), strict=True)]
+        columns = np.column_stack([self.constant, self.a]).T[:, :count] * time.size
+        rows = tuple((*own, *(show(v, digits=7) for v in row)) for own, row in zip(labels, columns, strict=True))
+        scales = listed(f"{name} by {show(own, digits=7)}" for name, own in zip(self.states, self.scales, strict=True))
+        header = ("Variable", "Quasi-monomial", *(f"In {name}'/{name}" for name in self.states[:count]))
+        note = f"The exponents are B, and the coefficients λ and A. The states are divided: {scales}."
+        tables = [Table("Quasi-monomials", header, rows, note=note)]
+        if 0 < len(names) <= _MOST_COLUMNS:
+            matrix = np.column_stack([self.lv_constant, self.lv_matrix]) * time.size
+            rows = tuple((f"{name}'/{name}", *map(show, row)) for name, row in zip(names, matrix, strict=True))
+            tables.append(Table("Lotka-Volterra form", ("Rate", "1", *names), rows, note="B λ, and then B A."))
+        return tables
+
+
+def _power(exponent: float) -> str:
+    simple = Fraction(exponent).limit_denominator(100)
+    text = str(simple) if abs(simple - exponent) < 1e-12 else show(exponent, digits=6)
+    return "" if text == "1" else f"^({text})" if "/" in text else f"^{text}"
+
+
+def expand_equations(model: Model, settings: HoldSettings) -> QuasiPolynomial:
+    """dxᵢ/dt = xᵢ (λᵢ + Σⱼ Aᵢⱼ zⱼ) with zⱼ = Πₖ xₖ^Bⱼₖ, whose own rates are dz/dt = diag(z) (B λ + B A z).
+
+    After Hernández-Bermejo and Fairén, as used by Pongrácz, Ailer, Szederkényi and Hangos. It holds for x > 0.
+    """
+    typed = with_equations(model, "A quasi-polynomial form")
+    system, warnings = typed.system(), [typed.caution] * bool(typed.caution)
+    left = autonomous(system, settings.hold, settings.by)
+    states, count = left.states, len(left.states)
+    at_rest = [_per_state(own, n) for n, own in enumerate(expanded(left.graph, left.rates, nodes_of(states)))]
+    inputs, sums = [] if settings.hold else system.inputs, at_rest
+    if inputs:
+        try:
+            found = expanded(system.graph, system.rates, nodes_of([*states, *inputs]))
+            sums = [_per_state(own, n, count) for n, own in enumerate(found)]
+        except ModelError:
+            warnings.append("The inputs do not enter as powers, so their values at rest are part of the coefficients.")
+    terms = [
+        Term(state=state.name, coefficient=factor, exponents=tuple(map(float, powers)))
+        for state, own in zip(states, sums, strict=True)
+        for powers, factor in own.items()
+    ]
+    values = values_of(states)
+    if odd := [own.name for own in states if own.value <= 0]:
+        warnings.append(f"The form holds only for positive states, and at the operating point {listed(odd)} is not.")
+    scales, nothing = np.where(values > 0, values, 1.0), (Fraction(0),) * count
+    monomials = list(dict.fromkeys(powers for own in at_rest for powers in own if powers != nothing))
+    b = np.array(monomials, dtype=float).reshape(-1, count)
+    a = np.array([[own.get(powers, 0.0) for powers in monomials] for own in at_rest]) * np.exp(b @ np.log(scales))
+    even = a / np.maximum(np.abs(a).max(axis=1, keepdims=True, initial=0), 1e-300)
+    return QuasiPolynomial(
+        states=tuple(own.name for own in states),
+        variables=tuple(own.name for own in (*states, *inputs)),
+        condition=left.condition if settings.hold else "as typed",
+        terms=tuple(term for term in terms if not any(term.exponents[count:])),
+        input_terms=tuple(term for term in terms if any(term.exponents[count:])),
+        scales=scales,
+        constant=[own.get(nothing, 0.0) for own in at_rest],
+        a=a,
+        b=b,
+        rank=int(np.linalg.matrix_rank(b @ even)) if len(b) else 0,
+        modes=Modes.of(a @ b) if typed.is_steady and not odd else None,
+        is_model_doubted=bool(typed.caution),
+        warnings=tuple(warnings),
+    )
+
+
+def _per_state(rate: Sum, index: int, states: int | None = None) -> Sum:
+    """The rate over its own state. Terms with an input, whose exponents follow the `states`', are left as they are."""
+
+    def divided(powers: Exponents) -> Exponents:
+        has_input = states is not None and any(powers[states:])
+        return powers if has_input else tuple(own - (n == index) for n, own in enumerate(powers))
+
+    return {divided(powers): factor for powers, factor in rate.items()}

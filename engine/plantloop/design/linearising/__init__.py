@@ -1,0 +1,1 @@
+"""Input-output linearisation of typed equations, with a linear-quadratic servo."""

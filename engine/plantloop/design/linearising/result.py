@@ -1,0 +1,128 @@
+"""A linearising law, with what was found about it, and how it is shown."""
+
+from plantloop.analysis.doubt import doubted
+from plantloop.analysis.nonlinear.modes import Modes
+from plantloop.analysis.nonlinear.run_result import EquationRun
+from plantloop.controllers.linearising import LinearisingScheme
+from plantloop.controllers.scheme import Controller
+from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.presentation import Highlight, Presentation, Table, Tone
+from plantloop.core.result import Result
+from plantloop.design.linearising.singularity import Singularity
+from plantloop.models.linear import Channel
+
+LABEL = "Linearising law"
+
+
+def variable_names(output: str, count: int) -> list[str]:
+    """What a servo with this many gains feeds back."""
+    return [*(output + "'" * order for order in range(count - 2, -1, -1)), f"the integral of {output}'s error"]
+
+
+class LinearisingDesign(Result):
+    """`weights` and `poles` are each output's servo's, and `zeros` those of the zero dynamics.
+
+    For small departures the loop acts as designed up to the `faithful_scan_time`, and is stable up to the longest.
+    """
+
+    title = "Linearising control"
+
+    scheme: LinearisingScheme
+    outputs: tuple[Channel, ...]
+    inputs: tuple[Channel, ...]
+    weights: tuple[tuple[float, ...], ...]
+    poles: tuple[Modes, ...]
+    zeros: Modes
+    stable: bool
+    unstable_at: tuple[str, ...]
+    scan_time: float | None
+    faithful_scan_time: float | None
+    longest_scan_time: float | None
+    singularity: Singularity
+    run: EquationRun
+
+    @property
+    def product(self) -> Controller:
+        return Controller(LABEL + " with estimator" * bool(self.scheme.servo.estimator), self.scheme, self.scan_time)
+
+    @property
+    def gains(self) -> tuple[tuple[float, ...], ...]:
+        return self.scheme.servo.gains
+
+    @property
+    def step_duration(self) -> float:
+        """How long the run shows each step for."""
+        return float(self.run.time.max(initial=0) / len(self.outputs)) or self.poles[0].duration
+
+    def figures(self) -> dict[str, float]:
+        gains = {f"gain_{n}": gain for n, gain in enumerate((gain for own in self.gains for gain in own), 1)}
+        found = {"stable": self.stable, "relative_degree": len(gains) - len(self.gains), **gains}
+        found |= {name: own for name, own in self.run.figures().items() if name in ("settling_time", "overshoot")}
+        found |= {name: own for name in ("faithful_scan_time", "longest_scan_time") if (own := getattr(self, name))}
+        return found | {"singular_share": self.singularity.share}
+
+    def _verdict(self) -> tuple[str, Tone]:
+        held, moved = (listed(own.name for own in side) for side in (self.outputs, self.inputs))
+        law = f"The law that holds {held} by {moved}"
+        if self.zeros.stability == "unstable":
+            return f"{law} must not be used: its zero dynamics are unstable.", "bad"
+        if self.zeros.stability == "undecided":
+            return f"{law} cannot be shown to be stable: its zero dynamics do not die out.", "caution"
+        if not self.stable:
+            cause = "with this estimator" if self.faithful_scan_time is None else "at this scan time"
+            return f"{law} is unstable {cause}.", "bad"
+        verdict, tone = self.run.verdict()
+        if tone == "bad":
+            return f"{law} is stable for small moves, but fails on the step shown. {verdict}", "bad"
+        doubts = {
+            "the step shown does not settle": not all(own.has_settled for own in self.run.tracks[0].held),
+            "it is singular in part of the domain": self.singularity.share,
+            "its zero dynamics are not stable everywhere": self.unstable_at,
+            "the scan time is too long": (self.scan_time or 0.0) > (self.faithful_scan_time or 0.0) * (1 + 1e-9),
+        }
+        found = " and ".join(text for text, holds in doubts.items() if holds)
+        verdict = f"{law} is stable near the operating point{', but ' * bool(found)}{found}."
+        return (
+            f"{verdict} It needs every state to be measured, and the equations to be right.",
+            "caution" if found else "good",
+        )
+
+    def present(self, time: TimeUnit) -> Presentation:
+        servo, share = self.scheme.servo, self.singularity.share
+        highlights = (
+            *self.run.highlights(time)[:1],
+            Highlight("Relative degree", listed(str(len(own) - 1) for own in self.gains)),
+            Highlight("Zero dynamics", self.zeros.stability.capitalize() if len(self.zeros.real) else "None"),
+            Highlight("Singular share of the domain", show(100 * share, "%", 2), "caution" if share else "neutral"),
+            Highlight(
+                "Scan time to stay under",
+                show(self.faithful_scan_time and self.faithful_scan_time / time.size, time.symbol, 2),
+            ),
+        )
+        rows = tuple(
+            (name, show(weight, digits=6), show(gain, digits=7))
+            for output, weights, gains in zip(self.outputs, self.weights, self.gains, strict=True)
+            for name, weight, gain in zip(variable_names(output.name, len(gains)), weights, gains, strict=True)
+        )
+        note = (
+            "The inputs make each output's next derivative −Σ gain × variable, with time in seconds. An output is fed "
+            "back less its operating value, and its error is the set point less itself."
+        )
+        facts = [
+            (f"Poles of {c.name}'s servo (1/{time.symbol})", own.shown(time))
+            for c, own in zip(self.outputs, self.poles, strict=True)
+        ]
+        facts.append((f"Zero dynamics (1/{time.symbol})", self.zeros.shown(time)))
+        for input, low, high in zip(self.inputs, servo.low, servo.high, strict=True):
+            facts.append((f"Limits of {input.name}", f"{show(low)} to {show(high, input.unit)}"))
+        facts.append(("Longest scan time that is stable for small moves", time.show(self.longest_scan_time)))
+        if own := servo.estimator:
+            facts.append(("Estimated", f"{listed(own.disturbances)}, from {listed(own.states)}"))
+            facts.append(("Estimator's time constant", time.show(1 / own.speed)))
+        tables = (
+            Table("Servo", ("Variable", "Weight", "Gain"), rows, note=note),
+            Table("The loop", ("Property", "Value"), tuple(facts)),
+            *self.run.tables(time),
+        )
+        shown = Presentation(*self._verdict(), highlights, (*self.run.charts(time), *self.singularity.charts()), tables)
+        return doubted(shown, self.run.is_model_doubted)

@@ -1,0 +1,287 @@
+"""The method that fits chosen constants of typed equations, and their first state, to records."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from plantloop.core import progress
+from plantloop.core.errors import DataError, ModelError, SettingsError
+from plantloop.core.numbers import listed, show
+from plantloop.core.settings import Settings, setting
+from plantloop.core.threads import one_blas_thread
+from plantloop.core.values import Floats
+from plantloop.data.dataset import Dataset, Role, Signal
+from plantloop.identify.covariance import interval_axes
+from plantloop.identify.nonlinear.equation_runs import Simulator, Stretch, recorded_drives, stretches_of
+from plantloop.identify.nonlinear.grey_box_fit import Fitted, GreyBoxFit
+from plantloop.identify.prediction import Prediction, PredictionSettings, match_signals, predict
+from plantloop.identify.quality import POOR_FIT
+from plantloop.identify.runs import fit_percent
+from plantloop.models.equations.assignments import Names
+from plantloop.models.equations.model import NO_INPUT, EquationModel, with_equations
+from plantloop.models.equations.operating_point import channels_of, linearise
+from plantloop.models.equations.steady import spread
+from plantloop.models.equations.system import Quantity, System, values_of
+from plantloop.models.linear import Model
+
+_TRIED_FOR_A_START, _SHORT_SEARCH, _LONG_SEARCH, _WORST_MISS = 16, 15, 150, 1e3
+
+
+class GreyBoxSettings(Settings):
+    constants: Names = setting(
+        (),
+        "Constants to fit",
+        "Each stays within the range typed after it, as in 'constant k = 2 in 0..10'.",
+        blank="Those with a range",
+        editor="constants",
+    )
+    inputs: tuple[str, ...] = setting(
+        (), "Input columns", "In the order of the model's inputs.", blank="By name", editor="several"
+    )
+    outputs: tuple[str, ...] = setting(
+        (),
+        "Output columns",
+        "Named as in the equations, or else in the order of the model's outputs.",
+        blank="By name",
+        editor="several",
+    )
+    starts_at_rest: bool = setting(
+        False, "The records start at rest", "Otherwise the first state of each is fitted too.", advanced=True
+    )
+    searches: int = setting(
+        4,
+        "Searches",
+        "One from the typed values, and the others from elsewhere in the ranges.",
+        advanced=True,
+        ge=1,
+        le=100,
+    )
+
+
+def fit_equations(
+    model: Model, data: Sequence[Dataset], settings: GreyBoxSettings, validation: Dataset | None = None
+) -> GreyBoxFit:
+    """Least squares on the free run's error, within bounds (Bohlin, "Practical Grey-box Process Identification").
+
+    Several outputs are weighted by their own misfits. The 95 % intervals allow for coloured residuals.
+    """
+    model, warnings = with_equations(model, "A fit of constants"), list[str]()
+    typed = model.system()
+    names = [typed.find(name, "Constants to fit", typed.constants).name for name in dict.fromkeys(settings.constants)]
+    if not (names := names or [own.name for own in typed.constants if own.low > -math.inf or own.high < math.inf]):
+        raise SettingsError("Choose the constants to fit, or give them ranges, as in 'constant k = 2 in 0..10'.")
+    system = model.system(names)
+    columns = [_columns(model, system, record, settings, warnings) for record in data]
+    drives, outputs = columns[0]
+    if any((own.keys(), seen.keys()) != (drives.keys(), outputs.keys()) for own, seen in columns):
+        raise DataError("The records must all have the same inputs and outputs.")
+    stretches = [
+        stretch
+        for record, (own, seen) in zip(data, columns, strict=True)
+        for stretch in stretches_of(record, list(own.values()), np.array([s.values for s in seen.values()]))
+    ]
+    simulator = Simulator(system, list(drives), list(outputs), [system.named[name] for name in names])
+    with one_blas_thread():
+        search = _Search(simulator, stretches, list(outputs), settings.starts_at_rest)
+        best = search.best(settings.searches)
+        fitted, run = search.described(best, warnings), search.runs(best)
+    values = model.values | {own.name: own.value for own in fitted[: len(names)]}
+    new = linearise(model.equations, values, {}, [own.name for own in model.inputs], list(outputs))
+    misfits = np.sqrt(np.nanmean((run - search.measured) ** 2, axis=0))
+    channels = tuple(own.replace(misfit=misfit) for own, misfit in zip(new.outputs, misfits, strict=True))
+    new = new.model_copy(update={"outputs": channels, "resolution": data[0].sample_time})
+    training = _shown(stretches, run, new, [system.named[name] for name in drives])
+    checked = _validated(new, system, validation, settings, warnings) if validation else None
+    doubts = _doubts(fitted[: len(names)], training, checked)
+    return GreyBoxFit(
+        model=new.replace(caution=" ".join([*doubts, new.caution]).strip()),
+        constants=tuple(fitted[: len(names)]),
+        first_states=tuple(fitted[len(names) :]),
+        training=training,
+        validation=checked,
+        warnings=tuple(dict.fromkeys([*doubts, *filter(None, [new.caution]), *warnings])),
+    )
+
+
+def _columns(
+    model: EquationModel, system: System, data: Dataset, settings: GreyBoxSettings, warnings: list[str]
+) -> tuple[dict[str, Signal], dict[str, Signal]]:
+    """The record's signal for each drive and each measured quantity, by the equations' names."""
+    if not data.has_time:
+        raise DataError(f"{data.name} has no time, which equations need. Give its sample time when it is read.")
+
+    def by_role(role: Role, count: int) -> list[Signal]:
+        if len(found := data.with_role(role)) != count:
+            raise DataError(
+                f"Choose the {role} column(s) for {listed(own.name for own in getattr(model, f'{role}s'))}, or give "
+                f"them those names. {data.name} has: {listed(data.names)}."
+            )
+        warnings.append(f"{listed(signal.name for signal in found)} was taken as the model's {role}.")
+        return list(found)
+
+    inputs: list[Signal] = []
+    if model.inputs[0].name != NO_INPUT:
+        inputs = match_signals(data, model.inputs, settings.inputs, "input", [], warnings) or []
+        inputs = inputs or by_role("input", len(model.inputs))
+    measurable = [own.name for own in system.named.values() if own.kind in ("state", "helper", "output")]
+    names = list(settings.outputs) or [own.name for own in model.outputs if own.name in data.names]
+    if names and set(names) <= set(measurable):
+        outputs = {name: data.signal(name) for name in names}
+    else:
+        signals = match_signals(data, model.outputs, settings.outputs, "output", inputs, warnings)
+        signals = signals or by_role("output", len(model.outputs))
+        outputs = {own.name: signal for own, signal in zip(model.outputs, signals, strict=True)}
+    return recorded_drives(model, data, inputs, warnings), outputs
+
+
+class _Search:
+    """A point holds the constants and then each stretch's first state, each in units of its size."""
+
+    def __init__(self, simulator: Simulator, stretches: list[Stretch], names: list[str], at_rest: bool) -> None:
+        self._simulator, self._stretches, self._count = simulator, stretches, len(simulator.constants)
+        self._repeats = 0 if at_rest else len(stretches)
+        self.measured = np.vstack([np.zeros((0, len(names))), *(own.measured for own in stretches)])
+        self._known = ~np.isnan(self.measured).T
+        self._sizes = self._whole(simulator.sizes[: self._count], simulator.sizes[self._count :])
+        for name, known, values in zip(names, self._known, self.measured.T, strict=True):
+            if known.sum() < 10 or self._known.sum() < 2 * len(self._sizes) or not np.ptp(values[known]):
+                raise DataError(
+                    f"{name} has too few values, or never changes, so {len(self._sizes)} unknowns cannot be fitted."
+                )
+        ranges = np.array([(own.low, own.high) for own in simulator.constants]).T
+        self._low, self._high = (
+            self._whole(own, states) / self._sizes for own, states in zip(ranges, simulator.state_bounds(), strict=True)
+        )
+        self._scales = np.nanstd(self.measured, axis=0)
+
+    def _whole(self, constants: Floats, state: Floats) -> Floats:
+        return np.append(constants, np.tile(state, self._repeats))
+
+    def _unknowns(self, point: Floats) -> list[Floats]:
+        constants, states = np.split(point * self._sizes, [self._count])
+        if not self._repeats:
+            return [np.append(constants, self._simulator.at_rest(own.driven[0], constants)) for own in self._stretches]
+        return [np.append(constants, state) for state in states.reshape(self._repeats, -1)]
+
+    def runs(self, point: Floats) -> Floats:
+        return np.vstack(list(map(self._simulator.outputs, self._stretches, self._unknowns(point))))
+
+    def _misses(self, point: Floats) -> Floats:
+        misses = ((self.runs(point) - self.measured) / self._scales).T[self._known]
+        return np.nan_to_num(misses, nan=_WORST_MISS).clip(-_WORST_MISS, _WORST_MISS)
+
+    def _cost(self, point: Floats) -> float:
+        return float(np.sum(self._misses(point) ** 2))
+
+    def _slopes(self, point: Floats) -> Floats:
+        count, width, first = self._count, len(self._simulator.states), 0
+        found = np.zeros((len(point), *self.measured.shape))
+        for n, (stretch, unknowns) in enumerate(zip(self._stretches, self._unknowns(point), strict=True)):
+            slopes, rows = self._simulator.slopes(stretch, unknowns), slice(first, first := first + len(stretch.time))
+            found[:count, rows] = slopes[:count]
+            if self._repeats:
+                found[count + n * width :][:width, rows] = slopes[count:]
+            else:
+                found[:count, rows] += np.tensordot(self._simulator.rest_slopes(stretch, unknowns).T, slopes[count:], 1)
+        return np.asarray((found / self._scales).transpose(0, 2, 1)[:, self._known].T * self._sizes)
+
+    def _start(self, constants: Floats) -> Floats:
+        states = [self._simulator.at_rest(own.driven[0], constants) for own in self._stretches[: self._repeats]]
+        margin = 1e-6 * np.minimum(self._high - self._low, 1)
+        return np.asarray(
+            (np.concatenate([constants, *states]) / self._sizes).clip(self._low + margin, self._high - margin)
+        )
+
+    def _descend(self, point: Floats, runs: int) -> tuple[Floats, bool]:
+        bounds = self._low, self._high
+        found = scipy.optimize.least_squares(
+            self._misses, point, self._slopes, bounds, x_scale="jac", max_nfev=runs, ftol=1e-6, xtol=1e-9, gtol=1e-10
+        )
+        return found.x, found.status > 0
+
+    def best(self, searches: int) -> Floats:
+        typed = values_of(self._simulator.constants)
+        shares = spread(np.zeros(self._count), np.ones(self._count), _TRIED_FOR_A_START * (searches - 1))
+        tried = (np.array([_drawn(*own) for own in zip(self._simulator.constants, row, strict=True)]) for row in shares)
+        starts = [self._start(typed), *sorted(map(self._start, tried), key=self._cost)[: searches - 1]]
+        if not (starts := [point for point in starts if np.isfinite(self.runs(point)).all()]):
+            self.runs(self._start(typed))
+            raise ModelError(f"The equations cannot be run on this record. {self._simulator.failure}")
+        ends = []
+        for number, point in enumerate(starts):
+            progress.report(number / (len(starts) + 1), "Fitting the constants")
+            ends.append(self._descend(point, _SHORT_SEARCH)[0])
+        progress.report(len(starts) / (len(starts) + 1), "Refining the fit")
+        point, self._has_converged = self._descend(min(ends, key=self._cost), _LONG_SEARCH)
+        for _ in range(2 * (len(self._scales) > 1)):
+            misfits = np.sqrt(np.nanmean((self.runs(point) - self.measured) ** 2, axis=0))
+            self._scales = np.fmax(misfits, 1e-5 * np.nanstd(self.measured, axis=0))
+            point, self._has_converged = self._descend(point, _LONG_SEARCH)
+        return point
+
+    def described(self, point: Floats, warnings: list[str]) -> list[Fitted]:
+        if not self._has_converged:
+            warnings.append("The search ended before it had settled. Type starting values nearer to the fitted ones.")
+        axes = interval_axes(self._slopes(point).T, self._misses(point), 1.0, len(point))
+        quantities = [*self._simulator.constants, *self._simulator.states * self._repeats]
+        margins, slack = np.linalg.norm(axes, axis=1) * self._sizes, 1e-4 * np.minimum(self._high - self._low, 1)
+        at_bound = (point < self._low + slack) | (point > self._high - slack)
+        found = [
+            Fitted(name=own.name, unit=own.unit, typed=own.value, value=value, margin=margin, is_at_bound=is_bound)
+            for own, value, margin, is_bound in zip(
+                quantities, point * self._sizes, margins, at_bound.tolist(), strict=True
+            )
+        ]
+        for own in (own for own in found[: self._count] if own.is_at_bound):
+            warnings.append(
+                f"{own.name} ended at its bound, {show(own.value, own.unit)}, so its interval is only rough."
+            )
+        return found
+
+
+def _drawn(constant: Quantity, share: float) -> float:
+    """A value in the range; about the typed one by its ratio, where the range is too wide to be searched evenly."""
+    if constant.has_range and not (constant.low >= 0 and constant.high > 20 * constant.value > 0):
+        return constant.low + share * constant.size
+    value = constant.value * 10 ** (2 * share - 1) if constant.value else 2 * share - 1
+    return float(np.clip(value, constant.low, constant.high))
+
+
+def _shown(stretches: list[Stretch], run: Floats, model: EquationModel, drives: list[Quantity]) -> Prediction:
+    """The stretches one after another."""
+    starts = np.cumsum([0.0, *(own.time[-1] for own in stretches[:-1])])
+    measured, driven = (np.vstack([getattr(own, name) for own in stretches]).T for name in ("measured", "driven"))
+    return Prediction(
+        time=np.concatenate([start + own.time for start, own in zip(starts, stretches, strict=True)]),
+        inputs=tuple(
+            Signal(name=c.name, unit=c.unit, values=v) for c, v in zip(channels_of(drives), driven, strict=True)
+        ),
+        outputs=model.outputs,
+        measured=measured,
+        simulated=run.T,
+        fit=tuple(map(fit_percent, measured, run.T)),
+    )
+
+
+def _validated(
+    model: EquationModel, system: System, data: Dataset, settings: GreyBoxSettings, warnings: list[str]
+) -> Prediction:
+    """The columns have the fitted record's names, or else the equations' names or the roles."""
+    names = {side: own for side in ("inputs", "outputs") if set(own := getattr(settings, side)) <= set(data.names)}
+    drives, outputs = _columns(model, system, data, GreyBoxSettings(**names), warnings)
+    inputs = tuple(drives[own.name].name for own in model.inputs if own.name in drives)
+    found = predict(model, data, PredictionSettings(inputs=inputs, outputs=tuple(s.name for s in outputs.values())))
+    warnings += found.warnings
+    return found
+
+
+def _doubts(constants: list[Fitted], training: Prediction, validation: Prediction | None) -> list[str]:
+    found = []
+    if loose := [own.name for own in constants if own.is_undetermined]:
+        found.append(f"The data do not determine {listed(loose)}. Fit fewer constants, or use a richer record.")
+    for run, record in ((training, "that they were fitted to"), (validation, "kept for validation")):
+        if run and not np.min(run.fit) >= POOR_FIT:
+            found.append(f"The equations do not follow the record {record}.")
+    return found

@@ -1,0 +1,80 @@
+"""Typed equations with fitted constants, and how they are shown."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plantloop.analysis.doubt import doubted
+from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.presentation import Highlight, Presentation, Table
+from plantloop.core.values import Floats, Value
+from plantloop.identify.prediction import Prediction
+from plantloop.identify.quality import fit_tone
+from plantloop.models.result import ModelResult
+
+
+class Fitted(Value):
+    """`margin` is half the width of its 95 % interval."""
+
+    name: str
+    unit: str
+    typed: float
+    value: float
+    margin: float
+    is_at_bound: bool
+
+    @property
+    def is_undetermined(self) -> bool:
+        """Its interval is far wider than the value. One that merely holds zero says that a term may not be needed."""
+        return not self.margin < 3 * max(abs(self.value), abs(self.typed)) and bool(self.typed or not self.margin < 1e3)
+
+    @property
+    def row(self) -> tuple[str, ...]:
+        interval = f"{show(self.value - self.margin)} to {show(self.value + self.margin)}"
+        remark = "Not determined" if self.is_undetermined else "At its bound" * self.is_at_bound
+        return self.name, show(self.value, self.unit, 6), interval, remark
+
+
+def _errors(run: Prediction) -> Floats:
+    """Each output's root-mean-square error, which a run that failed does not have."""
+    squares = np.where(np.isnan(run.measured), 0, (run.simulated - run.measured) ** 2)
+    return np.asarray(np.sqrt(squares.sum(axis=1) / np.maximum(np.isfinite(run.measured).sum(axis=1), 1)))
+
+
+class GreyBoxFit(ModelResult):
+    """`first_states` has the states of each run in turn."""
+
+    title = "Fitted equations"
+
+    constants: tuple[Fitted, ...]
+    first_states: tuple[Fitted, ...]
+    training: Prediction
+    validation: Prediction | None = None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {own.name: own.value for own in self.constants}
+
+    def figures(self) -> dict[str, float]:
+        figures = {f"constant_{name}": value for name, value in self.parameters.items()}
+        for prefix, run in (("", self.training), ("validation_", self.validation)):
+            for n, (fit, error) in enumerate(zip(run.fit, _errors(run), strict=True) if run else (), 1):
+                suffix = f"_{n}" * (len(self.training.fit) > 1)
+                figures |= {f"{prefix}fit{suffix}": fit, f"{prefix}rmse{suffix}": error} if np.isfinite(fit) else {}
+        return figures
+
+    def present(self, time: TimeUnit) -> Presentation:
+        judged, record = (self.validation, "validation") if self.validation else (self.training, "fitted")
+        worst, highlights = float(np.nan_to_num(judged.fit, nan=-np.inf).min()), []
+        for output, fit, error in list(zip(judged.outputs, judged.fit, _errors(judged), strict=True))[:3]:
+            highlights.append(Highlight(f"Fit of {output.name}", show(fit, "%", 3), fit_tone(fit)))
+            highlights.append(Highlight(f"RMS error of {output.name}", show(error, output.unit)))
+        runs = (("Validation", self.validation), ("Fitted record", self.training))
+        charts = tuple(replace(run.present(time).charts[0], title=title) for title, run in runs if run)
+        header, note = ("Name", "Value", "95 % interval", "Remark"), "The intervals take the equations' form as right."
+        tables = [Table("Constants", header, tuple(own.row for own in self.constants), note=note)]
+        tables += [Table("First state", header, tuple(own.row for own in self.first_states))] * bool(self.first_states)
+        quality = {"good": "well", "caution": "roughly", "bad": "badly"}[fit_tone(worst)]
+        verdict = f"With {len(self.constants)} constant(s) fitted, the free run follows the {record} record {quality}."
+        shown = Presentation(verdict, fit_tone(worst), tuple(highlights), charts, tuple(tables))
+        return doubted(shown, bool(self.model.caution))

@@ -1,0 +1,158 @@
+"""Each output differentiated until an input appears: relative degrees, and the inputs that set those derivatives.
+
+After Isidori, "Nonlinear Control Systems", chapters 4 and 5.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from plantloop.core.errors import ModelError, SettingsError
+from plantloop.core.limits import Limit
+from plantloop.core.numbers import listed
+from plantloop.models.equations import operations as op
+from plantloop.models.equations.steady import spread
+from plantloop.models.equations.system import Quantity, System, nodes_of, sizes_of, values_of
+from plantloop.models.equations.tape import Tape, slopes_at_nominal
+
+HELD_OUTPUTS = Limit(6, "outputs held at once")
+# A sum this much smaller than its terms is zero but for rounding.
+_CANCELLED = 1e-10
+_NEAR, _NEWTON_STEPS, _MOST_CHOICES = 1e-3, 10, 30
+
+
+class Chains:
+    """`derivatives` has y, y', ... for each output. The last of each, its top, is the first that an input moves.
+
+    `gains` is the decoupling matrix: the tops' slopes by the inputs.
+    """
+
+    def __init__(self, system: System, outputs: Sequence[Quantity], inputs: Sequence[Quantity]) -> None:
+        self.system, self.outputs, self.inputs = system, list(outputs), list(inputs)
+        self.derivatives = [self._chain(output) for output in outputs]
+        self.degrees = [len(chain) - 1 for chain in self.derivatives]
+        self.tops = [chain[-1] for chain in self.derivatives]
+        self.gains = system.graph.jacobian(self.tops, nodes_of(inputs))
+        self.is_affine = not any(system.graph.depends(gain, nodes_of(inputs)) for row in self.gains for gain in row)
+        self.determinant = system.graph.determinant(self.gains)
+        self._check_gains()
+
+    @classmethod
+    def named(cls, system: System, outputs: Sequence[str], inputs: Sequence[str], title: str = "Outputs") -> "Chains":
+        """With no inputs named, the first choice of them that can hold these outputs."""
+        if not system.inputs:
+            raise ModelError("These equations have no input, so nothing can hold an output.")
+        held = [system.find(name, title) for name in outputs] or system.outputs[: len(inputs or system.inputs)]
+        moved = [system.find(name, "Inputs", system.inputs) for name in inputs]
+        HELD_OUTPUTS.check(len(held), "The choice")
+        if len(set(outputs)) < len(outputs) or len(set(inputs)) < len(inputs):
+            raise SettingsError("An input or an output is named twice.")
+        if len(held) > len(system.inputs) or len(moved) not in (0, len(held)):
+            raise SettingsError(
+                f"Each output needs one input of its own: {listed(own.name for own in held)} cannot be held by "
+                f"{listed(own.name for own in moved or system.inputs)}."
+            )
+        faults = []
+        for choice in itertools.islice(itertools.combinations(moved or system.inputs, len(held)), _MOST_CHOICES):
+            try:
+                return cls(system, held, choice)
+            except ModelError as error:
+                faults.append(error)
+        raise faults[0]
+
+    @property
+    def below_tops(self) -> list[int]:
+        return [node for chain in self.derivatives for node in chain[:-1]]
+
+    def _chain(self, output: Quantity) -> list[int]:
+        graph, states, inputs = self.system.graph, self.system.states, nodes_of(self.inputs)
+        at_rest = {own.node: graph.number(own.value) for own in self.inputs}
+        chain = [output.node]
+        if graph.depends(output.node, inputs):
+            return chain
+        for _ in states:
+            (rate,) = graph.along(chain[-1:], self.system.motion)
+            if graph.depends(rate, inputs) and self._is_moved(chain[-1]):
+                return [*chain, rate]
+            chain += graph.substituted([rate], at_rest)
+        raise ModelError(
+            f"{listed(own.name for own in self.inputs)} does not move {output.name} near the operating point, however "
+            "often it is differentiated. Choose another output or input."
+        )
+
+    def _is_moved(self, node: int) -> bool:
+        """Whether the inputs move this node's rate anywhere near the operating point, as they may cancel in it."""
+        graph, variables = self.system.graph, [*self.system.states, *self.inputs]
+        (by_state,), count = graph.jacobian([node], nodes_of(self.system.states)), len(self.system.states)
+        by_input = graph.jacobian(self.system.rates, nodes_of(self.inputs))
+        terms = [graph.multiply(slope, gain) for slope, row in zip(by_state, by_input, strict=True) for gain in row]
+        reach = _NEAR * sizes_of(variables)
+        points = spread(values_of(variables) - reach, values_of(variables) + reach, 16)
+        found = np.nan_to_num(Tape(graph, terms, nodes_of(variables))(points), posinf=0, neginf=0)
+        found = found.reshape(len(points), count, -1)
+        return bool((np.abs(found.sum(axis=1)) > _CANCELLED * np.abs(found).sum(axis=1)).any())
+
+    def _check_gains(self) -> None:
+        graph, variables = self.system.graph, [*self.system.states, *self.inputs]
+        names, movers = (listed(own.name for own in side) for side in (self.outputs, self.inputs))
+        flat = [gain for row in self.gains for gain in row]
+        if failure := graph.failure([*self.tops, *flat]):
+            raise ModelError(
+                f"The derivatives of {names} have no value at the operating point: {failure[0]} has no slope."
+            )
+        gains = np.array([[graph.values[gain] for gain in row] for row in self.gains])
+        # Beside what each gain becomes a little way off, so that rounding is not taken for a gain.
+        drift = np.abs(np.nan_to_num(slopes_at_nominal(graph, flat, nodes_of(variables)))) @ sizes_of(variables)
+        nudged = Tape(graph, flat, nodes_of(variables))(values_of(variables) + _NEAR * sizes_of(variables))
+        scale = np.fmax(drift, np.abs(nudged)).reshape(gains.shape)
+        gains = np.where(np.abs(gains) > 1e-9 * scale, gains, 0.0)
+        for axis in (0, 1):
+            gains = gains / np.maximum(np.abs(gains).max(axis=axis, keepdims=True), 1e-300)
+        if np.linalg.svd(gains, compute_uv=False)[-1] > 1e-9:
+            return
+        if len(gains) == 1:
+            raise ModelError(
+                f"{names} has no relative degree at this operating point: {movers} appears in its derivative of order "
+                f"{self.degrees[0]}, but with a gain that is zero just there. Choose another output or operating point."
+            )
+        raise ModelError(
+            f"{movers} cannot move {names} independently at the operating point: the decoupling matrix is singular. "
+            "Choose other outputs, or make an input a state and drive its rate."
+        )
+
+    def holding(self, wanted: Sequence[int]) -> list[int]:
+        """As `inputs_for`, but undefined where no inputs give the tops these values."""
+        graph, moves = self.system.graph, self.inputs_for(wanted)
+        if self.is_affine:
+            return moves
+        reached = graph.substituted(self.tops, dict(zip(nodes_of(self.inputs), moves, strict=True)))
+        for own, top, row in zip(wanted, reached, self.gains, strict=True):
+            slack = 1e-6 * sum(abs(graph.values[gain]) * u.size for gain, u in zip(row, self.inputs, strict=True))
+            room = graph.subtract(graph.number(slack), graph.make(op.ABS, graph.subtract(own, top)))
+            moves = [graph.only_where(room, move) for move in moves]
+        return moves
+
+    def inputs_for(self, wanted: Sequence[int], softness: float = 0.0) -> list[int]:
+        """The inputs that give the tops these values. They are not held within their limits.
+
+        With a `softness`, they return to rest where the determinant is under that share of its nominal value, and do
+        not divide by zero. Where the inputs enter nonlinearly, they are Newton's steps from rest, written out.
+        """
+        graph, count = self.system.graph, len(self.inputs)
+        moves = [graph.number(own.value) for own in self.inputs]
+        for turn in range(1 if self.is_affine else _NEWTON_STEPS):
+            trial = dict(zip(nodes_of(self.inputs), moves, strict=True))
+            found = graph.substituted([*self.tops, *(gain for row in self.gains for gain in row)], trial)
+            gains = [found[count * row :][:count] for row in range(1, count + 1)]
+            misses = [graph.subtract(own, top) for own, top in zip(wanted, found[:count], strict=True)]
+            steps = graph.solved(gains, misses, softness * abs(graph.values[self.determinant]))
+            if not self.is_affine:
+                most = sizes_of(self.inputs) * 2.0 ** (turn - 1)
+                steps = [graph.clip(step, -size, size) for step, size in zip(steps, most, strict=True)]
+            moves = [graph.add(move, step) for move, step in zip(moves, steps, strict=True)]
+            if not self.is_affine:
+                # Just inside the range, since a curve such as a root has no slope at its end.
+                ends = ((own.low + 1e-9 * own.size, own.high - 1e-9 * own.size) for own in self.inputs)
+                moves = [graph.clip(move, *own) for move, own in zip(moves, ends, strict=True)]
+        return moves

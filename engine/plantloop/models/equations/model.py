@@ -1,0 +1,75 @@
+"""A plant typed as equations, which to every linear method is its linearisation."""
+
+from collections.abc import Collection
+from typing import Any, Literal
+
+import numpy as np
+
+from plantloop.core.errors import ModelError
+from plantloop.core.values import Floats
+from plantloop.models.equations.graph import Graph
+from plantloop.models.equations.system import System
+from plantloop.models.linear import Model, StateSpace
+
+# A model needs an input, so equations that have none get this one, which moves nothing.
+NO_INPUT = "(no input)"
+_DESCRIPTION = {"name", "caution", "resolution"}
+
+
+class EquationModel(StateSpace):
+    """dx/dt = f(x, u, d) as typed, and its slopes at the operating point, with times in seconds.
+
+    `values` holds that point, and any constant that differs from the text's. The channels name some of the equations'
+    inputs, disturbances and outputs.
+    """
+
+    kind: Literal["equations"] = "equations"  # type: ignore[assignment]
+    equations: str
+    values: dict[str, float]
+    is_steady: bool = True
+    point_caution: str = ""
+
+    @property
+    def doubt(self) -> str:
+        """The part of the caution that is about the equations, and so holds at any operating point."""
+        return self.caution.replace(self.point_caution, "").strip()
+
+    def system(self, free: Collection[str] = (), graph: Graph | None = None) -> System:
+        return System(self.equations, self.values, free, graph)
+
+    @property
+    def linear(self) -> StateSpace:
+        return StateSpace(**{name: getattr(self, name) for name in StateSpace.model_fields if name != "kind"})
+
+    def replace(self, **changes: Any) -> Any:
+        """With other dynamics or signals it is no longer what the equations say, and is only linear."""
+        return super().replace(**changes) if changes.keys() <= _DESCRIPTION else self.linear.replace(**changes)
+
+    def input_limits(self) -> tuple[Floats, Floats]:
+        """The lowest and highest of each input channel, as typed, but never short of the operating point."""
+        ranges = {own.name: (min(own.low, own.value), max(own.high, own.value)) for own in self.system().inputs}
+        low, high = np.array([ranges.get(channel.name, (-np.inf, np.inf)) for channel in self.inputs]).T
+        return low, high
+
+    def small_moves(self) -> Floats:
+        """For each input channel, a step that the plant should take in its stride."""
+        named = self.system().named
+        return np.array([named[own.name].small_move if own.name in named else 1.0 for own in self.inputs])
+
+    def at_rest(self, purpose: str) -> System:
+        if not self.is_steady:
+            raise ModelError(
+                f"{purpose} needs a steady state, and none was found. Type values nearer to one, or find an operating "
+                "point with a state or an output held."
+            )
+        return self.system()
+
+
+def without_equations(model: Model) -> Model:
+    return model.linear if isinstance(model, EquationModel) else model
+
+
+def with_equations(model: Model, purpose: str) -> EquationModel:
+    if not isinstance(model, EquationModel):
+        raise ModelError(f"{purpose} needs a model that was typed as differential equations, and this one was not.")
+    return model
