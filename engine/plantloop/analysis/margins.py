@@ -8,7 +8,7 @@ from plantloop.analysis.frequencies import frequency_grid, gain_crossovers, half
 from plantloop.controllers.pid import Pid
 from plantloop.core.values import Complexes, Floats, Value
 from plantloop.models.realisation import discretise
-from plantloop.models.transfer_function import TransferFunction
+from plantloop.models.transfer_function import ON_BOUNDARY, TransferFunction
 
 # Peak sensitivities above these are worth a caution, and a plain warning.
 BRISK_MS = 2.05
@@ -90,6 +90,10 @@ def _is_stable(loop: TransferFunction, response: Complexes, crossover_phases: Fl
     if any(
         loop.growth(zero) >= 0 and abs(zero - pole) <= 1e-9 * abs(pole) for zero in loop.zeros for pole in loop.poles
     ):
+        return False
+    # The response gives an undamped mode a trace of damping, which must not pass for the work of the feedback.
+    ringing = loop.in_s_plane(pole for pole in loop.poles if pole != loop.origin and loop.growth(pole) == 0)
+    if ringing.size and (loop.log_response(np.abs(ringing) * (1 - 100 * ON_BOUNDARY)).real < 0).any():
         return False
     ends = list(crossover_phases)
     if response[0].real > 0:

@@ -163,7 +163,9 @@ class _Search:
                 break
         else:
             kind = "PID controller" if self._derivative else "PI controller (a PID might)"
-            raise ModelError(f"No {kind} can hold this plant: it is unstable, with too much dead time or lag.")
+            raise ModelError(
+                f"No {kind} can hold this plant: it is unstable or undamped, with too much dead time or lag."
+            )
         start = max(points, key=lambda point: point[0] - point[1])
         longest = max(start[1], math.log(_LONGEST_TI / self._critical))
         found = scipy.optimize.minimize(

@@ -71,12 +71,19 @@ def test_an_unstable_plant_has_both_gain_margins():
         ("1/s^2", UNIT),
         ("1/(s+1)^3", pl.Pid(8)),
         ("exp(-1000*s)/(s+1)", pl.Pid(1.01)),
+        ("1/(s^2+1)", pl.Pid(1.5e-9, 0.02)),
     ],
-    ids=["sign", "cancelled integrator", "hidden pole", "no roll-off", "undamped", "ultimate", "long delay"],
+    ids=["sign", "cancelled integrator", "hidden pole", "no roll-off", "undamped", "ultimate", "long delay", "ringing"],
 )
 def test_loops_that_only_look_stable(plant, pid):
     found = pl.margins(plant, pid)
     assert (found.stable, found.ms, found.gain_margin) == (False, None, None)
+
+
+@pytest.mark.parametrize("plant", ["1/(s^2+1)", "1/((s^2+1)*(s+1))", "40/(s^4+65*s^2+200)"])
+def test_an_undamped_plant_that_no_pi_can_hold_gets_none(plant):
+    with pytest.raises(pl.PlantloopError, match="undamped"):
+        pl.tune(plant)
 
 
 def random_loop(rng):
