@@ -42,7 +42,19 @@ def test_the_python_examples_run(code):
     assert design.margins.stable
 
 
-@pytest.mark.parametrize("page", ["vendor-forms", "several-loops", "state-feedback", "comparing", "mpc", "overrides"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "vendor-forms",
+        "several-loops",
+        "state-feedback",
+        "comparing",
+        "mpc",
+        "overrides",
+        "equations",
+        "nonlinear-control",
+    ],
+)
 def test_the_design_examples_run(page):
     names = {}
     exec(blocks(f"docs/{page}.md", "python")[0], names)

@@ -8,7 +8,7 @@ from plantloop.analysis.behaviour import behaviour
 from plantloop.analysis.doubt import doubted
 from plantloop.analysis.given_model import AnalysedModel
 from plantloop.analysis.nonlinear.modes import Modes
-from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.numbers import TimeUnit, counted, listed, show
 from plantloop.core.presentation import Highlight, Presentation, Table
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.core.values import Array, Floats, Value
@@ -78,10 +78,11 @@ class DescribedEquations(AnalysedModel):
 
     def present(self, time: TimeUnit) -> Presentation:
         states, has_input = self.quantities[: len(self.model.a)], self.model.inputs[0].name != NO_INPUT
-        verdict = f"{len(states)} state(s). The operating point is a steady state, {_WORDS[self.modes.stability]}."
+        size = counted(len(states), "state")
+        verdict = f"{size}. The operating point is a steady state, {_WORDS[self.modes.stability]}."
         if not self.model.is_steady:
-            verdict = f"{len(states)} state(s), with no steady state found. The equations can still be run."
-        verdict += f" {len(self.others)} more steady state(s) were found." * bool(self.others)
+            verdict = f"{size}, with no steady state found. The equations can still be run."
+        verdict += f" The domain holds {counted(len(self.others), 'other steady state')}." * bool(self.others)
         shown = [*states[:4], *self.model.inputs[: 2 * has_input]]
         highlights = tuple(Highlight(own.name, show(own.operating_value, own.unit, 6)) for own in shown)
         rows = tuple(

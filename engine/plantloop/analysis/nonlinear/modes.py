@@ -48,7 +48,9 @@ class Modes(Value):
         needs = []
         for real, turning in zip(np.abs(self.real), np.abs(self.imaginary), strict=True):
             periods = (_MOST_PERIODS if real else _UNDAMPED_PERIODS) * 2 * math.pi / turning if turning else math.inf
-            needs.append(min(_TIME_CONSTANTS / real if real else math.inf, periods))
+            # Like modes in series, as a servo's are, take longer than one alone.
+            alike = np.sum(np.abs(self.values - complex(-real, turning)) < 0.3 * real)
+            needs.append(min((_TIME_CONSTANTS + 2 * max(alike - 1, 0)) / real if real else math.inf, periods))
         return max((need for need in needs if need < math.inf), default=10.0)
 
     def times(self, duration: float, start: float = 0.0) -> Floats:

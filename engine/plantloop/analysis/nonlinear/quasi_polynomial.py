@@ -8,7 +8,7 @@ from plantloop.analysis.doubt import doubted
 from plantloop.analysis.nonlinear.holding import HoldSettings
 from plantloop.analysis.nonlinear.modes import Modes
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.numbers import TimeUnit, counted, listed, show
 from plantloop.core.presentation import Highlight, Presentation, Table
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Floats, Value
@@ -73,8 +73,8 @@ class QuasiPolynomial(Result):
 
     def present(self, time: TimeUnit) -> Presentation:
         verdict = (
-            f"The equations, {self.condition}, are quasi-polynomial, with {' + '.join(map(str, self.counts))} terms. "
-            f"In Lotka-Volterra form they have {len(self.b)} variables, and a matrix of rank {self.rank}."
+            f"The equations, {self.condition}, are quasi-polynomial, with {counted(len(self.terms), 'term')}. "
+            f"In Lotka-Volterra form they have {counted(len(self.b), 'variable')}, and a matrix of rank {self.rank}."
         )
         titles = {"terms": "Terms", "monomials": "Quasi-monomials", "rank": "Rank of B A"}
         highlights = [Highlight(title, str(self.figures()[name])) for name, title in titles.items()]

@@ -6,7 +6,7 @@ from plantloop.analysis.doubt import doubted
 from plantloop.analysis.nonlinear.described import SteadyState, steady_table
 from plantloop.analysis.nonlinear.modes import Modes
 from plantloop.analysis.nonlinear.portrait import Portrait, Trajectory, started_chart, started_table
-from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.numbers import TimeUnit, counted, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Value
@@ -75,7 +75,7 @@ class StabilityRegion(Result):
         verdict = f"{opening} stable. The region found covers {share} of the domain; the true one may be larger."
         verdict += " It is checked at sample points, not proved."
         if own.returned < own.runs:
-            return f"{verdict} {own.runs - own.returned} run(s) from its edge had not yet returned.", "caution"
+            return f"{verdict} {counted(own.runs - own.returned, 'run')} from its edge had not yet returned.", "caution"
         if self.exceeds_limits:
             return f"{verdict} In part of it the inputs cannot do the holding.", "caution"
         return verdict, "good" if len(self.states) <= WELL_SAMPLED else "caution"

@@ -24,6 +24,7 @@ from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
 from plantloop.models.equations.assignments import Assignments, Names
+from plantloop.models.equations.chains import Chains
 from plantloop.models.equations.model import EquationModel, with_equations
 from plantloop.models.equations.operating_point import channels_of
 from plantloop.models.equations.system import Quantity, System, values_of
@@ -105,7 +106,9 @@ class _InSolver:
         self.time_to_settle, self.longest = self._modes.duration, _USUAL_SCANS * (scan or math.inf)
 
     def steps(self) -> Floats:
-        return np.array([self._signals.outputs[n].small_move for n in self.held])
+        if not (servo := self._servo):
+            return np.zeros(0)
+        return Chains.named(servo.model.system(), servo.outputs, servo.inputs).small_steps()
 
     def run(self, state: Floats, schedule: Schedule, duration: float, warnings: list[str]) -> _Made:
         time = _scans(duration, self._scan) if self._scan else _times(schedule, duration, self._modes)

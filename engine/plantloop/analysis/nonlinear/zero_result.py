@@ -34,8 +34,9 @@ class AtPoint(Value):
         """Where the rate changes its sign."""
         if self.diagram is None:
             return np.zeros(0)
-        x, rate = self.diagram[:2, np.abs(self.diagram[1]) > 1e-9 * np.abs(self.diagram[1]).max()]
-        before = np.flatnonzero(np.sign(rate[1:]) != np.sign(rate[:-1]))
+        x, rate = self.diagram[:2]
+        moving = np.flatnonzero(np.abs(rate) > 1e-9 * np.abs(rate).max())
+        before = moving[:-1][np.diff(np.sign(rate[moving])) != 0]
         return np.asarray(x[before] - rate[before] * np.diff(x)[before] / np.diff(rate)[before])
 
 

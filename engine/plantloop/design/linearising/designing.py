@@ -110,11 +110,12 @@ def design_linearising(model: Model, settings: LinearisingSettings) -> Linearisi
         singular = singularity(chains)
     doubtful = tuple(own.label for own in elsewhere(typed, chains, []) if not own.is_stable)
     warnings += _on_zero_dynamics(zeros, doubtful) + _on_scan_time(settings.scan_time, scans, is_stable)
-    warnings += [singular.in_words] * bool(singular.share)
+    if singular.share:
+        warnings.append(singular.in_words)
     phase = 2.5 * max(scipy.special.gammaincinv(len(own.real), 0.98) / -own.real[0] for own in poles)
     phase = max(phase, 10 * (settings.scan_time or 0))
     phase = (unit := round_down(phase / 4)) * math.ceil(phase / unit)
-    steps = settings.each("setpoint_steps", np.array([own.small_move for own in chains.outputs]))
+    steps = settings.each("setpoint_steps", chains.small_steps())
     lines = (
         f"{name} by {step:.17g} at {n * phase:.17g}"
         for n, (name, step) in enumerate(zip(servo.outputs, steps, strict=True))

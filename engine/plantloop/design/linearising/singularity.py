@@ -12,7 +12,7 @@ from plantloop.models.equations.system import domain_of, nodes_of
 from plantloop.models.equations.tape import Tape
 from plantloop.models.linear import Channel
 
-_SAMPLES, _BINS, _MOST_DOTS = 40_000, 40, 3000
+_SAMPLES, _BINS, _MOST_DOTS, _TELLING = 40_000, 40, 3000, 60
 # As a share of the gain at the operating point.
 _VANISHED = 1e-3
 
@@ -31,15 +31,16 @@ class Singularity(Value):
 
     @property
     def in_words(self) -> str:
-        spans = (
-            f"{own.name} from {_rounded(values.min(), high - low)} to {_rounded(values.max(), high - low, own.unit)}"
-            for own, values, (low, high) in zip(self.axes, self.points.T, self.box.T, strict=True)
-            if np.ptp(values) < 0.9 * (high - low)
-        )
-        where = " and ".join(spans)
-        return (
-            f"The law is singular on {show(100 * self.share, '%', 2)} of the domain{', within ' * bool(where)}{where}."
-        )
+        spans = []
+        for own, values, width in zip(self.axes, self.points.T, np.ptp(self.box, axis=0), strict=True):
+            last = _rounded(values.max(), width, own.unit)
+            if np.ptp(values) < 0.01 * width:
+                spans.append(f"{own.name} near {last}")
+            # A few points do not show how far a range reaches.
+            elif len(values) >= _TELLING and np.ptp(values) < 0.9 * width:
+                spans.append(f"{own.name} from {_rounded(values.min(), width)} to {last}")
+        where = f", with {' and '.join(spans)}" if spans else ""
+        return f"The law is singular on {show(100 * self.share, '%', 2)} of the domain{where}."
 
     def charts(self) -> tuple[Chart, ...]:
         x, least, most = self.gains

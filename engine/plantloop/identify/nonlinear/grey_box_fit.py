@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantloop.analysis.doubt import doubted
-from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.numbers import TimeUnit, counted, show
 from plantloop.core.presentation import Highlight, Presentation, Table
 from plantloop.core.values import Floats, Value
 from plantloop.identify.prediction import Prediction
@@ -75,6 +75,7 @@ class GreyBoxFit(ModelResult):
         tables = [Table("Constants", header, tuple(own.row for own in self.constants), note=note)]
         tables += [Table("First state", header, tuple(own.row for own in self.first_states))] * bool(self.first_states)
         quality = {"good": "well", "caution": "roughly", "bad": "badly"}[fit_tone(worst)]
-        verdict = f"With {len(self.constants)} constant(s) fitted, the free run follows the {record} record {quality}."
+        verdict = f"With {counted(len(self.constants), 'constant')} fitted, the free run follows the {record} record "
+        verdict += f"{quality}."
         shown = Presentation(verdict, fit_tone(worst), tuple(highlights), charts, tuple(tables))
         return doubted(shown, bool(self.model.caution))

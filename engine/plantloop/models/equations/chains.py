@@ -3,6 +3,7 @@
 After Isidori, "Nonlinear Control Systems", chapters 4 and 5.
 """
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.limits import Limit
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import listed, round_down
+from plantloop.core.values import Floats
 from plantloop.models.equations import operations as op
 from plantloop.models.equations.steady import spread
 from plantloop.models.equations.system import Quantity, System, nodes_of, sizes_of, values_of
@@ -64,6 +66,22 @@ class Chains:
     @property
     def below_tops(self) -> list[int]:
         return [node for chain in self.derivatives for node in chain[:-1]]
+
+    def small_steps(self) -> Floats:
+        """For each output, a set-point step that small moves of the inputs can hold."""
+        system, count = self.system, len(self.system.states)
+        roots, variables = [*system.rates, *nodes_of(self.outputs)], nodes_of([*system.states, *self.inputs])
+        a, b, c, d = (
+            part
+            for rows in np.vsplit(np.nan_to_num(slopes_at_nominal(system.graph, roots, variables)), [count])
+            for part in np.hsplit(rows, [count])
+        )
+        reaches = np.full(len(self.outputs), np.inf)
+        # An integrating plant reaches any level.
+        with contextlib.suppress(np.linalg.LinAlgError):
+            reaches = np.abs(d - c @ np.linalg.solve(a, b)) @ [own.small_move for own in self.inputs]
+        steps = zip(self.outputs, reaches, strict=True)
+        return np.array([round_down(reach) if 0 < reach < own.small_move else own.small_move for own, reach in steps])
 
     def _chain(self, output: Quantity) -> list[int]:
         graph, states, inputs = self.system.graph, self.system.states, nodes_of(self.inputs)
