@@ -219,7 +219,8 @@ class Actions:
             ((self.export_mpc,), window.steps.current_mpc()),
             (self.on_turbine, subject("controller")),
             ((self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures), subject("model")),
-            ((self.simulate, self.compare_controllers, self.run_by_hand), subject("controller")),
+            ((self.simulate, self.compare_controllers), controller := subject("controller")),
+            ((self.run_by_hand,), controller and project.step(controller).method != "linearising"),
             ((self.undo,), history.canUndo()),
             ((self.redo,), history.canRedo()),
         ):

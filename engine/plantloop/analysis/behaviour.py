@@ -9,6 +9,7 @@ from plantloop.analysis.margins import critical_frequency, ultimate_point
 from plantloop.core.numbers import TimeUnit, labelled, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Series, Table, heat_of
 from plantloop.core.values import Array, Value
+from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear import Channel, Model
 from plantloop.models.transfer_function import TransferFunction
 from plantloop.simulation.open_loop import response_time, unit_step
@@ -19,7 +20,10 @@ _MOST_PANELS = 4
 
 
 class ElementBehaviour(Value):
-    """One input's effect on one output. `step` is the output, about its operating value, after a unit step."""
+    """One input's effect on one output. `step` is the output, about its operating value, after a unit step.
+
+    It is drawn for a step of `shown_size`, since 1 may be far more than an input of typed equations has.
+    """
 
     input: Channel
     output: Channel
@@ -34,13 +38,15 @@ class ElementBehaviour(Value):
     frequencies: Array
     log_gain: Array
     phase: Array
+    shown_size: float = 1.0
 
     def step_curve(self, end: float, time: TimeUnit, colour: int) -> Series:
         """A quick path that has settled is drawn on to `end`, beside the slower ones."""
-        times, values = self.time, self.step
+        rest = self.output.operating_value
+        times, values = self.time, rest + self.shown_size * (self.step - rest)
         if end > times[-1] and self.step_figures.settling_time is not None:
             times, values = np.append(times, end), np.append(values, values[-1])
-        return Series(f"Step of 1 in {self.input.name}", times / time.size, values, colour=colour)
+        return Series(f"Step of {show(self.shown_size)} in {self.input.name}", times / time.size, values, colour=colour)
 
     def highlights(self, time: TimeUnit) -> tuple[Highlight, ...]:
         figures, unit = self.step_figures, per(self.output.unit, self.input.unit)
@@ -93,14 +99,15 @@ class Behaviour(Value):
 
 def behaviour(model: Model, warnings: list[str]) -> Behaviour:
     elements = model.all_elements()
+    sizes = model.small_moves() if isinstance(model, EquationModel) else np.ones(len(model.inputs))
     rows = tuple(
-        tuple(_element(dynamics, input, output) for dynamics, input in zip(row, model.inputs, strict=True))
+        tuple(_element(*path, output) for path in zip(row, model.inputs, sizes, strict=True))
         for row, output in zip(elements, model.outputs, strict=True)
     )
     return Behaviour(elements=rows, interaction=interaction(elements, warnings) if len(set(model.shape)) == 1 else None)
 
 
-def _element(dynamics: TransferFunction, input: Channel, output: Channel) -> ElementBehaviour:
+def _element(dynamics: TransferFunction, input: Channel, size: float, output: Channel) -> ElementBehaviour:
     duration, rest = response_time(dynamics), output.operating_value
     if dynamics.sample_time:
         # A fitted pole next to 1 would take millions of samples to settle.
@@ -129,4 +136,5 @@ def _element(dynamics: TransferFunction, input: Channel, output: Channel) -> Ele
         frequencies=frequencies,
         log_gain=response.real if dynamics.gain else np.full(len(frequencies), np.nan),
         phase=response.imag - 2 * math.pi * (dynamics.gain < 0),
+        shown_size=size,
     )

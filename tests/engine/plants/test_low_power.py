@@ -134,6 +134,15 @@ def test_the_example_gives_the_papers_figures(tmp_path):
     ]
 
 
+def test_the_search_more_than_doubles_the_region_that_is_kept_within_the_domain():
+    turbine = pl.model("low-power-turbine")
+    modal, searched = (
+        pl.stability_region(turbine, hold="p", search=own, within_domain=True) for own in ("modal", "lmi")
+    )
+    assert modal.share == pytest.approx(0.267, abs=0.001) and searched.share > 2 * modal.share
+    check_searched_region(searched, turbine.values["p"])
+
+
 def test_the_typed_rates_are_those_of_the_specification():
     start = np.array([0.005, 2e5, 700])
     assert turbine_drift(*start) + 0.01 * FUEL_GAINS == pytest.approx([0.01182834, 4198677, -634.3527], rel=1e-6)

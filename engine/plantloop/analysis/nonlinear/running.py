@@ -25,7 +25,7 @@ from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
 from plantloop.models.equations.assignments import Assignments, Names
 from plantloop.models.equations.chains import Chains
-from plantloop.models.equations.model import EquationModel, with_equations
+from plantloop.models.equations.model import NO_INPUT, EquationModel, with_equations
 from plantloop.models.equations.operating_point import channels_of
 from plantloop.models.equations.system import Quantity, System, values_of
 from plantloop.models.linear import Model
@@ -252,6 +252,12 @@ def _loops(
     scan_time: float | None,
     warnings: list[str],
 ) -> list[_InSolver | _Scanned]:
+    if controllers and model.inputs[0].name == NO_INPUT:
+        raise SettingsError("These equations have no input for a controller to move.")
+    pids = [own for own in controllers if isinstance(own, Contender)]
+    if len(pids) == 1 < len(controllers):
+        # Beside other kinds of controller, "New settings" would not say which it is.
+        controllers = [own._replace(label="PID") if own is pids[0] else own for own in controllers]
     labels, loops = [own.label for own in controllers], list[_InSolver | _Scanned]()
     for number, own in enumerate(controllers, 1):
         own = own._replace(label=f"{own.label} {number}") if labels.count(own.label) > 1 else own

@@ -113,7 +113,7 @@ class ZeroDynamics(Result):
         rows = tuple(
             (
                 own.label,
-                own.modes.stability.capitalize() if own.modes else "Not judged",
+                (own.modes.stability.capitalize() if self.free else "None") if own.modes else "Not judged",
                 own.modes.shown(time) if own.modes else "",
                 listed(map(show, own.rests), 4),
                 own.remark,

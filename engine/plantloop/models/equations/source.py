@@ -10,7 +10,7 @@ from typing import NamedTuple
 from plantloop.core import limits
 from plantloop.core.errors import LimitError, ModelError
 from plantloop.core.expression import ExpressionError, Node, names_in, parse_expression
-from plantloop.core.numbers import TIME_UNIT_NAMES, listed, time_unit_symbol
+from plantloop.core.numbers import TIME_UNIT_NAMES, counted, listed, time_unit_symbol
 
 TEXT_LENGTH = limits.Limit(200_000, "characters")
 KEYWORDS = {
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        return f"Line {self.line}: {self.reason}."
+        return f"Line {self.line}: {full_stop(self.reason)}"
 
 
 class Formula(NamedTuple):
@@ -85,7 +85,7 @@ class Source:
 
     def check(self) -> None:
         if self.problems:
-            more = f" There are {len(self.problems) - 1} more fault(s)." * (len(self.problems) > 1)
+            more = f" And {counted(len(self.problems) - 1, 'more fault')}." * (len(self.problems) > 1)
             raise ModelError(f"The equations cannot be used. {min(self.problems)}{more}")
 
 
@@ -97,7 +97,11 @@ def is_equations(text: str) -> bool:
 def suggestion(name: str, known: Iterable[str]) -> str:
     known = list(known)
     close = [own for own in known if own.lower() == name.lower()] or difflib.get_close_matches(name, known, 1)
-    return f"; did you mean '{close[0]}'" if close else ""
+    return f"; did you mean '{close[0]}'?" if close else ""
+
+
+def full_stop(sentence: str) -> str:
+    return sentence + "." * (not sentence.endswith("?"))
 
 
 def read_source(text: str) -> Source:

@@ -13,7 +13,7 @@ from plantloop.core.numbers import SECONDS_IN, labelled, listed, round_down
 from plantloop.core.values import Floats
 from plantloop.models.equations import operations as op
 from plantloop.models.equations.graph import Graph, Origin
-from plantloop.models.equations.source import Formula, Problem, Source, Statement, read_source, suggestion
+from plantloop.models.equations.source import Formula, Problem, Source, Statement, full_stop, read_source, suggestion
 
 _OPERATORS = {"+": op.ADD, "-": op.SUBTRACT, "*": op.MULTIPLY, "/": op.DIVIDE}
 # With the number of arguments; None is two or more.
@@ -118,7 +118,7 @@ class System:
         known = self.named if among is None else {own.name: own for own in among}
         if name not in known:
             hint = suggestion(name, known)
-            raise SettingsError(f"{purpose}: '{name}' is not one of {listed(known, 20) or 'none'}{hint}.")
+            raise SettingsError(full_stop(f"{purpose}: '{name}' is not one of {listed(known, 20) or 'none'}{hint}"))
         return known[name]
 
     def _quantity(self, own: Statement) -> Quantity:
