@@ -71,18 +71,13 @@ def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, 
 
 
 def autocorrelation(residual: Floats, lags: int) -> Floats:
-    return np.array([residual[lag:] @ residual[: len(residual) - lag] for lag in range(lags + 1)]) / len(residual)
+    return np.correlate(np.concatenate([residual, np.zeros(lags)]), residual) / len(residual)
 
 
 def _noise_spectrum(residual: Floats, length: int, floor: float) -> Floats:
-    """The spectrum of the autoregression that Akaike's criterion picks, by the Levinson-Durbin recursion."""
-    rows = len(residual)
-    covariance = autocorrelation(residual, min(rows // 8, 50))
-    variance, polynomial = covariance[0] + floor**2, np.ones(1)
-    best = (rows * math.log(variance), variance, polynomial)
-    for order in range(1, len(covariance)):
-        reflection = -(polynomial @ covariance[order:0:-1]) / variance
-        polynomial = np.append(polynomial, 0.0) + reflection * np.append(0.0, polynomial[::-1])
-        variance *= max(1 - reflection**2, 1e-12)
-        best = min(best, (rows * math.log(variance) + 2 * order, variance, polynomial), key=lambda entry: entry[0])
-    return np.asarray(best[1] / np.abs(scipy.fft.rfft(best[2], length)) ** 2)
+    """The spectrum of the autoregression that Akaike's criterion picks."""
+    from plantloop.simulation.kernels import autoregression
+
+    covariance = autocorrelation(residual, min(len(residual) // 8, 50))
+    variance, polynomial = autoregression(covariance, float(covariance[0] + floor**2), len(residual))
+    return np.asarray(variance / np.abs(scipy.fft.rfft(polynomial, length)) ** 2)

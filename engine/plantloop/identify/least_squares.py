@@ -9,12 +9,30 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from plantloop.core import progress
 from plantloop.core.values import Floats
 
 # Gives the residual, or None outside the allowed region, and a function for its Jacobian.
 Evaluation = tuple[Floats, Callable[[], Floats]] | None
+# Inner products with a condition number under the first still give nine digits. They pay from the second many samples.
+_WORST_CONDITION, _LONG = 1e7, 500
+
+
+def triangle_from_products(products: Floats) -> Floats | None:
+    """`triangle_of` signals with these inner products, or None if they are so alike that it would lose digits.
+
+    Inner products take a fraction of the time of QR, but square the condition number.
+    """
+    sizes = np.sqrt(np.abs(products.diagonal()))
+    if not 1e-100 < sizes.min() <= sizes.max() < 1e100:
+        return None
+    scaled = products / sizes / sizes[:, None]
+    triangle, failed = scipy.linalg.lapack.dpotrf(scaled)
+    if failed or not scipy.linalg.lapack.dpocon(triangle, np.abs(scaled).sum(axis=0).max())[0] * _WORST_CONDITION > 1:
+        return None
+    return np.asarray(triangle * sizes)
 
 
 def triangle_of(blocks: Iterable[Floats]) -> Floats:
@@ -24,10 +42,20 @@ def triangle_of(blocks: Iterable[Floats]) -> Floats:
     """
     triangle: Floats | None = None
     for block in blocks:
-        triangle = _triangle(np.array(block, float, order="C") if triangle is None else np.hstack([triangle.T, block]))
+        if triangle is not None:
+            triangle = _triangle(np.hstack([triangle.T, block]))
+        elif (triangle := _quick_triangle(block)) is None:
+            triangle = _triangle(np.array(block, float, order="C"))
         progress.checkpoint()
     assert triangle is not None
     return triangle
+
+
+def _quick_triangle(signals: Floats) -> Floats | None:
+    if not len(signals) or signals.shape[1] < max(_LONG, 4 * len(signals)):
+        return None
+    with np.errstate(all="ignore"):
+        return triangle_from_products(signals @ signals.T)
 
 
 def triangle_on_two_cores(early: Iterable[Floats], late: Iterable[Floats]) -> Floats:

@@ -155,7 +155,10 @@ def even_record(
 def _pace(data: Dataset, name: str) -> float:
     """The usual time between a signal's values. Stamps that are rounded or jitter average out in it."""
     time = data.time[~np.isnan(data[name])]
-    steps, usual = np.diff(time), median_step(time) or 1.0
+    steps = np.diff(time)
+    if steps.size and steps.min() > 0.75 * steps.max():
+        return float(f"{steps.mean():.9g}")
+    usual = median_step(time) or 1.0
     near = steps[np.abs(steps / usual - 1) < 0.4]
     return float(f"{near.mean():.9g}") if near.size > 0.8 * steps.size and near.size else usual
 

@@ -16,11 +16,12 @@ Mask = NDArray[np.bool_]
 def suspect_rows(output: Floats) -> Mask:
     found = _stuck_rows(output)
     others = output[~found]
-    trend = scipy.ndimage.median_filter(others, min(2 * _LONGEST_SPIKE + 1, len(others) // 4 * 2 + 1), mode="mirror")
     spikes = find_spikes(others, _LONGEST_SPIKE, threshold=8)
     # Without a lasting response, or where they are everywhere, short excursions are what the test has to show.
-    if np.ptp(trend) > 4 * np.median(np.abs(np.diff(others))) and spikes.mean() <= 0.05:
-        found[~found] = spikes
+    if 0 < spikes.mean() <= 0.05:
+        width = min(2 * _LONGEST_SPIKE + 1, len(others) // 4 * 2 + 1)
+        if np.ptp(scipy.ndimage.median_filter(others, width, mode="mirror")) > 4 * np.median(np.abs(np.diff(others))):
+            found[~found] = spikes
     return found & (np.sum(~found) >= FEWEST_ROWS)
 
 
@@ -28,7 +29,7 @@ def _stuck_rows(output: Floats) -> Mask:
     """In a signal that otherwise always moves, stretches of one value that begin or end with a jump."""
     jumps, found = np.abs(np.diff(output, prepend=output[0], append=output[-1])), np.zeros(len(output), dtype=bool)
     is_still = jumps[1:-1] == 0
-    if not is_still.all():
+    if is_still.any() and not is_still.all():
         usual = np.quantile(jumps[1:-1][~is_still], 0.75)
         for first, last in stretches(is_still):
             # A response that sets off from rest also starts suddenly, but then it keeps moving.

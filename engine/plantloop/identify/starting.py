@@ -188,7 +188,8 @@ class Runner:
         sums, longest = np.cumsum(scaled, axis=1), scaled.shape[1] // 10
 
         def changes(signals: Floats, lag: int) -> Floats:
-            return np.asarray(np.mean((signals[:, lag:] - signals[:, :-lag])[:, :_MOST_ROWS] ** 2, axis=1))
+            change = signals[:, lag:][:, :_MOST_ROWS] - signals[:, :-lag][:, :_MOST_ROWS]
+            return np.asarray(np.vecdot(change, change) / change.shape[1])
 
         ends = np.append(self._edges[1:], self._edges[-1] + longest)[: pulses.shape[1]]
         moves = np.maximum.accumulate(

@@ -62,12 +62,15 @@ def filtered(numerator: Floats, denominator: Floats, signal: Floats) -> Floats:
     # scipy.signal.lfilter would do, but importing it takes a second and 50 MB.
     from plantloop.simulation.kernels import run_filter
 
-    lags = np.flatnonzero(numerator)
-    if not lags.size or not signal.size:
+    if not signal.size:
         return np.zeros(signal.shape)
-    rows = np.require(signal, float, ["C", "W"]).reshape(-1, signal.shape[-1])
-    taps = numerator[lags[0] : lags[-1] + 1] / denominator[0]
-    return np.asarray(run_filter(taps, denominator / denominator[0], int(lags[0]), rows).reshape(signal.shape))
+    rows = _plain(signal).reshape(-1, signal.shape[-1])
+    return np.asarray(run_filter(_plain(numerator), _plain(denominator), rows).reshape(signal.shape))
+
+
+def _plain(array: Floats) -> Floats:
+    """Any other layout, or a read-only array, would have the kernel compiled once more."""
+    return array if array.flags.carray and array.dtype == np.float64 else np.array(array, float, order="C")
 
 
 def states_of(a: Floats, b: Floats, inputs: Floats) -> Floats:

@@ -8,7 +8,7 @@ import scipy
 
 from plantloop.core.values import Floats
 from plantloop.identify.covariance import independent_rows
-from plantloop.identify.least_squares import lagged, regress, triangle_of
+from plantloop.identify.least_squares import regress, triangle_from_products, triangle_of
 from plantloop.identify.record import Record
 from plantloop.simulation.sampled import delayed, filtered
 
@@ -32,8 +32,7 @@ def overview(record: Record, output: int) -> Overview:
     """
     inputs, longest, earliest = len(record.inputs), len(record.longest), int(bool(record.fed_back))
     rows = min(record.rows, _MOST_ROWS)
-    memory = int(np.clip(min(rows // (12 * (inputs + 1)), _shortest_quiet_start(record)), 1, 10))
-    near = int(np.clip(rows // (12 * inputs), 1, 24))
+    memory, near = _memory(record), int(np.clip(rows // (12 * inputs), 1, 24))
     rough, windows = rough_delays(record, output), []
     for delay in rough:
         lags = {
@@ -41,14 +40,7 @@ def overview(record: Record, output: int) -> Overview:
             *range(max(delay - near, earliest), delay + memory + 1),
         }
         windows.append(sorted(lag for lag in lags if lag <= max(longest // 3, 1)))
-    first = max(memory, *(window[-1] for window in windows))
-
-    blocks = []
-    for run in (run for run in record.runs if len(run) > first + 1):
-        own = lagged(run.outputs[output, : first + _MOST_ROWS], [*range(1, memory + 1), 0], first)
-        moves = [lagged(u[: first + _MOST_ROWS], lags, first) for u, lags in zip(run.inputs, windows, strict=True)]
-        block = np.vstack([*moves, own])
-        blocks.append(block - block.mean(axis=1, keepdims=True))
+    blocks = _blocks(record, output, memory, windows)
     if not blocks or (rows := sum(block.shape[1] for block in blocks)) < 2 * len(blocks[0]):
         return Overview(tuple((1,) for _ in rough), np.ones(1), [np.zeros(1) for _ in rough])
     triangle = triangle_of(blocks)
@@ -80,10 +72,42 @@ def overview(record: Record, output: int) -> Overview:
     return Overview(tuple(delays), np.append(1.0, -weights[edges[-1] :]), numerators)
 
 
+def overview_at(record: Record, output: int, delay: int, terms: int) -> Overview:
+    """For a delay that is given, and a numerator of so many terms. It needs no search, unless the record is poor."""
+    memory = _memory(record)
+    window = list(range(delay, delay + max(memory + 1, terms)))
+    blocks = _blocks(record, output, memory, [window] * len(record.inputs))
+    if not blocks or sum(block.shape[1] for block in blocks) < 4 * len(blocks[0]):
+        return record.once(overview, output)
+    if (triangle := triangle_from_products(sum(block @ block.T for block in blocks))) is None:
+        return record.once(overview, output)
+    weights = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
+    numerators = [np.append(np.zeros(delay), own) for own in weights[:-memory].reshape(-1, len(window))]
+    return Overview(((delay,),) * len(numerators), np.append(1.0, -weights[-memory:]), numerators)
+
+
+def _memory(record: Record) -> int:
+    """The order of the long ARX model."""
+    affordable = min(record.rows, _MOST_ROWS) // (12 * (len(record.inputs) + 1))
+    return max(min(affordable, _shortest_quiet_start(record), 10), 1)
+
+
+def _blocks(record: Record, output: int, memory: int, windows: list[list[int]]) -> list[Floats]:
+    """For each run, about their means: each input at the lags of its window, the output's past, and the output."""
+    first, blocks = max(memory, *(window[-1] for window in windows)), []
+    for run in (run for run in record.runs if len(run) > first + 1):
+        end = min(first + _MOST_ROWS, len(run))
+        signals = zip([*run.inputs, run.outputs[output]], [*windows, [*range(1, memory + 1), 0]], strict=True)
+        block = np.array([signal[first - lag : end - lag] for signal, lags in signals for lag in lags])
+        block -= block.mean(axis=1, keepdims=True)
+        blocks.append(block)
+    return blocks
+
+
 def _shortest_quiet_start(record: Record) -> int:
     """A step must stay within the rows that are fitted, so no model may look back further than the rows before it."""
     run, least = record.longest, len(record.longest)
-    for moves in (np.flatnonzero(np.diff(signal)) for signal in run.inputs):
+    for moves in (np.flatnonzero(signal[1:] != signal[:-1]) for signal in run.inputs):
         least = min(least, int(moves[-1]) if moves.size else least)
     return least
 
@@ -97,12 +121,13 @@ def rough_delays(record: Record, output: int) -> list[int]:
     length = scipy.fft.next_fast_len(rows + reach, real=True)
     poles = np.exp(-1 / np.geomspace(0.3, rows, int(math.log(rows, 2.2)) + 2))
     banks = [np.array([filtered(np.array([0, 1 - p]), np.array([1, -p]), u - u[0]) for p in poles]) for u in run.inputs]
+    spectra = [scipy.fft.rfft(bank, length).conj() for bank in banks]
     left = run.outputs[output] - run.outputs[output].mean()
     shares, delays = np.zeros((len(banks), rows)), [1] * len(banks)
     for j in [*range(len(banks))] * min(len(banks), 2):
         left += shares[j]
-        correlations = scipy.fft.irfft(scipy.fft.rfft(left, length) * scipy.fft.rfft(banks[j], length).conj(), length)
-        sums, squares = (np.cumsum(banks[j] ** power, axis=1)[:, : -reach - 1 : -1] for power in (1, 2))
+        correlations = scipy.fft.irfft(scipy.fft.rfft(left, length) * spectra[j], length)
+        sums, squares = (_sums_without_the_last(own, reach) for own in (banks[j], banks[j] ** 2))
         energy = squares - sums**2 / rows + 1e-12 * squares[:, :1] + 1e-300
         errors = np.maximum(left @ left - correlations[:, :reach] ** 2 / energy, 0)
         profile = errors.min(axis=0)
@@ -117,6 +142,11 @@ def rough_delays(record: Record, output: int) -> list[int]:
         shares[j] = _explained(banks[j], correlations, energy, errors, delay)
         left, delays[j] = left - shares[j], delay + 1
     return delays
+
+
+def _sums_without_the_last(rows: Floats, reach: int) -> Floats:
+    """Each row's sum without its last 0, 1, ... reach - 1 values."""
+    return np.asarray(rows[:, :-reach].sum(axis=1, keepdims=True) + np.cumsum(rows[:, -reach:], axis=1)[:, ::-1])
 
 
 def _explained(bank: Floats, correlations: Floats, energy: Floats, errors: Floats, delay: int) -> Floats:

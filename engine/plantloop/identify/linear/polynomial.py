@@ -15,7 +15,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.covariance import independent_rows
 from plantloop.identify.estimate import Estimate, nudged, suffix
 from plantloop.identify.least_squares import lagged, regress
-from plantloop.identify.linear.delays import overview
+from plantloop.identify.linear.delays import overview, overview_at
 from plantloop.identify.linear.prediction_error import Equation, Filters, Orders, Solved, resized
 from plantloop.identify.record import Record
 from plantloop.models.polynomial import Polynomial, stacked
@@ -61,7 +61,7 @@ class PolynomialEstimate(Estimate):
             b.append([np.zeros(1)] * len(record.inputs))
             f.append([_ONE] * len(record.inputs))
             for (j, delay), numerator, denominator in zip(orders.used, numerators, filters.f, strict=True):
-                b[i][j], f[i][j] = np.pad(numerator, (delay, 0)), denominator
+                b[i][j], f[i][j] = np.append(np.zeros(delay), numerator), denominator
             c.append([filters.c])
             d.append([filters.d])
         shared = min(len(row.residual) for row in self.rows)
@@ -177,7 +177,7 @@ class _Search:
                 if (solved := self._fresh(orders, series[-1] if series else None)) is None:
                     break
                 series.append(solved)
-                if self.family == "oe":
+                if self.family == "oe" and not self._is_all_given:
                     self.rows = independent_rows(min(series, key=lambda solved: solved.loss).residual)
                 if series.index(self._best_of(series)) < len(series) - (3 if self.family == "arx" else 1 + (order < 3)):
                     break
@@ -203,14 +203,14 @@ class _Search:
         return Orders(delays, **counts, **dict.fromkeys(_NOISE[self.family], noise), is_coupled=is_coupled)
 
     def _best_of(self, options: list[Solved]) -> Solved:
-        return min(options, key=lambda solved: solved.criterion(self.rows))
+        return min(options, key=lambda solved: solved.criterion(self.rows)) if options[1:] else options[0]
 
     def _fresh(self, orders: Orders, lower: Solved | None) -> Solved | None:
         equation = Equation(self.record, self.output, orders)
         solved = (
             None
             if equation.spare_rows < 0 or _is_too_large(equation)
-            else _solved(self.family, equation, None, self._tolerance)
+            else _solved(self.family, equation, None, self._tolerance, self.wishes.delay)
         )
         if solved and lower and (orders.f or orders.c) and solved.loss > lower.loss:
             solved = _solved(self.family, equation, lower.filters, _ROUGH)
@@ -218,8 +218,12 @@ class _Search:
         return solved
 
     @property
+    def _is_all_given(self) -> bool:
+        return self.wishes.order is not None and self.wishes.delay is not None
+
+    @property
     def _tolerance(self) -> float:
-        return _ROUGH if self.wishes.order is None or self.wishes.delay is None else 1e-6
+        return 1e-6 if self._is_all_given else _ROUGH
 
     def _improved(self, best: Solved) -> Solved:
         """One pass over the possible changes, keeping each that helps."""
@@ -294,7 +298,9 @@ def _is_too_large(equation: Equation) -> bool:
     return orders.is_coupled and len(equation.record.outputs) * max(orders.reach, orders.c) > limits.STATES.most // 2
 
 
-def _solved(family: Family, equation: Equation, start: Filters | None, tolerance: float) -> Solved:
+def _solved(
+    family: Family, equation: Equation, start: Filters | None, tolerance: float, given_delay: int | None = None
+) -> Solved:
     if family == "arx":
         return equation.solve()
     if family == "els":
@@ -304,7 +310,11 @@ def _solved(family: Family, equation: Equation, start: Filters | None, tolerance
     if start is None and family == "armax":
         start = Filters([_ONE] * len(equation.orders.used), _extended_least_squares(equation, 2))
     elif start is None:
-        long = equation.record.once(overview, equation.output)
+        long = (
+            equation.record.once(overview, equation.output)
+            if given_delay is None
+            else equation.record.once(overview_at, equation.output, given_delay, equation.orders.b)
+        )
         stable = resized(long.denominator, len(long.denominator) - 1)
         start = Filters(
             [_denominator(equation, j, delay, long.numerators[j], stable) for j, delay in equation.orders.used]
@@ -349,11 +359,14 @@ def _extended_least_squares(equation: Equation, passes: int) -> Floats:
 def _denominator(equation: Equation, input: int, delay: int, numerator: Floats, denominator: Floats) -> Floats:
     """F of one input, by Steiglitz and McBride's iteration on another model's noise-free response to it."""
     orders, moves = equation.orders, equation.record.longest.inputs[input, :_START_ROWS]
-    response, f = filtered(numerator, denominator, moves), _ONE
-    if not response.any():
+    both, f = np.array([filtered(numerator, denominator, moves), moves]), _ONE
+    if not both[0].any():
         return np.array([1.0, -0.5])
     for _ in range(6):
-        x, u = filtered(_ONE, f, np.array([response, moves]))
+        x, u = filtered(_ONE, f, both)
         terms = [-delayed(x, lag) for lag in range(1, orders.f + 1)] + [delayed(u, delay + k) for k in range(orders.b)]
-        f = resized(np.append(1.0, regress(np.array(terms), x)[: orders.f]), orders.f)
+        f, before = resized(np.append(1.0, regress(np.array(terms), x)[: orders.f]), orders.f), f
+        # The sum of F is as small as its poles are slow, and so must a change be that does not matter.
+        if len(before) == len(f) and np.abs(f - before).sum() < 0.01 * f.sum():
+            break
     return f

@@ -1,5 +1,6 @@
 """One output's polynomial model by prediction-error minimisation (Ljung, "System Identification", chapter 10)."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from plantloop.identify.covariance import interval_axes
 from plantloop.identify.least_squares import Evaluation, lagged, minimise, regress
 from plantloop.identify.record import Record, Samples
 from plantloop.identify.screening import instruments
-from plantloop.simulation.sampled import creep_radius, delayed, filtered
+from plantloop.simulation.sampled import creep_radius, filtered
 
 _ONE = np.ones(1)
 _MOST_RADIUS = 1 - 1e-7
@@ -105,10 +106,15 @@ class Equation:
         found = instruments(self.record.on(self.runs), self.orders.reach)
         return found if found is not None and len(found) > 1.5 * (self.size + self.orders.start_size) else None
 
+    @cached_property
+    def _parts(self) -> list[slice]:
+        edges = [0, *itertools.accumulate(self.orders.sizes(len(self.record.outputs))), None]
+        return [slice(*ends) for ends in itertools.pairwise(edges)]
+
     def unpack(self, values: Floats) -> tuple[Floats, Floats, Filters, Floats]:
-        a, b, f, c, d, starts = np.split(values, np.cumsum(self.orders.sizes(len(self.record.outputs))))
+        a, b, f, c, d, starts = (values[part] for part in self._parts)
         count = len(self.orders.used)
-        filters = Filters([np.append(1.0, own) for own in f.reshape(count, -1)], np.append(1.0, c), np.append(1.0, d))
+        filters = Filters([_monic(own) for own in f.reshape(count, -1)], _monic(c), _monic(d))
         return a, b.reshape(count, -1), filters, starts.reshape(len(self.runs), -1)
 
     def errors(self, values: Floats) -> Evaluation:
@@ -132,13 +138,14 @@ class Equation:
         (output, past, moves), count = regressors, self.orders.f
         responses = []
         for index, (weights, lags, f) in enumerate(zip(b, moves, filters.f, strict=True)):
-            drive = weights @ lags
+            drive = np.dot(weights, lags)
             drive[:count] += start[1 + index * count :][:count]
             responses.append(filtered(_ONE, f, drive))
-        disturbance = output + a @ past - sum(responses)
-        drive, state = filtered(filters.d, _ONE, disturbance), start[1 + len(b) * count :]
-        drive[: len(state)] -= state
-        white = filtered(_ONE, filters.c, drive)
+        white = disturbance = (output + np.dot(a, past) if len(a) else output) - sum(responses[1:], responses[0])
+        if (state := start[1 + len(b) * count :]).size:
+            drive = filtered(filters.d, _ONE, disturbance)
+            drive[: len(state)] -= state
+            white = filtered(_ONE, filters.c, drive)
         return white - start[0], partial(self._run_jacobian, filters, past, moves, responses, disturbance, white)
 
     def _run_jacobian(
@@ -154,7 +161,8 @@ class Equation:
         impulse = np.eye(1, len(white))[0]
 
         def shifts(signal: Floats, first: int, count: int) -> list[Floats]:
-            return [delayed(signal, lag) for lag in range(first, first + count)]
+            padded = np.concatenate([np.zeros(first + count - 1), signal])
+            return [padded[count - 1 - lag :][: len(signal)] for lag in range(count)]
 
         rows: list[Floats] = [*filtered(filters.d, filters.c, past)] if len(past) else []
         denominators = [np.convolve(filters.c, f) for f in filters.f]
@@ -197,7 +205,9 @@ class Equation:
         values[linear] = -regress(found[1]()[linear], found[0])
         if iterate:
             floor = 1e-20 * self.record.rows * self.record.output_spreads[self.output] ** 2
-            values = minimise(self._objective, values, tolerance, 12 if tolerance > 1e-5 else 100, floor).values
+            values, residual = minimise(self._objective, values, tolerance, 12 if tolerance > 1e-5 else 100, floor)
+            if self._instruments is None:
+                return Solved(self, values, residual)
         found = self.errors(values)
         assert found is not None
         return Solved(self, values, found[0])
@@ -209,7 +219,9 @@ class Equation:
     def _solve_linear(self) -> "Solved":
         blocks = self.plain_blocks()
         means = np.array([block.mean(axis=1) for block in blocks])
-        centred = np.hstack([block - mean[:, None] for block, mean in zip(blocks, means, strict=True)])
+        for block, mean in zip(blocks, means, strict=True):
+            block -= mean[:, None]
+        centred = np.hstack(blocks) if blocks[1:] else blocks[0]
         weights = regress(centred[:-1], centred[-1])
         offsets = means[:, -1] - means[:, :-1] @ weights
         return Solved(self, np.append(weights, offsets), centred[-1] - weights @ centred[:-1])
@@ -262,6 +274,10 @@ class Solved:
         return replace(self, values=np.append(own, self.values[len(own) :]))
 
 
+def _monic(terms: Floats) -> Floats:
+    return np.concatenate([_ONE, terms])
+
+
 def is_stable(polynomial: Floats, radius: float = _MOST_RADIUS) -> bool:
     """By the Schur-Cohn recursion, which is far cheaper than the roots."""
     terms = (polynomial / radius ** np.arange(len(polynomial))).tolist()
@@ -275,7 +291,7 @@ def is_stable(polynomial: Floats, radius: float = _MOST_RADIUS) -> bool:
 def resized(polynomial: Floats, order: int) -> Floats:
     """A stable polynomial of that order: roots outside the unit circle are mirrored, and the fastest are dropped."""
     if len(polynomial) <= order + 1 and is_stable(polynomial):
-        return np.pad(polynomial, (0, order + 1 - len(polynomial)))
+        return np.concatenate([polynomial, np.zeros(order + 1 - len(polynomial))])
     roots = np.roots(np.nan_to_num(polynomial)).astype(complex)
     roots = np.where(np.abs(roots) > 1, 1 / np.where(roots == 0, 1, roots).conj(), roots)
     roots = roots[np.argsort(-np.abs(roots), kind="stable")][:order]

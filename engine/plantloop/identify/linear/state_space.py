@@ -11,7 +11,7 @@ import scipy
 
 from plantloop.core.values import Floats
 from plantloop.identify.covariance import interval_axes
-from plantloop.identify.least_squares import Evaluation, minimise, regress, triangle_of
+from plantloop.identify.least_squares import Evaluation, minimise, regress, triangle_from_products, triangle_of
 from plantloop.models.matrices import System
 from plantloop.simulation.sampled import creep_radius, output_of, states_of
 
@@ -95,14 +95,19 @@ def fitted_inputs(
                 direct = np.kron(own, u[:, rows]) if signals.has_direct_term else u[:0, rows]
                 moves = (response[:, rows] for response in responses)
                 block = np.vstack([own * np.ones(len(target[rows])), start[:, rows], *moves, direct, target[rows]])
-                yield block / np.sqrt(covariance[i, i])
+                block /= np.sqrt(covariance[i, i])
+                yield block
 
     # Each run's offsets and state come first in its own factor, where they can be cut off.
     skipped = len(c) + order
     # A trace of ridge keeps a state that shows in no row from taking the place of something else.
     ridge = 1e-9 * np.eye(skipped + width + 1, skipped)
-    reduced = [triangle_of(itertools.chain([ridge], blocks(u, y)))[skipped:, skipped:].T for u, y in signals.runs]
-    stand_ins = np.hstack(reduced)
+
+    def factor(u: Floats, y: Floats) -> Floats:
+        quick = triangle_from_products(sum((block @ block.T for block in blocks(u, y)), ridge @ ridge.T))
+        return triangle_of(itertools.chain([ridge], blocks(u, y))) if quick is None else quick
+
+    stand_ins = np.hstack([factor(u, y)[skipped:, skipped:].T for u, y in signals.runs])
     weights = regress(stand_ins[:-1], stand_ins[-1])
     d = weights[inputs * order :].reshape(len(c), inputs) if signals.has_direct_term else np.zeros((len(c), inputs))
     return Innovations(a, weights[: inputs * order].reshape(inputs, order).T + used @ d, c, d, gain, covariance)

@@ -1,7 +1,7 @@
 """Subspace identification (Van Overschee and De Moor, "Subspace Identification for Linear Systems").
 
-The Hankel matrices are factored a block at a time, and all that follows works on the small triangular factor, so memory
-does not grow with the record.
+The Hankel matrices are factored from their inner products where that loses nothing, and else by QR a block at a time.
+All that follows works on the small triangular factor, so they are never held whole.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from plantloop.core import progress
 from plantloop.core.errors import DataError
 from plantloop.core.values import Floats
 from plantloop.identify.estimate import Estimate, nudged, suffix
-from plantloop.identify.least_squares import regress, triangle_of, triangle_on_two_cores
+from plantloop.identify.least_squares import regress, triangle_from_products, triangle_of, triangle_on_two_cores
 from plantloop.identify.linear.delays import overview
 from plantloop.identify.linear.state_space import Aligned, Focus, Innovations, Refinement, fitted_inputs, refined
 from plantloop.identify.record import Record
@@ -209,13 +209,15 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
     def blocks(windows: Floats) -> Iterator[Floats]:
         for first in range(0, windows.shape[2], _BLOCK_ROWS):
             if windows.shape[2] > 5 * _BLOCK_ROWS:
-                progress.report(0.8 * first / windows.shape[2], "Factoring the Hankel matrices")
+                progress.report(0.2 + 0.6 * first / windows.shape[2], "Factoring the Hankel matrices")
             part = windows[..., first : first + _BLOCK_ROWS]
             block = np.empty((1 + 2 * horizon * signals, part.shape[2]))
             block[0], block[1:].reshape(part.shape)[:] = 1.0, part
             yield block
 
     def factor(run: Floats) -> Floats:
+        if (quick := triangle_from_products(_window_products(run, 2 * horizon))) is not None:
+            return quick
         windows = sliding_window_view(run, 2 * horizon, axis=1).transpose(2, 0, 1)
         if windows.shape[2] < 10 * _BLOCK_ROWS:
             return triangle_of(blocks(windows))
@@ -225,6 +227,26 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
     triangle = triangle_of(factor(run)[1:, 1:].T for run in runs)
     stand_ins = triangle.T.reshape(2 * horizon, signals, -1)
     return _Hankel(stand_ins[:, : len(before)], stand_ins[:, len(before) :], rows)
+
+
+def _window_products(run: Floats, depth: int) -> Floats:
+    """The inner products of a row of ones and the rows of the Hankel matrix, in the order of lags and then signals.
+
+    One lag later on both sides, a product only loses its first term and gains one more.
+    """
+    signals, count = len(run), run.shape[1] - depth + 1
+    products = np.empty((depth, signals, depth, signals))
+    for lag in range(depth):
+        if count > 5 * _BLOCK_ROWS:
+            progress.report(0.2 * lag / depth, "Multiplying the Hankel matrices")
+        products[0, :, lag] = np.vecdot(run[:, None, :count], run[:, lag : lag + count])
+        products[lag, :, 0] = products[0, :, lag].T
+    lost, gained = run[:, : depth - 1].T, run[:, count:].T
+    for lag in range(1, depth):
+        change = np.multiply.outer(gained[lag - 1], gained) - np.multiply.outer(lost[lag - 1], lost)
+        products[lag, :, 1:] = products[lag - 1, :, :-1] + change
+    sums = np.cumsum(np.vstack([run[:, :count].sum(axis=1), gained - lost]), axis=0).reshape(1, -1)
+    return np.block([[np.full((1, 1), count), sums], [sums.T, products.reshape(sums.size, -1)]])
 
 
 class _Projection(NamedTuple):
