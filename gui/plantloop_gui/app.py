@@ -1,10 +1,11 @@
 """Starting the application."""
 
+import gc
 import importlib
 import signal
 import sys
+import threading
 import traceback
-from functools import partial
 from types import TracebackType
 
 from PySide6.QtCore import QEvent, QTimer, Signal
@@ -18,7 +19,8 @@ from plantloop_gui import dialogs, theme
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.window import MainWindow
 
-_WHILE_BUSY_MS = 200
+_WHILE_BUSY_MS = 20
+_LOADING_PLOTS = threading.Event()
 
 
 class Application(QApplication):
@@ -39,10 +41,10 @@ class Application(QApplication):
         return super().event(event)
 
     def open_soon(self, file: str) -> None:
-        """Once the event loop runs, and no wizard or question is open on the present project."""
+        """Once the event loop runs, plots can be drawn, and no wizard or question is open on the present project."""
 
         def attempt() -> None:
-            if self.activeModalWidget():
+            if self.activeModalWidget() or _LOADING_PLOTS.is_set():
                 QTimer.singleShot(_WHILE_BUSY_MS, attempt)
             else:
                 self.file_opened.emit(file)
@@ -71,15 +73,32 @@ def run(file: str | None) -> int:
     application.file_opened.connect(window.open_anything)
     window.show()
     application.processEvents()
-    window.jobs.start_worker()
+    warm_up(window)
     if file:
         application.open_soon(file)
-    _preload([method.target.split(":")[0] for method in METHODS.values()])
     return application.exec()
 
 
-def _preload(modules: list[str]) -> None:
-    """One module at a time while the window is idle, so that the first result shows without a pause."""
-    importlib.import_module(f"plantloop.{modules[0]}" if modules else "plantloop_gui.plots.chart_view")
-    if modules:
-        QTimer.singleShot(10, partial(_preload, modules[1:]))
+def warm_up(window: MainWindow) -> None:
+    """Start the worker, and load on a thread what results and wizards need."""
+    # A busy thread would otherwise keep the interpreter for 5 ms each time that the window asks for it.
+    sys.setswitchinterval(0.0005)
+    window.jobs.start_worker()
+    _LOADING_PLOTS.set()
+    threading.Thread(target=_preload).start()
+
+
+def _preload() -> None:
+    # Collecting among all these modules' objects stops every thread for a tenth of a second, so they are exempt.
+    gc.disable()
+    try:
+        importlib.import_module("plantloop_gui.plots.chart_view")
+        _LOADING_PLOTS.clear()
+        methods = (f"plantloop.{method.target.split(':')[0]}" for method in METHODS.values())
+        for module in (*methods, "numpy.ma", "plantloop_gui.wizards.wizard"):
+            if threading.main_thread().is_alive():
+                importlib.import_module(module)
+    finally:
+        _LOADING_PLOTS.clear()
+        gc.freeze()
+        gc.enable()

@@ -21,6 +21,7 @@ class OutcomeCache:
 
     def __init__(self) -> None:
         self._entries: OrderedDict[str, tuple[Outcome, int]] = OrderedDict()
+        self._bytes = 0
 
     def get(self, recipe: str | None) -> Outcome | None:
         if recipe is None or recipe not in self._entries:
@@ -29,17 +30,20 @@ class OutcomeCache:
         return self._entries[recipe][0]
 
     def put(self, outcome: Outcome) -> None:
-        self._entries[outcome.recipe] = outcome, 50_000 + _bytes_in(outcome.result)
-        while sum(size for _, size in self._entries.values()) > _CACHE_BYTES:
-            self._entries.popitem(last=False)
+        size = 50_000 + bytes_in(outcome.result)
+        self._bytes += size - self._entries.pop(outcome.recipe, (None, 0))[1]
+        self._entries[outcome.recipe] = outcome, size
+        while self._bytes > _CACHE_BYTES:
+            self._bytes -= self._entries.popitem(last=False)[1][1]
 
 
-def _bytes_in(value: Any) -> int:
+def bytes_in(value: Any) -> int:
+    """Of its arrays."""
     if isinstance(value, Value):
-        value = tuple(dict(value).values())
-    return (
-        sum(map(_bytes_in, value)) if isinstance(value, tuple) else value.nbytes if isinstance(value, np.ndarray) else 0
-    )
+        value = tuple(vars(value).values())
+    if isinstance(value, tuple):
+        return sum(bytes_in(item) for item in value if not isinstance(item, float | str))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
 
 
 class LiveProject(QObject):

@@ -17,8 +17,10 @@ def styled(widget: W, **properties: str) -> W:
     for name, value in properties.items():
         if widget.property(name) != value:
             widget.setProperty(name, value)
-            widget.style().unpolish(widget)
-            widget.style().polish(widget)
+            # One that is styled before it is first shown is styled again by each parent that it is put into.
+            if widget.testAttribute(Qt.WidgetAttribute.WA_WState_Polished):
+                widget.style().unpolish(widget)
+                widget.style().polish(widget)
     return widget
 
 

@@ -23,3 +23,14 @@ def report(work, seconds, yardstick, reference):
 
 def python(*arguments):
     return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True).stdout
+
+
+def heading(*titles):
+    print()
+    row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def row(*cells):
+    """A line of a Markdown table."""
+    print("| " + " | ".join(cells) + " |", flush=True)

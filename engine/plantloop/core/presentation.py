@@ -4,6 +4,7 @@ All strings here are plain text, never markup: they may hold names from users' f
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ Style = Literal["line", "steps", "measured", "reference", "crosses", "circles", 
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MOST_POINTS_A_FRAME, _POINTS_A_BIN = 100_000, 32
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,14 @@ class Series:
         known = self.y[np.isfinite(self.y) & (self.style != "band")]
         width = np.fmin(self.width, 2 * np.ptp(known) or np.abs(known[0]) or 1.0) if known.size else self.width
         return self.y - width, self.y + width
+
+    @cached_property
+    def levels(self) -> list[tuple[Floats, Floats]]:
+        """Its points, and then ever fewer of their extremes, so that no frame has to look at them all."""
+        levels = [(self.x, self.y)]
+        while len(levels[-1][0]) > MOST_POINTS_A_FRAME:
+            levels.append(thin(*levels[-1], len(levels[-1][0]) // _POINTS_A_BIN))
+        return levels
 
     @property
     def is_grey(self) -> bool:
@@ -149,14 +159,17 @@ def thin(x: Floats, y: Floats, bins: int) -> tuple[Floats, Floats]:
     width = -(-len(y) // bins)
     if width <= 3:
         return x, y
-    whole = len(y) // width * width
-    blocks = y[:whole].reshape(-1, width)
-    missing = np.isnan(blocks)
-    gapped = missing.any(axis=1)
-    lowest, highest = blocks.argmin(axis=1), blocks.argmax(axis=1)
-    lowest[gapped] = np.where(missing[gapped], np.inf, blocks[gapped]).argmin(axis=1)
-    highest[gapped] = np.where(missing[gapped], -np.inf, blocks[gapped]).argmax(axis=1)
-    starts = np.arange(0, whole, width)
-    gaps = starts[gapped] + missing[gapped].argmax(axis=1)
-    kept = np.unique(np.concatenate([[0], starts + lowest, starts + highest, gaps, np.arange(whole - 1, len(y))]))
+    whole, stride = len(y) // width * width, width * -(-MOST_POINTS_A_FRAME // width)
+    is_kept = np.zeros(len(y), dtype=bool)
+    is_kept[0] = is_kept[whole - 1 :] = True
+    for first in range(0, whole, stride):
+        blocks, marks = (own[first : min(first + stride, whole)].reshape(-1, width) for own in (y, is_kept))
+        # NaN counts as both extremes, so this marks the first gap of a bin that has one.
+        each, lowest = np.arange(len(blocks)), blocks.argmin(axis=1)
+        marks[each, lowest] = marks[each, blocks.argmax(axis=1)] = True
+        if (gapped := np.flatnonzero(np.isnan(blocks[each, lowest]))).size:
+            missing = np.isnan(blocks[gapped])
+            marks[gapped, np.where(missing, np.inf, blocks[gapped]).argmin(axis=1)] = True
+            marks[gapped, np.where(missing, -np.inf, blocks[gapped]).argmax(axis=1)] = True
+    kept = np.flatnonzero(is_kept)
     return x[kept], y[kept]

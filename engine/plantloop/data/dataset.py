@@ -94,7 +94,7 @@ class Dataset(Result):
             raise ValueError("needs at least one row and one signal")
         if any(signal.values.shape != self.time.shape for signal in self.signals):
             raise ValueError("needs one value of each signal for each time")
-        if not np.isfinite(self.time).all() or (np.diff(self.time) < 0).any():
+        if not np.isfinite(self.time).all() or (self.time[1:] < self.time[:-1]).any():
             raise ValueError("needs times that never go back")
         if (np.diff([0, *self.breaks, len(self.time)]) <= 0).any():
             raise ValueError("needs breaks that lie between its rows, in order")

@@ -1,5 +1,6 @@
 """A project: steps, what depends on what, and which results are still current."""
 
+import copy
 import graphlib
 import itertools
 from collections.abc import Collection, Mapping, Sequence
@@ -34,6 +35,8 @@ class Project:
     folder: Path | None = None
     _outcomes: Mapping[str, Outcome] = field(default_factory=dict, repr=False)
     _failures: Mapping[str, tuple[str, str]] = field(default_factory=dict, repr=False)
+    # Each step's last fingerprint with what went into it, shared by all versions of a project.
+    _fingerprints: dict[str, tuple[Step, list[str], str]] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.time_unit not in SECONDS_IN:
@@ -60,6 +63,14 @@ class Project:
                 if source.definition.kind != port.kind:
                     raise ProjectError(f"'{step.name}' needs a {port.kind} step as '{port.name}', not '{source.name}'.")
 
+    def _unchecked(self, **changes: Any) -> "Project":
+        """As `replace`, for a change that is known to leave the graph sound, so that it costs no pass over it."""
+        twin = copy.copy(self)
+        for outdated in ("_recipes", "_errors", *(("_by_id", "_in_order") if "steps" in changes else ())):
+            vars(twin).pop(outdated, None)
+        vars(twin).update(changes)
+        return twin
+
     @cached_property
     def _by_id(self) -> dict[str, Step]:
         return {step.id: step for step in self.steps}
@@ -79,17 +90,28 @@ class Project:
         recipes: dict[str, str] = {}
         stamps: dict[str, str] = {}
         for step in self._in_order:
-            if all(source in stamps for source in step.sources):
-                inputs = {port: [stamps[source] for source in ids] for port, ids in step.inputs.items()}
-                recipes[step.id] = fingerprint([step.method, step.settings, inputs])
-                if (outcome := self._outcomes.get(step.id)) and outcome.recipe == recipes[step.id]:
+            if recipe := self._recipe_from(step, stamps):
+                recipes[step.id] = recipe
+                if (outcome := self._outcomes.get(step.id)) and outcome.recipe == recipe:
                     stamps[step.id] = outcome.stamp
         return recipes
+
+    def _recipe_from(self, step: Step, stamps: Mapping[str, str]) -> str | None:
+        """None unless every input has a stamp."""
+        try:
+            given = [stamps[source] for ids in step.inputs.values() for source in ids]
+        except KeyError:
+            return None
+        known = self._fingerprints.get(step.id)
+        if not (known and known[0] is step and known[1] == given):
+            inputs = {port: [stamps[source] for source in ids] for port, ids in step.inputs.items()}
+            known = self._fingerprints[step.id] = step, given, fingerprint([step.method, step.settings, inputs])
+        return known[2]
 
     @cached_property
     def _errors(self) -> dict[str, str]:
         errors: dict[str, str] = {}
-        for step in self._in_order:
+        for step in self._in_order if self._failures else ():
             recipe, message = self._failures.get(step.id, (None, ""))
             if message and recipe == self._recipes.get(step.id):
                 errors[step.id] = message
@@ -140,7 +162,8 @@ class Project:
 
     def unused_name(self, name: str) -> str:
         names = itertools.chain([name], (f"{name} {number}" for number in itertools.count(2)))
-        return next(name for name in names if all(step.name != name for step in self.steps))
+        taken = {step.name for step in self.steps}
+        return next(name for name in names if name not in taken)
 
     def named(self, name: str) -> "Project":
         return replace(self, name=name)
@@ -158,7 +181,11 @@ class Project:
         definition = method_named(method)
         checked = definition.settings_type(**settings or {}).changed()
         step = Step(id=id, name=name or definition.title, method=method, settings=checked, inputs=inputs or {})
-        return replace(self, steps=(*self.steps, step))
+        if id in self or id in step.sources:
+            return replace(self, steps=(*self.steps, step))
+        grown = self._unchecked(steps=(*self.steps, step), _by_id=self._by_id | {id: step})
+        grown._check_inputs(step)
+        return grown
 
     def edit(
         self, id: str, settings: Values | None = None, *, inputs: Inputs | None = None, name: str | None = None
@@ -167,7 +194,8 @@ class Project:
         old = self.step(id)
         checked = old.definition.settings_type(**{**old.settings, **settings}).changed() if settings else old.settings
         new = old.replace(name=name or old.name, settings=checked, inputs={**old.inputs, **(inputs or {})})
-        return replace(self, steps=tuple(new if step is old else step for step in self.steps))
+        steps, in_order = (tuple(new if step is old else step for step in own) for own in (self.steps, self._in_order))
+        return replace(self, steps=steps) if inputs else self._unchecked(steps=steps, _in_order=in_order)
 
     def remove(self, id: str) -> "Project":
         """The project without a step, and without the steps that cannot do without it."""
@@ -182,7 +210,8 @@ class Project:
 
     def without_results(self, ids: set[str]) -> "Project":
         outcomes = {id: outcome for id, outcome in self._outcomes.items() if id not in ids}
-        return replace(self, _outcomes=outcomes, _failures={id: f for id, f in self._failures.items() if id not in ids})
+        failures = {id: failure for id, failure in self._failures.items() if id not in ids}
+        return self._unchecked(_outcomes=outcomes, _failures=failures)
 
     def ready(self) -> tuple[Step, ...]:
         """The stale steps whose inputs are current."""
@@ -192,22 +221,25 @@ class Project:
         return self._recipes.get(id)
 
     def task(self, id: str) -> Task:
-        step = self.step(id)
+        results = {source: self.result(source) for source in self.step(id).sources}
+        return self._task(self.step(id), self._recipes[id], results)
+
+    def _task(self, step: Step, recipe: str, known: Mapping[str, Result]) -> Task:
         settings = dict(step.settings)
         if step.definition.reads_file and self.folder and isinstance(settings.get("path"), str):
             settings["path"] = str(self.folder / settings["path"])
         whole = {port.name for port in step.definition.ports if port.whole}
-        results = {port: list(map(self.result, ids)) for port, ids in step.inputs.items()}
+        results = {port: [known[source] for source in ids] for port, ids in step.inputs.items()}
         inputs = {port: own if port in whole else [one.product for one in own] for port, own in results.items()}
-        return Task(self._recipes[id], step.method, settings, inputs)
+        return Task(recipe, step.method, settings, inputs)
 
     def with_outcomes(self, outcomes: Mapping[str, Outcome]) -> "Project":
         failures = {id: failure for id, failure in self._failures.items() if id not in outcomes}
-        return replace(self, _outcomes={**self._outcomes, **outcomes}, _failures=failures)
+        return self._unchecked(_outcomes={**self._outcomes, **outcomes}, _failures=failures)
 
     def with_failure(self, id: str, message: str) -> "Project":
         """The step's last result is kept, since data read from a file may not be there to read again."""
-        return replace(self, _failures={**self._failures, id: (self._recipes[id], message)})
+        return self._unchecked(_failures={**self._failures, id: (self._recipes[id], message)})
 
     def outdated(self, id: str) -> "Project":
         """The project with a step marked stale, as when its file has changed."""
@@ -215,16 +247,20 @@ class Project:
         return self.retried().with_outcomes({id: replace(outcome, recipe="outdated")} if outcome else {})
 
     def retried(self) -> "Project":
-        return replace(self, _failures={})
+        return self._unchecked(_failures={})
 
     def run(self, everything: bool = False) -> "Project":
         """The project with its stale steps computed, or with `everything` all but the data that it has stored."""
         derived = {step.id for step in self.steps if everything and not step.definition.reads_file}
-        project = self.retried().without_results(derived)
-        while ready := project.ready():
-            for step in ready:
-                try:
-                    project = project.with_outcomes({step.id: project.task(step.id)()})
-                except PlantloopError as error:
-                    project = project.with_failure(step.id, str(error))
-        return project
+        outcomes, failures = {id: outcome for id, outcome in self._outcomes.items() if id not in derived}, {}
+        stamps, results = dict[str, str](), dict[str, Result]()
+        for step in self._in_order:
+            if not (recipe := self._recipe_from(step, stamps)):
+                continue
+            try:
+                if step.id not in outcomes or outcomes[step.id].recipe != recipe:
+                    outcomes[step.id] = self._task(step, recipe, results)()
+                stamps[step.id], results[step.id] = outcomes[step.id].stamp, outcomes[step.id].result
+            except PlantloopError as error:
+                failures[step.id] = recipe, str(error)
+        return self._unchecked(_outcomes=outcomes, _failures=failures)

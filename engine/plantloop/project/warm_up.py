@@ -1,27 +1,55 @@
 """Loading the libraries and the compiled kernels ahead of the first job."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-def warm_up() -> None:
-    """Fit and tune a tiny plant. The first time ever this compiles the kernels; later it loads them from the cache."""
+from plantloop.methods import METHODS
+
+if TYPE_CHECKING:
+    from plantloop.data.dataset import Dataset
+
+
+def warm_up(pause: Callable[[], None] = lambda: None) -> None:
+    """The first time ever this compiles the kernels; later it loads them from the cache.
+
+    What nearly every user needs comes at once. Each further piece waits for `pause`, so that it delays no job.
+    """
+    _fit_and_tune()
+    for rehearse in (_fit_discrete, _control):
+        pause()
+        rehearse()
+    for method in METHODS.values():
+        pause()
+        method.function  # noqa: B018 - imports it
+
+
+def _step_test() -> "Dataset":
     import numpy as np
-    import pandas  # noqa: F401
 
-    from plantloop.controllers.scheme import Scheme
     from plantloop.data.dataset import Dataset, Signal
-    from plantloop.design.tuning import TuningSettings, tune_pid
-    from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
-    from plantloop.simulation.plant import Plant
-    from plantloop.simulation.runner import Runner
-    from plantloop.simulation.sampled import filtered, states_of
 
     time = np.arange(40.0)
     step = Signal(name="u", values=time >= 10, role="input")
     response = Signal(name="y", values=1 - np.exp(-np.maximum(time - 12, 0) / 5), role="output")
-    fit = fit_process([Dataset(name="", time=time, signals=(step, response))], ProcessFitSettings(structure="sopdt"))
-    pid = tune_pid(fit.model, TuningSettings()).pid
-    filtered(np.ones(1), np.ones(2), time)
-    states_of(np.eye(1), np.eye(1), time[None])
-    Runner(Plant.of(fit.model), Scheme.single(pid), 1.0).run(time[:, None], time[:, None])
+    return Dataset(name="", time=time, signals=(step, response))
+
+
+def _fit_and_tune() -> None:
+    import pandas  # noqa: F401
+
+    fit = METHODS["fit-process"].run({"structure": "sopdt"}, {"data": [_step_test()]})
+    METHODS["tune-pid"].run({}, {"model": [fit.product]})
+
+
+def _fit_discrete() -> None:
+    METHODS["fit-model"].run({"structure": "oe", "order": 1, "delay": 3}, {"data": [_step_test()]})
+
+
+def _control() -> None:
+    model = METHODS["type-model"].run({"expression": "exp(-s)/(5*s+1)"}, {}).product
+    pid = METHODS["enter-pid"].run({"kc": 1, "ti": 5}, {"model": [model]}).product
+    METHODS["closed-loop"].run({}, {"model": [model], "controllers": [pid]})
+    METHODS["mpc"].run({"horizon": 10, "moves": 2}, {"model": [model]})
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A process that runs jobs one at a time, and can be killed in the middle of one."""
 
 import importlib
+import math
 import multiprocessing
 import os
 import signal
@@ -15,11 +16,12 @@ from typing import Any, TypeVar
 
 from plantloop.core import progress
 from plantloop.core.errors import Cancelled, PlantloopError
+from plantloop.project.piping import receive, send
 from plantloop.project.warm_up import warm_up
 
 T = TypeVar("T")
 
-_POLL_SECONDS = 0.02
+_POLL_SECONDS, _QUIET_SECONDS = 0.02, 1.0
 _STOP = "stop"
 
 
@@ -61,7 +63,7 @@ class Worker:
         """
         pipe, is_asked = self.start(), False
         try:
-            pipe.send(job)
+            send(pipe, job)
             while True:
                 if (deadline := kill_at()) is not None:
                     if time.monotonic() >= deadline:
@@ -69,10 +71,10 @@ class Worker:
                         self.start()
                         raise Cancelled
                     if not is_asked:
-                        pipe.send(_STOP)
+                        send(pipe, _STOP)
                         is_asked = True
                 if pipe.poll(_POLL_SECONDS):
-                    kind, content = pipe.recv()
+                    kind, content = receive(pipe)
                     if kind != "progress":
                         break
                     listener(*content)
@@ -107,22 +109,29 @@ def _serve(pipe: Connection) -> None:
         os.nice(5)
     # Both threads need pydantic at once, and two that import it together can meet its modules half made.
     importlib.import_module("plantloop.project.step")
-    threading.Thread(target=warm_up, daemon=True).start()
+    idle_since = time.monotonic()
+
+    def wait_for_quiet() -> None:
+        while time.monotonic() < idle_since + _QUIET_SECONDS:
+            time.sleep(_QUIET_SECONDS / 4)
+
+    threading.Thread(target=warm_up, args=(wait_for_quiet,), daemon=True).start()
 
     def listen(fraction: float | None, activity: str) -> None:
         if pipe.poll():
-            pipe.recv()
+            receive(pipe)
             raise Cancelled
         if fraction is not None:
-            pipe.send(("progress", (fraction, activity)))
+            send(pipe, ("progress", (fraction, activity)))
 
     # The pipe closes when the window's process ends, however it ends, and so does this one.
     with suppress(EOFError, OSError):
         while True:
-            job = pipe.recv()
+            job = receive(pipe)
             if job == _STOP:
                 continue
             answer: tuple[str, Any]
+            idle_since = math.inf
             try:
                 with progress.listening(listen):
                     answer = ("returned", job())
@@ -130,4 +139,7 @@ def _serve(pipe: Connection) -> None:
                 answer = ("raised", error)
             except Exception:
                 answer = ("raised", WorkerFault(traceback.format_exc()))
-            pipe.send(answer)
+            send(pipe, answer)
+            # A record of gigabytes must not stay here until the next job.
+            del job, answer
+            idle_since = time.monotonic()

@@ -6,11 +6,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsPathItem
 
-from plantloop.core.presentation import Series, staircase, thin
+from plantloop.core.presentation import MOST_POINTS_A_FRAME, Series, staircase, thin
 from plantloop.core.values import Floats
 from plantloop_gui.theme import Colours
 
-_MOST_POINTS_A_FRAME, _POINTS_A_BIN = 100_000, 32
 _MARKERS = {"crosses": ("x", 11, True), "circles": ("o", 8, False), "dots": ("o", 2.5, True)}
 
 
@@ -60,15 +59,12 @@ class Curve:
             self.band.setPath(pg.arrayToQPath(*outline) if known.any() else QPainterPath())
         else:
             self.band.setPath(QPainterPath())
-        # A pyramid of extremes, so that a frame never looks at many more points than it has pixels.
-        self._levels = [(self.x, series.y)]
-        while len(self._levels[-1][0]) > _MOST_POINTS_A_FRAME:
-            self._levels.append(thin(*self._levels[-1], len(self._levels[-1][0]) // _POINTS_A_BIN))
+        self._levels = [(np.log10(x) if self._log_x else x, y) for x, y in series.levels]
 
     def _visible(self, low: float, high: float) -> tuple[Floats, Floats]:
         """From the finest level that is cheap enough."""
         stretches = ((x, y, _rows_between(x, low, high)) for x, y in self._levels)
-        return next((x[rows], y[rows]) for x, y, rows in stretches if rows.stop - rows.start <= _MOST_POINTS_A_FRAME)
+        return next((x[rows], y[rows]) for x, y, rows in stretches if rows.stop - rows.start <= MOST_POINTS_A_FRAME)
 
     def draw(self, low: float, high: float, pixels: int) -> None:
         rows = slice(0, len(self.x)) if self.series.is_path else _rows_between(self.x, low, high)

@@ -1,8 +1,10 @@
 """A step's result: its verdict, main figures, warnings, plots and tables."""
 
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from plantloop.core.numbers import TimeUnit
@@ -10,7 +12,7 @@ from plantloop.core.presentation import Highlight, Presentation
 from plantloop.core.result import Result
 from plantloop.data.dataset import Dataset
 from plantloop_gui import theme
-from plantloop_gui.live_project import LiveProject
+from plantloop_gui.live_project import LiveProject, bytes_in
 from plantloop_gui.views.tables import RowsView, TableCard
 from plantloop_gui.widgets import STRETCH, column, frame, label, row, scrolling, show_banner, styled
 
@@ -19,6 +21,16 @@ if TYPE_CHECKING:
 
 DETAILS, ROWS = "Details", "Table"
 _MOST_WARNINGS = 3
+# Summing up and thinning more than this takes longer than a frame or two.
+_LARGE_BYTES = 3_000_000
+_PREPARER = ThreadPoolExecutor(1, "Preparing a result")
+
+
+def _prepared(result: Result, time: TimeUnit) -> Presentation:
+    shown = result.present(time)
+    for series in (series for chart in shown.charts for panel in chart.panels for series in panel.series):
+        series.levels  # noqa: B018 - the series keeps them
+    return shown
 
 
 class _Card(QFrame):
@@ -34,13 +46,20 @@ class _Card(QFrame):
 
 
 class ResultView(QFrame):
-    """Widgets are reused from one result to the next, and only the open tab is drawn."""
+    """Widgets are reused from one result to the next, and only the open tab is drawn.
+
+    With `when_prepared`, a large result is made ready on another thread, and that is then called to show it again.
+    """
 
     chart_shown = Signal(str)
     start_chosen = Signal(dict)
 
     def __init__(self) -> None:
         super().__init__()
+        self.when_prepared: Callable[[], None] | None = None
+        self._preparing: tuple[Result, TimeUnit, Future[Presentation]] | None = None
+        self._poll = QTimer(self, interval=10)
+        self._poll.timeout.connect(self._check_preparation)
         self.shown: Presentation | None = None
         self.result: Result | None = None
         self._look: object = None
@@ -82,6 +101,10 @@ class ResultView(QFrame):
             self._pages.addWidget(self._chart_view)
         return self._chart_view
 
+    @property
+    def is_preparing(self) -> bool:
+        return self._poll.isActive()
+
     def show_step(self, live: LiveProject, id: str) -> None:
         project = live.project
         status, outcome = project.status(id), project.last_outcome(id)
@@ -98,6 +121,10 @@ class ResultView(QFrame):
             self._content.setEnabled(status == "ok")
 
     def show_message(self, text: str, error: str = "") -> None:
+        self._drop_preparation()
+        self._show_placeholder(text, error)
+
+    def _show_placeholder(self, text: str, error: str = "") -> None:
         self.result = self.shown = None
         show_banner(self.verdict, error, "bad")
         self._content.hide()
@@ -107,7 +134,10 @@ class ResultView(QFrame):
     def show_result(self, result: Result, time: TimeUnit) -> None:
         look = time, theme.colours()
         if result is not self.result or look != self._look or self.shown is None:
-            self.result, self.shown, self._time, self._look = result, result.present(time), time, look
+            if (shown := self._presentation(result, time)) is None:
+                self._show_placeholder("Drawing…")
+                return
+            self.result, self.shown, self._time, self._look = result, shown, time, look
             self.placeholder.hide()
             self._content.show()
             self._show_highlights(self.shown.highlights)
@@ -120,6 +150,27 @@ class ResultView(QFrame):
             self._show_tab()
         self._content.setEnabled(True)
         show_banner(self.verdict, self.shown.verdict, self.shown.tone)
+
+    def _presentation(self, result: Result, time: TimeUnit) -> Presentation | None:
+        """None while it is being prepared."""
+        if not (self._preparing and self._preparing[0] is result and self._preparing[1] == time):
+            self._drop_preparation()
+            if self.when_prepared is None or bytes_in(result) < _LARGE_BYTES:
+                return result.present(time)
+            self._preparing = result, time, _PREPARER.submit(_prepared, result, time)
+            self._poll.start()
+        return None if self.is_preparing else self._preparing[2].result()
+
+    def _check_preparation(self) -> None:
+        if self._preparing and self._preparing[2].done() and self.when_prepared:
+            self._poll.stop()
+            self.when_prepared()
+
+    def _drop_preparation(self) -> None:
+        if self._preparing:
+            self._preparing[2].cancel()
+        self._preparing = None
+        self._poll.stop()
 
     def open_tab(self, title: str) -> None:
         """The first whose title starts so."""

@@ -37,14 +37,20 @@ class StepTree(QTreeWidget):
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.setEditTriggers(QTreeWidget.EditTrigger.NoEditTriggers)
         self._items: dict[str, QTreeWidgetItem] = {}
+        self._shown: dict[str, tuple[str, str, str]] = {}
         self._outline: object = None
         self.itemSelectionChanged.connect(self._announce_choice)
-        self.itemChanged.connect(lambda item: self.renamed.emit(item.data(0, _ID), item.text(0).strip()))
+        self.itemChanged.connect(self._announce_name)
         self.itemDoubleClicked.connect(self.rename_current)
 
     def _announce_choice(self) -> None:
         for item in self.selectedItems():
             self.chosen.emit(item.data(0, _ID))
+
+    def _announce_name(self, item: QTreeWidgetItem) -> None:
+        # The name may be refused, and must then be put back.
+        self._shown.pop(item.data(0, _ID), None)
+        self.renamed.emit(item.data(0, _ID), item.text(0).strip())
 
     def rename_current(self) -> None:
         for item in self.selectedItems():
@@ -62,11 +68,13 @@ class StepTree(QTreeWidget):
             item, status = self._items[step.id], project.status(step.id)
             warnings = project.result(step.id).warnings if status == "ok" else ()
             mark = "warning" if warnings else status
+            note = "Out of date" if status == "stale" else project.error(step.id) or " ".join(warnings)
+            if self._shown.get(step.id) == (step.name, mark, note):
+                continue
+            self._shown[step.id] = step.name, mark, note
             item.setText(0, step.name)
             item.setToolTip(0, tooltip(f"{step.name}: {step.definition.title}"))
-            item.setToolTip(
-                1, tooltip("Out of date" if status == "stale" else project.error(step.id) or " ".join(warnings))
-            )
+            item.setToolTip(1, tooltip(note))
             if item.data(1, _MARK) != mark:
                 item.setData(1, _MARK, mark)
                 item.setData(1, Qt.ItemDataRole.DecorationRole, theme.icon(*_MARKS[mark]) if mark in _MARKS else None)
@@ -76,7 +84,7 @@ class StepTree(QTreeWidget):
 
     def _build(self, project: Project) -> None:
         self.clear()
-        self._items = {}
+        self._items, self._shown = {}, {}
         for kind, title in KIND_TITLES.items():
             if steps := project.of_kind(kind):
                 group = QTreeWidgetItem(self, [title])
@@ -85,9 +93,10 @@ class StepTree(QTreeWidget):
                 font.setBold(True)
                 group.setFont(0, font)
                 group.setForeground(0, QColor(theme.colours().muted))
+                icon = theme.icon(KIND_ICONS[kind], "accent")
                 for step in steps:
                     item = self._items[step.id] = QTreeWidgetItem(group)
                     item.setData(0, _ID, step.id)
-                    item.setIcon(0, theme.icon(KIND_ICONS[kind], "accent"))
+                    item.setIcon(0, icon)
                     item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
         self.expandAll()

@@ -33,6 +33,7 @@ class Workspace(QSplitter):
         self._document = document
         self.selected = ""
         self.tree, self.view, self.panel = StepTree(), ResultView(), SettingsPanel(document)
+        self.view.when_prepared = self.refresh
         self._title, self._subtitle, self._notes = (
             label(role="title"),
             label(role="muted"),

@@ -143,6 +143,7 @@ class Wizard(QDialog):
             self._stack.addWidget(page)
             self._trail.addWidget(crumb)
             crumb.setVisible(len(pages) > 1)
+            page.view.when_prepared = self.draft.changed.emit
             page.form.problem_changed.connect(self._refresh_footer)
         self.draft.set(project)
         self._turn_to(pages[0])

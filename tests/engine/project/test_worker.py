@@ -2,11 +2,13 @@ import os
 import time
 from functools import partial
 
+import numpy as np
 import pytest
 from records import EXAMPLE
 
 import plantloop as pl
 from plantloop.core.errors import Cancelled, ModelError
+from plantloop.core.values import frozen
 from plantloop.project.worker import Worker, WorkerFault
 
 
@@ -47,3 +49,12 @@ def test_refusals_bugs_and_crashes_are_told_apart(worker):
     with pytest.raises(WorkerFault, match="ended unexpectedly"):
         worker.call(partial(os._exit, 1))
     assert worker.call(partial(abs, -2)) == 2
+
+
+def test_large_arrays_cross_whole_in_both_directions(worker):
+    rows = np.random.default_rng(0).normal(size=(3, 100_001))
+    sent = [rows, rows.T, rows[:, ::2], frozen(rows[0].repeat(2)), rows[:0], np.arange(300_000)]
+    back = worker.call(partial(list, sent))
+    for there, here in zip(back, sent, strict=True):
+        np.testing.assert_array_equal(there, here, strict=True)
+    assert [array.flags.writeable for array in back[2:4]] == [True, False]

@@ -79,7 +79,7 @@ def overview_at(record: Record, output: int, delay: int, terms: int) -> Overview
     blocks = _blocks(record, output, memory, [window] * len(record.inputs))
     if not blocks or sum(block.shape[1] for block in blocks) < 4 * len(blocks[0]):
         return record.once(overview, output)
-    if (triangle := triangle_from_products(sum(block @ block.T for block in blocks))) is None:
+    if (triangle := triangle_from_products(np.sum([block @ block.T for block in blocks], axis=0))) is None:
         return record.once(overview, output)
     weights = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
     numerators = [np.append(np.zeros(delay), own) for own in weights[:-memory].reshape(-1, len(window))]
