@@ -103,9 +103,14 @@ def _feed_back(denominator: Floats, output: Floats) -> None:
             if order > 1:
                 total -= two * earlier
             earlier, last = last, total - one * last
-            stretch[t] = 0.0 if abs(last) < _DIED_AWAY else last
+            stretch[t] = last
         if abs(last) + abs(earlier) < _DIED_AWAY:
-            last = earlier = 0.0
+            # Only the whole state may be cleared: clearing part of it would keep a small cycle going.
+            end, size = first + len(stretch), 0.0
+            for t in range(max(end - order, 0), end):
+                size += abs(output[t])
+            if size < _DIED_AWAY:
+                output[max(end - order, 0) : end] = last = earlier = 0.0
 
 
 @njit(cache=True, fastmath={"contract"}, error_model="numpy")
