@@ -23,6 +23,7 @@ from plantloop.design.pid_design import PidDesign
 from plantloop.design.tuning import TuningSettings, tune_pid
 from plantloop.identify import prediction
 from plantloop.identify.converting import ConversionSettings, Converted, convert_model
+from plantloop.identify.estimating import estimate_model
 from plantloop.identify.fit_settings import PROCESS, FitSettings
 from plantloop.identify.fitting import fit_model
 from plantloop.identify.model_fit import ModelFit
@@ -67,6 +68,7 @@ __all__ = [
     "analyse",
     "compare",
     "convert",
+    "estimate",
     "fit",
     "fit_relay",
     "from_control",
@@ -225,6 +227,19 @@ def fit(
     return fit_model(
         records, FitSettings(**signals, structure=structure, input_before=input_before, **closed | options), validate
     )
+
+
+def estimate(
+    data: Records, input: Names = (), output: Names = (), *, structure: str, order: int, **options: Any
+) -> Model:
+    """Only the model of a polynomial or "subspace" `structure`, from open-loop records: quick, and unchecked.
+
+    Unlike `fit` it looks for no spikes or feedback, and gives no fit figure or intervals. `options` are those of `fit`.
+    """
+    settings = FitSettings(
+        **_signals(input, output, options.pop("setpoint", None)), structure=structure, order=order, **options
+    )
+    return estimate_model(_records(data), settings)
 
 
 @overload

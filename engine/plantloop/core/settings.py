@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
@@ -124,6 +125,7 @@ class Settings(Value):
             raise SettingsError(explain(error, {name: str(field.title) for name, field in fields.items()})) from None
 
     @classmethod
+    @cache
     def describe(cls) -> tuple[Setting, ...]:
         described = []
         for name, field in cls.model_fields.items():
@@ -141,7 +143,8 @@ class Settings(Value):
 
     def idle(self) -> list[str]:
         """The titles of the settings that were given but have no effect."""
-        return [s.title for s in self.describe() if getattr(self, s.name) != s.default and not s.applies(dict(self))]
+        values = dict(self)
+        return [s.title for s in self.describe() if values[s.name] != s.default and not s.applies(values)]
 
     def changed(self) -> dict[str, Any]:
         """The values that differ from their defaults, as JSON holds them."""

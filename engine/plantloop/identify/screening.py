@@ -23,8 +23,7 @@ RICH = 40
 
 def screened(record: Record, loop: Loop, warnings: list[str]) -> Record:
     """The record without spikes and with its feedback marked, unless it cannot show the plant."""
-    _require_movement(record)
-    _require_independence(record, warnings)
+    require_information(record, warnings)
     record = record.on(
         [from_rest(part, record.step) for run in record.runs for part in _without_spikes(run, record, warnings)]
     )
@@ -41,6 +40,13 @@ def screened(record: Record, loop: Loop, warnings: list[str]) -> Record:
     fed_back = tuple(j for j, feedback in enumerate(found) if feedback.is_present)
     fed_back = fed_back or tuple(range(len(found))) * (loop == "closed")
     return replace(record, fed_back=fed_back)
+
+
+def require_information(record: Record, warnings: list[str]) -> None:
+    """Every signal must move, and no input only together with others."""
+    _require_movement(record)
+    if record.inputs[1:]:
+        _require_independence(record, warnings)
 
 
 def _require_movement(record: Record) -> None:

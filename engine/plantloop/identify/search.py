@@ -39,6 +39,7 @@ _MOST_SEARCHED, _MUCH = 100_000, 20_000
 # An input with a few sines is told from one that is merely smooth only up to this rank.
 _POOR_RANK = 12
 _UNSOLVABLE = (DataError, LimitError, np.linalg.LinAlgError)
+SINGULAR = "The record cannot support this model: its equations are singular. Lower the order, or move the inputs more."
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,7 @@ def choose(record: Record, settings: FitSettings, doubts: list[str]) -> Choice:
         ranking = [ranked for name in names for ranked in search.ranked(name)]
     if not ranking:
         refusal = search.refusals[0]
-        raise (
-            refusal
-            if isinstance(refusal, DataError | LimitError)
-            else DataError(
-                "The record cannot support this model: its equations are singular. Lower the order, or move the "
-                "inputs more."
-            )
-        )
+        raise refusal if isinstance(refusal, DataError | LimitError) else DataError(SINGULAR)
 
     may_be_biased = bool(record.fed_back) and trial.record.once(instruments, 0) is None
     progress.report(0.85, "Fitting the best to the whole record")

@@ -8,7 +8,7 @@ from plantloop.project.graph import Project
 def chain(length):
     project = Project().add("0", "import", {"path": "record.csv"})
     for number in range(1, length):
-        project = project.add(str(number), "scale", inputs={"data": str(number - 1)})
+        project = project.add(str(number), "scale", {"signal": "y"}, inputs={"data": str(number - 1)})
     return project
 
 
@@ -32,4 +32,4 @@ class Stand:
 @pytest.mark.parametrize(("id", "source", "message"), [("1", "0", "same id"), ("2", "2", "circle"), ("2", "9", "'9'")])
 def test_a_step_that_would_break_the_graph_is_refused(id, source, message):
     with pytest.raises(ProjectError, match=message):
-        chain(2).add(id, "scale", inputs={"data": source})
+        chain(2).add(id, "scale", {"signal": "y"}, inputs={"data": source})
