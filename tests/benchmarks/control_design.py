@@ -2,78 +2,60 @@
 
 import warnings
 
-import control
 import numpy as np
+import peers
 import scipy.signal
 from columns import OGUNNAIKE_RAY, OGUNNAIKE_RAY_PATHS, WARDLE_WOOD
-from timing import report, timed
+from timing import cpu_timed, note, report, timed
 
 import plantloop as pl
 from plantloop.core.threads import one_blas_thread
 from plantloop.design.state_feedback.eigenvectors import smallest_gain
-from plantloop.simulation.plant import Plant
-from plantloop.simulation.runner import Runner, Valves
 
 GAINS, TIMES, LIMITS = np.array([1.5, -0.3, 2.6]), np.array([16, 18, 6.6]), np.array([2.8, 1.25, 85])
 
 
-def _peers_loop():
-    """Three PIs with limits and conditional integration, on fourth-order Padé terms, since it has no dead time."""
-    paths = [
-        control.ss(control.tf(top, bottom) * control.tf(*control.pade(delay, 4)))
-        for row in OGUNNAIKE_RAY_PATHS
-        for top, bottom, delay in row
-    ]
-    each = control.append(*paths)
-    plant = control.ss(each.A, each.B @ np.tile(np.eye(3), (3, 1)), np.kron(np.eye(3), np.ones(3)) @ each.C, 0)
+def long_loop(step=0.1, scans=100_000, changes=10):
+    """Three PIs with limits and anti-windup on the Ogunnaike-Ray column. Both simulations are exact at the scans."""
+    model, targets = pl.model(OGUNNAIKE_RAY), np.random.default_rng(0).uniform(-1, 1, (changes, 3)).round(2)
+    design, stretch = pl.decouple(model, "none", gains=GAINS, integral_times=TIMES), step * scans / changes
+    scenario = {"output_min": -LIMITS, "output_max": LIMITS, "scan_time": step}
+    schedule = "; ".join(f"r{i + 1} to {value} at {n * stretch}" for (n, i), value in np.ndenumerate(targets))
 
-    def asked(state, signals):
-        return state + GAINS * (signals[:3] - signals[3:])
+    def by_hand():
+        loop, readings = pl.start_loop(model, design, **scenario), []
+        for wanted in targets:
+            for output, value in enumerate(wanted):
+                loop.set_setpoint(output, value)
+            readings.append(loop.advance(stretch).readings)
+        return np.hstack(readings)
 
-    def integrate(time, state, signals, parameters):
-        move, rate = asked(state, signals), GAINS / TIMES * (signals[:3] - signals[3:])
-        return rate * ((np.abs(move) < LIMITS) | (move * rate < 0))
+    def judged():
+        return pl.closed_loop(model, design, schedule=schedule, duration=step * scans, **scenario).runs[0]
 
-    def limited(time, state, signals, parameters):
-        return asked(state, signals).clip(-LIMITS, LIMITS)
+    setpoints, turns = np.repeat(targets, scans // changes, axis=0).T, []
+    with peers.running() as peer, one_blas_thread():
+        for _ in range(3):
+            theirs, outputs = peer("nlsys_loop", OGUNNAIKE_RAY_PATHS, GAINS, TIMES, LIMITS, step, setpoints)
+            turns.append((theirs, cpu_timed(by_hand), cpu_timed(judged, 3)))
+    theirs, plain, whole = np.median(turns, axis=0)
+    gap = f"The outputs differ by {np.abs(by_hand() - outputs).max():.1g}"
+    work = f"A 3 by 3 loop with dead times and limits, {scans:,} steps"
+    peers.beside(work, "`pl.start_loop` and `advance`", plain, theirs, "one `nlsys`", 500, gap)
+    peers.beside("… the same", "`pl.closed_loop`: with margins and figures", whole, theirs, "one `nlsys`")
 
-    names = [f"{letter}[{index}]" for letter in "ry" for index in range(3)]
-    law = control.nlsys(integrate, limited, states=3, inputs=names, outputs=plant.input_labels)
-    return control.interconnect([plant, law], inputs=names[:3], outputs=names[3:])
 
-
-def closed_loop():
-    model, time = pl.model(OGUNNAIKE_RAY), 0.1 * np.arange(6001)
-    setpoints = 1.0 * (time[:, None] >= [0, 200, 400])
-    design, peer = pl.decouple(model, "none", gains=GAINS, integral_times=TIMES), _peers_loop()
-    scenario = {"load_steps": 0, "output_min": -LIMITS, "output_max": LIMITS, "duration": 600}
-
-    def ours():
-        return Runner(Plant.of(model), design.scheme, 0.1, Valves(-LIMITS, LIMITS)).run(setpoints, 0 * setpoints)
-
-    def theirs():
-        return control.input_output_response(peer, time, setpoints.T).outputs.T
-
-    run, reference = ours(), timed(theirs, 3)
-    gap = np.abs(np.abs(run.outputs - setpoints).sum(axis=0) / np.abs(theirs() - setpoints).sum(axis=0) - 1)
-    limited = (np.abs(run.commands) >= LIMITS).any(axis=1).mean()
-    print(f"At a limit in {limited:.0%} of the scans; with Padé terms the IAEs differ by up to {gap.max():.1%}.")
-    for work, seconds in (
-        ("3 x 3, 6,001 scans, from the model", timed(ours)),
-        ("... with verdict, margins and figures", timed(lambda: pl.closed_loop(model, design, **scenario))),
-    ):
-        speed = f"{reference / seconds:6.0f} x as fast as python-control ({1000 * reference:.0f} ms)"
-        print(f"{work:<46}{1000 * seconds:9.1f} ms  {speed}")
-    best = pl.decouple(model)
-    drawn = timed(lambda: pl.closed_loop(model, best, draws=200, **scenario | {"duration": None}), 3)
-    report("200 Monte Carlo runs of the best design", drawn, "one run of python-control", reference)
+def monte_carlo():
+    best, scenario = pl.decouple(OGUNNAIKE_RAY), {"load_steps": 0, "output_min": -LIMITS, "output_max": LIMITS}
+    one, many = (timed(lambda n=n: pl.closed_loop(OGUNNAIKE_RAY, best, draws=n, **scenario), 3) for n in (0, 200))
+    report("200 Monte Carlo runs of a 3 by 3 loop, each with its verdict", many, "one run with its margins", one)
 
 
 def designs():
     yardstick = timed(lambda: pl.tune("2*exp(-10*s)/(50*s+1)"))
     for name, plant in (("Wardle-Wood", WARDLE_WOOD), ("Ogunnaike-Ray", OGUNNAIKE_RAY)):
         report(
-            f"the best decoupler, {name}", timed(lambda plant=plant: pl.decouple(plant), 3), "a robust PI", yardstick
+            f"The best decoupler, {name}", timed(lambda plant=plant: pl.decouple(plant), 3), "a robust PI", yardstick
         )
     ratios, poles = [], -np.linspace(1, 4, 12)
     for seed in range(20):
@@ -85,4 +67,5 @@ def designs():
         )
         ratios.append((norms[0] / norms[1], conditions[0] / conditions[1]))
     for name, own in zip(("gain's norm", "eigenvectors' condition"), np.transpose(ratios), strict=True):
-        print(f"12 states, 3 inputs, {name}: {np.median(own):.2f} x SciPy's ({own.min():.2f} to {own.max():.2f})")
+        ratio = f"{np.median(own):.2f} × SciPy's, from {own.min():.2f} to {own.max():.2f}"
+        note(f"Placing poles on 20 plants with 12 states and 3 inputs: the {name}", "", ratio)

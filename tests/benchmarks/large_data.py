@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import FRAME, python, report, timed
+from timing import FRAME, megabytes, note, python, report, timed
 
 import plantloop as pl
 
@@ -50,14 +50,12 @@ def loading():
                 for _ in range(7)
             ]
             told, ours = np.median(turns, axis=0)
-            report(f"load 1M x 10, {kind}", ours, "pandas.read_csv, told the format", told)
-            report("  the same", ours, "a tenth of the rows", timed(lambda: pl.read(small)))
+            report(f"Load 1 million rows of 10 columns, {kind}", ours, "`pandas.read_csv`, told the format", told)
+            report("… the same", ours, "a tenth of the rows", timed(lambda: pl.read(small)))
             if sys.platform == "linux":
                 frame[:100].to_csv(small, index=False, **dialect)
                 peak = int(python("-c", PEAK_MEMORY, small, large))
-                print(
-                    f"{'  peak memory':<46}{peak / 1e6:9.1f} MB  {peak / (8 * ROWS * COLUMNS):6.2f} x the numbers' size"
-                )
+                note("… peak memory", megabytes(peak), f"{peak / (8 * ROWS * COLUMNS):.2f} × the numbers' size")
 
 
 def panning():
@@ -73,7 +71,7 @@ def panning():
     view.resize(1000, 560)
     view.show()
     chart = Chart("Signal", "Time (s)", (Panel("y", (Series("y", x, y),)),))
-    report("first showing of 10M points", timed(lambda: view.show_chart(chart), 1), "a frame", FRAME)
+    report("First showing of 10 million points", timed(lambda: view.show_chart(chart), 1), "a frame", FRAME)
     for width in (5e6, 1e5, 1e3):
 
         def pan(start, width=width):
@@ -81,5 +79,5 @@ def panning():
             application.processEvents()
 
         frames = [timed(lambda start=start: pan(start), 1) for start in 1e6 + width / 100 * np.arange(60)]
-        report(f"  panning with {width:,.0f} in view", statistics.median(frames), "a frame at 30 a second", 2 * FRAME)
+        report(f"… panning with {width:,.0f} in view", statistics.median(frames), "a frame at 30 a second", 2 * FRAME)
     view.close()

@@ -1,14 +1,11 @@
 """Live tests: the sample rate held over OPC UA while the window draws, and the view through a long test."""
 
-import os
-import sys
-import tempfile
 import time
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+from timing import duration, note, row, table
 
 RATE, SECONDS, HOURS = 50, 30, 8
 
@@ -76,11 +73,16 @@ def sampling():
             live.close()
             until(lambda: window.live.test_window is None)
             late = 1000 * np.abs(times - np.round(times * RATE) / RATE)
-            print(
-                f"OPC UA, {f'{len(fits)} fits and a held window' if is_loaded else 'window drawing':<28}"
-                f"{(len(times) - 1) / np.ptp(times):6.2f} samples/s; {round(np.ptp(times) * RATE) + 1 - len(times)} of "
-                f"{len(times)} missed; 99 % within {np.percentile(late, 99):.1f} ms of their time;"
-                f" longest gap {1000 * np.diff(times).max():.0f} ms; {len(frames) / np.ptp(times):.1f} frames/s"
+            table(
+                "Over OPC UA", "Samples a second", "Missed", "99 % are late by under", "Longest gap", "Frames a second"
+            )
+            row(
+                f"With {len(fits)} fits and a held window" if is_loaded else "While the window draws",
+                f"{(len(times) - 1) / np.ptp(times):.2f}",
+                f"{round(np.ptp(times) * RATE) + 1 - len(times)} of {len(times):,}",
+                f"{np.percentile(late, 99):.1f} ms",
+                duration(np.diff(times).max()),
+                f"{len(frames) / np.ptp(times):.1f}",
             )
 
 
@@ -100,16 +102,19 @@ def long_test():
         began = time.perf_counter()
         live.run.pace_changed.emit(None, False)
         until(lambda: not live.is_running, 600)
-        print(f"{HOURS} hours, {live.run.plot.history.count:,} samples, in {time.perf_counter() - began:.1f} s")
+        note(
+            f"A test of {HOURS} hours and {live.run.plot.history.count:,} samples",
+            duration(time.perf_counter() - began),
+        )
         window.jobs.cancel_all()
         at, cost = np.array(frames).T
         for hour in (1, HOURS // 2, HOURS):
             own = cost[np.ceil(at / 3600) == hour]
-            print(f"  a frame in hour {hour}: {1000 * np.median(own):5.1f} ms (median of {own.size})")
+            note(f"… a frame in hour {hour}", duration(np.median(own)))
         live.run.plot.whole.setChecked(True)
         for _ in range(5):
             live.run.plot.redraw()
-        print(f"  a frame of all {HOURS} hours: {1000 * np.median([own for _, own in frames[-5:]]):5.1f} ms")
+        note(f"… a frame of all {HOURS} hours", duration(np.median([own for _, own in frames[-5:]])))
 
 
 def runner():
@@ -121,15 +126,4 @@ def runner():
         began = time.perf_counter()
         recording = pl.relay_test("2*exp(-10*s)/(50*s+1)", noise=0.02, sample_time=0.1, cycles=100)
         costs.append((time.perf_counter() - began) / recording.rows)
-    print(f"A simulated sample: {1e6 * np.median(costs):.0f} µs")
-
-
-if __name__ == "__main__":
-    sys.path.insert(0, str(Path(__file__).parents[1]))
-    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
-        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    with tempfile.TemporaryDirectory() as home:
-        os.environ["PLANTLOOP_HOME"] = home
-        for part in (sampling, long_test, runner):
-            if part.__name__ in (sys.argv[1:] or [part.__name__]):
-                part()
+    note("A simulated sample, with its relay, guard and record", duration(np.median(costs)))

@@ -1,13 +1,15 @@
 """The main job: a fit, start-up, and the slider."""
 
 import statistics
+import sys
 import time
 
 import numpy as np
+import peers
 import scipy.optimize
 import scipy.signal
 from records import EXAMPLE, binary_signal, held_response, record
-from timing import FRAME, python, report, timed
+from timing import FRAME, costs_in_turn, note, python, report, timed
 
 import plantloop as pl
 
@@ -40,23 +42,32 @@ def fits():
     pl.fit(short, "u", "y")
     script = timed(lambda: scipy.optimize.least_squares(by_hand, [1, 20, 5]))
     every = timed(lambda: pl.fit(short, "u", "y"))
-    report("fit, 1,000 rows, all eight structures", every, "a SciPy fit of one structure, one start", script)
-    report("fit, 1,000 rows, fopdt", timed(lambda: pl.fit(short, "u", "y", structure="fopdt")), "the same", script)
-    report("fit, 10,000 rows, all eight structures", timed(lambda: pl.fit(long, "u", "y"), 3), "1,000 rows", every)
+    report("Fit, 1,000 rows, all eight structures", every, "a SciPy fit of one structure, one start", script)
+    report(
+        "Fit, 1,000 rows, fopdt", timed(lambda: pl.fit(short, "u", "y", structure="fopdt")), "that SciPy fit", script
+    )
+    report("Fit, 10,000 rows, all eight structures", timed(lambda: pl.fit(long, "u", "y"), 3), "1,000 rows", every)
     model = pl.fit(short, "u", "y").model
     for controller in ("pi", "pid"):
         tuning = timed(lambda controller=controller: pl.tune(model, controller=controller))
-        report(f"robust {controller.upper()}, with its margins and its runs", tuning, "a frame", FRAME)
+        report(f"Robust {controller.upper()}, with its margins and its runs", tuning, "a frame", FRAME)
+
+
+def help_page():
+    ours, theirs = costs_in_turn(
+        [[sys.executable, "-m", "plantloop", "--help"], peers.python("-c", "import pandas")], 9
+    )
+    peers.beside(
+        "Starting a command", "`plantloop --help`, the whole process", ours.cpu, theirs.cpu, "`import pandas`", 2
+    )
 
 
 def start_up():
     heavy = timed(lambda: python("-c", "import control"))
-    report("process start to the first window", timed(lambda: python("-c", FIRST_WINDOW)), "import control", heavy)
-    print(f"{'  loaded by then, of scipy.signal and control':<46}  {python('-c', FIRST_WINDOW).strip() or 'neither'}")
-    pandas = timed(lambda: python("-c", "import pandas"))
-    report("plantloop --help", timed(lambda: python("-m", "plantloop", "--help")), "import pandas", pandas)
+    report("Process start to the first window", timed(lambda: python("-c", FIRST_WINDOW)), "`import control`", heavy)
+    note("… loaded by then, of `scipy.signal` and python-control", python("-c", FIRST_WINDOW).strip() or "Neither")
     command = timed(lambda: python("-m", "plantloop", "fit", str(EXAMPLE / "heater-simulated.csv"), "--json"))
-    report("plantloop fit, 1,101 rows, as a whole command", command, "import control", heavy)
+    report("`plantloop fit`, 1,101 rows, as a whole command", command, "`import control`", heavy)
 
 
 def slider():
@@ -64,7 +75,7 @@ def slider():
 
     from plantloop_gui import app
 
-    application = QApplication([])
+    application = QApplication.instance() or QApplication([])
     window = app.create()
     window.resize(1366, 730)
     window.show()
@@ -94,11 +105,11 @@ def slider():
             assert abs(view.result.margins.ms - (1.2 + 0.05 * notch)) < 0.01
 
         times = [timed(lambda notch=notch: move(notch), 1) for notch in [*range(17), *range(15, 0, -1)] * 2]
-        report(f"slider move to repaint, {owner}", statistics.median(times), "a frame", FRAME)
-        report("  the slowest tenth", float(np.quantile(times, 0.9)), "a frame", FRAME)
+        report(f"Slider move to repaint, {owner}", statistics.median(times), "a frame", FRAME)
+        report("… the slowest tenth", float(np.quantile(times, 0.9)), "a frame", FRAME)
 
     sweep("wizard", wizard.page.form, wizard.page.view)
-    report("  computing its 17 positions in the background", filling, "a frame", FRAME)
+    report("… computing its 17 positions in the background", filling, "a frame", FRAME)
     wizard.reject()
     window.workspace.select("controller")
     settle()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import plants
+from timing import row, table
 
 import plantloop as pl
 
@@ -17,18 +18,18 @@ def _errors(plant, **settings):
 
 
 def relay_loops():
-    print("Errors of Ku and Pu in %: without noise; with 10 % noise, the median and the worst of 8 seeds")
+    table("Plant", "Errors of Ku, Pu: no noise", "10 % noise, median of 8 seeds", "Worst")
     for plant in plants.RELAY_LOOPS:
         noisy = [_errors(plant, noise=0.1 * plants.relay_amplitude(plant), seed=seed) for seed in SEEDS]
         rows = (_errors(plant), np.median(noisy, axis=0), np.max(noisy, axis=0))
-        print(f"{plant:<40}", *(f"{gain:6.3f} {period:6.3f}   " for gain, period in rows))
+        row(f"`{plant}`", *(f"{gain:.3f}, {period:.3f} %" for gain, period in rows))
 
 
 def relay_columns():
-    print("The worst element's step-response fit in %: without noise; with 2 % noise, the median and worst of 8 seeds")
+    table("Column", "Loops run", "The worst element's fit: no noise", "2 % noise, median of 8 seeds", "Worst")
     for name in plants.COLUMNS:
         for order in ("in-turn", "together"):
             cases = [(0, 0), *((0.02, seed) for seed in SEEDS)]
             records = (plants.column_relay_test(name, share, order=order, seed=seed) for share, seed in cases)
             clean, *noisy = (plants.column_step_fits(name, pl.fit_relay(record).model).min() for record in records)
-            print(f"{name:<16}{order:<10}{clean:8.2f}{np.median(noisy):8.2f}{min(noisy):8.2f}")
+            row(name, order, *(f"{fit:.2f} %" for fit in (clean, np.median(noisy), min(noisy))))

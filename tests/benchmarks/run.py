@@ -1,29 +1,65 @@
-"""Run all benchmarks, or those named. Each figure is a median, beside a yardstick from the same run."""
+"""Run the benchmarks, or the groups and parts that are named, and print their tables in Markdown."""
 
+import argparse
+import importlib
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-if __name__ == "__main__":
-    sys.path.insert(0, str(Path(__file__).parents[1]))
-    import control_design
-    import identification
-    import large_data
-    import live
-    import main_job
-    import predictive
-    import relay
+# Each part is a function in a module of this folder.
+GROUPS = {
+    "peers": [
+        "beside_sippy.subspace",
+        "beside_sippy.subspace_command",
+        "beside_sippy.polynomials",
+        "predictive.mpc_step",
+        "control_design.long_loop",
+        "main_job.help_page",
+    ],
+    "scaling": ["scaling.samples", "scaling.channels", "scaling.steps"],
+    "window": ["stalls.stalls", "main_job.start_up", "main_job.slider", "large_data.panning"],
+    "jobs": [
+        "main_job.fits",
+        "identification.searches",
+        "large_data.loading",
+        "control_design.monte_carlo",
+        "control_design.designs",
+        "predictive.mpc_solver",
+    ],
+    "accuracy": ["identification.coverage", "relay.relay_loops", "relay.relay_columns"],
+    "long": ["live.sampling", "live.long_test", "live.runner", "predictive.turbine_run"],
+}
+USUAL = ["peers", "scaling", "window", "jobs"]
 
+
+def chosen():
+    parts = {part.split(".")[1]: [part] for group in GROUPS.values() for part in group}
+    listing = [f"{group}: {' '.join(part.split('.')[1] for part in own)}" for group, own in GROUPS.items()]
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog="\n".join(listing), formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", default=USUAL, metavar="NAME", help=f"by default: {' '.join(USUAL)}")
+    names, known = parser.parse_args().names, parts | GROUPS
+    if unknown := [name for name in names if name not in known]:
+        parser.error("\n".join([f"there is no benchmark '{unknown[0]}'. The groups and their parts are:", *listing]))
+    return list(dict.fromkeys(part for name in names for part in known[name]))
+
+
+def main():
+    parts = chosen()
+    sys.path.insert(1, str(Path(__file__).parents[1]))
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    parts = [main_job.fits, main_job.start_up, main_job.slider, large_data.loading, large_data.panning]
-    parts += [identification.estimators, identification.searches, identification.coverage]
-    parts += [control_design.closed_loop, control_design.designs]
-    parts += [relay.relay_loops, relay.relay_columns, live.sampling, live.long_test, live.runner]
-    parts += [predictive.mpc_step, predictive.turbine_run]
     with tempfile.TemporaryDirectory() as home:
-        os.environ["PLANTLOOP_HOME"] = home
-        for part in parts:
-            if part.__name__ in (sys.argv[1:] or [part.__name__]):
-                part()
+        os.environ["PLANTLOOP_HOME"], start = home, time.perf_counter()
+        # Compiling the kernels is no part of any figure.
+        importlib.import_module("timing").python("-m", "plantloop.project.warm_up")
+        for module, name in (part.split(".") for part in parts):
+            getattr(importlib.import_module(module), name)()
+    print(f"\nThe benchmarks took {time.perf_counter() - start:.0f} s.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

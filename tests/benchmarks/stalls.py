@@ -11,7 +11,7 @@ import numpy as np
 import samples_of_work as work
 from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication
-from timing import heading, row
+from timing import row, table
 
 from plantloop.project.examples import examples
 from plantloop_gui import app, dialogs
@@ -88,7 +88,7 @@ def measure(folder):
     dialogs.choose_to_save = lambda parent, title, path, kind: folder / path.name
     window.files.report_written.disconnect()
     watch, commands, document = Watch(window), window.commands, window.document
-    heading("While", "It took", "Longest stall", "Without waits for a core", "100 ms")
+    table("While", "It took", "Longest stall", "Without waits for a core", "100 ms")
 
     with watch.over("The worker and the libraries load"):
         app.warm_up(window)
