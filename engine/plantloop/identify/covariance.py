@@ -26,7 +26,8 @@ def coloured_covariance(influence: Floats, residual: Floats, floor: float, fitte
     rows = len(residual)
     length = scipy.fft.next_fast_len(rows + min(rows, 4096), real=True)
     spectrum = _noise_spectrum(residual, length, floor)
-    transformed = (scipy.fft.rfft(influence, length) * np.sqrt(spectrum)).view(float)
+    transformed = scipy.fft.rfft(influence, length).view(float)
+    transformed *= np.sqrt(spectrum).repeat(2)
     independent = _independent(spectrum, rows)
     # The fit absorbs the slowest part of the noise, so the residuals understate it, the more so the fewer they are.
     shrinkage = min(fitted * spectrum[:4].mean() / (rows * spectrum.mean()), 0.75)
@@ -50,10 +51,15 @@ def influence_of(jacobian: Floats, redundant: int = 0) -> Floats:
     That is not so for the `redundant` directions, along which the model stays the same by its very form.
     """
     sizes = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    if not np.isfinite(sizes).all():
+        raise np.linalg.LinAlgError("the sensitivities are not finite")
     sizes = np.where(sizes > 0, sizes, 1e-12 * sizes.max() + 1e-100)
-    left, values, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    # The transpose has LAPACK's layout, so it is factored where it lies.
+    right, values, left = scipy.linalg.svd(
+        (jacobian / sizes).T, full_matrices=False, overwrite_a=True, check_finite=False
+    )
     values[len(values) - redundant :] = np.inf
-    return np.asarray((left / np.maximum(values, 1e-12)) @ right / sizes)
+    return np.asarray((left.T / np.maximum(values, 1e-12) / sizes) @ right.T)
 
 
 def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, redundant: int = 0) -> Floats:
@@ -62,7 +68,8 @@ def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, 
     Only the first `kept` parameters are described; the others, such as initial states, just widen their intervals.
     """
     # Working in an orthonormal basis keeps what is well determined from drowning in what is not.
-    basis, triangle = np.linalg.qr(influence_of(jacobian, redundant)[:kept].T)
+    influence = influence_of(jacobian, redundant)[:kept].T
+    basis, triangle = scipy.linalg.qr(influence, mode="economic", overwrite_a=True, check_finite=False)
     covariance = coloured_covariance(basis.T, residual, 1e-7 * spread, min(len(jacobian), 4))
     values, vectors = np.linalg.eigh(covariance.matrix)
     spent = math.sqrt(len(residual) / max(len(residual) - len(jacobian), 1))

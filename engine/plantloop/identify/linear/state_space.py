@@ -97,6 +97,8 @@ def fitted_inputs(
                 block = np.vstack([own * np.ones(len(target[rows])), start[:, rows], *moves, direct, target[rows]])
                 block /= np.sqrt(covariance[i, i])
                 yield block
+            # These are the largest arrays of a fit, and two outputs' would otherwise be held at once.
+            del responses, start
 
     # Each run's offsets and state come first in its own factor, where they can be cut off.
     skipped = len(c) + order
