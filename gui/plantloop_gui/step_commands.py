@@ -221,7 +221,7 @@ class StepCommands:
 
     def run_by_hand(self) -> None:
         """On the selected simulation's plant, with its noise and valves; or else on the controller's own model."""
-        from plantloop.analysis.session import Session
+        from plantloop.analysis.session import judged
         from plantloop.analysis.trial_settings import TrialSettings
         from plantloop_gui.views.loop_view import LoopView
 
@@ -233,7 +233,7 @@ class StepCommands:
             scenario = TrialSettings(
                 **{name: own for name, own in settings.items() if name in TrialSettings.model_fields}
             )
-            start = partial(Session, project.result(model).product, project.result(controller).product, scenario)
+            start = partial(judged, project.result(model).product, project.result(controller).product, scenario)
             LoopView(self._document.jobs, start, TimeUnit.named(project.time_unit), self._window).show()
 
     def export_model(self, suffix: str = ".json", kind: str = "Model") -> None:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from plantloop.analysis.comparison import Contender
 from plantloop.analysis.nyquist import FeedbackLoop
-from plantloop.analysis.robustness import robustness
-from plantloop.analysis.trial import enter
+from plantloop.analysis.robustness import Robustness, robustness
+from plantloop.analysis.trial import Entrant, paired
 from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.mpc import Forecast, Mpc
 from plantloop.controllers.pid import Pid
@@ -41,19 +42,32 @@ class Session:
 
     def __init__(self, model: Model, controller: Contender | Controller, settings: TrialSettings) -> None:
         self.warnings: list[str] = []
-        entrant = enter(model, controller, settings.scan_time, self.warnings)
-        self.label, self.inputs, self.outputs = entrant.label, model.inputs, model.outputs
-        self.verdict, self._plant, self._scan_time = entrant.verdict, entrant.plant, entrant.loop.step
-        self.step = entrant.step(scans_per_radian=_SCANS_PER_RADIAN)
-        self.time_scale = 1 / entrant.verdict.bandwidth + entrant.loop.dead_time / 10
-        self._runner = runner_for(self._plant, entrant.scheme, self.step, settings.valves(model), settings.anti_windup)
+        self._controller, self._plant = paired(model, controller, settings.scan_time, self.warnings)
+        self.label, self.inputs, self.outputs = self._controller.label, model.inputs, model.outputs
+        scheme = self._controller.scheme
+        self._scan_time = self._controller.scan_time or self._plant.period
+        self.step = self._scan_time or self._entrant.step(scans_per_radian=_SCANS_PER_RADIAN)
+        self._runner = runner_for(self._plant, scheme, self.step, settings.valves(model), settings.anti_windup)
         self._noise, self._random = (
             settings.each("noise", len(model.outputs), 0.0),
             np.random.default_rng(settings.seed),
         )
         self.setpoints, self.loads = self._plant.outputs_at_rest.copy(), np.zeros(len(model.inputs))
-        self.moves, self.held, self.moved = self._plant.inputs_at_rest.copy(), entrant.scheme.held, entrant.scheme.moved
+        self.moves, self.held, self.moved = self._plant.inputs_at_rest.copy(), scheme.held, scheme.moved
         self.has_run_away, self._owed = False, 0.0
+
+    @cached_property
+    def _entrant(self) -> Entrant:
+        """Judging the loop takes longer than most runs, so it waits until it is asked for."""
+        return Entrant.of(self._controller, self._plant)
+
+    @cached_property
+    def verdict(self) -> Robustness:
+        return self._entrant.verdict
+
+    @property
+    def time_scale(self) -> float:
+        return 1 / self._entrant.verdict.bandwidth + self._entrant.loop.dead_time / 10
 
     @property
     def time(self) -> float:
@@ -110,13 +124,22 @@ class Session:
         count = int((self._owed + duration) / self.step + 1e-9) * (not self.has_run_away)
         self._owed += duration - count * self.step
         plant, start = self._plant, self._runner.scans
-        setpoints = np.tile(self.setpoints, (count, 1))
-        noise = self._noise * self._random.standard_normal(setpoints.shape)
-        record = self._runner.run(setpoints - plant.outputs_at_rest, np.tile(self.loads, (count, 1)), noise, _RUNAWAY)
-        made, moves = len(record.outputs), record.commands + plant.inputs_at_rest
-        self.has_run_away, self.moves = self.has_run_away or made < count, moves[-1] if made else self.moves
-        readings = record.outputs + noise[:made] + plant.outputs_at_rest
-        return Stretch(self.step * (start + np.arange(made)), setpoints[:made].T, readings.T, moves.T)
+        wanted, loads, noise = (
+            np.broadcast_to(own, (count, len(own)))
+            for own in (self.setpoints - plant.outputs_at_rest, self.loads, self._noise)
+        )
+        if self._noise.any():
+            noise = noise * self._random.standard_normal(noise.shape)
+        record = self._runner.run(wanted, loads, noise, _RUNAWAY)
+        made = len(record.outputs)
+        # In this order NumPy's inner loop runs along time, and not along the few signals.
+        readings = np.add(record.outputs.T, plant.outputs_at_rest[:, None], order="C")
+        moves = np.add(record.commands.T, plant.inputs_at_rest[:, None], order="C")
+        if self._noise.any():
+            readings += noise[:made].T
+        self.has_run_away, self.moves = self.has_run_away or made < count, moves[:, -1].copy() if made else self.moves
+        time = self.step * np.arange(start, start + made, dtype=float)
+        return Stretch(time, self.setpoints[:, None].repeat(made, axis=1), readings, moves)
 
 
 def _among(known: Sequence[int], number: int, kind: str) -> int:
@@ -126,6 +149,13 @@ def _among(known: Sequence[int], number: int, kind: str) -> int:
 
 
 Order = Callable[[Session], object]
+
+
+def judged(model: Model, controller: Contender | Controller, settings: TrialSettings) -> Session:
+    """For another process to call, so that the one that shows the verdict need not work it out."""
+    session = Session(model, controller, settings)
+    session.verdict  # noqa: B018 - the session keeps it
+    return session
 
 
 def carried_on(session: Session, orders: Sequence[Order], duration: float) -> tuple[Session, Stretch]:

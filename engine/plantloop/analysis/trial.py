@@ -115,10 +115,16 @@ def as_controller(given: Contender | Controller, model: Model) -> Controller:
     return given
 
 
-def enter(model: Model, given: Contender | Controller, scan_time: float | None, warnings: list[str]) -> Entrant:
+def paired(
+    model: Model, given: Contender | Controller, scan_time: float | None, warnings: list[str]
+) -> tuple[Controller, Plant]:
     controller = as_controller(given, model)
     scan_time = scan_time or controller.scan_time
-    return Entrant.of(controller._replace(scan_time=scan_time), Plant.of(model, scan_time, warnings).in_full(model))
+    return controller._replace(scan_time=scan_time), Plant.of(model, scan_time, warnings).in_full(model)
+
+
+def enter(model: Model, given: Contender | Controller, scan_time: float | None, warnings: list[str]) -> Entrant:
+    return Entrant.of(*paired(model, given, scan_time, warnings))
 
 
 class _Scenario(NamedTuple):

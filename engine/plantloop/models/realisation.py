@@ -46,7 +46,8 @@ def realise(dynamics: TransferFunction) -> Realisation:
     for index, poles in enumerate(pole_groups):
         zeros = zero_groups[index] if index < len(zero_groups) else []
         section = _section(dynamics.polynomial_of(zeros), dynamics.polynomial_of(poles))
-        a = np.block([[a, np.zeros((len(a), len(poles)))], [np.outer(section.b, c), section.a]])
+        order, earlier, a = len(a), a, np.zeros((len(a) + len(poles),) * 2)
+        a[:order, :order], a[order:, :order], a[order:, order:] = earlier, np.outer(section.b, c), section.a
         b, c, d = np.append(b, section.b * d), np.append(section.d * c, section.c), section.d * d
     return Realisation(a, b, dynamics.gain * c, dynamics.gain * d)
 
@@ -59,7 +60,7 @@ def _in_pairs(roots: tuple[complex, ...]) -> list[list[complex]]:
 
 def _section(numerator: Floats, denominator: Floats) -> Realisation:
     order = len(denominator) - 1
-    numerator = np.pad(numerator, (order + 1 - len(numerator), 0)) / denominator[0]
+    numerator = np.append(np.zeros(order + 1 - len(numerator)), numerator) / denominator[0]
     denominator = denominator / denominator[0]
     c = (numerator - numerator[0] * denominator)[1:]
     rate = max(abs(denominator[1]), math.sqrt(abs(denominator[-1])) * (order - 1)) or 1.0

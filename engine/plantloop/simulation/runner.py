@@ -62,20 +62,23 @@ class Runner:
         asked = signals.end + m + p
         states, outputs, self._first_state = _wires(terms, 0, asked, asked + m, step)
         self._direct = np.zeros((m, m))
-        for target, source, delay, weight in outputs:
+        self._law_states, self._law_outputs = states, []
+        for wire in outputs:
+            target, source, delay, weight = wire
             if not delay and signals.input <= source < signals.loop:
                 self._direct[target - asked, source - signals.input] += weight
+            else:
+                self._law_outputs.append(wire)
         if np.abs(1 - np.linalg.eigvals(self._direct)).min() < 1e-9 or (self._direct.diagonal() == 1).any():
             raise ModelError(
                 "The controller's inputs feed each other with no lag and a gain of 1, so it cannot be run."
             )
         self._solved = np.linalg.inv(np.eye(m) - self._direct)
-        self._law_states, self._law = states, _packed(outputs)
         loops = [
             (loop.output if loop.master is None else signals.loop + loop.master, loop.output, loop.input)
             for loop in scheme.loops
         ]
-        self._loops = np.array(loops, dtype=np.int64).reshape(-1, 3)
+        self._loops = np.array(loops, dtype=np.uint64).reshape(-1, 3)
         self._pids = np.array([self._coefficients(loop.pid) for loop in scheme.loops]).reshape(-1, 9)
         self._anti_windup = anti_windup
         self._lags = np.array([taps(delay, step) for delay in scheme.input_delays or [0.0] * m], dtype=float)
@@ -93,10 +96,11 @@ class Runner:
         terms = held([] if plant.equations else plant.terms, self.step, bool(plant.period))
         terms = with_runaways_merged(terms, self.scheme.outputs, self.step)
         states, outputs, columns = _wires(terms, first, first + m, self._first_state, self.step)
-        self._plant = _packed([*self._law_states, *states, *outputs])
-        longest = max(self._plant[0][:, 2].max(initial=0), self._law[0][:, 2].max(initial=0), self._lags.max()) + 2
+        groups = [*self._law_states, *states, *sorted(outputs)], sorted(self._law_outputs)
+        longest = max([self._lags.max(), *(wire[2] for group in groups for wire in group)]) + 2
         limits.SIMULATED_SAMPLES.check(longest * columns, "The dead time, at this scan time,")
-        self._history = np.zeros((1 << int(longest).bit_length(), columns))
+        self._history = np.zeros((int(longest), columns))
+        self._plant, self._law = (_packed(group, self._history) for group in groups)
         self._memories, self._kept = np.zeros((len(self._loops), 3)), np.zeros((m, 3))
         self.manual, self.scans = np.full(m, np.nan), 0
 
@@ -134,23 +138,26 @@ class Runner:
 
         p, m = self.scheme.outputs, self.scheme.inputs
         record = np.empty((len(setpoints), p + 2 * m))
-        signals = (setpoints, loads, np.zeros(setpoints.shape) if noise is None else noise, np.zeros(p) + ceiling)
+        signals = (setpoints, loads, np.broadcast_to(0.0, setpoints.shape) if noise is None else noise)
         # An observer has no integral to take over the bias that manual leaves, so there it fades.
         fade = 1 - 1 / _FADING_SCANS if self.scheme.compensator else 1.0
         fixed = (
             *(*self._plant, *self._law, self._loops, self._pids, self._memories, self._direct, self._solved),
             *(self._pushes(), self._lags, self._valves, *self._curves, self._ends, self._kept, self.manual, fade),
         )
-        wanted, loads, noise, ceiling = (np.require(own, float, ["C", "W"]) for own in signals)
+        ring, ceiling = (self._history.ravel(), self._history.shape[1]), np.zeros(p) + ceiling
         if not (plant := self._equations):
-            count = run_scheme(self._history, self.scans, *fixed, wanted, loads, noise, ceiling, record)
+            # A broadcast signal goes as its one row.
+            rows = (np.require(own if own.strides[0] else own[:1], float, ["C", "W"]) for own in signals)
+            count = run_scheme(*ring, self.scans, *fixed, *rows, ceiling, record)
         else:
+            wanted, loads, noise = (np.require(own, float, ["C", "W"]) for own in signals)
             # The kernel then has no plant, and is given the outputs where it would take noise.
             count = 0
             while count < len(record) and plant.is_within(ceiling):
                 now, outputs = slice(count, count + 1), plant.departures()
                 scan = wanted[now], loads[now], noise[now] + outputs, ceiling, record[now]
-                run_scheme(self._history, self.scans + count, *fixed, *scan)
+                run_scheme(*ring, self.scans + count, *fixed, *scan)
                 record[count, :p] = outputs
                 plant.move(record[count, p + m :] + loads[count])
                 count += 1
@@ -176,9 +183,12 @@ def _wires(
     return states, outputs, first_state
 
 
-def _packed(wires: list[_Wire]) -> tuple[np.ndarray, Floats]:
+def _packed(wires: list[_Wire], history: Floats) -> tuple[np.ndarray, Floats]:
+    """As the kernel takes them. Those into one target must stand together."""
     table = np.array(wires).reshape(-1, 4)
-    return table[:, :3].astype(np.int64), table[:, 3].copy()
+    targets, sources, delays = table[:, :3].astype(np.int64).T
+    places, is_last = (sources - delays * history.shape[1]) % history.size, targets != np.append(targets[1:], -1)
+    return np.column_stack([targets, places, is_last]).astype(np.uint64), table[:, 3].copy()
 
 
 def _characterisers(scheme: Scheme, plant: Plant) -> list[Floats | None]:

@@ -7,29 +7,46 @@ from plantloop.controllers.pid_law import pid_move
 from plantloop.controllers.valve_law import valve_move
 from plantloop.core.values import Floats
 
-_valve_move = njit(inline="always")(valve_move)
+_valve_move = njit(forceinline=True)(valve_move)
 # A response that dies away would end in subnormal numbers, which are many times slower.
 _DIED_AWAY = 1e-150
 _PASSES = 12
+# Indices are unsigned, which spares numba a test for a negative one at every access.
+_index = np.uint64
 
 
-@njit(cache=True, inline="always")
-def _add(history: Floats, now: int, wires: np.ndarray, weights: Floats) -> None:
-    """Each wire is a target, a source and a delay in scans. The history is a ring, a power of two long."""
-    mask = len(history) - 1
-    for n in range(len(weights)):
-        history[now, wires[n, 0]] += weights[n] * history[(now - wires[n, 2]) & mask, wires[n, 1]]
+@njit(cache=True, error_model="numpy", forceinline=True)
+def _wrapped(place: np.uint64, size: np.uint64) -> np.uint64:
+    """Into the ring, from less than twice its size. Below `size` the difference is huge, as it has no sign."""
+    return min(place, place - size)
 
 
-@njit(cache=True)
-def _along(knots: Floats, values: Floats, first: int, end: int, x: float) -> float:
-    left = first + min(max(int(np.searchsorted(knots[first:end], x)) - 1, 0), end - first - 2)
-    return float(values[left] + (x - knots[left]) * (values[left + 1] - values[left]) / (knots[left + 1] - knots[left]))
+@njit(cache=True, error_model="numpy", forceinline=True)
+def _add(history: Floats, now: np.uint64, size: np.uint64, wires: np.ndarray, weights: Floats) -> None:
+    """Each wire is a target, a place in the ring relative to `now`, and whether it is the last into that target."""
+    total = 0.0
+    for n in range(_index(len(weights))):
+        total += weights[n] * history[_wrapped(now + wires[n, 1], size)]
+        if wires[n, 2]:
+            history[now + wires[n, 0]], total = 0.0 if abs(total) < _DIED_AWAY else total, 0.0
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy", forceinline=True)
+def _along(knots: Floats, values: Floats, ends: np.ndarray, curve: np.uint64, x: float) -> float:
+    """A curve without knots changes nothing."""
+    left, right = ends[curve], ends[curve + _index(1)] - 1
+    if right < left:
+        return x
+    while right - left > 1:
+        middle = (left + right) // 2
+        left, right = (middle, right) if knots[middle] < x else (left, middle)
+    return float(values[left] + (x - knots[left]) * (values[right] - values[left]) / (knots[right] - knots[left]))
+
+
+@njit(cache=True, error_model="numpy")
 def run_scheme(
     history: Floats,
+    columns: int,
     start: int,
     plant_wires: np.ndarray,
     plant_weights: Floats,
@@ -55,105 +72,114 @@ def run_scheme(
     ceiling: Floats,
     record: Floats,
 ) -> int:
-    """Fills `record` with outputs, commands and valve positions, and returns the scans made. See `Runner`."""
-    count, p, m, mask = len(record), setpoints.shape[1], loads.shape[1], len(history) - 1
-    at_load, at_input, at_loop = 2 * p, 2 * p + m, 2 * p + 2 * m
-    at_applied = at_loop + len(loops)
+    """Fills `record` with outputs, commands and valve positions, and returns the scans made. See `Runner`.
+
+    The history is a flat ring of rows of so many `columns`. A signal with one row is held.
+    """
+    p, m, pid_count = _index(setpoints.shape[1]), _index(loads.shape[1]), _index(len(loops))
+    width, size = _index(columns), _index(len(history))
+    now = _index((start - 1) * columns % len(history))
+    at_load, at_input, at_loop = p + p, p + p + m, p + p + m + m
+    at_applied = at_loop + pid_count
     at_output = at_applied + m
-    asked, low, high, excess, steps = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(len(loops))
-    for k in range(count):
-        now = (start + k) & mask
-        for n in range(history.shape[1]):
-            history[now, n] = 0.0
-        _add(history, now, plant_wires, plant_weights)
-        for n in range(at_output, history.shape[1]):
-            if abs(history[now, n]) < _DIED_AWAY:
-                history[now, n] = 0.0
+    valve_curves, sensor_curves = m + p, m + p + m
+    asked, low, high, excess, steps = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(pid_count)
+    is_curved, is_coupled, has_lags, is_by_hand = ends[-1] > 0, False, False, False
+    for j in range(m):
+        has_lags |= lags[j, 0] + lags[j, 1] > 0
+        is_by_hand |= not np.isnan(manual[j])
+        for n in range(m):
+            is_coupled |= direct[j, n] != 0
+    for k in range(_index(len(record))):
+        now = _wrapped(now + width, size)
+        k_setpoint, k_load = k * _index(len(setpoints) > 1), k * _index(len(loads) > 1)
+        k_noise = k * _index(len(noise) > 1)
+        _add(history, now, size, plant_wires, plant_weights)
         for i in range(p):
-            y, first, end = history[now, at_output + i], ends[m + i], ends[m + i + 1]
-            if end > first:
-                y = _along(curve_x, curve_y, first, end, y)
+            y = history[now + at_output + i]
+            if is_curved:
+                y = _along(curve_x, curve_y, ends, m + i, y)
             if not abs(y) <= ceiling[i]:
-                return k
+                return int(np.int64(k))
             record[k, i] = y
-            setpoint, reading, first, end = (
-                setpoints[k, i],
-                y + noise[k, i],
-                ends[2 * m + p + i],
-                ends[2 * m + p + i + 1],
-            )
-            if end > first:
-                setpoint = _along(curve_y, curve_x, first, end, setpoint)
-                reading = _along(curve_y, curve_x, first, end, reading)
-            history[now, i], history[now, p + i] = setpoint, reading
+            setpoint, reading = setpoints[k_setpoint, i], y + noise[k_noise, i]
+            if is_curved:
+                setpoint = _along(curve_y, curve_x, ends, sensor_curves + i, setpoint)
+                reading = _along(curve_y, curve_x, ends, sensor_curves + i, reading)
+            history[now + i], history[now + p + i] = setpoint, reading
         for j in range(m):
-            history[now, at_load + j] = loads[k, j]
-        for n in range(len(loops)):
-            before, setpoint, reading = memories[n, 0], history[now, loops[n, 0]], history[now, p + loops[n, 1]]
-            history[now, at_loop + n] = pid_move(pids[n], memories[n], setpoint, reading)
+            history[now + at_load + j] = loads[k_load, j]
+        for n in range(pid_count):
+            before, setpoint, reading = memories[n, 0], history[now + loops[n, 0]], history[now + p + loops[n, 1]]
+            history[now + at_loop + n] = pid_move(pids[n], memories[n], setpoint, reading)
             steps[n] = memories[n, 0] - before
-            if not np.isnan(manual[loops[n, 2]]):
+            if is_by_hand and not np.isnan(manual[loops[n, 2]]):
                 memories[n, 0] = before
-        _add(history, now, law_wires, law_weights)
+        _add(history, now, size, law_wires, law_weights)
 
+        inputs, is_limited = now + at_input, False
         for j in range(m):
-            asked[j] = history[now, at_output + p + j] + kept[j, 0]
-            low[j], high[j] = max(valves[j, 0], kept[j, 1] - valves[j, 2]), min(valves[j, 1], kept[j, 1] + valves[j, 2])
-            if not np.isnan(manual[j]):
-                low[j] = high[j] = min(max(manual[j], low[j]), high[j])
-            first, end = ends[m + p + j], ends[m + p + j + 1]
-            if end > first:
-                low[j] = _along(curve_x, curve_y, first, end, low[j])
-                high[j] = _along(curve_x, curve_y, first, end, high[j])
-        is_limited = False
-        for j in range(m):
-            move = 0.0
-            for n in range(m):
-                move += solved[j, n] * asked[n]
-            history[now, at_input + j], excess[j] = min(max(move, low[j]), high[j]), 0.0
-            is_limited = is_limited or not low[j] < move < high[j]
-        # Inputs that feed each other within a scan are solved again, with those at a limit left there.
-        for _ in range(_PASSES * is_limited):
-            change = 0.0
-            for j in range(m):
-                move = asked[j]
-                for n in range(m):
-                    move += direct[j, n] * history[now, at_input + n] * (n != j)
-                move /= 1 - direct[j, j]
-                within = min(max(move, low[j]), high[j])
-                change += abs(within - history[now, at_input + j])
-                history[now, at_input + j], excess[j] = within, move - within
-            if change == 0:
-                break
-        for n in range(len(loops) * is_limited):
-            back = 0.0
-            for j in range(m):
-                if np.isnan(manual[j]) and pushes[j, n] * steps[n] * excess[j] > 0:
-                    back = max(back, min(excess[j] / (pushes[j, n] * steps[n]), 1.0))
-            if np.isnan(manual[loops[n, 2]]):
-                memories[n, 0] -= back * steps[n]
-
-        for j in range(m):
-            move = command = history[now, at_input + j]
-            if np.isnan(manual[j]):
-                kept[j, 0] *= fade
-                whole, share = int(lags[j, 0]), lags[j, 1]
-                newer, older = (
-                    history[(now - whole) & mask, at_input + j],
-                    history[(now - whole - 1) & mask, at_input + j],
-                )
-                command = newer + share * (older - newer)
+            move = history[now + at_output + p + j] + kept[j, 0]
+            least, most = max(valves[j, 0], kept[j, 1] - valves[j, 2]), min(valves[j, 1], kept[j, 1] + valves[j, 2])
+            if is_by_hand and not np.isnan(manual[j]):
+                least = most = min(max(manual[j], least), most)
+            if is_curved:
+                least = _along(curve_x, curve_y, ends, valve_curves + j, least)
+                most = _along(curve_x, curve_y, ends, valve_curves + j, most)
+            if is_coupled:
+                asked[j], low[j], high[j] = move, least, most
             else:
+                within = min(max(move, least), most)
+                history[inputs + j], excess[j] = within, move - within
+                is_limited |= move != within
+        if is_coupled:
+            for j in range(m):
+                move = 0.0
+                for n in range(m):
+                    move += solved[j, n] * asked[n]
+                history[inputs + j], excess[j] = min(max(move, low[j]), high[j]), 0.0
+                is_limited |= not low[j] < move < high[j]
+            # Inputs that feed each other within a scan are solved again, with those at a limit left there.
+            for _ in range(_PASSES * is_limited):
+                change = 0.0
+                for j in range(m):
+                    move = asked[j]
+                    for n in range(m):
+                        move += direct[j, n] * history[inputs + n] * (n != j)
+                    move /= 1 - direct[j, j]
+                    within = min(max(move, low[j]), high[j])
+                    change += abs(within - history[inputs + j])
+                    history[inputs + j], excess[j] = within, move - within
+                if change == 0:
+                    break
+        if is_limited:
+            for n in range(pid_count):
+                back = 0.0
+                for j in range(m):
+                    if pushes[j, n] * steps[n] * excess[j] > 0 and np.isnan(manual[j]):
+                        back = max(back, min(excess[j] / (pushes[j, n] * steps[n]), 1.0))
+                if back and np.isnan(manual[loops[n, 2]]):
+                    memories[n, 0] -= back * steps[n]
+
+        for j in range(m):
+            move = command = history[inputs + j]
+            if is_by_hand and not np.isnan(manual[j]):
                 # The bias follows the hand, so that the return to automatic makes no bump.
                 kept[j, 0] -= excess[j] * (1 - direct[j, j])
-            first, end = ends[m + p + j], ends[m + p + j + 1]
-            if end > first:
-                move, command = (
-                    _along(curve_y, curve_x, first, end, move),
-                    _along(curve_y, curve_x, first, end, command),
-                )
-            position = _valve_move(command, kept[j, 2], valves[j, 0], valves[j, 1], np.inf, valves[j, 3], valves[j, 4])
+            else:
+                kept[j, 0] *= fade
+                if has_lags:
+                    then = inputs + j + size - _index(lags[j, 0]) * width
+                    newer, older = history[_wrapped(then, size)], history[_wrapped(then - width, size)]
+                    command = newer + lags[j, 1] * (older - newer)
+            if is_curved:
+                move = _along(curve_y, curve_x, ends, valve_curves + j, move)
+                command = _along(curve_y, curve_x, ends, valve_curves + j, command)
+            position = min(max(command, valves[j, 0]), valves[j, 1])
+            if valves[j, 3]:
+                sticking, sliding = valves[j, 3], valves[j, 4]
+                position = _valve_move(command, kept[j, 2], valves[j, 0], valves[j, 1], np.inf, sticking, sliding)
             kept[j, 1], kept[j, 2], record[k, p + j], record[k, p + m + j] = move, position, command, position
-            applied, first, end = position + loads[k, j], ends[j], ends[j + 1]
-            history[now, at_applied + j] = _along(curve_x, curve_y, first, end, applied) if end > first else applied
-    return count
+            applied = position + loads[k_load, j]
+            history[now + at_applied + j] = _along(curve_x, curve_y, ends, j, applied) if is_curved else applied
+    return len(record)

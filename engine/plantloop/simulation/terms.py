@@ -169,7 +169,8 @@ def scheme_terms(scheme: Scheme, step: float | None) -> Iterator[Term]:
 def _ramped(system: System, step: float) -> System:
     """Exact for an input that is a straight line between scans, so it adds no lag and never rings."""
     a, b, c, d = system
-    order = len(a)
+    if not (order := len(a)):
+        return system
     both = np.zeros((order + 2, order + 2))
     both[:order, :order], both[:order, order], both[order, -1] = a * step, b[:, 0] * step, 1.0
     moved = scipy.linalg.expm(both)[:order]

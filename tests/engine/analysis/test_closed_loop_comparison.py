@@ -184,6 +184,16 @@ def test_a_session_in_pieces_is_the_run_in_one(decoupled):
     np.testing.assert_allclose(pieces, whole.outputs, atol=1e-12)
 
 
+def test_a_session_feeds_back_the_noise_that_it_shows_and_is_judged_as_a_run_is():
+    pid, scenario = pl.Pid(0.5), {"scan_time": 0.5, "noise": 0.1}
+    session = pl.start_loop(P, pid, **scenario)
+    session.set_load(0, 1.0)
+    run = session.advance(200)
+    assert np.diff(run.readings[0]).std() == pytest.approx(0.1 * 2**0.5, rel=0.15)
+    np.testing.assert_allclose(run.moves, -0.5 * run.readings, atol=1e-12)
+    assert session.verdict.ms == pytest.approx(pl.margins(P, pid, scan_time=0.5).ms, rel=1e-3)
+
+
 @pytest.mark.parametrize("kind", ["pid", "simplified", "inverted", "state feedback", "cascade"])
 def test_manual_and_back_makes_no_bump_and_leaves_no_offset(kind):
     plant = {"pid": P, "state feedback": "1/(20*s+1)^2", "cascade": "exp(-3*s)/(20*s+1)^2; exp(-s)/(20*s+1)"}.get(
