@@ -62,7 +62,8 @@ class Actions:
         self.undo = make("&Undo", document.history.undo, Key.Undo, "undo")
         self.redo = make("&Redo", document.history.redo, Key.Redo, "redo")
         self.rename = make("Re&name step", window.workspace.tree.rename_current, "F2")
-        self.delete = make("&Delete step", steps.delete, Key.Delete, "trash-can-outline")
+        # The standard key's bindings include Ctrl+D on X11.
+        self.delete = make("&Delete step", steps.delete, "Del", "trash-can-outline")
         self.read_again = make("Read the &file again", steps.read_again)
         self.describe = make("Project name and n&otes…", window.describe_project)
         self.choose_stretch = make("Choose signals and stretch", steps.choose_stretch)
@@ -99,7 +100,7 @@ class Actions:
         self.other_designs.addActions(
             [self.design_mpc, self.design_decoupler, self.design_feedback, *self.structures, self.tune_ultimate]
         )
-        self.type_equations = make("&Type equations…", steps.type_equations, "Ctrl+E", "sigma")
+        self.type_equations = make("&Type equations…", steps.type_equations, "Ctrl+Shift+T", "sigma")
         self.edit_equations = make("&Edit the equations…", lambda: steps.type_equations(steps.typed_equations()))
         self.on_equations = [make(title, partial(steps.analyse, method)) for method, title in _ON_EQUATIONS.items()]
         self.fit_equations = make("&Fit constants to the record", steps.fit_equations)

@@ -19,6 +19,8 @@ def test_no_two_entries_of_a_menu_share_a_letter_or_a_shortcut(user):
     actions = {action for menu in menus for action in menu.actions()}
     keys = Counter(key.toString() for action in actions for key in action.shortcuts() if not key.isEmpty())
     assert [key for key, count in keys.items() if count > 1] == []
+    # Only under X11 would the standard key for deleting take Ctrl+D from the PID wizard.
+    assert [key.toString() for key in user.window.commands.delete.shortcuts()] == ["Del"]
 
 
 def test_cancelling_while_a_field_is_being_typed_starts_no_job(user):

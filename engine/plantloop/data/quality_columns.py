@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import counted, listed
 from plantloop.data.table import Column
 
 # A pump has a status too, so that word says less than the others.
@@ -38,7 +38,7 @@ def apply_quality_columns(columns: list[Column], keys: Callable[[], list[Column]
             changed[column] = replace(column, numbers=np.where(bad, np.nan, numbers), has_bad_readings=True)
         if targets:
             names = listed((column.name for column in targets), 4)
-            warnings.append(f"{bad.sum():,} row(s) of {names} count as missing, because {quality.name} marks them bad.")
+            warnings.append(f"Missing, since {quality.name} marks them bad: {counted(bad.sum(), 'row')} of {names}.")
     return [changed.get(column, column) for column in kept]
 
 

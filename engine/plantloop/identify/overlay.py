@@ -7,7 +7,7 @@ import numpy as np
 from plantloop.analysis.response_charts import overlay_charts
 from plantloop.analysis.responses import Responses, responses
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.numbers import TimeUnit, counted, show
 from plantloop.core.presentation import Chart, Panel, Presentation, Series, Table
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
@@ -92,7 +92,9 @@ class Overlay(Result):
             for i, output in enumerate(first.outputs)
         )
         note = "Judge by the free run: a prediction from recent measurements flatters every model."
-        fits = Table("Fits", ("Model", "Output", "Free run", f"{self.horizon} sample(s) ahead"), rows, note=note)
+        fits = Table(
+            "Fits", ("Model", "Output", "Free run", f"{counted(self.horizon, 'sample')} ahead"), rows, note=note
+        )
         best = max(self.models, key=lambda own: np.nan_to_num(np.mean(own.fits), nan=-np.inf))
         verdict = f"Model {best.name} follows the record best, with a free-run fit of {np.mean(best.fits):.1f} %."
         return Presentation(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.numbers import TimeUnit, counted, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
@@ -79,7 +79,7 @@ class Prediction(Result):
         verdict = f"Run freely, the model {quality[tone]}." if highlights else "The model's free run on this record."
         if self.horizon:
             verdict, tone = (
-                f"The model's prediction {self.horizon} sample(s) ahead, which always looks better than its free run.",
+                f"The prediction {counted(self.horizon, 'sample')} ahead, which looks better than its free run.",
                 "neutral",
             )
         return Presentation(verdict, tone, tuple(highlights), (Chart("Prediction", time.axis, tuple(panels[:6])),))
@@ -105,7 +105,7 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
         if (missing := signal.summary()["missing"]) == data.rows:
             raise DataError(f"{signal.name} has no values in {data.name}.")
         if missing:
-            warnings.append(f"{missing:,} missing value(s) of {signal.name} were taken to be the value before.")
+            warnings.append(f"The value before stands in for {counted(missing, 'missing value')} of {signal.name}.")
     if settings.input_before is not None and len(inputs) > 1:
         raise DataError("The input before the record can be given only for a model with one input.")
     for channel, row in zip(model.outputs, measured, strict=True):

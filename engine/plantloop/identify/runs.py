@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import listed, show
+from plantloop.core.numbers import counted, listed, show
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Role, Signal, median_step
 from plantloop.identify.record import choose_signals
@@ -104,9 +104,9 @@ def split_into_runs(
         if np.isnan(values).all():
             raise DataError(f"{name} has no values in {data.name}.")
     if skipped := int(np.isnan(measured).sum()):
-        warnings.append(f"{skipped:,} row(s) of {data.name} with no value of {output} were not scored.")
+        warnings.append(f"Not scored: {counted(skipped, 'row')} of {data.name} with no value of {output}.")
     if held := int((~known & ~np.isnan(measured)).sum()):
-        warnings.append(f"{held:,} missing value(s) of {input} in {data.name} were taken to be the value before.")
+        warnings.append(f"In {data.name}, the value before stands in for {counted(held, 'missing value')} of {input}.")
 
     rows = np.flatnonzero(known | ~np.isnan(measured))
     steps, step = np.diff(data.time[rows]), median_step(data.time[rows]) or 1.0
@@ -119,7 +119,9 @@ def split_into_runs(
     pieces = np.split(rows, np.flatnonzero(gaps | is_break) + 1)
     if gaps.any():
         longest = show(steps[gaps].max(), "s")
-        warnings.append(f"{data.name} has {gaps.sum()} gap(s) of up to {longest}; the parts count as separate runs.")
+        warnings.append(
+            f"{data.name} has {counted(gaps.sum(), 'gap')} of up to {longest}; the parts are separate runs."
+        )
 
     runs = []
     for index, piece in enumerate(pieces):

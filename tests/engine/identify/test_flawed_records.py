@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from records import binary_signal, held_response, record
@@ -20,7 +22,7 @@ def test_spikes_and_drop_outs_do_not_drag_the_fit_and_are_named(rows):
     output[rows] = 0
     result = fit(STEP, output)
     assert result.parameters == pytest.approx({"gain": 2, "time_constant": 50, "dead_time": 10}, rel=0.03)
-    assert f"{len(rows)} row(s) look like spikes or drop-outs and were not scored: at {rows[0]} s" in result.warnings[0]
+    assert re.search(f"spikes or drop-outs, and not scored: {len(rows)} rows?, at {rows[0]} s", result.warnings[0])
 
 
 @pytest.mark.parametrize("noise", [NOISE, 0], ids=["noisy", "clean"])
@@ -30,7 +32,7 @@ def test_a_long_drop_out_does_not_drag_the_fit(stuck_at, noise):
     output[70:130] = output[70] if stuck_at is None else stuck_at
     result = fit(STEP, output)
     assert result.parameters == pytest.approx({"gain": 2, "time_constant": 50, "dead_time": 10}, rel=0.04)
-    assert result.warnings[0].startswith("60 row(s) look like spikes or drop-outs")
+    assert "spikes or drop-outs, and not scored: 60 rows" in result.warnings[0]
 
 
 @pytest.mark.parametrize("with_step", [True, False])

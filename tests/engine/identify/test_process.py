@@ -197,8 +197,8 @@ def test_missing_values_are_skipped_and_said():
     output[[0, 60, 61]], input[100] = np.nan, np.nan
     result = fit(TIME, input, output)
     assert result.parameters["gain"] == pytest.approx(2, rel=1e-4)
-    assert warns(result, "3 row(s)")
-    assert warns(result, "1 missing value(s) of u")
+    assert warns(result, "3 rows")
+    assert warns(result, "1 missing value of u")
 
 
 def test_the_fit_on_unseen_rows_shows_a_plant_that_changed():

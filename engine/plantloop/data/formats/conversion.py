@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import counted, listed
 from plantloop.core.values import Floats
 from plantloop.data.formats import cells
 from plantloop.data.table import Column, finite
@@ -64,6 +64,7 @@ def as_column(name: str, unit: str, parts: list[Any], decimal: str, warnings: li
         warnings.append(f"The words in {name} were read as states: {meaning}.")
     if unread := [code for code in np.flatnonzero(np.isnan(values)) if not cells.is_missing(distinct[code])]:
         examples = listed((repr(distinct[code].strip()[:30]) for code in unread[:50]), 3)
-        warnings.append(f"{np.isin(codes, unread).sum():,} cell(s) of {name} count as missing: {examples}.")
+        where = counted(np.isin(codes, unread).sum(), "cell")
+        warnings.append(f"{name} counts as missing in {where}, which held {examples}.")
     meanings = np.array([cells.STATES.get(cell.strip().lower(), np.nan) for cell in distinct])[codes] if words else None
     return Column(name, unit, finite(values[codes], name, warnings), has_bad_readings=bool(unread), states=meanings)

@@ -11,6 +11,7 @@ import numpy as np
 
 from plantloop.core import limits, progress
 from plantloop.core.errors import DataError
+from plantloop.core.numbers import counted
 from plantloop.data.formats import cells, decimal_mark, encoding
 from plantloop.data.formats.conversion import Collector, as_column
 from plantloop.data.formats.plain_numbers import read_plain_numbers
@@ -123,7 +124,7 @@ def _end_of_data(
     last = next((index for index in reversed(range(len(tail))) if holds_data(row(index), layout.key)), len(tail) - 1)
     footer = [line for raw in tail[last + 1 :] if (line := encoding.line_of(raw, page).strip()).strip(" \t,;|")]
     if footer:
-        warnings.append(f"{len(footer)} line(s) after the data were left out, starting with {footer[0][:60]!r}.")
+        warnings.append(f"Left out: {counted(len(footer), 'line')} after the data, starting with {footer[0][:60]!r}.")
     before = [row(index) for index in range(max(last - 20, int(first > start)), last)]
     if last == len(tail) - 1 and _is_cut_short(row(last), before, layout):
         if last == 0:
@@ -193,7 +194,7 @@ def _clean(chunks: Iterator[Any], layout: Layout, name: str, warnings: list[str]
         check_size(rows, layout.width, name)
         yield frame.drop(wrong) if wrong else frame
     if junk:
-        warnings.append(f"{junk} line(s) of text among the data were left out.")
+        warnings.append(f"Left out: {counted(junk, 'line')} of text among the data.")
     if len(ragged) > 0.05 * rows + 1:
         raise DataError(
             f"{len(ragged):,} rows of {name} do not have the table's {layout.width} cells, the first being data row "
@@ -201,7 +202,7 @@ def _clean(chunks: Iterator[Any], layout: Layout, name: str, warnings: list[str]
         )
     if ragged:
         warnings.append(
-            f"{len(ragged)} row(s) with the wrong number of cells were left out, from row {min(ragged) + 1}."
+            f"Left out: {counted(len(ragged), 'row')} with the wrong number of cells, from row {min(ragged) + 1}."
         )
     if rows == len(ragged):
         raise DataError(f"{name} has no whole row of numbers.")

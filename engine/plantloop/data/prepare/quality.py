@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantloop.core import progress
-from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.numbers import TimeUnit, counted, show
 from plantloop.core.presentation import Presentation, Table
 from plantloop.core.settings import Settings
 from plantloop.core.values import Floats, Value
@@ -81,9 +81,9 @@ def _faults(found: SignalQuality, signal: Signal) -> list[str]:
     is_coarse = not signal.is_held and found.resolution and found.resolution > 0.05 * (summary["max"] - summary["min"])
     faults = {
         "no values": not summary["count"],
-        f"{found.gaps} gap(s) of up to {show(found.longest_gap, 's')}": found.gaps,
+        f"{counted(found.gaps, 'gap')} of up to {show(found.longest_gap, 's')}": found.gaps,
         f"frozen for {show(found.longest_frozen, 's')}": found.longest_frozen,
-        f"{found.spikes} spike(s)": found.spikes,
+        f"{counted(found.spikes, 'spike')}": found.spikes,
         f"at a limit for {100 * found.saturated:.0f} % of the time": found.saturated,
         f"rounded coarsely, to {show(found.resolution, signal.unit)}": is_coarse and signal.role == "output",
         f"compressed about {found.compression:.0f} times by a historian": found.compression > _HARMFUL_COMPRESSION,

@@ -7,7 +7,7 @@ import scipy
 
 from plantloop.core import progress
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.numbers import TimeUnit, counted, show
 from plantloop.core.presentation import Presentation, Table
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Floats, Value
@@ -102,7 +102,7 @@ def find_useful_parts(data: Dataset, settings: UsefulPartsSettings) -> UsefulPar
     made = data.rows_in(
         slice(int(np.searchsorted(data.time, best.start)), int(np.searchsorted(data.time, best.end, "right")))
     )
-    moves = f"{best.moves} move(s) of {best.moved}"
+    moves = f"{counted(best.moves, 'move')} of {best.moved}"
     account = f"{len(ranking)} useful stretch(es) found. Number {settings.rank} is used: {moves}."
     return UsefulParts(**dict(Prepared.of(data, made, account)), ranking=tuple(ranking), rank=settings.rank)
 

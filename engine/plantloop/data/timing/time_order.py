@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import show
+from plantloop.core.numbers import counted, show
 from plantloop.core.values import Floats
 from plantloop.data.dataset import median_step
 from plantloop.data.timing.stamps import DAY
@@ -27,7 +27,7 @@ def put_in_order(clock: Clock, warnings: list[str]) -> tuple[NDArray[np.intp] | 
                 f"{unreadable:,} times in '{name}' cannot be read, the first in data row {first}. Check the date "
                 "order, or choose another time column with --time."
             )
-        warnings.append(f"{unreadable:,} row(s) with no readable time were left out, from data row {first}.")
+        warnings.append(f"Left out: {counted(unreadable, 'row')} with no readable time, from data row {first}.")
 
     steps = np.diff(clock.seconds[rows])
     if np.sum(steps < 0) > 4 * np.sum(steps > 0):
@@ -49,7 +49,7 @@ def put_in_order(clock: Clock, warnings: list[str]) -> tuple[NDArray[np.intp] | 
                 f"The time in '{name}' goes back by {show(time[back[0]] - time[back[0] + 1], 's')} at data row "
                 f"{rows[back[0] + 1] + 1}. If the file holds several runs, save each as a file of its own."
             )
-        warnings.append(f"The time went back {back.size} time(s), so the rows were sorted.")
+        warnings.append(f"The time went back {counted(back.size, 'time')}, so the rows were sorted.")
         rows, time = rows[order], time[order]
     return slice(None) if np.array_equal(rows, np.arange(len(clock.seconds))) else rows, time
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantloop.core.numbers import listed, show
+from plantloop.core.numbers import counted, listed, show
 from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.identify.process.candidate import WORTHWHILE, Candidate
@@ -37,7 +37,7 @@ def without_spikes(solution: Solution, runs: list[Run], suspects: list[Mask], wa
     if times.size:
         starts = (run.time[first] for run, mask in zip(runs, spikes, strict=True) for first, _ in stretches(mask))
         places = listed((show(time, "s") for time in starts), 5)
-        warnings.append(f"{times.size} row(s) look like spikes or drop-outs and were not scored: at {places}.")
+        warnings.append(f"Taken for spikes or drop-outs, and not scored: {counted(times.size, 'row')}, at {places}.")
     if times.size == sum(map(np.sum, suspects)):
         return None
     return [run.rows(~mask) for run, mask in zip(runs, spikes, strict=True)]
