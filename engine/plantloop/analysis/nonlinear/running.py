@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from plantloop.analysis.comparison import Contender
+from plantloop.analysis.nonlinear.loops import Made, ScannedLoop, Signals, SolvedLoop, solver_times
 from plantloop.analysis.nonlinear.modes import Modes
 from plantloop.analysis.nonlinear.portrait import read_starts, starts_setting
 from plantloop.analysis.nonlinear.run_result import EquationRun, Held, Track
-from plantloop.analysis.nonlinear.servo_loop import SCANS, ServoLoop
-from plantloop.analysis.trial import Entrant, enter, small_steps
-from plantloop.analysis.trial_settings import TrialSettings
+from plantloop.analysis.trial import enter
 from plantloop.controllers.linearising import LinearisingScheme, Servo
 from plantloop.controllers.scheme import Controller
 from plantloop.core import progress
@@ -21,22 +19,14 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed, round_down, show
 from plantloop.core.settings import Settings, setting
 from plantloop.core.threads import one_blas_thread
-from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
 from plantloop.models.equations.assignments import Assignments, Names
-from plantloop.models.equations.chains import Chains
 from plantloop.models.equations.model import NO_INPUT, EquationModel, with_equations
 from plantloop.models.equations.operating_point import channels_of
 from plantloop.models.equations.system import Quantity, System, values_of
 from plantloop.models.linear import Model
-from plantloop.simulation.equation_plant import EquationPlant
 from plantloop.simulation.performance import overshoot, settling_time
-from plantloop.simulation.rule_runner import RuleRunner, failure_warning, runner_for
 from plantloop.simulation.schedule import Event, Schedule, first_row, read_schedule
-
-_ROWS, _MOST_ROWS, _ROWS_AFTER_AN_EVENT = 3000, 100_000, 60
-# A run whose length is not given is cut short after this many scans for each event.
-_USUAL_SCANS = 60_000
 
 
 def band_setting() -> Any:
@@ -66,117 +56,6 @@ class RunSettings(Settings):
     scan_time: float | None = setting(
         None, "Scan time", "How often the controllers run.", unit="time", blank="As designed", advanced=True, gt=0
     )
-
-
-class _Signals(NamedTuple):
-    """What a schedule may name, and what is recorded: the `outputs`, the `drives`, and then all else."""
-
-    outputs: list[Quantity]
-    drives: list[Quantity]
-    recorded: list[Quantity]
-
-    def sampled(self, schedule: Schedule, time: Floats) -> tuple[Floats, Floats]:
-        return schedule.sampled(time, (len(self.outputs), len(self.drives)))
-
-    def places(self, names: Sequence[str]) -> list[int]:
-        return [[own.name for own in self.recorded].index(name) for name in names]
-
-
-class _Made(NamedTuple):
-    """`values` has a column for each recorded signal, and `more` one for each estimate and then the law's gain."""
-
-    time: Floats
-    values: Floats
-    more: Floats
-    failure: str
-
-
-class _InSolver:
-    """A linearising law, or no controller at all."""
-
-    def __init__(
-        self, model: EquationModel, signals: _Signals, label: str, servo: Servo | None, scan: float | None
-    ) -> None:
-        self.label, self._signals, self._scan, self._servo = label, signals, scan, servo
-        self._loop = ServoLoop(model.system(), servo, [own.name for own in signals.recorded])
-        self._modes = self._loop.modes
-        self.held, self.estimated = signals.places(servo.outputs if servo else ()), list(self._loop.law.estimates)
-        self.limits = dict(zip(servo.inputs, zip(servo.low, servo.high, strict=True), strict=True)) if servo else {}
-        self.is_stable = self._modes.stability != "unstable" and (not scan or self._loop.is_stable_at(scan))
-        self.time_to_settle, self.longest = self._modes.duration, _USUAL_SCANS * (scan or math.inf)
-
-    def steps(self) -> Floats:
-        if not (servo := self._servo):
-            return np.zeros(0)
-        return Chains.named(servo.model.system(), servo.outputs, servo.inputs).small_steps()
-
-    def run(self, state: Floats, schedule: Schedule, duration: float, warnings: list[str]) -> _Made:
-        time = _scans(duration, self._scan) if self._scan else _times(schedule, duration, self._modes)
-        # A ramp is held from row to row at its value halfway between them.
-        setpoints, changes = self._signals.sampled(
-            schedule, time if self._scan else time + np.diff(time, append=time[-1]) / 2
-        )
-        driven = np.hstack([(setpoints + values_of(self._signals.outputs))[:, self.held], changes])
-        record, failure = (self._loop.run_sampled if self._scan else self._loop.run)(state, time, driven)
-        count = len(self._signals.recorded)
-        return _Made(time[: len(record)], record[:, :count], record[:, count + len(self.held) :], failure)
-
-
-class _Scanned:
-    """A controller that was designed on the linear model. It starts at rest, and keeps to the inputs' ranges."""
-
-    def __init__(self, model: EquationModel, signals: _Signals, entrant: Entrant) -> None:
-        self._model, self._signals, self._entrant, self.label = model, signals, entrant, entrant.label
-        self.held, self.estimated, self.is_stable = entrant.scheme.held, list[str](), entrant.verdict.stable
-        low, high = model.input_limits()
-        self.limits = {model.inputs[j].name: (low[j], high[j]) for j in entrant.scheme.moved}
-        self._valves, self.longest = TrialSettings().valves(model), _USUAL_SCANS * entrant.step(1e300)
-
-    def steps(self) -> Floats:
-        return small_steps(self._model, self._entrant)[self.held]
-
-    @property
-    def time_to_settle(self) -> float:
-        entrant, steps = self._entrant, np.zeros(len(self._model.outputs))
-        if not self.is_stable:
-            return 30 / entrant.verdict.bandwidth
-        steps[self.held] = self.steps()
-        return entrant.settled(steps, np.zeros(len(self._model.inputs)), self._valves)[0]
-
-    def run(self, state: Floats, schedule: Schedule, duration: float, warnings: list[str]) -> _Made:
-        signals, step, drives = self._signals, self._entrant.step(duration), [own.name for own in self._signals.drives]
-        time, own = _scans(duration, step), [drives.index(channel.name) for channel in self._model.inputs]
-        setpoints, changes = signals.sampled(schedule, time)
-        others = [n for n in range(len(drives)) if n not in own]
-        plant = EquationPlant(self._model, [drives[n] for n in others], [q.name for q in signals.recorded])
-        plant.first_state, plant.driven = state, (changes + values_of(signals.drives))[:, others]
-        runner = runner_for(replace(self._entrant.plant, equations=plant), self._entrant.scheme, step, self._valves)
-        runner.run(setpoints[:, : len(self._model.outputs)], changes[:, own])
-        if isinstance(runner, RuleRunner):
-            warnings += [f"{self.label}: {text}" for text in failure_warning(runner.law.failures)]
-        values = np.reshape(plant.seen, (-1, len(signals.recorded)))
-        return _Made(time[: len(values)], values, np.ones((len(values), 1)), plant.failure)
-
-
-def _scans(duration: float, step: float) -> Floats:
-    SCANS.check(duration / step, "The run")
-    if duration < 3 * step:
-        raise SettingsError("The run is too short for its scan time. Lengthen it.")
-    return step * np.arange(round(duration / step) + 1)
-
-
-def _times(schedule: Schedule, duration: float, modes: Modes) -> Floats:
-    """Evenly spread, at every event exactly, and close together after each."""
-    count = int(np.clip(6 * duration * np.abs(modes.imaginary).max(), _ROWS, _MOST_ROWS))
-    early = np.append(
-        0, np.geomspace(min(0.05 / modes.fastest, duration / count), 20 * duration / count, _ROWS_AFTER_AN_EVENT)
-    )
-    parts = [np.linspace(0, duration, count + 1), early]
-    for event in schedule.events:
-        parts += [event.time + early, event.time + np.linspace(0, event.ramp, 200)]
-        parts += [event.time + schedule.recorded[event.follows][0]] if event.follows else []
-    time = np.unique(np.concatenate(parts))
-    return time[(time <= duration) & (np.diff(time, prepend=-np.inf) > 1e-13 * time)]
 
 
 def run_equations(
@@ -235,37 +114,37 @@ def _servo_of(controller: Contender | Controller) -> Servo | None:
 
 def _signals(
     model: EquationModel, system: System, controllers: Sequence[Contender | Controller], show: Sequence[str]
-) -> _Signals:
+) -> Signals:
     held = [name for own in controllers if (servo := _servo_of(own)) for name in servo.outputs]
     outputs = [system.find(name, "The controller") for name in dict.fromkeys([*(c.name for c in model.outputs), *held])]
     drives = [*system.inputs, *system.disturbances]
     recorded = {
         own.name: own for own in (*outputs, *drives, *system.states, *(system.find(n, "Also show") for n in show))
     }
-    return _Signals(outputs, drives, list(recorded.values()))
+    return Signals(outputs, drives, list(recorded.values()))
 
 
 def _loops(
     model: EquationModel,
-    signals: _Signals,
+    signals: Signals,
     controllers: Sequence[Contender | Controller],
     scan_time: float | None,
     warnings: list[str],
-) -> list[_InSolver | _Scanned]:
+) -> list[SolvedLoop | ScannedLoop]:
     if controllers and model.inputs[0].name == NO_INPUT:
         raise SettingsError("These equations have no input for a controller to move.")
     pids = [own for own in controllers if isinstance(own, Contender)]
     if len(pids) == 1 < len(controllers):
         # Beside other kinds of controller, "New settings" would not say which it is.
         controllers = [own._replace(label="PID") if own is pids[0] else own for own in controllers]
-    labels, loops = [own.label for own in controllers], list[_InSolver | _Scanned]()
+    labels, loops = [own.label for own in controllers], list[SolvedLoop | ScannedLoop]()
     for number, own in enumerate(controllers, 1):
         own = own._replace(label=f"{own.label} {number}") if labels.count(own.label) > 1 else own
         if servo := _servo_of(own):
-            loops.append(_InSolver(model, signals, own.label, servo, scan_time or own.scan_time))
+            loops.append(SolvedLoop(model, signals, own.label, servo, scan_time or own.scan_time))
         else:
-            loops.append(_Scanned(model, signals, enter(model, own, scan_time, warnings)))
-    return loops or [_InSolver(model, signals, "Open loop", None, None)]
+            loops.append(ScannedLoop(model, signals, enter(model, own, scan_time, warnings)))
+    return loops or [SolvedLoop(model, signals, "Open loop", None, None)]
 
 
 def _step(drive: Quantity, share: float = 1.0) -> float:
@@ -274,8 +153,8 @@ def _step(drive: Quantity, share: float = 1.0) -> float:
 
 def _scenario(
     model: EquationModel,
-    signals: _Signals,
-    loops: list[_InSolver | _Scanned],
+    signals: Signals,
+    loops: list[SolvedLoop | ScannedLoop],
     settings: RunSettings,
     data: Dataset | None,
     is_typed: bool,
@@ -315,7 +194,8 @@ def _scenario(
         warnings.append("The run ends before the schedule does.")
     if not any(loop.held for loop in loops):
         levels = (
-            values_of(signals.drives) + signals.sampled(schedule, _times(schedule, duration, Modes.of(np.eye(1))))[1]
+            values_of(signals.drives)
+            + signals.sampled(schedule, solver_times(schedule, duration, Modes.of(np.eye(1))))[1]
         )
         for own, level in zip(signals.drives, levels.T, strict=True):
             if own.kind == "input" and (
@@ -328,7 +208,7 @@ def _scenario(
 
 
 def _track(
-    label: str, loop: _InSolver | _Scanned, made: _Made, signals: _Signals, schedule: Schedule, band: float
+    label: str, loop: SolvedLoop | ScannedLoop, made: Made, signals: Signals, schedule: Schedule, band: float
 ) -> Track:
     time, held = made.time, []
     setpoints = signals.sampled(schedule, time)[0] + values_of(signals.outputs)
@@ -365,7 +245,7 @@ def _track(
     )
 
 
-def _cautions(loop: _InSolver | _Scanned, made: _Made, signals: _Signals) -> list[str]:
+def _cautions(loop: SolvedLoop | ScannedLoop, made: Made, signals: Signals) -> list[str]:
     found = [made.failure] * bool(made.failure)
     if loop.held and not loop.is_stable:
         found.append("the loop is unstable at the operating point.")
@@ -377,7 +257,7 @@ def _cautions(loop: _InSolver | _Scanned, made: _Made, signals: _Signals) -> lis
     return found
 
 
-def _doubts(made: _Made, signals: _Signals) -> list[str]:
+def _doubts(made: Made, signals: Signals) -> list[str]:
     """Why the run may not be what the plant would do."""
     outside = (
         own.name
