@@ -12,6 +12,7 @@ from PySide6.QtCore import QLockFile, QObject, QTimer, Signal
 from plantloop.core.errors import FileError
 from plantloop.project.graph import Project
 from plantloop.project.storage import SUFFIX, save_project
+from plantloop_gui import dialogs
 from plantloop_gui.document import Document
 
 _INTERVAL_MS = 10_000
@@ -67,11 +68,17 @@ class Autosave(QObject):
         self.discard()
         orphan.path.replace(self._path)
 
+    @property
+    def _is_writing(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
     def save_if_needed(self) -> None:
         project = self._document.project
+        if self._is_writing:
+            return
         if not self._document.is_modified:
             self.discard()
-        elif project is not self._saved and not (self._thread and self._thread.is_alive()):
+        elif project is not self._saved:
             self._saved, self._thread = project, threading.Thread(target=self._write, args=(project,))
             self._thread.start()
 
@@ -86,12 +93,15 @@ class Autosave(QObject):
             self._thread.join()
 
     def discard(self) -> None:
-        self.wait()
+        # The copy of a large project takes seconds to write.
+        while self._is_writing:
+            dialogs.while_waiting(self.wait)
         self._saved = None
         with suppress(OSError):
             self._path.unlink()
 
     def close(self) -> None:
         self._timer.stop()
+        self.wait()
         self.discard()
         self._lock.unlock()

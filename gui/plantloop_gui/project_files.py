@@ -22,6 +22,7 @@ from plantloop_gui.preferences import Preferences
 class ProjectFiles(QObject):
     """Its methods raise `PlantloopError` for the caller to show."""
 
+    loading = Signal(object)
     loaded = Signal()
     announced = Signal(str)
     report_written = Signal(Path)
@@ -84,6 +85,7 @@ class ProjectFiles(QObject):
 
     def _load(self, project: Project, path: Path | None) -> None:
         self.autosave.discard()
+        self.loading.emit(project)
         self._document.load(project, path)
         self.loaded.emit()
 

@@ -79,6 +79,7 @@ class MainWindow(QMainWindow):
         self.document.history.indexChanged.connect(self._refresh_chrome)
         self.document.history.cleanChanged.connect(self._refresh_chrome)
         self.workspace.selection_changed.connect(self._refresh_chrome)
+        self.files.loading.connect(self.workspace.expect)
         self.files.loaded.connect(self._on_loaded)
         self.files.announced.connect(self._announce)
         self.files.report_written.connect(self._show_report)
@@ -127,8 +128,6 @@ class MainWindow(QMainWindow):
 
     def _on_loaded(self) -> None:
         project = self.document.project
-        # A project opens on its newest design, since that is what it was made for.
-        self.workspace.selected = next((step.id for step in reversed(project.of_kind("controller"))), "")
         orphans = self.files.autosave.orphans()
         self.start_page.show_history([path for path in self.preferences.recent if path.exists()], orphans)
         if orphans and project.steps:

@@ -75,7 +75,7 @@ def panning():
     for width in (5e6, 1e5, 1e3):
 
         def pan(start, width=width):
-            view.plots[0].setXRange(start, start + width, padding=0)
+            view.plots[0].view.setXRange(start, start + width, padding=0)
             application.processEvents()
 
         frames = [timed(lambda start=start: pan(start), 1) for start in 1e6 + width / 100 * np.arange(60)]

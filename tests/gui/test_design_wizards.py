@@ -55,7 +55,7 @@ def test_a_column_goes_from_its_pairing_to_a_proven_decoupler(user):
     assert "band" in [entry.style for entry in view.chart_view.legend.entries]
     for tab in ("Bode", "Nyquist", "Sensitivity"):
         view.open_tab(tab)
-        assert np.isfinite(view.chart_view.plots[0].viewRange()).all()
+        assert np.isfinite(view.chart_view.plots[0].view.viewRange()).all()
     user.click(user.wizard.next_button)
     assert selected_result(user).iae[0, 0] < 15.5
     user.window.commands.undo.trigger()
@@ -69,7 +69,7 @@ def test_a_dragged_pole_takes_its_conjugate_along(user):
     user.type(user.wizard.page.form, "poles", "-1, -3")
     user.qtbot.wait(50)
     chart = user.wizard.page.view.chart_view
-    box, canvas = chart.plots[0].getViewBox(), chart.canvas
+    box, canvas = chart.plots[0].view, chart.canvas
     start, middle, end = (
         canvas.mapFromScene(box.mapViewToScene(QPointF(*at))) for at in ((-1, 0), (-1.2, 0.3), (-1.5, 0.6))
     )

@@ -41,7 +41,7 @@ def test_a_click_in_the_portrait_starts_a_trajectory_that_undo_removes(user):
     user.wait()
     user.qtbot.wait(50)
     chart = user.window.workspace.view.chart_view
-    place = chart.canvas.mapFromScene(chart.plots[0].getViewBox().mapViewToScene(QPointF(1, -0.5)))
+    place = chart.canvas.mapFromScene(chart.plots[0].view.mapViewToScene(QPointF(1, -0.5)))
     user.qtbot.mouseClick(chart.canvas.viewport(), Qt.MouseButton.LeftButton, pos=place)
     user.qtbot.waitUntil(lambda: "starts" in user.project.step("region").settings)
     user.wait()

@@ -31,7 +31,7 @@ def red_points(view):
     image = view.canvas.grab().toImage().convertToFormat(QImage.Format.Format_RGBA8888)
     pixels = np.frombuffer(image.constBits(), np.uint8).reshape(image.height(), image.width(), 4)[..., :3].astype(int)
     rows, columns = np.nonzero(np.abs(pixels - QColor(theme.LIGHT.series[RED]).getRgb()[:3]).sum(axis=2) < 150)
-    box = view.plots[0].getViewBox()
+    box = view.plots[0].view
     return np.array(
         [box.mapSceneToView(QPointF(x + 0.5, y + 0.5)).toTuple() for x, y in zip(columns, rows, strict=True)]
     )
@@ -39,12 +39,12 @@ def red_points(view):
 
 def test_a_red_diagonal_is_drawn_and_the_view_holds_still(plot, qtbot):
     view = plot(np.arange(101.0), np.arange(101.0))
-    points, before = red_points(view), view.plots[0].viewRange()
+    points, before = red_points(view), view.plots[0].view.viewRange()
     assert len(points) > 600
     assert np.abs(points[:, 0] - points[:, 1]).max() < 1.5
     assert np.ptp(points[:, 0]) > 98
     qtbot.wait(1000)
-    assert view.plots[0].viewRange() == before
+    assert view.plots[0].view.viewRange() == before
 
 
 def test_a_million_points_with_bad_samples_keep_their_gap_and_their_spike(plot):
@@ -56,7 +56,7 @@ def test_a_million_points_with_bad_samples_keep_their_gap_and_their_spike(plot):
     assert np.ptp(points[:, 0]) > 0.99e6
     assert points[points[:, 1].argmax()] == pytest.approx([250_001, 5], rel=0.03)
 
-    view.plots[0].setXRange(499_990, 500_010, padding=0)
+    view.plots[0].view.setXRange(499_990, 500_010, padding=0)
     near = np.abs(red_points(view)[:, 0] - 500_000)
     assert 0.8 < near.min() < 1.2
 
@@ -68,7 +68,7 @@ def test_a_held_signal_steps_when_it_changes(plot):
 
 def test_the_cursor_reads_the_curve(plot):
     view = plot(np.arange(101.0), 2 * np.arange(101.0))
-    view.canvas.scene().sigMouseMoved.emit(view.plots[0].getViewBox().mapViewToScene(QPointF(30, 10)))
+    view.canvas.scene().sigMouseMoved.emit(view.plots[0].view.mapViewToScene(QPointF(30, 10)))
     assert view.legend.readout.split() == ["x:", "30", "curve:", "60"]
 
 
@@ -91,7 +91,7 @@ def test_bands_are_shaded_and_points_stand_alone_in_a_true_plane(qtbot):
     def colour_at(chart, *place):
         view.show_chart(chart)
         qtbot.wait(20)
-        point = view.canvas.mapFromScene(view.plots[0].getViewBox().mapViewToScene(QPointF(*place)))
+        point = view.canvas.mapFromScene(view.plots[0].view.mapViewToScene(QPointF(*place)))
         return view.canvas.grab().toImage().pixelColor(point)
 
     plain, banded = (Chart("", "x", (Panel("y", (Series("y", x, x, width=width),)),)) for width in (None, 0 * x + 0.3))
@@ -99,5 +99,5 @@ def test_bands_are_shaded_and_points_stand_alone_in_a_true_plane(qtbot):
     points = Series.points("poles", np.array([0.9, -0.5]), np.array([0.3, -0.5]), "crosses")
     plane = Chart("", "x", (Panel("y", (points,)),), is_plane=True)
     assert colour_at(plane, 0.9, 0.3).red() < 100 < colour_at(plane, 0.2, -0.1).red()
-    across, up = view.plots[0].getViewBox().viewPixelSize()
+    across, up = view.plots[0].view.viewPixelSize()
     assert across == pytest.approx(up, rel=0.02)

@@ -198,7 +198,7 @@ def test_names_from_files_stay_text_and_tables_copy(user, tmp_path):
     )
     user.wait()
     view = user.window.workspace.view
-    assert "&lt;b&gt;PV" in view.chart_view.plots[0].getAxis("left").labelText
+    assert "&lt;b&gt;PV" in view.chart_view.plots[0].left.labelText
     assert {text.textFormat() for text in user.window.findChildren(QLabel) if "<" in text.text()} == {
         Qt.TextFormat.PlainText
     }

@@ -122,7 +122,7 @@ def test_a_dropped_file_with_a_dragged_range_is_one_undo_step(user, tmp_path):
     chart = user.wizard.page.view.chart_view
     user.qtbot.wait(50)
     start, middle, end = (
-        chart.canvas.mapFromScene(chart.plots[0].vb.mapViewToScene(QPointF(x, 75))) for x in (499, 400, 300)
+        chart.canvas.mapFromScene(chart.plots[0].view.mapViewToScene(QPointF(x, 75))) for x in (499, 400, 300)
     )
     drag(user, chart.canvas.viewport(), start, middle, end)
     user.wait()

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import shutil
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -19,6 +20,7 @@ from plantloop.data.formats.npy_header import read_npy_header
 from plantloop.project.step import array_fingerprint
 
 INDEX = "project.json"
+_PIECE = 1 << 20
 _ARRAY_NAME = re.compile(r"(?:[\w-]+/)*[\w-][\w.-]*\.npy")
 _OWN_ARRAY = re.compile(r"[0-9a-f]{20}\.npy")
 
@@ -45,7 +47,10 @@ def reading(path: Path) -> Iterator[Reader]:
             def read(member: str) -> bytes:
                 if prefix + member not in archive.NameToInfo:
                     raise ProjectError(f"it is damaged: {member} is missing from it")
-                return archive.read(prefix + member)
+                # In pieces, since one read of a large member copies it with every other thread stopped.
+                with archive.open(prefix + member) as source:
+                    shutil.copyfileobj(source, content := io.BytesIO(), _PIECE)
+                return content.getvalue()
 
             yield read
     except PermissionError as error:

@@ -17,21 +17,11 @@ from plantloop_gui import theme
 from plantloop_gui.plots.curve import Curve, colour_of
 from plantloop_gui.plots.export import KINDS, export
 from plantloop_gui.plots.legend import Entry, Legend
+from plantloop_gui.plots.plot import Plot
 from plantloop_gui.widgets import column, row, styled, tool_button
 
 _AXIS_WIDTH = 66
 _HINT = "Scroll to zoom, drag to pan, double-click to see all."
-
-
-class _Axis(pg.AxisItem):
-    def numbers(self) -> list[str]:
-        """The texts of the main ticks."""
-        levels = self.tickValues(*self.range, max(self.height(), 50))[:1]
-        return [text for spacing, values in levels for text in self.tickStrings(values, 1.0, spacing)]
-
-    def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        leads = ("1",) if self.range[1] - self.range[0] > 4 else ("1", "2", "5")
-        return [f"{10**value:.3g}" if f"{10**value:e}"[0] in leads else "" for value in values]
 
 
 class ChartView(QFrame):
@@ -47,7 +37,7 @@ class ChartView(QFrame):
     def __init__(self) -> None:
         super().__init__()
         self.chart: Chart | None = None
-        self.plots: list[Any] = []
+        self.plots: list[Plot] = []
         self.regions: list[Any] = []
         self.handles: list[Any] = []
         self._curves: list[list[Curve]] = []
@@ -110,7 +100,7 @@ class ChartView(QFrame):
                 region.setZValue(-1)
                 region.sigRegionChanged.connect(lambda moved: self._place_regions(*moved.getRegion()))
                 region.sigRegionChangeFinished.connect(lambda moved: self.range_chosen.emit(*moved.getRegion()))
-                plot.addItem(region, ignoreBounds=True)
+                plot.view.addItem(region, ignoreBounds=True)
                 self.regions.append(region)
         self._place_regions(low, high)
 
@@ -118,7 +108,7 @@ class ChartView(QFrame):
         """Points in the first panel that the user can drag."""
         plot, pen = self.plots[0], pg.mkPen(self._colours.accent, width=2)
         for handle in self.handles:
-            plot.removeItem(handle)
+            plot.view.removeItem(handle)
         self.handles = [pg.TargetItem(point, size=16, symbol="o", pen=pen, hoverPen=pen) for point in points]
         for index, handle in enumerate(self.handles):
             handle.setZValue(200)
@@ -127,14 +117,14 @@ class ChartView(QFrame):
             handle.sigPositionChangeFinished.connect(
                 lambda moved, index=index: QTimer.singleShot(0, self, partial(self._report_move, index, moved.pos()))
             )
-            plot.addItem(handle, ignoreBounds=True)
+            plot.view.addItem(handle, ignoreBounds=True)
 
     def _on_click(self, click: Any) -> None:
         self._single.stop()
         if click.double():
             self.show_all()
         elif self.chart and self.chart.states and click.button() == Qt.MouseButton.LeftButton:
-            view = self.plots[0].getViewBox()
+            view = self.plots[0].view
             if view.sceneBoundingRect().contains(click.scenePos()):
                 point = view.mapSceneToView(click.scenePos())
                 self._clicked = dict(zip(self.chart.states, (point.x(), point.y()), strict=True))
@@ -145,7 +135,7 @@ class ChartView(QFrame):
         return "Click to start a trajectory. " * bool(self.chart and self.chart.states) + _HINT
 
     def _report_move(self, index: int, place: QPointF) -> None:
-        self.handle_moved.emit(index, place.x(), place.y(), 8 * self.plots[0].getViewBox().viewPixelSize()[1])
+        self.handle_moved.emit(index, place.x(), place.y(), 8 * self.plots[0].view.viewPixelSize()[1])
 
     def _place_regions(self, low: float, high: float) -> None:
         for region in self.regions:
@@ -157,14 +147,16 @@ class ChartView(QFrame):
     def show_all(self) -> None:
         self._is_zoomed = False
         if self.plots and self.chart and (box := self.chart.frame):
-            self.plots[0].setRange(xRange=box[:2], yRange=box[2:], padding=0)
+            self.plots[0].view.setRange(xRange=box[:2], yRange=box[2:], padding=0)
             self._redraw()
         elif self.plots and self.chart and self.chart.is_plane:
             heights = np.concatenate([series.y for series in self.chart.panels[0].series])
-            self.plots[0].setRange(xRange=self._extent(), yRange=(np.nanmin(heights), np.nanmax(heights)), padding=0.06)
+            self.plots[0].view.setRange(
+                xRange=self._extent(), yRange=(np.nanmin(heights), np.nanmax(heights)), padding=0.06
+            )
             self._redraw()
         elif self.plots:
-            self.plots[0].setXRange(*self._extent(), padding=0.015)
+            self.plots[0].view.setXRange(*self._extent(), padding=0.015)
             self._redraw()
 
     def _extent(self) -> tuple[float, float]:
@@ -186,7 +178,7 @@ class ChartView(QFrame):
         # Emptying the layout shrank it, and only a resize would give it the whole canvas again.
         grid.activate()
         self.canvas.resizeEvent(None)
-        view = self.plots[0].getViewBox()
+        view = self.plots[0].view
         view.sigXRangeChanged.connect(self._redraw)
         view.sigResized.connect(self._redraw)
         every = (series for panel in chart.panels for series in panel.series)
@@ -195,41 +187,37 @@ class ChartView(QFrame):
         self.legend.show_readout(self._hint)
 
     def _add_panel(self, chart: Chart, panel: Panel, is_last: bool) -> None:
-        colours, axes = self._colours, {side: _Axis(side, maxTickLength=0) for side in ("left", "bottom")}
-        plot = self.canvas.addPlot(row=len(self.plots), col=0, axisItems=axes, enableMenu=False)
-        plot.hideButtons()
-        plot.setMouseEnabled(x=True, y=chart.is_plane)
+        colours, plot = self._colours, Plot()
+        plot.view.setMouseEnabled(x=True, y=chart.is_plane)
         if chart.is_plane and not chart.frame:
-            plot.setAspectLocked()
-            plot.getViewBox().sigResized.connect(lambda: None if self._is_zoomed else self.show_all())
-        plot.disableAutoRange()
-        plot.showGrid(x=True, y=True, alpha=0.16)
-        plot.getViewBox().sigRangeChangedManually.connect(lambda: setattr(self, "_is_zoomed", True))
-        for axis in axes.values():
-            axis.enableAutoSIPrefix(False)
+            plot.view.setAspectLocked()
+            plot.view.sigResized.connect(lambda: None if self._is_zoomed else self.show_all())
+        plot.view.disableAutoRange()
+        plot.view.sigRangeChangedManually.connect(lambda: setattr(self, "_is_zoomed", True))
+        for axis in (plot.left, plot.bottom):
             axis.setPen(colours.muted)
             axis.setTextPen(colours.muted)
-            axis.setZValue(-2)
-            axis.setStyle(maxTickLevel=2 if chart.log_x and axis is axes["bottom"] else 0, tickTextOffset=5)
+            axis.setStyle(maxTickLevel=2 if chart.log_x and axis is plot.bottom else 0, tickTextOffset=5)
             axis.setTickDensity(1.6)
-        plot.getViewBox().sigResized.connect(partial(self._label_y, axes["left"], panel.y_label))
-        self._label_y(axes["left"], panel.y_label, plot.getViewBox())
-        axes["left"].setWidth(_AXIS_WIDTH)
-        axes["bottom"].setLogMode(chart.log_x)
-        axes["bottom"].setStyle(showValues=is_last)
+        plot.view.sigResized.connect(partial(self._label_y, plot.left, panel.y_label))
+        self._label_y(plot.left, panel.y_label, plot.view)
+        plot.left.setWidth(_AXIS_WIDTH)
+        plot.bottom.setLogMode(chart.log_x)
+        plot.bottom.setStyle(showValues=is_last)
         if is_last:
-            axes["bottom"].setLabel(html.escape(chart.x_label), color=colours.text)
+            plot.bottom.setLabel(html.escape(chart.x_label), color=colours.text)
+        self.canvas.addItem(plot, row=len(self.plots), col=0)
         if self.plots:
-            plot.setXLink(self.plots[0])
+            plot.view.setXLink(self.plots[0].view)
         curves = [Curve(series, chart.log_x, colours) for series in panel.series]
         for order, curve in enumerate(curves):
             # Grey curves lie behind, and the first coloured one in front.
             curve.item.setZValue(0 if curve.series.is_grey or curve.series.style == "dots" else 100 - order)
-            plot.addItem(curve.item)
-            plot.getViewBox().addItem(curve.band, ignoreBounds=True)
+            plot.view.addItem(curve.item)
+            plot.view.addItem(curve.band, ignoreBounds=True)
         cursor = pg.InfiniteLine(pen=pg.mkPen(colours.muted, style=Qt.PenStyle.DotLine))
         cursor.hide()
-        plot.addItem(cursor, ignoreBounds=True)
+        plot.view.addItem(cursor, ignoreBounds=True)
         self.plots.append(plot)
         self._curves.append(curves)
         self._cursors.append(cursor)
@@ -244,7 +232,7 @@ class ChartView(QFrame):
         """Thin each curve to the visible stretch, and fit each y axis to it."""
         if not (self.plots and self.chart):
             return
-        view = self.plots[0].getViewBox()
+        view = self.plots[0].view
         (low, high), pixels = view.viewRange()[0], max(int(view.width()), 400)
         for plot, curves, panel in zip(self.plots, self._curves, self.chart.panels, strict=True):
             for curve in curves:
@@ -254,12 +242,12 @@ class ChartView(QFrame):
                 margin = (
                     max(0.06 * np.ptp(shown), (panel.least_range - np.ptp(shown)) / 2) or 0.1 * abs(shown[0]) or 1.0
                 )
-                plot.setYRange(shown.min() - margin, shown.max() + margin, padding=0)
+                plot.view.setYRange(shown.min() - margin, shown.max() + margin, padding=0)
         self._fit_axes()
 
     def _fit_axes(self) -> None:
         """All panels get the width that the longest number needs, so that their x axes stay in line."""
-        axes, metrics = [plot.getAxis("left") for plot in self.plots], self.fontMetrics()
+        axes, metrics = [plot.left for plot in self.plots], self.fontMetrics()
         longest = max((metrics.horizontalAdvance(text) for axis in axes for text in axis.numbers()), default=0)
         # In coarse steps, or the plots would twitch while a slider moves.
         width = _AXIS_WIDTH + 16 * max(math.ceil((longest + metrics.height() + 14 - _AXIS_WIDTH) / 16), 0)
@@ -268,20 +256,18 @@ class ChartView(QFrame):
                 axis.setWidth(width)
 
     def _move_cursor(self, position: QPointF) -> None:
-        hit = next(
-            (i for i, plot in enumerate(self.plots) if plot.getViewBox().sceneBoundingRect().contains(position)), None
-        )
+        hit = next((i for i, plot in enumerate(self.plots) if plot.view.sceneBoundingRect().contains(position)), None)
         for cursor in self._cursors:
             cursor.setVisible(hit is not None)
         if hit is None or self.chart is None:
             self.legend.show_readout(self._hint)
             return
-        x = self.plots[hit].getViewBox().mapSceneToView(position).x()
+        x = self.plots[hit].view.mapSceneToView(position).x()
         for cursor in self._cursors:
             cursor.setValue(x)
         values = (f"{curve.series.name}: {show(curve.value_at(x))}" for curve in self._curves[hit])
         if self.chart.is_plane:
-            height = self.plots[hit].getViewBox().mapSceneToView(position).y()
+            height = self.plots[hit].view.mapSceneToView(position).y()
             values = (f"{panel.y_label}: {show(height)}" for panel in self.chart.panels)
         self.legend.show_readout(
             "     ".join([f"{self.chart.x_label}: {show(10**x if self.chart.log_x else x)}", *values])

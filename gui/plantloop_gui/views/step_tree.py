@@ -1,5 +1,7 @@
 """The project's steps by kind, with marks for those that are stale, failed or have warnings."""
 
+from functools import cache
+
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
@@ -61,6 +63,7 @@ class StepTree(QTreeWidget):
 
     def show_project(self, project: Project, current: str) -> None:
         self.blockSignals(True)
+        icon_of = cache(theme.icon)
         if (outline := ([(step.id, step.method) for step in project.steps], theme.colours())) != self._outline:
             self._outline = outline
             self._build(project)
@@ -77,7 +80,7 @@ class StepTree(QTreeWidget):
             item.setToolTip(1, tooltip(note))
             if item.data(1, _MARK) != mark:
                 item.setData(1, _MARK, mark)
-                item.setData(1, Qt.ItemDataRole.DecorationRole, theme.icon(*_MARKS[mark]) if mark in _MARKS else None)
+                item.setData(1, Qt.ItemDataRole.DecorationRole, icon_of(*_MARKS[mark]) if mark in _MARKS else None)
         if current in self._items and not self._items[current].isSelected():
             self.setCurrentItem(self._items[current])
         self.blockSignals(False)

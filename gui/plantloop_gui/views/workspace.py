@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter
 
 from plantloop.core.numbers import TimeUnit
 from plantloop.methods import Kind
+from plantloop.project.graph import Project
 from plantloop_gui.document import Document
 from plantloop_gui.plots.starts import with_start
 from plantloop_gui.views.result_view import ResultView
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from plantloop_gui.views.survey_view import SurveyView
 
 _NOTE_LINES = 7
+_MANY_STEPS = 50
 
 
 class Workspace(QSplitter):
@@ -34,6 +36,8 @@ class Workspace(QSplitter):
         self.selected = ""
         self.tree, self.view, self.panel = StepTree(), ResultView(), SettingsPanel(document)
         self.view.when_prepared = self.refresh
+        self._later = QTimer(self, singleShot=True, interval=20)
+        self._later.timeout.connect(self.refresh)
         self._title, self._subtitle, self._notes = (
             label(role="title"),
             label(role="muted"),
@@ -80,6 +84,13 @@ class Workspace(QSplitter):
                 made.hide()
                 self._next_buttons.append((kind, action, made))
 
+    def expect(self, project: Project) -> None:
+        """Before it is loaded. It opens on its newest design, since that is what it was made for."""
+        self.selected = next((step.id for step in reversed(project.of_kind("controller"))), "")
+        if len(project.steps) > _MANY_STEPS:
+            # Listing them takes long enough for one turn of the event loop, so the result gets another.
+            self._later.start()
+
     def select(self, id: str) -> None:
         self.panel.flush()
         self.selected = id
@@ -104,6 +115,8 @@ class Workspace(QSplitter):
         self.view.setVisible(not is_survey)
         if is_survey:
             self._show_survey(project.result(step.id).product, TimeUnit.named(project.time_unit))
+        elif self._later.isActive():
+            self.view.show_message("Drawing…")
         else:
             self.view.show_step(self._document, step.id)
         if self.survey_view:
