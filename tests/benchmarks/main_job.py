@@ -3,6 +3,7 @@
 import statistics
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import peers
@@ -12,6 +13,7 @@ from records import EXAMPLE, binary_signal, held_response, record
 from timing import FRAME, costs_in_turn, note, python, report, timed
 
 import plantloop as pl
+from plantloop.project.worker import Worker
 
 FIRST_WINDOW = """
 import os, sys
@@ -68,6 +70,20 @@ def start_up():
     note("… loaded by then, of `scipy.signal` and python-control", python("-c", FIRST_WINDOW).strip() or "Neither")
     command = timed(lambda: python("-m", "plantloop", "fit", str(EXAMPLE / "heater-simulated.csv"), "--json"))
     report("`plantloop fit`, 1,101 rows, as a whole command", command, "`import control`", heavy)
+
+
+def first_jobs():
+    """In a new worker, as the window starts one. Choosing a file takes a user longer than the pause."""
+    project = pl.open_project(EXAMPLE).run()
+    fit, tuning = project.task("model"), project.task("controller")
+    for pause, jobs in ((0, {"fit": fit}), (8, {"fit": fit, "tuning": tuning})):
+        worker = Worker()
+        worker.start()
+        time.sleep(pause)
+        for name, task in jobs.items():
+            first, later = (timed(partial(worker.call, task), repeats) for repeats in (1, 5))
+            report(f"The first {name}, {pause} s after the worker starts", first, "a later one", later)
+        worker.stop()
 
 
 def slider():

@@ -19,7 +19,7 @@ GROUPS = {
         "main_job.help_page",
     ],
     "scaling": ["scaling.samples", "scaling.channels", "scaling.steps"],
-    "window": ["stalls.stalls", "main_job.start_up", "main_job.slider", "large_data.panning"],
+    "window": ["stalls.stalls", "main_job.start_up", "main_job.first_jobs", "main_job.slider", "large_data.panning"],
     "jobs": [
         "main_job.fits",
         "identification.searches",
@@ -29,6 +29,7 @@ GROUPS = {
         "predictive.mpc_solver",
     ],
     "accuracy": ["identification.coverage", "relay.relay_loops", "relay.relay_columns"],
+    "survey": ["site_survey.findings", "site_survey.workers"],
     "long": ["live.sampling", "live.long_test", "live.runner", "predictive.turbine_run"],
 }
 USUAL = ["peers", "scaling", "window", "jobs"]

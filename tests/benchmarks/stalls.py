@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -56,7 +57,7 @@ class Watch:
         yield
         self.settle()
         gap, own = np.max(self.gaps, axis=0)
-        verdict = "met" if gap <= LONGEST else "missed"
+        verdict = "met" if gap <= LONGEST else "**missed**"
         row(title, f"{time.perf_counter() - start:.1f} s", f"{1000 * gap:.0f} ms", f"{1000 * own:.0f} ms", verdict)
 
     def finish_wizard(self):
@@ -104,7 +105,7 @@ def measure(folder):
         watch.finish_wizard()
     with watch.over("Writing the report"):
         commands.report.trigger()
-    for example in examples() if "examples" in sys.argv else [e for e in examples() if "wardle" in e.folder.name]:
+    for example in (own for own in examples() if own.folder.name == "wardle-wood"):
         with watch.over(f"Running the example {example.folder.name}, and showing every tab"):
             window.open_anything(str(example.folder))
             watch.settle()
@@ -137,8 +138,6 @@ def measure(folder):
 
 def stalls():
     """In a process of its own, so that the window starts with nothing loaded."""
-    import subprocess
-
     with tempfile.TemporaryDirectory() as folder:
         work.write_files_to_open(Path(folder))
         paths = os.pathsep.join(sys.path)
