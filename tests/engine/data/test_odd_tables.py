@@ -168,3 +168,10 @@ def test_each_signal_keeps_its_own_time_column(header, row):
     data = read(header, row)
     logged = ~np.isnan(data["y"])
     np.testing.assert_allclose([data.time[logged], data["y"][logged]], [2 * N, N])
+
+
+@pytest.mark.parametrize(("word", "seconds"), [("sec", 1), ("min", 60), ("hr", 3600)])
+def test_a_timetable_has_its_unit_in_every_time(tmp_path, word, seconds):
+    (tmp_path / "table.csv").write_text("Time,u,y\n" + "".join(f"{k / 2} {word},{k % 3},{k * k}\n" for k in range(20)))
+    data = pl.read(tmp_path / "table.csv")
+    assert (data.sample_time, data.names, data.warnings) == (seconds / 2, ("u", "y"), ())

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.core.numbers import counted, listed
+from plantloop.core.numbers import counted, listed, time_unit_symbol
 from plantloop.core.values import Floats
 from plantloop.data.formats import cells
 from plantloop.data.table import Column, finite
@@ -33,6 +33,13 @@ class Collector:
         return [pd.Series(self._numbers[: self._count], copy=False)] * bool(self._count) + self._later
 
 
+def _time_unit_after(probe: list[str]) -> str:
+    """The word that follows every number, as in the "2.5 sec" of a MATLAB timetable."""
+    parts = [cell.strip().partition(" ") for cell in probe]
+    words = {word if cells.is_number(number) else "" for number, _, word in parts}
+    return word if len(words) == 1 and time_unit_symbol(word := words.pop()) else ""
+
+
 def as_column(name: str, unit: str, parts: list[Any], decimal: str, warnings: list[str]) -> Column:
     """`parts` are pandas Series that follow each other. Words among numbers are missing values."""
     import pandas as pd
@@ -47,6 +54,9 @@ def as_column(name: str, unit: str, parts: list[Any], decimal: str, warnings: li
     if not probe:
         # A column that is nearly all empty is judged by the few cells that are not.
         probe = [cell for cell in text[text != ""].iloc[:_PROBED_CELLS] if not cells.is_missing(cell)]
+    if word := _time_unit_after(probe):
+        bare = text.str.strip().str.removesuffix(f" {word}")
+        return as_column(name, time_unit_symbol(word) or unit, [bare], decimal, warnings)
     numeric = sum(map(cells.is_number, probe))
     is_worded = numeric <= 0.2 * len(probe) and not any(map(cells.is_bad_reading, probe)) if numeric else bool(probe)
     if is_worded and not all(cell.strip().lower() in cells.STATES or cells.is_bad_reading(cell) for cell in probe):
