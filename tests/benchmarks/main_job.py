@@ -83,7 +83,7 @@ def first_jobs():
         for name, task in jobs.items():
             first, later = (timed(partial(worker.call, task), repeats) for repeats in (1, 5))
             report(f"The first {name}, {pause} s after the worker starts", first, "a later one", later)
-        worker.stop()
+        worker.close()
 
 
 def slider():

@@ -1,9 +1,5 @@
-"""Surveys of simulated sites whose faults are known: what is found, and what a second worker saves.
+"""Surveys of simulated sites whose faults are known: what is found, and what a second worker saves."""
 
-python tests/benchmarks/site_survey.py [findings] [workers]
-"""
-
-import os
 import statistics
 import subprocess
 import sys
@@ -11,9 +7,6 @@ import tempfile
 import time
 from collections import Counter
 from pathlib import Path
-
-if __name__ == "__main__":
-    sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import harder_sites
 import sites
@@ -68,11 +61,3 @@ def workers():
     is_same = len({printed for turn in turns for _, printed in turn}) == 1
     print(f"Survey of {LOOPS} loops: {one:.1f} s on one worker, {two:.1f} s on two, {one / two:.2f} times as fast")
     print(f"  the results are {'the same' if is_same else 'DIFFERENT'}")
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as home:
-        os.environ["PLANTLOOP_HOME"] = home
-        for part in (findings, workers):
-            if part.__name__ in (sys.argv[1:] or [part.__name__]):
-                part()
