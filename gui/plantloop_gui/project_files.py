@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject, QTemporaryDir, Signal
 from PySide6.QtWidgets import QWidget
 
 from plantloop.core.files import write_text
+from plantloop.core.numbers import counted
 from plantloop.data.dataset import Dataset
 from plantloop.project.archive import revision
 from plantloop.project.examples import examples
@@ -138,7 +139,7 @@ class ProjectFiles(QObject):
         if folder := dialogs.choose_folder(self._window, "Export data and runs", self._preferences.last_folder):
 
             def announce(files: list[Path]) -> None:
-                self.announced.emit(f"Wrote {len(files)} CSV file(s) to {folder}")
+                self.announced.emit(f"Wrote {counted(len(files), 'CSV file')} to {folder}")
 
             work = partial(export_tables, [self._document.project], folder)
             self._document.jobs.submit(Job("Export", work, announce, self._tell))

@@ -8,6 +8,7 @@ from PySide6.QtCore import QSize, QTimer, QUrl
 from PySide6.QtGui import QCloseEvent, QDesktopServices, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
+from plantloop.core.numbers import counted
 from plantloop.project.examples import located
 from plantloop.project.storage import SUFFIX
 from plantloop_gui import dialogs, theme
@@ -184,7 +185,7 @@ class MainWindow(QMainWindow):
                 lambda: QTimer.singleShot(0, self, partial(self._open_in_turn, names[1:]))
             )
             self.steps.wizard.rejected.connect(
-                partial(self._announce, f"{len(names) - 1} more file(s) were not opened.")
+                partial(self._announce, f"Left {counted(len(names) - 1, 'more file')} unopened.")
             )
         elif names[1:]:
             self._announce(f"Only {Path(names[0]).name} was opened.")

@@ -238,3 +238,16 @@ def test_the_project_exports_as_a_script(user, tmp_path):
     user.window.commands.export_script.trigger()
     user.wait()
     assert runpy.run_path(tmp_path / "job.py")["controller"].pid == user.project.result("controller").pid
+
+
+def test_a_click_on_a_heading_or_below_the_steps_keeps_the_highlight(user):
+    user.open_example()
+    tree = user.window.workspace.tree
+    user.window.workspace.select("model")
+    chosen = tree.selectedItems()
+    for place in (tree.visualItemRect(tree.topLevelItem(0)).center(), tree.viewport().rect().bottomLeft()):
+        user.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=place)
+        assert len(chosen) == 1 and tree.selectedItems() == chosen
+    first = tree.visualItemRect(tree.topLevelItem(0).child(0)).center()
+    user.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=first)
+    assert user.window.workspace.selected == "data"

@@ -10,7 +10,7 @@ import numpy as np
 
 from plantloop.core import limits
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import listed, time_unit_symbol
+from plantloop.core.numbers import counted, listed, time_unit_symbol
 from plantloop.core.values import Floats
 
 UNIT = re.compile(
@@ -103,6 +103,6 @@ def finite(numbers: Any, name: str, warnings: list[str]) -> Floats:
     values = np.asarray(numbers, dtype=float)
     if np.fmax.reduce(values, initial=0.0) > 1e37 or np.fmin.reduce(values, initial=0.0) < -1e37:
         failed = np.abs(values) > 1e37
-        warnings.append(f"{failed.sum():,} infinite or overflowed value(s) of {name} count as missing.")
+        warnings.append(f"{name} is infinite or overflows in {counted(failed.sum(), 'row')}, counted as missing.")
         return np.where(failed, np.nan, values)
     return values

@@ -17,7 +17,7 @@ from plantloop.analysis.interaction import (
 from plantloop.analysis.margins import critical_frequency
 from plantloop.controllers.scheme import UNITY
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import listed, show
+from plantloop.core.numbers import counted, listed, show
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.low_order import MOST_LEAD, FirstOrder, by_half_rule, fitted_lead_lag, fitted_process, lead_lag
 from plantloop.models.realisation import realise
@@ -230,7 +230,7 @@ def _realisable(
     if (excess := len(ratio.zeros) - len(ratio.poles)) > 0:
         rate = MOST_LEAD * max(map(abs, (*ratio.zeros, *ratio.poles))) or MOST_LEAD / (delay or 1.0)
         added += (complex(-rate),) * excess
-        faults.append(f"{excess} lag(s) of {plant.time(1 / rate)}, since a pure lead cannot be built")
+        faults.append(f"{counted(excess, 'lag')} of {plant.time(1 / rate)}, since a pure lead cannot be built")
     poles = (*(pole for pole in ratio.poles if pole not in unstable), *added)
     return ratio.replace(poles=poles, dead_time=delay), TransferFunction(gain=1.0, zeros=unstable, poles=added), faults
 

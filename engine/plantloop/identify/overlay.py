@@ -74,7 +74,7 @@ class Overlay(Result):
         ]
         if self.time is None or self.measured is None:
             return Presentation(
-                f"{len(self.models)} model(s), with no record to judge them on.",
+                f"{counted(len(self.models), 'model')}, with no record to judge them on.",
                 charts=tuple(charts),
                 tables=tuple(tables),
             )
@@ -112,7 +112,9 @@ def compare_models(models: Sequence[Model], settings: OverlaySettings, data: Dat
         if settings.output in (None, i + 1) and settings.input in (None, j + 1)
     ]
     if not paths:
-        raise ModelError(f"The models have {models[0].shape[1]} input(s) and {models[0].shape[0]} output(s).")
+        raise ModelError(
+            f"The models have {counted(models[0].shape[1], 'input')} and {counted(models[0].shape[0], 'output')}."
+        )
     found, warnings, run = [], list[str](), None
     for number, model in enumerate(models, 1):
         kind = "with curves" if isinstance(model, BlockOriented) else _KINDS[getattr(model, "kind", "")]

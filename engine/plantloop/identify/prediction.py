@@ -165,7 +165,9 @@ def match_signals(
     """The record's signals for the model's channels: as named, by the channels' names, or by their role."""
     if named:
         if len(named) != len(channels):
-            raise DataError(f"The model has {len(channels)} {role}(s), but {len(named)} column(s) were named.")
+            raise DataError(
+                f"The model has {counted(len(channels), role)}, but you named {counted(len(named), 'column')}."
+            )
         return [data.signal(name) for name in named]
     columns = [(signal.name, signal.unit) for signal in data.signals]
     if all(find_name(channel.name, columns) is not None for channel in channels):

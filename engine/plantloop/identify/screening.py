@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import listed, show
+from plantloop.core.numbers import counted, listed, show
 from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.identify.least_squares import lagged, orthonormal_rows, regress, triangle_of
@@ -129,8 +129,8 @@ def _without_spikes(run: Samples, record: Record, warnings: list[str]) -> list[S
         if places:
             values[suspects] = np.interp(run.time[suspects], run.time[~suspects], values[~suspects])
             warnings.append(
-                f"{suspects.sum()} row(s) of {channel.name} look like spikes or drop-outs and were left out: at "
-                f"{listed((show(time, 's') for time in places), 5)}."
+                f"{channel.name} seems to spike or drop out in {counted(suspects.sum(), 'row')}, left out of the fit: "
+                f"at {listed((show(time, 's') for time in places), 5)}."
             )
     return [replace(run, outputs=outputs).part(slice(int(first), int(after))) for first, after in stretches(~is_cut)]
 

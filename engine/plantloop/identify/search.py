@@ -11,6 +11,7 @@ import numpy as np
 
 from plantloop.core import progress
 from plantloop.core.errors import DataError, LimitError
+from plantloop.core.numbers import counted
 from plantloop.identify.blending import blended
 from plantloop.identify.estimate import Estimate
 from plantloop.identify.fit_settings import BLOCK_ORIENTED, POLYNOMIAL, PROCESS, TITLES, FitSettings
@@ -106,7 +107,7 @@ def highest_order(record: Record, settings: FitSettings, doubts: list[str]) -> i
     if rank > _POOR_RANK:
         return 10 if work_of(record) < _MUCH else 6
     most = max(rank // 2, 1)
-    content = f"{name} holds only {most} sine wave(s), so the data can support an order of {most} at most"
+    content = f"{name} holds only {counted(most, 'sine wave')}, so the data can support an order of {most} at most"
     if settings.order and settings.order > most and settings.structure not in PROCESS:
         raise DataError(f"{content}, not {settings.order}. Lower the order, or test with steps or a binary signal.")
     doubts.append(f"{content}, and say nothing of other frequencies. Confirm the model with a step.")

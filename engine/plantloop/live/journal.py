@@ -20,6 +20,7 @@ import numpy as np
 
 from plantloop.core.errors import DataError, FileError, PlantloopError
 from plantloop.core.files import PathLike, opened
+from plantloop.core.numbers import counted
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.live.arming import exact
 from plantloop.live.home import journal_folder
@@ -216,7 +217,7 @@ def read_journal(path: PathLike) -> Recording:
             except (ValueError, KeyError, TypeError, OverflowError):
                 damaged += 1
     end = end or _killed(heading, written)
-    lost = [f"{damaged:,} line(s) of the journal were cut short or damaged, and were left out."] if damaged else []
+    lost = [f"The journal was cut short or damaged, and lost {counted(damaged, 'line')}."] if damaged else []
     end["warnings"] = (*end.get("warnings", ()), *lost)
     return heading.recording(np.array(rows), **end)
 

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from plantloop.core.errors import SettingsError
+from plantloop.core.numbers import counted
 from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.values import Floats
 
@@ -178,5 +179,7 @@ class Plan(Settings):
 def for_each_loop(settings: Settings, name: str, loops: int) -> Floats:
     numbers, title = getattr(settings, name), type(settings).model_fields[name].title
     if len(numbers) not in (0, 1, loops):
-        raise SettingsError(f"{title} has {len(numbers)} numbers for {loops} loop(s). Give one for each, or just one.")
+        raise SettingsError(
+            f"{title} has {len(numbers)} numbers for {counted(loops, 'loop')}. Give one for each, or just one."
+        )
     return np.broadcast_to(np.array(numbers or np.nan, dtype=float), loops).copy()

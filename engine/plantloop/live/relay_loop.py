@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from plantloop.controllers.relay import Relay
-from plantloop.core.numbers import show
+from plantloop.core.numbers import counted, show
 from plantloop.live.baseline import Baseline, FirstResponse
 from plantloop.live.chatter import ChatterWatch
 from plantloop.live.cycle_meter import CycleMeter
@@ -270,7 +270,7 @@ class RelayLoop:
             )
         if self._meter.total < 2:
             return (
-                f"The relay made {self._meter.total} whole cycle(s), and a model needs two. Allow more time, or check "
-                "that the target is within reach and the sign is right."
+                f"The relay made {counted(self._meter.total, 'whole cycle')}, and a model needs two. Allow more time, "
+                "or check that the target is within reach and the sign is right."
             )
         return ""

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from plantloop.core import limits
+from plantloop.core.numbers import counted
 from plantloop.live.guard import good_value
 from plantloop.live.link import Link, LinkError, Loop
 from plantloop.live.observer import Observer
@@ -53,7 +54,7 @@ def record_trend(
                 observer.row(row)
             sample = max(sample + 1, round((link.now() - origin + _RECONNECT_EVERY * is_lost) / sample_time))
             link.wait_until(origin + sample * sample_time, stop)
-        warnings = (f"{gaps:,} sample(s) were bad or could not be read, and are missing.",) * bool(gaps)
+        warnings = (f"The record lacks {counted(gaps, 'bad or unreadable sample')}.",) * bool(gaps)
         reason = f"Recorded from {link.address}. Nothing was written."
         recording = heading.recording(np.array(rows), "finished", reason, warnings=warnings)
         for observer in observers:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from plantloop.core import limits
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import SECONDS_IN, TimeSymbol, labelled
+from plantloop.core.numbers import SECONDS_IN, TimeSymbol, counted, labelled
 from plantloop.core.values import Array, Complexes, Floats, Value
 from plantloop.models.realisation import Realisation, transfer_function_of
 from plantloop.models.transfer_function import TransferFunction
@@ -79,9 +79,9 @@ class Model(Value):
         if self.shape != (1, 1):
             outputs, inputs = self.shape
             raise ModelError(
-                f"{purpose} needs a model with one input and one output; this one has {inputs} input(s) and "
-                f"{outputs} output(s). Choose the loop's output and input, give only its element, or decouple all "
-                "the loops. (In an expression, a comma starts a new column.)"
+                f"{purpose} needs a model with one input and one output; this one has {counted(inputs, 'input')} and "
+                f"{counted(outputs, 'output')}. Choose the loop's output and input, give only its element, or decouple "
+                "all the loops. (In an expression, a comma starts a new column.)"
             )
         dynamics = self.element(0, 0)
         if dynamics.gain == 0:
@@ -196,7 +196,9 @@ class StateSpace(Model):
         for (name, shape), matrix in zip(shapes.items(), (self.a, self.b, self.c, self.d), strict=True):
             if matrix.shape != shape:
                 found = " by ".join(map(str, matrix.shape)) or "a single number"
-                raise ValueError(f"{name} must be a list of {shape[0]} row(s) of {shape[1]} number(s), not {found}")
+                raise ValueError(
+                    f"{name} must be a list of {counted(shape[0], 'row')} of {counted(shape[1], 'number')}, not {found}"
+                )
             if not np.isfinite(matrix).all():
                 raise ValueError(f"{name} must hold finite numbers")
         return self

@@ -8,6 +8,7 @@ import scipy
 from pydantic import Field, model_validator
 
 from plantloop.core import limits
+from plantloop.core.numbers import counted
 from plantloop.core.values import Array, Floats
 from plantloop.models.linear import Model, StateSpace
 from plantloop.models.matrices import System, observer_form
@@ -40,7 +41,10 @@ class Polynomial(Model):
         for name in "abfcd":
             array, first = getattr(self, name), leading.get(name, leading["f"])
             if array.shape[:-1] != first.shape or not array.size or not np.isfinite(array).all():
-                raise ValueError(f"{name.upper()} needs finite coefficients for {outputs} output(s), {inputs} input(s)")
+                raise ValueError(
+                    f"{name.upper()} needs finite coefficients for {counted(outputs, 'output')}, "
+                    f"{counted(inputs, 'input')}"
+                )
             if name != "b":
                 limits.STATES.check(array.shape[-1], "The model")
                 if (array[..., 0] != first).any():

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.errors import ModelError
+from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
 from plantloop.models.matrices import System, in_parallel
 
@@ -18,7 +19,9 @@ def reduced(system: System, order: int | None, is_discrete: bool, keep_gain: boo
     """
     stable, rest = system.split(1 - 1e-9 if is_discrete else None)
     if order is not None and order < len(rest.a):
-        raise ModelError(f"The model has {len(rest.a)} unstable or integrating mode(s), so its order cannot be less.")
+        raise ModelError(
+            f"The model has {counted(len(rest.a), 'unstable or integrating mode')}, so its order cannot be less."
+        )
     if not len(stable.a):
         return system, np.empty(0)
     (a, b, c, d), values = balanced(stable, is_discrete)

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from plantloop.core import limits
 from plantloop.core.errors import ModelError
 from plantloop.core.expression import Call, Chain, Name, Node, Number, Power, fault, parse_matrix
+from plantloop.core.numbers import counted
 from plantloop.models.linear import TransferMatrix
 from plantloop.models.transfer_function import TransferFunction
 
@@ -20,7 +21,9 @@ def parse_model(text: str) -> TransferMatrix:
     rows = parse_matrix(text)
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
-            raise ModelError(f"Row {number} of the model has {len(row)} element(s), but row 1 has {len(rows[0])}.")
+            raise ModelError(
+                f"Row {number} of the model has {counted(len(row), 'element')}, but row 1 has {len(rows[0])}."
+            )
     try:
         with np.errstate(all="raise", under="ignore"):
             elements = [[_checked(_evaluate(node, text)) for node in row] for row in rows]

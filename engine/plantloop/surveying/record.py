@@ -6,7 +6,7 @@ import numpy as np
 
 from plantloop.core import limits
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import counted, listed
 from plantloop.core.values import Floats
 from plantloop.data import flags
 from plantloop.data.dataset import Dataset, Role, Signal, median_step
@@ -49,7 +49,7 @@ def on_grid(group: Group, notes: list[str]) -> LoopRecord:
         del logged["mode"]
     time, name = logged["pv"][0], group.parts["pv"].name
     if len(time) < FEWEST_ROWS:
-        raise DataError(f"{name} has {len(time)} value(s), and judging a loop needs {FEWEST_ROWS} or more.")
+        raise DataError(f"{name} has {counted(len(time), 'value')}, and judging a loop needs {FEWEST_ROWS} or more.")
     if len({(trend.is_dated, trend.has_time) for trend in group.parts.values()}) > 1:
         raise DataError(f"The files of {group.name} do not all have dates, so their rows cannot be lined up.")
     step, is_regular = _pace(time)

@@ -55,7 +55,7 @@ class Survey(Result):
         total = f"{counts['loops']:,} loop{'s' * (counts['loops'] != 1)}"
         blind = sum(not (row.error or row.findings or "oscillating" in row.figures) for row in self.loops)
         rest = f" {blind:,} could not be judged." * bool(blind)
-        rest += f" {counts['failed']:,} file(s) or loop(s) failed." * bool(counts["failed"])
+        rest += f" {counts['failed']:,} of the files or loops failed." * bool(counts["failed"])
         if not first:
             return f"Nothing to work on was found in {total}.{rest}"
         need = f"need{'s' * (len(first) == 1)} work"

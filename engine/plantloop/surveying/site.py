@@ -9,7 +9,7 @@ from pathlib import Path
 from plantloop.core import progress
 from plantloop.core.errors import DataError, PlantloopError
 from plantloop.core.files import PathLike, read_bytes
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import counted, listed
 from plantloop.core.parallel import DIED, as_completed, is_remote, spreading
 from plantloop.surveying.exports import Export, find_exports
 from plantloop.surveying.grouping import Group, Unused, group_loose, merged
@@ -51,11 +51,11 @@ def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Sur
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more such remarks."]
     if tags := [tag for own in unused for tag in own.tags]:
-        warnings.append(f"{len(tags):,} tag(s) are in no loop: {listed(dict.fromkeys(tags), 6)}.")
+        warnings.append(f"No loop was found for {counted(len(tags), 'tag')}: {listed(dict.fromkeys(tags), 6)}.")
     if others:
-        warnings.append(f"{len(others):,} file(s) are not data, and were passed over: {listed(others, 6)}.")
+        warnings.append(f"Passed over {counted(len(others), 'file')} without data: {listed(others, 6)}.")
     if notebook.reused:
-        warnings.append(f"Resumed: {notebook.reused:,} row(s) were kept from a survey that was interrupted.")
+        warnings.append(f"Resumed, keeping {counted(notebook.reused, 'row')} from a survey that was interrupted.")
     return Survey(
         loops=rows, unused=unused, settings=settings, warnings=tuple(filter(None, [*warnings, notebook.trouble]))
     )

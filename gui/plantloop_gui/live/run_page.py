@@ -5,7 +5,7 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QLabel, QProgressBar
 
-from plantloop.core.numbers import TimeUnit, per, show
+from plantloop.core.numbers import TimeUnit, counted, per, show
 from plantloop.core.presentation import Tone
 from plantloop.core.result import Result
 from plantloop.live.arming import WritePlan
@@ -145,7 +145,7 @@ class RunPage(Page):
     def show_fit(self, fit: Result) -> None:
         shown = fit.present(self._time)
         figures = ";  ".join(f"{own.title}: {own.value}" for own in shown.highlights)
-        doubts = f"\n{len(fit.warnings)} warning(s) are shown with the model." if fit.warnings else ""
+        doubts = f"\nThe model comes with {counted(len(fit.warnings), 'warning')}." if fit.warnings else ""
         show_banner(self.outcome, f"{shown.verdict}\n{figures}{doubts}", shown.tone)
 
 

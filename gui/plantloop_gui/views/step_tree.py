@@ -3,7 +3,7 @@
 from functools import cache
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QColor
+from PySide6.QtGui import QColor, QMouseEvent
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from plantloop.methods import KIND_TITLES
@@ -44,6 +44,11 @@ class StepTree(QTreeWidget):
         self.itemSelectionChanged.connect(self._announce_choice)
         self.itemChanged.connect(self._announce_name)
         self.itemDoubleClicked.connect(self.rename_current)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        """A click on a heading or below the steps would take the highlight off the step that is shown."""
+        if (item := self.itemAt(event.position().toPoint())) and item.parent():
+            super().mousePressEvent(event)
 
     def _announce_choice(self) -> None:
         for item in self.selectedItems():

@@ -96,7 +96,7 @@ def test_a_calculated_signal():
         loop(**{"FT 1.DP": TIME - 1}), "calculate", expression="-2*sqrt({FT 1.DP})/4 + U^2 - time", name="Flow"
     )
     np.testing.assert_allclose(data["Flow"][1:], (-np.sqrt(np.abs(TIME - 1)) / 2 + INPUT**2 - TIME)[1:])
-    assert "1 row(s)" in data.warnings[0]
+    assert "in 1 row," in data.warnings[0]
 
 
 @pytest.mark.parametrize(

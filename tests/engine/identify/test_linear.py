@@ -260,7 +260,9 @@ def test_spikes_gaps_and_jitter_do_not_drag_a_discrete_fit():
     data = signals(u, y)
     fit = pl.fit(data.replace(time=data.time + np.random.default_rng(0).uniform(-0.03, 0.03, 1500)), structure="oe")
     assert fit.model.gain[0, 0] == pytest.approx(2, rel=0.01) and fit.fit > 97
-    assert "2 row(s) of y1 look like spikes" in " ".join(fit.warnings) and "into 2 runs" in " ".join(fit.warnings)
+    assert "y1 seems to spike or drop out in 2 rows" in " ".join(fit.warnings) and "into 2 runs" in " ".join(
+        fit.warnings
+    )
 
 
 @pytest.mark.parametrize("structure", ["oe", "subspace", "linear"])

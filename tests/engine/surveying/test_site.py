@@ -51,7 +51,7 @@ def test_a_bad_file_or_loop_fails_its_own_row_only(site, monkeypatch):
     errors = {row.name: row.error for row in survey.loops if row.status == "failed"}
     assert errors.keys() == {*bad, "FIC9", "FIC101"}
     assert [name for name, error in errors.items() if "bug" in error] == ["FIC101"]
-    assert "6 file(s) or loop(s) failed" in survey.verdict
+    assert "6 of the files or loops failed" in survey.verdict
     assert [own.file for own in survey.unused] == ["photo.png"]
 
 

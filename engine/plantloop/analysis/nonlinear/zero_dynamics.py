@@ -12,7 +12,7 @@ from plantloop.analysis.nonlinear.zero_result import AtPoint, ZeroDynamics
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.limits import Limit
-from plantloop.core.numbers import listed, show
+from plantloop.core.numbers import counted, listed, show
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Floats
 from plantloop.models.equations.assignments import Assignments, Names, read_lines
@@ -133,7 +133,9 @@ def _free_states(basis: Floats, chosen: list[int]) -> list[int]:
     """Those chosen, and then those that move most along the surface."""
     count = basis.shape[1]
     if len(set(chosen)) < len(chosen) or len(chosen) > count:
-        raise SettingsError(f"Plot along: the zero dynamics have {count} state(s), so choose no more than that.")
+        raise SettingsError(
+            f"Plot along: the zero dynamics have {counted(count, 'state')}, so choose no more than that."
+        )
     if chosen and np.linalg.svd(basis[chosen], compute_uv=False)[-1] < 1e-9:
         raise SettingsError("Plot along: holding the outputs fixes a state that was chosen. Choose another.")
     left = basis - basis @ np.linalg.pinv(basis[chosen]) @ basis[chosen] if chosen else basis

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import show
+from plantloop.core.numbers import counted, show
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.core.values import Floats, frozen
 from plantloop.data.dataset import Dataset, Signal, median_step
@@ -43,7 +43,9 @@ def cut(data: Dataset, settings: CutSettings) -> Prepared:
         breaks=tuple(sorted(breaks)),
         start=data.start if first else "",
     )
-    return Prepared.of(data, made, f"{count:,} row(s) are cut out, leaving {len(made.runs)} separate run(s).")
+    return Prepared.of(
+        data, made, f"Cut out {counted(count, 'row')}, leaving {counted(len(made.runs), 'separate run')}."
+    )
 
 
 class FillSettings(Settings):
@@ -78,7 +80,7 @@ def fill_gaps(data: Dataset, settings: FillSettings) -> Prepared:
         for old, new in zip(data.signals, made.signals, strict=True)
     }
     left = sum(made.signal(signal.name).summary()["missing"] for signal in chosen(data, settings.signals))
-    account = f"{sum(filled.values()):,} missing value(s) are filled, and {left:,} are left."
+    account = f"Filled {counted(sum(filled.values()), 'missing value')}, and left {left:,}."
     changed = [name for name, count in filled.items() if count]
     return Prepared.of(data, made, account, changed, overlay=False).with_filled_marked(data)
 
@@ -121,5 +123,5 @@ def remove_spikes(data: Dataset, settings: SpikeSettings) -> Prepared:
         old.name: int(new.summary()["missing"] - old.summary()["missing"])
         for old, new in zip(data.signals, made.signals, strict=True)
     }
-    account = f"{sum(removed.values()):,} value(s) are spikes, and now count as missing."
+    account = f"Marked {counted(sum(removed.values()), 'spike')} as missing."
     return Prepared.of(data, made, account, [name for name, count in removed.items() if count])

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantloop.core.errors import DataError
 from plantloop.core.expression import Call, Chain, Name, Node, Number, Power, fault, parse_matrix
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import counted, listed
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.core.values import frozen
 from plantloop.data.dataset import Dataset, Signal, find_name
@@ -68,7 +68,7 @@ def calculate(data: Dataset, settings: CalculateSettings) -> Prepared:
     missing = int(np.isnan(values).sum())
     made = data.derived(
         signals=(*data.signals, Signal(name=settings.name, unit=settings.unit, values=values)),
-        warnings=(f"{settings.name} has no value in {missing:,} row(s), where a term is missing or undefined.",)
+        warnings=(f"{settings.name} has no value in {counted(missing, 'row')}, where a term is missing or undefined.",)
         * bool(missing),
     )
     return Prepared.of(data, made, f"{settings.name} = {settings.expression}", [settings.name], overlay=False)

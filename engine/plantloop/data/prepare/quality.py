@@ -59,7 +59,7 @@ class CheckedDataset(Dataset):
         header = ("Signal", "Gaps", "Frozen for", "Spikes", "At a limit", "Rounded to", "Compressed")
         shown, count = super().present(time), len(self.warnings)
         verdict = (
-            f"{count} signal(s) have faults that can spoil a fit." if count else "No fault was found in the signals."
+            f"Faults in {counted(count, 'signal')} can spoil a fit." if count else "No fault was found in the signals."
         )
         tables = (Table("Quality", header, tuple(rows)), *shown.tables)
         return replace(shown, verdict=verdict, tone="caution" if count else "good", tables=tables)

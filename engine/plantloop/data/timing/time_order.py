@@ -84,7 +84,7 @@ def spread_coarse_stamps(time: Floats, values: list[Floats], warnings: list[str]
     starts = np.flatnonzero(np.concatenate([[True], ~repeats]))
     is_doubled = np.ptp(np.diff(starts, append=len(time))) == 0 and not (repeats & differs).any()
     if repeats.sum() < max(0.3 * len(repeats), 3) or is_doubled:
-        warnings.append(f"{repeats.sum():,} row(s) share a time with the row before; an input's later value holds.")
+        warnings.append(f"The time repeats in {counted(repeats.sum(), 'row')}; an input's later value holds.")
         return time
     tick = median_step(time) or 1.0
     counts = np.diff(starts, append=len(time))

@@ -5,6 +5,7 @@ import scipy
 
 from plantloop.controllers.scheme import Compensator
 from plantloop.core.errors import ModelError, SettingsError
+from plantloop.core.numbers import counted
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback.eigenvectors import fixed_modes, smallest_gain
 from plantloop.design.state_feedback.poles import written
@@ -70,8 +71,8 @@ def output_feedback(
     rank = int(np.sum(values > 1e-9))
     if rank < outputs:
         warnings.append(
-            f"The inputs can hold only {rank} of the {outputs} output(s) at a set point, so set points are met only as "
-            "nearly as they can be."
+            f"The inputs can hold only {rank} of the {counted(outputs, 'output')} at a set point, so set points are "
+            "met only as nearly as they can be."
         )
     directions = (right[:rank] / columns).T
     reference = directions / values[:rank] @ (left[:, :rank] / rows).T
@@ -90,7 +91,7 @@ def output_feedback(
     b, c = np.vstack([b, np.zeros((count, inputs))]), np.hstack([c, d @ loads])
     hidden = fixed_modes(a.T, c.T)
     if (lasting := hidden if poles is not None else hidden[~is_decaying(hidden, is_discrete)]).size:
-        raise ModelError(f"The outputs do not show the mode(s) at {written(lasting)}, so no observer can follow them.")
+        raise ModelError(f"The outputs do not show the modes at {written(lasting)}, so no observer can follow them.")
     if poles is None:
         drive = scipy.linalg.block_diag(system.b @ pushes, 0.5 * rate * np.eye(count)) * speed
         observer = regulator(a.T, c.T, drive @ drive.T, np.diag(noises[:, 0] ** 2), None, is_discrete).T

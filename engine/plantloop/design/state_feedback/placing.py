@@ -12,7 +12,7 @@ from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.scheme import Controller, Scheme
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, PlantloopError, SettingsError
-from plantloop.core.numbers import SECONDS_IN, TIME_UNIT_NAMES, TimeSymbol
+from plantloop.core.numbers import SECONDS_IN, TIME_UNIT_NAMES, TimeSymbol, counted
 from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Complexes, Floats
@@ -224,7 +224,11 @@ def _designed(
     given = solvents.read_solvents(settings.solvents, inputs) if settings.solvents else None
     wanted = poles if given is None else np.append(paired(np.linalg.eigvals(given.real).ravel().astype(complex)), poles)
     if len(wanted) != len(a):
-        source = "The poles are" if given is None else f"{len(given)} solvent(s) and {len(poles)} further pole(s) give"
+        source = (
+            "The poles are"
+            if given is None
+            else f"{counted(len(given), 'solvent')} and {counted(len(poles), 'further pole')} give"
+        )
         raise SettingsError(f"The model has {len(a)} states, so it needs {len(a)} poles. {source} {len(wanted)}.")
     is_free = given is None and not (settings.form or settings.side)
     kept = [
@@ -268,7 +272,7 @@ def _check_reach(fixed: Complexes, reachable: int, order: int) -> None:
     if fixed.size:
         raise ModelError(
             f"The model is uncontrollable: its inputs reach only {reachable} of its {order} states, and no feedback "
-            f"can move its pole(s) at {written(fixed[:8])}. Reduce the model, add an input, or if those poles "
+            f"can move its poles at {written(fixed[:8])}. Reduce the model, add an input, or if those poles "
             "are stable, keep them among the poles and give no form."
         )
 

@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.errors import ModelError, SettingsError
+from plantloop.core.numbers import counted
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback.eigenvectors import Freedom
 
@@ -122,8 +123,9 @@ def read_solvents(text: str, inputs: int) -> Complexes:
         solvents = np.zeros(0)
     if solvents.ndim != 3 or solvents.shape[1:] != (inputs, inputs) or not np.isfinite(solvents).all():
         raise SettingsError(
-            f"The solvents must be a JSON list of matrices, each of {inputs} row(s) of {inputs} number(s) as the model "
-            f"has {inputs} input(s), such as [[[-1, 0], [0, -3]], [[-2, 0], [0, -4]]] for two."
+            f"The solvents must be a JSON list of matrices, each of {counted(inputs, 'row')} of "
+            f"{counted(inputs, 'number')} as the model has {counted(inputs, 'input')}, such as [[[-1, 0], [0, -3]], "
+            "[[-2, 0], [0, -4]]] for two."
         )
     return solvents.astype(complex)
 

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from plantloop.core import progress
 from plantloop.core.errors import DataError
+from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
 from plantloop.identify.estimate import Estimate, nudged, suffix
 from plantloop.identify.least_squares import regress, triangle_from_products, triangle_of, triangle_on_two_cores
@@ -132,15 +133,16 @@ def fit_subspace(record: Record, recipe: Recipe) -> SubspaceEstimate:
     outputs, order, horizon = len(record.outputs), recipe.order, recipe.horizon
     if order > outputs * (horizon - 1):
         raise DataError(
-            f"An order of {order} is impossible with a horizon of {horizon} and {outputs} output(s). Raise the horizon "
-            f"to {-(-order // outputs) + 1} or more, or lower the order to {outputs * (horizon - 1)} or less."
+            f"An order of {order} is impossible with a horizon of {horizon} and {counted(outputs, 'output')}. Raise "
+            f"the horizon to {-(-order // outputs) + 1} or more, or lower the order to {outputs * (horizon - 1)} or "
+            "less."
         )
     hankel = record.once(_hankel, horizon, recipe.input_delays, recipe.output_delays)
     projection = _projection_for(record, recipe)
     if projection.values[order - 1] < 1e-9 * projection.values[0]:
         found = int(np.sum(projection.values >= 1e-9 * projection.values[0]))
         raise DataError(
-            f"The record is explained exactly by {found} state(s), so it cannot support an order of {order}."
+            f"The record is explained exactly by {counted(found, 'state')}, so it cannot support an order of {order}."
         )
     a, c, residuals = (_by_states if recipe.allows_for_feedback else _by_projections)(hankel, projection, order)
     a = _stabilised(a, 1 - 1 / len(record.longest)) if recipe.force_stable else a

@@ -115,7 +115,7 @@ def _columns(
     def by_role(role: Role, count: int) -> list[Signal]:
         if len(found := data.with_role(role)) != count:
             raise DataError(
-                f"Choose the {role} column(s) for {listed(own.name for own in getattr(model, f'{role}s'))}, or give "
+                f"Choose the {role} columns for {listed(own.name for own in getattr(model, f'{role}s'))}, or give "
                 f"them those names. {data.name} has: {listed(data.names)}."
             )
         warnings.append(f"{listed(signal.name for signal in found)} was taken as the model's {role}.")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.core.errors import DataError
+from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Signal
 from plantloop.identify.relay.cycles import Cycle, cycles_in, steady
@@ -39,8 +40,8 @@ def relay_record(data: Dataset, input: Signal, output: Signal, is_relay: bool) -
     cycles = cycles_in(time, y, u) if is_relay else []
     if is_relay and len(cycles) < 2:
         raise DataError(
-            f"{data.name} is no relay test: {input.name} makes {len(cycles)} whole cycle(s) between a high and a low "
-            "value, and two are needed. Either the loop never oscillated, or that is not the relay's output. For "
-            "any other test, fit a model in the usual way."
+            f"{data.name} is no relay test: {input.name} makes {counted(len(cycles), 'whole cycle')} between a high "
+            "and a low value, and two are needed. Either the loop never oscillated, or that is not the relay's "
+            "output. For any other test, fit a model in the usual way."
         )
     return RelayRecord(input, output, time, u, y, cycles, steady(cycles) if cycles else [])

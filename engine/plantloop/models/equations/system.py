@@ -9,7 +9,7 @@ import numpy as np
 
 from plantloop.core.errors import LimitError, SettingsError
 from plantloop.core.expression import Call, Chain, Name, Node, Number, Power
-from plantloop.core.numbers import SECONDS_IN, labelled, listed, round_down
+from plantloop.core.numbers import SECONDS_IN, counted, labelled, listed, round_down
 from plantloop.core.values import Floats
 from plantloop.models.equations import operations as op
 from plantloop.models.equations.graph import Graph, Origin
@@ -172,7 +172,7 @@ class System:
                 arguments, count = parts(argument, *more), FUNCTIONS.get(function, 0)
                 if len(arguments) == count or (count is None and more):
                     return self._call(function, arguments)
-                reason = f"{function} takes {count or 'two or more'} argument(s)"
+                reason = f"{function} takes {counted(count, 'argument') if count else 'two or more arguments'}"
                 if function in self.source.defined and count == 0:
                     reason = f"write a product with '*', as in {function}*(...)"
                 elif count == 0:
