@@ -9,6 +9,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_home(tmp_path_factory):
+    """No test, nor a process that outlives one, may touch the real preferences and journals."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PLANTLOOP_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of other people's measurements, which is not part of the project."""

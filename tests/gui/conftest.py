@@ -3,8 +3,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QPushButton
 from records import EXAMPLE
 
+from plantloop.project.worker import Worker
 from plantloop_gui import app, dialogs
 from plantloop_gui.preferences import Preferences
+from plantloop_gui.views.result_view import ResultView
 
 
 class User:
@@ -32,7 +34,10 @@ class User:
         return self.window.steps.wizard
 
     def wait(self):
-        self.qtbot.waitUntil(lambda: all(window.jobs.is_idle for window in self.windows), timeout=120_000)
+        def is_settled(window):
+            return window.jobs.is_idle and not any(view.is_preparing for view in window.findChildren(ResultView))
+
+        self.qtbot.waitUntil(lambda: all(map(is_settled, self.windows)), timeout=120_000)
 
     def open_example(self):
         self.window.open_anything(str(EXAMPLE))
@@ -78,10 +83,25 @@ class User:
         return box.text()
 
 
+@pytest.fixture(scope="session")
+def warm_workers():
+    """A new worker loads libraries for seconds, so a test that leaves its own idle hands it on to the next."""
+    workers = []
+    yield workers
+    for worker in workers:
+        worker.close()
+
+
 @pytest.fixture
-def user(qtbot, monkeypatch, tmp_path):
+def user(qtbot, monkeypatch, tmp_path, warm_workers):
     user = User(qtbot, monkeypatch, tmp_path / "home")
+    jobs = user.window.jobs
+    if warm_workers:
+        jobs._worker = warm_workers.pop()
     yield user
+    if jobs.is_idle and not jobs._worker._is_closed:
+        warm_workers.append(jobs._worker)
+        jobs._worker = Worker()
     user.will_answer(dialogs.Button.Discard)
     for window in user.windows:
         if window.steps.wizard:

@@ -8,8 +8,7 @@ from plantloop_gui.manual.viewer import Manual
 from plantloop_gui.views.survey_view import COLUMNS
 
 
-def test_a_folder_is_surveyed_sorted_exported_and_a_loop_opened(user, tmp_path, monkeypatch):
-    monkeypatch.setenv("PLANTLOOP_HOME", str(user.home))
+def test_a_folder_is_surveyed_sorted_exported_and_a_loop_opened(user, tmp_path):
     window, qtbot, site = user.window, user.qtbot, tmp_path / "site"
     for seed, fault in enumerate(("", "tight", "manual"), 1):
         write_loop(simulated_loop(seed, fault, kind="F", is_moved=not fault, rows=900), site)

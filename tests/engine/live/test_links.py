@@ -134,7 +134,7 @@ def test_trend_goes_on_through_a_lost_link_and_writes_nothing(rig):
         recording = record_trend(link, wired([rig.pv_tag], [rig.out_tag]), 0.02, stop, observers=[Script()])
     assert recording["PV"][[0, -1]] == pytest.approx(70, abs=0.1)
     assert np.isnan(recording["PV"][-2])
-    assert "missing" in recording.warnings[0]
+    assert "bad or unreadable sample" in recording.warnings[0]
     assert rig.writes == []
 
 
