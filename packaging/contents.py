@@ -77,8 +77,8 @@ def _owners() -> dict[str, set[str]]:
 def licence_of(library: metadata.Distribution) -> str:
     about = library.metadata
     classes = [line.split(" :: ")[-1] for line in about.get_all("Classifier", []) if line.startswith("License")]
-    named = about.get("License-Expression") or ", ".join(classes)
-    return named or (about.get("License") or "See its text").splitlines()[0]
+    named = [*about.get_all("License-Expression", []), ", ".join(classes), *about.get_all("License", [])]
+    return str(next(filter(None, named), "See its text")).splitlines()[0]
 
 
 def hidden_imports() -> list[str]:
