@@ -95,7 +95,8 @@ def _preload() -> None:
         importlib.import_module("plantloop_gui.plots.chart_view")
         _LOADING_PLOTS.clear()
         methods = (f"plantloop.{method.target.split(':')[0]}" for method in METHODS.values())
-        for module in (*methods, "numpy.ma", "plantloop_gui.wizards.wizard"):
+        wizards = (f"plantloop_gui.wizards.{name}_wizard" for name in ("import", "fit", "pid"))
+        for module in (*methods, "numpy.ma", *wizards):
             if threading.main_thread().is_alive():
                 importlib.import_module(module)
     finally:

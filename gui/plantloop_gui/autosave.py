@@ -16,6 +16,7 @@ from plantloop_gui import dialogs
 from plantloop_gui.document import Document
 
 _INTERVAL_MS = 10_000
+_SLOW_TO_DELETE_BYTES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,10 @@ class Autosave(QObject):
             dialogs.while_waiting(self.wait)
         self._saved = None
         with suppress(OSError):
-            self._path.unlink()
+            if self._path.stat().st_size > _SLOW_TO_DELETE_BYTES:
+                dialogs.while_waiting(self._path.unlink)
+            else:
+                self._path.unlink()
 
     def close(self) -> None:
         self._timer.stop()

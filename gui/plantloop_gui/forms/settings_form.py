@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QBoxLayout, QFrame, QWidget
 
 from plantloop.core.errors import SettingsError
 from plantloop.core.settings import Settings
@@ -21,8 +21,10 @@ class SettingsForm(QWidget):
     edited = Signal(dict)
     problem_changed = Signal()
 
-    def __init__(self, settings_type: type[Settings], only: Collection[str] | None = None) -> None:
-        super().__init__()
+    def __init__(
+        self, settings_type: type[Settings], only: Collection[str] | None = None, parent: QWidget | None = None
+    ) -> None:
+        super().__init__(parent)
         self._type = settings_type
         self._defaults = {setting.name: setting.default for setting in settings_type.describe()}
         self._values: dict[str, Any] = {}
@@ -33,21 +35,31 @@ class SettingsForm(QWidget):
 
         self._rows: dict[str, QWidget] = {}
         self._titles = {name: label(editor.setting.title, "muted") for name, editor in self.editors.items()}
-        basic, advanced = column(spacing=9), column(spacing=9)
-        for name, editor in self.editors.items():
-            editor.touched.connect(partial(self._take, name))
-            title = self._titles[name]
-            title.setToolTip(tooltip(editor.setting.help))
-            parts = [editor] if editor.setting.editor == "switch" else [title, editor]
-            self._rows[name] = frame(column(*parts, spacing=3))
-            (advanced if editor.setting.advanced else basic).addWidget(self._rows[name])
-        self._advanced = frame(advanced)
         self.advanced_button = tool_button("Advanced", "chevron-right", with_text=True)
         self.advanced_button.setCheckable(True)
         self.advanced_button.toggled.connect(self._show_advanced)
-        self.setLayout(column(basic, self._banner, row(self.advanced_button, STRETCH), self._advanced))
+        # From the outside in: Qt restyles a widget and all its children each time that it gets a new parent.
+        basic, advanced = column(spacing=9), column(spacing=9)
+        self.setLayout(whole := column(basic))
+        self._add_rows(basic, are_advanced=False)
+        self._advanced = frame(advanced)
+        whole.addWidget(self._banner)
+        whole.addLayout(row(self.advanced_button, STRETCH))
+        whole.addWidget(self._advanced)
+        self._add_rows(advanced, are_advanced=True)
         self.advanced_button.setVisible(advanced.count() > 0)
         self._show_advanced(False)
+
+    def _add_rows(self, layout: QBoxLayout, are_advanced: bool) -> None:
+        for name, editor in self.editors.items():
+            if editor.setting.advanced == are_advanced:
+                editor.touched.connect(partial(self._take, name))
+                title = self._titles[name]
+                title.setToolTip(tooltip(editor.setting.help))
+                self._rows[name] = QFrame(layout.parentWidget())
+                layout.addWidget(self._rows[name])
+                parts = [editor] if editor.setting.editor == "switch" else [title, editor]
+                self._rows[name].setLayout(column(*parts, spacing=3))
 
     @property
     def problem(self) -> str:

@@ -28,7 +28,8 @@ class SettingsPanel(QWidget):
         if self.form is None or (id, step.method) != (self._id, self._method):
             if self.form:
                 self.form.edited.disconnect()
-            self._id, self._method, self.form = id, step.method, SettingsForm(step.definition.settings_type)
+            self._id, self._method = id, step.method
+            self.form = SettingsForm(step.definition.settings_type, parent=self)
             self.form.edited.connect(self._edit)
             clear(self._holder)
             self._holder.addWidget(self.form)

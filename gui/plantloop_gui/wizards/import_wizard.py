@@ -1,5 +1,6 @@
 """From a file to a record with its roles and its stretch chosen."""
 
+from functools import cached_property
 from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
@@ -10,7 +11,7 @@ from plantloop.data.dataset import Dataset
 from plantloop.data.selection import SelectionSettings, select
 from plantloop_gui.document import Document
 from plantloop_gui.live_project import LiveProject
-from plantloop_gui.views.result_view import ROWS
+from plantloop_gui.views.result_view import ROWS, ResultView
 from plantloop_gui.widgets import show_banner
 from plantloop_gui.wizards.wizard import Page, Wizard
 
@@ -72,14 +73,19 @@ class StretchPage(Page):
         super().__init__(draft, id, "select", "Signals and stretch", guidance)
         self._source = source
         self._whole: tuple[object, Dataset] | None = None
-        self.view.chart_view.range_chosen.connect(self._choose_range)
-        self.view.tabs.currentChanged.connect(self.refresh)
 
     @property
     def _data(self) -> Dataset:
         data = self.draft.project.result(self._source)
         assert isinstance(data, Dataset)
         return data
+
+    @cached_property
+    def view(self) -> ResultView:
+        view = super().view
+        view.chart_view.range_chosen.connect(self._choose_range)
+        view.tabs.currentChanged.connect(self.refresh)
+        return view
 
     def enter(self) -> None:
         if self.id not in self.draft.project:

@@ -41,7 +41,7 @@ class SignalsPage(Page):
         super().__init__(draft, id, "mpc", "Signals", guidance, (), width=520)
         self.table = signal_table.SignalTable(model)
         self.table.edited.connect(self.edit)
-        self.table.problem_changed.connect(self.form.problem_changed)
+        self.table.problem_changed.connect(self.problem_changed)
         self.side.insertWidget(0, self.table)
 
     def obstacle(self) -> str:

@@ -1,11 +1,12 @@
 """The frame that all wizards share."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QDialog, QSizePolicy, QStackedWidget, QWidget
+from PySide6.QtWidgets import QDialog, QFrame, QSizePolicy, QStackedWidget, QWidget
 
 from plantloop.methods import method_named
 from plantloop.project.context import context_of
@@ -25,6 +26,8 @@ from plantloop_gui.widgets import STRETCH, button, clear, column, frame, label, 
 class Page(QWidget):
     """Some of one step's settings, beside a live preview of its result."""
 
+    problem_changed = Signal()
+
     def __init__(
         self,
         draft: LiveProject,
@@ -37,16 +40,37 @@ class Page(QWidget):
     ) -> None:
         super().__init__()
         self.draft, self.id, self.title, self.guidance = draft, id, title, guidance
-        self.method = method
-        self.form = SettingsForm(method_named(method).settings_type, only)
-        self.form.edited.connect(self.edit)
-        self.view = ResultView()
-        self.view.start_chosen.connect(lambda point: self.edit(with_start(draft.project.step(self.id), point)))
+        self.method, self._only, self._width = method, only, width
         self.inputs: InputsForm | None = None
-        self.side = column(self.form, STRETCH, margin=16, spacing=12)
-        side = scrolling(frame(self.side))
-        side.setFixedWidth(width)
-        self.setLayout(row(side, frame(column(self.view, margin=(16, 12)), "sheet"), spacing=0))
+        self._form_place = column()
+        self.side = column(self._form_place, STRETCH, margin=16, spacing=12)
+
+    @cached_property
+    def form(self) -> SettingsForm:
+        form = SettingsForm(method_named(self.method).settings_type, self._only)
+        form.edited.connect(self.edit)
+        form.problem_changed.connect(self.problem_changed)
+        return form
+
+    @cached_property
+    def view(self) -> ResultView:
+        view = ResultView()
+        view.when_prepared = self.draft.changed.emit
+        view.start_chosen.connect(lambda point: self.edit(with_start(self.draft.project.step(self.id), point)))
+        return view
+
+    def lay_out(self) -> None:
+        """As the page is first needed, so that a wizard opens at once however many it has."""
+        if self.layout():
+            return
+        # The frames are placed while empty, since Qt restyles all that is in one each time that it is moved.
+        content, sheet = QFrame(), styled(QFrame(), role="sheet")
+        side = scrolling(content)
+        side.setFixedWidth(self._width)
+        self.setLayout(row(side, sheet, spacing=0))
+        self._form_place.addWidget(self.form)
+        content.setLayout(self.side)
+        sheet.setLayout(column(self.view, margin=(16, 12)))
 
     def offer_inputs(self, only: Collection[str] | None = None, place: int = 0) -> None:
         """Let the page choose the steps that feed its own."""
@@ -143,8 +167,8 @@ class Wizard(QDialog):
             self._stack.addWidget(page)
             self._trail.addWidget(crumb)
             crumb.setVisible(len(pages) > 1)
-            page.view.when_prepared = self.draft.changed.emit
-            page.form.problem_changed.connect(self._refresh_footer)
+            page.problem_changed.connect(self._refresh_footer)
+        pages[0].lay_out()
         self.draft.set(project)
         self._turn_to(pages[0])
 
@@ -178,6 +202,7 @@ class Wizard(QDialog):
         self._turn_to(self.pages[self._stack.currentIndex() - 1])
 
     def _turn_to(self, page: Page) -> None:
+        page.lay_out()
         self._stack.setCurrentWidget(page)
         self._refresh()
         next((editor.field for editor in page.form.editors.values()), self.next_button).setFocus()
