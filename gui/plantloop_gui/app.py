@@ -14,6 +14,7 @@ from PySide6.QtWidgets import QApplication
 
 from plantloop import __version__
 from plantloop.core.files import bundled
+from plantloop.core.imports import import_in_turns
 from plantloop.methods import METHODS
 from plantloop_gui import dialogs, theme
 from plantloop_gui.preferences import Preferences
@@ -84,6 +85,7 @@ def warm_up(window: MainWindow) -> None:
     # A busy thread would otherwise keep the interpreter for 5 ms each time that the window asks for it.
     sys.setswitchinterval(0.0005)
     window.jobs.start_worker()
+    import_in_turns()
     _LOADING_PLOTS.set()
     threading.Thread(target=_preload).start()
 

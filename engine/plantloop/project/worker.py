@@ -1,6 +1,5 @@
 """A process that runs jobs one at a time, and can be killed in the middle of one."""
 
-import importlib
 import math
 import multiprocessing
 import os
@@ -16,6 +15,7 @@ from typing import Any, TypeVar
 
 from plantloop.core import progress
 from plantloop.core.errors import Cancelled, PlantloopError
+from plantloop.core.imports import import_in_turns
 from plantloop.project.piping import receive, send
 from plantloop.project.warm_up import warm_up
 
@@ -107,8 +107,7 @@ def _serve(pipe: Connection) -> None:
     if hasattr(os, "nice"):
         # A fit must not take the processor from a live test's sampling.
         os.nice(5)
-    # Both threads need pydantic at once, and two that import it together can meet its modules half made.
-    importlib.import_module("plantloop.project.step")
+    import_in_turns()
     idle_since = time.monotonic()
 
     def wait_for_quiet() -> None:

@@ -58,3 +58,24 @@ def test_large_arrays_cross_whole_in_both_directions(worker):
     for there, here in zip(back, sent, strict=True):
         np.testing.assert_array_equal(there, here, strict=True)
     assert [array.flags.writeable for array in back[2:4]] == [True, False]
+
+
+TWO_WAYS_IN = """
+import importlib, sys, time
+from concurrent.futures import ThreadPoolExecutor
+
+sys.path.insert(0, folder)
+with ThreadPoolExecutor(1) as pool:
+    whole = pool.submit(importlib.import_module, "library")
+    while "library" not in sys.modules and not whole.done():
+        time.sleep(0.001)
+    part = importlib.import_module("library.part")
+    assert whole.result().value == part.value == 7
+"""
+
+
+def test_two_threads_of_a_worker_may_enter_one_package_at_different_modules(worker, tmp_path):
+    (package := tmp_path / "library").mkdir()
+    (package / "__init__.py").write_text("import time; time.sleep(0.3); base = 6; from library.part import value")
+    (package / "part.py").write_text("from library import base; value = base + 1")
+    assert worker.call(partial(exec, TWO_WAYS_IN, {"folder": str(tmp_path)})) is None
