@@ -1,7 +1,7 @@
 """The methods that take a model as given: typed, or read from a file."""
 
 from plantloop.analysis.behaviour import Behaviour, behaviour
-from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol, TimeUnit, counted
+from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol, TimeUnit, inputs_and_outputs
 from plantloop.core.presentation import Presentation
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.models.linear import Model
@@ -31,9 +31,8 @@ class AnalysedModel(ModelResult):
             kind = "Integrating" if all(e.is_stable or e.is_integrating for e in flat) else "Unstable or undamped"
         charts, tables = self.behaviour.charts(time), self.behaviour.tables(time)
         if len(flat) > 1:
-            outputs, inputs = self.model.shape
             return Presentation(
-                f"{kind} plant, with {counted(inputs, 'input')} and {counted(outputs, 'output')}.",
+                f"{kind} plant, with {inputs_and_outputs(self.model.shape)}.",
                 charts=charts,
                 tables=tables,
             )

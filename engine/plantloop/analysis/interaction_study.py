@@ -18,7 +18,7 @@ from plantloop.analysis.interaction import (
 )
 from plantloop.analysis.margins import critical_frequency
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import TimeUnit, counted, labelled, listed, show
+from plantloop.core.numbers import TimeUnit, inputs_and_outputs, labelled, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, heat_of
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
@@ -154,8 +154,8 @@ def square_elements(model: Model, purpose: str, warnings: list[str]) -> Elements
     outputs, inputs = model.shape
     if outputs != inputs or outputs < 2:
         raise ModelError(
-            f"{purpose} needs as many inputs as outputs, and at least two; this model has {counted(inputs, 'input')} "
-            f"and {counted(outputs, 'output')}." + " For one loop, tune a PID." * (outputs == inputs)
+            f"{purpose} needs as many inputs as outputs, and at least two; this model has "
+            f"{inputs_and_outputs(model.shape)}." + " For one loop, tune a PID." * (outputs == inputs)
         )
     elements = linearised(model).all_elements()
     gain = slow_gains(elements)

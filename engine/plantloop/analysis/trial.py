@@ -20,7 +20,7 @@ from plantloop.controllers.linearising import LinearisingScheme
 from plantloop.controllers.scheme import Controller, Scheme
 from plantloop.core import limits, progress
 from plantloop.core.errors import ModelError, SettingsError
-from plantloop.core.numbers import counted, round_down, show
+from plantloop.core.numbers import inputs_and_outputs, round_down, show
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
@@ -99,17 +99,15 @@ def as_controller(given: Contender | Controller, model: Model) -> Controller:
         output, input = (0, 0) if model.shape == (1, 1) else given.path or (outputs, inputs)
         if output >= outputs or input >= inputs:
             raise ModelError(
-                f"'{given.label}' is one PID, and this plant has {counted(inputs, 'input')} and "
-                f"{counted(outputs, 'output')}. Tune it on this plant with its output and input chosen, or design all "
-                "the loops together with a decoupler."
+                f"'{given.label}' is one PID, and this plant has {inputs_and_outputs(model.shape)}. Tune it on this "
+                "plant with its output and input chosen, or design all the loops together with a decoupler."
             )
         return Controller(given.label, Scheme.single(given.pid, model.shape, output, input), given.scan_time)
     if isinstance(given.scheme, LinearisingScheme):
         raise ModelError(f"'{given.label}' needs every state of a nonlinear model. Try it in a run of the equations.")
-    if (given.scheme.outputs, given.scheme.inputs) != model.shape:
+    if (shape := (given.scheme.outputs, given.scheme.inputs)) != model.shape:
         raise ModelError(
-            f"'{given.label}' is for a plant with {counted(given.scheme.inputs, 'input')} and "
-            f"{counted(given.scheme.outputs, 'output')}, and this one has {inputs} and {outputs}."
+            f"'{given.label}' is for a plant with {inputs_and_outputs(shape)}, and this one has {inputs} and {outputs}."
         )
     if not given.scheme.moved:
         raise ModelError(f"'{given.label}' needs every state to be measured, so it cannot be run from the outputs.")

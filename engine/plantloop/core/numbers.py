@@ -54,6 +54,12 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
+def inputs_and_outputs(shape: tuple[int, int]) -> str:
+    """A model's shape, which has the outputs first, in words."""
+    outputs, inputs = shape
+    return f"{counted(inputs, 'input')} and {counted(outputs, 'output')}"
+
+
 def parse_typed(text: str) -> float:
     """A typed number, with a decimal point or comma. "1,500" could be either of two numbers, so it is refused."""
     cleaned = text.strip().replace("−", "-")

@@ -16,7 +16,7 @@ from plantloop.analysis.trial_settings import TrialSettings
 from plantloop.controllers.pid import Pid
 from plantloop.controllers.scheme import Controller, Link, Loop, Scheme
 from plantloop.core.errors import ModelError, SettingsError
-from plantloop.core.numbers import counted, show
+from plantloop.core.numbers import inputs_and_outputs, show
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Floats
 from plantloop.design.aim import Aim
@@ -85,8 +85,7 @@ def design_feedforward(
     ):
         raise ModelError(
             "Feedforward needs a model with two different inputs, the one that is moved and the measured disturbance; "
-            f"this one has {counted(inputs, 'input')} and {counted(outputs, 'output')}. Fit the disturbance as a "
-            "further input."
+            f"this one has {inputs_and_outputs(model.shape)}. Fit the disturbance as a further input."
         )
     i, j, k = settings.output - 1, settings.input - 1, settings.disturbance - 1
     scan_time = settings.scan_time or (feedback.scan_time if feedback else None)
@@ -154,7 +153,7 @@ def design_cascade(model: Model, settings: CascadeSettings) -> StructureDesign:
     if settings.inner == settings.outer or max(settings.inner, settings.outer) > outputs or settings.input > inputs:
         raise ModelError(
             "A cascade needs a model from the valve to two different outputs, the outer and the inner measurement; "
-            f"this one has {counted(inputs, 'input')} and {counted(outputs, 'output')}."
+            f"this one has {inputs_and_outputs(model.shape)}."
         )
     inner, outer = (
         OneLoop.of(model, own, settings.input, settings.scan_time, "A cascade")

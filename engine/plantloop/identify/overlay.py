@@ -7,7 +7,7 @@ import numpy as np
 from plantloop.analysis.response_charts import overlay_charts
 from plantloop.analysis.responses import Responses, responses
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import TimeUnit, counted, show
+from plantloop.core.numbers import TimeUnit, counted, inputs_and_outputs, show
 from plantloop.core.presentation import Chart, Panel, Presentation, Series, Table
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
@@ -112,9 +112,7 @@ def compare_models(models: Sequence[Model], settings: OverlaySettings, data: Dat
         if settings.output in (None, i + 1) and settings.input in (None, j + 1)
     ]
     if not paths:
-        raise ModelError(
-            f"The models have {counted(models[0].shape[1], 'input')} and {counted(models[0].shape[0], 'output')}."
-        )
+        raise ModelError(f"The models have {inputs_and_outputs(models[0].shape)}.")
     found, warnings, run = [], list[str](), None
     for number, model in enumerate(models, 1):
         kind = "with curves" if isinstance(model, BlockOriented) else _KINDS[getattr(model, "kind", "")]

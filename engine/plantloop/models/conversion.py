@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import counted, show
+from plantloop.core.numbers import inputs_and_outputs, show
 from plantloop.models.block_oriented import linearised
 from plantloop.models.linear import Model, StateSpace, TransferMatrix
 from plantloop.models.matrices import System, in_parallel, transposed, with_input_delays
@@ -68,9 +68,7 @@ def to_state_space(model: Model) -> StateSpace:
 def some_paths(model: Model, output: int | None, input: int | None) -> Model:
     """The paths to one output, from one input, or both. They are counted from 1."""
     if (output or 0) > len(model.outputs) or (input or 0) > len(model.inputs):
-        raise ModelError(
-            f"The model has only {counted(len(model.inputs), 'input')} and {counted(len(model.outputs), 'output')}."
-        )
+        raise ModelError(f"The model has only {inputs_and_outputs(model.shape)}.")
     rows, columns = (
         [chosen - 1] if chosen else list(range(count))
         for chosen, count in zip((output, input), model.shape, strict=True)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from plantloop.core import limits
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import SECONDS_IN, TimeSymbol, counted, labelled
+from plantloop.core.numbers import SECONDS_IN, TimeSymbol, counted, inputs_and_outputs, labelled
 from plantloop.core.values import Array, Complexes, Floats, Value
 from plantloop.models.realisation import Realisation, transfer_function_of
 from plantloop.models.transfer_function import TransferFunction
@@ -77,11 +77,10 @@ class Model(Value):
 
     def single_loop(self, purpose: str) -> TransferFunction:
         if self.shape != (1, 1):
-            outputs, inputs = self.shape
             raise ModelError(
-                f"{purpose} needs a model with one input and one output; this one has {counted(inputs, 'input')} and "
-                f"{counted(outputs, 'output')}. Choose the loop's output and input, give only its element, or decouple "
-                "all the loops. (In an expression, a comma starts a new column.)"
+                f"{purpose} needs a model with one input and one output; this one has "
+                f"{inputs_and_outputs(self.shape)}. Choose the loop's output and input, give only its element, or "
+                "decouple all the loops. (In an expression, a comma starts a new column.)"
             )
         dynamics = self.element(0, 0)
         if dynamics.gain == 0:

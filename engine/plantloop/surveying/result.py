@@ -4,7 +4,7 @@ from collections import Counter
 
 from plantloop.core.errors import DataError
 from plantloop.core.files import PathLike
-from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.numbers import TimeUnit, counted, listed
 from plantloop.core.presentation import Highlight, Presentation, Table
 from plantloop.core.result import Result
 from plantloop.surveying.grouping import Unused
@@ -52,7 +52,7 @@ class Survey(Result):
     @property
     def verdict(self) -> str:
         counts, first = self.figures(), [row.name for row in self.loops[:3] if row.findings]
-        total = f"{counts['loops']:,} loop{'s' * (counts['loops'] != 1)}"
+        total = counted(counts["loops"], "loop")
         blind = sum(not (row.error or row.findings or "oscillating" in row.figures) for row in self.loops)
         rest = f" {blind:,} could not be judged." * bool(blind)
         rest += f" {counts['failed']:,} of the files or loops failed." * bool(counts["failed"])

@@ -168,6 +168,7 @@ class Wizard(QDialog):
             self._trail.addWidget(crumb)
             crumb.setVisible(len(pages) > 1)
             page.problem_changed.connect(self._refresh_footer)
+        # Before the draft fills it, while there is little to restyle.
         pages[0].lay_out()
         self.draft.set(project)
         self._turn_to(pages[0])

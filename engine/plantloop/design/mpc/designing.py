@@ -6,7 +6,7 @@ from plantloop.analysis.nyquist import FeedbackLoop
 from plantloop.analysis.robustness import robustness
 from plantloop.controllers.constrained import ConstrainedScheme
 from plantloop.core.errors import ModelError
-from plantloop.core.numbers import counted, listed, show
+from plantloop.core.numbers import inputs_and_outputs, listed, show
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import frozen
 from plantloop.data.dataset import Dataset
@@ -81,8 +81,8 @@ def design_mpc(
 def _comparable(plant: Model, model: Model, warnings: list[str]) -> Model:
     if plant.shape != model.shape:
         raise ModelError(
-            f"The plant has {counted(plant.shape[1], 'input')} and {counted(plant.shape[0], 'output')}, but the model "
-            f"has {model.shape[1]} and {model.shape[0]}. They must agree."
+            f"The plant has {inputs_and_outputs(plant.shape)}, but the model has "
+            f"{model.shape[1]} and {model.shape[0]}. They must agree."
         )
     if plant.time_unit != model.time_unit:
         raise ModelError(
