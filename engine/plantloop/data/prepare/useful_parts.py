@@ -97,13 +97,13 @@ def find_useful_parts(data: Dataset, settings: UsefulPartsSettings) -> UsefulPar
             f"Nowhere does {movers} make a deliberate move that {outputs[0].name} answers. Make a step test."
         )
     if settings.rank > len(ranking):
-        raise DataError(f"Only {len(ranking)} useful stretch(es) were found, so there is no number {settings.rank}.")
+        raise DataError(f"Found only {counted(len(ranking), 'useful part')}, so there is no number {settings.rank}.")
     best = ranking[settings.rank - 1]
     made = data.rows_in(
         slice(int(np.searchsorted(data.time, best.start)), int(np.searchsorted(data.time, best.end, "right")))
     )
     moves = f"{counted(best.moves, 'move')} of {best.moved}"
-    account = f"{len(ranking)} useful stretch(es) found. Number {settings.rank} is used: {moves}."
+    account = f"Found {counted(len(ranking), 'useful part')}. Number {settings.rank} is used: {moves}."
     return UsefulParts(**dict(Prepared.of(data, made, account)), ranking=tuple(ranking), rank=settings.rank)
 
 
