@@ -1,22 +1,27 @@
 """A plant wired to a control scheme, run from rest for any number of scans and then for more."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plantloop.controllers.pid import Pid
-from plantloop.controllers.scheme import Scheme
+from plantloop.controllers.scheme import UNITY, Scheme
 from plantloop.core import limits
 from plantloop.core.errors import ModelError
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
+from plantloop.simulation.delayed_paths import DelayedPaths, lead
+from plantloop.simulation.equation_plant import EquationPlant
 from plantloop.simulation.plant import Plant
 from plantloop.simulation.terms import Signals, Term, held, scheme_terms, taps, with_runaways_merged
 
 # Finite, so that an absent limit can go through a curve.
 NO_LIMIT = 1e100
 _FADING_SCANS = 200
+# Among wires, a path with a shorter lead would cut the blocks of all the others short.
+_SHORTEST_BLOCK = 4
+_TOO_LATE = "The dead time, at this scan time,"
 
 _Wire = tuple[int, int, int, float]
 
@@ -80,7 +85,7 @@ class Runner:
         ]
         self._loops = np.array(loops, dtype=np.uint64).reshape(-1, 3)
         self._pids = np.array([self._coefficients(loop.pid) for loop in scheme.loops]).reshape(-1, 9)
-        self._anti_windup = anti_windup
+        self._anti_windup, self._drivers = anti_windup, _drivers(scheme)
         self._lags = np.array([taps(delay, step) for delay in scheme.input_delays or [0.0] * m], dtype=float)
         low, high, rate, dead_band, stiction = (np.broadcast_to(np.asarray(own, dtype=float), m) for own in valves)
         self._valves = np.column_stack([low, high, rate * step, dead_band / 2 + stiction, dead_band / 2])
@@ -95,10 +100,17 @@ class Runner:
         self._equations = plant.equations and plant.equations.started(self.step)
         terms = held([] if plant.equations else plant.terms, self.step, bool(plant.period))
         terms = with_runaways_merged(terms, self.scheme.outputs, self.step)
+        leads = [lead(term, self.step) for term in terms]
+        limits.SIMULATED_SAMPLES.check(max(leads, default=0) * m, _TOO_LATE)
+        self._is_in_blocks = self._drivers is not None and all(leads) and not self._ends[-1]
+        least = 1 if self._is_in_blocks else _SHORTEST_BLOCK
+        paths = [term for term, scans in zip(terms, leads, strict=True) if scans >= least]
+        terms = [term for term, scans in zip(terms, leads, strict=True) if scans < least]
+        self._paths = DelayedPaths.of(paths, plant.shape, self.step)
         states, outputs, columns = _wires(terms, first, first + m, self._first_state, self.step)
         groups = [*self._law_states, *states, *sorted(outputs)], sorted(self._law_outputs)
         longest = max([self._lags.max(), *(wire[2] for group in groups for wire in group)]) + 2
-        limits.SIMULATED_SAMPLES.check(longest * columns, "The dead time, at this scan time,")
+        limits.SIMULATED_SAMPLES.check(longest * columns, _TOO_LATE)
         self._history = np.zeros((int(longest), columns))
         self._plant, self._law = (_packed(group, self._history) for group in groups)
         self._memories, self._kept = np.zeros((len(self._loops), 3)), np.zeros((m, 3))
@@ -134,35 +146,70 @@ class Runner:
         self, setpoints: Floats, loads: Floats, noise: Floats | None = None, ceiling: Floats | float = 1e30
     ) -> Record:
         """Signals are departures from rest, with a row for each scan. A load joins its input after the valve."""
+        p, m = self.scheme.outputs, self.scheme.inputs
+        record, ceiling = np.empty((p + 2 * m, len(setpoints))), np.zeros(p) + ceiling
+        signals = [setpoints, loads, np.broadcast_to(0.0, setpoints.shape) if noise is None else noise]
+        if self._equations:
+            count = self._run_on_equations(self._equations, signals, ceiling, record)
+        else:
+            # A broadcast signal goes as its one row.
+            rows = [np.require(own if own.strides[0] else own[:1], float, ["C", "W"]) for own in signals]
+            is_separate = self._is_in_blocks and np.isnan(self.manual).all()
+            count = (self._run_separately if is_separate else self._run_together)(rows, ceiling, record)
+        self.scans += count
+        return Record(record[:p, :count].T, record[p : p + m, :count].T, record[p + m :, :count].T)
+
+    def _run_separately(self, signals: list[Floats], ceiling: Floats, record: Floats) -> int:
+        from plantloop.simulation.block_kernel import run_separate_loops
+
+        law = self._drivers, self._loops, self._pids, self._memories, self._anti_windup, self._valves, self._kept
+        if count := run_separate_loops(*self._paths, self.scans, *law, *signals, ceiling, record):
+            # Retuning reads the last set points and readings from the history.
+            wanted, _, noise = (own[min(count, len(own)) - 1] for own in signals)
+            last, p = self._history[(self.scans + count - 1) % len(self._history)], len(wanted)
+            last[:p], last[p : 2 * p] = wanted, record[:p, count - 1] + noise
+        return int(count)
+
+    def _run_together(self, signals: list[Floats], ceiling: Floats, record: Floats) -> int:
         from plantloop.simulation.scheme_kernel import run_scheme
 
-        p, m = self.scheme.outputs, self.scheme.inputs
-        record = np.empty((len(setpoints), p + 2 * m))
-        signals = (setpoints, loads, np.broadcast_to(0.0, setpoints.shape) if noise is None else noise)
+        return int(run_scheme(*self._paths, self.scans, *self._wiring(), *signals, ceiling, record))
+
+    def _run_on_equations(self, plant: EquationPlant, signals: list[Floats], ceiling: Floats, record: Floats) -> int:
+        """The kernel then has no plant, and is given the outputs where it would take noise."""
+        from plantloop.simulation.scheme_kernel import run_scheme
+
+        p, m, wiring = self.scheme.outputs, self.scheme.inputs, self._wiring()
+        wanted, loads, noise = (np.require(own, float, ["C", "W"]) for own in signals)
+        count, column = 0, np.empty((len(record), 1))
+        while count < len(wanted) and plant.is_within(ceiling):
+            now, outputs = slice(count, count + 1), plant.departures()
+            scan = wanted[now], loads[now], noise[now] + outputs, ceiling, column
+            run_scheme(*self._paths, self.scans + count, *wiring, *scan)
+            record[:p, count], record[p:, count] = outputs, column[p:, 0]
+            plant.move(column[p + m :, 0] + loads[count])
+            count += 1
+        return count
+
+    def _wiring(self) -> tuple[Any, ...]:
         # An observer has no integral to take over the bias that manual leaves, so there it fades.
         fade = 1 - 1 / _FADING_SCANS if self.scheme.compensator else 1.0
-        fixed = (
-            *(*self._plant, *self._law, self._loops, self._pids, self._memories, self._direct, self._solved),
-            *(self._pushes(), self._lags, self._valves, *self._curves, self._ends, self._kept, self.manual, fade),
+        return (
+            *(self._history.ravel(), self._history.shape[1], *self._plant, *self._law),
+            *(self._loops, self._pids, self._memories, self._direct, self._solved, self._pushes(), self._lags),
+            *(self._valves, *self._curves, self._ends, self._kept, self.manual, fade),
         )
-        ring, ceiling = (self._history.ravel(), self._history.shape[1]), np.zeros(p) + ceiling
-        if not (plant := self._equations):
-            # A broadcast signal goes as its one row.
-            rows = (np.require(own if own.strides[0] else own[:1], float, ["C", "W"]) for own in signals)
-            count = run_scheme(*ring, self.scans, *fixed, *rows, ceiling, record)
-        else:
-            wanted, loads, noise = (np.require(own, float, ["C", "W"]) for own in signals)
-            # The kernel then has no plant, and is given the outputs where it would take noise.
-            count = 0
-            while count < len(record) and plant.is_within(ceiling):
-                now, outputs = slice(count, count + 1), plant.departures()
-                scan = wanted[now], loads[now], noise[now] + outputs, ceiling, record[now]
-                run_scheme(*ring, self.scans + count, *fixed, *scan)
-                record[count, :p] = outputs
-                plant.move(record[count, p + m :] + loads[count])
-                count += 1
-        self.scans += count
-        return Record(record[:count, :p], record[:count, p : p + m], record[:count, p + m :])
+
+
+def _drivers(scheme: Scheme) -> np.ndarray | None:
+    """The loop that moves each input, or -1, if the scheme is nothing but PIDs that each have an input to itself."""
+    own = [("loop", n, loop.input, UNITY) for n, loop in enumerate(scheme.loops) if loop.master is None]
+    is_plain = [(link.source, link.index, link.input, link.dynamics) for link in scheme.links] == own
+    if not is_plain or len(scheme.moved) != len(scheme.loops) or scheme.compensator or any(scheme.input_delays):
+        return None
+    drivers = np.full(scheme.inputs, -1)
+    drivers[[loop.input for loop in scheme.loops]] = range(len(own))
+    return drivers
 
 
 def _wires(

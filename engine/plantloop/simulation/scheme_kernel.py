@@ -4,15 +4,10 @@ import numpy as np
 from numba import njit
 
 from plantloop.controllers.pid_law import pid_move
-from plantloop.controllers.valve_law import valve_move
 from plantloop.core.values import Floats
+from plantloop.simulation.block_kernel import flushed, index, run_paths, stem, unwound, within_reach
 
-_valve_move = njit(forceinline=True)(valve_move)
-# A response that dies away would end in subnormal numbers, which are many times slower.
-_DIED_AWAY = 1e-150
 _PASSES = 12
-# Indices are unsigned, which spares numba a test for a negative one at every access.
-_index = np.uint64
 
 
 @njit(cache=True, error_model="numpy", forceinline=True)
@@ -25,16 +20,16 @@ def _wrapped(place: np.uint64, size: np.uint64) -> np.uint64:
 def _add(history: Floats, now: np.uint64, size: np.uint64, wires: np.ndarray, weights: Floats) -> None:
     """Each wire is a target, a place in the ring relative to `now`, and whether it is the last into that target."""
     total = 0.0
-    for n in range(_index(len(weights))):
+    for n in range(index(len(weights))):
         total += weights[n] * history[_wrapped(now + wires[n, 1], size)]
         if wires[n, 2]:
-            history[now + wires[n, 0]], total = 0.0 if abs(total) < _DIED_AWAY else total, 0.0
+            history[now + wires[n, 0]], total = flushed(total), 0.0
 
 
 @njit(cache=True, error_model="numpy", forceinline=True)
 def _along(knots: Floats, values: Floats, ends: np.ndarray, curve: np.uint64, x: float) -> float:
     """A curve without knots changes nothing."""
-    left, right = ends[curve], ends[curve + _index(1)] - 1
+    left, right = ends[curve], ends[curve + index(1)] - 1
     if right < left:
         return x
     while right - left > 1:
@@ -45,9 +40,14 @@ def _along(knots: Floats, values: Floats, ends: np.ndarray, curve: np.uint64, x:
 
 @njit(cache=True, error_model="numpy")
 def run_scheme(
+    places: np.ndarray,
+    weights: Floats,
+    states: Floats,
+    past: Floats,
+    ahead: Floats,
+    start: int,
     history: Floats,
     columns: int,
-    start: int,
     plant_wires: np.ndarray,
     plant_weights: Floats,
     law_wires: np.ndarray,
@@ -72,13 +72,14 @@ def run_scheme(
     ceiling: Floats,
     record: Floats,
 ) -> int:
-    """Fills `record` with outputs, commands and valve positions, and returns the scans made. See `Runner`.
+    """Fills `record` with a row for each output, command and valve position, and returns the scans made. See `Runner`.
 
-    The history is a flat ring of rows of so many `columns`. A signal with one row is held.
+    The plant is `DelayedPaths` and wires. The history is a flat ring of rows of so many `columns`. A signal with one
+    row is held.
     """
-    p, m, pid_count = _index(setpoints.shape[1]), _index(loads.shape[1]), _index(len(loops))
-    width, size = _index(columns), _index(len(history))
-    now = _index((start - 1) * columns % len(history))
+    p, m, pid_count = index(setpoints.shape[1]), index(loads.shape[1]), index(len(loops))
+    width, size = index(columns), index(len(history))
+    now = index((start - 1) * columns % len(history))
     at_load, at_input, at_loop = p + p, p + p + m, p + p + m + m
     at_applied = at_loop + pid_count
     at_output = at_applied + m
@@ -90,18 +91,23 @@ def run_scheme(
         is_by_hand |= not np.isnan(manual[j])
         for n in range(m):
             is_coupled |= direct[j, n] != 0
-    for k in range(_index(len(record))):
+    total, block, mask = index(record.shape[1]), index(ahead.shape[1]), index(past.shape[1] - 1)
+    in_block = block
+    for k in range(total):
+        if in_block == block:
+            run_paths(places, weights, states, past, ahead, index(start) + k, min(block, total - k))
+            in_block = index(0)
         now = _wrapped(now + width, size)
-        k_setpoint, k_load = k * _index(len(setpoints) > 1), k * _index(len(loads) > 1)
-        k_noise = k * _index(len(noise) > 1)
+        k_setpoint, k_load = k * index(len(setpoints) > 1), k * index(len(loads) > 1)
+        k_noise = k * index(len(noise) > 1)
         _add(history, now, size, plant_wires, plant_weights)
         for i in range(p):
-            y = history[now + at_output + i]
+            y = history[now + at_output + i] + ahead[i, in_block]
             if is_curved:
                 y = _along(curve_x, curve_y, ends, m + i, y)
             if not abs(y) <= ceiling[i]:
                 return int(np.int64(k))
-            record[k, i] = y
+            record[i, k] = y
             setpoint, reading = setpoints[k_setpoint, i], y + noise[k_noise, i]
             if is_curved:
                 setpoint = _along(curve_y, curve_x, ends, sensor_curves + i, setpoint)
@@ -120,7 +126,7 @@ def run_scheme(
         inputs, is_limited = now + at_input, False
         for j in range(m):
             move = history[now + at_output + p + j] + kept[j, 0]
-            least, most = max(valves[j, 0], kept[j, 1] - valves[j, 2]), min(valves[j, 1], kept[j, 1] + valves[j, 2])
+            least, most = within_reach(valves[j, 0], valves[j, 1], valves[j, 2], kept[j, 1])
             if is_by_hand and not np.isnan(manual[j]):
                 least = most = min(max(manual[j], least), most)
             if is_curved:
@@ -156,8 +162,8 @@ def run_scheme(
             for n in range(pid_count):
                 back = 0.0
                 for j in range(m):
-                    if pushes[j, n] * steps[n] * excess[j] > 0 and np.isnan(manual[j]):
-                        back = max(back, min(excess[j] / (pushes[j, n] * steps[n]), 1.0))
+                    if np.isnan(manual[j]):
+                        back = max(back, unwound(pushes[j, n] * steps[n], excess[j]))
                 if back and np.isnan(manual[loops[n, 2]]):
                     memories[n, 0] -= back * steps[n]
 
@@ -169,17 +175,17 @@ def run_scheme(
             else:
                 kept[j, 0] *= fade
                 if has_lags:
-                    then = inputs + j + size - _index(lags[j, 0]) * width
+                    then = inputs + j + size - index(lags[j, 0]) * width
                     newer, older = history[_wrapped(then, size)], history[_wrapped(then - width, size)]
                     command = newer + lags[j, 1] * (older - newer)
             if is_curved:
                 move = _along(curve_y, curve_x, ends, valve_curves + j, move)
                 command = _along(curve_y, curve_x, ends, valve_curves + j, command)
-            position = min(max(command, valves[j, 0]), valves[j, 1])
-            if valves[j, 3]:
-                sticking, sliding = valves[j, 3], valves[j, 4]
-                position = _valve_move(command, kept[j, 2], valves[j, 0], valves[j, 1], np.inf, sticking, sliding)
-            kept[j, 1], kept[j, 2], record[k, p + j], record[k, p + m + j] = move, position, command, position
+            position = stem(command, kept[j, 2], valves[j, 0], valves[j, 1], valves[j, 3], valves[j, 4])
+            kept[j, 1], kept[j, 2], record[p + j, k], record[p + m + j, k] = move, position, command, position
             applied = position + loads[k_load, j]
-            history[now + at_applied + j] = _along(curve_x, curve_y, ends, j, applied) if is_curved else applied
-    return len(record)
+            if is_curved:
+                applied = _along(curve_x, curve_y, ends, j, applied)
+            history[now + at_applied + j] = past[j, (index(start) + k) & mask] = applied
+        in_block += index(1)
+    return int(np.int64(total))
