@@ -46,9 +46,11 @@ def _fit_discrete() -> None:
 
 
 def _control() -> None:
-    model = METHODS["type-model"].run({"expression": "exp(-s)/(5*s+1)"}, {}).product
-    pid = METHODS["enter-pid"].run({"kc": 1, "ti": 5}, {"model": [model]}).product
-    METHODS["closed-loop"].run({}, {"model": [model], "controllers": [pid]})
+    # The first runs on the kernel for separate loops, and the second on the general one.
+    for expression in ("exp(-s)/(5*s+1)", "1/(2*s+1)^3"):
+        model = METHODS["type-model"].run({"expression": expression}, {}).product
+        pid = METHODS["enter-pid"].run({"kc": 1, "ti": 5}, {"model": [model]}).product
+        METHODS["closed-loop"].run({}, {"model": [model], "controllers": [pid]})
     METHODS["mpc"].run({"horizon": 10, "moves": 2}, {"model": [model]})
 
 
