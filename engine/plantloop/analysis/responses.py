@@ -173,9 +173,9 @@ def roots_of(model: Model) -> tuple[Complexes, Complexes]:
     if isinstance(model, StateSpace):
         poles, zeros = [np.linalg.eigvals(model.a)], [system_of(model).zeros()] if len(set(model.shape)) == 1 else []
     elif isinstance(model, Polynomial):
-        paths = [place for place in np.ndindex(model.shape) if model.b[place].any()]
-        poles = [np.roots(model.a[i, i]) for i in range(len(model.a))] + [np.roots(model.f[place]) for place in paths]
-        zeros = [np.roots(own) for place in paths if len(own := np.trim_zeros(model.b[place])) <= _MOST_ZEROS]
+        is_path = model.b.any(axis=2)
+        poles = [_roots(np.diagonal(model.a).T), _roots(model.f[is_path])]
+        zeros = [_roots(model.b[is_path], _MOST_ZEROS)]
     else:
         flat = [element for row in model.all_elements() for element in row]
         poles, zeros = [np.array(e.poles) for e in flat], [np.array(e.zeros) for e in flat]
@@ -183,6 +183,20 @@ def roots_of(model: Model) -> tuple[Complexes, Complexes]:
     if not model.period:
         return found[0], found[1]
     return found[0][np.abs(found[0]) > 1e-6], found[1][(np.abs(found[1]) > 1e-6) & (np.abs(found[1]) < 2.5)]
+
+
+def _roots(polynomials: Floats, most_terms: float = math.inf) -> Complexes:
+    """Of all rows that are short enough, in one call. None is all zeros. The shorter ones gain roots at 0."""
+    is_used = polynomials != 0
+    first = is_used.argmax(axis=1)
+    terms = polynomials.shape[1] - is_used[:, ::-1].argmax(axis=1) - first
+    rows = np.flatnonzero(terms <= most_terms)
+    if not (degree := terms[rows].max(initial=1) - 1):
+        return np.zeros(0, dtype=complex)
+    shifted = np.pad(polynomials, ((0, 0), (0, degree)))[rows[:, None], first[rows, None] + np.arange(degree + 1)]
+    companions = np.tile(np.eye(degree, k=-1), (len(rows), 1, 1))
+    companions[:, 0] = -shifted[:, 1:] / shifted[:, :1]
+    return np.linalg.eigvals(companions).ravel().astype(complex)
 
 
 def _outlines(roots: tuple[Complexes, Complexes], neighbours: Neighbours) -> Floats:

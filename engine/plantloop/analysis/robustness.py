@@ -13,7 +13,7 @@ from plantloop.core.values import Array, Complexes, Floats, Value
 
 # Disk margins below these are worth a caution, and a plain warning: gain errors of about 28 % and 13 %.
 SLIM_DISK, FRAGILE_DISK = 0.25, 0.12
-_SHOWN_POINTS = 1200
+_SHOWN_POINTS, _ENTRIES_AT_ONCE = 1200, 100_000
 
 
 class LoopMargins(Value):
@@ -95,9 +95,26 @@ class _Sensitivities(NamedTuple):
     at_inputs: Complexes
     at_outputs: Complexes
 
+    def bounds(self) -> Floats:
+        """On μ(S - I/2), with a row for each side."""
+        return np.array(
+            [np.concatenate([_structured_bound(part) for part in _parts(side, side.shape[1])]) for side in self]
+        )
+
+
+def _parts(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    """Few enough frequencies each that their matrices of this size stay in the processor's cache."""
+    return np.array_split(rows, 1 + len(rows) * size**2 // _ENTRIES_AT_ONCE)
+
 
 def _sensitivities(loop: FeedbackLoop, frequencies: Floats) -> _Sensitivities:
-    s = 1j * frequencies
+    parts = [
+        _sensitivities_at(loop, 1j * part) for part in _parts(frequencies, max(loop.scheme.inputs, loop.scheme.outputs))
+    ]
+    return _Sensitivities(*map(np.vstack, zip(*parts, strict=True)))
+
+
+def _sensitivities_at(loop: FeedbackLoop, s: Complexes) -> _Sensitivities:
     feedback, own, after = loop.law_at(s)
     plant, identity = loop.plant_at(s) * after, np.eye(loop.scheme.inputs, dtype=complex)
     # The nudge keeps a loop that is singular at some frequency from stopping the work; it is unstable anyway.
@@ -122,15 +139,14 @@ def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
     low, high = min(loop.corners[0], bandwidth) / 30, min(max(highest_above(0.01), 10 * bandwidth), grid[-1])
     frequencies = loop.frequencies(low, high, 40, 400 if is_quick else 1500)
     found = _sensitivities(loop, frequencies * (1 - 1e-9))
+    bounds = np.zeros((2, 0)) if unstable else found.bounds()
     for _ in range(0 if unstable else 1 if is_quick else 3):
-        sizes = [_structured_bound(side) for side in found] + [np.abs(found[1][:, i, i]) for i in loop.scheme.held]
+        sizes = [*bounds, *(np.abs(found.at_outputs[:, i, i]) for i in loop.scheme.held)]
         peaks = np.unique([size.argmax() for size in sizes]).clip(1, len(frequencies) - 2)
         more = np.setdiff1d(np.linspace(frequencies[peaks - 1], frequencies[peaks + 1], 12)[1:-1], frequencies)
-        order = np.argsort(frequencies := np.append(frequencies, more))
-        found = _Sensitivities(
-            *(np.vstack(both)[order] for both in zip(found, _sensitivities(loop, more), strict=True))
-        )
-        frequencies = frequencies[order]
+        added, places = _sensitivities(loop, more), np.searchsorted(frequencies, more)
+        found = _Sensitivities(*(np.insert(old, places, new, axis=0) for old, new in zip(found, added, strict=True)))
+        frequencies, bounds = np.insert(frequencies, places, more), np.insert(bounds, places, added.bounds(), axis=1)
     shown = np.unique(np.linspace(0, len(frequencies) - 1, _SHOWN_POINTS).astype(int))
     own = np.array([found.at_outputs[:, i, i] for i in loop.scheme.held])
     loops = 1 / np.where(own == 0, 1e-30, own) - 1
@@ -141,8 +157,8 @@ def robustness(loop: FeedbackLoop, is_quick: bool = False) -> Robustness:
     if unstable:
         return judged
     return judged.replace(
-        input_disk=0.0 if loop.bears_no_delay else _disk_margin(found.at_inputs, is_quick),
-        output_disk=_disk_margin(found.at_outputs, is_quick),
+        input_disk=0.0 if loop.bears_no_delay else _disk_margin(found.at_inputs, bounds[0], is_quick),
+        output_disk=_disk_margin(found.at_outputs, bounds[1], is_quick),
         loops=tuple(map(_loop_margins, loop.scheme.held, loops)),
     )
 
@@ -164,9 +180,8 @@ def _structured_bound(sensitivity: Complexes) -> Floats:
     return np.asarray(np.sqrt(np.linalg.eigvalsh(scaled @ scaled.conj().transpose(0, 2, 1))[:, -1]))
 
 
-def _disk_margin(sensitivity: Complexes, is_quick: bool) -> float:
+def _disk_margin(sensitivity: Complexes, bounds: Floats, is_quick: bool) -> float:
     """1 over the peak of μ(S - I/2). The scaled norm that stands for μ is exact up to three loops, and safe beyond."""
-    bounds = _structured_bound(sensitivity)
     if is_quick or sensitivity.shape[1] < 3:
         return min(1 / float(bounds.max()), 2.0)
     peak, scales = 0.0, np.zeros(sensitivity.shape[1])

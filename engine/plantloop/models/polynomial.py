@@ -78,7 +78,8 @@ class Polynomial(Model):
 
     def denominator(self, output: int, input: int) -> Floats:
         """Of one element, if the model is not coupled."""
-        return np.trim_zeros(np.convolve(self.a[output, output], self.f[output, input]), "b")
+        product = np.convolve(self.a[output, output], self.f[output, input])
+        return product[: product.nonzero()[0][-1] + 1]
 
     def element(self, output: int, input: int) -> TransferFunction:
         if self.is_coupled:
@@ -141,4 +142,9 @@ def stacked(rows: Sequence[Sequence[Floats]]) -> Floats:
     for i, row in enumerate(rows):
         for j, entry in enumerate(row):
             array[i, j, : len(entry)] = entry
-    return array[..., : np.flatnonzero(array.any(axis=(0, 1))).max(initial=0) + 1]
+    return trimmed(array)
+
+
+def trimmed(matrix: Floats) -> Floats:
+    """Without the highest powers that no entry has."""
+    return matrix[..., : np.flatnonzero(matrix.any(axis=(0, 1))).max(initial=0) + 1]

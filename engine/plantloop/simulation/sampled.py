@@ -150,7 +150,10 @@ def response_at(model: Model, frequencies: Floats) -> Complexes:
             -1j
             * np.outer(np.arange(max(p.shape[2] for p in (model.a, model.b, model.f))), frequencies * model.sample_time)
         )
-        a, b, f = (part @ shifts[: part.shape[2]] for part in (model.a, model.b, model.f))
+        left = model.a if (is_coupled := model.is_coupled) else np.diagonal(model.a).T[:, None]
+        a, b, f = (part @ shifts[: part.shape[2]] for part in (left, model.b, model.f))
+        if not is_coupled:
+            return np.asarray(b / (a * f))
         return np.linalg.solve(a.transpose(2, 0, 1), (b / f).transpose(2, 0, 1)).transpose(1, 2, 0).astype(complex)
     if isinstance(model, StateSpace):
         points = np.exp(1j * frequencies * model.sample_time) if model.sample_time else 1j * frequencies

@@ -18,7 +18,7 @@ from plantloop.data.formats.text_layout import BLANKS, Layout
 from plantloop.data.table import check_size
 
 # A block takes a few milliseconds to set up, and several times its size in memory to parse.
-BLOCK_BYTES, _READ_BYTES, _MOST_THREADS = 4_000_000, 1_000_000, 4
+BLOCK_BYTES, _READ_BYTES, _MOST_THREADS, _FEWEST_ROUNDS = 4_000_000, 1_000_000, 4, 4
 
 
 def read_plain_numbers(
@@ -49,8 +49,8 @@ def read_plain_numbers(
 
 
 def _blocks(stream: BinaryIO, start: int, end: int, threads: int) -> Iterator[bytes]:
-    """Whole lines, in a number of blocks that leaves no thread idle at the end."""
-    count = threads * -((start - end) // (threads * BLOCK_BYTES))
+    """Whole lines, in a number of blocks that leaves no thread idle at the end, and most of the file on disk."""
+    count = threads * max(-((start - end) // (threads * BLOCK_BYTES)), _FEWEST_ROUNDS)
     for edge in np.linspace(start, end, count + 1, dtype=np.int64)[1:].tolist():
         stop = min(stream.seek(edge) + len(stream.readline()), end)
         if stop > stream.seek(start):

@@ -18,7 +18,7 @@ from plantloop.identify.least_squares import lagged, regress
 from plantloop.identify.linear.delays import overview, overview_at
 from plantloop.identify.linear.prediction_error import Equation, Filters, Orders, Solved, resized
 from plantloop.identify.record import Record
-from plantloop.models.polynomial import Polynomial, stacked
+from plantloop.models.polynomial import Polynomial, stacked, trimmed
 from plantloop.simulation.sampled import delayed, filtered
 
 Family = Literal["arx", "els", "armax", "oe", "bj"]
@@ -53,11 +53,12 @@ class PolynomialEstimate(Estimate):
     @cached_property
     def model(self) -> Polynomial:
         record, outputs = self.record, len(self.rows)
-        a, b, f, c, d = (list[list[Floats]]() for _ in range(5))
+        a = np.zeros((outputs, outputs, max(row.equation.orders.a for row in self.rows) + 1))
+        b, f, c, d = (list[list[Floats]]() for _ in range(4))
         for i, row in enumerate(self.rows):
             orders, (own, numerators, filters, _) = row.equation.orders, row.equation.unpack(row.values)
-            past = own.reshape(outputs, -1) if orders.is_coupled else np.outer(np.arange(outputs) == i, own)
-            a.append(list(np.column_stack([np.eye(outputs)[i], past])))
+            seen = range(outputs) if orders.is_coupled else [i]
+            a[i, i, 0], a[i, seen, 1 : orders.a + 1] = 1, own.reshape(len(seen), -1)
             b.append([np.zeros(1)] * len(record.inputs))
             f.append([_ONE] * len(record.inputs))
             for (j, delay), numerator, denominator in zip(orders.used, numerators, filters.f, strict=True):
@@ -68,7 +69,7 @@ class PolynomialEstimate(Estimate):
         errors = np.array([row.residual[-shared:] for row in self.rows]) if len(record.runs) == 1 else None
         return Polynomial(
             **record.description,
-            a=stacked(a),
+            a=trimmed(a),
             b=stacked(b),
             f=stacked(f),
             c=stacked(c)[:, 0],
