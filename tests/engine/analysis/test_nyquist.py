@@ -187,6 +187,15 @@ def test_the_disk_margin_of_the_tutorial_and_of_the_spinning_satellite():
     assert found.tone == "bad"
 
 
+def test_many_loops_that_do_not_interact_have_the_margins_of_each_alone():
+    paths, pid = [f"exp(-{1 + n / 5}*s)/(9*s+1)" for n in range(16)], pl.Pid(1.5, 9)
+    alone = [robustness(FeedbackLoop(Plant.of(pl.model(path)), decentralised([pid]))) for path in paths]
+    plant = pl.model("; ".join(", ".join(path if other is path else "0" for other in paths) for path in paths))
+    together = robustness(FeedbackLoop(Plant.of(plant), decentralised([pid] * len(paths))))
+    assert together.disk_margin == pytest.approx(alone[-1].disk_margin, rel=1e-3)
+    assert [loop.ms for loop in together.loops] == pytest.approx([own.ms for own in alone], rel=1e-3)
+
+
 def test_the_disk_margin_of_three_loops_is_the_least_error_that_destabilises():
     loop = loop_of(OGUNNAIKE_RAY, decentralised([pl.Pid(1.5, 16), pl.Pid(-0.3, 18), pl.Pid(2.6, 6.6)]))
     s, phases = 1j * np.geomspace(0.02, 3, 150), np.exp(2j * np.pi * np.arange(12) / 12)
