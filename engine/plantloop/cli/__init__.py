@@ -1,5 +1,7 @@
 """The `plantloop` command. Commands import the engine only when they run, so that `--help` is instant."""
 
+import atexit
+import gc
 import sys
 import traceback
 
@@ -32,7 +34,15 @@ def commands() -> None:
     """
 
 
+def _collect_seldom() -> None:
+    """Searching the libraries' objects for garbage, as they load and again at exit, takes a quarter of a short run."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        _collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         # A console in an old code page must not turn a degree sign into a crash.
         if hasattr(stream, "reconfigure"):
