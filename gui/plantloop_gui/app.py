@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import pkgutil
 import signal
 import sys
 import threading
@@ -16,7 +17,7 @@ from plantloop import __version__
 from plantloop.core.files import bundled
 from plantloop.core.imports import import_in_turns
 from plantloop.methods import METHODS
-from plantloop_gui import dialogs, theme
+from plantloop_gui import dialogs, theme, wizards
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.window import MainWindow
 
@@ -97,8 +98,8 @@ def _preload() -> None:
         importlib.import_module("plantloop_gui.plots.chart_view")
         _LOADING_PLOTS.clear()
         methods = (f"plantloop.{method.target.split(':')[0]}" for method in METHODS.values())
-        wizards = (f"plantloop_gui.wizards.{name}_wizard" for name in ("import", "fit", "pid"))
-        for module in (*methods, "numpy.ma", *wizards):
+        frames = (module.name for module in pkgutil.iter_modules(wizards.__path__, f"{wizards.__name__}."))
+        for module in (*methods, "numpy.ma", *frames):
             if threading.main_thread().is_alive():
                 importlib.import_module(module)
     finally:

@@ -105,8 +105,8 @@ def measure(folder):
         watch.finish_wizard()
     with watch.over("Writing the report"):
         commands.report.trigger()
-    for example in (own for own in examples() if own.folder.name == "wardle-wood"):
-        with watch.over(f"Running the example {example.folder.name}, and showing every tab"):
+    with watch.over("Running every example, and showing every tab of every step"):
+        for example in examples():
             window.open_anything(str(example.folder))
             watch.settle()
             for step in document.project.steps:

@@ -55,6 +55,7 @@ def test_a_column_goes_from_its_pairing_to_a_proven_decoupler(user):
     assert "band" in [entry.style for entry in view.chart_view.legend.entries]
     for tab in ("Bode", "Nyquist", "Sensitivity"):
         view.open_tab(tab)
+        assert view.chart_view.chart.title.startswith(tab)
         assert np.isfinite(view.chart_view.plots[0].view.viewRange()).all()
     user.click(user.wizard.next_button)
     assert selected_result(user).iae[0, 0] < 15.5

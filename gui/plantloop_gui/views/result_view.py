@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from plantloop.core.numbers import TimeUnit
@@ -62,6 +62,7 @@ class ResultView(QFrame):
         self._poll.timeout.connect(self._check_preparation)
         self.shown: Presentation | None = None
         self.result: Result | None = None
+        self._awaited_tab = ""
         self._look: object = None
         self._time = TimeUnit()
         self.verdict, self.warnings = label(role="banner", wrap=True), label(role="banner", wrap=True)
@@ -143,10 +144,10 @@ class ResultView(QFrame):
             self._show_highlights(self.shown.highlights)
             self._show_warnings(result.warnings)
             titles = [chart.title for chart in self.shown.charts] + [ROWS] * isinstance(result, Dataset)
-            self._set_tabs(
-                titles + [DETAILS] * bool(self.shown.tables or len(result.warnings) > _MOST_WARNINGS),
-                self.shown.leads_with_tables,
-            )
+            titles += [DETAILS] * bool(self.shown.tables or len(result.warnings) > _MOST_WARNINGS)
+            with QSignalBlocker(self.tabs):
+                self._set_tabs(titles, self.shown.leads_with_tables)
+                self.open_tab(self._awaited_tab)
             self._show_tab()
         self._content.setEnabled(True)
         show_banner(self.verdict, self.shown.verdict, self.shown.tone)
@@ -173,8 +174,13 @@ class ResultView(QFrame):
         self._poll.stop()
 
     def open_tab(self, title: str) -> None:
-        """The first whose title starts so."""
-        self.tabs.setCurrentIndex(next(n for n in range(self.tabs.count()) if self.tabs.tabText(n).startswith(title)))
+        """The first whose title starts so: now, or as soon as a result has one."""
+        self._awaited_tab = title
+        for index in range(self.tabs.count()) if title and self.shown else ():
+            if self.tabs.tabText(index).startswith(title):
+                self._awaited_tab = ""
+                self.tabs.setCurrentIndex(index)
+                return
 
     def _show_highlights(self, highlights: tuple[Highlight, ...]) -> None:
         while len(self.cards) < len(highlights):
@@ -196,13 +202,11 @@ class ResultView(QFrame):
         if titles == old:
             return
         current, first = self.tabs.tabText(self.tabs.currentIndex()), (len(titles) - 1) * starts_last
-        self.tabs.blockSignals(True)
         for _ in old:
             self.tabs.removeTab(0)
         for title in titles:
             self.tabs.addTab(title)
         self.tabs.setCurrentIndex(titles.index(current) if current in titles and titles[0] == old[0] else first)
-        self.tabs.blockSignals(False)
 
     def _show_tab(self) -> None:
         if self.shown is None:

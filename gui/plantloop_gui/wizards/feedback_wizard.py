@@ -70,13 +70,6 @@ class ObserverPage(Page):
         )
         super().__init__(draft, id, "place", "Observer", guidance, _OBSERVER)
         self.form.advanced_button.setChecked(True)
-        self._is_fresh = False
 
     def enter(self) -> None:
-        self._is_fresh = True
-
-    def preview(self) -> None:
-        super().preview()
-        if self._is_fresh and isinstance(self.view.result, Placement) and self.view.result.trial:
-            self._is_fresh = False
-            self.view.open_tab("Response")
+        self.view.open_tab("Response")

@@ -44,10 +44,10 @@ class TablePage(Page):
         )
 
     def preview(self) -> None:
-        was_empty, project = self.view.result is None, self.draft.project
-        super().preview()
-        if was_empty and self.view.result is not None:
+        project = self.draft.project
+        if self.view.result is None:
             self.view.open_tab(ROWS)
+        super().preview()
         if project.status(self.id) == "failed" and (
             start := _first_lines(Path(project.step(self.id).settings["path"]))
         ):

@@ -55,16 +55,9 @@ class ReviewPage(Page):
         )
         super().__init__(draft, id, "mpc", "Review", guidance, _TRIAL)
         self.offer_inputs(("plant",), place=1)
-        self._is_fresh = False
 
     def enter(self) -> None:
-        self._is_fresh = True
-
-    def preview(self) -> None:
-        super().preview()
-        if self._is_fresh and self.view.result:
-            self._is_fresh = False
-            self.view.open_tab(DETAILS)
+        self.view.open_tab(DETAILS)
 
 
 class ComparisonPage(LaterPage):

@@ -85,8 +85,8 @@ class TodayPage(Page):
             super().refresh()
             return
         self.form.show_values(self.values, context_of(self.draft.project, self._model, as_source=True))
-        self.view.show_step(self.draft, self._model)
         self.view.open_tab("Step")
+        self.view.show_step(self.draft, self._model)
         show_banner(self.view.verdict, "This is the model on its own. Type a gain to see it under today's settings.")
 
 

@@ -52,10 +52,9 @@ class PreparePage(Page):
 
 class QualityPage(PreparePage):
     def preview(self) -> None:
-        was_empty = self.view.result is None
-        super().preview()
-        if was_empty and self.view.result is not None:
+        if self.view.result is None:
             self.view.open_tab(DETAILS)
+        super().preview()
 
 
 class CutPage(PreparePage):

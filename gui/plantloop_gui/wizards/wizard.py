@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QDialog, QFrame, QSizePolicy, QStackedWidget, QWidget
 
@@ -21,6 +21,9 @@ from plantloop_gui.plots.starts import with_start
 from plantloop_gui.views.job_bar import JobBar
 from plantloop_gui.views.result_view import ResultView
 from plantloop_gui.widgets import STRETCH, button, clear, column, frame, label, row, scrolling, styled
+
+# Time for a page to be painted, before the window's thread takes on work that nobody is waiting for.
+_BREATH_MS = 40
 
 
 class Page(QWidget):
@@ -126,7 +129,6 @@ class Wizard(QDialog):
     def __init__(self, document: Document, parent: QWidget, title: str) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._document = document
         self.draft = LiveProject(document.jobs, document.cache, self)
         self.pages: Sequence[Page] = ()
@@ -180,6 +182,7 @@ class Wizard(QDialog):
     def done(self, result: int) -> None:
         self.draft.close()
         super().done(result)
+        QTimer.singleShot(5 * _BREATH_MS, self, self.deleteLater)
 
     def _refresh(self) -> None:
         self.page.refresh()
@@ -207,6 +210,9 @@ class Wizard(QDialog):
         self._stack.setCurrentWidget(page)
         self._refresh()
         next((editor.field for editor in page.form.editors.values()), self.next_button).setFocus()
+        if page is not self.pages[-1]:
+            following = self.pages[self._stack.currentIndex() + 1]
+            QTimer.singleShot(_BREATH_MS, following, following.lay_out)
 
     def _go_on(self) -> None:
         """A click during computing is not lost: it takes effect when the result is in, if that is sound."""
