@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from plantloop.project.context import context_of
@@ -16,31 +17,51 @@ class SettingsPanel(QWidget):
         super().__init__()
         self._document = document
         self._id = self._method = ""
-        self.form: SettingsForm | None = None
+        self._form: SettingsForm | None = None
+        self._later = QTimer(self, singleShot=True, interval=10)
+        self._later.timeout.connect(self._build_form)
         self.inputs = InputsForm()
         self.inputs.edited.connect(self._edit_inputs)
         self._holder = column()
         self.setLayout(column(label("Settings", "heading"), self.inputs, self._holder, STRETCH, margin=14, spacing=9))
 
+    @property
+    def form(self) -> SettingsForm | None:
+        if self._later.isActive():
+            self._build_form()
+        return self._form
+
     def show_step(self, id: str) -> None:
+        """Another step's form gets its own turn of the event loop, since its result has taken up this one."""
         project = self._document.project
-        step = project.step(id)
-        if self.form is None or (id, step.method) != (self._id, self._method):
-            if self.form:
-                self.form.edited.disconnect()
-            self._id, self._method = id, step.method
-            self.form = SettingsForm(step.definition.settings_type, parent=self)
-            self.form.edited.connect(self._edit)
-            clear(self._holder)
-            self._holder.addWidget(self.form)
         self.inputs.show_step(project, id)
-        self.form.show_values(step.settings, context_of(project, id))
+        if (shown := (id, project.step(id).method)) != (self._id, self._method):
+            if self._form:
+                self._form.edited.disconnect()
+            (self._id, self._method), self._form = shown, None
+        if self._form:
+            self._fill(self._form)
+        elif not self._later.isActive():
+            self._later.start()
+
+    def _build_form(self) -> None:
+        self._later.stop()
+        clear(self._holder)
+        if self._id in (project := self._document.project):
+            self._form = SettingsForm(project.step(self._id).definition.settings_type, parent=self)
+            self._form.edited.connect(self._edit)
+            self._holder.addWidget(self._form)
+            self._fill(self._form)
+
+    def _fill(self, form: SettingsForm) -> None:
+        project, id = self._document.project, self._id
+        form.show_values(project.step(id).settings, context_of(project, id))
         if project.status(id) == "ok" and not self._document.is_paused:
-            self._document.anticipate(id, self.form.slider_positions())
+            self._document.anticipate(id, form.slider_positions())
 
     def flush(self) -> None:
-        if self.form and self._id in self._document.project:
-            self.form.flush()
+        if self._form and self._id in self._document.project:
+            self._form.flush()
 
     def _edit(self, changes: dict[str, Any]) -> None:
         assert self.form is not None
