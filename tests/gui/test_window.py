@@ -46,6 +46,18 @@ def test_a_slide_is_one_undo_step_and_the_newest_position_wins(user):
     assert user.window.document.history.count() == 1
 
 
+def test_the_last_steps_form_changes_nothing_while_the_next_ones_is_on_its_way(user):
+    user.open_example()
+    panel = user.window.workspace.panel
+    old = panel.form
+    user.window.workspace.select("today")
+    old.editors["max_sensitivity"].slider.setValue(4)
+    assert not user.window.document.is_modified
+    user.qtbot.waitUntil(
+        lambda: ["ti" in form.editors for form in panel.findChildren(type(old)) if form.isVisible()] == [True]
+    )
+
+
 def test_a_bad_value_is_explained_and_changes_nothing(user):
     user.open_example()
     user.window.workspace.select("today")

@@ -1,7 +1,7 @@
 """Loading the libraries and the compiled kernels ahead of the first job."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from plantloop.methods import METHODS
 
@@ -15,7 +15,7 @@ def warm_up(pause: Callable[[], None] = lambda: None) -> None:
     What nearly every user needs comes at once. Each further piece waits for `pause`, so that it delays no job.
     """
     _fit_and_tune()
-    for rehearse in (_fit_discrete, _control):
+    for rehearse in (_fit_discrete, _control, _run_equations):
         pause()
         rehearse()
     for method in METHODS.values():
@@ -49,9 +49,17 @@ def _control() -> None:
     # The first runs on the kernel for separate loops, and the second on the general one.
     for expression in ("exp(-s)/(5*s+1)", "1/(2*s+1)^3"):
         model = METHODS["type-model"].run({"expression": expression}, {}).product
-        pid = METHODS["enter-pid"].run({"kc": 1, "ti": 5}, {"model": [model]}).product
-        METHODS["closed-loop"].run({}, {"model": [model], "controllers": [pid]})
+        METHODS["closed-loop"].run({}, {"model": [model], "controllers": [_pid_for(model)]})
     METHODS["mpc"].run({"horizon": 10, "moves": 2}, {"model": [model]})
+
+
+def _run_equations() -> None:
+    model = METHODS["equations"].run({"equations": "state x = 1; input u = 1; dx/dt = u - x^2; output x"}, {}).product
+    METHODS["run-equations"].run({}, {"model": [model], "controllers": [_pid_for(model)]})
+
+
+def _pid_for(model: Any) -> Any:
+    return METHODS["enter-pid"].run({"kc": 1, "ti": 5}, {"model": [model]}).product
 
 
 if __name__ == "__main__":

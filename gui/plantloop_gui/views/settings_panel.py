@@ -52,6 +52,7 @@ class SettingsPanel(QWidget):
             self._form.edited.connect(self._edit)
             self._holder.addWidget(self._form)
             self._fill(self._form)
+            self._form.show()
 
     def _fill(self, form: SettingsForm) -> None:
         project, id = self._document.project, self._id
