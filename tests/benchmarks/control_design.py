@@ -37,7 +37,8 @@ def long_loop(step=0.1, scans=100_000, changes=10):
     with peers.running() as peer, one_blas_thread():
         for _ in range(3):
             theirs, outputs = peer("nlsys_loop", OGUNNAIKE_RAY_PATHS, GAINS, TIMES, LIMITS, step, setpoints)
-            turns.append((theirs, cpu_timed(by_hand), cpu_timed(judged, 3)))
+            # So short a run is repeated for longer than the host's bursts of load last.
+            turns.append((theirs, cpu_timed(by_hand, 100), cpu_timed(judged, 3)))
     theirs, plain, whole = np.median(turns, axis=0)
     gap = f"The outputs differ by {np.abs(by_hand() - outputs).max():.1g}"
     work = f"A 3 by 3 loop with dead times and limits, {scans:,} steps"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -148,7 +149,9 @@ class TransferFunction(Value):
 
     def polynomial_of(self, roots: Sequence[complex]) -> Floats:
         scale = math.prod(self.origin - root for root in roots if root != self.origin)
-        return np.asarray(np.real(np.atleast_1d(np.poly(np.array(roots))) / scale))
+        # np.poly spends longer on its checks than on the product.
+        product = reduce(np.convolve, ([1, -root] for root in roots), np.ones(1))
+        return np.asarray(np.real(product / scale))
 
     def __mul__(self, other: "TransferFunction") -> "TransferFunction":
         assert self.sample_time == other.sample_time

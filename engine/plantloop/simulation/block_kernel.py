@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from plantloop.controllers.pid_law import pid_move
+from plantloop.controllers.pid_law import pid_terms
 from plantloop.controllers.valve_law import valve_move
 from plantloop.core.values import Floats
 
@@ -106,29 +106,28 @@ def run_separate_loops(
                     total, count = done + index(k), index(k)
                     break
         for j in range(m):
-            is_driven, n = drivers[j] >= 0, index(drivers[j])
-            low, high, most_travel, sticking, sliding = (
-                valves[j, 0],
-                valves[j, 1],
-                valves[j, 2],
-                valves[j, 3],
-                valves[j, 4],
-            )
+            is_driven, n = drivers[j] >= 0, index(max(drivers[j], 0))
+            low, high, most_travel = valves[j, 0], valves[j, 1], valves[j, 2]
+            sticking, sliding = valves[j, 3], valves[j, 4]
             bias, command, position = kept[j, 0], kept[j, 1], kept[j, 2]
+            i, integral, derivative, error = index(0), 0.0, 0.0, 0.0
+            if is_driven:
+                i, integral, derivative, error = loops[n, 1], memories[n, 0], memories[n, 1], memories[n, 2]
             for k in range(count):
-                row, move, step = done + k, bias, 0.0
+                row, output, step = done + k, 0.0, 0.0
                 if is_driven:
-                    i, before = loops[n, 1], memories[n, 0]
-                    reading = ahead[i, k] + noise[row * is_noisy, i]
-                    move += pid_move(pids[n], memories[n], setpoints[row * is_wanted_varied, i], reading)
-                    step = memories[n, 0] - before
+                    wanted, reading = setpoints[row * is_wanted_varied, i], ahead[i, k] + noise[row * is_noisy, i]
+                    output, step, derivative, error = pid_terms(pids[n], (integral, derivative, error), wanted, reading)
+                move, integral = output + step + bias, integral + step
                 least, most = within_reach(low, high, most_travel, command)
                 command = min(max(move, least), most)
-                if command != move and anti_windup and is_driven:
-                    memories[n, 0] -= unwound(step, move - command) * step
+                if command != move and anti_windup:
+                    integral -= unwound(step, move - command) * step
                 position = stem(command, position, low, high, sticking, sliding)
                 record[p + j, row], record[p + m + j, row] = command, position
                 past[j, (now + k) & mask] = position + loads[row * is_load_varied, j]
             kept[j, 1], kept[j, 2] = command, position
+            if is_driven:
+                memories[n, 0], memories[n, 1], memories[n, 2] = integral, derivative, error
         done += count
     return int(np.int64(total))
