@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -150,7 +149,9 @@ class TransferFunction(Value):
     def polynomial_of(self, roots: Sequence[complex]) -> Floats:
         scale = math.prod(self.origin - root for root in roots if root != self.origin)
         # np.poly spends longer on its checks than on the product.
-        product = reduce(np.convolve, ([1, -root] for root in roots), np.ones(1))
+        product: np.ndarray = np.ones(1)
+        for root in roots:
+            product = np.convolve(product, [1, -root])
         return np.asarray(np.real(product / scale))
 
     def __mul__(self, other: "TransferFunction") -> "TransferFunction":

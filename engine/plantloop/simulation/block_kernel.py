@@ -110,13 +110,14 @@ def run_separate_loops(
             low, high, most_travel = valves[j, 0], valves[j, 1], valves[j, 2]
             sticking, sliding = valves[j, 3], valves[j, 4]
             bias, command, position = kept[j, 0], kept[j, 1], kept[j, 2]
-            i, integral, derivative, error = index(0), 0.0, 0.0, 0.0
+            held, integral, derivative, error = index(0), 0.0, 0.0, 0.0
             if is_driven:
-                i, integral, derivative, error = loops[n, 1], memories[n, 0], memories[n, 1], memories[n, 2]
+                held, integral, derivative, error = loops[n, 1], memories[n, 0], memories[n, 1], memories[n, 2]
             for k in range(count):
                 row, output, step = done + k, 0.0, 0.0
                 if is_driven:
-                    wanted, reading = setpoints[row * is_wanted_varied, i], ahead[i, k] + noise[row * is_noisy, i]
+                    wanted = setpoints[row * is_wanted_varied, held]
+                    reading = ahead[held, k] + noise[row * is_noisy, held]
                     output, step, derivative, error = pid_terms(pids[n], (integral, derivative, error), wanted, reading)
                 move, integral = output + step + bias, integral + step
                 least, most = within_reach(low, high, most_travel, command)
