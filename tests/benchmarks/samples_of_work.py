@@ -1,6 +1,7 @@
 """Simulated records and projects of any size."""
 
 import numpy as np
+import sites
 
 import plantloop as pl
 from plantloop.project.graph import Project
@@ -49,6 +50,8 @@ def write_csv(path, data, others=0):
 
 
 def write_files_to_open(folder):
+    (folder / "site").mkdir()
+    sites.write_site(folder / "site", 500, 0)
     write_csv(folder / "short.csv", loop_record(1000))
     write_csv(folder / "long.csv", loop_record(1_000_000), others=7)
     pl.save_project(long_project(200).run(), folder / "many.plantloop")

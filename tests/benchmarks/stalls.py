@@ -111,6 +111,11 @@ def measure(folder):
             watch.settle()
             for step in document.project.steps:
                 watch.look_at(step.id)
+    with watch.over("Surveying 500 loops, and showing their table"):
+        window.files.new()
+        window.surveys.start(folder / "site")
+        watch.settle()
+        assert window.workspace.survey_view.isVisible()
     with watch.over("Importing 1 million rows of 10 columns, by the wizard"):
         window.files.new()
         window.open_anything(str(folder / "long.csv"))
