@@ -18,7 +18,6 @@ from plantloop_gui.views.step_tree import StepTree
 from plantloop_gui.widgets import button, column, frame, label, row, scrolling
 
 if TYPE_CHECKING:
-    from plantloop.surveying.result import Survey
     from plantloop_gui.views.survey_view import SurveyView
 
 _NOTE_LINES = 7
@@ -113,8 +112,11 @@ class Workspace(QSplitter):
         self.tree.show_project(project, step.id)
         is_survey = step.method == "survey" and project.status(step.id) == "ok"
         self.view.setVisible(not is_survey)
-        if is_survey:
-            self._show_survey(project.result(step.id).product, TimeUnit.named(project.time_unit))
+        if step.method == "survey" and self.survey_view is None:
+            # While it is still running, so that its rows need not wait for the view.
+            self.survey_view = self._new_survey_view()
+        if is_survey and self.survey_view:
+            self.survey_view.show_survey(project.result(step.id).product, TimeUnit.named(project.time_unit))
         elif self._later.isActive():
             self.view.show_message("Drawing…")
         else:
@@ -130,15 +132,14 @@ class Workspace(QSplitter):
             made.setVisible(kind == shown and action.isVisible())
             made.setEnabled(action.isEnabled())
 
-    def _show_survey(self, survey: "Survey", time: TimeUnit) -> None:
-        if self.survey_view is None:
-            from plantloop_gui.views.survey_view import SurveyView
+    def _new_survey_view(self) -> "SurveyView":
+        from plantloop_gui.views.survey_view import SurveyView
 
-            self.survey_view = view = SurveyView()
-            view.opened.connect(lambda name: self.loop_opened.emit(view.survey, name))
-            view.exported.connect(lambda: self.survey_exported.emit(view.survey))
-            self._middle.addWidget(view, 1)
-        self.survey_view.show_survey(survey, time)
+        view = SurveyView()
+        view.opened.connect(lambda name: self.loop_opened.emit(view.survey, name))
+        view.exported.connect(lambda: self.survey_exported.emit(view.survey))
+        self._middle.addWidget(view, 1)
+        return view
 
     def _add_start(self, point: dict[str, float]) -> None:
         self.panel.flush()
