@@ -82,6 +82,7 @@ class FeedbackLoop:
             whole, share = taps(delay, step := self.step or delay or 1.0)
             after[:, 0, j] = np.exp(-s * whole * step) * (1 - share + share * np.exp(-s * step))
         feedback = links[..., signals.loop :] @ moves - links[..., signals.output : signals.load]
+        # A view would keep all of `links` in the cache.
         law = Law(feedback, links[..., signals.input : signals.loop].copy(), after)
         if len(self._known_laws) < 8:
             self._known_laws[key] = law

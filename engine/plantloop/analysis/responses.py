@@ -186,7 +186,7 @@ def roots_of(model: Model) -> tuple[Complexes, Complexes]:
 
 
 def _roots(polynomials: Floats, most_terms: float = math.inf) -> Complexes:
-    """Of all rows that are short enough, in one call. None is all zeros. The shorter ones gain roots at 0."""
+    """Of all rows that are short enough, in one call; the shorter ones gain roots at 0. No row may be all zeros."""
     is_used = polynomials != 0
     first = is_used.argmax(axis=1)
     terms = polynomials.shape[1] - is_used[:, ::-1].argmax(axis=1) - first

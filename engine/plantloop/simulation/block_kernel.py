@@ -6,6 +6,7 @@ from numba import njit
 from plantloop.controllers.pid_law import pid_terms
 from plantloop.controllers.valve_law import valve_move
 from plantloop.core.values import Floats
+from plantloop.simulation.delayed_paths import DelayedPaths
 
 _valve_move = njit(forceinline=True)(valve_move)
 # A response that dies away would end in subnormal numbers, which are many times slower.
@@ -39,10 +40,9 @@ def stem(command: float, last: float, low: float, high: float, sticking: float, 
 
 
 @njit(cache=True, error_model="numpy", forceinline=True)
-def run_paths(
-    places: np.ndarray, weights: Floats, states: Floats, past: Floats, ahead: Floats, start: np.uint64, count: np.uint64
-) -> None:
-    """Fills `ahead` with the outputs of so many scans from `start`. See `DelayedPaths`."""
+def run_paths(paths: DelayedPaths, start: np.uint64, count: np.uint64) -> None:
+    """Fills `ahead` with the outputs of so many scans from `start`."""
+    places, weights, states, past, ahead = paths
     one, mask = index(1), index(past.shape[1] - 1)
     for i in range(index(len(ahead))):
         for k in range(count):
@@ -70,11 +70,7 @@ def run_paths(
 
 @njit(cache=True, error_model="numpy")
 def run_separate_loops(
-    places: np.ndarray,
-    weights: Floats,
-    states: Floats,
-    past: Floats,
-    ahead: Floats,
+    paths: DelayedPaths,
     start: int,
     drivers: np.ndarray,
     loops: np.ndarray,
@@ -93,12 +89,13 @@ def run_separate_loops(
 
     Within a block no loop then feels another, so each runs through the block on its own.
     """
+    past, ahead = paths.past, paths.ahead
     p, m, mask = index(len(ahead)), index(len(past)), index(past.shape[1] - 1)
     total, done = index(record.shape[1]), index(0)
     is_wanted_varied, is_load_varied, is_noisy = index(len(setpoints) > 1), index(len(loads) > 1), index(len(noise) > 1)
     while done < total:
         now, count = index(start) + done, min(index(ahead.shape[1]), total - done)
-        run_paths(places, weights, states, past, ahead, now, count)
+        run_paths(paths, now, count)
         for i in range(p):
             for k in range(count):
                 record[i, done + k] = ahead[i, k]

@@ -163,7 +163,7 @@ class Runner:
         from plantloop.simulation.block_kernel import run_separate_loops
 
         law = self._drivers, self._loops, self._pids, self._memories, self._anti_windup, self._valves, self._kept
-        if count := run_separate_loops(*self._paths, self.scans, *law, *signals, ceiling, record):
+        if count := run_separate_loops(self._paths, self.scans, *law, *signals, ceiling, record):
             # Retuning reads the last set points and readings from the history.
             wanted, _, noise = (own[min(count, len(own)) - 1] for own in signals)
             last, p = self._history[(self.scans + count - 1) % len(self._history)], len(wanted)
@@ -173,7 +173,7 @@ class Runner:
     def _run_together(self, signals: list[Floats], ceiling: Floats, record: Floats) -> int:
         from plantloop.simulation.scheme_kernel import run_scheme
 
-        return int(run_scheme(*self._paths, self.scans, *self._wiring(), *signals, ceiling, record))
+        return int(run_scheme(self._paths, self.scans, *self._wiring(), *signals, ceiling, record))
 
     def _run_on_equations(self, plant: EquationPlant, signals: list[Floats], ceiling: Floats, record: Floats) -> int:
         """The kernel then has no plant, and is given the outputs where it would take noise."""
@@ -185,7 +185,7 @@ class Runner:
         while count < len(wanted) and plant.is_within(ceiling):
             now, outputs = slice(count, count + 1), plant.departures()
             scan = wanted[now], loads[now], noise[now] + outputs, ceiling, column
-            run_scheme(*self._paths, self.scans + count, *wiring, *scan)
+            run_scheme(self._paths, self.scans + count, *wiring, *scan)
             record[:p, count], record[p:, count] = outputs, column[p:, 0]
             plant.move(column[p + m :, 0] + loads[count])
             count += 1

@@ -6,6 +6,7 @@ from numba import njit
 from plantloop.controllers.pid_law import pid_move
 from plantloop.core.values import Floats
 from plantloop.simulation.block_kernel import flushed, index, run_paths, stem, unwound, within_reach
+from plantloop.simulation.delayed_paths import DelayedPaths
 
 _PASSES = 12
 
@@ -40,11 +41,7 @@ def _along(knots: Floats, values: Floats, ends: np.ndarray, curve: np.uint64, x:
 
 @njit(cache=True, error_model="numpy")
 def run_scheme(
-    places: np.ndarray,
-    weights: Floats,
-    states: Floats,
-    past: Floats,
-    ahead: Floats,
+    paths: DelayedPaths,
     start: int,
     history: Floats,
     columns: int,
@@ -91,11 +88,12 @@ def run_scheme(
         is_by_hand |= not np.isnan(manual[j])
         for n in range(m):
             is_coupled |= direct[j, n] != 0
+    past, ahead = paths.past, paths.ahead
     total, block, mask = index(record.shape[1]), index(ahead.shape[1]), index(past.shape[1] - 1)
     in_block = block
     for k in range(total):
         if in_block == block:
-            run_paths(places, weights, states, past, ahead, index(start) + k, min(block, total - k))
+            run_paths(paths, index(start) + k, min(block, total - k))
             in_block = index(0)
         now = _wrapped(now + width, size)
         k_setpoint, k_load = k * index(len(setpoints) > 1), k * index(len(loads) > 1)
