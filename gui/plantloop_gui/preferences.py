@@ -1,7 +1,9 @@
 """What is remembered between runs."""
 
+import json
 import os
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import QByteArray, QSettings, QStandardPaths
 
@@ -40,6 +42,19 @@ class Preferences:
     @last_folder.setter
     def last_folder(self, folder: Path) -> None:
         self._store.setValue("last_folder", str(folder))
+
+    @property
+    def last_loop(self) -> dict[str, Any]:
+        """Those fields of the last loop's card that the next loop on the same plant is likely to share."""
+        try:
+            saved = json.loads(str(self._store.value("last_loop", "{}")))
+        except ValueError:
+            return {}
+        return saved if isinstance(saved, dict) else {}
+
+    @last_loop.setter
+    def last_loop(self, fields: dict[str, Any]) -> None:
+        self._store.setValue("last_loop", json.dumps(fields))
 
     @property
     def recent(self) -> list[Path]:

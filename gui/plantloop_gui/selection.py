@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from plantloop.methods import Kind, Method, Port, Trait
 from plantloop.models.model import Model
 from plantloop.project.graph import Project
+from plantloop.project.loops import card_id
 from plantloop.project.step import Step
 
 
@@ -56,6 +57,8 @@ class Selection:
             return self._alike_models()
         if port.pick == "unseen":
             id = self._unseen_record()
+        elif port.pick == "loop":
+            id = card_id(self.project, self.selected)
         elif port.pick == "selected":
             id = self.subject(port.kind, port.needs) if self._nearest(port.kind) else None
         else:

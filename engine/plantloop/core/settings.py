@@ -38,6 +38,7 @@ Editor = Literal[
     "drives",
     "quantities",
     "constants",
+    "none",  # The program keeps it, and no form shows it.
 ]
 Unit = Literal["", "time", "input", "output", "gain"]
 

@@ -14,8 +14,9 @@ from plantloop.core.limits import refusing_when_exhausted
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings
 
-Kind = Literal["data", "model", "analysis", "controller", "simulation"]
+Kind = Literal["loop", "data", "model", "analysis", "controller", "simulation"]
 KIND_TITLES: dict[Kind, str] = {
+    "loop": "Loops",
     "data": "Data",
     "model": "Models",
     "analysis": "Analyses",
@@ -41,6 +42,7 @@ Pick = Literal[
     "usual",  # The selected one, or what that was made from, or else the newest. An optional port stays empty.
     "selected",  # The selected one or what that was made from, even for an optional port.
     "alike",  # Every model that has the shape of the current one.
+    "loop",  # The card of the loop that the selected step belongs to.
     "unseen",  # The newest record that the current model was not fitted to, or else the current record.
 ]
 

@@ -14,6 +14,14 @@ _TURBINE_SELECTOR = {
 
 ENTRIES = (
     Method(
+        "loop-card",
+        "Loop card",
+        "loop",
+        "design.pid.loop_card:make_card",
+        page="tuning",
+        examples=(ExampleStep("card", settings={"tag": "TIC-101", "scan_time": 1, "p": 1, "i": 20}),),
+    ),
+    Method(
         "enter-pid",
         "Given PID settings",
         "controller",

@@ -2,6 +2,7 @@
 
 from plantloop.methods.definition import Port
 
+CARD = Port("card", "Loop", "loop", optional=True, pick="loop")
 DATA = Port("data", "Data", "data")
 RECORDS = Port("data", "Data", "data", many=True)
 VALIDATION = Port("validation", "Validate on", "data", optional=True)

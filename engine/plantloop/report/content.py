@@ -163,7 +163,8 @@ def _section(project: Project, step: Step, number: int) -> Section:
     titles = method.settings_type.titles(values)
     # What was typed for an unusable controller may be its very settings.
     is_withheld = method.kind == "controller" and result.grade == "unusable"
-    for setting in () if is_withheld else method.settings_type.describe():
+    # A card shows its settings itself.
+    for setting in () if is_withheld or method.kind == "loop" else method.settings_type.describe():
         if setting.applies(values) and (setting.name in step.settings or not (setting.advanced or setting.blank)):
             value = Path(values[setting.name]).name if setting.editor == "file" else values[setting.name]
             settings.append((titles.get(setting.name, setting.title), context.show(setting, value)))

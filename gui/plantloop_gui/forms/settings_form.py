@@ -32,7 +32,7 @@ class SettingsForm(QWidget):
         self.editors = {
             setting.name: editor_for(setting)
             for setting in settings_type.describe()
-            if only is None or setting.name in only
+            if (only is None or setting.name in only) and setting.editor != "none"
         }
         self._banner = label(role="banner", wrap=True)
         self._banner.hide()

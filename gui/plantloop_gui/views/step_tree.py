@@ -13,6 +13,7 @@ from plantloop_gui import theme
 from plantloop_gui.widgets import tooltip
 
 KIND_ICONS = {
+    "loop": "card-text-outline",
     "data": "table",
     "model": "function-variant",
     "analysis": "chart-scatter-plot",
