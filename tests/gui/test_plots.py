@@ -4,7 +4,9 @@ from PySide6.QtCore import QPointF
 from PySide6.QtGui import QColor, QImage
 from PySide6.QtWidgets import QFileDialog
 
+from plantloop.core.numbers import TimeUnit
 from plantloop.core.presentation import Chart, Panel, Series
+from plantloop.core.wall_clock import WallClock
 from plantloop_gui import theme
 from plantloop_gui.plots.chart_view import ChartView
 
@@ -101,3 +103,20 @@ def test_bands_are_shaded_and_points_stand_alone_in_a_true_plane(qtbot):
     assert colour_at(plane, 0.9, 0.3).red() < 100 < colour_at(plane, 0.2, -0.1).red()
     across, up = view.plots[0].view.viewPixelSize()
     assert across == pytest.approx(up, rel=0.02)
+
+
+def test_a_dated_trend_shows_clock_time_however_it_is_zoomed(plot, qtbot):
+    minutes = np.arange(181.0)
+    view = plot(minutes, minutes)
+    quarter_to_eight = WallClock(zero=7.75 * 3600)
+    view.show_chart(Chart.trend("Test", view.chart.panels, TimeUnit.named("min"), quarter_to_eight))
+    axis = view.plots[0].bottom
+
+    def ticks():
+        qtbot.wait(20)
+        ((spacing, places),) = axis.tickValues(*axis.range, axis.width())
+        return dict(zip(axis.tickStrings(places, 1, spacing), places, strict=True))
+
+    assert ticks()["09:00"] == pytest.approx(75)
+    view.plots[0].view.setXRange(75, 76)
+    assert ticks()["09:00:30"] == pytest.approx(75.5)

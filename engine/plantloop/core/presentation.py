@@ -11,8 +11,10 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from plantloop.core.numbers import TimeUnit
 from plantloop.core.schematic import Schematic
 from plantloop.core.values import Floats
+from plantloop.core.wall_clock import Tick, WallClock
 
 Item = TypeVar("Item")
 Tone = Literal["neutral", "good", "caution", "bad"]
@@ -104,6 +106,7 @@ class Chart:
     """Panels stacked on one shared x axis. In a plane, both axes have the same scale, unless it has a `frame`.
 
     That is the left, right, bottom and top of what is shown. If the axes are `states`, a click starts a trajectory.
+    With a `clock`, x is a time in units of `seconds_per_x`, and is shown as the time of day.
     """
 
     title: str
@@ -113,6 +116,27 @@ class Chart:
     is_plane: bool = False
     frame: tuple[float, float, float, float] | None = None
     states: tuple[str, ...] = ()
+    clock: WallClock | None = None
+    seconds_per_x: float = 1.0
+
+    @classmethod
+    def trend(cls, title: str, panels: Sequence[Panel], time: TimeUnit, clock: WallClock | None) -> "Chart":
+        """Of a record, with x in the given unit of time. It shows clock time if the record is dated."""
+        return cls(title, time.axis, tuple(panels), clock=clock, seconds_per_x=time.size)
+
+    @property
+    def x_title(self) -> str:
+        """What is written under the axis."""
+        if self.clock is None:
+            return self.x_label
+        first = min((series.x[0] for panel in self.panels for series in panel.series if series.x.size), default=0.0)
+        return self.clock.axis_title(first * self.seconds_per_x)
+
+    def clock_ticks(self, left: float, right: float, most: int) -> list[Tick]:
+        """With their places as values of x."""
+        assert self.clock is not None
+        ticks = self.clock.ticks(left * self.seconds_per_x, right * self.seconds_per_x, most)
+        return [Tick(tick.time / self.seconds_per_x, tick.text) for tick in ticks]
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from plantloop.core.errors import DataError
-from plantloop.core.notices import note, warning
+from plantloop.core.notices import as_notice, note, warning
 from plantloop.core.numbers import listed, show
 from plantloop.core.values import Floats, frozen
 from plantloop.data import flags
-from plantloop.data.dataset import RUN_COLUMN, Dataset, Signal, median_step
+from plantloop.data.dataset import RUN_COLUMN, ZONE_AT_START, Dataset, Signal, median_step
 from plantloop.data.import_settings import NO_TIME_COLUMN, ReadingSettings
 from plantloop.data.long_form import split_by_tag, tag_numbers
 from plantloop.data.quality_columns import apply_quality_columns
@@ -82,6 +82,9 @@ def assemble(table: FileTable, name: str, settings: ReadingSettings, warnings: l
             )
         )
     runs = next((signal.values for signal in signals if signal.name == RUN_COLUMN), np.zeros(1))
+    detected = table.detected | clock.detected
+    if any(as_notice(text).code == "clock-change" for text in warnings):
+        detected["zone"] = ZONE_AT_START
     return Dataset(
         name=name,
         time=frozen(time if clock.is_elapsed else np.round(time - time[0], 6)),
@@ -92,7 +95,7 @@ def assemble(table: FileTable, name: str, settings: ReadingSettings, warnings: l
         start=clock.start,
         origin=None if clock.is_elapsed or clock.epoch is None else clock.epoch + time[0],
         sheets=table.sheets,
-        detected=table.detected | clock.detected,
+        detected=detected,
         warnings=tuple(dict.fromkeys(warnings)),
     )
 

@@ -1,6 +1,8 @@
 """Signals measured at shared times."""
 
+import datetime
 import itertools
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -14,7 +16,8 @@ from plantloop.core.numbers import TimeUnit, counted, labelled, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Style, Table
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Floats
-from plantloop.data.pace import moment_in_words, pace_in_words
+from plantloop.core.wall_clock import WallClock
+from plantloop.data.pace import pace_in_words
 from plantloop.data.signal import Role, Signal
 
 ROLE_TITLES: dict[Role, str] = {
@@ -26,6 +29,10 @@ ROLE_TITLES: dict[Role, str] = {
 MOST_PANELS = 5
 # Exports number their runs in a column of this name, so that reading one back does not glue them.
 RUN_COLUMN = "separate run"
+# The `zone` that was detected: a live test has this computer's, and summer time may begin or end within a file.
+COMPUTERS_ZONE = "this computer's"
+ZONE_AT_START = "as before the clocks changed"
+_ABOUT_THE_CLOCK = ("zone", "date_order")
 
 
 class Dataset(Result):
@@ -72,7 +79,19 @@ class Dataset(Result):
 
     def derived(self, **changes: Any) -> "Dataset":
         """A record made from this one, which does not repeat what was said about reading the file."""
-        return self.product.replace(**{"warnings": (), "sheets": (), "detected": {}} | changes)
+        detected = {name: found for name, found in self.detected.items() if name in _ABOUT_THE_CLOCK}
+        return self.product.replace(**{"warnings": (), "sheets": (), "detected": detected} | changes)
+
+    @property
+    def clock(self) -> WallClock | None:
+        """What turns its times into dates, if it has any."""
+        if self.origin is None:
+            return None
+        zone = self.detected.get("zone", "")
+        if zone == COMPUTERS_ZONE:
+            on_the_wall = datetime.datetime.fromtimestamp(self.origin)
+            return WallClock(zero=on_the_wall.replace(tzinfo=datetime.UTC).timestamp())
+        return WallClock(zero=self.origin, zone=zone, has_date=self.detected.get("date_order") != "either")
 
     def rows_in(self, kept: slice) -> "Dataset":
         first, last, _ = kept.indices(self.rows)
@@ -174,7 +193,10 @@ class Dataset(Result):
         if not (outputs and self.with_role("input")):
             others = (self.with_role("other") + (() if outputs else setpoints))[:MOST_PANELS]
             panels += [Panel(signal.label, (series(signal, colour=2 + n),)) for n, signal in enumerate(others)]
-        return Chart("Signals", time.axis if self.has_time else "Row", tuple(panels[:MOST_PANELS]))
+        return self._trend("Signals", panels[:MOST_PANELS], time)
+
+    def _trend(self, title: str, panels: Sequence[Panel], time: TimeUnit) -> Chart:
+        return Chart.trend(title, panels, time, self.clock) if self.has_time else Chart(title, "Row", tuple(panels))
 
     @property
     def _is_crowded(self) -> bool:
@@ -192,9 +214,8 @@ class Dataset(Result):
         if not self.has_time:
             return f"{counted(self.rows, 'row')}, with no time"
         start = self.start
-        if self.origin is not None and self.detected.get("date_order") != "either":
-            start = moment_in_words(self.origin + self.time[0])
-            start += " UTC" if self.detected.get("zone") == "UTC" else ""
+        if (clock := self.clock) and clock.has_date:
+            start = clock.in_words(self.time[0]) + (" UTC" if clock.zone == "UTC" else "")
         subject = "each at its own times, typically" if self.is_sparse else "a row"
         return f"{subject} {pace_in_words(step, self.duration, start)}"
 
@@ -221,7 +242,7 @@ class Dataset(Result):
             verdict += f" The time is its column '{self.time_column}'" + (f", read as {meaning}." if meaning else ".")
         charts = [self.chart(time)]
         if self._is_crowded and (inputs := self._input_panels(time)):
-            charts.append(Chart("Inputs", charts[0].x_label, inputs))
+            charts.append(self._trend("Inputs", inputs, time))
         highlights = [
             Highlight("Rows", f"{self.rows:,}"),
             Highlight("Sample time", time.show(step)),
@@ -230,6 +251,11 @@ class Dataset(Result):
         if self.breaks:
             highlights.append(Highlight("Separate runs", str(len(self.runs))))
         return Presentation(verdict, highlights=tuple(highlights), charts=tuple(charts), tables=(self._signal_table(),))
+
+
+def shared_clock(records: Sequence[Dataset]) -> WallClock | None:
+    """Several records are laid end to end for drawing, so no one clock tells their times."""
+    return records[0].clock if len(records) == 1 else None
 
 
 def median_step(time: Floats) -> float | None:

@@ -1,12 +1,10 @@
 """A record's step, length and start in words."""
 
-import datetime
-
 from plantloop.core.numbers import show
+from plantloop.core.wall_clock import WallClock
 
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 _YEAR = 365.25 * 86400
-_MONTHS = "January February March April May June July August September October November December"
 # 90 s reads better than 1 min 30 s.
 _LONGEST_IN_SECONDS = 100
 
@@ -28,13 +26,8 @@ def span_in_words(seconds: float) -> str:
 
 
 def moment_in_words(since_1970: float) -> str:
-    """Such as "3 March 2026 08:00". It is empty for a moment outside the calendar."""
-    try:
-        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(since_1970, 3))
-    except OverflowError:
-        return ""
-    clock = f"{moment:%H:%M:%S}".removesuffix(":00")
-    return f"{moment.day} {_MONTHS.split()[moment.month - 1]} {moment.year} {clock}"
+    """Such as "3 March 2026 08:00"."""
+    return WallClock(zero=since_1970).in_words(0.0)
 
 
 def pace_in_words(step: float | None, duration: float, start: str) -> str:

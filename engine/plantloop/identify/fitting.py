@@ -12,7 +12,7 @@ from plantloop.core.notices import Notice, distinct, note, warning
 from plantloop.core.numbers import listed
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
-from plantloop.data.dataset import Dataset
+from plantloop.data.dataset import Dataset, shared_clock
 from plantloop.identify.estimate import Estimate, suffix
 from plantloop.identify.estimators import TITLES
 from plantloop.identify.fit_settings import FitSettings
@@ -75,7 +75,7 @@ def evidence_for(
     progress.report(0.93, "Checking the model")
     record = estimate.record
     model, best, predicted = saved(estimate.model, record)
-    trace = _traces(record, best.measured, predicted, estimate.loads)
+    trace = _traces(record, best.measured, predicted, estimate.loads).replace(clock=shared_clock(data))
     if held_out_fits:
         # Those come from fits to part of the record. If the saved model does worse even on its own rows, that counts.
         held_out_fits = tuple(np.fmin(held_out_fits, trace.fits).tolist())
@@ -94,7 +94,7 @@ def evidence_for(
     if validation:
         other, other_run = _validated(model, record, validation, input_before, warnings)
         measured = np.hstack([run.outputs for run in other.runs]) + values_of(other.outputs)
-        checked = _traces(other, measured, other_run, None)
+        checked = _traces(other, measured, other_run, None).replace(clock=validation.clock)
         other_tests = _tested(estimate, other, np.nan_to_num(measured - other_run).clip(-1e100, 1e100))
         cautions += _error_cautions(estimate, other_tests, checked.fits, "the validation record")
     if best.is_unstable and not record.fed_back:

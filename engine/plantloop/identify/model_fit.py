@@ -10,6 +10,7 @@ from plantloop.analysis.responses import Responses
 from plantloop.core.numbers import TimeUnit, labelled, listed, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
 from plantloop.core.values import Array, Floats, Value
+from plantloop.core.wall_clock import WallClock
 from plantloop.identify.estimate import suffix
 from plantloop.identify.runs import fit_percent
 from plantloop.identify.validation.quality import GOOD_FIT, GRADE_TONES, NO_FIT, fit_tone
@@ -40,6 +41,7 @@ class Traces(Value):
     measured: Array
     simulated: Array
     loads: Array | None = None
+    clock: WallClock | None = None
 
     @classmethod
     def of(cls, runs: Sequence[Sequence[Floats]]) -> "Traces":
@@ -87,9 +89,9 @@ class Traces(Value):
             for output, load in zip(outputs, () if self.loads is None else self.loads, strict=False)
         ]
         if len(answers) + len(loads) + len(moves) <= _PANELS_IN_ONE_CHART:
-            return [Chart(title, time.axis, (*answers, *loads, *moves))]
+            return [Chart.trend(title, (*answers, *loads, *moves), time, self.clock)]
         groups = {title: answers, "Load": loads, "Inputs": moves if with_inputs else []}
-        return [Chart(name, time.axis, tuple(panels[:_MOST_PANELS])) for name, panels in groups.items() if panels]
+        return [Chart.trend(name, panels[:_MOST_PANELS], time, self.clock) for name, panels in groups.items() if panels]
 
 
 class RankedCandidate(Value):

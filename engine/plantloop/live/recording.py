@@ -10,7 +10,7 @@ from plantloop.core.notices import distinct
 from plantloop.core.numbers import TimeUnit
 from plantloop.core.presentation import Presentation, Tone
 from plantloop.core.values import Floats, Value
-from plantloop.data.dataset import Dataset, Signal
+from plantloop.data.dataset import COMPUTERS_ZONE, Dataset, Signal
 from plantloop.live.links.link import Loop
 
 Ending = Literal["finished", "timed-out", "stopped", "no-cycle", "guard", "handed-over", "killed"]
@@ -97,6 +97,7 @@ class Heading(Value):
             signals=tuple(signals),
             start=self.start,
             origin=self.origin,
+            detected={} if self.origin is None else {"zone": COMPUTERS_ZONE},
             ending=ending,
             reason=reason,
             is_restored=is_restored,

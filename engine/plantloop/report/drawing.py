@@ -24,6 +24,7 @@ _DOTS_PER_INCH = 160
 _BINS = 900
 # Three names up to this long fit side by side in a legend.
 _SHORT_NAME = 31
+_MOST_CLOCK_TIMES = 8
 
 Form = Literal["svg", "png"]
 
@@ -71,7 +72,9 @@ def drawn(chart: Chart, form: Form) -> bytes:
         if chart.log_x:
             column[-1].set_xscale("log")
             column[-1].xaxis.set_major_formatter("{x:g}")
-        column[-1].set_xlabel(chart.x_label)
+        if chart.clock:
+            _show_clock_time(column[-1].xaxis, chart)
+        column[-1].set_xlabel(chart.x_title)
         figure.align_ylabels()
         stream = io.BytesIO()
         if form == "svg":
@@ -79,6 +82,22 @@ def drawn(chart: Chart, form: Form) -> bytes:
         else:
             figure.savefig(stream, format=form, dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 1})
     return stream.getvalue()
+
+
+def _show_clock_time(axis: Any, chart: Chart) -> None:
+    """The ticks follow the view, so a figure can be zoomed."""
+    from matplotlib.ticker import FuncFormatter, Locator
+
+    def texts() -> dict[float, str]:
+        left, right = sorted(axis.get_view_interval())
+        return dict(chart.clock_ticks(left, right, _MOST_CLOCK_TIMES))
+
+    class ClockLocator(Locator):
+        def __call__(self) -> list[float]:
+            return list(texts())
+
+    axis.set_major_locator(ClockLocator())
+    axis.set_major_formatter(FuncFormatter(lambda x, _: texts().get(x, f"{x:g}")))
 
 
 def _draw_panel(axes: Any, panel: Panel, chart: Chart, has_legend: bool) -> None:

@@ -112,6 +112,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
         tags={part: trend.name for part, trend in shown.items()},
         units={part: trend.unit for part, trend in shown.items() if trend.unit},
         sketch=_sketch(record, calm, figures.get("period")),
+        clock=record.data.clock,
     )
 
 

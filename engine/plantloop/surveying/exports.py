@@ -52,6 +52,7 @@ class Trend:
     sheet: str = ""
     has_time: bool = True
     is_dated: bool = False
+    zone: str = ""
     is_worded: bool = False
     tag: Tag | None = None
 
@@ -126,6 +127,7 @@ def _trends(
             sheet=sheet,
             has_time=bool(clock.columns or clock.is_given),
             is_dated=is_dated,
+            zone=clock.detected.get("zone", ""),
             is_worded=signal.name in worded or is_long,
             tag=tag,
         )

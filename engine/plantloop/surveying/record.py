@@ -97,6 +97,7 @@ def on_grid(group: Group, notes: list[str]) -> LoopRecord:
         signals=signals,
         has_time=pv.has_time,
         origin=grid[0] if pv.is_dated else None,
+        detected={"zone": pv.zone},
     )
     return LoopRecord(data, step, values, sparse=tuple(part for part in values if is_sparse.get(part)))
 

@@ -8,6 +8,7 @@ from plantloop.blocks.pid import Pid
 from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Panel, Series
 from plantloop.core.values import Array, Value
+from plantloop.core.wall_clock import WallClock
 
 Diagnosis = Literal["stiction", "oscillating", "frozen", "manual", "limits", "retune", "sluggish"]
 FINDING_TITLES: dict[Diagnosis, str] = {
@@ -60,6 +61,7 @@ class LoopRow(Value):
     tags: dict[str, str] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
     sketch: Array | None = None
+    clock: WallClock | None = None
 
     @property
     def status(self) -> Literal["ok", "failed"]:
@@ -132,4 +134,4 @@ class LoopRow(Value):
         panels = [Panel(labelled("PV", self.units.get("pv", "")), tuple(measured), 2)]
         if "op" in self.tags:
             panels.append(Panel(labelled("OP", self.units.get("op", "")), (Series(self.tags["op"], x, op, colour=1),)))
-        return Chart(self.name, time.axis, tuple(panels))
+        return Chart.trend(self.name, panels, time, self.clock)

@@ -97,7 +97,7 @@ class ChartView(QFrame):
                 (panel.y_label, [(series.name, series.style, series.colour) for series in panel.series])
                 for panel in chart.panels
             ]
-            return chart.title, chart.x_label, panels
+            return chart.title, chart.x_label, chart.x_title, chart.clock, panels
 
         is_same = self.chart is not None and outline(self.chart) == outline(chart) and self._colours is theme.colours()
         if not is_same:
@@ -244,9 +244,10 @@ class ChartView(QFrame):
         self._label_y(plot.left, panel.y_label, plot.view)
         plot.left.setWidth(_AXIS_WIDTH)
         plot.bottom.setLogMode(chart.log_x)
+        plot.bottom.dated = chart if chart.clock else None
         plot.bottom.setStyle(showValues=is_last)
         if is_last:
-            plot.bottom.setLabel(html.escape(chart.x_label), color=colours.text)
+            plot.bottom.setLabel(html.escape(chart.x_title), color=colours.text)
         self.canvas.addItem(plot, row=len(self.plots), col=0)
         if self.plots:
             plot.view.setXLink(self.plots[0].view)
@@ -311,9 +312,10 @@ class ChartView(QFrame):
         if self.chart.is_plane:
             height = self.plots[hit].view.mapSceneToView(position).y()
             values = (f"{panel.y_label}: {show(height)}" for panel in self.chart.panels)
-        self.legend.show_readout(
-            "     ".join([f"{self.chart.x_label}: {show(10**x if self.chart.log_x else x)}", *values])
-        )
+        place = f"{self.chart.x_label}: {show(10**x if self.chart.log_x else x)}"
+        if self.chart.clock:
+            place = f"{self.chart.clock.in_words(x * self.chart.seconds_per_x)}     {place}"
+        self.legend.show_readout("     ".join([place, *values]))
 
     def _export(self, suffix: str) -> None:
         if self.chart:

@@ -5,15 +5,34 @@ from typing import Any
 import pyqtgraph as pg
 from PySide6.QtWidgets import QGraphicsGridLayout, QSizePolicy
 
+from plantloop.core.presentation import Chart
+
 _GRID_ALPHA = 40
+_PIXELS_A_CLOCK_TIME = 85
 # Over more decades, numbers at 2 and 5 would run into each other.
 _MOST_DIVIDED_DECADES = 4
 
 
 class Axis(pg.AxisItem):
+    """It shows clock times while it has a `dated` chart."""
+
+    dated: Chart | None = None
+
+    def tickValues(self, low: float, high: float, size: float) -> Any:
+        if self.dated is None:
+            return super().tickValues(low, high, size)
+        self._clock_texts = dict(self.dated.clock_ticks(low, high, int(size // _PIXELS_A_CLOCK_TIME)))
+        return [(high - low, list(self._clock_texts))]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> Any:
+        if self.dated is None:
+            return super().tickStrings(values, scale, spacing)
+        return [self._clock_texts[value] for value in values]
+
     def numbers(self) -> list[str]:
         """The texts of the main ticks."""
-        levels = self.tickValues(*self.range, max(self.height(), 50))[:1]
+        low, high = self.range
+        levels = self.tickValues(low, high, max(self.height(), 50))[:1]
         return [text for spacing, values in levels for text in self.tickStrings(values, 1.0, spacing)]
 
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from plantloop.analysis.behaviour import behaviour
 from plantloop.core.values import Floats
+from plantloop.core.wall_clock import WallClock
 from plantloop.data.dataset import Signal
 from plantloop.identify.process.choice import believable
 from plantloop.identify.process.estimator import Solution
@@ -36,6 +37,7 @@ def described(
     faults: Sequence[str],
     cautions: Sequence[str],
     notices: Sequence[str],
+    clock: WallClock | None,
 ) -> ProcessFit:
     """`faults` make the model unusable and `cautions` rough, beside those that the finding itself gives."""
     chosen = finding.chosen
@@ -56,7 +58,7 @@ def described(
     )
     loads = [load_on(finding.likeliest, run, run_output) for run, run_output in zip(finding.runs, outputs, strict=True)]
     has_load = np.concatenate(loads).std() > _VISIBLE_LOAD * chosen.problem.spread
-    trace = trace_of(finding.runs, outputs, loads if has_load else None)
+    trace = trace_of(finding.runs, outputs, loads if has_load else None).replace(clock=clock)
     errors = finding.likeliest.innovations
     correlation = autocorrelation(errors, min(len(errors) // 4, 50))
     warnings = [*faults, *cautions, *finding.notices, *assessment.remarks, *notices]

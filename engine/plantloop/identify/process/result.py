@@ -9,6 +9,7 @@ from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, labelled, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
 from plantloop.core.values import Array, Value
+from plantloop.core.wall_clock import WallClock
 from plantloop.identify.process.structures import STRUCTURE_TITLES
 from plantloop.identify.validation.quality import fit_tone
 from plantloop.models.result import ModelResult
@@ -47,6 +48,7 @@ class Trace(Value):
     measured: Array
     simulated: Array
     load: Array | None = None
+    clock: WallClock | None = None
 
 
 class Alternative(Value):
@@ -136,7 +138,7 @@ class ProcessFit(ModelResult):
         if trace.load is not None:
             load = Series("Estimated load", x, trace.load, colour=2)
             panels.insert(1, Panel(labelled("Load", output.unit), (load,), 2))
-        return Chart(title, time.axis, tuple(panels))
+        return Chart.trend(title, panels, time, trace.clock)
 
     def _charts(self, time: TimeUnit) -> tuple[Chart, ...]:
         x = self.trace.time / time.size
@@ -151,11 +153,12 @@ class ProcessFit(ModelResult):
                 curves.append(
                     Series(STRUCTURE_TITLES[other.structure], other.time / time.size, other.simulated, colour=colour)
                 )
-            charts.append(Chart("Candidates", time.axis, (Panel(output.label, tuple(curves)),)))
+            charts.append(Chart.trend("Candidates", [Panel(output.label, tuple(curves))], time, self.trace.clock))
         residual = Series("Measured − model", x, self.trace.measured - self.trace.simulated)
         if self.trace.load is not None:
             residual = Series("Measured − model − load", x, residual.y - self.trace.load)
-        charts.append(Chart("Residuals", time.axis, (Panel(labelled("Residual", output.unit), (residual,)),)))
+        panel = Panel(labelled("Residual", output.unit), (residual,))
+        charts.append(Chart.trend("Residuals", [panel], time, self.trace.clock))
         lags = np.arange(len(self.residual_correlation), dtype=float)
         band = np.full(len(lags), 1.96 / math.sqrt(len(x)))
         edges = (Series("Bounds for white noise, 95 %", lags, side * band, "reference") for side in (1, -1))

@@ -13,7 +13,7 @@ from plantloop.core.notices import Notice, note, warning
 from plantloop.core.numbers import show
 from plantloop.core.settings import Settings, setting
 from plantloop.core.threads import one_blas_thread
-from plantloop.data.dataset import Dataset, Signal
+from plantloop.data.dataset import Dataset, Signal, shared_clock
 from plantloop.data.tracks import aligned
 from plantloop.identify.fit_settings import behaviour_setting, loop_setting
 from plantloop.identify.process.choice import INADEQUATE
@@ -149,7 +149,7 @@ def fit_process(data: Sequence[Dataset], settings: ProcessFitSettings, validatio
         faults.append(warning("contradicts-controller", f"{text} {advised_test(logs[0], feedback, output)}"))
     if not all(record.has_time for record in data):
         cautions.append(NO_SAMPLE_TIME)
-    fit = described(finding, input, output, faults, cautions, notices)
+    fit = described(finding, input, output, faults, cautions, notices, shared_clock(data))
     fit = fit.replace(model=fit.model.replace(running_pid=running))
     if validation is None:
         return fit
@@ -225,7 +225,7 @@ def _validated(
         unwrapped(run, output.name, notices) for run in split_into_runs(data, input.name, output.name, None, notices)
     ]
     outputs = [on_other_run(finding.chosen, model, run, None if n else input_before) for n, run in enumerate(runs)]
-    trace = trace_of(runs, outputs)
+    trace = trace_of(runs, outputs).replace(clock=data.clock)
     fit = fit_percent(trace.measured, trace.simulated)
     shift = float(np.nanmean(trace.measured - trace.simulated))
     if np.isnan(fit):

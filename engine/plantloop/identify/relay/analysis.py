@@ -147,7 +147,9 @@ def _one_loop(
     if dynamics.control_sign == -loop.sign:
         text = "The model's sign is not the one that the relay ran with. Give the sign, and test again."
         faults.append(warning("contradicts-relay", text))
-    fit = described(finding, loop.input, loop.output, faults, cautions, [*remarks_on_model(finding, loop), *notices])
+    fit = described(
+        finding, loop.input, loop.output, faults, cautions, [*remarks_on_model(finding, loop), *notices], data.clock
+    )
     return fit, [_ultimate_widths(finding)]
 
 

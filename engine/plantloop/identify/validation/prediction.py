@@ -9,6 +9,7 @@ from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, S
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Array
+from plantloop.core.wall_clock import WallClock
 from plantloop.data.dataset import Dataset, Role, Signal, find_name
 from plantloop.identify.nonlinear.equation_runs import run_on_record
 from plantloop.identify.runs import fit_percent
@@ -20,6 +21,7 @@ from plantloop.models.model import Channel, Model
 
 # An input may lie this share of a curve's range from its middle, which is a tenth of the range past its ends.
 _CURVE_REACH = 0.6
+_MOST_PANELS = 6
 
 
 class PredictionSettings(Settings):
@@ -57,6 +59,7 @@ class Prediction(Result):
     simulated: Array
     fit: tuple[float, ...]
     horizon: int | None = None
+    clock: WallClock | None = None
 
     def figures(self) -> dict[str, float]:
         names = ["fit"] if len(self.fit) == 1 else [f"fit_{number + 1}" for number in range(len(self.fit))]
@@ -84,7 +87,8 @@ class Prediction(Result):
         if self.horizon:
             verdict = f"The prediction {counted(self.horizon, 'sample')} ahead, which looks better than its free run."
             tone = "neutral"
-        return Presentation(verdict, tone, tuple(highlights), (Chart("Prediction", time.axis, tuple(panels[:6])),))
+        chart = Chart.trend("Prediction", panels[:_MOST_PANELS], time, self.clock)
+        return Presentation(verdict, tone, tuple(highlights), (chart,))
 
 
 def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Prediction:
@@ -156,6 +160,7 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
         simulated=simulated,
         fit=tuple(map(fit_percent, measured, simulated)),
         horizon=horizon,
+        clock=data.clock,
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
