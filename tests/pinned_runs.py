@@ -115,8 +115,10 @@ CASES = {
     "feedforward": lambda: compared(DISTURBED, pl.feedforward(DISTURBED, PID), scan_time=0.5, duration=600, **VALVES),
     "inverse of a valve": lambda: compared("hammerstein", pl.invert_curves("hammerstein", rule="simc"), duration=300),
     "inverse of a sensor": lambda: compared("wiener", pl.invert_curves("wiener", rule="simc"), duration=300),
-    "state feedback": lambda: compared(PAIR, pl.place(PAIR), output_max=1.1, scan_time=0.05, duration=200),
-    "state feedback by hand": lambda: operated(PAIR, pl.place(PAIR, sample_time=0.2), retunes=False),
+    "state feedback": lambda: compared(
+        PAIR, pl.place(PAIR, input_weights=1), output_max=1.1, scan_time=0.05, duration=200
+    ),
+    "state feedback by hand": lambda: operated(PAIR, pl.place(PAIR, input_weights=1, sample_time=0.2), retunes=False),
     "mpc": lambda: predictive(input_max=20, rate_limit=0.02, output_max=[None, 0.1], setpoints=[1, 0]),
     "mpc with targets": lambda: predictive(input_max=20, input_weights=0.001, setpoints=[1, 0]),
     "mpc with a preview": lambda: predictive(

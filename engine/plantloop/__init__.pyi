@@ -1025,12 +1025,15 @@ def place(
     sample_time: float | None = None,
     output_weights: Numbers = (),
     input_weights: Numbers = (),
+    q: Typed = None,
+    r: Typed = None,
     integral: bool = True,
     observer_speed: float | None = None,
 ) -> Placement:
     """State feedback with these poles or solvents, or with neither by LQR; and an observer that runs it.
 
-    With no `form` and no `side`, the gain is the smallest that is well conditioned.
+    With no `form` and no `side`, the gain is the smallest that is well conditioned. With no weights, LQR takes
+    some that suit the plant, whatever its units. `q` and `r` take a number, a diagonal or a matrix.
 
     Args:
         plant: A model, or anything that `plantloop.model` takes.
@@ -1050,9 +1053,13 @@ def place(
             Default: None.
         solvents: Solvents, in place of poles. A JSON list of matrices. Poles that fill no block go above.
         output_weights: Output weights. For LQR: about 1 over the output's tolerable size. One for all, or one for
-            each. Default: 1.
+            each. Once any weight is given, the others are 1. Default: To suit the plant.
         input_weights: Input weights. For LQR: about 1 over the input's tolerable size. One for all, or one for
-            each. Default: 1.
+            each. Once any weight is given, the others are 1. Default: To suit the plant.
+        q: Q, in place of output weights. For LQR: the cost x'Q x of the model's states. One number, the diagonal,
+            or the whole matrix with a row on each line.
+        r: R, in place of input weights. For LQR: the cost u'R u of the inputs. One number, the diagonal, or the
+            whole matrix with a row on each line.
         integral: Integral action. The observer also estimates a constant load. Default: True.
         observer_speed: Observer's speed. 1 is about the closed loop's own pace. More rejects loads sooner, and
             passes more noise on. Default: As fast as is robust.

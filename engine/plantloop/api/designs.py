@@ -107,7 +107,8 @@ def place(
 ) -> Placement:
     """State feedback with these poles or solvents, or with neither by LQR; and an observer that runs it.
 
-    With no `form` and no `side`, the gain is the smallest that is well conditioned.
+    With no `form` and no `side`, the gain is the smallest that is well conditioned. With no weights, LQR takes
+    some that suit the plant, whatever its units. `q` and `r` take a number, a diagonal or a matrix.
 
     Args:
         plant: A model, or anything that `plantloop.model` takes.

@@ -85,7 +85,9 @@ def decouple(
 @click.option("--sample-time", type=float, help="Make a continuous model discrete first, as a dead time needs.")
 @click.option("--output-weights", metavar="LIST", help="For LQR.")
 @click.option("--input-weights", metavar="LIST", help="For LQR.")
-@click.option("--compare", is_flag=True, help="Add the norms and step figures of each form on each side.")
+@click.option("--q", metavar="MATRIX", help="For LQR, on the states: a number, a diagonal, or rows such as '1,0;0,2'.")
+@click.option("--r", metavar="MATRIX", help="For LQR, on the inputs.")
+@click.option("--compare", is_flag=True, help="Add the norms, step figures and ranking of each form on each side.")
 @options.further_settings
 @click.option(
     "--trace", type=OUTPUT, metavar="FILE", help="Write its run from the outputs, through the observer, as CSV."
@@ -98,7 +100,6 @@ def place(
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.errors import ModelError, SettingsError
     from plantloop.core.files import read_bytes
-    from plantloop.core.numbers import TimeUnit
     from plantloop.report.tables import trace_columns, write_csv
 
     are_poles_given = bool((flags["poles"] or "").strip(" ,") or solvents)
@@ -114,9 +115,13 @@ def place(
     if trace and design.trial:
         write_csv(trace_columns(design.trial.runs[0]), trace)
     if not as_json:
-        time = TimeUnit(design.model.time_unit)
+        time = design.held_time
         shown = design.present(time)
-        print_summary(shown, design.warnings, shown.tables[: 4 if flags["compare"] else 2])
+        tables = [design.gain_table(), design.pole_table(), *design.weight_tables()]
+        if flags["compare"]:
+            tables += [design.norm_table(), *design.step_tables(time)]
+        # The page of an unusable design withholds these, and says what to do next.
+        print_summary(shown, design.warnings, shown.tables if design.grade == "unusable" else tables)
         return
     plant = design.model
     are_real = design.solvents.dtype.kind == "f"
@@ -128,6 +133,8 @@ def place(
         "miss": design.miss,
         "norms": design.norms,
         "stable": design.is_stable,
+        "output_weights": design.output_weights or None,
+        "input_weights": design.input_weights or None,
         "solvents": design.solvents if are_real and design.solvents.size else None,
         "model": {
             "A": plant.a,

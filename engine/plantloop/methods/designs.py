@@ -132,7 +132,7 @@ ENTRIES = (
         "design.state_feedback.placing:place_poles",
         ports=(MODEL,),
         menu=MenuItem("other-designs", "State feedback and &block solvents"),
-        revision=1,
+        revision=2,
         page="state-feedback",
         examples=(ExampleStep("place", inputs={"model": "states"}, settings={"compare": True}),),
     ),

@@ -15,6 +15,7 @@ from plantloop_gui.wizards.wizard import LaterPage, Page, Wizard
 
 _OBSERVER = ("integral", "observer_speed", "observer_poles")
 _POLES = ("poles", "form", "side", "compare", "continuous", "time_unit", "sample_time", "solvents")
+_WEIGHTS = ("output_weights", "input_weights", "q", "r")
 _SAMPLES_IN_A_DEAD_TIME = 4
 
 
@@ -48,7 +49,7 @@ class PolesPage(Page):
         guidance = (
             "Drag the poles, or type them. A pole that leaves the real axis takes its neighbour along as its pair."
         )
-        super().__init__(draft, id, "place", "Poles", guidance, (*_POLES, "output_weights", "input_weights"))
+        super().__init__(draft, id, "place", "Poles", guidance, (*_POLES, *_WEIGHTS))
         self.view.chart_shown.connect(self._offer_handles)
         self.view.chart_view.handle_moved.connect(self._drag)
 

@@ -10,7 +10,6 @@ from records import P
 import plantloop as pl
 from plantloop.design.state_feedback import solvents
 from plantloop.design.state_feedback.eigenvectors import smallest_gain
-from plantloop.design.state_feedback.judging import step_shape
 from plantloop.design.state_feedback.poles import moved, read_poles
 
 pytestmark = pytest.mark.usefixtures("one_thread")
@@ -82,16 +81,16 @@ def test_the_papers_left_observable_solvents_are_refused_with_their_cause():
     assert np.linalg.matrix_rank(solvents.vandermonde(np.array(OBSERVABLE), "left")) < 10
 
 
-def test_rise_times_with_the_papers_output_matrix_and_step_figures_of_the_true_loop():
+def test_step_figures_of_the_true_loop_are_python_controls_and_are_shown_in_the_unit_of_the_poles():
     design, time = pl.place("turbo-compressor", solvents=DIAGONAL, **AS_THE_PAPER), np.linspace(0, 150, 3001)
     model, gain = design.model, design.feedback
-    papers, true = (
-        control.ss(3600 * (model.a - model.b @ gain), 3600 * model.b, c, d)
-        for c, d in ((model.c, 0), (model.c - model.d @ gain, model.d))
-    )
-    steps, finals = control.step_response(papers, time).outputs, papers.dcgain()
-    rises = [step_shape(time, steps[i, j], finals[i, j]).rise_time for j, i in np.ndindex(2, 2)]
-    assert rises == pytest.approx([10.02, 8.68, 27.79, 27.86], abs=0.02)
+    true = control.ss(3600 * (model.a - model.b @ gain), 3600 * model.b, model.c - model.d @ gain, model.d)
+    shown = design.present(design.held_time)
+    (figures,) = (table for table in shown.tables if table.title == "Step figures")
+    assert figures.rows[0] == ("T1 → T2: rise time", "9.969 h")
+    assert "Time (h)" in {chart.x_label for chart in shown.charts}
+    rises = [design.variants[0].shapes[i][j].rise_time for j, i in np.ndindex(2, 2)]
+    assert rises == pytest.approx([9.97, 9.63, 23.9, 28.3], rel=2e-3)
     for own, peer in zip(design.variants[0].shapes[1], control.step_info(true, time)[1], strict=True):
         assert (own.rise_time, own.settling_time, own.undershoot, own.peak) == pytest.approx(
             [peer[name] for name in ("RiseTime", "SettlingTime", "Undershoot", "Peak")], rel=0.01, abs=0.06

@@ -114,7 +114,7 @@ def closed_loop_poles(model, law):
 
 
 def test_the_low_power_turbine_under_its_observer_is_stable():
-    design = pl.place("low-power-turbine")
+    design = pl.place("low-power-turbine", output_weights=1)
     run = design.trial.runs[0]
     assert (run.robustness.stable, run.is_whole) == (True, True)
     # Its quickest pole is millions of times as quick as the rest, and must not make the move ring.

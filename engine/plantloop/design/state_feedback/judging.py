@@ -7,9 +7,10 @@ import scipy
 
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback import observer
-from plantloop.design.state_feedback.placement import USUAL_DIGITS, StepShape, Variant
+from plantloop.design.state_feedback.placement import USUAL_DIGITS
 from plantloop.design.state_feedback.poles import reached
 from plantloop.design.state_feedback.solvents import Placed
+from plantloop.design.state_feedback.variants import StepShape, Variant
 from plantloop.models import conversion
 from plantloop.models.linear.filters import output_of
 from plantloop.models.linear.matrices import System
@@ -67,8 +68,15 @@ def step_times(poles: Complexes, step: float | None) -> Floats:
 
 
 def variant_of(
-    title: str, placed: Placed | str, system: System, wanted: Complexes, time: Floats | None, step: float | None
+    title: str,
+    placed: Placed | str,
+    system: System,
+    wanted: Complexes,
+    time: Floats | None,
+    step: float | None,
+    is_compared: bool,
 ) -> Variant:
+    """A design that `is_compared` also gets the step figures as the paper reads them."""
     if isinstance(placed, str):
         return Variant(title=title, remark=placed)
     gain = placed.feedback
@@ -76,22 +84,37 @@ def variant_of(
     norms = {f"{order:g}": float(np.linalg.norm(gain, order)) for order in (1, 2, np.inf)}
     norms["frobenius"] = float(np.linalg.norm(gain))
     _, miss = reached(closed.a, wanted)
-    variant = Variant(title=title, norms=norms, miss=miss, remark=placed.remark)
+    variant = Variant(title=title, norms=norms, miss=miss, remark=placed.remark, feedback=gain)
     if time is None or miss > MISSED:
         return variant
-    finals = observer.steady_gain(system, gain, bool(step))
-    inputs = len(gain)
+    steps, shapes = _stepped(closed, time, step)
+    variant = variant.replace(shapes=shapes, steps=thinned(steps))
+    if not is_compared:
+        return variant
+    _, paper_shapes = _stepped(closed._replace(c=system.c), time, step, is_band_of_peak=True)
+    return variant.replace(paper_shapes=paper_shapes)
+
+
+def _stepped(
+    closed: System, time: Floats, step: float | None, is_band_of_peak: bool = False
+) -> tuple[Floats, list[list[StepShape]]]:
+    """The step responses and their figures, as outputs by inputs."""
+    finals = observer.steady_gain(closed, np.zeros(closed.b.T.shape), bool(step))
     sampled = closed if step else conversion.held(closed, float(time[1]))
-    steps = np.stack([output_of(sampled, unit[:, None] * np.ones(len(time))) for unit in np.eye(inputs)], axis=1)
+    unit_steps = np.eye(closed.b.shape[1])[..., None] * np.ones(len(time))
+    steps = np.stack([output_of(sampled, inputs) for inputs in unit_steps], axis=1)
     shapes = [
-        [step_shape(time, response, final) for response, final in zip(*row, strict=True)]
+        [step_shape(time, response, final, is_band_of_peak) for response, final in zip(*row, strict=True)]
         for row in zip(steps, finals, strict=True)
     ]
-    return variant.replace(shapes=shapes, steps=thinned(steps))
+    return steps, shapes
 
 
-def step_shape(time: Floats, output: Floats, final: float) -> StepShape:
-    """The figures of the paper's Table 3. The settling range counts from when the output first reaches 90 %."""
+def step_shape(time: Floats, output: Floats, final: float, is_band_of_peak: bool = False) -> StepShape:
+    """The figures of the paper's Table 3. The settling range counts from when the output first reaches 90 %.
+
+    The settling band is a share of the final value, or with `is_band_of_peak` of the largest error.
+    """
     peak = int(np.abs(output).argmax())
     shape = StepShape(final=final, peak=abs(output[peak]), peak_time=time[peak])
     if abs(final) <= _NO_FINAL_VALUE * shape.peak or not (output / final >= 0.9).any():
@@ -103,9 +126,10 @@ def step_shape(time: Floats, output: Floats, final: float) -> StepShape:
         return float(np.interp(share, shares[row - 1 : row + 1], time[row - 1 : row + 1])) if row else 0.0
 
     risen = output[int(np.argmax(shares >= 0.9)) :]
+    band = SETTLING_BAND * (np.abs(shares - 1).max() if is_band_of_peak else 1.0)
     return shape.replace(
         rise_time=first_at(0.9) - first_at(0.1),
-        settling_time=settling_time(time, shares - 1, SETTLING_BAND),
+        settling_time=settling_time(time, shares - 1, band),
         settling_min=risen.min(),
         settling_max=risen.max(),
         overshoot=max(100 * (shares.max() - 1), 0.0),

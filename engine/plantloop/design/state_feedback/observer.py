@@ -1,4 +1,4 @@
-"""LQR, and the observer with integral action that runs a state feedback from the measured outputs."""
+"""The observer with integral action that runs a state feedback from the measured outputs."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from plantloop.core.notices import warning
 from plantloop.core.numbers import counted
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback.eigenvectors import TINY, fixed_modes, smallest_gain
+from plantloop.design.state_feedback.lqr import PROBE, Cost, regulator
 from plantloop.design.state_feedback.poles import written
 from plantloop.models.linear.matrices import System
 
@@ -21,8 +22,6 @@ _CANCELLED = 1e-10
 _LEAST_GAIN = 1e-9
 # Keeps a division by a response of 0 finite, even when it is squared.
 _TINY_RESPONSE = 1e-150
-# The plant is sized at this multiple of the closed loop's rate, which is off both axes and so away from likely poles.
-_PROBE = 0.3 + 0.7j
 # Beside the noise at the inputs, a load drifts at this share of the closed loop's rate.
 _LOAD_DRIFT = 0.5
 
@@ -47,29 +46,6 @@ def _steady_point(is_discrete: bool) -> float:
     return 1.0 if is_discrete else 0.0
 
 
-def regulator(a: Floats, b: Floats, q: Floats, r: Floats, cross: Floats | None, is_discrete: bool) -> Floats:
-    """The K with the least sum, or integral, of x'Q x + 2 x'N u + u'R u."""
-    cross = np.zeros(b.shape) if cross is None else cross
-    solve = scipy.linalg.solve_discrete_are if is_discrete else scipy.linalg.solve_continuous_are
-    try:
-        cost = solve(a, b, (q + q.T) / 2, (r + r.T) / 2, s=cross)
-    except (np.linalg.LinAlgError, ValueError):
-        raise ModelError(
-            "The Riccati equation has no solution: a mode on the stability boundary is out of reach or out of sight, "
-            "or the weights are too far apart."
-        ) from None
-    if is_discrete:
-        return np.asarray(np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a + cross.T))
-    return np.asarray(np.linalg.solve(r, b.T @ cost + cross.T))
-
-
-def linear_quadratic(system: System, output_weights: Floats, input_weights: Floats, is_discrete: bool) -> Floats:
-    """The least of Σ (output weight · y)² + Σ (input weight · u)²."""
-    c = output_weights[:, None] * system.c
-    d = output_weights[:, None] * system.d
-    return regulator(system.a, system.b, c.T @ c, np.diag(input_weights**2) + d.T @ d, c.T @ d, is_discrete)
-
-
 def _steady_states(system: System, feedback: Floats, is_discrete: bool) -> Floats:
     """From v to x under u = v - K x."""
     a, b = system.a, system.b
@@ -81,18 +57,18 @@ def steady_gain(system: System, feedback: Floats, is_discrete: bool) -> Floats:
     return np.asarray((system.c - system.d @ feedback) @ _steady_states(system, feedback, is_discrete) + system.d)
 
 
-def _reference_gain(system: System, feedback: Floats, is_discrete: bool) -> tuple[Floats, Floats]:
+def _reference_gain(system: System, feedback: Floats, is_discrete: bool, input_sizes: Floats) -> tuple[Floats, Floats]:
     """N, which inverts the steady gain as far as that can be done; and the directions of the inputs that it uses."""
-    gain = steady_gain(system, feedback, is_discrete)
+    gain = steady_gain(system, feedback, is_discrete) * input_sizes
     states = _steady_states(system, feedback, is_discrete)
-    terms = np.abs(system.c - system.d @ feedback) @ np.abs(states) + np.abs(system.d)
+    terms = (np.abs(system.c - system.d @ feedback) @ np.abs(states) + np.abs(system.d)) * input_sizes
     rows = np.linalg.norm(gain, axis=1, keepdims=True) + TINY
     is_dead = rows < _CANCELLED * np.linalg.norm(terms, axis=1, keepdims=True)
     scaled = gain / rows * ~is_dead
     columns = np.linalg.norm(scaled, axis=0) + TINY
     left, values, right = np.linalg.svd(scaled / columns, full_matrices=False)
     rank = int(np.sum(values > _LEAST_GAIN))
-    directions = (right[:rank] / columns).T
+    directions = (right[:rank] / columns * input_sizes).T
     return directions / values[:rank] @ (left[:, :rank] / rows).T, directions
 
 
@@ -103,6 +79,7 @@ def output_feedback(
     with_integral: bool,
     speed: float,
     poles: Complexes | None,
+    input_sizes: Floats,
     warnings: list[str],
 ) -> OutputFeedback:
     """The controller u = N r - K x̂ - d̂.
@@ -110,12 +87,13 @@ def output_feedback(
     The integral action is the estimate d̂ of a constant load on the inputs. It leaves K and the poles as they are, and
     cannot wind up, since the observer is told the inputs as they were limited. Unless its `poles` are given, the
     observer is a Kalman filter for noise at the inputs, and `speed` is that noise's size over the measurements'.
+    `input_sizes` are moves of the inputs that count alike.
     """
     a, b, c, d = system
     outputs, inputs = d.shape
     is_discrete = bool(sample_time)
     steady_point = _steady_point(is_discrete)
-    reference, directions = _reference_gain(system, feedback, is_discrete)
+    reference, directions = _reference_gain(system, feedback, is_discrete, input_sizes)
     if (rank := directions.shape[1]) < outputs:
         text = (
             f"The inputs can hold only {rank} of the {counted(outputs, 'output')} at a set point, so set points are "
@@ -125,8 +103,8 @@ def output_feedback(
     rates = np.linalg.eigvals(a - b @ feedback).astype(complex)
     rate = float(np.median(np.abs(steady_point - rates)))
     # Noises are sized by the plant's response at the closed loop's own pace, so that units do not matter.
-    response = system.at(np.array([steady_point + _PROBE * rate]))[..., 0]
-    noises = np.linalg.norm(response, axis=1, keepdims=True)
+    response = system.at(np.array([steady_point + PROBE * rate]))[..., 0]
+    noises = np.linalg.norm(response * input_sizes, axis=1, keepdims=True)
     noises = np.where(noises > 0, noises, 1.0)
 
     def normalised(moves: Floats) -> Floats:
@@ -148,7 +126,7 @@ def output_feedback(
         raise ModelError(f"The outputs do not show the modes at {written(hidden)}, so no observer can follow them.")
     if poles is None:
         drive = scipy.linalg.block_diag(system.b @ pushes, _LOAD_DRIFT * rate * np.eye(count)) * speed
-        observer = regulator(a.T, c.T, drive @ drive.T, np.diag(noises[:, 0] ** 2), None, is_discrete).T
+        observer = regulator(a.T, c.T, Cost(drive @ drive.T, np.diag(noises[:, 0] ** 2)), is_discrete).T
     elif len(poles) != len(a):
         uses = f"{order} for the states and {count} for integral action" if count else f"{order} for the states"
         raise SettingsError(f"The observer needs {len(a)} poles, not {len(poles)}: {uses}.")

@@ -12,13 +12,14 @@ from plantloop.blocks.picture import pictures_of
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeSymbol, TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
-from plantloop.core.values import Array, Complexes, Floats, Value
+from plantloop.core.values import Array, Complexes, Floats
 from plantloop.design.result import ControllerDesign
 from plantloop.design.state_feedback.poles import ROUGH, written
+from plantloop.design.state_feedback.ranking import ranking_table
+from plantloop.design.state_feedback.variants import NORMS, StepShape, Variant
 from plantloop.models.linear.state_space import StateSpace
 
 POLES = "Poles"
-_NORMS = {"1": "Norm 1", "2": "Norm 2", "inf": "Norm ∞", "frobenius": "Frobenius"}
 USUAL_DIGITS = 6
 # More than these would crowd a chart, a table or the row of highlights.
 _MOST_PANELS = 4
@@ -26,35 +27,8 @@ _MOST_COLUMNS = 16
 _MOST_PATHS = 9
 _LARGEST_BLOCK = 4
 _HIGHLIGHTS_OF_COMPARISON = 2
-# A response whose peak is within this factor of its final value has no peak to time.
-_PEAKED = 1.0001
 # A repeated pole has no condition number, and rounding gives it one past this.
 _DEFECTIVE = 1e7
-
-
-class StepShape(Value):
-    """One path after a unit step in v, under u = v - K x. Times are in the poles' unit, or the model's if in z."""
-
-    final: float
-    peak: float
-    peak_time: float
-    rise_time: float | None = None
-    settling_time: float | None = None
-    settling_min: float | None = None
-    settling_max: float | None = None
-    overshoot: float | None = None
-    undershoot: float | None = None
-
-
-class Variant(Value):
-    """One design for the poles. `shapes` and `steps` are outputs by inputs. A refused one has only its `remark`."""
-
-    title: str
-    norms: dict[str, float] | None = None
-    miss: float | None = None
-    shapes: tuple[tuple[StepShape, ...], ...] = ()
-    steps: Array | None = None
-    remark: str = ""
 
 
 class Placement(ControllerDesign):
@@ -63,6 +37,7 @@ class Placement(ControllerDesign):
     Continuous poles, solvents, block forms and the observer's gain are per `time_unit`, which is `unit_size` of the
     model's. Roots are rows of real and imaginary parts. `sensitivity` is the eigenvectors' condition number.
     `trial` runs u = `reference_gain` r - K x̂ - d̂ from the outputs, on the model as it was given.
+    `output_weights` and `input_weights` are those that LQR chose, if it was given none.
     """
 
     title = "State feedback"
@@ -90,6 +65,8 @@ class Placement(ControllerDesign):
     observer_gain: Array | None = None
     observer_poles: Array | None = None
     trial: Comparison | None = None
+    output_weights: tuple[float, ...] = ()
+    input_weights: tuple[float, ...] = ()
 
     @property
     def poles(self) -> Complexes:
@@ -129,6 +106,10 @@ class Placement(ControllerDesign):
         return (
             figures | {"stable": float(self.is_stable)} | {f"observed_{name}": value for name, value in running.items()}
         )
+
+    def _with_the_poles(self, time: TimeUnit) -> TimeUnit:
+        """If a unit was chosen for the poles, times are shown in it too."""
+        return time if self.unit_size == 1 else TimeUnit(self.time_unit, self.unit_size)
 
     def _pole_chart(self) -> Chart:
         is_discrete = bool(self.model.sample_time)
@@ -171,14 +152,15 @@ class Placement(ControllerDesign):
     def norm_table(self) -> Table:
         rows = []
         for variant in self.variants:
-            norms = (show((variant.norms or {}).get(name), digits=5) for name in _NORMS)
+            norms = (show((variant.norms or {}).get(name), digits=5) for name in NORMS)
             rows.append((variant.title, *norms, show(variant.miss, digits=2)))
         note = " ".join(
             f"{variant.title}: {variant.remark.rstrip('.')}." for variant in self.variants[1:] if variant.remark
         )
-        return Table("Norms of the gain", ("Design", *_NORMS.values(), "Poles' largest miss"), tuple(rows), note=note)
+        return Table("Norms of the gain", ("Design", *NORMS.values(), "Poles' largest miss"), tuple(rows), note=note)
 
-    def step_table(self, time: TimeUnit) -> Table:
+    def step_table(self, time: TimeUnit, as_the_paper: bool = False) -> Table:
+        time = self._with_the_poles(time)
         size = 1.0 if self.model.sample_time else self.unit_size
 
         def moment(value: float | None) -> str:
@@ -192,17 +174,51 @@ class Placement(ControllerDesign):
             "Overshoot": lambda shape: show(shape.overshoot and round(shape.overshoot, 2), "%"),
             "Undershoot": lambda shape: show(shape.undershoot and round(shape.undershoot, 2), "%"),
             "Peak": lambda shape: show(shape.peak),
-            "Peak time": lambda shape: moment(shape.peak_time) if shape.peak > _PEAKED * abs(shape.final) else "–",
+            "Peak time": lambda shape: moment(shape.peak_time) if shape.has_peak else "–",
         }
         shown = [variant for variant in self.variants if variant.shapes]
+        readings = [variant.paper_shapes if as_the_paper else variant.shapes for variant in shown]
         rows = tuple(
-            (f"{self._path(i, j)}: {name.lower()}", *(cell(variant.shapes[i][j]) for variant in shown))
+            (f"{self._path(i, j)}: {name.lower()}", *(cell(shapes[i][j]) for shapes in readings))
             for j, i in list(np.ndindex(self.model.shape[::-1]))[:_MOST_PATHS]
             for name, cell in figures.items()
         )
+        header = ("Figure", *("This design" if variant is self.variants[0] else variant.title for variant in shown))
+        if as_the_paper:
+            note = "With y = C x + D v, and settling to 2 % of the largest error."
+            if self.model.d.any():
+                note += " That leaves out − D K x, so the plant's outputs do not respond like this."
+            return Table("Step figures as Nail and others read them", header, rows, note=note)
         note = "After a unit step in v under u = v − K x, so y = (C − D K) x + D v. Rise is 10 to 90 %, settling 2 %."
-        titles = ["This design" if variant is self.variants[0] else variant.title for variant in shown]
-        return Table("Step figures", ("Figure", *titles), rows, note=note)
+        return Table("Step figures", header, rows, note=note)
+
+    def step_tables(self, time: TimeUnit) -> list[Table]:
+        """Where the six designs are compared, with the paper's reading, their ranking and their gains."""
+        first, *six = self.variants
+        tables = [self.step_table(time)] if first.shapes else []
+        if any(variant.norms for variant in six):
+            tables.append(ranking_table(six))
+        if any(variant.paper_shapes for variant in six):
+            tables += [self.step_table(time, as_the_paper=True), ranking_table(six, as_the_paper=True)]
+        gains = {variant.title: variant.feedback for variant in six if variant.feedback is not None}
+        states = [f"x{n + 1}" for n in range(self.feedback.shape[1])]
+        if gains and len(states) <= _MOST_COLUMNS:
+            rows = [f"{title}: {input.name}" for title in gains for input in self.model.inputs]
+            note = "For comparing. Choose a form and a side to get its gain with all the digits that it needs."
+            tables.append(matrix_table("The six gains", "Design", rows, states, np.vstack([*gains.values()]), note))
+        return tables
+
+    def weight_tables(self) -> list[Table]:
+        if not self.input_weights:
+            return []
+        sides = {"Output": (self.model.outputs, self.output_weights), "Input": (self.model.inputs, self.input_weights)}
+        rows = tuple(
+            (channel.label, side, show(weight, digits=USUAL_DIGITS))
+            for side, (channels, weights) in sides.items()
+            for channel, weight in zip(channels, weights, strict=True)
+        )
+        note = "Chosen to suit the plant. To tune, type both sets in, and raise an output's weight to make it quicker."
+        return [Table("LQR's weights", ("Signal", "Kind", "Weight"), rows, note=note)]
 
     def gain_table(self) -> Table:
         states = [f"x{n + 1}" for n in range(self.feedback.shape[1])]
@@ -210,7 +226,7 @@ class Placement(ControllerDesign):
         note = "u = −K x, in departures from rest."
         if self.digits > USUAL_DIGITS:
             note += f" The poles need all {self.digits} digits."
-        return _matrix("Gain K, transposed", "State", states, inputs, self.feedback.T, note, self.digits)
+        return matrix_table("Gain K, transposed", "State", states, inputs, self.feedback.T, note, self.digits)
 
     def pole_table(self) -> Table:
         wanted = self.wanted[0] + 1j * self.wanted[1]
@@ -258,13 +274,13 @@ class Placement(ControllerDesign):
                 known += [f"Last {name}" for name in inputs]
             loads = [f"d{n + 1}" for n in range(len(self.observer_gain) - len(known))]
             tables.append(
-                _matrix("Set-point gain N", "Input", inputs, outputs, self.reference_gain, "u = N r − K x̂ − d̂.")
+                matrix_table("Set-point gain N", "Input", inputs, outputs, self.reference_gain, "u = N r − K x̂ − d̂.")
             )
-            tables.append(_matrix("Observer's gain", "Estimate", known + loads, outputs, self.observer_gain))
+            tables.append(matrix_table("Observer's gain", "Estimate", known + loads, outputs, self.observer_gain))
         if len(states) + len(inputs) <= _MOST_COLUMNS:
             size = 1.0 if model.sample_time else self.unit_size
             whole = np.block([[model.a * size, model.b * size], [model.c, model.d]])
-            tables.append(_matrix("The model: A, B over C, D", "", states + outputs, states + inputs, whole))
+            tables.append(matrix_table("The model: A, B over C, D", "", states + outputs, states + inputs, whole))
         return tables
 
     def _verdict(self) -> tuple[str, Tone]:
@@ -279,6 +295,7 @@ class Placement(ControllerDesign):
         return f"{opening}. Run from the outputs through its observer, it is {run.in_words}.", run.tone
 
     def present(self, time: TimeUnit) -> Presentation:
+        time = self._with_the_poles(time)
         condition = show(self.sensitivity, digits=3) if self.sensitivity < _DEFECTIVE else "Over 1e7"
         highlights = [
             Highlight("Gain, 2-norm", show(self.norms["2"])),
@@ -288,9 +305,7 @@ class Placement(ControllerDesign):
         ]
         charts = [self._pole_chart(), *self._step_chart(time)]
         tables = [self.gain_table(), self.pole_table(), self.norm_table()]
-        if self.variants[0].shapes:
-            tables.append(self.step_table(time))
-        tables += self._block_tables() + self._matrix_tables()
+        tables += self.step_tables(time) + self.weight_tables() + self._block_tables() + self._matrix_tables()
         if self.trial:
             highlights += self.trial.highlights(time)[:_HIGHLIGHTS_OF_COMPARISON]
             charts += self.trial.charts(time)
@@ -302,7 +317,7 @@ class Placement(ControllerDesign):
         return design_page(page, self.grade, self.model.grade, remedy, pictures)
 
 
-def _matrix(
+def matrix_table(
     title: str,
     corner: str,
     rows: list[str],

@@ -17,7 +17,7 @@ from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.observer_diagrams import state_feedback_diagram
-from plantloop.design.state_feedback import observer, solvents
+from plantloop.design.state_feedback import lqr, observer, solvents
 from plantloop.design.state_feedback.eigenvectors import fixed_modes, smallest_gain
 from plantloop.design.state_feedback.judging import (
     MISSED,
@@ -49,13 +49,18 @@ _SAME_MODE = 1e-9
 _MOST_POLES_NAMED = 8
 # Where no speed is robust, a slightly better margin is not worth a far slower observer. This share of the best will do.
 _NEAR_BEST_MARGIN = 0.5
+# A weighted loop with a pole this many times as quick as any of the plant's has weights in the wrong units.
+_FAR_QUICKER = 1e4
 # The observer's speeds that are tried in turn.
 _SPEEDS = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
 
 
 def _weights(signal: str) -> Any:
     help = f"For LQR: about 1 over the {signal}'s tolerable size. One for all, or one for each."
-    return setting((), f"{signal.capitalize()} weights", help, editor="numbers", blank="1", advanced=True)
+    help += " Once any weight is given, the others are 1."
+    return setting(
+        (), f"{signal.capitalize()} weights", help, editor="numbers", blank="To suit the plant", advanced=True
+    )
 
 
 class PlacementSettings(Settings):
@@ -104,6 +109,20 @@ class PlacementSettings(Settings):
     )
     output_weights: Numbers = _weights("output")
     input_weights: Numbers = _weights("input")
+    q: lqr.WeightMatrix = setting(
+        None,
+        "Q, in place of output weights",
+        f"For LQR: the cost x'Q x of the model's states. {lqr.MATRIX_HELP}",
+        editor="lines",
+        advanced=True,
+    )
+    r: lqr.WeightMatrix = setting(
+        None,
+        "R, in place of input weights",
+        f"For LQR: the cost u'R u of the inputs. {lqr.MATRIX_HELP}",
+        editor="lines",
+        advanced=True,
+    )
     integral: bool = setting(True, "Integral action", "The observer also estimates a constant load.", advanced=True)
     observer_speed: float | None = setting(
         None,
@@ -134,6 +153,14 @@ class PlacementSettings(Settings):
             raise ValueError("must be numbers") from None
         return written(array.ravel(), 17) if array.ndim < 2 else str(array.real.tolist())
 
+    @property
+    def has_poles(self) -> bool:
+        return bool(read_poles(self.poles or "").size or self.solvents)
+
+    @property
+    def has_weights(self) -> bool:
+        return bool(self.output_weights or self.input_weights or self.q or self.r)
+
 
 def place_poles(model: Model, settings: PlacementSettings) -> Placement:
     """K in u = -K x, in the model's own states. The poles that it really gives are computed afresh."""
@@ -147,7 +174,14 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
     if not step:
         system = System(system.a * faster, system.b * faster, system.c, system.d)
     with one_blas_thread():
-        placed, wanted, method = _designed(system, is_discrete, settings, warnings)
+        sizes = None
+        if settings.has_poles:
+            placed, wanted, method = _placed(system, settings, warnings)
+        else:
+            low, high = model.input_limits()
+            sizes = None if settings.has_weights else lqr.signal_sizes(system, is_discrete, high - low)
+            placed, wanted = _by_lqr(system, is_discrete, sizes, settings, warnings)
+            method = "LQR"
         closed = system.a - system.b @ placed.feedback
         poles, miss = reached(closed, wanted)
         if miss > MISSED:
@@ -168,8 +202,13 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
             warnings.append(warning("unstable", text))
         designs = [(method, placed), *(_six_designs(system, wanted) if settings.compare else ())]
         time = step_times(poles, step) if is_stable else None
-        variants = tuple(variant_of(title, design, system, wanted, time, step) for title, design in designs)
-        running = _from_outputs(model, system, placed.feedback, step, faster, settings, warnings) if is_stable else {}
+        variants = tuple(
+            variant_of(title, design, system, wanted, time, step, settings.compare) for title, design in designs
+        )
+        running = {}
+        if is_stable:
+            input_sizes = sizes.inputs if sizes else np.ones(len(model.inputs))
+            running = _from_outputs(model, system, placed.feedback, input_sizes, step, faster, settings, warnings)
     controller_form = solvents.block_controller_form(system.a, system.b)
     observer_form = solvents.block_observer_form(system.a, system.c)
     open_loop = np.linalg.eigvals(system.a)
@@ -193,6 +232,8 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
         observer_form=observer_form and observer_form.coefficients,
         step_time=None if time is None else thinned(time) * (1.0 if step else faster),
         variants=variants,
+        output_weights=tuple(1 / sizes.outputs) if sizes else (),
+        input_weights=tuple(1 / sizes.inputs) if sizes else (),
         **running,
         warnings=tuple(dict.fromkeys(warnings)),
     )
@@ -225,24 +266,56 @@ def _state_space(model: Model, settings: PlacementSettings, warnings: list[str])
     return conversion.with_system(states, system)
 
 
-def _designed(
-    system: System, is_discrete: bool, settings: PlacementSettings, warnings: list[str]
-) -> tuple[Placed, Complexes, str]:
+def _by_lqr(
+    system: System, is_discrete: bool, sizes: lqr.SignalSizes | None, settings: PlacementSettings, warnings: list[str]
+) -> tuple[Placed, Complexes]:
+    """The gain and its poles, by the signals' `sizes`, or with none by the weights that were given."""
+    a, b = system.a, system.b
+    fixed = fixed_modes(a, b)
+    _check_reach(fixed[~observer.is_decaying(fixed, is_discrete)], len(a) - len(fixed), len(a))
+    if sizes:
+        cost = lqr.cost_of_outputs(system, 1 / sizes.outputs, np.diag(sizes.inputs**-2))
+    else:
+        cost = _given_cost(system, settings)
+    feedback = lqr.regulator(a, b, cost, is_discrete)
+    if settings.form or settings.side:
+        text = "With no poles given, LQR chooses the gain, and the form and side have no effect."
+        warnings.append(warning("idle-setting", text))
+    poles = np.linalg.eigvals(a - b @ feedback)
+    quickest = np.abs(np.linalg.eigvals(a)).max()
+    if not (sizes or is_discrete) and np.abs(poles).max() > _FAR_QUICKER * quickest > 0:
+        text = (
+            f"These weights give a pole {np.abs(poles).max() / quickest:.2g} times as quick as any of the plant's. "
+            "They are in the signals' units. Give none at all, and start from those that the result then shows."
+        )
+        warnings.append(warning("weights-far-apart", text))
+    slowest_first = np.sort_complex(poles)[::-1]
+    return solvents.solvents_of(a, b, feedback), paired(slowest_first)
+
+
+def _given_cost(system: System, settings: PlacementSettings) -> lqr.Cost:
+    outputs, inputs = system.d.shape
+    if settings.q and settings.output_weights:
+        raise SettingsError("Give Q or the output weights, not both.")
+    if settings.r and settings.input_weights:
+        raise SettingsError("Give R or the input weights, not both.")
+    if settings.r:
+        r = lqr.read_weights(settings.r, "R", inputs, "the model's inputs", must_be_definite=True)
+    else:
+        r = np.diag(_each(settings.input_weights, inputs, "input") ** 2)
+    if settings.q:
+        return lqr.Cost(lqr.read_weights(settings.q, "Q", len(system.a), "the model's states"), r)
+    return lqr.cost_of_outputs(system, _each(settings.output_weights, outputs, "output"), r)
+
+
+def _placed(system: System, settings: PlacementSettings, warnings: list[str]) -> tuple[Placed, Complexes, str]:
     """The gain, the poles that it is meant to give, and the name of its method."""
     a, b = system.a, system.b
-    outputs, inputs = system.d.shape
+    inputs = b.shape[1]
     poles = read_poles(settings.poles or "")
     fixed = fixed_modes(a, b)
-    if not (poles.size or settings.solvents):
-        _check_reach(fixed[~observer.is_decaying(fixed, is_discrete)], len(a) - len(fixed), len(a))
-        output_weights = _each(settings.output_weights, outputs, "output")
-        input_weights = _each(settings.input_weights, inputs, "input")
-        feedback = observer.linear_quadratic(system, output_weights, input_weights, is_discrete)
-        if settings.form or settings.side:
-            text = "With no poles given, LQR chooses the gain, and the form and side have no effect."
-            warnings.append(warning("idle-setting", text))
-        slowest_first = np.sort_complex(np.linalg.eigvals(a - b @ feedback))[::-1]
-        return solvents.solvents_of(a, b, feedback), paired(slowest_first), "LQR"
+    if settings.has_weights:
+        warnings.append(warning("idle-setting", "The poles are given, so LQR's weights have no effect."))
     given = solvents.read_solvents(settings.solvents, inputs) if settings.solvents else None
     if given is None:
         wanted = poles
@@ -338,6 +411,7 @@ def _from_outputs(
     model: Model,
     system: System,
     feedback: Floats,
+    input_sizes: Floats,
     step: float | None,
     faster: float,
     settings: PlacementSettings,
@@ -359,7 +433,9 @@ def _from_outputs(
         plant = Plant.of(model, step)
         for speed in speeds:
             notices: list[str] = []
-            design = observer.output_feedback(system, feedback, step, settings.integral, speed, poles, notices)
+            design = observer.output_feedback(
+                system, feedback, step, settings.integral, speed, poles, input_sizes, notices
+            )
             law = design.controller
             if not step:
                 law = law._replace(a=law.a / faster, b=law.b / faster)
