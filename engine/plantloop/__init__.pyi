@@ -311,7 +311,7 @@ def convert(
 
     Settings:
         form: Convert to. Process models are what PID and decoupler rules work on. One of 'process', 'reduced',
-            'state-space', 'discrete', 'continuous'. Default: 'process'.
+            'state-space', 'left-fraction', 'right-fraction', 'discrete', 'continuous'. Default: 'process'.
         output: Only output. Counted from 1. One path is what a PID is tuned on. Only where form is 'process'.
             Default: All.
         input: Only input. Counted from 1. Only where form is 'process'. Default: All.

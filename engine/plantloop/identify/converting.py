@@ -1,4 +1,4 @@
-"""The method that gives a model another form: process models, a lower order, state space, discrete or continuous."""
+"""The method that gives a model another form: process models, a lower order, state space, a fraction, and so on."""
 
 from typing import Literal
 
@@ -19,6 +19,7 @@ from plantloop.identify.process.structures import STRUCTURES
 from plantloop.identify.runs import HeldInput, OutputRun, fit_percent
 from plantloop.identify.validation.quality import fit_tone
 from plantloop.models import conversion
+from plantloop.models.linear.fractions import FractionSide, MatrixFraction, matrix_fraction
 from plantloop.models.linear.matrices import System
 from plantloop.models.linear.reduction import reduced
 from plantloop.models.linear.state_space import StateSpace
@@ -32,6 +33,8 @@ _FORMS = {
     "process": "Process models with dead time",
     "reduced": "State space of a lower order",
     "state-space": "State space (block observer form)",
+    "left-fraction": "Left matrix fraction",
+    "right-fraction": "Right matrix fraction",
     "discrete": "Discrete time",
     "continuous": "Continuous time",
 }
@@ -48,11 +51,13 @@ _INTEGRATING = 1e9
 # A direction of the gain that the states reach by less than this share is left as it is.
 _WEAK_DIRECTION = 0.02
 _LARGEST_MATRIX_SHOWN = 16
+# The roots of a polynomial are sensitive to its coefficients.
+_COEFFICIENT_DIGITS = 7
 
 
 class ConversionSettings(Settings):
-    form: Literal["process", "reduced", "state-space", "discrete", "continuous"] = setting(
-        "process", "Convert to", "Process models are what PID and decoupler rules work on.", choices=_FORMS
+    form: Literal["process", "reduced", "state-space", "left-fraction", "right-fraction", "discrete", "continuous"] = (
+        setting("process", "Convert to", "Process models are what PID and decoupler rules work on.", choices=_FORMS)
     )
     output: int | None = setting(
         None,
@@ -92,13 +97,16 @@ class ConversionSettings(Settings):
 
 
 class Converted(ModelResult):
-    """`match` is the worst path's fit, in percent, of the new step response to the old."""
+    """`match` is the worst path's fit, in percent, of the new step response to the old. Only a conversion to a matrix
+    fraction has a `fraction`, which leaves out the dead times of the `model`'s inputs and outputs.
+    """
 
     form: str
     match: float
     before: Responses
     after: Responses
     hankel_values: Array | None = None
+    fraction: MatrixFraction | None = None
 
     def figures(self) -> dict[str, float]:
         if self.model.has_states:
@@ -118,11 +126,16 @@ class Converted(ModelResult):
         if model.has_states:
             system = conversion.to_state_space(model).matrices
             highlights.append(Highlight("States", str(len(system.a))))
-            tables = _matrix_tables(system)
+            tables = _fraction_tables(self.fraction, model, time) if self.fraction else _matrix_tables(system)
         else:
             tables = [_path_table(model, time)]
         return Presentation(
-            f"{_FORMS[self.form]}.", fit_tone(self.match), tuple(highlights), tuple(charts), tuple(tables)
+            f"{_FORMS[self.form]}.",
+            fit_tone(self.match),
+            tuple(highlights),
+            tuple(charts),
+            tuple(tables),
+            leads_with_tables=self.fraction is not None,
         )
 
 
@@ -132,6 +145,39 @@ def _matrix_tables(system: System) -> list[Table]:
         if max(matrix.shape) <= _LARGEST_MATRIX_SHOWN:
             header = tuple(str(column + 1) for column in range(matrix.shape[1]))
             tables.append(Table(name, header, tuple(tuple(map(show, row)) for row in matrix)))
+    return tables
+
+
+def _fraction_tables(fraction: MatrixFraction, model: Model, time: TimeUnit) -> list[Table]:
+    variable = "z" if model.period else "s"
+    if not model.period:
+        fraction = fraction.in_time_unit(time.size)
+    inputs, outputs = ([channel.name for channel in side] for side in (model.inputs, model.outputs))
+    is_right = fraction.side == "right"
+    inner = inputs if is_right else outputs
+
+    def table(title: str, coefficients: Floats, rows: list[str], columns: list[str], note: str = "") -> Table:
+        cells = tuple(
+            (f"{variable}^{len(coefficients) - 1 - place}", name, *(show(x, digits=_COEFFICIENT_DIGITS) for x in row))
+            for place, matrix in enumerate(coefficients)
+            for name, row in zip(rows, matrix, strict=True)
+        )
+        return Table(title, ("Power", "Row", *columns), cells, note=note)
+
+    note = "G = N D⁻¹" if is_right else "G = D⁻¹ N"
+    note += "." if model.period else f", with s per {time.symbol}."
+    note += f" The {'columns' if is_right else 'rows'} of D have the degrees {listed(map(str, fraction.degrees))}."
+    tables = [
+        table(f"Denominator D({variable})", fraction.denominator, inner, inner, note),
+        table(f"Numerator N({variable})", fraction.numerator, outputs, inputs),
+    ]
+    if fraction.direct.any():
+        note = f"These are the blocks of {'C in the controller' if is_right else 'B in the observer'} form."
+        without = fraction.strictly_proper_numerator[1:]
+        tables.append(table("Numerator without the direct term", without, outputs, inputs, note))
+    delays = zip([*inputs, *outputs], np.concatenate(conversion.to_state_space(model).dead_times), strict=True)
+    if rows := tuple((name, time.show(delay)) for name, delay in delays if delay):
+        tables.append(Table("Dead times outside the fraction", ("Signal", "Dead time"), rows))
     return tables
 
 
@@ -155,7 +201,7 @@ def convert_model(model: Model, settings: ConversionSettings) -> Converted:
     if model.has_curves:
         warnings.append("The model's curves were replaced by their slopes at the operating point.")
         model = model.linearise()
-    values = None
+    values = fraction = None
     if settings.form == "process" and (settings.output or settings.input):
         model = conversion.some_paths(model, settings.output, settings.input)
     before = responses(model)
@@ -166,6 +212,11 @@ def convert_model(model: Model, settings: ConversionSettings) -> Converted:
             new, values = _reduced(conversion.to_state_space(model), settings.order)
         case "state-space":
             new = conversion.to_state_space(model)
+        case "left-fraction" | "right-fraction":
+            side: FractionSide = "left" if settings.form == "left-fraction" else "right"
+            states = conversion.to_state_space(model)
+            fraction, system = matrix_fraction(states.matrices, side, bool(model.period))
+            new = conversion.with_system(states, system)
         case "continuous":
             new = conversion.to_continuous(model, settings.rule, warnings)
         case "discrete":
@@ -192,6 +243,7 @@ def convert_model(model: Model, settings: ConversionSettings) -> Converted:
         before=before,
         after=after,
         hankel_values=values,
+        fraction=fraction,
         warnings=tuple(warnings),
     )
 

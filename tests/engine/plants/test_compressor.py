@@ -1,10 +1,12 @@
 """The numbers that Nail and others print, against ours from their four-digit model."""
 
 import numpy as np
+import plants
 import pytest
 from columns import COMPRESSOR_POLES
 
 import plantloop as pl
+from plantloop.core.numbers import TimeUnit
 from plantloop.design.state_feedback.ranking import ranking_table
 
 pytestmark = pytest.mark.usefixtures("one_thread")
@@ -63,6 +65,21 @@ GAINS = {
     "Observable, left": """-6.1938 -0.6851 9.7471 -1.9941 2.4590 1.8022 -6.1898 -2.3837 2.3253 0.7784
         30.3769 -36.0879 -67.4850 61.5009 -5.7573 -23.3141 33.5945 2.9327 -15.2838 -0.9022""",
 }
+# Section 7's blocks 1 to 5. Those of A are the last block row of the companion matrix, and so minus D's coefficients.
+BLOCKS_OF_A = [
+    [[-4.4447, 3.9169], [-12.6792, -15.7734]],
+    [[15.4001, 34.8676], [-106.9661, -75.4377]],
+    [[138.4403, 116.2885], [-255.8348, -125.7872]],
+    [[262.4191, 133.4632], [-248.7160, -96.1883]],
+    [[112.8116, 38.7745], [-101.0696, -29.5472]],
+]
+BLOCKS_OF_C = [
+    [[0.0556, 2.8720], [0.0274, -0.7992]],
+    [[33.8989, 28.2277], [-21.853, -11.3608]],
+    [[105.8492, 54.7677], [-19.2074, 11.5656]],
+    [[122.0492, 49.0349], [48.6800, 21.1917]],
+    [[58.5562, 13.1484], [-10.6175, -7.7350]],
+]
 
 
 @pytest.fixture(scope="module")
@@ -85,8 +102,8 @@ def test_table_3(six):
     assert (np.isnan(ours) == np.isnan(printed)).all()
     # Percentages that are nearly 0 are compared as if they were 1.
     misses = np.nan_to_num(np.abs(ours - printed) / np.maximum(np.abs(printed), 1))
-    assert (misses.max(axis=0) < [0.01, 0.013, 0.037, 0.032, 0.07, 0.042, 0.011, 0.01]).all()
-    assert np.count_nonzero(misses > 0.013) == 4
+    assert (misses.max(axis=0) < [0.01, 0.01, 0.036, 0.032, 0.07, 0.042, 0.011, 0.01]).all()
+    assert np.count_nonzero(misses > 0.01) == 6
 
 
 def test_table_4(six):
@@ -100,6 +117,22 @@ def test_table_4(six):
     best = {name: best for name, *_, best in rows}
     assert (best["Rise time"], best["Settling time"]) == ("Controllable, right", "Observable, left")
     assert (best["Norm 1"], best["Norm 2"]) == ("Observable, left", "Diagonal, right; Diagonal, left")
+
+
+def test_the_left_fraction_is_the_printed_arx_model():
+    fraction = pl.convert("turbo-compressor", "left-fraction").fraction
+    np.testing.assert_allclose(fraction.denominator, [np.eye(2), *plants.COMPRESSOR_A], atol=1e-10)
+    np.testing.assert_allclose(fraction.numerator, [np.zeros((2, 2)), *plants.COMPRESSOR_B], atol=1e-10)
+
+
+def test_the_right_fraction_has_the_blocks_of_section_7():
+    converted = pl.convert(pl.convert("turbo-compressor", "continuous", rule="tustin"), "right-fraction")
+    fraction = converted.fraction.in_time_unit(3600)
+    for ours, printed in (-fraction.denominator, BLOCKS_OF_A), (fraction.strictly_proper_numerator, BLOCKS_OF_C):
+        assert (np.abs(ours[1:] - printed).max(axis=(1, 2)) < 0.004 * np.abs(printed).max(axis=(1, 2))).all()
+    denominator, _, blocks = converted.present(TimeUnit.named("h")).tables
+    assert denominator.rows[2][:2] == ("s^4", "T1")
+    assert [float(table.rows[-2][2]) for table in (denominator, blocks)] == pytest.approx([-112.61, 58.454], rel=1e-4)
 
 
 def test_the_printed_gains(six):

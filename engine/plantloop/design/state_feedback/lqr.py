@@ -10,12 +10,8 @@ from pydantic import BeforeValidator
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.limits import check_magnitude
 from plantloop.core.values import Floats
-from plantloop.models.linear.matrices import System
+from plantloop.models.linear.matrices import PROBE, System, pole_rates
 
-# A plant is sized at this multiple of a rate, which is off both axes and so away from likely poles.
-PROBE = 0.3 + 0.7j
-# A pole under this share of the quickest is an integrator but for rounding.
-_INTEGRATING = 1e-7
 # Balancing nears its limit slowly if the plant is triangular, and any round's sizes will serve.
 _BALANCING_ROUNDS = 50
 # With its diagonal scaled to 1, a matrix of weights is symmetric, or singular, to within this.
@@ -83,18 +79,6 @@ def cost_of_outputs(system: System, output_weights: Floats, r: Floats) -> Cost:
     return Cost(c.T @ c, r + d.T @ d, c.T @ d)
 
 
-def rates_of(a: Floats, is_discrete: bool) -> Floats:
-    """The rates at which a plant moves, per sample if it is discrete. Integrators alone are given the rate 1."""
-    poles = np.linalg.eigvals(a).astype(complex)
-    if not is_discrete:
-        rates = np.abs(poles)
-        return rates[rates > _INTEGRATING * rates.max()] if rates.any() else np.ones(1)
-    rates = np.minimum(np.abs(np.log(poles[poles != 0])), 1.0)
-    # Its states may be a dead time of as many samples, which their poles at 0 do not show.
-    rates = np.append(rates, 1 / (len(a) + 1))
-    return rates[rates > _INTEGRATING]
-
-
 def signal_sizes(system: System, is_discrete: bool, ranges: Floats) -> SignalSizes:
     """The sizes for Bryson's rule, which weighs each signal by 1 over its size.
 
@@ -102,7 +86,11 @@ def signal_sizes(system: System, is_discrete: bool, ranges: Floats) -> SignalSiz
     others. An output's is the most that those moves do to it, at the rate of any pole. The weighted plant then has a
     gain of about 1 at most, so the loop is a few times as quick as the plant, whatever the units.
     """
-    points = PROBE * rates_of(system.a, is_discrete)
+    rates = pole_rates(system.a, is_discrete)
+    if is_discrete:
+        # Its states may be a dead time of as many samples, which their poles at 0 do not show.
+        rates = np.append(np.minimum(rates, 1.0), 1 / (len(system.a) + 1))
+    points = PROBE * rates
     gains = np.abs(system.at(np.exp(points) if is_discrete else points)).max(axis=2)
     inputs = ranges if np.isfinite(ranges).all() and ranges.all() else _balanced_inputs(gains)
     outputs = np.linalg.norm(gains * inputs, axis=1)

@@ -10,9 +10,9 @@ from plantloop.core.notices import warning
 from plantloop.core.numbers import counted
 from plantloop.core.values import Complexes, Floats
 from plantloop.design.state_feedback.eigenvectors import TINY, fixed_modes, smallest_gain
-from plantloop.design.state_feedback.lqr import PROBE, Cost, regulator
+from plantloop.design.state_feedback.lqr import Cost, regulator
 from plantloop.design.state_feedback.poles import written
-from plantloop.models.linear.matrices import System
+from plantloop.models.linear.matrices import PROBE, System
 
 # A pole this near the stability boundary lies on it.
 _ON_BOUNDARY = 1e-12

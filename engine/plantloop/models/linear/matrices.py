@@ -14,6 +14,10 @@ _INFINITE_ZERO = 1e6
 _MARGIN = 1e-9
 # A direction that the inputs reach by less than this share is out of reach.
 _OUT_OF_REACH = 1e-10
+# A pole under this share of the quickest, or of a radian a sample, is an integrator but for rounding.
+_INTEGRATING = 1e-7
+# A system is sized at this multiple of a rate, which is off both axes and so away from likely poles.
+PROBE = 0.3 + 0.7j
 
 
 class System(NamedTuple):
@@ -78,6 +82,14 @@ class System(NamedTuple):
             System(a[inner, inner], b[inner] - mixing @ b[outer], c[:, inner], self.d),
             System(a[outer, outer], b[outer], c[:, outer] + c[:, inner] @ mixing, 0 * self.d),
         )
+
+
+def pole_rates(a: Floats, is_discrete: bool) -> Floats:
+    """The rates at which a system moves, per sample if it is discrete. Integrators alone are given the rate 1."""
+    poles = np.linalg.eigvals(a).astype(complex)
+    rates = np.abs(np.log(poles[poles != 0])) if is_discrete else np.abs(poles)
+    rates = rates[rates > _INTEGRATING * (1.0 if is_discrete else rates.max(initial=0))]
+    return rates if rates.size else np.ones(1)
 
 
 def in_parallel(*systems: System) -> System:
