@@ -258,17 +258,19 @@ def closed_loop(
     """
 
 def compare(
-    *plants: ModelLike,
+    *plants: ModelLike | FrequencyEstimate,
     data: DataLike | None = None,
+    spectrum: FrequencyEstimate | None = None,
     horizon: int = 5,
     output: int | None = None,
     input: int | None = None,
 ) -> Overlay:
-    """Overlay the responses of models, and score them on a record.
+    """Overlay the responses of models, and score them on a record or on a measured spectrum.
 
     Args:
         plants: Models, or anything that `plantloop.model` takes.
         data: A record, a DataFrame or a data file, on which free runs and predictions are scored.
+        spectrum: The result of `plantloop.spectrum`, over which the models are drawn. It may also stand among them.
 
     Settings:
         horizon: Samples ahead. Beside the free run, the table shows a prediction this far ahead. Default: 5.
@@ -508,6 +510,7 @@ def fit(
     pid: PidLike | None = None,
     validate: DataLike | None = None,
     nominal: str | None = None,
+    controller: Design | None = None,
     loop: Literal["detect", "open", "closed"] = "detect",
     input_before: float | None = None,
     behaviour: Literal["self-regulating", "integrating"] | None = None,
@@ -528,6 +531,7 @@ def fit(
     batches: bool = False,
     first_is_clean: bool = False,
     bases: int | None = None,
+    basis_width: float | None = None,
 ) -> ProcessFit | ModelFit:
     """Fit a model, by default a process model with dead time for each path.
 
@@ -541,7 +545,9 @@ def fit(
         mode: The column that says manual or automatic. Only for a process model of one loop.
         pid: The PID that ran during the record, or its design.
         validate: Another record, on which the model is only judged.
-        nominal: The valve's curve as an expression in its command u. With `pid`, it makes the fit a valve check.
+        nominal: The valve's curve as an expression in its command u. It makes the fit a valve check.
+        controller: For a valve check, any linear controller in place of `pid`: a design, a Diagram, or K in
+            u = K (r - y) as a linear system or an expression in s or z.
 
     Settings:
         loop: The loop was. Whether a controller moved the inputs during the record. One of 'detect', 'open',
@@ -592,6 +598,8 @@ def fit(
         order: Order. Poles of the linear part. Default: From the data.
         delay: Delay. Samples until the command shows in the measurement. Default: From the data.
         bases: Basis functions. More can show a narrower fault. Default: From the data.
+        basis_width: Width of the bases. The σ in exp(-(flow - centre)²/σ²), in the nominal curve's units. Default:
+            1.25 spacings.
 
     Example:
         >>> fit = pl.fit("heater.csv", "Heater", "Temperature", structure="fopdt")

@@ -86,3 +86,7 @@ def test_a_valve_check_says_what_it_needs_and_then_draws_the_deposit(user, tmp_p
     assert "less than its nominal curve near OP = 59" in user.wizard.page.view.verdict.text()
     user.click(user.wizard.next_button)
     assert shown_everywhere(user).figures()["depth"] == pytest.approx(-0.036, rel=0.1)
+    form = user.window.workspace.panel.form
+    user.type(form, "law", "2.5+0.0625/(z-1)")
+    assert not form.editors["kc"].isEnabled()
+    assert shown_everywhere(user).figures()["depth"] == pytest.approx(-0.036, rel=0.1)

@@ -73,9 +73,11 @@ def overlay_charts(
     ]
 
 
-def bode_chart(gains: Iterable[Series], phases: Iterable[Series], time: TimeUnit, *more: Panel) -> Chart:
+def bode_chart(
+    gains: Iterable[Series], phases: Iterable[Series], time: TimeUnit, *more: Panel, title: str = "Bode"
+) -> Chart:
     panels = (Panel("Gain (dB)", tuple(gains), 2), Panel("Phase (°)", tuple(phases), 2), *more)
-    return Chart("Bode", labelled("Frequency", f"rad/{time.symbol}"), panels, log_x=True)
+    return Chart(title, labelled("Frequency", f"rad/{time.symbol}"), panels, log_x=True)
 
 
 def roots_chart(named: Sequence[tuple[str, Responses]], time: TimeUnit) -> Chart:

@@ -7,10 +7,12 @@ from typing import Any
 
 from plantloop.api.door import (
     DataLike,
+    Design,
     ModelLike,
     Names,
     PidLike,
     Records,
+    as_controller,
     as_model,
     as_optional_record,
     as_pid,
@@ -18,14 +20,18 @@ from plantloop.api.door import (
     as_records,
 )
 from plantloop.api.signatures import public
+from plantloop.blocks.diagram import Diagram
 from plantloop.core.arguments import as_names, as_text
 from plantloop.core.errors import SettingsError
 from plantloop.core.settings import Settings
+from plantloop.design.pid.pid_design import PidDesign
+from plantloop.design.result import ControllerDesign
 from plantloop.identify.estimating import estimate_model
 from plantloop.identify.fit_settings import PROCESS, FitSettings
 from plantloop.identify.fitting import fit_model
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.nonlinear.valve import ValveSettings, check_valve
+from plantloop.identify.nonlinear.valve_controller import is_in_z
 from plantloop.identify.process.result import ProcessFit
 from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
 from plantloop.identify.relay import analysis as relay_analysis
@@ -51,6 +57,14 @@ def _setpoints(setpoint: Names | None) -> tuple[str, ...]:
     return () if is_blank else as_names(setpoint, "setpoint")
 
 
+def _in_seconds(controller: object) -> Diagram:
+    if isinstance(controller, PidDesign):
+        return as_controller(as_pid(controller))
+    if isinstance(controller, ControllerDesign):
+        controller.check_time_unit("s")
+    return as_controller(controller.in_seconds() if isinstance(controller, Model) else controller)
+
+
 def _without_defaults(settings: Mapping[str, Any], *kinds: type[Settings]) -> dict[str, Any]:
     """A default that is spelled out must not change which estimator runs."""
     defaults = {name: field.default for kind in kinds for name, field in kind.model_fields.items()}
@@ -63,7 +77,7 @@ def _without_defaults(settings: Mapping[str, Any], *kinds: type[Settings]) -> di
 
 @public(
     {"Settings": FitSettings, "Settings of a valve check": ValveSettings},
-    without=[*_SIGNALS, "structure", "nominal", "kc", "ti", "td"],
+    without=[*_SIGNALS, "structure", "nominal", "kc", "ti", "td", "law"],
 )
 def fit(
     data: Records,
@@ -76,6 +90,7 @@ def fit(
     pid: PidLike | None = None,
     validate: DataLike | None = None,
     nominal: str | None = None,
+    controller: Design | None = None,
     **settings: Any,
 ) -> ProcessFit | ModelFit:
     """Fit a model, by default a process model with dead time for each path.
@@ -90,7 +105,9 @@ def fit(
         mode: The column that says manual or automatic. Only for a process model of one loop.
         pid: The PID that ran during the record, or its design.
         validate: Another record, on which the model is only judged.
-        nominal: The valve's curve as an expression in its command u. With `pid`, it makes the fit a valve check.
+        nominal: The valve's curve as an expression in its command u. It makes the fit a valve check.
+        controller: For a valve check, any linear controller in place of `pid`: a design, a Diagram, or K in
+            u = K (r - y) as a linear system or an expression in s or z.
 
     Example:
         >>> fit = pl.fit("heater.csv", "Heater", "Temperature", structure="fopdt")
@@ -106,6 +123,9 @@ def fit(
     as_text(structure, "structure", "the name of a structure")
     settings = _without_defaults(settings, FitSettings, ValveSettings)
 
+    if controller is not None and (nominal is None or running):
+        raise SettingsError("`controller` takes the place of `pid` in a valve check, which needs `nominal` too.")
+
     counts = [len(signals[f"{role}s"] or records[0].with_role(role)) for role in ("input", "output")]
     is_one_loop = nominal is None and structure in PROCESS and max(counts) <= 1 and settings.keys() <= _OF_ONE_LOOP
     if is_one_loop:
@@ -118,15 +138,22 @@ def fit(
         raise SettingsError("A mode column is used only for a process model of one input and one output.")
     if nominal is not None:
         as_text(nominal, "nominal", "an expression in u")
-        if running is None or structure not in ("process", "hammerstein", "auto"):
+        if (running is None and controller is None) or structure not in ("process", "hammerstein", "auto"):
             raise SettingsError(
-                "A nominal curve asks for a valve check: a Hammerstein fit that needs the PID that ran (--pid)."
+                "A nominal curve asks for a valve check: a Hammerstein fit that needs the PID that ran (--pid), "
+                "or another linear controller (--controller)."
             )
         # A valve check finds its own start.
         settings.pop("input_before", None)
-        settings |= {"kc": running.kc, "ti": running.ti, "td": running.td}
+        diagram = None
+        if running:
+            settings |= {"kc": running.kc, "ti": running.ti, "td": running.td}
+        elif isinstance(controller, str) and is_in_z(controller):
+            settings["law"] = controller
+        else:
+            diagram = _in_seconds(controller)
         valve = ValveSettings(**signals, setpoint=first_setpoint, nominal=nominal, **settings)
-        return check_valve(records, valve, validation)
+        return check_valve(records, valve, validation, diagram)
 
     if running:
         settings.setdefault("loop", "closed")

@@ -12,9 +12,11 @@ from plantloop.analysis.perturbation import PerturbationSettings, Perturbed, per
 from plantloop.api.door import DataLike, ForeignSystem, ModelLike, as_model, as_optional_record
 from plantloop.api.signatures import public
 from plantloop.core.arguments import as_number, as_numbers, as_path, as_whole, refusal
+from plantloop.core.errors import SettingsError
 from plantloop.core.files import PathLike
 from plantloop.core.values import Floats
 from plantloop.identify.converting import ConversionSettings, Converted, convert_model
+from plantloop.identify.spectrum import FrequencyEstimate
 from plantloop.identify.validation.overlay import Overlay, OverlaySettings, compare_models
 from plantloop.models import exports, model_file, python_control
 from plantloop.models.model import Model
@@ -160,19 +162,30 @@ def convert(plant: ModelLike, form: str = "process", **settings: Any) -> Convert
 
 
 @public(OverlaySettings)
-def compare(*plants: ModelLike, data: DataLike | None = None, **settings: Any) -> Overlay:
-    """Overlay the responses of models, and score them on a record.
+def compare(
+    *plants: ModelLike | FrequencyEstimate,
+    data: DataLike | None = None,
+    spectrum: FrequencyEstimate | None = None,
+    **settings: Any,
+) -> Overlay:
+    """Overlay the responses of models, and score them on a record or on a measured spectrum.
 
     Args:
         plants: Models, or anything that `plantloop.model` takes.
         data: A record, a DataFrame or a data file, on which free runs and predictions are scored.
+        spectrum: The result of `plantloop.spectrum`, over which the models are drawn. It may also stand among them.
 
     Example:
         >>> print(pl.compare("2/(50*s+1)", "2/(60*s+1)"))
         2 models, with no record to judge them on.
     """
-    models = [as_model(plant, "plants") for plant in plants]
-    return compare_models(models, OverlaySettings(**settings), as_optional_record(data))
+    spectra = [given for given in plants if isinstance(given, FrequencyEstimate)]
+    if spectrum is not None:
+        spectra.append(spectrum)
+    if len(spectra) > 1:
+        raise SettingsError("Models are compared on one spectrum at a time.")
+    models = [as_model(plant, "plants") for plant in plants if not isinstance(plant, FrequencyEstimate)]
+    return compare_models(models, OverlaySettings(**settings), as_optional_record(data), next(iter(spectra), None))
 
 
 @public(PerturbationSettings)

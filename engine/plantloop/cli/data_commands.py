@@ -54,6 +54,9 @@ def inspect(file: str, as_json: bool, **reading: Any) -> None:
 @click.option(
     "--nominal", metavar="EXPR", help="A valve's nominal curve in u. With --pid, checks the valve against it."
 )
+@click.option(
+    "--controller", metavar="EXPR", help="For a valve check, K in u = K (r - y) in place of --pid; in s or z."
+)
 @options.further_settings
 @options.input_before
 @click.option("--start", type=float, metavar="S", help="The first time to use, in seconds.")
@@ -79,6 +82,7 @@ def fit(
     horizon: int | None,
     loop: str | None,
     nominal: str | None,
+    controller: str | None,
     further: dict[str, Any],
     input_before: float | None,
     start: float | None,
@@ -119,6 +123,7 @@ def fit(
         pid=running,
         validate=other,
         nominal=nominal,
+        controller=controller,
         mode=mode,
         behaviour=behaviour,
         **options.given(order=order, delay=delay, horizon=horizon, loop=loop) | further,

@@ -85,6 +85,7 @@ class FrequencyEstimate(Result):
     decibels: Banded
     degrees: Banded
     coherence: Array | None = None
+    sample_time: float | None = None
 
     @property
     def response(self) -> Complexes:
@@ -137,9 +138,12 @@ def estimate_spectrum(data: Sequence[Dataset], settings: SpectrumSettings) -> Fr
     warnings: list[str] = []
     plain = even_record(data, settings.inputs, settings.outputs, settings.setpoints, [])
     test = settings.test or _kind_of_test(plain)
-    record = settings.record(data, warnings)
+    return spectrum_of(settings.record(data, warnings), test, settings.segment, warnings)
+
+
+def spectrum_of(record: Record, test: Test, segment: int | None, warnings: list[str]) -> FrequencyEstimate:
     if test == "spectral":
-        points = _welch(record, settings.segment, warnings)
+        points = _welch(record, segment, warnings)
     else:
         points = _sines(record) if test == "sine" else _pulses(record, warnings)
     frequencies, response, shares, coherence = points
@@ -156,6 +160,7 @@ def estimate_spectrum(data: Sequence[Dataset], settings: SpectrumSettings) -> Fr
         decibels=Banded(value=20 * np.log10(np.abs(response) + 1e-300), width=20 / math.log(10) * shares),
         degrees=Banded(value=np.degrees(phase), width=np.degrees(shares)),
         coherence=coherence,
+        sample_time=record.step,
         warnings=tuple(warnings),
     )
 

@@ -29,6 +29,7 @@ Trait = Literal[
     "equations",  # Its model has typed equations. This is read from the model, so no method declares it.
     "equation-text",  # Its setting `equations` holds their text.
     "uncertainty",  # It is a fit that knows how far it may be wrong.
+    "spectrum",  # Its result is a measured frequency response.
     "pid",  # Its controller is one PID.
     "given",  # Its controller was typed in, not designed.
     "reads-states",  # Its controller needs the plant's states, so it runs only on equations.

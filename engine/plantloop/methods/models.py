@@ -36,7 +36,7 @@ ENTRIES = (
         "Valve check",
         "model",
         "identify.nonlinear.valve:check_valve",
-        ports=(RECORDS, VALIDATION),
+        ports=(RECORDS, VALIDATION, Port("controller", "Controller that ran", "controller", optional=True)),
         page="closed-loop",
         examples=(
             ExampleStep(
@@ -103,6 +103,7 @@ ENTRIES = (
         "analysis",
         "identify.spectrum:estimate_spectrum",
         ports=(RECORDS,),
+        traits=("spectrum",),
         menu=MenuItem("analyse-data", "&Frequency response of the record"),
         page="judging",
         examples=(ExampleStep("spectrum", inputs={"data": "loop"}),),
@@ -135,10 +136,11 @@ ENTRIES = (
         ports=(
             Port("models", "Models", "model", many=True, pick="alike"),
             Port("data", "Judge on", "data", optional=True, pick="unseen"),
+            Port("spectrum", "Measured spectrum", "analysis", optional=True, needs="spectrum", pick="selected"),
         ),
         menu=MenuItem("analyse-model", "C&ompare models"),
         page="judging",
-        examples=(ExampleStep("both", inputs={"models": ("valve", "states"), "data": "loop"}),),
+        examples=(ExampleStep("both", inputs={"models": ("valve", "states"), "data": "loop", "spectrum": "spectrum"}),),
     ),
     Method(
         "relay-test",

@@ -32,7 +32,7 @@ class Purpose(NamedTuple):
     guidance: str
 
 
-_VALVE_ORDERS = {"order", "delay", "bases"}
+_VALVE_ORDERS = {"order", "delay", "bases", "basis_width"}
 _MUST_MOVE = "Each input must move within the record, and not in step with another."
 _RANKED = "Orders and delays come from the data unless you give them. Click a candidate to use its structure."
 _BY_PATH = "Each path has its candidate gain, lags and dead time, which are listed under Details."
@@ -59,7 +59,7 @@ PURPOSES = {
         "Valve check",
         "check-valve",
         {"nominal": "u", "kc": 1.0},
-        "Give the valve's nominal curve and the PID that ran. The set point must move during the record.",
+        "Give the valve's nominal curve and the controller that ran. The set point must move during the record.",
     ),
 }
 

@@ -77,7 +77,7 @@ def test_the_loops_sensitivities_agree_with_differences():
     settings = ValveSettings(nominal=plants.NOMINAL, kc=2.5, ti=4)
     record = closed_loop_record([valve_record(rows=400), valve_record(rows=300, seed=1)], settings, [])
     known = known_parts(record, settings, [])
-    start = first_estimate(record, known, known.bases(5, (-8, 8)), 2, 2, 3)
+    start = first_estimate(record, known, known.bases(5, (-8, 8)), 2, 5).reduced_to(2)
     for index, row in enumerate(start.jacobian()):
         change = 1e-7 * np.eye(len(start.values))[index]
         ahead, behind = (start.with_values(start.values + side * change).residual for side in (1, -1))

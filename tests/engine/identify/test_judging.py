@@ -62,6 +62,54 @@ def test_an_overlay_shows_that_predictions_flatter():
         pl.compare(P, f"{P}, {P}")
 
 
+def test_an_overlay_gives_its_whole_table():
+    u = binary_signal(400, 9)
+    data = signals(u, scipy.signal.lfilter([0, 0.02], [1, -0.98], u))
+    overlay = pl.compare(polynomial([1, -0.98], [0, 0.01]), "1/(49.5*s+1)", data=data)
+    table, figures = overlay.table, overlay.figures()
+    assert list(table) == ["model", "gain", "fit", "fit_ahead"] and table["gain"] == pytest.approx([0.5, 1])
+    assert table["fit"] == [figures["fit_1"], figures["fit_2"]]
+    assert table["fit_ahead"] == pytest.approx([figures["fit_ahead_1"], np.nan], nan_ok=True)
+    table = pl.compare("1/(s+1), 2/(s+1)", "3/(s+1), 4/(s+1)").table
+    assert (table["gain_1_1"], table["gain_1_2"]) == ([1, 3], [2, 4])
+
+
+def test_models_are_scored_on_a_spectrum_behind_its_hold():
+    u = np.random.default_rng(0).normal(size=6000)
+    pole = np.exp(-1 / 5)
+    found = pl.spectrum(signals(u, noisy(scipy.signal.lfilter([0, 0, 0, 0, 2 - 2 * pole], [1, -pole], u), 0.02)))
+    overlay = pl.compare("4*exp(-3*s)/(5*s+1)", "2*exp(-3*s)/(5*s+1)", "-2*exp(-3*s)/(5*s+1)", spectrum=found)
+    assert overlay.table["gain_error"] == pytest.approx([20 * np.log10(2), 0, 0], abs=0.1)
+    assert overlay.table["phase_error"] == pytest.approx([0, 0, 180], abs=1)
+    assert str(overlay).startswith("Model 2")
+    _, phases, _ = overlay.present(TimeUnit()).charts[0].panels
+    measured, _, true, _ = phases.series
+    assert measured.y[-1] < -600 and np.abs(true.y - measured.y).max() < 5
+
+
+def test_a_spectrum_is_matched_to_the_models_by_name():
+    u = np.random.default_rng(0).normal(size=(2, 3000))
+    data = signals(u, noisy(scipy.signal.lfilter(B, A, u[1]) + scipy.signal.lfilter([0, 1], [1, -0.5], u[0]), 0.02))
+    found = pl.spectrum(data)
+    first, second = (polynomial(A, B).replace(inputs=[channel]) for channel in found.inputs)
+    assert pl.compare(second, found).figures()["gain_error_1"] < 1 < pl.compare(first, found).figures()["gain_error_1"]
+    refused = [
+        ((P, found), {}, "Make it of the models' signals"),
+        ((first, second, found), {}, "cannot judge both"),
+        ((found,), {}, "at least one model"),
+        ((second, found), {"spectrum": found}, "one spectrum at a time"),
+        ((second,), {"spectrum": data}, "must be the frequency response"),
+    ]
+    for given, keywords, message in refused:
+        with pytest.raises(pl.PlantloopError, match=message):
+            pl.compare(*given, **keywords)
+
+
+def test_a_spectrum_of_noise_judges_no_model():
+    overlay = pl.compare(P, pl.spectrum(signals(*np.random.default_rng(0).normal(size=(2, 500)))))
+    assert "too uncertain" in str(overlay) and np.isnan(overlay.table["gain_error"]).all()
+
+
 def test_the_spectral_estimate_and_its_band_hold_the_truth():
     u = np.random.default_rng(0).normal(size=(2, 8000))
     y = noisy(

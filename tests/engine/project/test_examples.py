@@ -29,6 +29,15 @@ def test_the_fuel_valve():
     project = recomputed("fuel-valve")
     assert project.result("check").figures()["depth"] == pytest.approx(-0.036, rel=0.1)
     assert [batch.is_faulty for batch in project.result("history").batches] == [False, True]
+    check, orders, width = (project.result(id) for id in ("check", "orders", "width"))
+    assert np.std(check.loop_trace.measured - check.loop_trace.simulated) == pytest.approx(0.02, rel=0.03)
+    assert all(curve.gain_error < 0.3 and curve.phase_error < 2.5 for curve in check.on_spectrum.curves)
+    five, three, one = orders.starts
+    assert five.high_order_cost < three.high_order_cost < one.high_order_cost
+    assert [start.final_cost for start in orders.starts] == pytest.approx([2.2e-4] * 3, rel=0.01)
+    assert all(5 <= start.iterations <= 12 for start in orders.starts)
+    assert not width.batches[0].is_faulty and "basis-width" in [notice.code for notice in width.notices]
+    assert project.result("compared").table["gain_error"] == pytest.approx([0.27, 4.8], rel=0.05)
 
 
 def test_the_wiener_and_hammerstein_plants():

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
 from plantloop.core import progress
 from plantloop.core.errors import DataError, SettingsError
-from plantloop.core.notices import warning
+from plantloop.core.notices import note, warning
 from plantloop.core.numbers import show
 from plantloop.core.settings import REQUIRED, Settings, setting
 from plantloop.core.threads import one_blas_thread
@@ -16,26 +17,30 @@ from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, Signal
 from plantloop.data.prepare.columns import CalculateSettings, calculate
 from plantloop.identify.fitting import evidence_for
-from plantloop.identify.least_squares import regress
 from plantloop.identify.linear.delays import overview
-from plantloop.identify.nonlinear.valve_check import Start, ValveCheck
+from plantloop.identify.nonlinear.valve_check import ValveCheck
+from plantloop.identify.nonlinear.valve_controller import (
+    Filter,
+    law_that_ran,
+    laws_of_diagram,
+    laws_of_expression,
+    laws_of_pid,
+)
 from plantloop.identify.nonlinear.valve_estimate import ValveEstimate, commands_seen
+from plantloop.identify.nonlinear.valve_evidence import Descent, loop_trace, on_spectrum, start_of
 from plantloop.identify.nonlinear.valve_loop import TABLE_POINTS, Known, ValveLoop, first_estimate
 from plantloop.identify.record import Record, even_record
 from plantloop.identify.screening import screened
 from plantloop.identify.validation.ranking import HoldOut
-from plantloop.models.linear.filters import filtered
 
 # The numbers of basis functions that are tried, and the one with which the order is chosen.
 _BASES = (5, 9, 13, 17, 21, 27)
 _FIRST_BASES = 13
 _EXTRA_ORDERS = (5, 3, 1)
 _HIGHEST_ORDER = 4
-# Shares of the controller's answer that the PID leaves unexplained, past which it is only roughly right, and wrong.
-_ROUGH_PID = 0.25
-_WRONG_PID = 0.7
-# In these first rows the controller's own state is unknown.
-_SETTLING_ROWS = 5
+# Gaussians narrower than this many spacings leave ripples between them, and wider ones blur a local fault.
+_NARROWEST = 0.8
+_WIDEST = 3.0
 # Chance moves a cost by up to this many rows' worth.
 _CHANCE = 6
 _FEWEST_ROWS = 200
@@ -47,9 +52,27 @@ class ValveSettings(Settings):
         "Nominal curve",
         "The valve's flow or area as an expression in its command u, such as 0.004*u+8e-5*u^2.",
     )
-    kc: float = setting(REQUIRED, "Running Kc", "The signed gain of the PID that ran during the record.", unit="gain")
-    ti: float | None = setting(None, "Running Ti", "That PID's integral time.", unit="time", blank="No integral", gt=0)
-    td: float = setting(0.0, "Running Td", "That PID's derivative time.", unit="time", ge=0, advanced=True)
+    kc: float | None = setting(
+        None,
+        "Running Kc",
+        "The signed gain of the PID that ran during the record.",
+        unit="gain",
+        blank="No PID",
+        needs={"law": ""},
+    )
+    ti: float | None = setting(
+        None, "Running Ti", "That PID's integral time.", unit="time", blank="No integral", needs={"law": ""}, gt=0
+    )
+    td: float = setting(
+        0.0, "Running Td", "That PID's derivative time.", unit="time", needs={"law": ""}, advanced=True, ge=0
+    )
+    law: str = setting(
+        "",
+        "Or a linear controller",
+        "K in u = K (r - y), in place of the PID: an expression in s with times in seconds, or in z at the record's "
+        "sample time.",
+        blank="None",
+    )
     inputs: tuple[str, ...] = setting(
         (), "Valve command", "The controller's output.", blank="From the data", editor="signals"
     )
@@ -77,29 +100,62 @@ class ValveSettings(Settings):
     bases: int | None = setting(
         None, "Basis functions", "More can show a narrower fault.", blank="From the data", advanced=True, ge=3, le=60
     )
+    basis_width: float | None = setting(
+        None,
+        "Width of the bases",
+        "The σ in exp(-(flow - centre)²/σ²), in the nominal curve's units.",
+        blank="1.25 spacings",
+        advanced=True,
+        gt=0,
+    )
 
 
 @one_blas_thread()
-def check_valve(data: Sequence[Dataset], settings: ValveSettings, validation: Dataset | None = None) -> ValveCheck:
+def check_valve(
+    data: Sequence[Dataset],
+    settings: ValveSettings,
+    validation: Dataset | None = None,
+    controller: Diagram | None = None,
+) -> ValveCheck:
     """The deviation from the nominal curve, in its units and zero at the mean command, with the linear dynamics.
 
     A tilt of the deviation cannot be told from a change of the plant's gain. The gain is therefore chosen so that the
-    deviation is local, unless a record of the clean valve gives it.
+    deviation is local, unless a record of the clean valve gives it. The controller that ran is `controller`, or
+    else the settings' expression, or else their PID.
     """
     warnings: list[str] = []
+    if settings.kc is None and not (settings.law or controller):
+        raise SettingsError("A valve check needs the controller that ran: a PID's Kc, an expression or a design.")
+    given = {"design": controller, "expression": settings.law, "PID's settings": settings.kc}
+    used, *unused = [title for title, value in given.items() if value not in (None, "")]
+    warnings += [note("idle-setting", f"The controller is the {used}, and not the {title}.") for title in unused]
     cautions: list[str] = []
     groups = [[record] for record in data] if settings.batches else [list(data)]
     estimates: list[ValveEstimate] = []
     for index, group in enumerate(groups):
         progress.report(0.9 * index / len(groups), f"Fitting the loop of {group[0].name}")
         record = closed_loop_record(group, settings, warnings)
-        loop, starts = _fitted(record, known_parts(record, settings, cautions), settings)
+        loop, descents = _fitted(record, known_parts(record, settings, cautions, controller), settings)
+        cautions += _width_cautions(loop, settings)
         clean_gain = estimates[0].gain if estimates and settings.first_is_clean else None
         (flow,) = _nominal(settings, record.inputs[0].operating_value)
         estimates.append(ValveEstimate(loop, flow, clean_gain))
-    fields = evidence_for(estimates[-1], groups[-1], validation, cautions, warnings)
     batches = tuple(estimate.batch(group[0].name) for estimate, group in zip(estimates, groups, strict=True))
-    return ValveCheck(**fields, batches=batches, starts=tuple(starts))
+    if batches[-1].reaches_an_end and estimates[-1].clean_gain is None:
+        text = (
+            "The deviation reaches an end of the range that was tested, so the record does not show which stretch of "
+            "the valve is sound. Test over a wider range, or compare with a record of the clean valve."
+        )
+        warnings.insert(0, warning("fault-at-end", text))
+    fields = evidence_for(estimates[-1], groups[-1], validation, cautions, warnings)
+    starts = tuple(start_of(descent, estimates[-1]) for descent in descents)
+    return ValveCheck(
+        **fields,
+        batches=batches,
+        starts=starts,
+        loop_trace=loop_trace(loop),
+        on_spectrum=on_spectrum(estimates[-1], starts[0]),
+    )
 
 
 def closed_loop_record(data: Sequence[Dataset], settings: ValveSettings, warnings: list[str]) -> Record:
@@ -122,7 +178,9 @@ def _nominal(settings: ValveSettings, commands: Floats | float) -> Floats:
     return calculate(table, CalculateSettings(expression=settings.nominal, name="flow"))["flow"]
 
 
-def known_parts(record: Record, settings: ValveSettings, cautions: list[str]) -> Known:
+def known_parts(
+    record: Record, settings: ValveSettings, cautions: list[str], controller: Diagram | None = None
+) -> Known:
     low, high = commands_seen(record, 0.0)
     middle = record.inputs[0].operating_value
     grid = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), TABLE_POINTS)
@@ -135,59 +193,43 @@ def known_parts(record: Record, settings: ValveSettings, cautions: list[str]) ->
             f"{show(middle + low)} to {show(middle + high)}."
         )
     flows = np.interp(grid, grid[np.isfinite(flows)], flows[np.isfinite(flows)])
-    return Known(*_controller(record, settings, cautions), grid, flows - np.interp(0.0, grid, flows))
+    return Known(*_controller(record, settings, controller, cautions), grid, flows - np.interp(0.0, grid, flows))
 
 
-def _controller(record: Record, settings: ValveSettings, cautions: list[str]) -> tuple[Floats, Floats]:
-    """The PID in q⁻¹, with whichever rule of integration makes it explain the recorded command best."""
-    pid = Pid(settings.kc, settings.ti, settings.td)
-    step = record.step
-    run = record.longest
-    (command,), (output,), (setpoint,) = run.inputs, run.outputs, run.setpoints
-    lag = np.array([1, -pid.tf / (pid.tf + step)])
-    change = np.array([1.0, -1.0])
-    denominator = np.convolve(lag, change)
-    derivative = pid.td / (pid.tf + step) * np.convolve(change, change)
-    # The set point may enter with other weights, so its recent values are left free.
-    free = np.array([np.ones(len(run) - 1), setpoint[1:], setpoint[:-1], filtered(change, lag, np.diff(setpoint))])
-    free = free[:, _SETTLING_ROWS:]
-
-    def with_integral(share: float) -> Floats:
-        """The numerator, if the newest error makes this share of each step of the integral."""
-        integral = np.array([share, 1 - share]) * (step / pid.ti if pid.ti else 0.0)
-        return np.asarray(pid.kc * (np.convolve(lag, change + integral) + derivative))
-
-    def answers(numerator: Floats) -> Floats:
-        return np.diff(filtered(numerator, denominator, output - output[0]))
-
-    def unexplained(numerator: Floats) -> float:
-        moves = (np.diff(command) + answers(numerator))[_SETTLING_ROWS:]
-        return float(np.std(moves - regress(free, moves) @ free))
-
-    numerator = min(map(with_integral, (1.0, 0.5, 0.0)), key=unexplained)
-    missed = unexplained(numerator) / np.std(answers(numerator))
-    if missed > _WRONG_PID:
-        raise DataError(
-            f"The PID that was given does not explain how {record.inputs[0].name} answers {record.outputs[0].name}. "
-            "Check the sign of Kc, that it is in the signals' own units, and that the times are in seconds."
-        )
-    if missed > _ROUGH_PID:
-        cautions.append(
-            warning(
-                "pid-mismatch",
-                "The PID that was given explains the command only roughly, as when it hits a limit, so noise may bias "
-                "the curve. Check the PID, or cut out the rows at a limit.",
-            )
-        )
-    return numerator, denominator
+def _controller(record: Record, settings: ValveSettings, diagram: Diagram | None, cautions: list[str]) -> Filter:
+    if diagram:
+        return law_that_ran(laws_of_diagram(diagram, record), record, bool(diagram.pid), cautions)
+    if settings.law:
+        return law_that_ran(laws_of_expression(settings.law, record), record, False, cautions)
+    assert settings.kc is not None
+    return law_that_ran(laws_of_pid(Pid(settings.kc, settings.ti, settings.td), record.step), record, True, cautions)
 
 
-def _fitted(record: Record, known: Known, settings: ValveSettings) -> tuple[ValveLoop, list[Start]]:
+def _covered(record: Record) -> tuple[float, float]:
+    """The commands over which the bases are spread."""
+    return commands_seen(record, 0.001)
+
+
+def _width_cautions(loop: ValveLoop, settings: ValveSettings) -> list[str]:
+    if settings.basis_width is None:
+        return []
+    spacing = loop.known.spacing(len(loop.weights), _covered(loop.record))
+    if _NARROWEST <= settings.basis_width / spacing <= _WIDEST:
+        return []
+    harm = "ripple between them" if settings.basis_width < spacing else "blur a local fault or miss it"
+    text = (
+        f"The bases are {show(settings.basis_width)} wide and {show(spacing)} apart, so the curve may {harm}. Give a "
+        "width near their spacing, or none."
+    )
+    return [warning("basis-width", text)]
+
+
+def _fitted(record: Record, known: Known, settings: ValveSettings) -> tuple[ValveLoop, list[Descent]]:
     """Order and delay by Schwarz's criterion, and then the number of bases on rows that are held out."""
     hold_out = HoldOut(record)
     fitted = hold_out.fitted
-    seen = commands_seen(record, 0.001)
-    bases = known.bases(settings.bases or _FIRST_BASES, seen)
+    seen = _covered(record)
+    bases = known.bases(settings.bases or _FIRST_BASES, seen, settings.basis_width)
 
     def criterion(loop: ValveLoop) -> float:
         loss = loop.cost + 1e-14 * record.output_spreads[0] ** 2
@@ -201,24 +243,26 @@ def _fitted(record: Record, known: Known, settings: ValveSettings) -> tuple[Valv
     found: list[ValveLoop] = []
     for order in [settings.order] if settings.order else range(1, _HIGHEST_ORDER + 1):
         progress.checkpoint()
-        loops = (first_estimate(fitted, known, bases, delay, order, _EXTRA_ORDERS[0]).refined(1e-4) for delay in delays)
+        high_orders = (first_estimate(fitted, known, bases, delay, order + _EXTRA_ORDERS[0]) for delay in delays)
+        loops = (loop.reduced_to(order).refined(1e-4) for loop in high_orders)
         found.append(min(loops, key=criterion))
         if len(found) > 2 and criterion(found[-1]) > criterion(found[-2]):
             break
     chosen = min(found, key=criterion)
-    starts, refined = [], []
+    descents = []
     for extra in _EXTRA_ORDERS:
-        first = first_estimate(fitted, known, bases, chosen.delay, len(chosen.f) - 1, extra)
-        refined.append(first.refined())
-        starts.append(Start(extra_order=extra, first_cost=first.cost, final_cost=refined[-1].cost))
-    best = min(chosen, *refined, key=criterion)
+        high_order = first_estimate(fitted, known, bases, chosen.delay, chosen.order + extra).on(fitted)
+        reduced = high_order.reduced_to(chosen.order)
+        descents.append(Descent(high_order, reduced, *reduced.descended()))
+    best = min(chosen, *(descent.final for descent in descents), key=criterion)
     if best.cost == np.inf:
         raise DataError(
-            "No model of this record is stable under the PID that was given. Check the PID and the columns."
+            "No model of this record is stable under the controller that was given. Check it and the columns."
         )
     if not settings.bases:
-        best = _best_bases([best.with_bases(known.bases(count, seen)).refined() for count in _BASES], hold_out)
-    return best.on(record).refined(1e-8), starts
+        choices = (known.bases(count, seen, settings.basis_width) for count in _BASES)
+        best = _best_bases([best.with_bases(choice).refined() for choice in choices], hold_out)
+    return best.on(record).refined(1e-8), descents
 
 
 def _best_bases(loops: list[ValveLoop], hold_out: HoldOut) -> ValveLoop:

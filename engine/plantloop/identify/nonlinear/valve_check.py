@@ -3,15 +3,20 @@
 import numpy as np
 
 from plantloop.analysis.responses import Banded
-from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.values import Array, Value
-from plantloop.identify.model_fit import ModelFit
+from plantloop.identify.model_fit import ModelFit, Traces
+from plantloop.identify.spectrum import FrequencyEstimate
+from plantloop.identify.validation.on_spectrum import SpectrumOverlay
 from plantloop.identify.validation.quality import GRADE_TONES
+from plantloop.models.linear.polynomial import Polynomial
 
 # A fault must be this share of the nominal curve's range, and twice its own band, since the deepest of many is picked.
 _SMALLEST_SHARE = 0.01
 _BANDS = 2.0
+# A fault is local if it falls to this share of its depth at both ends of the range.
+_AT_THE_ENDS = 0.25
 
 
 class Batch(Value):
@@ -33,6 +38,10 @@ class Batch(Value):
         return bool(self._beyond_band.max() > 0 and abs(self.depth) > _SMALLEST_SHARE * np.ptp(self.nominal))
 
     @property
+    def reaches_an_end(self) -> bool:
+        return self.is_faulty and bool(self._beyond_band[[0, -1]].max() > _AT_THE_ENDS * abs(self.depth))
+
+    @property
     def depth(self) -> float:
         """The largest fault that the band bears out; negative where the valve passes too little."""
         return float(self.fault.value[self._beyond_band.argmax()])
@@ -43,16 +52,36 @@ class Batch(Value):
 
 
 class Start(Value):
-    """The paper's cost V before and after the descent, from a first fit with this many more poles."""
+    """One way to the model: a fit of `high_order`, with so many extra poles; that fit `reduced`; and the descent.
+
+    The costs are the paper's V after each of those, on so many `rows`. Both models are in the units of the final
+    model's linear part. A result from an earlier version has only the first three fields.
+    """
 
     extra_order: int
     first_cost: float
     final_cost: float
+    high_order_cost: float | None = None
+    iterations: int | None = None
+    rows: int | None = None
+    order: int | None = None
+    bases: int | None = None
+    high_order: Polynomial | None = None
+    reduced: Polynomial | None = None
 
 
 class ValveCheck(ModelFit):
+    """`loop_trace` is the run of the whole loop from its set point, whose error the fit makes least."""
+
     batches: tuple[Batch, ...]
     starts: tuple[Start, ...]
+    loop_trace: Traces | None = None
+    on_spectrum: SpectrumOverlay | None = None
+
+    @property
+    def spectrum(self) -> FrequencyEstimate | None:
+        """Measured from the valve's fitted flow to the output, so it is that of `model.linear_part`."""
+        return self.on_spectrum.measured if self.on_spectrum else None
 
     @property
     def curve(self) -> dict[str, Array]:
@@ -100,11 +129,32 @@ class ValveCheck(ModelFit):
             Highlight("Largest deviation", show(last.depth), tone),
             Highlight("At", show(last.place, command.unit)),
         )
-        verdict = finding if quality == "good" else f"{finding} The model is doubtful, and so is this finding."
-        charts = (Chart("Valve", command.label, panels), *shown.charts)
-        return Presentation(
-            verdict, tone, (*highlights, *shown.highlights), charts, (*self._valve_tables(), *shown.tables)
-        )
+        verdict = finding + self._doubt()
+        charts = [Chart("Valve", command.label, panels), *self._loop_charts(time)]
+        tables = [*self._valve_tables(), *shown.tables]
+        if self.on_spectrum:
+            charts += self.on_spectrum.charts(time)
+            tables.append(self.on_spectrum.table())
+        return Presentation(verdict, tone, (*highlights, *shown.highlights), (*charts, *shown.charts), tuple(tables))
+
+    def _doubt(self) -> str:
+        codes = {notice.code for notice in self.notices if notice.level == "warning"}
+        # A gain that varies makes the model rough for a linear design, but it is the very thing that was looked for.
+        if self.grade != "good" and codes - {"fault-at-end"} != {"gain-varies"}:
+            return " The model is doubtful, and so is this finding."
+        if "fault-at-end" in codes:
+            return " But the deviation reaches the end of that range, so its sign and place are uncertain."
+        return ""
+
+    def _loop_charts(self, time: TimeUnit) -> list[Chart]:
+        if self.loop_trace is None:
+            return []
+        x = self.loop_trace.time / time.size
+        (output,), (measured,), (simulated,) = self.model.outputs, self.loop_trace.measured, self.loop_trace.simulated
+        runs = Series("Measured", x, measured, "measured"), Series("Simulated loop", x, simulated)
+        error = Series("Error", x, measured - simulated, colour=1)
+        panels = Panel(output.label, runs, 3), Panel(labelled("Error", output.unit), (error,), 2)
+        return [Chart("Loop", time.axis, panels)]
 
     def _valve_tables(self) -> tuple[Table, Table]:
         rows = tuple(
@@ -117,15 +167,28 @@ class ValveCheck(ModelFit):
             )
             for batch in self.batches
         )
-        costs = tuple((str(start.extra_order), show(start.first_cost), show(start.final_cost)) for start in self.starts)
+        costs = tuple(
+            (
+                str(start.extra_order),
+                *map(show, (start.high_order_cost, start.first_cost, start.final_cost)),
+                "–" if start.iterations is None else str(start.iterations),
+            )
+            for start in self.starts
+        )
+        first = self.starts[0]
+        explained = "The cost is half the mean squared error of the loop's run."
+        if first.rows:
+            explained += (
+                f" Each start has {first.bases} Gaussians and {first.rows:,} rows, and ends at order {first.order}."
+            )
         return (
             Table(
                 "Records", ("Record", "Valve", "Largest deviation", "At", "Plant's gain"), rows, note=f"{self.summary}."
             ),
             Table(
                 "Starts",
-                ("Extra poles", "First cost", "Final cost"),
+                ("Extra poles", "High-order cost", "Reduced cost", "Final cost", "Iterations"),
                 costs,
-                note="The cost is half the mean squared error.",
+                note=explained,
             ),
         )

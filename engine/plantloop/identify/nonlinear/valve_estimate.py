@@ -17,7 +17,6 @@ from plantloop.identify.nonlinear.valve_loop import ValveLoop
 from plantloop.identify.record import Record
 from plantloop.models.block_oriented import BlockOriented
 from plantloop.models.curves import Curve
-from plantloop.models.linear.polynomial import Polynomial
 
 _POINTS = 121
 # The curve leaves its ends along a line if its slope there departs by less than this share of the most that it does.
@@ -105,22 +104,21 @@ class ValveEstimate(Estimate):
         found = self._on_commands(self.loop.curve / self._tilt - self.loop.known.nominal)
         return np.asarray(found - np.interp(0.0, self.commands, found))
 
+    @property
+    def _nominal_slope(self) -> float:
+        known = self.loop.known
+        return float((known.nominal[-1] - known.nominal[0]) / (known.commands[-1] - known.commands[0]))
+
+    def after_curve(self, commands: Floats) -> Floats:
+        """The flow in the command's units, as in any other Hammerstein model. Both are departures from the mean."""
+        return np.interp(commands, self.loop.known.commands, self.loop.curve) / self._tilt / self._nominal_slope
+
     @cached_property
     def model(self) -> BlockOriented:
-        """Its curve is in the command's units, like that of any other Hammerstein model."""
-        loop = self.loop
         middle = self.record.inputs[0].operating_value
-        grid = loop.known.commands
-        slope = (loop.known.nominal[-1] - loop.known.nominal[0]) / (grid[-1] - grid[0])
         x = np.linspace(*commands_seen(self.record, 0.0), 2 * _POINTS)
-        curve = Curve.through(
-            middle + x[0], middle + x[-1], middle + np.interp(x, grid, loop.curve) / self._tilt / slope
-        )
-        b = np.pad(loop.b * self._tilt * slope, (loop.delay, 0))
-        plain = np.ones((1, 1))
-        linear = Polynomial(
-            **self.record.description, a=[plain], b=[[b]], f=[[loop.f]], c=plain, d=plain, sample_time=self.record.step
-        )
+        curve = Curve.through(middle + x[0], middle + x[-1], middle + self.after_curve(x))
+        linear = self.loop.dynamics(self._tilt * self._nominal_slope)
         return BlockOriented(**self.record.description, linear=linear, input_curves=(curve,), output_curves=(None,))
 
     @property
@@ -129,7 +127,7 @@ class ValveEstimate(Estimate):
 
     @property
     def orders(self) -> str:
-        return f"order {len(self.loop.f) - 1}, delay {self.loop.delay}, {len(self.loop.weights)} Gaussians"
+        return f"order {self.loop.order}, delay {self.loop.delay}, {len(self.loop.weights)} Gaussians"
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -137,7 +135,7 @@ class ValveEstimate(Estimate):
 
     @property
     def choices(self) -> dict[str, float]:
-        return {"order": len(self.loop.f) - 1, "delay": self.loop.delay, "bases": len(self.loop.weights)}
+        return {"order": self.loop.order, "delay": self.loop.delay, "bases": len(self.loop.weights)}
 
     def refit(self, record: Record, is_final: bool = True) -> Self:
         return replace(self, loop=self.loop.on(record).refined())

@@ -22,11 +22,12 @@ from plantloop.identify.record import Record, Samples
 from plantloop.identify.validation.covariance import interval_axes
 from plantloop.models.linear.filters import delayed, filtered
 from plantloop.models.linear.matrices import observer_form
+from plantloop.models.linear.polynomial import Polynomial
 from plantloop.models.linear.reduction import reduced
 
 _ONE = np.ones(1)
 TABLE_POINTS = 2001
-# A Gaussian is this many spacings wide, so that neighbours overlap into a smooth curve.
+# Unless its width is given, a Gaussian is this many spacings wide, so that neighbours overlap into a smooth curve.
 _BELL_WIDTH = 1.25
 # A run that misses by this many times the output's spread has diverged.
 _DIVERGED = 1e3
@@ -43,12 +44,20 @@ class Known:
     commands: Floats
     nominal: Floats
 
-    def bases(self, count: int, seen: tuple[float, float]) -> Floats:
-        """Gaussians in the nominal flow, evenly spread over the commands `seen`, each less its value at the mean."""
+    def spacing(self, count: int, seen: tuple[float, float]) -> float:
+        """Between the centres of so many bases, in the nominal flow."""
+        return float(np.ptp(np.interp(seen, self.commands, self.nominal)) / (count - 1))
+
+    def bases(self, count: int, seen: tuple[float, float], width: float | None = None) -> Floats:
+        """Gaussians in the nominal flow, evenly spread over the commands `seen`, each less its value at the mean.
+
+        Each is exp(-(flow - centre)²/width²).
+        """
         ends = np.interp(seen, self.commands, self.nominal)
-        centres, width = np.linspace(ends[0], ends[1], count, retstep=True)
+        centres = np.linspace(ends[0], ends[1], count)
+        width = width or _BELL_WIDTH * self.spacing(count, seen)
         flows = np.clip(np.append(self.nominal, 0.0), ends.min(), ends.max())
-        bells = np.exp(-(((flows - centres[:, None]) / (_BELL_WIDTH * width)) ** 2))
+        bells = np.exp(-(((flows - centres[:, None]) / width) ** 2))
         return np.asarray(bells[:, :-1] - bells[:, -1:])
 
 
@@ -66,12 +75,16 @@ class ValveLoop:
     starts: Floats
 
     @property
+    def order(self) -> int:
+        return len(self.f) - 1
+
+    @property
     def reach(self) -> int:
         return self.delay + len(self.b) - 1
 
     @property
     def size(self) -> int:
-        return len(self.b) + len(self.f) - 1 + len(self.weights)
+        return len(self.b) + self.order + len(self.weights)
 
     @property
     def curve(self) -> Floats:
@@ -82,8 +95,16 @@ class ValveLoop:
         return np.concatenate([self.b, self.f[1:], self.weights, self.starts.ravel()])
 
     def with_values(self, values: Floats) -> Self:
-        b, f, weights, starts = np.split(values, np.cumsum([len(self.b), len(self.f) - 1, len(self.weights)]))
+        b, f, weights, starts = np.split(values, np.cumsum([len(self.b), self.order, len(self.weights)]))
         return replace(self, b=b, f=np.append(1.0, f), weights=weights, starts=starts.reshape(self.starts.shape))
+
+    def dynamics(self, factor: float) -> Polynomial:
+        """The linear part, times the factor."""
+        b = np.pad(self.b * factor, (self.delay, 0))
+        plain = np.ones((1, 1))
+        return Polynomial(
+            **self.record.description, a=[plain], b=[[b]], f=[[self.f]], c=plain, d=plain, sample_time=self.record.step
+        )
 
     def _loop(self) -> tuple[Floats, Floats, Floats, Floats]:
         return np.pad(self.b, (self.delay, 0)), self.f, self.known.numerator.copy(), self.known.denominator.copy()
@@ -102,6 +123,11 @@ class ValveLoop:
             )
         return found
 
+    def simulated(self) -> list[tuple[Floats, Floats]]:
+        """For each run, the command and the output of the loop. They hold from the row `reach` on."""
+        pairs = zip(self._runs, self.starts, strict=True)
+        return [(commands, output + start[0]) for (commands, output), start in pairs]
+
     @cached_property
     def residual(self) -> Floats:
         parts = zip(self.record.runs, self._runs, self.starts, strict=True)
@@ -118,7 +144,7 @@ class ValveLoop:
         from plantloop.identify.nonlinear.kernels import close_sensitivities
 
         grid = self.known.commands
-        order = len(self.f) - 1
+        order = self.order
         slopes = np.diff(self.curve) / (grid[1] - grid[0])
         numerator = np.pad(self.b, (self.delay, 0))
         shared, by_start = [], []
@@ -146,9 +172,36 @@ class ValveLoop:
         return Residuals(moved.residual, moved.jacobian) if is_allowed else None
 
     def refined(self, tolerance: float = 1e-5) -> Self:
+        loop, _ = self.descended(tolerance)
+        return loop
+
+    def descended(self, tolerance: float = 1e-5) -> tuple[Self, int]:
+        """The loop at the nearest minimum of the cost, and the number of steps that led there."""
         if self.errors(self.values) is None:
-            return self
-        return self.with_values(minimise(self.errors, self.values, tolerance, 50).values)
+            return self, 0
+        lowest: list[float] = []
+
+        def errors(values: Floats) -> Evaluation:
+            # A step is taken exactly when it lowers the cost.
+            found = self.errors(values)
+            if found is not None:
+                squares = float(found.residual @ found.residual)
+                if not lowest or squares < lowest[-1]:
+                    lowest.append(squares)
+            return found
+
+        values = minimise(errors, self.values, tolerance, 50).values
+        return self.with_values(values), len(lowest) - 1
+
+    def reduced_to(self, order: int) -> Self:
+        """By singular perturbation of the balanced system, with the same curve."""
+        high = observer_form(self.f[None, None], np.append(0.0, self.b)[None, None])
+        (a, b, c, d), _ = reduced(high, order, is_discrete=True)
+        f = np.atleast_1d(np.poly(a).real)
+        numerator = np.poly(a - b @ c).real + (d[0, 0] - 1) * f
+        # Singular perturbation leaves a direct term, which joins the first delayed one.
+        numerator = np.pad(np.append(numerator[:2].sum(), numerator[2:]), (0, order))[:order]
+        return replace(self, b=numerator, f=resized(f, order)).on(self.record)
 
     def on(self, record: Record, hold: bool = False) -> Self:
         """The same blocks on another record, with the offsets and initial states that suit it."""
@@ -168,11 +221,10 @@ class ValveLoop:
         return interval_axes(self.jacobian(), self.residual, self.record.output_spreads[0], len(self.values))
 
 
-def first_estimate(record: Record, known: Known, bases: Floats, delay: int, order: int, extra: int) -> ValveLoop:
-    """The paper's start: least squares with `extra` more poles and zeros and a weight for every lag of every basis,
-    the nearest product of one B and one μ, and then singular perturbation down to the order wanted.
+def first_estimate(record: Record, known: Known, bases: Floats, delay: int, long: int) -> ValveLoop:
+    """The paper's start, of the high order `long`: least squares with a weight for every lag of every basis, and then
+    the nearest product of one B and one μ. It has no initial states until it is put `on` a record, or reduced.
     """
-    long = order + extra
     table = np.vstack([known.nominal, bases])
     commands = np.concatenate([run.inputs[0] for run in record.runs])
     flows = np.array([np.interp(commands, known.commands, row) for row in table])
@@ -187,16 +239,8 @@ def first_estimate(record: Record, known: Known, bases: Floats, delay: int, orde
     # The curve's own scale is set so that it follows the nominal one on the whole.
     scale = np.cov(flows[0], weights @ flows)[0, 1] / np.var(flows[0], ddof=1)
     deviation = regress(flows[1:], weights @ flows / scale - flows[0], 1e-4)
-    high = observer_form(
-        resized(np.append(1.0, solution[:long]), long)[None, None],
-        np.append(0.0, scale * values[0] * right[0])[None, None],
-    )
-    (a, b, c, d), _ = reduced(high, order, is_discrete=True)
-    f = np.atleast_1d(np.poly(a).real)
-    numerator = np.poly(a - b @ c).real + (d[0, 0] - 1) * f
-    # Singular perturbation leaves a direct term, which joins the first delayed one.
-    numerator = np.pad(np.append(numerator[:2].sum(), numerator[2:]), (0, order))[:order]
-    return ValveLoop(record, known, bases, delay, numerator, resized(f, order), deviation, np.empty(0)).on(record)
+    b, f = scale * values[0] * right[0], resized(np.append(1.0, solution[:long]), long)
+    return ValveLoop(record, known, bases, delay, b, f, deviation, np.empty(0))
 
 
 def _regressors(runs: tuple[Samples, ...], known: Known, table: Floats, delay: int, long: int) -> Iterator[Floats]:
