@@ -227,6 +227,9 @@ def test_fit_with_a_nominal_curve_gives_the_deviation(run, tmp_path):
     true = plants.deposit(np.array(curve["input"])) - plants.deposit(u.mean())
     np.testing.assert_allclose(curve["deviation"], true, atol=0.0036)
     assert np.interp(u.mean(), curve["input"], curve["deviation"]) == pytest.approx(0, abs=1e-9)
+    flags = ("--input", "u", "--output", "y", "--setpoint", "r", "--nominal", plants.NOMINAL, "--order", 3)
+    general = run("fit", "loop.csv", *flags, "--controller", "2.5+2.5/(4*s)", "--set", "bases=13", "--json").json
+    np.testing.assert_allclose(general["curve"]["deviation"], true, atol=0.0036)
 
 
 def test_tune_in_a_vendors_terms_against_today(run):

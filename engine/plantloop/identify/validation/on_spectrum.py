@@ -47,6 +47,10 @@ class SpectrumOverlay(Value):
     paths: tuple[tuple[int, int], ...]
     points: int
 
+    @property
+    def nearest(self) -> ModelCurve:
+        return min(self.curves, key=lambda curve: curve.error)
+
     def charts(self, time: TimeUnit) -> list[Chart]:
         """One for each of the first few paths."""
         measured = self.measured
@@ -62,10 +66,13 @@ class SpectrumOverlay(Value):
             pairs = enumerate(zip(self.curves, of_models, strict=True))
             return [first, *(Series(curve.name, x, values[path], style, colour) for colour, (curve, values) in pairs)]
 
+        # A measured phase is known only up to whole turns, which it gains at random where it is noise.
+        turns = np.nan_to_num(np.round((self.nearest.degrees - measured.degrees.value) / 360))
+        degrees = measured.degrees.replace(value=measured.degrees.value + 360 * turns)
         charts = []
         for i, j in self.paths[:_MOST_PATHS]:
             gains = series(measured.decibels, [curve.decibels for curve in self.curves], (i, j))
-            phases = series(measured.degrees, [curve.degrees for curve in self.curves], (i, j))
+            phases = series(degrees, [curve.degrees for curve in self.curves], (i, j))
             more = []
             if measured.coherence is not None:
                 more.append(Panel("Coherence", (Series("Measured", x, measured.coherence[i], "measured"),)))

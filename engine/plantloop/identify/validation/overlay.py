@@ -92,7 +92,7 @@ class Overlay(Result):
         shown = self._without_spectrum(time)
         if self.on_spectrum is None:
             return shown
-        best = min(self.on_spectrum.curves, key=lambda curve: curve.error)
+        best = self.on_spectrum.nearest
         verdict = "The spectrum is too uncertain to judge the models."
         if self.on_spectrum.points:
             verdict = (
