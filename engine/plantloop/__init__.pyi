@@ -598,8 +598,8 @@ def fit(
         order: Order. Poles of the linear part. Default: From the data.
         delay: Delay. Samples until the command shows in the measurement. Default: From the data.
         bases: Basis functions. More can show a narrower fault. Default: From the data.
-        basis_width: Width of the bases. The σ in exp(-(flow - centre)²/σ²), in the nominal curve's units. Default:
-            1.25 spacings.
+        basis_width: Width of the bases. Each is exp(-((flow - centre)/width)^2), so it is in the nominal curve's
+            units. Default: 1.25 spacings.
 
     Example:
         >>> fit = pl.fit("heater.csv", "Heater", "Temperature", structure="fopdt")

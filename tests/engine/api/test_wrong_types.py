@@ -123,7 +123,7 @@ CALLS = {
     "write_script": {"project": pl.Project(), "path": "script.py"},
     "zero_dynamics": {"plant": TANK},
 }
-OF_A_VALVE_CHECK = ["nominal", "batches", "first_is_clean", "bases"]
+OF_A_VALVE_CHECK = ["nominal", "batches", "first_is_clean", "bases", "basis_width"]
 OF_A_REAL_PLANT = [*PROTOCOLS, "pv", "out", "arm", "record", "password", "stop", "observers", "journal"]
 OF_A_REAL_PLANT += [name for kind in (Plan, Safety, Connection) for name in kind.model_fields]
 
@@ -210,7 +210,7 @@ def test_a_function_refuses_wrong_types(name, tmp_path):
     elif name == "from_control":
         right = {"system": pl.to_control("1/(s+1)")}
     elif name == "fit":
-        apart_from = OF_A_VALVE_CHECK
+        apart_from = [*OF_A_VALVE_CHECK, "controller"]
     elif name == "prepare":
         apart_from = inspect.signature(function).parameters.keys() - right.keys()
     elif name == "relay_test":
@@ -220,6 +220,7 @@ def test_a_function_refuses_wrong_types(name, tmp_path):
 
 def test_a_valve_check_refuses_wrong_types():
     assert faults(pl.fit, {"data": DATA, "pid": PID, "nominal": "u"}, only=OF_A_VALVE_CHECK) == []
+    assert faults(pl.fit, {"data": DATA, "nominal": "u"}, only=["controller"]) == []
 
 
 @pytest.mark.parametrize("step", [step for step in METHODS if f'Settings of "{step}"' in pl.prepare.__doc__])

@@ -20,7 +20,7 @@ from plantloop.identify.fitting import evidence_for
 from plantloop.identify.linear.delays import overview
 from plantloop.identify.nonlinear.valve_check import ValveCheck
 from plantloop.identify.nonlinear.valve_controller import (
-    Filter,
+    ShiftRatio,
     law_that_ran,
     laws_of_diagram,
     laws_of_expression,
@@ -103,7 +103,7 @@ class ValveSettings(Settings):
     basis_width: float | None = setting(
         None,
         "Width of the bases",
-        "The σ in exp(-(flow - centre)²/σ²), in the nominal curve's units.",
+        "Each is exp(-((flow - centre)/width)^2), so it is in the nominal curve's units.",
         blank="1.25 spacings",
         advanced=True,
         gt=0,
@@ -196,7 +196,7 @@ def known_parts(
     return Known(*_controller(record, settings, controller, cautions), grid, flows - np.interp(0.0, grid, flows))
 
 
-def _controller(record: Record, settings: ValveSettings, diagram: Diagram | None, cautions: list[str]) -> Filter:
+def _controller(record: Record, settings: ValveSettings, diagram: Diagram | None, cautions: list[str]) -> ShiftRatio:
     if diagram:
         return law_that_ran(laws_of_diagram(diagram, record), record, bool(diagram.pid), cautions)
     if settings.law:

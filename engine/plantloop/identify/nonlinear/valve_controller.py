@@ -49,7 +49,7 @@ _STABLE_RADIUS = 1.0001
 _Z = re.compile(r"(?<![A-Za-z_])z\b(?!\.[A-Za-z])")
 
 
-class Filter(NamedTuple):
+class ShiftRatio(NamedTuple):
     """In rising powers of q⁻¹."""
 
     numerator: Floats
@@ -59,8 +59,8 @@ class Filter(NamedTuple):
 class SampledLaw(NamedTuple):
     """K, and K_r up to a factor."""
 
-    feedback: Filter
-    setpoint: Filter
+    feedback: ShiftRatio
+    setpoint: ShiftRatio
 
 
 def laws_of_pid(pid: Pid, step: float) -> list[SampledLaw]:
@@ -72,7 +72,7 @@ def laws_of_pid(pid: Pid, step: float) -> list[SampledLaw]:
         integral = np.array([share, 1 - share]) * (step / pid.ti if pid.ti else 0.0)
         numerator = pid.kc * (np.convolve(lag, change + integral) + derivative)
         # The set point's other terms are among those that `_unexplained` leaves free.
-        laws.append(SampledLaw(Filter(numerator, np.convolve(lag, change)), Filter(change, lag)))
+        laws.append(SampledLaw(ShiftRatio(numerator, np.convolve(lag, change)), ShiftRatio(change, lag)))
     return laws
 
 
@@ -97,7 +97,7 @@ def laws_of_expression(expression: str, record: Record) -> list[SampledLaw]:
     if law.dead_time:
         raise SettingsError("In a controller in z, write a delay as a power, such as z^-3.")
     numerator, denominator = (part / law.polynomial_of(law.poles)[0] for part in law.polynomials())
-    on_error = Filter(np.pad(numerator, (len(denominator) - len(numerator), 0)), denominator)
+    on_error = ShiftRatio(np.pad(numerator, (len(denominator) - len(numerator), 0)), denominator)
     return [SampledLaw(on_error, on_error)]
 
 
@@ -159,13 +159,13 @@ def _responses(law: LinearLaw, s: Complexes) -> Complexes:
     return np.asarray((np.linalg.solve(np.eye(law.size) - inner, feedback)[:, 0] * sent[:, 0]).T)
 
 
-def _rational(response: Complexes, shifts: Complexes, delay: int) -> Filter | None:
+def _rational(response: Complexes, shifts: Complexes, delay: int) -> ShiftRatio | None:
     """The polynomials of least order that have this response at these values of q⁻¹.
 
     A diagram is never multiplied out, so they are found by Sanathanan and Koerner's reweighted least squares.
     """
     if not response.any():
-        return Filter(np.zeros(1), np.ones(1))
+        return ShiftRatio(np.zeros(1), np.ones(1))
     sizes = np.abs(response) + _MATCH * np.median(np.abs(response))
     for order in sorted({extra + poles for extra in (0, delay) for poles in range(_MOST_POLES + 1)}):
         progress.checkpoint()
@@ -176,7 +176,7 @@ def _rational(response: Complexes, shifts: Complexes, delay: int) -> Filter | No
             weighted = equations * weights[:, None]
             real = np.vstack([weighted.real, weighted.imag])
             solution = np.linalg.lstsq(real[:, :-1], real[:, -1], rcond=np.finfo(float).eps)[0]
-            found = Filter(solution[: order + 1], np.append(1.0, solution[order + 1 :]))
+            found = ShiftRatio(solution[: order + 1], np.append(1.0, solution[order + 1 :]))
             below = powers @ found.denominator
             if (np.abs(powers @ found.numerator - response * below) < _MATCH * sizes * np.abs(below)).all():
                 return found
@@ -184,7 +184,7 @@ def _rational(response: Complexes, shifts: Complexes, delay: int) -> Filter | No
     return None
 
 
-def law_that_ran(laws: Sequence[SampledLaw], record: Record, is_pid: bool, cautions: list[str]) -> Filter:
+def law_that_ran(laws: Sequence[SampledLaw], record: Record, is_pid: bool, cautions: list[str]) -> ShiftRatio:
     """The K that explains the recorded command best, if it does so well enough."""
     missed, law = min(((_unexplained(law, record), law) for law in laws), key=lambda pair: pair[0])
     title = "PID" if is_pid else "controller"
