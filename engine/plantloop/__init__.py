@@ -40,6 +40,7 @@ __all__ = [
     "invert_curves",
     "linearising",
     "loop_project",
+    "lq_servo",
     "margins",
     "model",
     "mpc",

@@ -54,6 +54,7 @@ from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.vendor_export import Export
 from plantloop.design.state_feedback.placement import Placement
+from plantloop.design.state_feedback.servo import LqServoDesign
 from plantloop.design.structures.cascade import CascadeDesign
 from plantloop.design.structures.feedforward import FeedforwardDesign
 from plantloop.design.structures.inverse_curves import InverseDesign
@@ -102,6 +103,7 @@ __all__ = [
     "invert_curves",
     "linearising",
     "loop_project",
+    "lq_servo",
     "margins",
     "model",
     "mpc",
@@ -772,16 +774,16 @@ def linearising(
     outputs: Names = (),
     *,
     inputs: Names = (),
-    settling_time: float | None = None,
-    weights: Numbers = (),
-    estimate: Names = (),
     scan_time: float | None = None,
     setpoint_steps: Numbers = (),
     input_min: Numbers = (),
     input_max: Numbers = (),
     anti_windup: bool = True,
-    estimator_time: float | None = None,
     settling_band: float = 2.0,
+    settling_time: float | None = None,
+    weights: Numbers = (),
+    estimate: Names = (),
+    estimator_time: float | None = None,
 ) -> LinearisingDesign:
     """Input-output linearisation with an LQ servo. Steps and limits are in the units of their signals.
 
@@ -791,21 +793,21 @@ def linearising(
     Settings:
         outputs: Outputs. What is held: any states or helpers, one for each input. Default: The first.
         inputs: Inputs. What holds them. Default: The first that can.
-        settling_time: Settling time. The weights are then chosen so that a set-point step settles in this time,
-            with no overshoot. In seconds. Default: From the plant's speed.
-        weights: Or the weights. The diagonal of Q, with R = 1. For each output: its derivatives from the highest,
-            itself, and its integral. Default: From the settling time.
-        estimate: Estimate. Disturbances that the law works out from the states. Default: None.
         scan_time: Scan time. How often the law is computed. In seconds. Default: Continuous.
         setpoint_steps: Steps to show. Made in turn in the set points. One number for all, or one for each. Default:
             Small ones.
         input_min: Lowest inputs. The law's own limits. One number for all, or one for each. Default: As typed.
         input_max: Highest inputs. The law's own limits. One number for all, or one for each. Default: As typed.
         anti_windup: Anti-windup. The integral gives up what the limits withhold. Default: True.
-        estimator_time: Estimator's time constant. Its error has a double pole there. In seconds. Default: A fifth
-            of the servo's.
         settling_band: Settling band (%). An output has settled once it stays this near its set point, as a share of
             the step. Default: 2.0.
+        settling_time: Settling time. The weights are then chosen so that a set-point step settles in this time,
+            with no overshoot. In seconds. Default: From the plant's speed.
+        weights: Or the weights. The diagonal of Q, with R = 1. For each output: its derivatives from the highest,
+            itself, and its integral. Default: From the settling time.
+        estimate: Estimate. Disturbances that the law works out from the states. Default: None.
+        estimator_time: Estimator's time constant. Its error has a double pole there. In seconds. Default: A fifth
+            of the servo's.
 
     Example:
         >>> tank = '''state h = 1 in 0..9
@@ -826,6 +828,49 @@ def loop_project(survey: Survey, name: str) -> Project:
         >>> survey = pl.survey("exports", fit=False)
         >>> [step.id for step in pl.loop_project(survey, survey.loops[0].name).steps]
         ['record']
+    """
+
+def lq_servo(
+    plant: ModelLike,
+    outputs: Names = (),
+    *,
+    inputs: Names = (),
+    scan_time: float | None = None,
+    setpoint_steps: Numbers = (),
+    input_min: Numbers = (),
+    input_max: Numbers = (),
+    anti_windup: bool = True,
+    settling_band: float = 2.0,
+    q: Typed = None,
+    r: Typed = None,
+) -> LqServoDesign:
+    """A linear feedback of every state and of each error's integral, by LQR at the operating point.
+
+    Args:
+        plant: Equations, as text, a file or a model.
+
+    Settings:
+        outputs: Outputs. What is held: any states or helpers, one for each input. Default: The first.
+        inputs: Inputs. What holds them. Default: The first that can.
+        scan_time: Scan time. How often the law is computed. In seconds. Default: Continuous.
+        setpoint_steps: Steps to show. Made in turn in the set points. One number for all, or one for each. Default:
+            Small ones.
+        input_min: Lowest inputs. The law's own limits. One number for all, or one for each. Default: As typed.
+        input_max: Highest inputs. The law's own limits. One number for all, or one for each. Default: As typed.
+        anti_windup: Anti-windup. The integral gives up what the limits withhold. Default: True.
+        settling_band: Settling band (%). An output has settled once it stays this near its set point, as a share of
+            the step. Default: 2.0.
+        q: Q. The weights of the states as typed, and then of each error's integral. One number, the diagonal, or
+            the whole matrix with a row on each line. With none, they suit the plant.
+        r: R. The weights of the inputs. One number, the diagonal, or the whole matrix with a row on each line. With
+            none, it is 1 if Q is given.
+
+    Example:
+        >>> tank = '''state h = 1 in 0..9
+        ...           input q = 1 in 0..3
+        ...           dh/dt = q - sqrt(h)'''
+        >>> pl.lq_servo(tank, "h", q=[1, 4], r=1).feedback.round(3).tolist()
+        [[1.791, -2.0]]
     """
 
 def margins(plant: ModelLike, pid: Design, *, scan_time: float | None = None) -> Margins:

@@ -40,6 +40,14 @@ def turbo_compressor(folder: Path) -> None:
     project = project.add("sweep", "sweep-orders", sweep, inputs={"data": "early"}, name="Orders 1 to 6")
     project = project.add("errors", "perturb-model", inputs={"model": "model"}, name="Parameters off by 10 %")
     project = project.add("printed", "paper-plant", {"plant": "turbo-compressor"}, name="As printed")
+    printed = {"model": "printed"}
+    project = project.add("map", "perturb-model", inputs=printed, name="Printed parameters off by 10 %")
+    project = project.add("left", "convert-model", {"form": "left-fraction"}, inputs=printed, name="Left fraction")
+    tustin = {"form": "continuous", "rule": "tustin"}
+    project = project.add("continuous", "convert-model", tustin, inputs=printed, name="By Tustin's rule")
+    project = project.add(
+        "right", "convert-model", {"form": "right-fraction"}, inputs={"model": "continuous"}, name="Right fraction"
+    )
     poles = {
         "poles": "-0.5, -0.2, -0.35, -1, -0.75, -0.65, -0.7, -0.09, -0.8, -1.5",
         "continuous": "tustin",

@@ -10,7 +10,8 @@ from plantloop.plants import low_power
 def low_power_turbine(folder: Path) -> None:
     notes = (
         "Simulated: a DEUTZ T216 typed as equations, its stability region, and a linearising law for its speed.\n"
-        f"After Pongrácz, Ailer, Szederkényi and Hangos. {low_power.RECALLED} The load estimator and the PID are ours."
+        f"After Pongrácz, Ailer, Szederkényi and Hangos. {low_power.RECALLED} The load estimator, the PID and "
+        "the weights of the linear LQ servo are ours."
     )
     project = pl.Project(name="Low-power gas turbine", notes=notes, folder=folder)
     project = project.add("model", "equations", {"equations": low_power.EQUATIONS}, name="E1: operating point")
@@ -37,6 +38,9 @@ def low_power_turbine(folder: Path) -> None:
     servo = {"outputs": ["n"], "weights": [1e3, 1.5e6, 5e6], "anti_windup": False, "setpoint_steps": [50]} | band
     add("pid", "tune-pid", "PI on the linear model", {"output": 1, "scan_time": 0.02})
     add("estimator", "linearising", "Servo with load estimator", servo | {"estimate": ["M"], "estimator_time": 0.05})
+    # The paper prints no weights for it. These are 1 over each range squared, and the last one gives its settling time.
+    linear = {"outputs": ["n"], "q": "35600, 3.43e-11, 2.98e-5, 1.3e-4", "r": "1111"}
+    add("lq", "lq-servo", "Linear LQ servo", linear | {"anti_windup": False, "setpoint_steps": [50]} | band)
     add("servo", "linearising", "The paper's servo", servo)
     add(
         "e4",
@@ -45,8 +49,14 @@ def low_power_turbine(folder: Path) -> None:
         {"schedule": "n to 800", "duration": 5, "show": ["p", "T4"]} | band,
         "servo",
     )
-    far = {"starts": corners(p=(154837, 325637), n=speeds), "duration": 5}
-    add("e5", "run-equations", "E5: far starts", far | band, "servo")
+    ramps = {"schedule": "n to 800 over 2\nn to 700 at 4 over 2", "duration": 9, "show": ["p", "T4"]}
+    add("e4-ramps", "run-equations", "E4: tracking ramps", ramps | band, "servo")
+    pressures = (154837, 325637)
+    far = {"starts": corners(p=pressures, n=speeds) + "\nn = 750", "duration": 5, "show": ["T4"]} | band
+    add("e5", "run-equations", "E5: far starts", far, "servo")
+    add("e5-lq", "run-equations", "E5: far starts, linear LQ servo", far, "lq")
+    every_corner = far | {"starts": corners(m=(0.00305, 0.00835), p=pressures, n=speeds)}
+    add("corners", "run-equations", "Both servos from every corner", every_corner, "servo", "lq")
     loads = {"schedule": "n to 800\nM to 200 at 2\nM to 350 at 4", "duration": 6} | band
     add("e6", "run-equations", "E6: load steps", loads, "servo")
     steps = {"warm": "T1 by 20", "cold": "T1 by -20", "high": "p1 by 2023.783", "low": "p1 by -2023.783"}
@@ -54,5 +64,5 @@ def low_power_turbine(folder: Path) -> None:
         name = f"E7: {id} inlet {'air' if 'T1' in step else 'pressure'}"
         add(f"e7-{id}", "run-equations", name, {"schedule": step, "duration": 6} | band, "servo")
     add("e8", "run-equations", "E8: load estimator", loads, "estimator")
-    add("against", "run-equations", "Servo against PI", loads, "servo", "pid")
+    add("against", "run-equations", "Servo against PI and LQ servo", loads, "servo", "pid", "lq")
     pl.save_project(project, folder)

@@ -10,6 +10,7 @@ from plantloop.api.designs import cascade, decouple, feedforward, invert_curves,
 from plantloop.api.equations import (
     fit_equations,
     linearising,
+    lq_servo,
     operating_point,
     quasi_polynomial,
     run_equations,

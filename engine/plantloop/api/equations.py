@@ -29,6 +29,7 @@ from plantloop.api.signatures import public
 from plantloop.core.arguments import as_list, as_names, refusal
 from plantloop.design.linearising.designing import LinearisingSettings, design_linearising
 from plantloop.design.linearising.result import LinearisingDesign
+from plantloop.design.state_feedback.servo import LqServoDesign, LqServoSettings, design_lq_servo
 from plantloop.identify.nonlinear import grey_box
 from plantloop.identify.nonlinear.grey_box_fit import GreyBoxFit
 
@@ -171,3 +172,20 @@ def linearising(plant: ModelLike, outputs: Names = (), **settings: Any) -> Linea
         True
     """
     return design_linearising(as_model(plant), LinearisingSettings(outputs=outputs, **settings))
+
+
+@public(LqServoSettings)
+def lq_servo(plant: ModelLike, outputs: Names = (), **settings: Any) -> LqServoDesign:
+    """A linear feedback of every state and of each error's integral, by LQR at the operating point.
+
+    Args:
+        plant: Equations, as text, a file or a model.
+
+    Example:
+        >>> tank = '''state h = 1 in 0..9
+        ...           input q = 1 in 0..3
+        ...           dh/dt = q - sqrt(h)'''
+        >>> pl.lq_servo(tank, "h", q=[1, 4], r=1).feedback.round(3).tolist()
+        [[1.791, -2.0]]
+    """
+    return design_lq_servo(as_model(plant), LqServoSettings(outputs=outputs, **settings))

@@ -13,7 +13,8 @@ from plantloop.blocks.block import Block
 from plantloop.blocks.dynamics import Dynamics, ModelBlock, StateSpaceBlock
 from plantloop.blocks.handover import plan_handover
 from plantloop.blocks.limiting import Limiter, RateLimiter, Select
-from plantloop.blocks.linearising import NEEDS_EQUATIONS, LinearisingBlock
+from plantloop.blocks.linear_servo import LinearServoBlock
+from plantloop.blocks.linearising import LinearisingBlock
 from plantloop.blocks.lowering import Conditions, Lowering
 from plantloop.blocks.mpc_block import MpcBlock
 from plantloop.blocks.output import Output, command_of
@@ -21,6 +22,7 @@ from plantloop.blocks.pid import Pid
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.blocks.python_block import PythonBlock
 from plantloop.blocks.rest import find_rest
+from plantloop.blocks.state_law import NEEDS_EQUATIONS, StateLawBlock
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.numbers import inputs_and_outputs, listed
 from plantloop.core.values import Value, explain
@@ -40,6 +42,7 @@ AnyBlock = Annotated[
     | ModelBlock
     | MpcBlock
     | LinearisingBlock
+    | LinearServoBlock
     | PythonBlock
     | Output,
     Field(discriminator="kind"),
@@ -195,7 +198,7 @@ class Diagram(Value):
     def check_fits(self, shape: tuple[int, int]) -> None:
         outputs = max([*self.terminals(signals.SETPOINT), *self.terminals(signals.MEASUREMENT)], default=0) + 1
         inputs = max([*self.moved, *self.terminals(signals.DISTURBANCE)], default=0) + 1
-        if self.of_kind(LinearisingBlock):
+        if self.of_kind(StateLawBlock):
             raise ModelError(NEEDS_EQUATIONS.format(f"'{self.name}'"))
         if self.shape not in (None, shape) or outputs > shape[0] or inputs > shape[1]:
             if self.pid:

@@ -1,23 +1,18 @@
 """Input-output linearisation with a linear servo: the design as a value, and its law as part of a graph."""
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from plantloop.blocks import signals
-from plantloop.blocks.block import Block, Caption, Name
-from plantloop.blocks.lowering import Lowering, Rest
-from plantloop.core.errors import ModelError
+from plantloop.blocks.block import Caption
+from plantloop.blocks.state_law import Law, StateLaw, StateLawBlock
 from plantloop.core.numbers import TimeUnit, listed
 from plantloop.core.values import Array, Value
 from plantloop.models.equations.chains import Chains
-from plantloop.models.equations.model import EquationModel
 from plantloop.models.equations.system import EquationSystem, Quantity, nodes_of
 
 # Where the inputs' gain is under this share of its nominal value, the law returns them to rest.
 SOFTNESS = 1e-7
-NEEDS_EQUATIONS = "{} needs every state of a nonlinear model. Try it in a run of the equations."
 
 
 class LoadEstimator(Value):
@@ -32,49 +27,22 @@ class LoadEstimator(Value):
     inverse: Array
 
 
-class Servo(Value):
+class Servo(StateLaw):
     """The inputs make each output's r-th derivative v = -gains · (y⁽ʳ⁻¹⁾, ..., y', y - y*, q), where dq/dt = r - y.
 
-    They are held from `low` to `high`. With `anti_windup`, q also takes up what the limits took from v.
+    With `anti_windup`, q also takes up what the limits took from v.
     """
 
-    model: EquationModel
-    outputs: tuple[str, ...]
-    inputs: tuple[str, ...]
     gains: tuple[tuple[float, ...], ...]
-    low: Array
-    high: Array
-    anti_windup: bool = True
     estimator: LoadEstimator | None = None
 
+    def on(self, plant: EquationSystem) -> Law:
+        return _law_on(plant, self)
 
-class LinearisingBlock(Block):
-    """It reads every state of typed equations, so it runs within their solver, and lowers to no table."""
 
-    reading, writing = ("setpoints", "measurements"), ("outs",)
-
+class LinearisingBlock(StateLawBlock):
     kind: Literal["linearising"] = "linearising"
     servo: Servo
-    setpoints: tuple[Name, ...]
-    measurements: tuple[Name, ...]
-    outs: tuple[Name, ...]
-
-    @classmethod
-    def of(cls, servo: Servo) -> "LinearisingBlock":
-        outputs, inputs = ([channel.name for channel in side] for side in (servo.model.outputs, servo.model.inputs))
-        held = [outputs.index(name) for name in servo.outputs if name in outputs]
-        return cls(
-            servo=servo,
-            setpoints=tuple(map(signals.setpoint, held)),
-            measurements=tuple(map(signals.measurement, held)),
-            outs=tuple(signals.move(inputs.index(name)) if name in inputs else f"to {name}" for name in servo.inputs),
-        )
-
-    def at_rest(self, rest: Rest) -> Sequence[float]:
-        raise ModelError(NEEDS_EQUATIONS.format("A linearising law"))
-
-    def lower(self, table: Lowering) -> None:
-        raise ModelError(NEEDS_EQUATIONS.format("A linearising law"))
 
     def caption(self, time: TimeUnit) -> Caption:
         estimator = self.servo.estimator
@@ -82,25 +50,8 @@ class LinearisingBlock(Block):
         return Caption("Linearising law", ("reads every state", *estimates))
 
 
-class Law(NamedTuple):
-    """Nodes of the plant's graph. The controller's own `states` start at `starts`, and move at `rates`."""
-
-    moves: list[int]
-    setpoints: list[int]
-    states: list[Quantity]
-    rates: list[int]
-    starts: list[int]
-    estimates: dict[str, int]
-    gain_share: int
-
-
-def law_on(plant: EquationSystem, servo: Servo) -> Law:
-    """The plant may differ from the servo's model. The law reads its states by name, and is told of no disturbance."""
-    graph, model = plant.graph, servo.model.system(graph=plant.graph)
-    needed = {"state": model.states, "input": [model.named[name] for name in servo.inputs]}
-    for kind, quantities in needed.items():
-        if lost := [q.name for q in quantities if q.name not in plant.named or plant.named[q.name].kind != kind]:
-            raise ModelError(f"The linearising law needs the {kind}(s) {listed(lost)}, which this plant does not have.")
+def _law_on(plant: EquationSystem, servo: Servo) -> Law:
+    graph, model = plant.graph, servo.model_beside(plant, "The linearising law")
     chains = Chains.named(model, servo.outputs, servo.inputs)
 
     def new_state(name: str, size: float, value: float = 0.0) -> Quantity:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plantloop.blocks.diagram import Diagram
-from plantloop.blocks.linearising import LinearisingBlock
 from plantloop.blocks.mpc_block import MpcBlock
 from plantloop.blocks.python_block import PythonBlock
+from plantloop.blocks.state_law import StateLawBlock
 from plantloop.core import limits, progress
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import round_down
@@ -112,7 +112,7 @@ class ClosedLoop:
     @cached_property
     def solver(self) -> SolverLoop | None:
         """Typed equations under a law that reads their states, or under none, run within the stiff solver."""
-        laws = self.controller.of_kind(LinearisingBlock)
+        laws = self.controller.of_kind(StateLawBlock)
         if not self.plant.equations or (self.controller.blocks and not laws):
             return None
         return SolverLoop(

@@ -1,4 +1,4 @@
-"""Typed equations under a linearising law, or under none: their slopes, and their runs."""
+"""Typed equations under a law that reads their states, or under none: their slopes, and their runs."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from plantloop.blocks.linearising import Law, Servo, law_on
+from plantloop.blocks.state_law import Law, StateLaw
 from plantloop.core import progress
 from plantloop.core.errors import SettingsError
 from plantloop.core.limits import Limit
@@ -42,9 +42,9 @@ class SolverLoop:
     It records the `shown` quantities, the law's moves, its estimates, and its gain as a share of the nominal one.
     """
 
-    def __init__(self, plant: EquationSystem, servo: Servo | None, shown: Sequence[str]) -> None:
+    def __init__(self, plant: EquationSystem, servo: StateLaw | None, shown: Sequence[str]) -> None:
         self._plant, self._graph, graph = plant, plant.graph, plant.graph
-        self.law = law = law_on(plant, servo) if servo else Law([], [], [], [], [], {}, graph.one)
+        self.law = law = servo.on(plant) if servo else Law([], [], [], [], [], {}, graph.one)
         drives = [*plant.inputs, *plant.disturbances]
         self._changes, self._held = [graph.variable(0.0) for _ in drives], [graph.variable(0.0) for _ in law.moves]
         held = dict(zip(servo.inputs if servo else (), self._held, strict=True))

@@ -87,4 +87,15 @@ ENTRIES = (
         page="nonlinear-control",
         examples=(ExampleStep("law", inputs={"model": "typed"}),),
     ),
+    Method(
+        "lq-servo",
+        "LQ servo",
+        "controller",
+        "design.state_feedback.servo:design_lq_servo",
+        ports=(EQUATIONS,),
+        traits=("reads-states",),
+        menu=MenuItem("equations", "Linear LQ ser&vo on the states"),
+        page="nonlinear-control",
+        examples=(ExampleStep("servo", inputs={"model": "typed"}),),
+    ),
 )

@@ -73,6 +73,7 @@ _FUNCTIONS = {
     "stability-region": _Function("stability_region", ("model",)),
     "zero-dynamics": _Function("zero_dynamics", ("model",)),
     "linearising": _Function("linearising", ("model",)),
+    "lq-servo": _Function("lq_servo", ("model",)),
     "run-equations": _Function("run_equations", ("model", "*controllers")),
     "closed-loop": _Function("closed_loop", ("model", "*controllers")),
 }

@@ -87,6 +87,7 @@ CALLS = {
     "interaction": {"plant": SQUARE},
     "invert_curves": {"plant": "wiener"},
     "linearising": {"plant": TANK},
+    "lq_servo": {"plant": TANK},
     "loop_project": {},
     "margins": {"plant": LAG, "pid": PID},
     "model": {"source": LAG},

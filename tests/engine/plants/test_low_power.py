@@ -1,5 +1,7 @@
 """The DEUTZ T216 example against the paper's figures, and against the same plant written out in plain Python."""
 
+import itertools
+
 import numpy as np
 import pytest
 from equations import FUEL_GAINS, TURBINE_DOMAIN, pressure_held, solved, turbine_drift
@@ -118,6 +120,16 @@ def check_runs(result):
     assert lowest_speeds(estimated) == pytest.approx([732.6, 745.4], abs=0.1)
 
 
+def check_linear_servo(result):
+    assert result("lq").figures()["settling_time"] == pytest.approx(1.7, abs=0.02)
+    for step, expected in {"e5": (634, 940, 1458), "e5-lq": (649, 841, 1041)}.items():
+        speeds, temperatures = ([result(step).signal(name, run) for run in range(5)] for name in ("n", "T4"))
+        assert [speed[-1] for speed in speeds] == pytest.approx([750] * 5, abs=0.05)
+        extremes = min(map(min, speeds)), max(map(max, speeds)), max(map(max, temperatures))
+        assert extremes == pytest.approx(expected, abs=1)
+    assert [result("corners").signal("n", run)[-1] for run in range(16)] == pytest.approx([750] * 16, abs=0.05)
+
+
 def test_the_example_gives_the_papers_figures(tmp_path):
     project = recomputed("low-power-turbine")
     check_operating_point(project.result("model"))
@@ -127,6 +139,7 @@ def test_the_example_gives_the_papers_figures(tmp_path):
     check_zero_dynamics(project.result("e3"))
     check_servo(project.result("servo"))
     check_runs(project.result)
+    check_linear_servo(project.result)
     pl.save_project(project, tmp_path / "saved.plantloop")
     reopened = pl.open_project(tmp_path / "saved.plantloop")
     assert [reopened.result(step.id).figures() for step in project.steps] == [
@@ -141,6 +154,23 @@ def test_the_search_more_than_doubles_the_region_that_is_kept_within_the_domain(
     )
     assert modal.share == pytest.approx(0.267, abs=0.001) and searched.share > 2 * modal.share
     check_searched_region(searched, turbine.values["p"])
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        {},
+        {"q": [35600, 3.43e-11, 2.98e-5, 1.3e-4], "r": 11.11},
+        {"q": [35600, 3.43e-11, 2.98e-5, 1.3e-4], "r": 111100},
+        {"q": [35600, 3.43e-11, 2.98e-5, 1e-2], "r": 1111},
+        {"q": [0, 0, 1e-3, 3e-3], "r": 1111},
+    ],
+)
+def test_the_linear_servo_returns_from_every_corner_which_the_paper_denies(weights):
+    design = pl.lq_servo("low-power-turbine", "n", anti_windup=False, **weights)
+    corners = [dict(zip("mpn", corner, strict=True)) for corner in itertools.product(*TURBINE_DOMAIN.values())]
+    run = pl.run_equations("low-power-turbine", design, starts=corners, duration=8)
+    assert [run.signal("n", corner)[-1] for corner in range(8)] == pytest.approx([750] * 8, abs=0.05)
 
 
 def test_the_typed_rates_are_those_of_the_specification():

@@ -19,8 +19,11 @@ def test_the_turbo_compressor(tmp_path):
     assert [round(own.norms["2"]) for own in six.variants[1:]] == [107, 107, 128, 599, 172, 112]
     assert smallest.norms["2"] < 60 and project.result("lqr").trial.runs[0].tone == "good"
     assert set(project.result("errors").figures().values()) == {100}
+    assert set(project.result("map").figures().values()) == {100}
+    assert project.result("left").fraction.degrees == project.result("right").fraction.degrees == (5, 5)
     pl.write_report(tmp_path / "report.html", project)
     report = (tmp_path / "report.html").read_text("utf-8")
+    assert "The better side" in report and "Denominator D(s)" in report
     assert "Hammerstein-Wiener" in report and "Order: 5" in report and "Horizon" not in report
     assert "Norms of the gain" in report and "Step figures" in report
 

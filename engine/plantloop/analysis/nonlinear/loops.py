@@ -11,14 +11,14 @@ from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
 from plantloop.analysis.comparing.planning import ENDLESS, SETTLING_RADIANS, small_steps
 from plantloop.analysis.comparing.run_notices import solver_failures
 from plantloop.blocks.diagram import Diagram
-from plantloop.blocks.linearising import LinearisingBlock, Servo
+from plantloop.blocks.state_law import StateLaw, StateLawBlock
 from plantloop.core.notices import prefixed
 from plantloop.core.values import Floats
 from plantloop.loop.closed_loop import ClosedLoop
 from plantloop.loop.plant import Plant
 from plantloop.loop.scenario import Scenario
 from plantloop.loop.solver import scan_times
-from plantloop.models.equations.chains import Chains
+from plantloop.models.equations.chains import small_setpoint_steps
 from plantloop.models.equations.model import EquationModel
 from plantloop.models.equations.system import Quantity
 from plantloop.simulation.equation_plant import Equations
@@ -55,8 +55,8 @@ class SolvedRun(NamedTuple):
     failure: str
 
 
-def servo_of(controller: Diagram) -> Servo | None:
-    return next((block.servo for block in controller.of_kind(LinearisingBlock)), None)
+def servo_of(controller: Diagram) -> StateLaw | None:
+    return next((block.servo for block in controller.of_kind(StateLawBlock)), None)
 
 
 class EquationLoop:
@@ -96,7 +96,7 @@ class EquationLoop:
     def steps(self) -> Floats:
         """A small one for each output that is held."""
         if servo := self._servo:
-            return Chains.named(servo.model.system(), servo.outputs, servo.inputs).small_steps()
+            return small_setpoint_steps(servo.model.system(), servo.outputs, servo.inputs)
         return small_steps(self._model, self._loop)[self.held] if self.held else np.zeros(0)
 
     @property

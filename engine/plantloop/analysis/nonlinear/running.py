@@ -76,7 +76,7 @@ def run_equations(
 ) -> EquationRun:
     """dx/dt = f(x, u, d) by RODAS, a stiff solver of order 4, with the exact Jacobian and a tolerance of 1e-8.
 
-    A linearising law with no scan time is evaluated inside the solver. Other controllers run scan by scan.
+    A law that reads the states and has no scan time is evaluated inside the solver. Others run scan by scan.
     """
     typed = with_equations(model, "A run of the equations")
     system = typed.system()

@@ -7,8 +7,7 @@ import numpy as np
 import scipy
 
 from plantloop.analysis.grading import model_notices
-from plantloop.analysis.nonlinear.running import RunSettings, band_setting, run_equations
-from plantloop.analysis.nonlinear.zero_dynamics import OutputSettings, Surface, elsewhere
+from plantloop.analysis.nonlinear.zero_dynamics import Surface, elsewhere
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.linearising import LinearisingBlock, LoadEstimator, Servo
 from plantloop.core.errors import SettingsError
@@ -17,9 +16,9 @@ from plantloop.core.numbers import listed, round_down, show
 from plantloop.core.settings import Numbers, setting
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
-from plantloop.design.linearising.result import LABEL, LinearisingDesign, is_too_long, variable_names
+from plantloop.design.linearising.result import LABEL, LinearisingDesign, variable_names
 from plantloop.design.linearising.singularity import singularity
-from plantloop.loop.solver import Scans, SolverLoop
+from plantloop.design.servos import ServoSettings, judged_scans, on_scan_time, stepped_run
 from plantloop.models.equations.assignments import Names
 from plantloop.models.equations.chains import Chains
 from plantloop.models.equations.model import with_equations
@@ -29,12 +28,9 @@ from plantloop.models.equations.tape import slopes_at_nominal
 from plantloop.models.model import Model
 from plantloop.simulation.modes import Modes
 
-_EACH = " One number for all, or one for each."
-_MOST_SCANS_SHOWN = 50_000
-# Each step is shown for this many of the times in which it comes this far, and for at least so many scans.
+# Each step is shown for this many of the times in which it comes this far.
 _SETTLING_TIMES_SHOWN = 2.5
 _SETTLED = 0.98
-_LEAST_SCANS_SHOWN = 10
 # Per second. The weights are high powers of the rate, which overflow beyond these.
 _SLOWEST_RATE = 1e-12
 _QUICKEST_RATE = 1e12
@@ -46,7 +42,7 @@ _INDEPENDENT = 1e-8
 _TINY = 1e-300
 
 
-class LinearisingSettings(OutputSettings):
+class LinearisingSettings(ServoSettings):
     settling_time: float | None = setting(
         None,
         "Settling time",
@@ -65,19 +61,6 @@ class LinearisingSettings(OutputSettings):
     estimate: Names = setting(
         (), "Estimate", "Disturbances that the law works out from the states.", blank="None", editor="disturbances"
     )
-    scan_time: float | None = setting(
-        None, "Scan time", "How often the law is computed.", unit="time", blank="Continuous", gt=0
-    )
-    setpoint_steps: Numbers = setting(
-        (), "Steps to show", "Made in turn in the set points." + _EACH, blank="Small ones", editor="numbers"
-    )
-    input_min: Numbers = setting(
-        (), "Lowest inputs", "The law's own limits." + _EACH, blank="As typed", editor="numbers", advanced=True
-    )
-    input_max: Numbers = setting(
-        (), "Highest inputs", "The law's own limits." + _EACH, blank="As typed", editor="numbers", advanced=True
-    )
-    anti_windup: bool = setting(True, "Anti-windup", "The integral gives up what the limits withhold.", advanced=True)
     estimator_time: float | None = setting(
         None,
         "Estimator's time constant",
@@ -87,13 +70,6 @@ class LinearisingSettings(OutputSettings):
         advanced=True,
         gt=0,
     )
-    settling_band: float = band_setting()
-
-    def each(self, name: str, usual: Floats) -> Floats:
-        if len(given := getattr(self, name)) not in (0, 1, len(usual)):
-            title = type(self).model_fields[name].title
-            raise SettingsError(f"{title}: give one number, or {len(usual)} for this law, not {len(given)}.")
-        return np.resize(given, len(usual)) if given else usual
 
 
 def design_linearising(model: Model, settings: LinearisingSettings) -> LinearisingDesign:
@@ -108,7 +84,7 @@ def design_linearising(model: Model, settings: LinearisingSettings) -> Linearisi
     zeros = Surface(chains).modes
     weights = _weights(chains, settings, Modes.of(typed.a), warnings)
     gains, poles = zip(*map(_servo_gains, weights), strict=True)
-    low, high = _limits(chains, settings)
+    low, high = settings.limits(chains.inputs)
     servo = Servo(
         model=typed,
         outputs=tuple(output.name for output in chains.outputs),
@@ -121,24 +97,13 @@ def design_linearising(model: Model, settings: LinearisingSettings) -> Linearisi
     )
     diagram = Diagram([LinearisingBlock.of(servo)], name=LABEL, shape=typed.shape)
     with one_blas_thread():
-        loop = SolverLoop(typed.system(), servo, ())
-        scans = loop.scans() if loop.modes.stability == "stable" else None
-        is_stable = scans is not None and (not settings.scan_time or loop.is_stable_at(settings.scan_time))
+        scans, is_stable = judged_scans(servo, settings.scan_time)
         singular = singularity(chains)
     unstable_at = tuple(point.label for point in elsewhere(typed, chains, []) if not point.is_stable)
-    warnings += _on_zero_dynamics(zeros, unstable_at) + _on_scan_time(settings.scan_time, scans, is_stable)
+    warnings += _on_zero_dynamics(zeros, unstable_at) + on_scan_time(settings.scan_time, scans, is_stable)
     if singular.share:
         warnings.append(warning("singular-law", singular.in_words))
-    phase = _step_duration(poles, settings.scan_time)
-    steps = settings.each("setpoint_steps", chains.small_steps())
-    lines = (
-        f"{name} by {step:.17g} at {n * phase:.17g}"
-        for n, (name, step) in enumerate(zip(servo.outputs, steps, strict=True))
-    )
-    scenario = RunSettings(schedule="\n".join(lines), duration=len(steps) * phase, settling_band=settings.settling_band)
-    # So many scans would take long, and would look no different.
-    is_fine = scans and (settings.scan_time or 0) < min(scans.faithful, phase / _MOST_SCANS_SHOWN)
-    run = run_equations(typed, scenario, [diagram.replace(scan_time=None if is_fine else settings.scan_time)])
+    run = stepped_run(servo, diagram, settings, scans, _time_to_show(poles))
     return LinearisingDesign(
         diagram=diagram,
         outputs=channels_of(chains.outputs),
@@ -157,12 +122,10 @@ def design_linearising(model: Model, settings: LinearisingSettings) -> Linearisi
     )
 
 
-def _step_duration(poles: Sequence[Modes], scan_time: float | None) -> float:
-    """A round time in which every servo settles. n equal poles answer a step as the gamma distribution of order n."""
+def _time_to_show(poles: Sequence[Modes]) -> float:
+    """One in which every servo settles. n equal poles answer a step as the gamma distribution of order n."""
     settling_time = max(scipy.special.gammaincinv(len(modes.real), _SETTLED) / -modes.real[0] for modes in poles)
-    duration = max(_SETTLING_TIMES_SHOWN * settling_time, _LEAST_SCANS_SHOWN * (scan_time or 0))
-    unit = round_down(duration / 4)
-    return unit * math.ceil(duration / unit)
+    return float(_SETTLING_TIMES_SHOWN * settling_time)
 
 
 def _weights(chains: Chains, settings: LinearisingSettings, plant: Modes, warnings: list[str]) -> list[Floats]:
@@ -215,21 +178,6 @@ def _servo_gains(weights: Floats) -> tuple[tuple[float, ...], Modes]:
     return tuple(gains * speeds * np.append(np.ones(count - 1), -1)), poles
 
 
-def _limits(chains: Chains, settings: LinearisingSettings) -> tuple[Floats, Floats]:
-    """The narrower of the law's and those that were typed with the equations."""
-    typed_low = np.array([input.low for input in chains.inputs])
-    typed_high = np.array([input.high for input in chains.inputs])
-    low = np.maximum(settings.each("input_min", typed_low), typed_low)
-    high = np.minimum(settings.each("input_max", typed_high), typed_high)
-    for input, least, most in zip(chains.inputs, low, high, strict=True):
-        if input.value <= least or input.value >= most:
-            raise SettingsError(
-                f"At the operating point {input.name} is {show(input.value, input.unit)}, which leaves it no room "
-                "between its limits. Widen them, or choose another operating point."
-            )
-    return low, high
-
-
 def _estimator(chains: Chains, settings: LinearisingSettings, slowest: float) -> LoadEstimator | None:
     """Each disturbance is read from the states whose rates it moves most."""
     if not settings.estimate:
@@ -266,16 +214,3 @@ def _on_zero_dynamics(zeros: Modes, unstable_at: tuple[str, ...]) -> list[str]:
     else:
         return []
     return [warning("zero-dynamics", text)]
-
-
-def _on_scan_time(scan_time: float | None, scans: Scans | None, is_stable: bool) -> list[str]:
-    if not (scans and is_too_long(scan_time, scans.faithful)):
-        return []
-    harm = "the loop no longer acts as designed" if is_stable else "the loop is unstable"
-    return [
-        warning(
-            "scan-too-slow",
-            f"A scan time of {show(scan_time, 's')} is too long for this law: {harm}. "
-            f"Keep it under {show(scans.faithful, 's', 2)}.",
-        )
-    ]

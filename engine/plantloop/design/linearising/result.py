@@ -10,16 +10,11 @@ from plantloop.core.numbers import TimeUnit, listed, show
 from plantloop.core.presentation import Highlight, Presentation, Table, Tone
 from plantloop.design.linearising.singularity import Singularity
 from plantloop.design.result import ControllerDesign
+from plantloop.design.servos import is_too_long
 from plantloop.models.model import Channel
 from plantloop.simulation.modes import Modes
 
 LABEL = "Linearising law"
-# A scan time that is this share over another is the same but for rounding.
-_ROUNDING = 1e-9
-
-
-def is_too_long(scan_time: float | None, faithful_scan_time: float | None) -> bool:
-    return (scan_time or 0.0) > (faithful_scan_time or 0.0) * (1 + _ROUNDING)
 
 
 def variable_names(output: str, count: int) -> list[str]:

@@ -17,6 +17,7 @@ from plantloop.models.equations import operations as op
 from plantloop.models.equations.steady import spread
 from plantloop.models.equations.system import EquationSystem, Quantity, nodes_of, sizes_of, values_of
 from plantloop.models.equations.tape import Tape, slopes_at_nominal
+from plantloop.models.linear.matrices import System
 
 HELD_OUTPUTS = Limit(6, "outputs held at once")
 # A sum this much smaller than its terms is zero but for rounding.
@@ -27,6 +28,45 @@ _NEAR = 1e-3
 _NO_GAIN = 1e-9
 _NEWTON_STEPS = 10
 _MOST_CHOICES = 30
+
+
+def holding_choices(
+    system: EquationSystem, outputs: Sequence[str], inputs: Sequence[str], title: str = "Outputs"
+) -> tuple[list[Quantity], list[tuple[Quantity, ...]]]:
+    """The outputs, by default the first; and the inputs that were named, or else the choices of one for each."""
+    if not system.inputs:
+        raise ModelError("These equations have no input, so nothing can hold an output.")
+    held = [system.find(name, title) for name in outputs] or system.outputs[: len(inputs or system.inputs)]
+    moved = [system.find(name, "Inputs", system.inputs) for name in inputs]
+    HELD_OUTPUTS.check(len(held), "The choice")
+    if len(set(outputs)) < len(outputs) or len(set(inputs)) < len(inputs):
+        raise SettingsError("An input or an output is named twice.")
+    if len(held) > len(system.inputs) or len(moved) not in (0, len(held)):
+        raise SettingsError(
+            f"Each output needs one input of its own: {listed(output.name for output in held)} cannot be held by "
+            f"{listed(input.name for input in moved or system.inputs)}."
+        )
+    return held, list(itertools.islice(itertools.combinations(moved or system.inputs, len(held)), _MOST_CHOICES))
+
+
+def slopes_between(system: EquationSystem, outputs: Sequence[Quantity], inputs: Sequence[Quantity]) -> System:
+    """The linear model from these inputs to these outputs, at the operating point."""
+    count = len(system.states)
+    roots = [*system.rates, *nodes_of(outputs)]
+    slopes = np.nan_to_num(slopes_at_nominal(system.graph, roots, nodes_of([*system.states, *inputs])))
+    return System(*(part for rows in np.vsplit(slopes, [count]) for part in np.hsplit(rows, [count])))
+
+
+def small_setpoint_steps(system: EquationSystem, outputs: Sequence[str], inputs: Sequence[str]) -> Floats:
+    """For each output, a step that small moves of the inputs can hold."""
+    held, moved = ([system.named[name] for name in names] for names in (outputs, inputs))
+    a, b, c, d = slopes_between(system, held, moved)
+    reaches = np.full(len(held), np.inf)
+    # An integrating plant reaches any level.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        reaches = np.abs(d - c @ np.linalg.solve(a, b)) @ [input.small_move for input in moved]
+    steps = zip(reaches, (output.small_move for output in held), strict=True)
+    return np.array([round_down(reach) if 0 < reach < small else small for reach, small in steps])
 
 
 class Chains:
@@ -51,20 +91,9 @@ class Chains:
         cls, system: EquationSystem, outputs: Sequence[str], inputs: Sequence[str], title: str = "Outputs"
     ) -> "Chains":
         """With no inputs named, the first choice of them that can hold these outputs."""
-        if not system.inputs:
-            raise ModelError("These equations have no input, so nothing can hold an output.")
-        held = [system.find(name, title) for name in outputs] or system.outputs[: len(inputs or system.inputs)]
-        moved = [system.find(name, "Inputs", system.inputs) for name in inputs]
-        HELD_OUTPUTS.check(len(held), "The choice")
-        if len(set(outputs)) < len(outputs) or len(set(inputs)) < len(inputs):
-            raise SettingsError("An input or an output is named twice.")
-        if len(held) > len(system.inputs) or len(moved) not in (0, len(held)):
-            raise SettingsError(
-                f"Each output needs one input of its own: {listed(output.name for output in held)} cannot be held by "
-                f"{listed(input.name for input in moved or system.inputs)}."
-            )
+        held, choices = holding_choices(system, outputs, inputs, title)
         faults = []
-        for choice in itertools.islice(itertools.combinations(moved or system.inputs, len(held)), _MOST_CHOICES):
+        for choice in choices:
             try:
                 return cls(system, held, choice)
             except ModelError as error:
@@ -74,20 +103,6 @@ class Chains:
     @property
     def below_tops(self) -> list[int]:
         return [node for chain in self.derivatives for node in chain[:-1]]
-
-    def small_steps(self) -> Floats:
-        """For each output, a set-point step that small moves of the inputs can hold."""
-        system = self.system
-        count = len(system.states)
-        roots = [*system.rates, *nodes_of(self.outputs)]
-        slopes = np.nan_to_num(slopes_at_nominal(system.graph, roots, nodes_of([*system.states, *self.inputs])))
-        a, b, c, d = (part for rows in np.vsplit(slopes, [count]) for part in np.hsplit(rows, [count]))
-        reaches = np.full(len(self.outputs), np.inf)
-        # An integrating plant reaches any level.
-        with contextlib.suppress(np.linalg.LinAlgError):
-            reaches = np.abs(d - c @ np.linalg.solve(a, b)) @ [input.small_move for input in self.inputs]
-        steps = zip(reaches, (output.small_move for output in self.outputs), strict=True)
-        return np.array([round_down(reach) if 0 < reach < small else small for reach, small in steps])
 
     def _chain(self, output: Quantity) -> list[int]:
         graph = self.system.graph
