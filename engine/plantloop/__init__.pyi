@@ -860,10 +860,9 @@ def lq_servo(
         anti_windup: Anti-windup. The integral gives up what the limits withhold. Default: True.
         settling_band: Settling band (%). An output has settled once it stays this near its set point, as a share of
             the step. Default: 2.0.
-        q: Q. The weights of the states as typed, and then of each error's integral. One number, the diagonal, or
-            the whole matrix with a row on each line. With none, they suit the plant.
-        r: R. The weights of the inputs. One number, the diagonal, or the whole matrix with a row on each line. With
-            none, it is 1 if Q is given.
+        q: Q. On the states, then the integrals. A number, a diagonal, or a row on each line. Default: To suit the
+            plant.
+        r: R. On the inputs. A number, a diagonal, or a row on each line. Default: 1 if Q is given, or else to suit.
 
     Example:
         >>> tank = '''state h = 1 in 0..9
@@ -1109,10 +1108,10 @@ def place(
             each. Once any weight is given, the others are 1. Default: To suit the plant.
         input_weights: Input weights. For LQR: about 1 over the input's tolerable size. One for all, or one for
             each. Once any weight is given, the others are 1. Default: To suit the plant.
-        q: Q, in place of output weights. For LQR: the cost x'Q x of the model's states. One number, the diagonal,
-            or the whole matrix with a row on each line.
-        r: R, in place of input weights. For LQR: the cost u'R u of the inputs. One number, the diagonal, or the
-            whole matrix with a row on each line.
+        q: Q, in place of output weights. For LQR: the cost x'Q x of the model's states. A number, a diagonal, or a
+            row on each line.
+        r: R, in place of input weights. For LQR: the cost u'R u of the inputs. A number, a diagonal, or a row on
+            each line.
         integral: Integral action. The observer also estimates a constant load. Default: True.
         observer_speed: Observer's speed. 1 is about the closed loop's own pace. More rejects loads sooner, and
             passes more noise on. Default: As fast as is robust.

@@ -36,6 +36,7 @@ def turbo_compressor(folder: Path) -> None:
     project = project.add(
         "states", "convert-model", {"form": "state-space"}, inputs={"model": "model"}, name="Block observer form"
     )
+    project = project.add("check", "predict", roles, inputs={"model": "model", "data": "late"}, name="Model and errors")
     sweep = roles | {"against": "hammerstein-wiener", "delay": 1}
     project = project.add("sweep", "sweep-orders", sweep, inputs={"data": "early"}, name="Orders 1 to 6")
     project = project.add("errors", "perturb-model", inputs={"model": "model"}, name="Parameters off by 10 %")

@@ -1,7 +1,7 @@
 """Typed equations, a click in their phase portrait, and the linearising wizard, through the real widgets."""
 
 import pytest
-from equations import REVERSED_VAN_DER_POL
+from equations import REVERSED_VAN_DER_POL, TWO_TANKS
 from PySide6.QtCore import QPointF, Qt
 
 
@@ -32,6 +32,20 @@ def test_equations_are_typed_corrected_and_given_a_law_that_is_run_beside_a_pid(
     run = user.project.result(user.window.workspace.selected)
     assert [track.label for track in run.tracks] == ["Linearising law", "PID"]
     assert run.figures()["settling_time"] == pytest.approx(60, rel=0.01)
+
+
+def test_an_lq_servo_takes_typed_weights_and_is_compared_on_the_equations(user):
+    user.window.document.edit("a model", user.project.add("model", "equations", {"equations": TWO_TANKS}))
+    user.window.workspace.select("model")
+    user.wait()
+    user.window.commands.methods["lq-servo"].trigger()
+    user.wait()
+    user.type(user.window.workspace.panel.form, "q", "0, 1, 0.01")
+    user.wait()
+    assert user.project.result(user.window.workspace.selected).feedback[0, -1] == pytest.approx(-0.1)
+    user.window.commands.compare_controllers.trigger()
+    user.wait()
+    assert [track.label for track in user.project.result(user.window.workspace.selected).tracks] == ["LQ servo"]
 
 
 def test_a_click_in_the_portrait_starts_a_trajectory_that_undo_removes(user):

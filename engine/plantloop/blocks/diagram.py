@@ -22,7 +22,7 @@ from plantloop.blocks.pid import Pid
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.blocks.python_block import PythonBlock
 from plantloop.blocks.rest import find_rest
-from plantloop.blocks.state_law import NEEDS_EQUATIONS, StateLawBlock
+from plantloop.blocks.state_law import NEEDS_EQUATIONS, StateLaw, StateLawBlock
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.numbers import inputs_and_outputs, listed
 from plantloop.core.values import Value, explain
@@ -131,6 +131,11 @@ class Diagram(Value):
         return [block for block in self.blocks if isinstance(block, kind)]
 
     @property
+    def state_law(self) -> StateLaw | None:
+        """The law that reads every state of typed equations, if it is one."""
+        return next((block.servo for block in self.blocks if isinstance(block, StateLawBlock)), None)
+
+    @property
     def pids(self) -> tuple[Pid, ...]:
         return tuple(block.pid for block in self.of_kind(PidBlock))
 
@@ -198,7 +203,7 @@ class Diagram(Value):
     def check_fits(self, shape: tuple[int, int]) -> None:
         outputs = max([*self.terminals(signals.SETPOINT), *self.terminals(signals.MEASUREMENT)], default=0) + 1
         inputs = max([*self.moved, *self.terminals(signals.DISTURBANCE)], default=0) + 1
-        if self.of_kind(StateLawBlock):
+        if self.state_law:
             raise ModelError(NEEDS_EQUATIONS.format(f"'{self.name}'"))
         if self.shape not in (None, shape) or outputs > shape[0] or inputs > shape[1]:
             if self.pid:

@@ -165,7 +165,7 @@ def _fraction_tables(fraction: MatrixFraction, model: Model, time: TimeUnit) -> 
         return Table(title, ("Power", "Row", *columns), cells, note=note)
 
     note = "G = N D⁻¹" if is_right else "G = D⁻¹ N"
-    note += "." if model.period else f", with s per {time.symbol}."
+    note += "." if model.period else f", with s in 1/{time.symbol}."
     note += f" The {'columns' if is_right else 'rows'} of D have the degrees {listed(map(str, fraction.degrees))}."
     tables = [
         table(f"Denominator D({variable})", fraction.denominator, inner, inner, note),

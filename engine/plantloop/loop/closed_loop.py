@@ -11,7 +11,6 @@ import numpy as np
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.mpc_block import MpcBlock
 from plantloop.blocks.python_block import PythonBlock
-from plantloop.blocks.state_law import StateLawBlock
 from plantloop.core import limits, progress
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import round_down
@@ -112,12 +111,10 @@ class ClosedLoop:
     @cached_property
     def solver(self) -> SolverLoop | None:
         """Typed equations under a law that reads their states, or under none, run within the stiff solver."""
-        laws = self.controller.of_kind(StateLawBlock)
-        if not self.plant.equations or (self.controller.blocks and not laws):
+        law = self.controller.state_law
+        if not self.plant.equations or (self.controller.blocks and not law):
             return None
-        return SolverLoop(
-            self.plant.equations.model.system(), laws[0].servo if laws else None, self.plant.equations.watched
-        )
+        return SolverLoop(self.plant.equations.model.system(), law, self.plant.equations.watched)
 
     def start(self, scenario: Scenario) -> RunningLoop:
         step = self.scan_time or scenario.step or self.step_for(math.inf, RUNNING_SCANS)

@@ -140,6 +140,7 @@ def test_the_example_gives_the_papers_figures(tmp_path):
     check_servo(project.result("servo"))
     check_runs(project.result)
     check_linear_servo(project.result)
+    assert project.result("e4-ramps").signal("n")[-1] == pytest.approx(700, abs=0.05)
     pl.save_project(project, tmp_path / "saved.plantloop")
     reopened = pl.open_project(tmp_path / "saved.plantloop")
     assert [reopened.result(step.id).figures() for step in project.steps] == [

@@ -12,6 +12,9 @@ def test_the_turbo_compressor(tmp_path):
     project = recomputed("turbo-compressor")
     np.testing.assert_allclose(project.result("states").model.b, np.vstack(plants.COMPRESSOR_B[::-1]), atol=0.03)
     np.testing.assert_allclose(project.result("model").model.gain, [[0.6888, 0.9735], [0.9978, 0.9381]], atol=0.02)
+    check = project.result("check")
+    _, errors = check.present(check.held_time).charts
+    np.testing.assert_array_equal(errors.panels[1].series[0].y, check.measured[1] - check.simulated[1])
     sweep = project.result("sweep").figures()
     assert sweep["order_by_bic"] == 5 and sweep["arx_loss_6"] > 0.99 * sweep["arx_loss_5"]
     assert sweep["arx_loss_5"] < sweep["hammerstein-wiener_loss_5"] < sweep["hammerstein-wiener_loss_1"]

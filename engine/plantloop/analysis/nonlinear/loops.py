@@ -11,7 +11,6 @@ from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
 from plantloop.analysis.comparing.planning import ENDLESS, SETTLING_RADIANS, small_steps
 from plantloop.analysis.comparing.run_notices import solver_failures
 from plantloop.blocks.diagram import Diagram
-from plantloop.blocks.state_law import StateLaw, StateLawBlock
 from plantloop.core.notices import prefixed
 from plantloop.core.values import Floats
 from plantloop.loop.closed_loop import ClosedLoop
@@ -55,10 +54,6 @@ class SolvedRun(NamedTuple):
     failure: str
 
 
-def servo_of(controller: Diagram) -> StateLaw | None:
-    return next((block.servo for block in controller.of_kind(StateLawBlock)), None)
-
-
 class EquationLoop:
     """A controller that was designed on the linear model starts at rest, and keeps to the inputs' ranges."""
 
@@ -66,7 +61,7 @@ class EquationLoop:
         self.label = controller.name
         self._model = model
         self._signals = signals
-        self._servo = servo_of(controller)
+        self._servo = controller.state_law
         drives = tuple(dict.fromkeys([*(channel.name for channel in model.inputs), *_names(signals.drives)]))
         self._equations = Equations(model, _names(signals.outputs), drives, _names(signals.recorded))
         if controller.blocks and not self._servo:

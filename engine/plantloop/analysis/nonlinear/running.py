@@ -8,7 +8,7 @@ import numpy as np
 from plantloop.analysis.comparing.planning import PATIENCE, rounded_up
 from plantloop.analysis.comparing.run_notices import NOTABLY_OFTEN, distinctly_named
 from plantloop.analysis.grading import model_notices
-from plantloop.analysis.nonlinear.loops import EquationLoop, Quantities, SolvedRun, servo_of
+from plantloop.analysis.nonlinear.loops import EquationLoop, Quantities, SolvedRun
 from plantloop.analysis.nonlinear.portrait import read_starts, starts_setting
 from plantloop.analysis.nonlinear.run_result import EquationRun, Held, Track
 from plantloop.blocks.diagram import Diagram
@@ -119,7 +119,7 @@ def run_equations(
 def _signals(
     model: EquationModel, system: EquationSystem, controllers: Sequence[Diagram], show: Sequence[str]
 ) -> Quantities:
-    held = [name for controller in controllers if (servo := servo_of(controller)) for name in servo.outputs]
+    held = [name for controller in controllers if (servo := controller.state_law) for name in servo.outputs]
     names = dict.fromkeys([*(output.name for output in model.outputs), *held])
     outputs = [system.find(name, "The controller") for name in names]
     drives = [*system.inputs, *system.disturbances]

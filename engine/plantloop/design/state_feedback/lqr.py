@@ -32,7 +32,7 @@ def _matrix_as_text(value: Any) -> Any:
 
 
 WeightMatrix = Annotated[str | None, BeforeValidator(_matrix_as_text)]
-MATRIX_HELP = "One number, the diagonal, or the whole matrix with a row on each line."
+MATRIX_HELP = "A number, a diagonal, or a row on each line."
 
 
 class Cost(NamedTuple):

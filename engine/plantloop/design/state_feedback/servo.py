@@ -38,14 +38,10 @@ _DECAYING = 1e-9
 
 class LqServoSettings(ServoSettings):
     q: lqr.WeightMatrix = setting(
-        None,
-        "Q",
-        f"The weights of the states as typed, and then of each error's integral. {lqr.MATRIX_HELP} "
-        "With none, they suit the plant.",
-        editor="lines",
+        None, "Q", f"On the states, then the integrals. {lqr.MATRIX_HELP}", editor="lines", blank="To suit the plant"
     )
     r: lqr.WeightMatrix = setting(
-        None, "R", f"The weights of the inputs. {lqr.MATRIX_HELP} With none, it is 1 if Q is given.", editor="lines"
+        None, "R", f"On the inputs. {lqr.MATRIX_HELP}", editor="lines", blank="1 if Q is given, or else to suit"
     )
 
 
@@ -210,7 +206,7 @@ def _cost(plant: System, inputs: Sequence[Quantity], variables: Sequence[str], s
     """By default the weights are LQR's, and an error that lasts for the plant's slowest time weighs as it does."""
     if settings.q:
         q = lqr.read_weights(settings.q, "Q", len(variables), listed(variables))
-        r = np.eye(len(inputs))
+        r: Floats = np.eye(len(inputs))
     else:
         sizes = lqr.signal_sizes(plant, False, np.array([input.high - input.low for input in inputs]))
         c = plant.c / sizes.outputs[:, None]

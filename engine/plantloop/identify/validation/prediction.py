@@ -88,7 +88,15 @@ class Prediction(Result):
             verdict = f"The prediction {counted(self.horizon, 'sample')} ahead, which looks better than its free run."
             tone = "neutral"
         chart = Chart.trend("Prediction", panels[:_MOST_PANELS], time, self.clock)
-        return Presentation(verdict, tone, tuple(highlights), (chart,))
+        return Presentation(verdict, tone, tuple(highlights), (chart, *self._error_charts(time)))
+
+    def _error_charts(self, time: TimeUnit) -> list[Chart]:
+        panels = [
+            Panel(output.label, (Series("Measured less model", self.time / time.size, error),))
+            for output, error in zip(self.outputs, self.measured - self.simulated, strict=True)
+            if np.isfinite(error).any()
+        ]
+        return [Chart.trend("Error", panels[:_MOST_PANELS], time, self.clock)] if panels else []
 
 
 def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Prediction:
