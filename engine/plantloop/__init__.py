@@ -23,6 +23,7 @@ __all__ = [
     "PlantloopError",
     "Project",
     "analyse",
+    "before_after",
     "cascade",
     "closed_loop",
     "compare",

@@ -77,6 +77,7 @@ from plantloop.loop.margins import Margins
 from plantloop.loop.running import RunningLoop
 from plantloop.models.model import Model
 from plantloop.project.graph import Project
+from plantloop.surveying.before_after.result import BeforeAfter
 from plantloop.surveying.result import Survey
 
 __all__ = [
@@ -86,6 +87,7 @@ __all__ = [
     "PlantloopError",
     "Project",
     "analyse",
+    "before_after",
     "cascade",
     "closed_loop",
     "compare",
@@ -149,6 +151,39 @@ def analyse(plant: ModelLike) -> AnalysedModel:
     Example:
         >>> round(pl.analyse("1/(s+1)^3").figures()["ultimate_gain"], 3)
         8.0
+    """
+
+def before_after(
+    before: DataLike,
+    after: DataLike | None = None,
+    *,
+    change: Typed = None,
+    pv: str | None = None,
+    setpoint: str | None = None,
+    out: str | None = None,
+    mode: str | None = None,
+) -> BeforeAfter:
+    """Whether a loop controls better after a change, from two routine records or two set-point bumps.
+
+    Unchanged settings on a quieter or a rougher day are "unclear".
+
+    Args:
+        before: A record, a DataFrame or a data file, with the loop's PV, SP and OP.
+        after: The same after the change. Without it, `before` is split at the time `change`.
+
+    Settings:
+        change: Changed at. Where one record is split: seconds on its time axis, or a clock time such as 2026-03-05
+            14:30. Default: Two records.
+        pv: PV. The measurement. Default: By its name.
+        setpoint: SP. The set point. Default: By its name.
+        out: OP. The controller's output. Default: By its name.
+        mode: Mode. The signal that says manual or automatic. Default: By its name.
+
+    Example:
+        >>> from pathlib import Path
+        >>> record = pl.read(Path("exports") / "PIC101.csv")
+        >>> pl.before_after(record, change=record.duration / 2).outcome
+        'unclear'
     """
 
 def cascade(

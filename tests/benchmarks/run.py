@@ -34,6 +34,7 @@ GROUPS = {
     "records": ["untidy.untidy", "untidy.wide", "main_job.million_rows"],
     "equations": ["typed_equations.load_steps", "typed_equations.regions", "typed_equations.tanks"],
     "survey": ["site_survey.findings", "site_survey.workers"],
+    "outcome": ["changed_loops.before_after"],
     "long": ["live.sampling", "live.long_test", "live.runner", "predictive.turbine_run"],
 }
 USUAL = ["peers", "scaling", "window", "jobs"]

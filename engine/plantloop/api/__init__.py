@@ -35,7 +35,7 @@ from plantloop.api.models import (
 from plantloop.api.plant_tests import relay_test
 from plantloop.api.projects import compute, open_project, save_project, write_report, write_script
 from plantloop.api.records import prepare, read, save_data, select
-from plantloop.api.surveys import loop_project, spreading, survey
+from plantloop.api.surveys import before_after, loop_project, spreading, survey
 from plantloop.api.tuning import from_vendor, to_vendor, tune, tune_ultimate
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import PlantloopError

@@ -1,4 +1,4 @@
-"""Many loops at once, and where the work runs."""
+"""Judging loops from their records, and where the work runs."""
 
 from __future__ import annotations
 
@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
+from plantloop.api.door import DataLike, as_optional_record, as_record
 from plantloop.api.signatures import public
 from plantloop.core import parallel
 from plantloop.core.arguments import as_instance, as_list, as_path, as_text, as_whole
 from plantloop.core.files import PathLike
 from plantloop.project import from_survey
 from plantloop.project.graph import Project
+from plantloop.surveying.before_after.judging import judge_change
+from plantloop.surveying.before_after.result import BeforeAfter
+from plantloop.surveying.before_after.settings import BeforeAfterSettings
 from plantloop.surveying.result import Survey
 from plantloop.surveying.settings import AssessmentSettings
 from plantloop.surveying.site import survey_paths
@@ -53,6 +57,26 @@ def loop_project(survey: Survey, name: str) -> Project:
     """
     as_instance(survey, Survey, "survey", "the result of plantloop.survey")
     return from_survey.loop_project(survey, as_text(name, "name", "the name of a loop"))
+
+
+@public(BeforeAfterSettings)
+def before_after(before: DataLike, after: DataLike | None = None, **settings: Any) -> BeforeAfter:
+    """Whether a loop controls better after a change, from two routine records or two set-point bumps.
+
+    Unchanged settings on a quieter or a rougher day are "unclear".
+
+    Args:
+        before: A record, a DataFrame or a data file, with the loop's PV, SP and OP.
+        after: The same after the change. Without it, `before` is split at the time `change`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> record = pl.read(Path("exports") / "PIC101.csv")
+        >>> pl.before_after(record, change=record.duration / 2).outcome
+        'unclear'
+    """
+    chosen = BeforeAfterSettings(**settings)
+    return judge_change(as_record(before, "before"), chosen, as_optional_record(after, "after"))
 
 
 @public()

@@ -11,6 +11,7 @@ import click
 
 from plantloop import __version__
 from plantloop.cli import streams
+from plantloop.cli.before_after_command import before_after
 from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
 from plantloop.cli.files import guard
@@ -45,7 +46,23 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[inspect, fit, predict, analyse, tune, decouple, place, mpc, relay, serve, run, schema, survey, self_test],
+    commands=[
+        inspect,
+        fit,
+        predict,
+        analyse,
+        tune,
+        decouple,
+        place,
+        mpc,
+        relay,
+        serve,
+        run,
+        schema,
+        survey,
+        before_after,
+        self_test,
+    ],
 )
 @click.version_option(__version__, message="Plantloop %(version)s")
 def commands() -> None:

@@ -1,6 +1,7 @@
-"""The methods that work on a whole site's exports."""
+"""The methods that judge loops from their records."""
 
-from plantloop.methods.definition import ExampleStep, Method
+from plantloop.methods.definition import ExampleStep, Method, Port
+from plantloop.methods.ports import CARD
 
 ENTRIES = (
     Method(
@@ -22,5 +23,14 @@ ENTRIES = (
         reads_file=True,
         page="survey",
         examples=(ExampleStep("surveyed", settings={"path": "loop.csv", "loop": "loop"}),),
+    ),
+    Method(
+        "before-after",
+        "Before and after",
+        "analysis",
+        "surveying.before_after.judging:judge_change",
+        ports=(Port("before", "Before", "data"), Port("after", "After", "data", optional=True), CARD),
+        page="before-after",
+        examples=(ExampleStep("outcome", inputs={"before": "loop"}, settings={"change": "45"}),),
     ),
 )

@@ -75,7 +75,7 @@ class _Detail(NamedTuple):
 
 def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
     notes = list(group.notes)
-    record = _without_spikes(on_grid(group, notes))
+    record = without_spikes(on_grid(group, notes))
     operation = operation_of(record, group.parts.get("mode"), settings.manual_modes, notes)
     figures = {"rows": float(record.data.rows), "sample_time": record.step, "duration": record.data.duration}
     figures |= _shares(record, operation)
@@ -129,7 +129,7 @@ def blank_row(group: Group, error: str = "") -> LoopRow:
     )
 
 
-def _without_spikes(record: LoopRecord) -> LoopRecord:
+def without_spikes(record: LoopRecord) -> LoopRecord:
     """A spike stands alone. Among moves as large as its own it is the peak of a fast cycle, and must stay."""
     spikes = find_spikes(record.pv)
     moves = np.nan_to_num(np.abs(np.diff(record.pv)))
@@ -353,15 +353,20 @@ def _variance(
 
 
 def _sketch(record: LoopRecord, rows: Rows, period: float | None) -> Floats:
-    """Some cycles, or else the whole record, with each bin's two extremes in their order."""
+    """Some cycles, or else the whole record."""
     shown = slice(None)
     if period:
         stretch = longest_stretch(rows)
         shown = slice(stretch.start, min(stretch.stop, stretch.start + int(_SKETCHED_CYCLES * period / record.step)))
     nothing = np.full(len(rows), np.nan)
     table = np.array([record.data.time, *(record.values.get(part, nothing) for part in ("pv", "sp", "op"))])[:, shown]
+    return extremes_in_bins(table, _SKETCH_BINS)
+
+
+def extremes_in_bins(table: Floats, bin_count: int) -> Floats:
+    """Of each row, each bin's two extremes in their order."""
     signals, length = table.shape
-    width = math.ceil(length / _SKETCH_BINS)
+    width = math.ceil(length / bin_count)
     if width <= 2:
         return table
     bins = table[:, : length // width * width].reshape(signals, -1, width)

@@ -18,7 +18,7 @@ from plantloop.surveying.grouping import Group
 from plantloop.surveying.tag_names import Part
 
 FEWEST_ROWS = 50
-_ROLES: dict[Part, Role] = {"pv": "output", "sp": "setpoint", "op": "input", "mode": "other"}
+ROLES: dict[Part, Role] = {"pv": "output", "sp": "setpoint", "op": "input", "mode": "other"}
 # A break this many times as long as all the rows together parts the record.
 _LONG_BREAK = 20
 # Smaller numbers that recur are more likely readings than marks, such as -999, for a missing one.
@@ -88,7 +88,7 @@ def on_grid(group: Group, notes: list[str]) -> LoopRecord:
     if apart := [group.parts[part].name for part in values if np.isnan(values[part] + values["pv"]).all()]:
         raise DataError(f"{listed(apart)} and {pv.name} were not logged at the same time.")
     signals = tuple(
-        Signal(name=group.parts[part].name, unit=group.parts[part].unit, values=values[part], role=_ROLES[part])
+        Signal(name=group.parts[part].name, unit=group.parts[part].unit, values=values[part], role=ROLES[part])
         for part in values
     )
     data = Dataset(

@@ -65,7 +65,7 @@ class Stiction(NamedTuple):
         return self.share < _RULED_OUT_SHARE
 
 
-class _StickingValve(NamedTuple):
+class StickingValve(NamedTuple):
     """The friction at rest, in the output's units, and the share of it that is left while the stem slides."""
 
     sticking: float
@@ -113,10 +113,10 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
     piece_starts = np.arange(_PIECES) * len(target) // _PIECES
     ridge = _NEGLIGIBLE * swing**2 * len(target) * np.eye(_LAGS)
 
-    def past_of_stem(valve: _StickingValve) -> Floats:
+    def past_of_stem(valve: StickingValve) -> Floats:
         return past([valve.stem(command) for command in commands], lags)
 
-    def share_removed(valve: _StickingValve) -> float:
+    def share_removed(valve: StickingValve) -> float:
         added = _unexplained(past_of_stem(valve), free_valve)
         remaining = free_error - np.linalg.solve(added @ added.T + ridge, added @ free_error) @ added
         before = np.add.reduceat(free_error**2, piece_starts)
@@ -131,7 +131,7 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
     sticking_error = _unexplained(target, _basis(np.vstack([from_measurement, past_of_stem(valve)])))
     is_better = np.sum(sticking_error**2) < free_error @ free_error
     # A stem that moves only at a few large upsets merely marks their times.
-    turns_often = sum(_turns(valve.stem(command)) for command in commands) >= _FEWEST_TURNS
+    turns_often = sum(count_turns(valve.stem(command)) for command in commands) >= _FEWEST_TURNS
     is_large = valve.sticking >= _CREDIBLE_STICKING * swing or share >= _CREDIBLE_SHARE
     degrees_of_freedom = len(target) - len(free_valve) - _LAGS
     return Stiction(
@@ -155,8 +155,8 @@ def _longest_spans(rows: Rows, block: int, settling: int) -> list[slice]:
     return spans if used >= _FEWEST_BLOCKS else []
 
 
-def _best_valve(score: Callable[[_StickingValve], float], swing: float) -> tuple[_StickingValve, float]:
-    grid = [_StickingValve(swing * share, *way) for share in _STICKING_SHARES for way in _WAYS_TO_SLIDE]
+def _best_valve(score: Callable[[StickingValve], float], swing: float) -> tuple[StickingValve, float]:
+    grid = [StickingValve(swing * share, *way) for share in _STICKING_SHARES for way in _WAYS_TO_SLIDE]
     scores = {valve: score(valve) for valve in grid}
     for stride in _STRIDES:
         for valve in sorted(scores, key=scores.__getitem__)[-2:]:
@@ -171,7 +171,7 @@ def _best_valve(score: Callable[[_StickingValve], float], swing: float) -> tuple
     return best, scores[best]
 
 
-def _turns(positions: Floats) -> int:
+def count_turns(positions: Floats) -> int:
     moves = np.diff(positions)
     return int(np.count_nonzero(np.diff(np.sign(moves[moves != 0]))))
 

@@ -71,6 +71,7 @@ CALLS = {
     "Pid": {"kc": 1},
     "Project": {},
     "analyse": {"plant": LAG},
+    "before_after": {"before": DATA, "after": DATA},
     "cascade": {"plant": "1/(s+1)^3; 1/(s+1)"},
     "closed_loop": {"plant": LAG, "controllers": PID},
     "compare": {"plants": LAG},

@@ -1,0 +1,1 @@
+"""Whether a loop controls better after a change than before it."""

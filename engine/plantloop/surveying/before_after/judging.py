@@ -1,0 +1,198 @@
+"""The method `before-after`.
+
+A smaller error proves nothing, since the day may have been quieter. So the loop itself must have changed: its settings
+(`laws.py`) or its valve (`valves.py`). New settings are then judged on the same upsets as the old (`replaying.py`).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.core import progress
+from plantloop.core.notices import distinct, note, warning
+from plantloop.core.numbers import show
+from plantloop.core.threads import one_blas_thread
+from plantloop.data.dataset import Dataset
+from plantloop.design.pid.loop_card import LoopCard
+from plantloop.surveying.before_after.figures import measure, relative_changes
+from plantloop.surveying.before_after.laws import FittedLaw, Laws, recover_laws
+from plantloop.surveying.before_after.periods import Period, periods_of
+from plantloop.surveying.before_after.replaying import Replays, replay
+from plantloop.surveying.before_after.result import BeforeAfter, ChangeOutcome, RelativeChange
+from plantloop.surveying.before_after.settings import BeforeAfterSettings
+from plantloop.surveying.before_after.valves import Sticking, is_mended, likeliest_sticking
+
+_FEWEST_ROWS = 40
+_MOST_ROWS = 50_000
+# New settings count if they change the error by this factor, on this share of the likely plants. A smaller share will
+# do if the measured error has surely gone the same way.
+_WORTHWHILE = 1.1
+_SURE_SHARE = 0.9
+_LIKELY_SHARE = 0.75
+# A loop rings above this peak sensitivity, and the other is calmer if its peak is lower by this factor.
+_RINGING_PEAK = 3.0
+_CALMER = 1.7
+# The end of ringing is worth this factor in error.
+_PRICE_OF_CALM = 1.2
+_OPPOSITE: dict[ChangeOutcome, ChangeOutcome] = {"better": "worse", "worse": "better", "unclear": "unclear"}
+
+
+class _Finding(NamedTuple):
+    outcome: ChangeOutcome
+    reason: str
+    like_for_like: RelativeChange | None = None
+
+
+def judge_change(
+    before: Dataset, settings: BeforeAfterSettings, after: Dataset | None = None, card: LoopCard | None = None
+) -> BeforeAfter:
+    """Whether the loop controls better after a change. A `card` gives the units that the records lack."""
+    notes: list[str] = []
+    first, second = periods_of(before, after, settings, notes)
+    old, new = measure(first, second)
+    changes = relative_changes(old, new)
+    found: tuple[dict[str, float], dict[str, float]] = ({}, {})
+    if max(first.record.data.rows, second.record.data.rows) > _MOST_ROWS:
+        text = f"The figures are of all rows, and the verdict of the {_MOST_ROWS:,} on each side nearest the change."
+        notes.append(note("longest-part", text))
+    with one_blas_thread():
+        nearest = first.in_rows(slice(-_MOST_ROWS, None)), second.in_rows(slice(_MOST_ROWS))
+        finding = _judge(*nearest, changes.get("error"), found, notes)
+    units = {"pv": card.pv_unit or "", "op": card.op_unit or ""} if card else {}
+    units |= {part: signal.unit for part, signal in first.signals.items() if signal.unit}
+    return BeforeAfter(
+        outcome=finding.outcome,
+        reason=finding.reason,
+        periods=(old.replace(values=old.values | found[0]), new.replace(values=new.values | found[1])),
+        changes=changes,
+        like_for_like=finding.like_for_like,
+        units=units,
+        warnings=distinct(notes),
+    )
+
+
+def _judge(
+    before: Period,
+    after: Period,
+    measured: RelativeChange | None,
+    found: tuple[dict[str, float], dict[str, float]],
+    notes: list[str],
+) -> _Finding:
+    """Adds to `found` what each period shows of its settings and its valve."""
+    for side, period in (("before", before), ("after", after)):
+        if period.free.sum() < _FEWEST_ROWS:
+            notes.append(warning("not-in-control", f"Give a longer record in automatic from {side} the change."))
+            return _Finding(
+                "unclear", f"The loop was hardly in control {side} the change: in manual, at a limit or not logged."
+            )
+    if not before.mean_error or not after.mean_error:
+        return _Finding("unclear", "A record with no error at all shows nothing of the control. Bump the set point.")
+    laws = recover_laws(before, after)
+    if laws is None:
+        text = "Export PV, SP and OP without compression and at a quicker pace, or compare two set-point bumps."
+        notes.append(warning("law-not-found", text))
+        reason = (
+            "The records do not show how the OP answers the error, so better control cannot be told from a quieter day."
+        )
+        return _Finding("unclear", reason)
+    progress.report(0.2, "Checking the valve")
+    stuck = likeliest_sticking(before, laws.before.sign), likeliest_sticking(after, laws.after.sign)
+    by_valve = _by_valve(before, after, *stuck, laws.before.sign)
+    for figures, law in zip(found, (laws.before, laws.after), strict=True):
+        figures |= _settings_shown(law)
+    finding = by_valve or _unchanged(measured)
+    if laws.have_changed:
+        progress.report(0.5, "Replaying the upsets")
+        finding = _by_settings(before, after, laws, measured)
+        if by_valve and finding.outcome == "unclear":
+            finding = by_valve
+        elif by_valve and finding.outcome == _OPPOSITE[by_valve.outcome]:
+            reason = f"The valve and the settings changed in opposite ways. {by_valve.reason} {finding.reason}"
+            finding = _Finding("unclear", reason)
+    if finding is by_valve:
+        for figures, sticking in zip(found, stuck, strict=True):
+            figures |= {"stiction_band": sticking.band} if sticking else {}
+    return finding
+
+
+def _settings_shown(law: FittedLaw) -> dict[str, float]:
+    if not law.is_close or law.kc * law.sign <= 0:
+        return {}
+    return {"kc": law.kc} | ({"ti": law.kc / law.ki} if law.kc * law.ki > 0 else {})
+
+
+def _measured_outcome(measured: RelativeChange | None) -> ChangeOutcome:
+    low, high = measured.interval if measured else (0.0, 0.0)
+    if high < 0:
+        return "better"
+    return "worse" if low > 0 else "unclear"
+
+
+def _unchanged(measured: RelativeChange | None) -> _Finding:
+    reason = "The records show no change in the settings or the valve."
+    if measured and _measured_outcome(measured) != "unclear":
+        way, day = ("fell", "quieter") if measured.percent < 0 else ("rose", "rougher")
+        reason += f" The error {way} by {abs(measured.percent):.0f} %, but a {day} day would do that too."
+    return _Finding("unclear", reason)
+
+
+def _by_valve(
+    before: Period, after: Period, old: Sticking | None, new: Sticking | None, sign: float
+) -> _Finding | None:
+    unit = before.signals["op"].unit
+    if old and is_mended(before, old, after, new, sign):
+        return _Finding(
+            "better", f"The valve ignored about {show(old.band, unit, 2)} of OP travel before, and no longer does."
+        )
+    if new and is_mended(after, new, before, old, sign):
+        return _Finding(
+            "worse", f"The valve now ignores about {show(new.band, unit, 2)} of OP travel, and did not before."
+        )
+    return None
+
+
+def _by_settings(before: Period, after: Period, laws: Laws, measured: RelativeChange | None) -> _Finding:
+    if laws.before.sign != laws.after.sign:
+        return _Finding(
+            "unclear", "The controller acts the other way after the change. Check that both records are of one loop."
+        )
+    replays = replay(before, after, laws)
+    if replays is None:
+        return _Finding("unclear", "The settings changed, but the records do not show to what effect.")
+    low, middle, high = 100 * (np.quantile(replays.error_ratios, (1 - _SURE_SHARE, 0.5, _SURE_SHARE)) - 1)
+    like_for_like = RelativeChange(percent=middle, interval=(low, high))
+    effect = f"on the same upsets the error is about {abs(middle):.0f} % {'smaller' if middle < 0 else 'larger'}"
+    seen = _measured_outcome(measured)
+    undone = Replays(1 / replays.error_ratios, replays.new_peaks, replays.old_peaks)
+
+    outcome: ChangeOutcome = "unclear"
+    if _ends_ringing(replays):
+        is_worth_it = np.median(replays.error_ratios) < _PRICE_OF_CALM
+        outcome = "better" if is_worth_it else "unclear"
+        reason = f"The new settings ended the ringing, {'and' if middle < 0 else 'but'} {effect}."
+    elif _ends_ringing(undone):
+        outcome = "worse" if np.median(undone.error_ratios) < _PRICE_OF_CALM else "unclear"
+        reason = f"The loop rings under the new settings, {'but' if middle < 0 else 'and'} {effect}."
+    elif _cuts_error(replays, is_seen=seen == "better"):
+        outcome, reason = "better", f"The settings changed, and {effect}."
+    elif _cuts_error(undone, is_seen=seen == "worse"):
+        outcome, reason = "worse", f"The settings changed, and {effect}."
+    else:
+        reason = "The settings changed, but on the same upsets the error is not clearly different."
+    if outcome != "unclear" and seen == _OPPOSITE[outcome]:
+        reason += (
+            f" The measured error went the other way, since the day was {'rougher' if seen == 'worse' else 'quieter'}."
+        )
+    return _Finding(outcome, reason, like_for_like)
+
+
+def _ends_ringing(replays: Replays) -> bool:
+    is_calmed = (replays.old_peaks > _RINGING_PEAK) & (replays.old_peaks > _CALMER * replays.new_peaks)
+    return bool(is_calmed.mean() >= _SURE_SHARE)
+
+
+def _cuts_error(replays: Replays, is_seen: bool) -> bool:
+    ratios = replays.error_ratios
+    return bool(
+        np.median(ratios) < 1 / _WORTHWHILE and np.mean(ratios < 1) >= (_LIKELY_SHARE if is_seen else _SURE_SHARE)
+    )
