@@ -46,25 +46,43 @@ def replayed(paths, inputs, step):
     return outputs
 
 
+def _at(elements, s):
+    values = [
+        [np.divide(*(np.polyval(p, s) for p in e.polynomials())) * np.exp(-e.dead_time * s) for e in row]
+        for row in elements
+    ]
+    return np.transpose(values, (2, 0, 1))
+
+
+def _law(pid, s, b=1, c=1):
+    return pid.kc * (b + (1 / (pid.ti * s) if pid.ti else 0) + c * pid.td * s / (pid.tf * s + 1))
+
+
+def unstable_poles_by_winding(plant, pids, decoupler=None):
+    """From the phase of det(I + G D C) up the imaginary axis. Each PID has an integral."""
+    s = 1j * np.geomspace(1e-7, 1e3, 20_000)
+    elements = plant.all_elements()
+    loop = _at(elements, s) @ _at(decoupler, s) if decoupler else _at(elements, s)
+    loop = loop * np.transpose([_law(pid, s) for pid in pids])[:, None]
+    difference = np.linalg.det(np.eye(len(pids)) + loop) * (s / (s + 1)) ** len(pids)
+    phase = np.unwrap(np.angle(difference))
+    return round((phase[0] - phase[-1]) / np.pi) + sum(path.unstable_poles for row in elements for path in row)
+
+
 def errors_by_fourier(plant, design, duration, count=2**14):
     """IAE[i, j] after a unit step in set point j, from the loop's transfer functions as the design reports them."""
     damping = 8 / duration
     s = damping + 2j * np.pi * np.fft.rfftfreq(count, duration / count)
 
-    def matrix(elements):
-        values = [
-            [np.divide(*(np.polyval(p, s) for p in e.polynomials())) * np.exp(-e.dead_time * s) for e in row]
-            for row in elements
-        ]
-        return np.transpose(values, (2, 0, 1))
-
-    size, decoupler = len(design.loops), matrix(design.decoupler)
-    if design.method == "inverted":
+    size, decoupler = len(design.loops), _at(design.decoupler, s)
+    if design.method.endswith("inverted"):
         decoupler = np.linalg.inv(np.eye(size) - decoupler)[..., np.array(design.pairing) - 1]
-    through = matrix(pl.model(plant).all_elements()) * np.exp(-np.outer(s, design.input_delays))[:, None] @ decoupler
-    loop = through * np.transpose([pid.kc * (1 + 1 / (pid.ti * s)) for pid in design.loops])[:, None]
+    through = _at(pl.model(plant).all_elements(), s) * np.exp(-np.outer(s, design.input_delays))[:, None] @ decoupler
+    loop = through * np.transpose([_law(pid, s) for pid in design.loops])[:, None]
+    forward = through * np.transpose([_law(pid, s, pid.b, pid.c) for pid in design.loops])[:, None]
+    error = np.linalg.solve(np.eye(size) + loop, np.eye(size) + loop - forward)
     # The step at time 0 is taken out as a decay, since a Fourier series would smear it.
-    errors = np.linalg.inv(np.eye(size) + loop) / s[:, None, None] - np.eye(size) / (s + 1)[:, None, None]
+    errors = error / s[:, None, None] - np.eye(size) / (s + 1)[:, None, None]
     time = duration * np.arange(count // 2)[:, None, None] / count
     errors = np.fft.irfft(errors, axis=0)[: count // 2] * count / duration * np.exp(damping * time)
     return np.trapezoid(np.abs(errors + np.eye(size) * np.exp(-time)), dx=duration / count, axis=0)

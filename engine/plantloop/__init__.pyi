@@ -371,6 +371,9 @@ def decouple(
     plant: ModelLike,
     method: str = "best",
     *,
+    decoupler: Typed = None,
+    decoupler_time_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
+    input_delays: Numbers = (),
     controller: Literal["pi", "pid"] = "pi",
     rule: Literal[
         "robust", "simc", "ziegler-nichols", "lambda", "imc", "amigo", "tyreus-luyben", "cohen-coon"
@@ -383,16 +386,32 @@ def decouple(
     setpoint_steps: Numbers = (),
     gains: Numbers = (),
     integral_times: Numbers = (),
+    derivative_times: Numbers = (),
+    filter_times: Numbers = (),
+    setpoint_weights: Numbers = (),
+    derivative_weights: Numbers = (),
     scan_time: float | None = None,
+    label: str = "",
 ) -> DecouplingDesign:
     """A PID for each output, with a decoupler or without one.
+
+    To judge a running design, give its `decoupler` as text, or as rows of numbers or expressions, and its PIDs as
+    `gains`, `integral_times` and `derivative_times`. A `decoupler` with no method is u = D v.
 
     Args:
         plant: A square model, or anything that `plantloop.model` takes.
 
     Settings:
-        method: Decoupler. The best is the robust one with the least error after set-point steps. One of 'best',
-            'none', 'static', 'simplified', 'inverted', 'normalised'. Default: 'best'.
+        method: Decoupler. The best is the robust one with the least error after set-point steps. A typed one is
+            your own. One of 'best', 'none', 'static', 'simplified', 'inverted', 'normalised', 'typed',
+            'typed-inverted'. Default: 'best'.
+        decoupler: Decoupler D. In s, such as 1, 0.8*exp(-6*s)/(9*s+1); 0.9, 1. It has a row for each input u, and a
+            column for each loop's move v: u = D v. An inverted one has a column for each input, and 0 on its
+            diagonal: u = v + D u. Only where method is 'typed' or 'typed-inverted'.
+        decoupler_time_unit: Times of D are in. The unit of its leads, lags and dead times. One of 'ms', 's', 'min',
+            'h', 'd'. Only where method is 'typed' or 'typed-inverted'. Default: Seconds.
+        input_delays: Input delays. How long each input waits after the decoupler. In seconds. Only where method is
+            'typed' or 'typed-inverted'. Default: None.
         controller: Controllers. Of every loop. One of 'pi', 'pid'. Default: 'pi'.
         rule: Rule. Each loop is first tuned by it on the process that it sees. One of 'robust', 'simc', 'lambda',
             'imc', 'amigo', 'tyreus-luyben', 'ziegler-nichols', 'cohen-coon'. Default: 'simc'.
@@ -406,9 +425,14 @@ def decouple(
         pairing: Pairing. Each output's input, counted from 1. Default: The best.
         setpoint_steps: Set-point steps. A typical step for each output, which weighs their errors against each
             other. Default: 1.
-        gains: Gains Kc. To judge your own PI settings. Default: By the rule.
-        integral_times: Integral times. With the gains. In seconds. Default: By the rule.
+        gains: Gains Kc. To judge your own PIDs: one for each output, signed. Default: By the rule.
+        integral_times: Integral times. With the gains; 0 for no integral action. In seconds. Default: By the rule.
+        derivative_times: Derivative times. With the gains, in standard form. In seconds. Default: None.
+        filter_times: Derivative filters Tf. Their time constants. In seconds. Default: Td/10.
+        setpoint_weights: Set-point weights b. 1 puts the gain on the error, 0 on the PV. Default: 1.
+        derivative_weights: Derivative weights c. 1 puts derivative on the error, 0 on the PV. Default: 0.
         scan_time: Scan time. How often the controllers run. In seconds. Default: Continuous.
+        label: Name in plots. Shown in legends and tables. Default: The method's.
 
     Example:
         >>> design = pl.decouple("wardle-wood", "static", rule="simc")

@@ -1,5 +1,7 @@
 """Vendor forms, decouplers, dragged poles and the loop run by hand, through the real widgets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from columns import WARDLE_WOOD
@@ -63,6 +65,26 @@ def test_a_column_goes_from_its_pairing_to_a_proven_decoupler(user):
     assert selected_result(user).iae[0, 0] < 15.5
     user.window.commands.undo.trigger()
     assert len(user.project.steps) == 1
+
+
+def test_a_running_design_is_typed_in_the_projects_unit_of_time(user):
+    start_with(user, WARDLE_WOOD)
+    user.window.document.edit("minutes", replace(user.project, time_unit="min"))
+    user.window.commands.methods["decouple"].trigger()
+    user.wait()
+    user.click(user.wizard.next_button)
+    form = user.wizard.page.form
+    user.choose(form, "method", "Typed")
+    user.type(form, "decoupler", "1, 0.8*exp(-0.1*s); 0.94, 1")
+    form.advanced_button.click()
+    for name, text in {"gains": "30, -40", "integral_times": "1, 0.5", "derivative_times": "0.05, 0"}.items():
+        user.type(form, name, text)
+    assert user.wizard.page.view.verdict.text().startswith("Typed decoupling")
+    user.click(user.wizard.next_button)
+    user.click(user.wizard.next_button)
+    design = selected_result(user)
+    assert design.loops == (pl.Pid(30, 60, 3), pl.Pid(-40, 30))
+    assert design.decoupler[0][1].dead_time == pytest.approx(6)
 
 
 def test_a_dragged_pole_takes_its_conjugate_along(user):

@@ -18,8 +18,9 @@ from plantloop.api.door import (
 )
 from plantloop.api.signatures import public
 from plantloop.core.arguments import as_text
-from plantloop.design.decoupling.designing import DecouplingSettings, design_decoupler
+from plantloop.design.decoupling.designing import design_decoupler
 from plantloop.design.decoupling.result import DecouplingDesign
+from plantloop.design.decoupling.settings import DecouplingSettings
 from plantloop.design.mpc.designing import design_mpc
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.mpc.settings import MpcSettings
@@ -85,6 +86,9 @@ def invert_curves(plant: ModelLike, feedback: Design | None = None, **settings: 
 def decouple(plant: ModelLike, method: str = "best", **settings: Any) -> DecouplingDesign:
     """A PID for each output, with a decoupler or without one.
 
+    To judge a running design, give its `decoupler` as text, or as rows of numbers or expressions, and its PIDs as
+    `gains`, `integral_times` and `derivative_times`. A `decoupler` with no method is u = D v.
+
     Args:
         plant: A square model, or anything that `plantloop.model` takes.
 
@@ -93,7 +97,11 @@ def decouple(plant: ModelLike, method: str = "best", **settings: Any) -> Decoupl
         >>> len(design.loops), design.stable
         (2, True)
     """
-    return design_decoupler(as_model(plant), DecouplingSettings(method=method, **settings))
+    model = as_model(plant)
+    chosen = DecouplingSettings(method=method, **settings)
+    if chosen.method == "best" and chosen.decoupler:
+        chosen = chosen.replace(method="typed")
+    return design_decoupler(model, chosen)
 
 
 @public(PlacementSettings)

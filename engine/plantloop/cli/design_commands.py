@@ -8,7 +8,19 @@ import plantloop as pl
 from plantloop.cli import options
 from plantloop.cli.files import INPUT, OUTPUT
 
-_METHODS = ["best", "none", "static", "simplified", "inverted", "normalised"]
+_METHODS = ["best", "none", "static", "simplified", "inverted", "normalised", "typed", "typed-inverted"]
+
+
+def _as_lists(typed: list[tuple[float, ...]]) -> dict[str, Any]:
+    """The settings of `decouple` for these PIDs."""
+    pids = [pl.Pid(*numbers) for numbers in typed]
+    if not pids:
+        return {}
+    return {
+        "gains": [pid.kc for pid in pids],
+        "integral_times": [pid.ti or 0.0 for pid in pids],
+        "derivative_times": [pid.td for pid in pids],
+    }
 
 
 @click.command(context_settings=options.TAKES_MODEL)
@@ -21,6 +33,8 @@ _METHODS = ["best", "none", "static", "simplified", "inverted", "normalised"]
 )
 @click.option("--max-sensitivity", type=float, help="For each loop with the others closed. Default: 1.8.")
 @click.option("--pairing", metavar="LIST", help="Each output's input, counted from 1. Default: the best.")
+@click.option("--decoupler", metavar="MATRIX", help="Your own D in s, a row for each input, such as '1, 0.8; 0.9, 1'.")
+@options.pid("--pid", 3, "Your own PID, to be judged. Give one for each output, in order.", multiple=True)
 @options.scan_time
 @click.option("--draws", type=int, metavar="N", help="Also run it on N plants with errors in gain, lag and dead time.")
 @options.further_settings
@@ -29,15 +43,24 @@ _METHODS = ["best", "none", "static", "simplified", "inverted", "normalised"]
 )
 @options.as_json
 def decouple(
-    model: str, draws: int | None, further: dict[str, Any], trace: str | None, as_json: bool, **flags: Any
+    model: str,
+    pid: list[tuple[float, ...]],
+    draws: int | None,
+    further: dict[str, Any],
+    trace: str | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
-    """Design a PID for each output of a square model, with a decoupler."""
+    """Design a PID for each output of a square model, with a decoupler, or judge your own."""
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.numbers import TimeUnit
     from plantloop.report.tables import trace_columns, write_csv
 
+    entered = _as_lists(pid)
+    if twice := sorted(entered.keys() & further.keys()):
+        raise click.UsageError(f"--pid gives '{twice[0]}' already. Leave one of the two out.")
     plant = pl.model(model)
-    design = pl.decouple(plant, **options.given(**flags), **further)
+    design = pl.decouple(plant, **options.given(**flags), **entered, **further)
     drawn = pl.closed_loop(plant, design, load_steps=0, draws=draws) if draws else None
     warnings = design.warnings + (drawn.warnings if drawn else ())
     if trace:

@@ -126,7 +126,7 @@ further_settings = click.option(
 )
 
 
-def pid(flag: str, most: int, help: str) -> Callable[[Command], Command]:
+def pid(flag: str, most: int, help: str, multiple: bool = False) -> Callable[[Command], Command]:
     """KC,TI[,TD[,TF]] as a tuple of numbers. A TI of inf, none or nothing means no integral action."""
     form = "KC,TI[,TD[,TF]]" if most == 4 else "KC,TI[,TD]"
 
@@ -147,4 +147,7 @@ def pid(flag: str, most: int, help: str) -> Callable[[Command], Command]:
             raise click.BadParameter("TI must be above 0. For no integral action, write inf.")
         return numbers
 
-    return click.option(flag, metavar=form, callback=parse, help=help)
+    def parse_each(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
+        return [parse(context, parameter, text) for text in texts]
+
+    return click.option(flag, metavar=form, multiple=multiple, callback=parse_each if multiple else parse, help=help)

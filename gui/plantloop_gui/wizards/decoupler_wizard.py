@@ -15,6 +15,8 @@ class DecouplerWizard(Wizard):
         study = project.new_id("interaction")
         design = project.new_id("decouple")
         closed_loop = project.new_id("closed-loop")
+        # The result shows a decoupler in the project's unit of time, so one is typed in that too.
+        settings = {} if project.time_unit == "s" else {"decoupler_time_unit": project.time_unit}
         pages = [
             Page(
                 self.draft,
@@ -29,7 +31,7 @@ class DecouplerWizard(Wizard):
                 "decouple",
                 "Decoupler",
                 "Each design is judged on the full model. Details has the settings, and the other designs.",
-            ).adding("Decoupled control", {"model": model}),
+            ).adding("Decoupled control", {"model": model}, settings),
             LaterPage(
                 self.draft,
                 closed_loop,

@@ -5,8 +5,6 @@ import pytest
 from columns import OGUNNAIKE_RAY, OGUNNAIKE_RAY_PATHS, WARDLE_WOOD, WARDLE_WOOD_PATHS, errors_by_fourier, typed
 
 import plantloop as pl
-from plantloop.design.decoupling.diagram import DecouplerPath, decoupled_diagram, demand_of
-from plantloop.design.low_order import lead_lag
 
 REDUCED = typed([*OGUNNAIKE_RAY_PATHS[:2], [*OGUNNAIKE_RAY_PATHS[2][:2], ([0.87], [6.989, 1], 1.0)]])
 
@@ -62,18 +60,6 @@ def test_normalised_decoupling_of_wardle_wood_is_the_thesis_design_and_is_unstab
     assert (design.stable, design.margins.unstable_poles, design.iae) == (False, 4, None)
     assert "unstable on the full model. Do not use it" in str(design)
     assert pl.decouple(WARDLE_WOOD, "normalised", detuning="as-needed").margins.tone == "good"
-
-
-def test_the_thesis_printed_design_has_two_unstable_poles():
-    printed = [
-        [(32.26, 0, 0, 4.97), (-27.0, 221.65 / 27, 14.3, 0)],
-        [(30.4, 460.864 / 30.4, 24.48, 0), (-30.7, 0, 0, 0.281)],
-    ]
-    branches = [DecouplerPath(demand_of(j), i, lead_lag(*printed[i][j])) for i, j in np.ndindex(2, 2)]
-    diagram = decoupled_diagram([pl.Pid(1.63, 24.48), pl.Pid(4.75, 12.04)], [0, 1], branches)
-    run = pl.closed_loop(WARDLE_WOOD, diagram, load_steps=0).runs[0]
-    assert run.robustness.unstable_poles == 2
-    assert np.abs(run.outputs).max() > 4
 
 
 def test_the_calmer_gains_for_the_normalised_decoupler():

@@ -31,6 +31,8 @@ _SMOOTHING = 0.1
 _SAME = 1e-9
 _DUST_IN_SUM = 1e-12
 _DUST_IN_INVERSE = 1e-13
+# A decoupler that was typed with three or four digits is still exact if it is this near.
+_AS_TYPED = 0.02
 _POINTS_PER_DECADE = 40
 _MOST_PATHS_NAMED = 6
 
@@ -77,7 +79,7 @@ def static(plant: Paired) -> Decoupler:
     """D = K⁻¹ diag K, so that each loop keeps its own steady-state gain."""
     gain = slow_gains(plant.elements)
     matrix = [[TransferFunction(gain=entry) for entry in row] for row in _inverse(gain) * np.diag(gain)]
-    return Decoupler(matrix, _apparent(plant.elements, matrix))
+    return Decoupler(matrix, apparent_processes(plant.elements, matrix))
 
 
 def simplified(plant: Paired) -> Decoupler:
@@ -108,7 +110,7 @@ def simplified(plant: Paired) -> Decoupler:
             )
         columns.append(column)
     matrix = [[column[i] for column in columns] for i in range(size)]
-    return Decoupler(matrix, _apparent(plant.elements, matrix), changes)
+    return Decoupler(matrix, apparent_processes(plant.elements, matrix), changes)
 
 
 def inverted(plant: Paired) -> Decoupler:
@@ -296,18 +298,35 @@ def _fitted_column(plant: Paired, j: int) -> dict[int, tuple[TransferFunction, f
     return column
 
 
-def _apparent(elements: Elements, matrix: Elements) -> list[TransferFunction]:
+def apparent_processes(elements: Elements, matrix: Elements) -> list[TransferFunction]:
     """The diagonal of G D as process models. An unstable path has none, and stands for itself."""
     frequencies = _frequencies(elements)
     diagonal = np.einsum("nij,nji->in", _response(elements, frequencies), _response(matrix, frequencies))
     found = []
     for i, (row, response) in enumerate(zip(elements, diagonal, strict=True)):
         paths = [element * line[i] for element, line in zip(row, matrix, strict=True) if element.gain and line[i].gain]
-        slope = math.log(abs(response[0] / response[1])) / math.log(frequencies[1] / frequencies[0])
         if len(paths) == 1:
             found.append(paths[0])
         elif any(path.unstable_poles for path in paths):
-            found.append(row[i] * matrix[i][i])
+            found.append(row[i] * matrix[i][i] if matrix[i][i].gain else paths[0])
         else:
-            found.append(fitted_process(frequencies, response, max(round(slope), 0)))
+            found.append(_process_through(frequencies, response))
     return found
+
+
+def apparent_processes_if_inverted(elements: Elements, matrix: Elements) -> list[TransferFunction]:
+    """The diagonal of G (I - D)⁻¹ as process models. That is each loop's own path if D is exact."""
+    frequencies = _frequencies(elements)
+    plant = _response(elements, frequencies)
+    through = plant @ np.linalg.inv(np.eye(len(matrix)) - _response(matrix, frequencies))
+    found = []
+    for i, row in enumerate(elements):
+        is_exact = np.allclose(through[:, i, i], plant[:, i, i], rtol=_AS_TYPED, atol=0)
+        is_unstable = any(path.unstable_poles for path in row)
+        found.append(row[i] if is_exact or is_unstable else _process_through(frequencies, through[:, i, i]))
+    return found
+
+
+def _process_through(frequencies: Floats, response: Complexes) -> TransferFunction:
+    slope = math.log(abs(response[0] / response[1])) / math.log(frequencies[1] / frequencies[0])
+    return fitted_process(frequencies, response, max(round(slope), 0))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,72 +23,23 @@ from plantloop.blocks.signals import move
 from plantloop.core import progress
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.notices import note, warning
-from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.design.decoupling.decouplers import DECOUPLERS, Decoupler, Paired
 from plantloop.design.decoupling.detuning import DRAWS, Detuned, RobustnessLimits
 from plantloop.design.decoupling.diagram import DecouplerPath, decoupled_diagram, demand_of
-from plantloop.design.decoupling.result import METHODS, ComparedDesign, DecouplingDesign
+from plantloop.design.decoupling.result import METHODS, TYPED_METHODS, ComparedDesign, DecouplingDesign
+from plantloop.design.decoupling.settings import DecouplingSettings
+from plantloop.design.decoupling.typed import typed_decoupler
 from plantloop.design.low_order import process_elements
 from plantloop.design.pid.aim import Aim
-from plantloop.design.pid.rules import RULES, Rule, by_rule, with_realistic_delay
+from plantloop.design.pid.rules import RULES, by_rule, with_realistic_delay
 from plantloop.loop.closed_loop import ClosedLoop
 from plantloop.loop.plant import Plant
 from plantloop.loop.scenario import Scenario
 from plantloop.models.equations.model import without_equations
 from plantloop.models.model import Model
 from plantloop.simulation.schedule import Event, Schedule
-
-
-class DecouplingSettings(Settings):
-    method: Literal["best", "none", "static", "simplified", "inverted", "normalised"] = setting(
-        "best", "Decoupler", "The best is the robust one with the least error after set-point steps.", choices=METHODS
-    )
-    controller: Literal["pi", "pid"] = setting(
-        "pi", "Controllers", "Of every loop.", choices={"pi": "PI", "pid": "PID"}
-    )
-    rule: Rule = setting("simc", "Rule", "Each loop is first tuned by it on the process that it sees.", choices=RULES)
-    detuning: Literal["usual", "as-needed", "none"] = setting(
-        "usual",
-        "Detuning",
-        "Slows the loops until the whole is within the limits. Normalised decoupling is published without it.",
-        choices={"usual": "As the method has it", "as-needed": "As the limits need", "none": "None"},
-    )
-    max_sensitivity: float = setting(
-        1.8, "Peak sensitivity limit", "For each loop with the others closed: 1.3 is calm, 2 is brisk.", ge=1.05, le=20
-    )
-    min_disk_margin: float = setting(
-        0.3, "Least disk margin", "0.3 bears gain errors of 35 % in all loops at once.", advanced=True, ge=0, le=1.5
-    )
-    path_error: float = setting(
-        10.0,
-        "Path error (%)",
-        "It must stay stable on drawn plants whose gains, lags and dead times are this far off.",
-        advanced=True,
-        ge=0,
-        le=50,
-    )
-    pairing: Numbers = setting(
-        (), "Pairing", "Each output's input, counted from 1.", editor="numbers", blank="The best", advanced=True
-    )
-    setpoint_steps: Numbers = setting(
-        (),
-        "Set-point steps",
-        "A typical step for each output, which weighs their errors against each other.",
-        editor="numbers",
-        blank="1",
-        advanced=True,
-    )
-    gains: Numbers = setting(
-        (), "Gains Kc", "To judge your own PI settings.", editor="numbers", blank="By the rule", advanced=True
-    )
-    integral_times: Numbers = setting(
-        (), "Integral times", "With the gains.", unit="time", editor="numbers", blank="By the rule", advanced=True
-    )
-    scan_time: float | None = setting(
-        None, "Scan time", "How often the controllers run.", unit="time", blank="Continuous", advanced=True, gt=0
-    )
 
 
 class _Plan(NamedTuple):
@@ -160,6 +111,11 @@ def design_decoupler(model: Model, settings: DecouplingSettings) -> DecouplingDe
 
 def _plans(pairings: list[tuple[int, ...]], settings: DecouplingSettings) -> list[_Plan]:
     """Each method that is asked for on the first pairing, and the inverted one on the others too."""
+    if settings.method not in TYPED_METHODS and (settings.decoupler or settings.input_delays):
+        raise SettingsError(
+            "A decoupler D and input delays are read only by the methods 'typed' and 'typed-inverted'. Choose one of "
+            "those, or clear them."
+        )
     if settings.method == "best" and settings.gains:
         raise SettingsError("Your own gains belong to one decoupler. Choose its method.")
     first, *others = pairings
@@ -207,8 +163,10 @@ def _may_be_bettered(scored: _Scored, settings: DecouplingSettings) -> bool:
 
 
 def _label(method: str, settings: DecouplingSettings) -> str:
+    if settings.label:
+        return settings.label
     label = METHODS[method] if method == "none" else f"{METHODS[method]} decoupling"
-    if settings.rule != "simc" or settings.detuning == "none":
+    if not settings.gains and (settings.rule != "simc" or settings.detuning == "none"):
         label += f", {RULES[settings.rule]}"
     return label
 
@@ -235,6 +193,13 @@ def _pairings(elements: Elements, settings: DecouplingSettings, warnings: list[s
         if not best.is_sound:
             text = "Every pairing has a negative relative gain or Niederlinski index: keep all loops closed."
             warnings.append(warning("no-sound-pairing", text))
+        rests_on_pairing = settings.method == "typed-inverted" or (settings.gains and settings.method != "typed")
+        if rests_on_pairing and list(best.inputs) != sorted(best.inputs):
+            text = (
+                f"Your loops were taken to move the inputs {', '.join(map(str, best.inputs))}, which is the best "
+                "pairing. If they move others, give the pairing."
+            )
+            warnings.append(warning("pairing-assumed", text))
         chosen = [best, others[0]] if others and others[0].is_sound else [best]
         return [tuple(j - 1 for j in pairing.inputs) for pairing in chosen]
     if sorted(settings.pairing) != list(range(1, size + 1)):
@@ -263,9 +228,9 @@ def _design(
         [model.inputs[j].name for j in pairing],
         model.time_unit,
     )
-    decoupler = DECOUPLERS[method](paired)
+    decoupler = typed_decoupler(paired, pairing, settings) if method in TYPED_METHODS else DECOUPLERS[method](paired)
     warnings: list[str] = []
-    pids = _entered(settings, len(pairing)) or _tuned(model, paired, decoupler, settings, warnings)
+    pids = settings.entered_pids(len(pairing)) or _tuned(model, paired, decoupler, settings, warnings)
     diagram = _diagram(decoupler, pids, pairing)
     is_as_published = settings.method == "normalised" and settings.detuning == "usual"
     if settings.gains or settings.detuning == "none" or is_as_published:
@@ -273,13 +238,6 @@ def _design(
     else:
         loops = limits.detuned(diagram, _lags(decoupler))
     return _Design(method, pairing, decoupler, loops, warnings)
-
-
-def _entered(settings: DecouplingSettings, size: int) -> list[Pid]:
-    counts = len(settings.gains), len(settings.integral_times)
-    if counts not in ((0, 0), (size, size)):
-        raise SettingsError(f"Give {size} gains and {size} integral times, one for each output, or none.")
-    return [Pid(kc, ti) for kc, ti in zip(settings.gains, settings.integral_times, strict=True)]
 
 
 def _tuned(
@@ -362,10 +320,13 @@ def _about_missed_margins(design: _Design, limits: RobustnessLimits, settings: D
     if settings.method == "best" and settings.detuning != "none":
         text = f"No design reaches {wanted} on this plant."
         return f"{text} This one comes nearest." if design.loops.verdict.stable else text
+    without = ", with nothing of your own typed in" if settings.gains or settings.decoupler else ""
     calmer = limits.detuned(design.loops.loop.controller, _lags(design.decoupler))
     if not limits.are_met_by(calmer):
-        return f"No detuning brings this design to {wanted}. Try the method 'best'."
+        return f"No detuning brings this design to {wanted}. Try the method 'best'{without}."
+    remedy = "clear your own PID settings, and choose" if settings.gains else "choose"
+    best = "" if settings.method in TYPED_METHODS else ", or the method 'best'"
     return (
-        f"These settings miss {wanted}. Detuned by up to {calmer.factors.max():.2g} times they would not: choose the "
-        "detuning 'as-needed', or the method 'best'."
+        f"These settings miss {wanted}. Detuned by up to {calmer.factors.max():.3g} times they would not: {remedy} the "
+        f"detuning 'as-needed'{best}."
     )

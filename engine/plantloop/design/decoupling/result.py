@@ -8,7 +8,7 @@ from plantloop.analysis.comparing.comparison_result import Comparison
 from plantloop.analysis.grading import design_page
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.picture import pictures_of
-from plantloop.blocks.pid import EQUATION, Pid
+from plantloop.blocks.pid import EQUATION, FILTER_RATIO, Pid
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Highlight, Presentation, Table, Tone, heat_of
@@ -24,7 +24,10 @@ METHODS = {
     "simplified": "Simplified",
     "inverted": "Inverted",
     "normalised": "Normalised",
+    "typed": "Typed",
+    "typed-inverted": "Typed inverted",
 }
+TYPED_METHODS = ("typed", "typed-inverted")
 Matrix = tuple[tuple[TransferFunction, ...], ...]
 # The row of highlights has room for this many of the comparison's, and for this many outputs' errors.
 _HIGHLIGHTS_OF_COMPARISON = 2
@@ -110,8 +113,12 @@ class DecouplingDesign(ControllerDesign):
         return self.margins.stable
 
     @property
+    def _is_inverted(self) -> bool:
+        return self.method in ("inverted", "typed-inverted")
+
+    @property
     def equation(self) -> str:
-        return "u = v + D u" if self.method == "inverted" else "u = D v"
+        return "u = v + D u" if self._is_inverted else "u = D v"
 
     @property
     def grade(self) -> Grade:
@@ -154,23 +161,30 @@ class DecouplingDesign(ControllerDesign):
             "Detuned by",
             "Process that it sees",
         )
-        note = f"{self.tuning}. Standard form, {EQUATION}, in the signals' own units, with Tf = Td/10 and c = 0."
+        note = f"{self.tuning}. Standard form, {EQUATION}, in the signals' own units, with {self._further_terms(time)}."
         return Table("Loops", header, rows, note=note)
+
+    def _further_terms(self, time: TimeUnit) -> str:
+        filters = "Td/10"
+        if not all(math.isclose(pid.tf, pid.td / FILTER_RATIO) for pid in self.loops if pid.td):
+            filters = ", ".join(time.show(pid.tf) if pid.td else "none" for pid in self.loops)
+        weights = ", ".join(show(pid.c) for pid in self.loops) if any(pid.c for pid in self.loops) else "0"
+        return f"Tf = {filters} and c = {weights}"
 
     def _decoupler_table(self, time: TimeUnit) -> Table:
         inputs = self.trial.inputs
-        is_inverted = self.method == "inverted"
         rows = [
-            (inputs[j].name if is_inverted else f"v{j + 1}", inputs[i].name, _written(element, time))
+            (inputs[j].name if self._is_inverted else f"v{j + 1}", inputs[i].name, _written(element, time))
             for i, row in enumerate(self.decoupler)
             for j, element in enumerate(row)
             if element.gain
         ]
-        if is_inverted:
+        if self._is_inverted:
             rows += [(f"v{i + 1}", inputs[j - 1].name, "1") for i, j in enumerate(self.pairing)]
         waits = zip(inputs, self.input_delays, strict=True)
         rows += [(input.name, "The plant", f"exp(-{wait / time.size:.4g}*s)") for input, wait in waits if wait]
-        changes = " ".join(self.changes) or "Nothing had to be changed to build it."
+        unchanged = "It is as typed." if self.method in TYPED_METHODS else "Nothing had to be changed to build it."
+        changes = " ".join(self.changes) or unchanged
         note = f"{self.equation}, in departures from the operating point. {changes}"
         return Table("Decoupler", ("From", "Added to", f"Through, with times in {time.symbol}"), tuple(rows), note=note)
 
