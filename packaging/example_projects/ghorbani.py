@@ -48,6 +48,8 @@ _TURBINE_MPC = _EITHER_TURBINE_MPC | {
 # A fitted ARX model brings its own sample time and noise model. Calmer moves allow for its errors.
 _TURBINE_MPC_ON_ARX = _EITHER_TURBINE_MPC | {"move_weights": (5, 0.35), "schedule": "L by 0.1 at 1", "duration": 20}
 
+_TURBINE_MPC_ON_APPENDIX = _TURBINE_MPC_ON_ARX | {"move_weights": _TURBINE_MPC["move_weights"]}
+
 
 def _turbine_test(folder: Path) -> str:
     """Ten minutes near half load under the PI loops, with random steps added to all four inputs."""
@@ -90,7 +92,9 @@ def heavy_duty_turbine(folder: Path) -> None:
         "the speed gain and the temperature PI. Calibrated: the speed integral, the vane loop, the output and limit "
         "weights, and the observer. Both records are simulated, since the paper's field data are not public.\n"
         "No controller can hold the speed band on the step from 0.5 (H2): even full fuel lets the speed fall to "
-        "0.9769. At low load the vanes are shut and the exhaust stays under its set point, as the warnings say."
+        "0.9769. At low load the vanes are shut and the exhaust stays under its set point, as the warnings say.\n"
+        "The predictor of the paper's Appendix B is here too. It is far from the plant of Appendix A, and an MPC on it "
+        "loses that plant. The paper's comparison with SpeedTronic needs the field data, so H3 has only the other two."
     )
     project = pl.Project(name="Heavy-duty gas turbine", notes=notes, folder=folder)
     project = project.add("test", "import", {"path": _turbine_test(folder)}, name="Test (simulated)")
@@ -105,6 +109,12 @@ def heavy_duty_turbine(folder: Path) -> None:
     arx |= {"inputs": ["F", "G", "L", "Ta"], "outputs": ["N", "Tx"]}
     project = project.add("arx", "fit-model", arx, inputs={"data": "test"}, name="ARX predictor")
     project = project.add("arx-mpc", "mpc", _TURBINE_MPC_ON_ARX, inputs={"model": "arx"}, name="MPC on ARX")
+    project = project.add("appendix", "paper-plant", {"plant": "heavy-duty-predictor"}, name="Appendix B's predictor")
+    models = {"models": ["model", "appendix"]}
+    project = project.add("appendices", "compare-models", inputs=models, name="Appendix A against Appendix B")
+    project = project.add(
+        "appendix-mpc", "mpc", _TURBINE_MPC_ON_APPENDIX, inputs={"model": "appendix"}, name="MPC on Appendix B"
+    )
     project = project.add("pi", "selector", _TURBINE_SELECTOR, inputs=turbine, name="PI with low-value select")
     # The window opens on the last controller.
     project = project.add("mpc", "mpc", _TURBINE_MPC, inputs=turbine, name="MPC")
@@ -118,12 +128,17 @@ def heavy_duty_turbine(folder: Path) -> None:
         project = project.add(
             f"{id}-ahead", "predict", {"horizon": 1}, inputs=inputs, name=f"H5: {output} a step ahead"
         )
+        sweep = {"highest": 3} | {name: arx[name] for name in ("inputs", "outputs", "delay", "loop")}
+        project = project.add(
+            f"{id}-orders", "sweep-orders", sweep, inputs={"data": "loading"}, name=f"H5: loss and FPE of {output}"
+        )
 
     load_step = {"schedule": "Tx to 530 at 0\nL by 0.4 at 1", "duration": 61}
     loading = {"schedule": "Tx to 530 at 0\nTa by 4 at 0 over 400\nL by 0.75 at 10 over 300", "duration": 400}
     both = ["mpc", "pi"]
     for id, name, plant, controllers, scenario in (
         ("h1-arx", "H1: MPC on ARX", "model", ["arx-mpc", "pi"], load_step),
+        ("h1-appendix", "H1: MPC on Appendix B", "model", ["appendix-mpc"], load_step),
         ("h1", "H1: load step from 0.2", "model", both, load_step),
         ("h2", "H2: load step from 0.5", "half-load", both, load_step),
         ("h3", "H3: loading run", "cool", both, loading),

@@ -16,7 +16,7 @@ from plantloop.models.linear.polynomial import Polynomial
 from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.model import Channel, Model
 from plantloop.models.typed import parse_model
-from plantloop.plants.heavy_duty import linear_model, nonlinear_model
+from plantloop.plants.heavy_duty import linear_model, nonlinear_model, predictor
 from plantloop.plants.low_power import EQUATIONS, RECALLED
 
 _WARDLE_WOOD = """
@@ -98,6 +98,7 @@ PLANTS = {
     "turbo-compressor": PaperPlant("Turbo-compressor, 2 by 2", _compressor),
     "heavy-duty-turbine": PaperPlant("GE MS9001E turbine, linear, at a load of 0.2", linear_model),
     "heavy-duty-equations": PaperPlant("GE MS9001E turbine, nonlinear", nonlinear_model),
+    "heavy-duty-predictor": PaperPlant("GE MS9001E turbine, the paper's ARX predictor", predictor),
     "low-power-turbine": PaperPlant("DEUTZ T216 turbine, nonlinear", lambda: linearise(EQUATIONS), RECALLED),
 }
 

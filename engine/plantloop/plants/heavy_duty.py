@@ -14,6 +14,7 @@ from plantloop.core.values import Floats
 from plantloop.models.equations.model import EquationModel
 from plantloop.models.equations.operating_point import linearise
 from plantloop.models.linear.matrices import System
+from plantloop.models.linear.polynomial import Polynomial
 from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.model import Channel
 
@@ -79,6 +80,24 @@ PRESSURE = Subsystem(
     Quadratic(1, 4.574, 1.083),
 )
 
+# Appendix B, with a row for N and one for Tx: the terms of both outputs 1 to 3 samples ago, of F, G, L and Ta now and a
+# sample ago, and of the noise.
+_PREDICTOR_OUTPUTS = (
+    [[0.6897, 7.421e-6], [-57.13, 0.5061]],
+    [[0.2019, 1.386e-5], [161.1, 0.1742]],
+    [[0.1036, -1.406e-5], [-8.422, 0.03467]],
+)
+_PREDICTOR_INPUTS = (
+    [[0.006706, 0.006172, -0.01074, -3.786e-5], [0.003951, -142.7, 273.9, 0.7871]],
+    [[-0.006072, -0.002625, 0.007168, 4.694e-5], [70.6, 86.35, -214.2, -0.4043]],
+)
+_PREDICTOR_NOISE = [[0.003951, 0.0], [0.3314, 4.481]]
+_RECORD_STEP = 1.0
+_PREDICTOR_DOUBTS = (
+    "The paper states no sample time for this predictor. Its record's 1 s is taken, though its controller runs at "
+    "0.01 s. The direct term from F to Tx, 0.003951, repeats a noise term and is probably a misprint."
+)
+
 
 class FullSpeedPoint(NamedTuple):
     fuel: float
@@ -128,6 +147,28 @@ def linear_model(load: float = 0.2, ambient: float = 30.0) -> StateSpace:
         Channel(name="Tx", unit="°C", operating_value=rest.exhaust),
     )
     return StateSpace(**_linear_system()._asdict(), inputs=inputs, outputs=outputs)
+
+
+def predictor() -> Polynomial:
+    """The ARX model that the paper's MPC predicts with, y = Σ Aₖ y[k ago] + Σ Bₖ u[k ago] + W v, from its Appendix B.
+
+    The paper prints it in state space, with past outputs and inputs as its states. v is white noise of variance 1.
+    """
+    signals = linear_model()
+    weights = np.array(_PREDICTOR_NOISE)
+    no_filter = np.ones((len(weights), 1))
+    return Polynomial(
+        inputs=signals.inputs,
+        outputs=signals.outputs,
+        a=np.dstack([np.eye(len(weights)), *-np.array(_PREDICTOR_OUTPUTS)]),
+        b=np.dstack(_PREDICTOR_INPUTS),
+        f=np.ones((*signals.shape, 1)),
+        c=no_filter,
+        d=no_filter,
+        sample_time=_RECORD_STEP,
+        noise_covariance=weights @ weights.T,
+        caution=_PREDICTOR_DOUBTS,
+    )
 
 
 def nonlinear_model(load: float = 0.2, ambient: float = 30.0, has_stops: bool = False) -> EquationModel:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 from examples import recomputed
 from plants import turbine_loading
 
@@ -55,6 +56,7 @@ def test_h1_the_step_from_low_load(project):
     assert [run.figures()["highest_y1"] for run in runs] == approx([1, 1.00122], abs=3e-4)
     assert [times_off_speed(run, 0.001)[-1] - 1 for run in runs] == [approx(1.74, abs=0.1), approx(9.86, abs=0.5)]
     assert [run.figures()["iae_y1"] for run in runs] == approx([0.00474, 0.0899], rel=0.05)
+    assert [run.windows[-1][SPEED].settling_time for run in runs] == approx([1.90, 11.8], rel=0.01)
     assert peak_exhausts(runs) == approx((466.2, 498.7), abs=1)
     for run in runs:
         assert last_exhaust_fuel_and_vanes(run) == approx([462.89, 0.6697, 0.67], rel=2e-4)
@@ -106,9 +108,46 @@ def test_h5_the_arx_fits(project, output, loss, fit, without_noise):
     assert (-exact["a1_1_1"], -exact["a2_1_1"]) == approx(without_noise, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("output", "loss", "fpe"), [("tx", 22.5, 22.9), ("cpd", 6.52e-4, 6.63e-4), ("pe", 8.03e-5, 8.13e-5)]
+)
+def test_h5_the_losses_and_final_prediction_errors(project, output, loss, fpe):
+    second = next(score for score in project.result(f"h5-{output}-orders").scores if score.order == 2)
+    assert (second.loss, second.fpe) == approx((loss, fpe), rel=5e-3)
+
+
 def test_the_mpc_on_the_identified_predictor_holds_the_band(project):
     assert "fitted noise model" in project.result("arx-mpc").observer
-    assert 0.995 < project.result("h1-arx").runs[0].outputs[SPEED].min() < 0.9964
+    run = project.result("h1-arx").runs[0]
+    assert 0.995 < run.outputs[SPEED].min() < 0.9964
+    times = times_off_speed(run, 0.001)[-1] - 1, run.windows[-1][SPEED].settling_time
+    assert (*times, run.totals[SPEED].iae, *peak_exhausts([run])) == approx((1.8, 3.06, 0.00543, 475.6), rel=0.01)
+
+
+def test_the_predictor_is_appendix_b_as_it_is_printed_in_state_space():
+    c = np.array(
+        [
+            [0.6897, 7.421e-6, 0.2019, 1.386e-5, 0.1036, -1.406e-5, -0.006072, 0.007168, -0.002625, 4.694e-5],
+            [-57.13, 0.5061, 161.1, 0.1742, -8.422, 0.03467, 70.6, -214.2, 86.35, -0.4043],
+        ]
+    )
+    d = np.array([[0.006706, -0.01074, 0.006172, -3.786e-5], [0.003951, 273.9, -142.7, 0.7871]])
+    a, b = np.vstack([c, np.eye(4, 10), np.zeros((4, 10))]), np.vstack([d, np.zeros((4, 4)), np.eye(4)])
+    _, by_input = scipy.signal.dstep((a, b, c, d, 1.0), n=40)
+    fuel, load, vanes, ambient = (response.T for response in by_input)
+    predictor = pl.model("heavy-duty-predictor")
+    assert pl.step_response(predictor, np.arange(40.0)) == approx(np.stack([fuel, vanes, load, ambient], axis=1))
+    assert np.linalg.det(predictor.noise_covariance) == approx(3.13534e-4, rel=1e-3)
+
+
+def test_appendix_b_is_far_from_appendix_a_and_its_mpc_loses_the_plant(project):
+    predictor = project.result("appendix").model
+    fuel_to_speed = [pl.step_response(model, [20.0])[SPEED, 0, 0] for model in (predictor, "heavy-duty-turbine")]
+    assert fuel_to_speed == approx([0.036, 1.17], rel=0.01)
+    assert "no sample time" in " ".join(project.result("appendix-mpc").warnings)
+    assert project.result("h1-appendix").runs[0].is_unstable
+    quick = pl.mpc(predictor.replace(sample_time=0.01), **project.step("appendix-mpc").settings)
+    assert not pl.margins("heavy-duty-turbine", quick).stable
 
 
 def test_an_overload_is_met_with_all_the_fuel_that_the_exhaust_allows(project):
