@@ -49,7 +49,7 @@ def low_power_turbine(folder: Path) -> None:
         {"schedule": "n to 800", "duration": 5, "show": ["p", "T4"]} | band,
         "servo",
     )
-    ramps = {"schedule": "n to 800 over 2\nn to 700 at 4 over 2", "duration": 9, "show": ["p", "T4"]}
+    ramps = {"schedule": "n to 800 over 2\nn to 700 at 4 over 2", "duration": 10, "show": ["p", "T4"]}
     add("e4-ramps", "run-equations", "E4: tracking ramps", ramps | band, "servo")
     pressures = (154837, 325637)
     far = {"starts": corners(p=pressures, n=speeds) + "\nn = 750", "duration": 5, "show": ["T4"]} | band

@@ -153,7 +153,7 @@ def test_the_search_more_than_doubles_the_region_that_is_kept_within_the_domain(
     modal, searched = (
         pl.stability_region(turbine, hold="p", search=own, within_domain=True) for own in ("modal", "lmi")
     )
-    assert modal.share == pytest.approx(0.267, abs=0.001) and searched.share > 2 * modal.share
+    assert modal.share == pytest.approx(0.267, abs=0.001) and searched.share == pytest.approx(0.627, abs=0.02)
     check_searched_region(searched, turbine.values["p"])
 
 
