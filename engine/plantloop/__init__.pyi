@@ -1246,9 +1246,9 @@ def prepare(
         method: "check-quality", or one of the steps whose settings follow.
 
     Settings of "select":
-        inputs: Input (OP). What was moved: the controller output or valve. Default: Automatic.
-        outputs: Output (PV). What responded: the measurement. Default: Automatic.
-        setpoint: Set point (SP). For a record made under automatic control. Default: None.
+        inputs: OP (what was moved). What was moved: the controller output or valve. Default: Automatic.
+        outputs: PV (what responded). What responded: the measurement. Default: Automatic.
+        setpoint: SP (set point). For a record made under automatic control. Default: None.
         start: From. The first time to use. In seconds. Default: First row.
         end: To. The last time to use. In seconds. Default: Last row.
         resample: Resample every. Puts the rows on an even grid: inputs are held and outputs interpolated. Fitting
@@ -1876,7 +1876,7 @@ def select(
         output: The signals that responded. By default, those that the record marks so.
 
     Settings:
-        setpoint: Set point (SP). For a record made under automatic control. Default: None.
+        setpoint: SP (set point). For a record made under automatic control. Default: None.
         start: From. The first time to use. In seconds. Default: First row.
         end: To. The last time to use. In seconds. Default: Last row.
         resample: Resample every. Puts the rows on an even grid: inputs are held and outputs interpolated. Fitting
@@ -1936,13 +1936,13 @@ def simulate(
         load_step: Load step. A disturbance added to the plant's input; 0 for none. The automatic size is about as
             visible as the set-point step. In the input's unit. Default: Automatic.
         noise: Noise. Standard deviation of white noise on the measurement. In the output's unit. Default: 0.0.
-        output_min: Lowest output. The valve's lower limit. In the input's unit. Default: None.
-        output_max: Highest output. The valve's upper limit. In the input's unit. Default: None.
+        output_min: Lowest OP. The valve's lower limit. In the input's unit. Default: None.
+        output_max: Highest OP. The valve's upper limit. In the input's unit. Default: None.
         duration: Duration. Length of the run. In seconds. Default: Until settled.
         load_time: Load step at. When the load changes. In seconds. Default: Half way.
         scan_time: Scan time. How often the controllers run. Noise moves a valve more at short scan times. In
             seconds. Default: As designed.
-        anti_windup: Anti-windup. Stops the integral while the output is at a limit. Default: True.
+        anti_windup: Anti-windup. Stops the integral while the OP is at a limit. Default: True.
         seed: Noise seed. The same seed gives the same noise. Default: 0.
 
     Clearer names:
@@ -2286,11 +2286,6 @@ def tune(
     ] = "robust",
     max_sensitivity: float = 1.6,
     closed_loop_time: float | None = None,
-    form: str | None = None,
-    pv_span: float | None = None,
-    output_span: float | None = None,
-    scan_time: float | None = None,
-    keep_structure: bool = True,
     rank: bool = False,
     criterion: Literal["iae", "ise", "itae"] = "iae",
     event: Literal["load", "setpoint"] = "load",
@@ -2299,6 +2294,11 @@ def tune(
     derivative_on: Literal["measurement", "error"] = "measurement",
     output: int | None = None,
     input: int | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    keep_structure: bool = True,
 ) -> PidDesign:
     """PID settings by a rule, with their margins.
 
@@ -2319,6 +2319,19 @@ def tune(
             rule is 'robust'. Default: 1.6.
         closed_loop_time: Closed-loop time constant λ. Longer is calmer. In seconds. Only where rule is 'lambda' or
             'imc'. Default: By the rule.
+        rank: Rank all the rules. Adds a table of every rule's settings, error and margins. Default: False.
+        criterion: Least. ISE weighs large errors most, and ITAE late ones. One of 'iae', 'ise', 'itae'. Default:
+            'iae'.
+        event: After. Most loops are there to reject loads. One of 'load', 'setpoint'. Default: 'load'.
+        max_noise_gain: Noise gain limit. How far fast noise may move the OP, per unit of noise. The derivative is
+            filtered more to meet it. In the input's unit per unit of the output. Only where rule is 'robust'.
+            Default: None.
+        model_error: Model error (%). The limit must hold with gain, lags and dead time each off by this much.
+            Default: 0.0.
+        derivative_on: Derivative acts on. On the error, it kicks the OP at each set-point step. One of
+            'measurement', 'error'. Default: 'measurement'.
+        output: Loop's output. Which of the model's outputs the loop uses, counted from 1. Default: The only one.
+        input: Loop's input. Which of the model's inputs the loop uses, counted from 1. Default: The only one.
         form: Control system. The settings come out in its terms, and are judged with its own structure. One of
             'standard', 'band', 'parallel', 'series', 'logix-dependent', 'logix-independent', 'pide-dependent',
             'pide-independent', 'pid-compact', 'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series',
@@ -2332,8 +2345,8 @@ def tune(
             'yokogawa-centum' or 'abb-800xa' or 'abb-drive' or 'foxboro' or 'schneider-pidff' or 'codesys' or
             'beckhoff' or 'klipper' or 'marlin' or 'arduino' or 'simple-pid' or 'matlab-pidstd' or 'matlab-pid'.
             Default: Not given.
-        output_span: Output span. The width of the controller output's range in the control system: 250 for 50 to
-            300. In the input's unit. Only where form is 'standard' or 'band' or 'parallel' or 'series' or
+        output_span: OP span. The width of the controller output's range in the control system: 250 for 50 to 300.
+            In the input's unit. Only where form is 'standard' or 'band' or 'parallel' or 'series' or
             'logix-dependent' or 'logix-independent' or 'pide-dependent' or 'pide-independent' or 'pid-compact' or
             'cont-c' or 'cont-c-units' or 'deltav-standard' or 'deltav-series' or 'honeywell-tdc' or
             'honeywell-experion' or 'yokogawa-centum' or 'abb-800xa' or 'abb-drive' or 'foxboro' or
@@ -2347,19 +2360,6 @@ def tune(
             or 'honeywell-experion' or 'yokogawa-centum' or 'abb-800xa' or 'abb-drive' or 'foxboro' or
             'schneider-pidff' or 'codesys' or 'beckhoff' or 'klipper' or 'marlin' or 'arduino' or 'simple-pid' or
             'matlab-pidstd' or 'matlab-pid'. Default: True.
-        rank: Rank all the rules. Adds a table of every rule's settings, error and margins. Default: False.
-        criterion: Least. ISE weighs large errors most, and ITAE late ones. One of 'iae', 'ise', 'itae'. Default:
-            'iae'.
-        event: After. Most loops are there to reject loads. One of 'load', 'setpoint'. Default: 'load'.
-        max_noise_gain: Noise gain limit. How far fast noise may move the output, per unit of noise. The derivative
-            is filtered more to meet it. In the input's unit per unit of the output. Only where rule is 'robust'.
-            Default: None.
-        model_error: Model error (%). The limit must hold with gain, lags and dead time each off by this much.
-            Default: 0.0.
-        derivative_on: Derivative acts on. On the error, it kicks the output at each set-point step. One of
-            'measurement', 'error'. Default: 'measurement'.
-        output: Loop's output. Which of the model's outputs the loop uses, counted from 1. Default: The only one.
-        input: Loop's input. Which of the model's inputs the loop uses, counted from 1. Default: The only one.
 
     Example:
         >>> design = pl.tune("2*exp(-10*s)/(50*s+1)", rule="simc")
@@ -2408,8 +2408,8 @@ def tune_ultimate(
             'yokogawa-centum' or 'abb-800xa' or 'abb-drive' or 'foxboro' or 'schneider-pidff' or 'codesys' or
             'beckhoff' or 'klipper' or 'marlin' or 'arduino' or 'simple-pid' or 'matlab-pidstd' or 'matlab-pid'.
             Default: Not given.
-        output_span: Output span. The width of the controller output's range in the control system: 250 for 50 to
-            300. In the input's unit. Only where form is 'standard' or 'band' or 'parallel' or 'series' or
+        output_span: OP span. The width of the controller output's range in the control system: 250 for 50 to 300.
+            In the input's unit. Only where form is 'standard' or 'band' or 'parallel' or 'series' or
             'logix-dependent' or 'logix-independent' or 'pide-dependent' or 'pide-independent' or 'pid-compact' or
             'cont-c' or 'cont-c-units' or 'deltav-standard' or 'deltav-series' or 'honeywell-tdc' or
             'honeywell-experion' or 'yokogawa-centum' or 'abb-800xa' or 'abb-drive' or 'foxboro' or

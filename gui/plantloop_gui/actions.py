@@ -24,7 +24,7 @@ Key = QKeySequence.StandardKey
 _SHORTCUTS = {
     "fit-process": ("Ctrl+M", "chart-bell-curve-cumulative"),
     "type-model": ("Ctrl+T", "function-variant"),
-    "tune-pid": ("Ctrl+D", "tune-variant"),
+    "tune-loop": ("Ctrl+D", "tune-variant"),
     "equations": ("Ctrl+Shift+T", "sigma"),
 }
 
@@ -72,7 +72,11 @@ class Actions:
         for method in METHODS.values():
             self._offer(method)
         self.fit_model = self.methods["fit-process"]
-        self.design_pid = self.methods["tune-pid"]
+        self.design_pid = self.methods["tune-loop"]
+        self.tune_file = make("From a &file…", steps.tune_from_file, "Ctrl+U")
+        self.tune_typed = make("From &gain, lag and dead time…", steps.tune_loop)
+        self.tune_record = make("Tune this &loop…", steps.tune_from_record)
+        self.record_change = make("The settings were entered by &hand…", steps.record_change)
         self.simulate = make("&Simulate", steps.simulate, "Ctrl+L", "chart-line")
         self.compare_controllers = make("Compare c&ontrollers", steps.compare_controllers)
         self.run_by_hand = make("Run by &hand…", steps.run_by_hand)
@@ -97,7 +101,7 @@ class Actions:
     def _make(self, text: str, command: Callable[[], object], key: Key | str = "", icon: str = "") -> QAction:
         def run() -> None:
             with dialogs.telling_faults(self._window):
-                self._window.workspace.panel.flush()
+                self._window.workspace.flush()
                 command()
 
         action = QAction(text, self._window)
@@ -129,13 +133,15 @@ class Actions:
         self.other_designs = self._menu("Oth&er designs", groups["other-designs"])
         # This one is a button above a model that has equations.
         self.equations_menu = self._menu("Equations", [self.edit_equations, *groups["equations"]])
+        self.tune_menu = self._menu("T&une a loop", [self.tune_file, self.tune_typed], [self.tune_record])
+        self.plant_menu = self._menu("On the plant", [self.record_change])
         designs = [*groups["design"], self.other_designs.menuAction()]
         runs = [self.simulate, self.compare_controllers, self.run_by_hand]
         for menu in (
             self._file_menu(),
             self._menu("&Edit", [self.undo, self.redo], [self.rename, self.read_again, self.delete], [self.describe]),
             self.prepare_menu,
-            self._menu("&Steps", groups["models"], designs, runs, [self.recompute]),
+            self._menu("&Steps", [self.tune_menu.menuAction()], groups["models"], designs, runs, [self.recompute]),
             self.analyse_menu,
             self._menu("E&quations", [*groups["new-equations"], self.edit_equations], groups["equations"]),
             self._view_menu(),
@@ -212,7 +218,8 @@ class Actions:
         _enable(
             selection.selected in project and project.step(selection.selected).definition.reads_file, self.read_again
         )
-        _enable(subject("data"), self.export_data)
+        _enable(subject("data"), self.export_data, self.tune_record)
+        _enable(selection.proposal(), self.record_change)
         _enable(subject("model"), self.export_model, self.export_matlab)
         _enable(subject("controller"), self.simulate, self.compare_controllers)
         _enable(subject("controller") and not subject("controller", "reads-states"), self.run_by_hand)

@@ -26,7 +26,7 @@ class ProjectWindow(QMainWindow):
         self.document = Document(self.jobs, self)
         self.files = ProjectFiles(self.document, preferences, self)
         self.workspace = Workspace(self.document)
-        self.steps = StepCommands(self.document, self.files, self.workspace, self)
+        self.steps = StepCommands(self.document, self.files, self.workspace, preferences, self)
 
     def set_theme(self, name: str) -> None:
         self.preferences.theme = name

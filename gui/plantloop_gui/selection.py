@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from plantloop.design.pid.vendor_export import Export
 from plantloop.methods import Kind, Method, Port, Trait
 from plantloop.models.model import Model
 from plantloop.project.graph import Project
@@ -41,6 +42,16 @@ class Selection:
     def equation_text(self) -> str | None:
         """The step with the text that the selected one comes from, even if that text has faults."""
         return next((step.id for step in self._lineage() if "equation-text" in step.definition.traits), None)
+
+    def proposal(self) -> tuple[str, Export] | None:
+        """The card of the selected tuning, and the settings that it proposes, if those may be used."""
+        project = self.project
+        step = project.step(self.selected) if self.selected in project else None
+        if not (step and step.method == "tune-loop" and "card" in step.inputs and project.status(step.id) == "ok"):
+            return None
+        result = project.result(step.id)
+        export = getattr(result, "export", None)
+        return (step.inputs["card"][0], export) if export and result.grade != "unusable" else None
 
     def inputs_for(self, method: Method) -> dict[str, list[str]] | None:
         """What a new step of the method would be given, or None if the method does not apply."""

@@ -13,8 +13,10 @@ from plantloop.core.numbers import TimeUnit, listed
 from plantloop.methods import Kind, Method, Trait
 from plantloop.models.model_file import save_model
 from plantloop.project.graph import Inputs
+from plantloop.project.loops import with_export
 from plantloop_gui import dialogs
 from plantloop_gui.document import Document
+from plantloop_gui.preferences import Preferences
 from plantloop_gui.project_files import ProjectFiles
 from plantloop_gui.selection import Selection, has_trait
 from plantloop_gui.views.workspace import Workspace
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
 _WIZARDS = {
     "fit-process": "fit_wizard:FitWizard",
     "type-model": "model_wizard:ModelWizard",
-    "tune-pid": "pid_wizard:PidWizard",
     "tune-ultimate": "ultimate_wizard:UltimateWizard",
     "decouple": "decoupler_wizard:DecouplerWizard",
     "place": "feedback_wizard:FeedbackWizard",
@@ -38,13 +39,16 @@ _WIZARDS = {
 
 
 def opens_wizard(method: Method) -> bool:
-    return method.name in _WIZARDS or bool(method.menu and method.menu.guidance)
+    return method.name in (*_WIZARDS, "tune-loop") or bool(method.menu and method.menu.guidance)
 
 
 class StepCommands:
     """Wizards are imported as they are opened, since they load the methods that they run."""
 
-    def __init__(self, document: Document, files: ProjectFiles, workspace: Workspace, window: QWidget) -> None:
+    def __init__(
+        self, document: Document, files: ProjectFiles, workspace: Workspace, preferences: Preferences, window: QWidget
+    ) -> None:
+        self._preferences = preferences
         self._document = document
         self._files = files
         self._workspace = workspace
@@ -67,7 +71,9 @@ class StepCommands:
             self._add(method.name, method.title, inputs)
             return
         source = inputs[method.ports[0].name] if method.ports else []
-        if method.name in _WIZARDS:
+        if method.name == "tune-loop":
+            self.tune_loop(*source)
+        elif method.name in _WIZARDS:
             module, name = _WIZARDS[method.name].split(":")
             self._open(getattr(importlib.import_module(f"plantloop_gui.wizards.{module}"), name), *source)
         else:
@@ -81,6 +87,34 @@ class StepCommands:
 
         if file := file or self._files.choose_to_open("Import data", f"Data files ({PATTERNS})"):
             self._open(ImportWizard, file)
+
+    def tune_loop(self, source: Path | str | None = None, card: str | None = None) -> None:
+        """From a file, a record's or a model's id, or with None from a model that is yet to be typed."""
+        from plantloop_gui.wizards.loop_wizard import LoopWizard
+
+        if card is None and any(step.id == self._workspace.selected for step in self._document.project.of_kind("loop")):
+            card = self._workspace.selected
+        self._open(LoopWizard, self._preferences, source, card)
+
+    def tune_from_file(self) -> None:
+        from plantloop.data.formats.any_file import PATTERNS
+
+        if file := self._files.choose_to_open("Choose the loop's record", f"Data files ({PATTERNS})"):
+            self.tune_loop(file)
+
+    def tune_from_record(self) -> None:
+        if data := self.subject("data"):
+            self.tune_loop(data)
+
+    def record_change(self) -> None:
+        """For proposed settings that were put into the controller by hand."""
+        if found := self.selection.proposal():
+            card, export = found
+            settings = ", ".join(f"{name} {text}" for name, text in export.texts.items())
+            question = f"Does the controller now have {settings}? They become the loop's current settings."
+            if dialogs.ask(self._window, question, dialogs.Button.Yes) == dialogs.Button.Yes:
+                project = self._document.project
+                self._document.edit("change of settings", with_export(project, card, export, "Entered by hand."))
 
     def paste_table(self) -> None:
         """The text is read from a file like any other, so that its reading can be changed later."""

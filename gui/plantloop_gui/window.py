@@ -32,6 +32,11 @@ class MainWindow(ProjectWindow):
         self.commands = commands
         self.live = LiveCommands(self, commands)
         self.start_page = StartPage(
+            {
+                "From a file…": commands.tune_file,
+                "Live…": self.live.run_test,
+                "From a typed model…": commands.tune_typed,
+            },
             commands.import_data,
             self.live.run_test,
             commands.methods["type-model"],
@@ -41,7 +46,9 @@ class MainWindow(ProjectWindow):
         )
         self.workspace.offer_next(
             {
-                "data": [commands.prepare_menu.menuAction(), commands.fit_model],
+                "loop": [commands.plant_menu.menuAction(), commands.tune_menu.menuAction()],
+                "tune-loop": [commands.plant_menu.menuAction(), commands.report],
+                "data": [commands.prepare_menu.menuAction(), commands.tune_record, commands.fit_model],
                 "model": [
                     commands.equations_menu.menuAction(),
                     commands.analyse_menu.menuAction(),
@@ -163,7 +170,7 @@ class MainWindow(ProjectWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         event.ignore()
         with dialogs.telling_faults(self):
-            self.workspace.panel.flush()
+            self.workspace.flush()
             if self.live.may_close() and self.files.may_close():
                 self.live.close()
                 self.preferences.geometry = self.saveGeometry()

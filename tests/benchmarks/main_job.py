@@ -146,12 +146,8 @@ def slider():
     settle()
     window.workspace.select("model")
     window.commands.design_pid.trigger()
-    wizard = window.steps.wizard
-    for name, text in (("kc", "1.5"), ("ti", "30")):
-        wizard.page.form.editors[name].field.setText(text)
-        wizard.page.form.editors[name].touched.emit()
     settle()
-    wizard.next_button.click()
+    window.steps.wizard.next_button.click()
     filling = timed(settle, 1)
 
     def sweep(owner, form, view):
@@ -164,9 +160,8 @@ def slider():
         report(f"Slider move to repaint, {owner}", statistics.median(times), "a frame", FRAME)
         report("… the slowest tenth", float(np.quantile(times, 0.9)), "a frame", FRAME)
 
-    sweep("wizard", wizard.page.form, wizard.page.view)
+    sweep("tuning screen", window.workspace.tuning.speed, window.workspace.view)
     report("… computing its 17 positions in the background", filling, "a frame", FRAME)
-    wizard.reject()
     window.workspace.select("controller")
     settle()
     sweep("main window", window.workspace.panel.form, window.workspace.view)

@@ -63,7 +63,10 @@ class Watch:
     def finish_wizard(self):
         wizard = self.window.steps.wizard
         self.settle()
-        for _ in wizard.pages:
+        for page in wizard.pages:
+            if page.method == "loop-card":
+                page.edit({"scan_time": 1})
+                self.settle()
             assert wizard.next_button.isEnabled(), wizard.reason.text()
             wizard.next_button.click()
             self.settle()

@@ -62,6 +62,13 @@ class User:
         self.qtbot.waitUntil(lambda: not form.editors[name].is_typing)
         self.wait()
 
+    def finish_card(self, scan_time=""):
+        """From the card's page to the tuning screen, whose panel is returned."""
+        if scan_time:
+            self.type(self.wizard.page.form, "scan_time", scan_time)
+        self.click(self.wizard.next_button)
+        return self.window.workspace.tuning
+
     def choose(self, form, name, text):
         box = form.editors[name].field
         assert box.findText(text) >= 0

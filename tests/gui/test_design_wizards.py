@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from columns import WARDLE_WOOD
 from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QLabel
 from records import P
 
 import plantloop as pl
@@ -28,17 +29,19 @@ def test_todays_settings_go_in_and_new_ones_come_out_in_the_vendors_terms(user):
     start_with(user, P)
     user.click_button("Design a PID…")
     form = user.wizard.page.form
-    user.type(form, "kc", "7")
     user.choose(form, "form", "Yokogawa CENTUM")
-    assert not form.editors["kc"].isVisible()
-    assert "P (band, %)" in [child.text() for child in form.findChildren(type(user.wizard.reason))]
-    for name, text in (("pv_span", "250"), ("p", "40"), ("i", "30")):
+    for name, text in (("pv_low", "50"), ("pv_high", "300"), ("op_low", "0"), ("op_high", "100")):
         user.type(form, name, text)
-    assert user.wizard.page.view.result.pid == pl.Pid(1, 30)
-    user.click(user.wizard.next_button)
-    user.choose(user.wizard.page.form, "rule", "SIMC")
-    assert [card.value.text() for card in user.wizard.page.view.cards[:3]] == ["32 %", "50 s", "Second-hand"]
-    assert user.wizard.page.view.shown.tables[0].rows[0] == ("P", "32 %", "40 %")
+    panel = user.finish_card(scan_time="1")
+    assert "P (band, %)" in [child.text() for child in panel.findChildren(QLabel)]
+    user.type(panel.current, "p", "40")
+    user.type(panel.current, "i", "30")
+    assert selected_result(user).comparison.runs[1].pid == pl.Pid(1, 30)
+    user.click(panel.more_button)
+    user.choose(panel.more, "rule", "SIMC")
+    # Kc = 50/(2 * 2 * 10.5), with half a scan as dead time, and the band is 100/(2.5 Kc).
+    assert [panel.proposed.editors[name].field.text() for name in ("p", "i")] == ["33.6", "50"]
+    assert user.window.workspace.view.shown.tables[0].rows[0] == ("P", "33.6 %", "40 %")
 
 
 def test_a_column_goes_from_its_pairing_to_a_proven_decoupler(user):
@@ -115,12 +118,11 @@ def test_further_designs_are_compared_on_one_plant(user):
     start_with(user, f"{P}, exp(-15*s)/(20*s+1)")
     commands = user.window.commands
     user.click_button("Design a PID…")
-    for _ in range(3):
-        user.click(user.wizard.next_button)
+    user.finish_card()
     for action in (commands.methods["feedforward"], commands.compare_controllers):
         action.trigger()
         user.wait()
-    assert [run.label for run in selected_result(user).runs] == ["With feedforward", "New settings"]
+    assert [run.label for run in selected_result(user).runs] == ["With feedforward", "Proposed"]
     commands.methods["tune-ultimate"].trigger()
     user.wait()
     user.click(user.wizard.next_button)
@@ -178,68 +180,40 @@ def start_with_record_of(user, **fields):
     user.click_button("Design a PID…")
 
 
-def test_the_pid_in_the_record_is_offered_and_follows_the_choice_of_control_system(user):
+def test_a_recovered_gain_follows_the_range_and_a_typed_one_stays(user):
     start_with_record_of(user)
-    page = user.wizard.page
-    assert "recovered from the record" in page.guidance
-    assert [page.form.editors[name].field.text() for name in ("kc", "ti")] == ["0.25", "60"]
-    user.choose(page.form, "form", "Yokogawa CENTUM")
-    assert "PV span" in page.view.verdict.text()
-    user.type(page.form, "pv_span", "200")
-    assert [page.form.editors[name].field.text() for name in ("p", "i")] == ["200", "60"]
-    assert page.view.result.pid == pl.Pid(0.25, 60)
-    user.type(page.form, "p", "250")
-    user.type(page.form, "pv_span", "100")
-    assert (page.view.result.pid, "recovered" in page.guidance) == (pl.Pid(0.4, 60), False)
-    for _ in range(3):
-        user.click(user.wizard.next_button)
-    assert selected_result(user).comparison.runs[1].pid == pl.Pid(0.4, 60)
-
-
-def test_no_page_of_the_pid_wizard_gives_settings_for_an_unusable_model(user):
-    start_with_record_of(user, grade="unusable", caution="Step the valve by 5 %.")
-    assert user.wizard.page.form.editors["kc"].field.text() == ""
-    for _ in range(2):
-        user.click(user.wizard.next_button)
-        shown = user.wizard.page.view.shown
-        assert (shown.tone, shown.highlights, shown.charts) == ("bad", (), ())
-        assert [table.rows[0][1] for table in shown.tables] == ["Step the valve by 5 %."]
-        assert not user.wizard.pages[1].margins.isVisible()
-
-
-def todays_gain(view):
-    return view.shown.tables[0].rows[0][-1]
-
-
-def test_a_corrected_span_leaves_todays_typed_gain_and_reaches_every_step(user):
-    start_with(user, P)
-    user.click_button("Design a PID…")
     form = user.wizard.page.form
-    user.choose(form, "form", "Emerson DeltaV, standard")
-    for name, text in (("pv_span", "100"), ("output_span", "100"), ("p", "0.15"), ("i", "30")):
-        user.type(form, name, text)
-    user.click(user.wizard.next_button)
-    page = user.wizard.page
-    user.type(page.form, "pv_span", "200")
-    assert (todays_gain(page.view), page.view.warnings.text()) == ("0.15 %/%", "")
-    for _ in range(2):
-        user.click(user.wizard.next_button)
-    user.type(user.window.workspace.panel.form, "pv_span", "300")
-    today, new, proof = (user.project.result(step.id) for step in user.project.steps[1:])
-    assert [export.values["GAIN"] for export in (today.export, new.todays_export)] == [0.15, 0.15]
-    assert proof.runs[1].pid.kc == pytest.approx(0.05)
+    user.choose(form, "form", "Yokogawa CENTUM")
+    user.type(form, "scan_time", "1")
+    assert "PV range" in user.wizard.reason.text()
+    user.type(form, "pv_low", "0")
+    user.type(form, "pv_high", "200")
+    panel = user.finish_card()
+    workspace = user.window.workspace
+    tuning = workspace.selected
+
+    def current_after_changing_the_range_to(high):
+        user.click(panel.card_button)
+        user.type(workspace.panel.form, "pv_high", high)
+        workspace.select(tuning)
+        return panel.current.editors["p"].field.text(), selected_result(user).comparison.runs[1].pid
+
+    assert "from the record" in panel.remark.text()
+    assert [panel.current.editors[name].field.text() for name in ("p", "i")] == ["200", "60"]
+    assert current_after_changing_the_range_to("400") == ("100", pl.Pid(0.25, 60))
+    user.type(panel.current, "p", "250")
+    assert current_after_changing_the_range_to("100") == ("250", pl.Pid(0.4, 60))
+    assert "from the record" not in panel.remark.text()
 
 
-def test_a_recovered_gain_follows_a_corrected_span(user):
-    start_with_record_of(user)
-    user.choose(user.wizard.page.form, "form", "Emerson DeltaV, standard")
-    user.type(user.wizard.page.form, "pv_span", "100")
-    for _ in range(3):
-        user.click(user.wizard.next_button)
-    user.type(user.window.workspace.panel.form, "pv_span", "200")
-    design = selected_result(user)
-    assert (design.todays_export.values["GAIN"], design.comparison.runs[1].pid.kc) == (0.5, 0.25)
-    assert design.is_today_recovered
+def test_the_tuning_screen_gives_no_settings_for_an_unusable_model(user):
+    start_with_record_of(user, grade="unusable", caution="Step the valve by 5 %.")
+    panel = user.finish_card()
+    assert [side.editors["p"].field.text() for side in (panel.current, panel.proposed)] == ["", ""]
+    shown = user.window.workspace.view.shown
+    assert (shown.tone, shown.highlights, shown.charts) == ("bad", (), ())
+    assert [table.rows[0][1] for table in shown.tables] == ["Step the valve by 5 %."]
+    assert not user.window.commands.record_change.isEnabled()
 
 
 def test_no_setting_is_cut_short_however_many_there_are(user):

@@ -28,7 +28,7 @@ def test_cancelling_while_a_field_is_being_typed_starts_no_job(user):
     user.window.commands.design_pid.trigger()
     user.wait()
     wizard = user.wizard
-    editor = wizard.page.form.editors["kc"]
+    editor = wizard.page.form.editors["scan_time"]
     editor.field.selectAll()
     user.qtbot.keyClicks(editor.field, "7.25")
     assert editor.is_typing

@@ -71,8 +71,8 @@ def test_two_inputs_go_from_the_best_linear_model_to_a_pid(user, tmp_path):
     user.window.workspace.select("model-2")
     user.type(user.window.workspace.panel.form, "input", "1")
     user.click_button("Design a PID…")
-    user.click(user.wizard.next_button)
-    assert user.wizard.page.view.result.margins.ms == pytest.approx(1.6, abs=0.01)
+    user.finish_card()
+    assert user.window.workspace.view.result.margins.ms == pytest.approx(1.6, abs=0.01)
 
 
 def test_a_valve_check_says_what_it_needs_and_then_draws_the_deposit(user, tmp_path):

@@ -1,4 +1,4 @@
-"""Records as plants give them go from the file to settings and a report, with nothing typed."""
+"""Records as plants give them go from the file to settings and a report, with only the scan time typed."""
 
 from types import SimpleNamespace
 
@@ -49,10 +49,11 @@ def tune_with_defaults(user, path, report):
     assert "Estimated load" in plotted_in(workspace.view)
 
     user.click_button("Design a PID…")
-    alarms += press_next_until_done(user)
+    user.finish_card(scan_time="1")
     design = workspace.view.result
     user.will_pick(report)
-    user.click_button("Write a report…")
+    user.window.commands.report.trigger()
+    user.wait()
 
     for step in user.project.steps:
         workspace.select(step.id)
@@ -62,7 +63,7 @@ def tune_with_defaults(user, path, report):
     assert alarms == []
     assert (fit.grade, design.grade) == ("good", "good")
     first_page = PdfReader(report).pages[0].extract_text()
-    for words in ("Recommendation", f"{design.pid.kc:.4g}", "Today's settings", "None of the steps gave a warning"):
+    for words in ("Recommendation", f"{design.pid.kc:.4g}", "Current", "None of the steps gave a warning"):
         assert words in first_page
     return fit, design
 

@@ -43,31 +43,30 @@ def test_the_main_job_by_clicks_alone(user, tmp_path):
     assert fit.parameters == pytest.approx({"gain": 2, "time_constant": 50, "dead_time": 10}, rel=0.01)
 
     user.click_button("Design a PID…")
-    user.type(user.wizard.page.form, "kc", "1,5")
-    user.type(user.wizard.page.form, "ti", "15")
-    user.click(user.wizard.next_button)
-    user.qtbot.keyClick(user.wizard.page.form.editors["max_sensitivity"].slider, Qt.Key.Key_Left)
-    assert user.wizard.page.view.result.margins.ms == pytest.approx(1.55, abs=0.002), (
-        "the slider should not have to wait"
-    )
-    user.click(user.wizard.next_button)
-    user.type(user.wizard.page.form, "output_max", "45")
-    user.click(user.wizard.next_button)
+    panel = user.finish_card(scan_time="0,5")
+    user.type(panel.current, "p", "1,5")
+    user.type(panel.current, "i", "15")
+    user.qtbot.keyClick(panel.speed.editors["max_sensitivity"].slider, Qt.Key.Key_Left)
+    assert selected_result(user).margins.ms == pytest.approx(1.55, abs=0.002), "the slider should not have to wait"
+    user.click(panel.more_button)
+    user.type(panel.more, "op_max", "55")
 
     design = selected_result(user)
-    assert design.pid == pl.tune(fit, max_sensitivity=1.55).pid
+    expected = pl.tune(fit, max_sensitivity=1.55, scan_time=0.5).pid
+    assert (design.pid.kc, design.pid.ti) == pytest.approx((expected.kc, expected.ti), rel=0.001)
     assert design.comparison.runs[1].pid == pl.Pid(1.5, 15)
-    assert user.project.result("simulation-1").runs[1].moves.max() <= 45
+    assert design.comparison.runs[1].moves.max() == pytest.approx(55)
 
     user.will_pick(tmp_path / "report")
-    user.click_button("Write a report…")
+    user.window.commands.report.trigger()
+    user.wait()
     assert f"{design.pid.kc:.4g}" in PdfReader(tmp_path / "report.pdf").pages[0].extract_text()
     assert [url.fileName() for url in user.opened_urls] == ["report.pdf"]
 
     user.will_pick(tmp_path / "job.plantloop")
     user.window.commands.save.trigger()
     (tmp_path / "step.csv").unlink()
-    assert pl.open_project(tmp_path / "job.plantloop").run(everything=True).result("controller-2").pid == design.pid
+    assert pl.open_project(tmp_path / "job.plantloop").run(everything=True).result("controller-1").pid == design.pid
 
 
 def test_the_public_heater_step_by_clicks_alone(user, shared_data):
@@ -96,8 +95,7 @@ def test_the_public_heater_step_by_clicks_alone(user, shared_data):
     assert selected_result(user).fit[0] == pytest.approx(90, abs=3)
 
     user.window.commands.design_pid.trigger()
-    for _ in range(3):
-        user.click(user.wizard.next_button)
+    user.finish_card(scan_time="1")
     assert selected_result(user).margins.ms == pytest.approx(1.6, abs=0.002)
 
 
@@ -141,7 +139,7 @@ def test_roles_that_cannot_be_guessed_are_asked_for(user, tmp_path):
     user.wait()
     user.type(user.wizard.page.form, "sample_time", "2")
     user.click(user.wizard.next_button)
-    assert "Choose the input and the output" in user.wizard.page.view.verdict.text()
+    assert "Choose the OP and the PV" in user.wizard.page.view.verdict.text()
     user.choose(user.wizard.page.form, "inputs", "c1")
     user.choose(user.wizard.page.form, "outputs", "c2")
     user.click(user.wizard.next_button)
@@ -168,35 +166,30 @@ def test_a_typed_model_and_todays_settings_that_are_taken_back(user):
     user.click(user.wizard.next_button)
 
     user.click_button("Design a PID…")
-    user.type(user.wizard.page.form, "ti", "20")
-    assert user.wizard.reason.text() == "Gain Kc is needed."
-    user.type(user.wizard.page.form, "kc", "1")
-    assert user.wizard.page.view.result.pid == pl.Pid(-1, 20)
-    for button in (user.wizard.next_button,) * 2 + (user.wizard.back_button,) * 2:
-        user.click(button)
-    user.click_button("Clear these settings")
-    assert user.wizard.page.form.editors["kc"].field.text() == ""
-    for _ in range(3):
-        user.click(user.wizard.next_button)
-    assert [step.method for step in user.project.steps] == ["type-model", "tune-pid", "simulate"]
+    panel = user.finish_card()
+    user.type(panel.current, "i", "20")
+    user.type(panel.current, "p", "1")
+    assert selected_result(user).comparison.runs[1].pid == pl.Pid(-1, 20)
+    field = panel.current.editors["p"].field
+    field.selectAll()
+    user.qtbot.keyClick(field, Qt.Key.Key_Delete)
+    panel.flush()
+    user.wait()
+    assert panel.current.editors["i"].field.text() == ""
+    assert len(selected_result(user).comparison.runs) == 1
     assert selected_result(user).pid.kc < 0
 
 
-@pytest.mark.parametrize("typed", ["", "2"])
-def test_settings_that_were_entered_before_are_offered_again_and_never_changed(user, typed):
+def test_settings_that_were_entered_before_go_onto_the_card_and_are_never_changed(user):
     user.open_example()
     (before,) = (step for step in user.project.steps if step.method == "enter-pid")
     user.window.workspace.select("model")
     user.click_button("Design a PID…")
-    assert float(user.wizard.page.form.editors["kc"].field.text()) == before.settings["kc"]
-    if typed:
-        user.type(user.wizard.page.form, "kc", typed)
-    for _ in range(3):
-        user.click(user.wizard.next_button)
-    (today,) = user.project.step(user.window.workspace.selected).inputs["today"]
+    panel = user.finish_card()
+    assert float(panel.current.editors["p"].field.text()) == before.settings["kc"]
+    user.type(panel.current, "p", "2")
     assert user.project.step(before.id).settings == before.settings
-    assert (today == before.id) == (not typed)
-    assert user.project.step(today).settings == {**before.settings, "kc": float(typed or before.settings["kc"])}
+    assert selected_result(user).comparison.runs[1].pid == pl.Pid(2, before.settings["ti"])
 
 
 def test_a_pasted_table_shows_what_was_detected(user):

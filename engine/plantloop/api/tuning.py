@@ -116,12 +116,11 @@ def to_vendor(
     if pid.export and pid.export.form == form and all(given is None for given in (pv_span, output_span, scan_time)):
         return pid.export
     # Unlike a bare Pid, a design knows when a signal is not in percent.
-    units = {"PV": pid.comparison.output.unit, "output": pid.comparison.input.unit}
+    units = {"PV": pid.comparison.output.unit, "OP": pid.comparison.input.unit}
+    keywords = {"PV": "pv_span", "OP": "output_span"}
     for signal in target.assumed_spans:
         if units[signal] not in ("", "%"):
-            raise SettingsError(
-                f"This form needs `{signal.lower()}_span`: the width of that range, in {units[signal]}."
-            )
+            raise SettingsError(f"This form needs `{keywords[signal]}`: the width of that range, in {units[signal]}.")
     return target.export(settings)
 
 

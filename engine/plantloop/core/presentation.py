@@ -149,6 +149,8 @@ class Table:
     highlighted_row: int | None = None
     note: str = ""
     heat: tuple[tuple[float, ...], ...] = ()
+    # The user asked for it, so the window gives it a tab and opens that.
+    has_tab: bool = False
 
     def shade(self, row: int, column: int) -> tuple[int, int, int, float] | None:
         """Red, green, blue and opacity: blue for positive and orange for negative, light enough to read through."""

@@ -40,7 +40,7 @@ Editor = Literal[
     "constants",
     "none",  # The program keeps it, and no form shows it.
 ]
-Unit = Literal["", "time", "input", "output", "gain"]
+Unit = Literal["", "time", "input", "output", "gain", "process-gain"]
 
 
 def _as_several(value: Any) -> Any:
@@ -69,7 +69,8 @@ class Setting:
     """How one setting is shown.
 
     `unit` names a kind of quantity, since the unit itself comes from the project: "time" is stored in seconds,
-    "input" and "output" are the model's units, and "gain" is input per output. `blank` says what no value means.
+    "input" and "output" are the model's units, "gain" is input per output, and "process-gain" the reverse.
+    `blank` says what no value means.
     The setting has an effect only while those in `needs` have the values given there, or one of a tuple of them.
     """
 

@@ -21,9 +21,9 @@ from plantloop.data.pace import pace_in_words
 from plantloop.data.signal import Role, Signal
 
 ROLE_TITLES: dict[Role, str] = {
-    "input": "Input (OP)",
-    "output": "Output (PV)",
-    "setpoint": "Set point (SP)",
+    "input": "OP",
+    "output": "PV",
+    "setpoint": "SP",
     "other": "Not used",
 }
 MOST_PANELS = 5

@@ -15,13 +15,17 @@ from plantloop.data.tracks import aligned
 
 class SelectionSettings(Settings):
     inputs: tuple[str, ...] = setting(
-        (), "Input (OP)", "What was moved: the controller output or valve.", blank="Automatic", editor="signals"
+        (),
+        "OP (what was moved)",
+        "What was moved: the controller output or valve.",
+        blank="Automatic",
+        editor="signals",
     )
     outputs: tuple[str, ...] = setting(
-        (), "Output (PV)", "What responded: the measurement.", blank="Automatic", editor="signals"
+        (), "PV (what responded)", "What responded: the measurement.", blank="Automatic", editor="signals"
     )
     setpoint: str | None = setting(
-        None, "Set point (SP)", "For a record made under automatic control.", blank="None", editor="signal"
+        None, "SP (set point)", "For a record made under automatic control.", blank="None", editor="signal"
     )
     start: float | None = setting(None, "From", "The first time to use.", unit="time", blank="First row")
     end: float | None = setting(None, "To", "The last time to use.", unit="time", blank="Last row")

@@ -1,7 +1,7 @@
 """The methods that design controllers, and those that run them in closed loop."""
 
 from plantloop.methods.definition import ExampleStep, MenuItem, Method, Port
-from plantloop.methods.ports import CONTROLLERS, FEEDBACK, MODEL, RECORDED_SIGNALS
+from plantloop.methods.ports import CARD, CONTROLLERS, FEEDBACK, MODEL, RECORDED_SIGNALS
 
 _TURBINE_SELECTOR = {
     "loops": "N by F: kc 20.1625, ti 5, clamped\n"
@@ -12,6 +12,11 @@ _TURBINE_SELECTOR = {
     "scan_time": 0.01,
 }
 
+_ALSO_TO_SUIT = (
+    Port("others", "Must also suit", "model", many=True, optional=True),
+    Port("fit", "Extra margin for errors of", "model", optional=True, whole=True, needs="uncertainty"),
+)
+
 ENTRIES = (
     Method(
         "loop-card",
@@ -20,6 +25,26 @@ ENTRIES = (
         "design.pid.loop_card:make_card",
         page="tuning",
         examples=(ExampleStep("card", settings={"tag": "TIC-101", "scan_time": 1, "p": 1, "i": 20}),),
+    ),
+    Method(
+        "type-process",
+        "Typed gain, lag and dead time",
+        "model",
+        "design.pid.typed_process:type_process",
+        ports=(CARD, Port("replaces", "In place of", "model", optional=True)),
+        page="tuning",
+        examples=(ExampleStep("process", inputs={"card": "card"}, settings={"gain": 2, "lag": 50, "dead_time": 10}),),
+    ),
+    Method(
+        "tune-loop",
+        "Loop tuning",
+        "controller",
+        "design.pid.loop_tuning:tune_loop",
+        ports=(MODEL, CARD, Port("data", "Step, noise and limits of", "data", optional=True), *_ALSO_TO_SUIT),
+        traits=("pid",),
+        menu=MenuItem("design", "&Design a PID"),
+        page="tuning",
+        examples=(ExampleStep("tuning", inputs={"model": "fit", "card": "card", "data": "part"}),),
     ),
     Method(
         "enter-pid",
@@ -39,12 +64,10 @@ ENTRIES = (
         ports=(
             MODEL,
             Port("today", "Compare with", "controller", optional=True, whole=True, needs="pid"),
-            Port("others", "Must also suit", "model", many=True, optional=True),
-            Port("fit", "Extra margin for errors of", "model", optional=True, whole=True, needs="uncertainty"),
+            *_ALSO_TO_SUIT,
         ),
         revision=2,
         traits=("pid",),
-        menu=MenuItem("design", "&Design a PID"),
         page="tuning",
         examples=(
             ExampleStep("new", inputs={"model": "plant", "today": "today"}),

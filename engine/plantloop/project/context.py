@@ -8,6 +8,7 @@ from plantloop.core.errors import DataError
 from plantloop.core.numbers import TimeUnit, per, show
 from plantloop.core.settings import Setting, Unit
 from plantloop.data.dataset import Dataset
+from plantloop.design.pid.loop_card import CardResult
 from plantloop.models.equations.source import read_source
 from plantloop.models.result import ModelResult
 from plantloop.project.graph import Project
@@ -28,7 +29,9 @@ class StepContext:
 
     def unit(self, kind: Unit) -> str:
         units = {"time": self.time.symbol, "input": self.input_unit, "output": self.output_unit}
-        return per(self.input_unit, self.output_unit) if kind == "gain" else units.get(kind, "")
+        units["gain"] = per(self.input_unit, self.output_unit)
+        units["process-gain"] = per(self.output_unit, self.input_unit)
+        return units.get(kind, "")
 
     def scale(self, kind: Unit) -> float:
         """Stored units in one shown unit."""
@@ -83,6 +86,10 @@ def context_of(project: Project, id: str, as_source: bool = False) -> StepContex
         context = replace(context, input_unit=model.inputs[0].unit, output_unit=model.outputs[0].unit)
     elif data:
         context = replace(context, input_unit=_unit_of("input", step, data), output_unit=_unit_of("output", step, data))
+    if card := next((result.card for result in results if isinstance(result, CardResult)), None):
+        context = replace(
+            context, input_unit=context.input_unit or card.op_unit, output_unit=context.output_unit or card.pv_unit
+        )
     if model and model.typed_equations:
         context = replace(context, names=_names_in(model.typed_equations.equations))
     if data is None or not step.definition.reads_file:

@@ -44,7 +44,7 @@ def _fit_and_tune() -> None:
 
     progress.checkpoint()
     fit = METHODS["fit-process"].run({"structure": "sopdt"}, {"data": [_step_test()]})
-    METHODS["tune-pid"].run({}, {"model": [fit.product]})
+    METHODS["tune-loop"].run({}, {"model": [fit.product]})
 
 
 def _fit_discrete() -> None:

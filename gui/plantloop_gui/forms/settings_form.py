@@ -1,6 +1,6 @@
 """A form for a method's settings."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,24 +16,29 @@ from plantloop_gui.widgets import STRETCH, column, frame, label, row, show_banne
 
 
 class SettingsForm(QWidget):
-    """Emits `edited` with the changed values once they are valid. Until then it keeps them, and shows the `problem`."""
+    """Emits `edited` with the changed values once they are valid. Until then it keeps them, and shows the `problem`.
+
+    It has all the settings, or `only` some, one under another; or those in the `lines`, laid out so.
+    """
 
     edited = Signal(dict)
     problem_changed = Signal()
 
     def __init__(
-        self, settings_type: type[Settings], only: Collection[str] | None = None, parent: QWidget | None = None
+        self,
+        settings_type: type[Settings],
+        only: Collection[str] | None = None,
+        parent: QWidget | None = None,
+        lines: Sequence[Sequence[str]] = (),
     ) -> None:
         super().__init__(parent)
         self._type = settings_type
         self._defaults = {setting.name: setting.default for setting in settings_type.describe()}
         self._values: dict[str, Any] = {}
         self._touched: set[str] = set()
-        self.editors = {
-            setting.name: editor_for(setting)
-            for setting in settings_type.describe()
-            if (only is None or setting.name in only) and setting.editor != "none"
-        }
+        shown = {setting.name: setting for setting in settings_type.describe() if setting.editor != "none"}
+        self._lines = lines or [(name,) for name in shown if only is None or name in only]
+        self.editors = {name: editor_for(shown[name]) for line in self._lines for name in line}
         self._banner = label(role="banner", wrap=True)
         self._banner.hide()
 
@@ -57,13 +62,20 @@ class SettingsForm(QWidget):
         self._show_advanced(False)
 
     def _add_rows(self, layout: QBoxLayout, are_advanced: bool) -> None:
-        for name, editor in self.editors.items():
-            if editor.setting.advanced == are_advanced:
+        for line in self._lines:
+            if self.editors[line[0]].setting.advanced != are_advanced:
+                continue
+            place = layout
+            if len(line) > 1:
+                place = row()
+                layout.addLayout(place)
+            for name in line:
+                editor = self.editors[name]
                 editor.touched.connect(partial(self._take, name))
                 title = self._titles[name]
                 title.setToolTip(tooltip(editor.setting.help))
                 self._rows[name] = QFrame(layout.parentWidget())
-                layout.addWidget(self._rows[name])
+                place.addWidget(self._rows[name], 1 if len(line) > 1 else 0)
                 parts = [editor] if editor.setting.editor == "switch" else [title, editor]
                 self._rows[name].setLayout(column(*parts, spacing=3))
 

@@ -130,7 +130,7 @@ class LiveCommands(QObject):
         self._add("recording", f"Test {path.stem}", {"path": str(path.resolve())}, {})
 
     def _add(self, method: str, name: str, settings: dict[str, Any], inputs: Inputs) -> None:
-        self._window.workspace.panel.flush()
+        self._window.workspace.flush()
         project = self._window.document.project
         id = project.new_id(method)
         self._window.document.edit(

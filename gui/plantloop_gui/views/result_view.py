@@ -153,13 +153,16 @@ class ResultView(QFrame):
             self._cards.show_highlights(self.shown.highlights)
             self._show_notices(result.notices)
             titles = [chart.title for chart in shown.charts] + [schematic.title for schematic in shown.schematics]
+            asked_for = [table.title for table in shown.tables if table.has_tab]
+            titles += asked_for
             if isinstance(result, Dataset):
                 titles.append(ROWS)
             if shown.tables or len(result.notices) > _MOST_NOTICES:
                 titles.append(DETAILS)
             with QSignalBlocker(self.tabs):
+                new = [title for title in asked_for if self._titles and title not in self._titles]
                 self._set_tabs(titles, self.shown.leads_with_tables)
-                self.open_tab(self._awaited_tab)
+                self.open_tab(new[0] if new else self._awaited_tab)
             self._show_tab()
         self._content.setEnabled(True)
         show_banner(self.verdict, self.shown.verdict, self.shown.tone)
@@ -206,8 +209,12 @@ class ResultView(QFrame):
         show_notices(self.warnings, self.notes, first)
         show_notices(self._more_warnings, self._more_notes, rest)
 
+    @property
+    def _titles(self) -> list[str]:
+        return [self.tabs.tabText(index) for index in range(self.tabs.count())]
+
     def _set_tabs(self, titles: list[str], starts_last: bool) -> None:
-        old = [self.tabs.tabText(index) for index in range(self.tabs.count())]
+        old = self._titles
         if titles == old:
             return
         current = self.tabs.tabText(self.tabs.currentIndex())
@@ -237,11 +244,13 @@ class ResultView(QFrame):
             page.show_rows(self.result, self._time)
         else:
             page = self._details
-            while len(self.table_cards) < len(self.shown.tables):
+            title = self.tabs.tabText(index)
+            tables = [table for table in self.shown.tables if title == (table.title if table.has_tab else DETAILS)]
+            while len(self.table_cards) < len(tables):
                 self.table_cards.append(TableCard())
                 self._tables.addWidget(self.table_cards[-1])
             for number, card in enumerate(self.table_cards):
-                card.setVisible(number < len(self.shown.tables))
-                if number < len(self.shown.tables):
-                    card.show_table(self.shown.tables[number])
+                card.setVisible(number < len(tables))
+                if number < len(tables):
+                    card.show_table(tables[number])
         self._pages.setCurrentWidget(page)

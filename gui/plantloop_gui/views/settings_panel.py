@@ -6,10 +6,10 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from plantloop.project.context import context_of
+from plantloop.project.loops import edited
 from plantloop_gui.document import Document
 from plantloop_gui.forms.inputs_form import InputsForm
 from plantloop_gui.forms.settings_form import SettingsForm
-from plantloop_gui.loop_spans import edited
 from plantloop_gui.widgets import STRETCH, clear, column, label
 
 

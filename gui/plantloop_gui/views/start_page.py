@@ -1,6 +1,6 @@
 """What an empty window shows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -47,6 +47,19 @@ def _grid(tiles: list[QPushButton]) -> QGridLayout:
     return grid
 
 
+def _lead(ways: Mapping[str, QAction]) -> QWidget:
+    """The first way is the usual one."""
+    text = "From a record or a live test to settings in your control system's terms, and a change sheet."
+    words = column(label("Tune a loop", "title"), label(text, "muted", wrap=True), spacing=2)
+    line = row(_picture(theme.icon("tune-variant", "accent"), 40), words, margin=(14, 14), spacing=12)
+    line.setStretch(1, 1)
+    for number, (title, action) in enumerate(ways.items()):
+        made = button(title, action.trigger, "" if number else "primary")
+        made.setAccessibleName(f"Tune a loop: {title}")
+        line.addWidget(made)
+    return frame(line, "lead")
+
+
 class StartPage(QWidget):
     opened = Signal(str)
     recovered = Signal(object)
@@ -54,6 +67,7 @@ class StartPage(QWidget):
 
     def __init__(
         self,
+        tune_a_loop: Mapping[str, QAction],
         import_data: QAction,
         run_test: QAction,
         type_model: QAction,
@@ -90,7 +104,11 @@ class StartPage(QWidget):
         self._orphans = column()
         heading = row(logo, column(label("Plantloop", "display"), tagline, spacing=0), STRETCH, spacing=16)
         learning = column(label("Examples", "heading"), _grid(samples))
-        content = frame(column(heading, self._orphans, starts, self._recent, learning, margin=(20, 10), spacing=12))
+        content = frame(
+            column(
+                heading, self._orphans, _lead(tune_a_loop), starts, self._recent, learning, margin=(20, 10), spacing=12
+            )
+        )
         content.setMaximumWidth(_WIDEST)
         middle = row(STRETCH, content, STRETCH)
         middle.setStretch(1, _WIDEST)

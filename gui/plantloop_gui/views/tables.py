@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
-from PySide6.QtGui import QAction, QBrush, QColor, QKeySequence, QPainter
+from PySide6.QtGui import QAction, QBrush, QColor, QKeySequence, QPainter, QResizeEvent
 from PySide6.QtWidgets import (
     QApplication,
     QHeaderView,
@@ -26,8 +26,8 @@ Index = QModelIndex | QPersistentModelIndex
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 _MOST_PREVIEW_ROWS = 10_000
 _MOST_COLUMNS_IN_VIEW = 100
-# A last column wider than this many pixels holds sentences. It is wrapped if the table has no room for it.
-_WIDEST_COLUMN = 400
+# A column wider than this many pixels holds words. It is wrapped if the table has no room for it.
+_NARROWEST_WRAPPED = 150
 
 
 def prepare(view: QTableView) -> None:
@@ -80,6 +80,7 @@ class TableCard(QWidget):
         super().__init__()
         self._title = label(role="heading")
         self._note = label(role="caption", wrap=True)
+        self._widths: list[int] = []
         self.grid = QTableWidget()
         prepare(self.grid)
         self.grid.setItemDelegate(_Shading(self.grid))
@@ -110,12 +111,23 @@ class TableCard(QWidget):
                 item.setBackground(_brush(table.shade(row, index)))
         columns = zip(table.header, *table.rows, strict=True)
         widths = [max(map(metrics.horizontalAdvance, cells)) + (60 if table.heat else 20) for cells in columns]
-        grid.setWordWrap(widths[-1] > _WIDEST_COLUMN)
-        widths[-1] = min(widths[-1], _WIDEST_COLUMN)
-        for index, width in enumerate(widths):
-            grid.setColumnWidth(index, width)
+        self._widths = widths
         if table.highlighted_row is not None:
             grid.selectRow(table.highlighted_row)
+        self._fit_columns()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit_columns()
+
+    def _fit_columns(self) -> None:
+        """The widest columns give way, so that none is pushed out of view."""
+        room = self.width() - 2 * self.grid.frameWidth()
+        widest = max(self._widths, default=0)
+        while widest > _NARROWEST_WRAPPED and sum(min(width, widest) for width in self._widths) > room:
+            widest = max(widest - 10, _NARROWEST_WRAPPED)
+        self.grid.setWordWrap(widest < max(self._widths, default=0))
+        for index, width in enumerate(self._widths):
+            self.grid.setColumnWidth(index, min(width, widest))
         self._fit_height()
 
     def _fit_height(self) -> None:

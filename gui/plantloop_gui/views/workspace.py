@@ -8,8 +8,9 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter
 
 from plantloop.core.numbers import TimeUnit
-from plantloop.methods import Kind
+from plantloop.design.pid.loop_card import CardResult
 from plantloop.project.graph import Project
+from plantloop.project.loops import shown_card
 from plantloop_gui.document import Document
 from plantloop_gui.plots.starts import with_start
 from plantloop_gui.views.file_bar import FileBar
@@ -21,10 +22,13 @@ from plantloop_gui.widgets import button, column, frame, label, row, scrolling
 
 if TYPE_CHECKING:
     from plantloop_gui.views.survey_view import SurveyView
+    from plantloop_gui.views.tuning_panel import TuningPanel
 
 _NOTE_LINES = 7
 # Listing more takes about a frame.
 _MANY_STEPS = 50
+_SETTINGS_WIDTH = 230
+_TUNING_WIDTH = 365
 
 
 class Workspace(QSplitter):
@@ -48,14 +52,17 @@ class Workspace(QSplitter):
         self._title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._heading = row(column(self._title, self._subtitle, spacing=0))
         self._heading.setStretch(0, 1)
-        self._next_buttons: list[tuple[Kind, QAction, QPushButton]] = []
+        self._next_buttons: list[tuple[str, QAction, QPushButton]] = []
 
         self.superseded = SupersededBar(document)
         self.file_bar = FileBar(document)
         self._middle = column(self._heading, self.superseded, self.file_bar, self.view, margin=(16, 10))
         self.survey_view: SurveyView | None = None
-        settings = scrolling(self.panel)
-        settings.setMinimumWidth(230)
+        self.tuning: TuningPanel | None = None
+        self._panels = column(self.panel)
+        self._settings = scrolling(frame(self._panels))
+        self._settings.setMinimumWidth(_SETTINGS_WIDTH)
+        self._card: CardResult | None = None
         self._notes_area = scrolling(self._notes)
         self._notes_area.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._notes_area.setAccessibleName("Project notes")
@@ -64,7 +71,7 @@ class Workspace(QSplitter):
         for pane in (
             frame(column(self.tree, self._notes_area, margin=8)),
             frame(self._middle, "sheet"),
-            settings,
+            self._settings,
         ):
             self.addWidget(pane)
         self.setStretchFactor(1, 1)
@@ -73,8 +80,8 @@ class Workspace(QSplitter):
         self.tree.renamed.connect(self._rename)
         self.view.start_chosen.connect(self._add_start)
 
-    def offer_next(self, actions: Mapping[Kind, Sequence[QAction]]) -> None:
-        """What naturally follows each kind of step; the last of each is the main way on."""
+    def offer_next(self, actions: Mapping[str, Sequence[QAction]]) -> None:
+        """What naturally follows a method, or else each kind of step; the last of each is the main way on."""
         for kind, offered in actions.items():
             for action in offered:
                 made = button(
@@ -95,8 +102,14 @@ class Workspace(QSplitter):
             # Listing them takes long enough for one turn of the event loop, so the result gets another.
             self._later.start()
 
-    def select(self, id: str) -> None:
+    def flush(self) -> None:
+        """Take in typing that is still waiting for a pause."""
         self.panel.flush()
+        if self.tuning:
+            self.tuning.flush()
+
+    def select(self, id: str) -> None:
+        self.flush()
         self.selected = id
         self.refresh()
         self.selection_changed.emit()
@@ -127,15 +140,41 @@ class Workspace(QSplitter):
             self.survey_view.show_survey(project.result(step.id).product, TimeUnit.named(project.time_unit))
         elif self._later.isActive():
             self.view.show_message("Drawing…")
+        elif step.definition.kind == "loop" and project.status(step.id) == "ok":
+            self.view.show_result(self._card_with_history(step.id), TimeUnit.named(project.time_unit))
         else:
             self.view.show_step(self._document, step.id)
         if self.survey_view:
             self.survey_view.setVisible(shows_survey)
-        self.panel.show_step(step.id)
+        self._show_settings(step.id, is_tuning=step.method == "tune-loop")
+
+    def _card_with_history(self, id: str) -> CardResult:
+        """The same object for as long as it says the same, so that it is not drawn again."""
+        shown = shown_card(self._document.project, id)
+        if self._card is None or shown != self._card:
+            self._card = shown
+        return self._card
+
+    def _show_settings(self, id: str, is_tuning: bool) -> None:
+        if is_tuning and self.tuning is None:
+            from plantloop_gui.views.tuning_panel import TuningPanel
+
+            self.tuning = TuningPanel(self._document)
+            self.tuning.step_wanted.connect(self.select)
+            self._panels.addWidget(self.tuning)
+        self.panel.setVisible(not is_tuning)
+        self._settings.setMinimumWidth(_TUNING_WIDTH if is_tuning else _SETTINGS_WIDTH)
+        if self.tuning:
+            self.tuning.setVisible(is_tuning)
+        (self.tuning if is_tuning and self.tuning else self.panel).show_step(id)
 
     def _show_next(self) -> None:
         project = self._document.project
-        shown = project.step(self.selected).definition.kind if self.selected in project else None
+        shown = None
+        if self.selected in project:
+            step = project.step(self.selected)
+            is_named = any(key == step.method for key, _, _ in self._next_buttons)
+            shown = step.method if is_named else step.definition.kind
         for kind, action, made in self._next_buttons:
             made.setVisible(kind == shown and action.isVisible())
             made.setEnabled(action.isEnabled())
@@ -150,7 +189,7 @@ class Workspace(QSplitter):
         return view
 
     def _add_start(self, point: dict[str, float]) -> None:
-        self.panel.flush()
+        self.flush()
         project = self._document.project
         if self.selected in project and (edit := with_start(project.step(self.selected), point)):
             self._document.edit("new start", project.edit(self.selected, edit))

@@ -41,7 +41,7 @@ PURPOSES = {
         "For PID tuning",
         "fit-process",
         {},
-        "The input must move within the record. If the record starts at the step, give the input before it.",
+        "The OP must move within the record. If the record starts at the step, give the OP before it.",
     ),
     "loops": Purpose(
         "For several loops", "fit-model", {"structure": "process"}, f"A process model for each path. {_MUST_MOVE}"

@@ -9,6 +9,7 @@ from plantloop.core.numbers import TimeUnit
 from plantloop.data.dataset import Dataset
 from plantloop.data.questions import Question
 from plantloop.data.selection import SelectionSettings
+from plantloop.project.graph import Project
 from plantloop_gui.document import Document
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.views.result_view import ROWS, ResultView
@@ -22,14 +23,17 @@ _RAW_LINES = 12
 _RAW_COLUMNS = 100
 
 
+def with_import(project: Project, file: Path) -> tuple[Project, str]:
+    """With a step that reads the file, and that step's id. An empty project takes the file's name."""
+    id = project.new_id("import")
+    named = project if project.steps else project.named(file.stem)
+    return named.add(id, "import", {"path": str(file.resolve())}, name=file.name), id
+
+
 class ImportWizard(Wizard):
     def __init__(self, document: Document, parent: QWidget, file: Path) -> None:
         super().__init__(document, parent, "Import data")
-        project = document.project
-        source = project.new_id("import")
-        project = project.add(source, "import", {"path": str(file.resolve())}, name=file.name)
-        if not document.project.steps:
-            project = project.named(file.stem)
+        project, source = with_import(document.project, file)
         stretch = StretchPage(self.draft, project.new_id("select"), source)
         self.start(project, [TablePage(self.draft, source), stretch], stretch.id)
 
@@ -157,7 +161,7 @@ class StretchPage(Page):
         kept = int(rows.searchsorted(end, "right") - rows.searchsorted(start))
         text = f"{kept:,} of {len(rows):,} rows are used, from {time.show(start)} to {time.show(end)}."
         has_roles = whole.with_role("input") and whole.with_role("output")
-        advice = "" if has_roles else " Choose the input and the output, unless the rest is in another file."
+        advice = "" if has_roles else " Choose the OP and the PV, unless the rest is in another file."
         show_banner(self.view.verdict, text + advice, "neutral" if has_roles else "caution")
 
     def _choose_range(self, low: float, high: float) -> None:

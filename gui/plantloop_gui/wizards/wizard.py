@@ -193,6 +193,9 @@ class Wizard(QDialog):
     def page(self) -> Page:
         return self.pages[self._stack.currentIndex()]
 
+    def finished_project(self) -> Project:
+        return self.draft.project
+
     def done(self, result: int) -> None:
         self.draft.close()
         super().done(result)
@@ -235,7 +238,7 @@ class Wizard(QDialog):
         if self._is_waiting_to_go_on or self.page.obstacle():
             return
         if self.page is self.pages[-1]:
-            self._document.edit(self.windowTitle().lower().replace("pid", "PID"), self.draft.project)
+            self._document.edit(self.windowTitle().lower().replace("pid", "PID"), self.finished_project())
             self.completed.emit(self._result_id)
             self.accept()
             return

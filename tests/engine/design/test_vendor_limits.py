@@ -181,7 +181,7 @@ def test_cont_c_says_which_terms_to_switch_on():
 def test_todays_structure_is_kept_until_it_is_freed_and_then_stands_beside_the_gain():
     loop = {"form": "deltav-standard", "today": entered("deltav-standard", p=0.8, i=40), **PERCENT}
     kept, freed = pl.tune(P, **loop), pl.tune(P, **loop, keep_structure=False)
-    assert (kept.pid.b, list(tiles(kept))[:3]) == (1, ["GAIN", "RESET", "Form"])
+    assert (kept.pid.b, list(tiles(kept))[:3]) == (1, ["GAIN", "RESET", "Peak sensitivity"])
     assert "Keep today's structure" in kept.warnings[codes(kept).index("overshoot")]
     assert (tiles(freed)["BETA"], tiles(freed)["STRUCTURE"]) == (f"{freed.pid.b:g}", "Two degrees of freedom")
     assert freed.figures()["overshoot"] < 5 < 15 < kept.figures()["overshoot"]

@@ -156,7 +156,7 @@ class StepSimulation(ModelBased):
 
     def charts(self, time: TimeUnit) -> tuple[Chart, ...]:
         longest = max(self.runs, key=lambda run: run.time[-1])
-        outputs = [Series("Set point", longest.time / time.size, longest.setpoint, "reference")]
+        outputs = [Series("SP", longest.time / time.size, longest.setpoint, "reference")]
         moves, sensitivities = [], []
         for colour, run in enumerate(self.runs):
             before, held = from_rest(run.time, run.moves, self.input.operating_value, longest.time[-1])
@@ -221,7 +221,7 @@ class StepSimulation(ModelBased):
             first = {"Overshoot": lambda p: show(round(p.overshoot, 2), "%")}
             tables.append(table("Set-point step", note, first, "setpoint_performance"))
         if self.load_step:
-            note = f"A load of {show(self.load_step, self.input.unit)} joins the input at {time.show(self.load_time)}."
+            note = f"A load of {show(self.load_step, self.input.unit)} joins the OP at {time.show(self.load_time)}."
             tables.append(
                 table("Load step", note, {"Peak error": lambda p: show(p.peak_error, unit)}, "load_performance")
             )

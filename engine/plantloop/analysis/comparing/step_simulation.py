@@ -171,7 +171,7 @@ def _valves(model: Model, settings: StepSettings) -> Valves:
     if not low <= valve.operating_value <= high:
         raise SettingsError(
             f"The run starts at the model's operating point, {valve.name} = {show(valve.operating_value, valve.unit)}, "
-            "which is outside the output limits. Widen the limits."
+            "which is outside the OP limits. Widen the limits."
         )
     return Valves(low, high)
 
@@ -272,7 +272,7 @@ def _run(
         warnings.append(Notice("unstable", level, f"{label}: the loop is unstable on this model."))
     elif not run.is_whole:
         text = (
-            f"{label}: the loop runs away, because the output limits leave too little to hold the plant. Widen them, "
+            f"{label}: the loop runs away, because the OP limits leave too little to hold the plant. Widen them, "
             "or take smaller steps."
         )
         warnings.append(Notice("runs-away", level, text))
@@ -313,8 +313,8 @@ def _saturation(label: str, moves: Floats, valves: Valves, level: Level) -> list
     at_limit = valves.each(1)[0].are_at_limits(moves)
     last_tenth = at_limit[-len(moves) // 10 :]
     if last_tenth.mean() > NEARLY_ALWAYS:
-        text = f"{label}: the output ends at a limit, so the set point is out of reach. Take smaller steps."
+        text = f"{label}: the OP ends at a limit, so the set point is out of reach. Take smaller steps."
         return [Notice("out-of-reach", level, text)]
     if (share := at_limit.mean()) > NOTABLY_OFTEN:
-        return [note("at-limit", f"{label}: the output is at a limit for {100 * share:.0f} % of the run.")]
+        return [note("at-limit", f"{label}: the OP is at a limit for {100 * share:.0f} % of the run.")]
     return []

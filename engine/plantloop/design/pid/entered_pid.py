@@ -10,6 +10,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.notices import note, warning
 from plantloop.core.numbers import labelled
 from plantloop.core.settings import Settings, setting
+from plantloop.design.pid.loop_card import term_titles
 from plantloop.design.pid.one_loop import OneLoop, path_setting, running_pid_of, scan_time_setting
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.vendor import Target
@@ -74,8 +75,7 @@ class EnteredPidSettings(Settings):
         if values.get("form") not in FORMS:
             return {}
         form = form_named(values["form"])
-        units = {"band": "band, %", "TIME": "s"}
-        titles = {key: labelled(term.name, units.get(term.unit, term.unit)) for key, term in form.terms.items()}
+        titles = term_titles(values["form"])
         if form.b and not form.b_is_complement:
             titles["b"] = labelled("Set-point weight", form.b)
         if form.c:

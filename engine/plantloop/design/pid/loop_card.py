@@ -19,8 +19,9 @@ from plantloop.models.model import Model
 LoopKind = Literal["flow", "pressure", "level", "temperature", "other"]
 EntryKind = Literal["test", "model", "proposal", "change", "outcome", "note"]
 
-# The fields that hold the current settings. They mean something only in the terms of one control system.
-CURRENT_SETTINGS = ("p", "i", "d", "filter", "b", "c", "action")
+# The fields that hold a set of settings. They mean something only in the terms of one control system.
+TYPED_TERMS = ("p", "i", "d", "filter", "b", "c")
+CURRENT_SETTINGS = (*TYPED_TERMS, "action")
 _LIVE_TAGS = ("pv_tag", "sp_tag", "op_tag", "mode_tag", "p_tag", "i_tag", "d_tag", "filter_tag", "b_tag")
 _AS_SHOWN = "As the control system shows it."
 _UNKNOWN = "Not given"
@@ -65,12 +66,6 @@ class LoopCard(Settings):
         "What is controlled.",
         choices={kind: kind.capitalize() for kind in ("flow", "pressure", "level", "temperature", "other")},
     )
-    pv_low: float | None = _range_end("PV range from", "PV")
-    pv_high: float | None = _range_end("PV range to", "PV")
-    pv_unit: str = setting("", "PV unit", "Such as °C.")
-    op_low: float | None = _range_end("OP range from", "OP")
-    op_high: float | None = _range_end("OP range to", "OP")
-    op_unit: str = setting("", "OP unit", "Usually %.")
     form: str | None = setting(
         None,
         "Control system",
@@ -85,6 +80,12 @@ class LoopCard(Settings):
         unit="time",
         gt=0,
     )
+    pv_low: float | None = _range_end("PV range from", "PV")
+    pv_high: float | None = _range_end("PV range to", "PV")
+    pv_unit: str = setting("", "PV unit", "Such as °C.")
+    op_low: float | None = _range_end("OP range from", "OP")
+    op_high: float | None = _range_end("OP range to", "OP")
+    op_unit: str = setting("", "OP unit", "Usually %.")
     p: float | None = setting(None, "Proportional setting", _AS_SHOWN, blank="Not known")
     i: float | None = setting(None, "Integral setting", _AS_SHOWN, blank="No integral")
     d: float = setting(0.0, "Derivative setting", _AS_SHOWN)
@@ -152,8 +153,31 @@ class LoopCard(Settings):
         """The form that names the current settings."""
         return form_named(self.form or "standard")
 
-    def target(self, model: Model | None = None) -> Target | None:
-        return Target(self.form, model, self.pv_span, self.op_span, self.scan_time) if self.form else None
+    @property
+    def system(self) -> dict[str, Any]:
+        """The control system as the settings of a PID's methods name it.
+
+        A general form is in percent of span once the PV's range is given, and otherwise in the signals' units.
+        """
+        is_in_units = self.form is None or (self.terms.scale == "either" and self.pv_span is None)
+        spans = (None, None) if is_in_units else (self.pv_span, self.op_span)
+        named = dict(zip(("pv_span", "output_span"), spans, strict=True))
+        return {"form": self.form or "standard", "scan_time": self.scan_time} | named
+
+    def target(self, model: Model | None = None) -> Target:
+        system = self.system
+        return Target(system["form"], model, system["pv_span"], system["output_span"], self.scan_time)
+
+    def lacking_range(self) -> str:
+        """Which range the control system scales its gain by, and the card does not give; as a sentence."""
+        scale = self.terms.scale if self.form else "signals"
+        if scale == "signals" or (scale == "either" and self.pv_span is None):
+            return ""
+        if scale == "percent" and self.pv_span is None:
+            return f"Give the PV range on the card: {self.terms.title} scales its gain by it."
+        if self.op_span is None:
+            return f"Give the OP range on the card: {self.terms.title} scales its gain by it."
+        return ""
 
     @property
     def settings_in_words(self) -> str:
@@ -175,9 +199,12 @@ def _range_in_words(low: float | None, high: float | None, unit: str) -> str:
 
 
 class CardResult(Result):
+    """`recovered` is the settings that ran in the loop's record, in words, which stand in for any on the card."""
+
     title = "Loop card"
 
     card: LoopCard
+    recovered: str = ""
 
     @property
     def product(self) -> LoopCard:
@@ -200,11 +227,15 @@ class CardResult(Result):
         what = "A loop" if card.kind == "other" else f"A {card.kind} loop"
         system = f" on {FORMS[card.form]}" if card.form else ""
         verdict = f"{', '.join(filter(None, [card.tag, card.service])) or card.name}. {what}{system}."
+        is_recovered = card.p is None and self.recovered
         highlights = (
             Highlight("PV range", _range_in_words(card.pv_low, card.pv_high, card.pv_unit)),
             Highlight("OP range", _range_in_words(card.op_low, card.op_high, card.op_unit)),
             Highlight("Scan time", time.show(card.scan_time) if card.scan_time else _UNKNOWN),
-            Highlight("Current settings", card.settings_in_words or _UNKNOWN),
+            Highlight(
+                "Settings in the record" if is_recovered else "Current settings",
+                card.settings_in_words or self.recovered or _UNKNOWN,
+            ),
         )
         rows = tuple((entry.date or "Undated", entry.kind.capitalize(), entry.text) for entry in card.history)
         history = Table("History", ("Date", "What", "Details"), rows, note="" if rows else "Nothing has been done yet.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -124,7 +124,7 @@ class PidDesign(ControllerDesign):
             warnings=distinct([*warnings, *comparison.warnings]),
         )
 
-    def told(self, warnings: Iterable[str]) -> "PidDesign":
+    def told(self, warnings: Iterable[str]) -> Self:
         """With these notices. On an unusable model only its own advice is kept, since others may quote settings."""
         notices = distinct(warnings)
         if self.comparison.model_grade == "unusable":
@@ -188,8 +188,8 @@ class PidDesign(ControllerDesign):
             if name not in left_out
         ]
         note = (
-            f"{self.method}. Standard form, {EQUATION}, in the signals' own units. Reverse action lowers the output as "
-            "the measurement rises."
+            f"{self.method}. Standard form, {EQUATION}, in the signals' own units. Reverse action lowers the OP as "
+            "the PV rises."
         )
         if self.is_today_recovered and not (self.is_entered or self.export):
             note += f" {_RECOVERED}"
@@ -251,7 +251,7 @@ class PidDesign(ControllerDesign):
         criterion = self.ranked_by[:1].upper() + self.ranked_by[1:]
         header = ("Rule", "Kc", "Ti", "Td", criterion, "Ms", "Overshoot", "Noise gain", "Verdict")
         note = f"Rules within the limit on Ms come first. The error is after a unit step, with time in {time.symbol}."
-        return Table("All rules, best first", header, tuple(rows), highlighted_row=0, note=note)
+        return Table("All rules, best first", header, tuple(rows), highlighted_row=0, note=note, has_tab=True)
 
     def present(self, time: TimeUnit) -> Presentation:
         if self.comparison.model_grade == "unusable":
@@ -261,7 +261,6 @@ class PidDesign(ControllerDesign):
         highlights = self._setting_highlights(time)
         tables = [self.settings_table(time), comparison.margin_table(time)]
         if self.export:
-            highlights.append(Highlight("Form", self.export.status.capitalize()))
             tables = [self.export_table(self.export), *tables[::-1]]
         highlights += run.sensitivity_highlights(self.worst_ms)
         if not self.worst_ms:

@@ -43,7 +43,9 @@ _LARGEST_ERROR = 0.9
 _WIDEST_DECIBELS = 60
 
 
-class TuningSettings(Settings):
+class RuleSettings(Settings):
+    """How settings are found, whatever runs them."""
+
     controller: Literal["pi", "pid"] = controller_setting()
     rule: Rule = setting("robust", "Rule", "The robust optimum has the least error within the limit.", choices=RULES)
     max_sensitivity: float = setting(
@@ -64,16 +66,6 @@ class TuningSettings(Settings):
         needs={"rule": ("lambda", "imc")},
         gt=0,
     )
-    form: str | None = form_setting("The settings come out in its terms, and are judged with its own structure.")
-    pv_span: float | None = span_setting("output")
-    output_span: float | None = span_setting("input")
-    scan_time: float | None = scan_time_setting(advanced=False)
-    keep_structure: bool = setting(
-        True,
-        "Keep today's structure",
-        "The set-point weights and the filter's ratio stay as they are today. Switch this off to have them tuned too.",
-        needs={"form": tuple(FORMS)},
-    )
     rank: bool = setting(False, "Rank all the rules", "Adds a table of every rule's settings, error and margins.")
     criterion: Criterion = setting(
         "iae",
@@ -92,7 +84,7 @@ class TuningSettings(Settings):
     max_noise_gain: float | None = setting(
         None,
         "Noise gain limit",
-        "How far fast noise may move the output, per unit of noise. The derivative is filtered more to meet it.",
+        "How far fast noise may move the OP, per unit of noise. The derivative is filtered more to meet it.",
         unit="gain",
         blank="None",
         advanced=True,
@@ -110,12 +102,25 @@ class TuningSettings(Settings):
     derivative_on: Literal["measurement", "error"] = setting(
         "measurement",
         "Derivative acts on",
-        "On the error, it kicks the output at each set-point step.",
+        "On the error, it kicks the OP at each set-point step.",
         choices={"measurement": "The measurement", "error": "The error"},
         advanced=True,
     )
     output: int | None = path_setting("output")
     input: int | None = path_setting("input")
+
+
+class TuningSettings(RuleSettings):
+    form: str | None = form_setting("The settings come out in its terms, and are judged with its own structure.")
+    pv_span: float | None = span_setting("output")
+    output_span: float | None = span_setting("input")
+    scan_time: float | None = scan_time_setting(advanced=False)
+    keep_structure: bool = setting(
+        True,
+        "Keep today's structure",
+        "The set-point weights and the filter's ratio stay as they are today. Switch this off to have them tuned too.",
+        needs={"form": tuple(FORMS)},
+    )
 
 
 class _Plants(NamedTuple):
@@ -131,11 +136,12 @@ def tune_pid(
     today: Diagram | Result | None = None,
     others: Sequence[Model] = (),
     fit: ModelResult | Model | None = None,
+    typed: Export | None = None,
 ) -> PidDesign:
     """Settings by the chosen rule, judged on the full model and compared with `today`'s or else the record's.
 
     The robust optimum keeps Ms under 2.5 across the model's 95 % region. It holds the limit itself on the `others`,
-    and across the region of the `fit`.
+    and across the region of the `fit`. Settings that were `typed` are judged in the place of the rule's.
     """
     progress.report(0.0, "Searching for settings")
     loop = OneLoop.of(model, settings.output, settings.input, settings.scan_time, "Tuning")
@@ -167,9 +173,12 @@ def tune_pid(
     running = todays_settings(today, recovered is not None, target, warnings) if today else None
     if target and running and settings.keep_structure:
         target = with_todays_structure(target, running, aim)
-    pid, export = _tuned(rule, loop, aim, plants, target, warnings)
+    pid, export = (typed.pid, typed) if typed else _tuned(rule, loop, aim, plants, target, warnings)
     method = f"{settings.controller.upper()} by {RULES[rule]}"
-    if rule == "robust":
+    if typed:
+        method = "As typed"
+        warnings += typed.warnings
+    elif rule == "robust":
         error = "load error" if (aim.criterion, aim.event) == ("iae", "load") else _score_title(aim)
         method = f"{settings.controller.upper()} with the least {error} for Ms ≤ {settings.max_sensitivity:g}"
     label = "New settings" if rule == "robust" else f"{RULES[rule]} settings"
@@ -190,7 +199,8 @@ def tune_pid(
         ranking=_ranking(loop, aim, plants, target) if settings.rank else (),
         ranked_by=_score_title(aim),
     )
-    notices = [*_without_repeats(design.notices), *(notice for other in others for notice in model_notices(other))]
+    notices: list[str] = [*without_repeats(design.notices)]
+    notices += (notice for other in others for notice in model_notices(other))
     if compared and compared.pid and compared.pid.kc * pid.kc < 0:
         text = (
             "Today's gain has the opposite sign to the new one. If the loop works today, check the model and the "
@@ -203,10 +213,12 @@ def tune_pid(
         in_words = stage.in_words(TimeUnit(model.time_unit), export) if stage else None
         notices.append(large_change_notice(todays_pid, pid, in_words))
         design = design.replace(first_stage=stage)
-    return design.told([*notices, *_advice(design, settings, target, worst if fit else on_variants)])
+    if not typed:
+        notices += _advice(design, settings, target, worst if fit else on_variants)
+    return design.told(notices)
 
 
-def _without_repeats(notices: Sequence[Notice]) -> list[Notice]:
+def without_repeats(notices: Sequence[Notice]) -> list[Notice]:
     """Where the search says that nothing does better on the region, advice to calm down is of no use."""
     if any(notice.code in ("region-out-of-reach", "region-not-held") for notice in notices):
         return [notice for notice in notices if notice.code not in ("fragile-in-region", "unstable-in-region")]

@@ -98,8 +98,8 @@ class Target:
             self._gain_unit = per(output_unit, pv_unit)
             self._scaling = "The gain is in the signals' own units."
             return
-        output_span = self._span(output_span, output_unit, "output")
-        spans = f"an output span of {show(output_span, output_unit)}"
+        output_span = self._span(output_span, output_unit, "OP")
+        spans = f"an OP span of {show(output_span, output_unit)}"
         if kind in ("percent", "either"):
             pv_span = self._span(pv_span, pv_unit, "PV")
             self._scale = pv_span / output_span
@@ -251,7 +251,7 @@ class Target:
         """The exact conversion, whatever the ranges and steps, with the nearest weights that can be set."""
         form = self.form
         if not (form.is_signed or pid.kc > 0 or form.direct):
-            raise SettingsError(f"{form.title} can only heat: its output must raise the PV, and here it lowers it.")
+            raise SettingsError(f"{form.title} can only heat: its OP must raise the PV, and here it lowers it.")
         if form.structure == "series":
             pid = self._as_series(pid)
         gain = abs(pid.kc) * self._scale
@@ -409,10 +409,10 @@ class Target:
             text = f"The form of {form.title} is {STATUS[form.status].lower()}. Check it against its manual."
             notices.append(note("form-unconfirmed", text))
         if numbers.is_reverse:
-            action = "More output raises the PV, so the output must fall as the PV rises"
+            action = "More OP raises the PV, so the OP must fall as the PV rises"
             switch = form.reverse or "a positive gain"
         else:
-            action = "More output lowers the PV, so the output must rise as the PV rises"
+            action = "More OP lowers the PV, so the OP must rise as the PV rises"
             switch = form.direct or "a negative gain"
         return Export(
             form=self.name,

@@ -48,15 +48,20 @@ class Entry(Value):
     unit: str = ""
 
     @property
-    def text(self) -> str:
+    def shown_value(self) -> float | None:
         """A number that was typed or rounded is shown whole."""
+        if self.value is None or float(f"{self.value:.{_MOST_TYPED_DIGITS}g}") == self.value:
+            return self.value
+        return float(f"{self.value:.{SHOWN_DIGITS}g}")
+
+    @property
+    def text(self) -> str:
         if self.value is None:
             return "Off"
         if self.unit == "TIME":
             seconds, milliseconds = divmod(round(1000 * self.value), 1000)
             return f"T#{seconds}s{milliseconds}ms" if milliseconds else f"T#{seconds}s"
-        is_short = float(f"{self.value:.{_MOST_TYPED_DIGITS}g}") == self.value
-        return show(self.value, self.unit, _MOST_TYPED_DIGITS if is_short else SHOWN_DIGITS)
+        return show(self.value, self.unit, _MOST_TYPED_DIGITS if self.shown_value == self.value else SHOWN_DIGITS)
 
 
 class Export(Value):
@@ -89,6 +94,13 @@ class Export(Value):
     def texts(self) -> dict[str, str]:
         """All that there is to set, by name."""
         return {entry.name: entry.text for entry in self.entries} | self.switches
+
+    def as_typed(self) -> dict[str, float | None]:
+        """The numbers as they are shown, under the names of the settings that take them."""
+        p, i, d = (entry.shown_value for entry in self.entries[:3])
+        numbers = self.numbers
+        rest = {"filter": numbers.filter if d else None, "b": numbers.b, "c": numbers.c} if numbers else {}
+        return {"p": p, "i": i, "d": d} | rest
 
     def changes(self, other: "Export | None") -> list[str]:
         """The names of what differs from the `other`, which is everything if that is not known."""

@@ -134,6 +134,6 @@ def form_setting(help: str) -> Any:
 
 
 def span_setting(signal: Literal["input", "output"]) -> Any:
-    title, subject = ("PV span", "measurement") if signal == "output" else ("Output span", "controller output")
+    title, subject = ("PV span", "measurement") if signal == "output" else ("OP span", "controller output")
     help = f"The width of the {subject}'s range in the control system: 250 for 50 to 300."
     return setting(None, title, help, unit=signal, blank="Not given", needs={"form": tuple(FORMS)}, gt=0)

@@ -35,6 +35,8 @@ _FAR_WORSE = 100.0
 # Fits are shown to a tenth of a point, so half of that is no difference. Below the second, the run diverges.
 _SAME_FIT = 0.05
 _DIVERGED = -1e3
+# As a share of the time between two rows.
+_NO_DEAD_TIME = 1e-3
 
 
 class Trace(Value):
@@ -117,16 +119,27 @@ class ProcessFit(ModelResult):
                 return 1.0, ""
         return 1 / time.size, time.symbol
 
+    def _without_dust(self, name: str, value: float) -> float:
+        """A dead time that the search took to its bound of zero ends a little above it."""
+        return 0.0 if name == "dead_time" and value < _NO_DEAD_TIME * (self.model.resolution or 0.0) else value
+
+    def shown_parameter(self, name: str) -> float:
+        return self._without_dust(name, self.parameters[name])
+
     def _shown(self, time: TimeUnit) -> list[tuple[str, str, str]]:
         """Each parameter's title, value and interval. Two time constants say all that a damping ratio would."""
         hidden = ("natural_frequency", "damping") if "time_constant" in self.parameters else ()
         rows = []
-        for name, value in self.parameters.items():
+        for name in self.parameters:
             if name not in hidden:
                 scale, unit = self._scale_and_unit(name, time)
                 low, high = self.intervals[name]
-                span = f"{show(low * scale)} to {show(high * scale)}" if high < math.inf else "Not determined"
-                rows.append((_TITLES[name], show(value * scale, unit), span))
+                span = (
+                    f"{show(self._without_dust(name, low) * scale)} to {show(high * scale)}"
+                    if high < math.inf
+                    else "Not determined"
+                )
+                rows.append((_TITLES[name], show(self.shown_parameter(name) * scale, unit), span))
         return rows
 
     def _trace_chart(self, title: str, trace: Trace, time: TimeUnit) -> Chart:
@@ -163,7 +176,7 @@ class ProcessFit(ModelResult):
         band = np.full(len(lags), 1.96 / math.sqrt(len(x)))
         edges = (Series("Bounds for white noise, 95 %", lags, side * band, "reference") for side in (1, -1))
         panel = Panel("Autocorrelation of the errors", (Series("Residual", lags, self.residual_correlation), *edges))
-        return (*charts, Chart("Whiteness", "Lag (samples)", (panel,)), *self.behaviour.charts(time))
+        return (*charts, Chart("Pattern in residuals", "Lag (samples)", (panel,)), *self.behaviour.charts(time))
 
     def model_tables(self, time: TimeUnit) -> tuple[Table, ...]:
         """The PID that ran, if the record shows it, and then the parameters."""

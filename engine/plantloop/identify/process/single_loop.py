@@ -38,10 +38,14 @@ _OFFSET_GAIN = 10
 
 class ProcessFitSettings(Settings):
     inputs: tuple[str, ...] = setting(
-        (), "Input (OP)", "What was moved: the controller output or valve.", blank="From the data", editor="signals"
+        (),
+        "OP (what was moved)",
+        "What was moved: the controller output or valve.",
+        blank="From the data",
+        editor="signals",
     )
     outputs: tuple[str, ...] = setting(
-        (), "Output (PV)", "What responded: the measurement.", blank="From the data", editor="signals"
+        (), "PV (what responded)", "What responded: the measurement.", blank="From the data", editor="signals"
     )
     structure: Literal[
         "process",
@@ -62,14 +66,14 @@ class ProcessFitSettings(Settings):
     behaviour: Behaviour | None = behaviour_setting()
     input_before: float | None = setting(
         None,
-        "Input before the record",
-        "Give this if the plant was at rest with this input until the first row, as when a record starts at its step.",
+        "OP before the record",
+        "Give this if the plant was at rest with this OP until the first row, as when a record starts at its step.",
         unit="input",
         blank="Unknown",
     )
     setpoint: str | None = setting(
         None,
-        "Set point (SP)",
+        "SP (set point)",
         "For a record made in automatic: checks that the loop was moved.",
         blank="From the data",
         editor="signal",

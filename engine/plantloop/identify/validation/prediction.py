@@ -26,10 +26,10 @@ _MOST_PANELS = 6
 
 class PredictionSettings(Settings):
     inputs: tuple[str, ...] = setting(
-        (), "Input (OP)", "The column to drive the model with.", blank="By name", editor="several"
+        (), "OP (what was moved)", "The column to drive the model with.", blank="By name", editor="several"
     )
     outputs: tuple[str, ...] = setting(
-        (), "Output (PV)", "The column to compare with.", blank="By name", editor="several"
+        (), "PV (what responded)", "The column to compare with.", blank="By name", editor="several"
     )
     input_before: float | None = setting(
         None, "Input before the record", "If the plant was at rest with this input.", unit="input", blank="Unknown"

@@ -1,0 +1,225 @@
+"""The method that tunes the loop of a card, and proves its settings under the conditions in its record."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from plantloop.analysis.comparing.step_result import StepRun, StepSimulation
+from plantloop.analysis.comparing.step_settings import StepSettings
+from plantloop.analysis.comparing.step_simulation import simulate_steps
+from plantloop.blocks.diagram import Diagram
+from plantloop.core.errors import SettingsError
+from plantloop.core.notices import note, prefixed, warning
+from plantloop.core.settings import setting
+from plantloop.data.dataset import Dataset
+from plantloop.design.pid.entered_pid import EnteredPidSettings, enter_pid
+from plantloop.design.pid.loop_card import TYPED_TERMS, LoopCard
+from plantloop.design.pid.loop_conditions import LoopConditions, conditions_of
+from plantloop.design.pid.loop_result import CURRENT, PROPOSED, LoopTuning
+from plantloop.design.pid.one_loop import OneLoop
+from plantloop.design.pid.pid_design import PidDesign
+from plantloop.design.pid.tuning import RuleSettings, TuningSettings, tune_pid, without_repeats
+from plantloop.design.pid.vendor import Target
+from plantloop.design.pid.vendor_export import Export
+from plantloop.models.model import Model
+from plantloop.models.result import ModelResult
+
+# Of all that is said about settings when they are judged alone, only this is about what was typed.
+_ABOUT_TYPING = ("setting-past-range", "wrong-action", "weights-not-taken")
+_FARING = ("unstable", "fragile", "unstable-in-region", "fragile-in-region")
+_FROM_THE_RECORD = "From the record"
+
+
+def _typed(title: str, blank: str, **bounds: Any) -> Any:
+    help = "In the control system's terms. With a proportional setting given, these are judged in place of the rule's."
+    return setting(None, title, help, blank=blank, advanced=True, **bounds)
+
+
+class LoopTuningSettings(RuleSettings):
+    keep_structure: bool = setting(
+        True,
+        "Keep today's structure",
+        "The set-point weights and the filter's ratio stay as they are. Switch this off to have them tuned too.",
+    )
+    setpoint_step: float | None = setting(
+        None, "SP step", "In the simulation; 0 for none.", unit="output", blank=_FROM_THE_RECORD
+    )
+    load_step: float | None = setting(
+        None, "Upset", "In the simulation, as a change of the OP; 0 for none.", unit="input", blank="Automatic"
+    )
+    noise: float | None = setting(
+        None, "PV noise", "Its standard deviation, in the simulation.", unit="output", blank=_FROM_THE_RECORD, ge=0
+    )
+    op_min: float | None = setting(None, "Lowest OP", "In the simulation.", unit="input", blank=_FROM_THE_RECORD)
+    op_max: float | None = setting(None, "Highest OP", "In the simulation.", unit="input", blank=_FROM_THE_RECORD)
+    p: float | None = _typed("Proposed proportional setting", "By the rule")
+    i: float | None = _typed("Proposed integral setting", "No integral")
+    d: float | None = _typed("Proposed derivative setting", "None")
+    filter: float | None = _typed("Proposed filter setting", "As on the card", ge=0)
+    b: float | None = _typed("Proposed set-point weight b", "As on the card", ge=0)
+    c: float | None = _typed("Proposed derivative weight c", "As on the card", ge=0)
+
+    @classmethod
+    def titles(cls, values: Mapping[str, Any]) -> dict[str, str]:
+        return {"max_sensitivity": "Speed (peak sensitivity limit)"}
+
+
+def tune_loop(
+    model: Model,
+    settings: LoopTuningSettings,
+    card: LoopCard | None = None,
+    data: Dataset | None = None,
+    others: Sequence[Model] = (),
+    fit: ModelResult | None = None,
+) -> LoopTuning:
+    """Settings for the card's control system, by a rule or as typed, beside the card's or else the record's.
+
+    The tuning is that of `tune_pid`. Both sets are then run on the step, the noise and the limits of the `data`.
+    """
+    card = card or LoopCard()
+    warnings: list[str] = []
+    if lack := card.lacking_range():
+        raise SettingsError(lack)
+    model = _in_the_cards_units(model.in_seconds(), card, settings, warnings)
+    loop = OneLoop.of(model, settings.output, settings.input, card.scan_time, "Tuning")
+    target = card.target(loop.model)
+    system = card.system
+    current = _current(model, card, system | {"output": settings.output, "input": settings.input})
+    if current:
+        warnings += prefixed("Current settings", (each for each in current.notices if each.code in _ABOUT_TYPING))
+    rules = {name: getattr(settings, name) for name in (*RuleSettings.model_fields, "keep_structure")}
+    typed = _proposed(settings, card, target, loop.plant.control_sign, warnings)
+    others = [other.in_seconds() for other in others]
+    design = tune_pid(model, TuningSettings(**rules, **system), current, others, fit, typed)
+
+    conditions = _as_asked(conditions_of(loop.model, card, data, warnings), settings, design)
+    if not design.scan_time and (card.form or data):
+        text = "The card has no scan time, so the controller was taken to run without a break. Give it on the card."
+        warnings.append(warning("scan-time-needed", text))
+    labelled = zip(design.comparison.runs, (PROPOSED, CURRENT), strict=False)
+    controllers = [Diagram.single(run.pid, label, design.scan_time) for run, label in labelled if run.pid]
+    proof, jitters = _proof(conditions, controllers, settings.load_step)
+    about_the_design = (notice for notice in design.notices if notice not in design.comparison.notices)
+    result = LoopTuning(
+        **dict(design) | {"comparison": proof.replace(model_grade=design.comparison.model_grade)},
+        is_typed=typed is not None,
+        noise=conditions.noise,
+        op_min=conditions.op_min,
+        op_max=conditions.op_max,
+        jitters=jitters,
+    )
+    # The verdict says how the current settings fare.
+    about_the_proof = (notice for notice in proof.notices if notice.level == "warning" or notice.code not in _FARING)
+    notices = result.told([*warnings, *about_the_design, *about_the_proof]).notices
+    return result.told(without_repeats(notices))
+
+
+def _in_the_cards_units(model: Model, card: LoopCard, settings: LoopTuningSettings, warnings: list[str]) -> Model:
+    """A file often names no units. Where it does, they stand, since the model's gain is in them."""
+    inputs, outputs = list(model.inputs), list(model.outputs)
+    for signal, channels, number, unit in (
+        ("OP", inputs, settings.input or 1, card.op_unit),
+        ("PV", outputs, settings.output or 1, card.pv_unit),
+    ):
+        if number > len(channels) or not unit:
+            continue
+        known = channels[number - 1].unit
+        if not known:
+            channels[number - 1] = channels[number - 1].replace(unit=unit)
+        elif _plain(known) != _plain(unit):
+            text = (
+                f"The model has the {signal} in {known}, and the card in {unit}. Its range was taken to be in {known}. "
+                f"Give the range and the unit on the card in {known}."
+            )
+            warnings.append(warning("units-differ", text))
+    return model.replace(inputs=tuple(inputs), outputs=tuple(outputs))
+
+
+def _plain(unit: str) -> str:
+    return "".join(unit.casefold().replace("deg", "").replace("°", "").split())
+
+
+def _current(model: Model, card: LoopCard, system: dict[str, Any]) -> PidDesign | None:
+    if card.p is None:
+        return None
+    gain = card.p if card.action is None else math.copysign(card.p, 1 if card.action == "reverse" else -1)
+    terms = {name: getattr(card, name) for name in TYPED_TERMS} | {"p": gain}
+    try:
+        judged = enter_pid(model, EnteredPidSettings(**system, **terms, action="signed" if card.action else "needed"))
+    except SettingsError as error:
+        raise SettingsError(f"Current settings: {error}") from None
+    return judged.replace(is_today_recovered=False)
+
+
+def _proposed(
+    settings: LoopTuningSettings, card: LoopCard, target: Target, sign: float, warnings: list[str]
+) -> Export | None:
+    """What was typed, with the action that the plant needs, at the nearest values that the control system takes."""
+    if settings.p is None:
+        return None
+    filter, b, c = (
+        getattr(card if getattr(settings, name) is None else settings, name) for name in ("filter", "b", "c")
+    )
+    try:
+        numbers = target.typed(math.copysign(settings.p, sign), settings.i, settings.d or 0.0, filter, b, c)
+        if target.form.is_signed and settings.p * sign < 0:
+            text = f"{target.form.p.name} was taken as {-settings.p:g}, since this plant needs that sign."
+            warnings.append(note("action-assumed", text))
+        nearest = {}
+        for key, value in numbers.terms.items():
+            term = target.form.terms[key]
+            allowed = term.within(value, target.scan_seconds)
+            nearest[key] = min(term.neighbours(allowed, None, target.scan_seconds), key=lambda x: abs(x - value))
+            if allowed != value:
+                text = f"{term.name} takes {term.range_in_words(target.scan_seconds)}, so {term.show(value)} became"
+                warnings.append(warning("setting-past-range", f"{text} {term.show(nearest[key])}."))
+            elif not math.isclose(nearest[key], value):
+                text = f"{term.name} goes in steps of {term.show(term.resolution)}, so {term.show(value)} became"
+                warnings.append(note("setting-rounded", f"{text} {term.show(nearest[key])}."))
+        return target.describe(numbers.replace(**nearest))
+    except SettingsError as error:
+        raise SettingsError(f"Proposed settings: {error}") from None
+
+
+def _as_asked(found: LoopConditions, settings: LoopTuningSettings, design: PidDesign) -> LoopConditions:
+    """Noise has no meaning without the rate at which the controller reads it, and the record's rate is not that."""
+    found = found._replace(
+        setpoint_step=found.setpoint_step or design.comparison.setpoint_step,
+        noise=found.noise if design.scan_time else 0.0,
+    )
+    if settings.noise and not design.scan_time:
+        raise SettingsError("Noise needs a scan time. Give it on the card.")
+    asked = {name: getattr(settings, name) for name in ("setpoint_step", "noise", "op_min", "op_max")}
+    return found._replace(**{name: value for name, value in asked.items() if value is not None})
+
+
+def _proof(
+    conditions: LoopConditions, controllers: list[Diagram], load_step: float | None
+) -> tuple[StepSimulation, tuple[float | None, ...]]:
+    """The curves with noise, the figures without it, and what the noise adds to each run's OP."""
+    scenario = StepSettings(
+        setpoint_step=conditions.setpoint_step,
+        load_step=load_step,
+        output_min=conditions.op_min,
+        output_max=conditions.op_max,
+    )
+    quiet = simulate_steps(conditions.model, controllers, scenario)
+    if not (conditions.noise and quiet.runs[0].margins.stable):
+        return quiet, ()
+    timing = {"load_step": quiet.load_step, "load_time": quiet.load_time}
+    duration = max(float(run.time[-1]) for run in quiet.runs)
+    noisy = simulate_steps(
+        conditions.model, controllers, scenario.replace(noise=conditions.noise, duration=duration, **timing)
+    )
+    pairs = list(zip(quiet.runs, noisy.runs, strict=True))
+    runs = (
+        run.replace(time=loud.time, setpoint=loud.setpoint, output=loud.output, moves=loud.moves) for run, loud in pairs
+    )
+    return quiet.replace(runs=tuple(runs)), tuple(_jitter(run, loud) for run, loud in pairs)
+
+
+def _jitter(quiet: StepRun, noisy: StepRun) -> float | None:
+    scans = min(len(quiet.moves), len(noisy.moves))
+    return float(np.std(noisy.moves[:scans] - quiet.moves[:scans])) if quiet.margins.stable else None
