@@ -18,6 +18,7 @@ _HEADING = "# Written by packaging/make_stub.py from the api package and the dec
 # For the annotations that `signatures` makes.
 _IMPORTS = (
     "from typing import Any, Literal, overload",
+    "from matplotlib.figure import Figure",
     "from plantloop import blocks as blocks",
     "from plantloop.api.door import Names, Numbers, Typed",
     "from plantloop.core.version import __version__ as __version__",

@@ -47,3 +47,13 @@ def one_thread():
 
     with one_blas_thread():
         yield
+
+
+@pytest.fixture
+def closing_figures():
+    """Without it pyplot would choose Qt, once a test of the window has run."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")

@@ -1,6 +1,7 @@
 """The method that shows how a square plant's loops interact, and which input should hold which output."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +72,18 @@ class InteractionStudy(ModelBased):
     @property
     def condition_number(self) -> float:
         return float(self.steady_singular_values[0] / self.steady_singular_values[-1])
+
+    def records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "output": self.outputs[output].name,
+                "input": self.inputs[input].name,
+                "gain": self.gain[output, input],
+                "rga": self.rga[output, input],
+                "rnga": np.nan if self.rnga is None else self.rnga[output, input],
+            }
+            for output, input in np.ndindex(self.gain.shape)
+        ]
 
     def figures(self) -> dict[str, float]:
         figures = {"niederlinski": self.pairings[0].niederlinski, "condition_number": self.condition_number}

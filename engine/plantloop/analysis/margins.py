@@ -50,13 +50,13 @@ def margins(loop: TransferFunction) -> Margins:
     first_felt = opposed[gains > _FELT_GAIN][:1]
     bandwidth = float(max([*unit_gain, *first_felt / 3], default=loop.corner_frequencies().min()))
     if not _is_stable(loop, response, phases):
-        return Margins(stable=False, bandwidth=loop.in_s_plane(loop.poles).real.max(initial=bandwidth))
+        return Margins(stable=False, bandwidth=loop.in_s_plane(loop.poles).real.max(initial=bandwidth), open_loop=loop)
 
     if loop.gain < 0 and loop.integrators == 0:
         gains = np.append(gains, -loop.gain)
     distance = _distance_to_critical_point(loop, np.unique(np.concatenate([grid, unit_gain, opposed])))
     if distance < _TOUCHING:
-        return Margins(stable=False, bandwidth=bandwidth)
+        return Margins(stable=False, bandwidth=bandwidth, open_loop=loop)
     at_infinity = np.exp(response[-1])
     if not loop.sample_time and len(loop.zeros) == len(loop.poles) and (loop.dead_time or at_infinity.real < 0):
         gains = np.append(gains, abs(at_infinity))
@@ -70,6 +70,7 @@ def margins(loop: TransferFunction) -> Margins:
         phase_margin=math.degrees(np.minimum(lags, 2 * math.pi - lags).min(initial=math.inf)),
         delay_margin=0.0 if abs(at_infinity) > 1 else (lags / unit_gain).min(initial=math.inf),
         bandwidth=bandwidth,
+        open_loop=loop,
     )
 
 

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.foreign import acting_on_errors
 from plantloop.blocks.pid import Pid
-from plantloop.core.arguments import as_list, as_path, is_data_frame, refusal
+from plantloop.core.arguments import as_list, as_path, is_data_frame, is_several, refusal
 from plantloop.core.errors import DataError, ModelError, PlantloopError
 from plantloop.core.result import Result
 from plantloop.data.dataset import Dataset
+from plantloop.data.formats.arrays import as_frame
 from plantloop.data.import_settings import ImportSettings, ReadingSettings
 from plantloop.data.importing import import_file, import_frame, import_text
 from plantloop.design.pid.pid_design import PidDesign
@@ -55,7 +56,7 @@ class Stepping(Protocol):
 
 
 ModelLike = Model | ModelResult | str | os.PathLike[str] | ForeignSystem
-DataSource = str | os.PathLike[str] | io.TextIOBase | DataFrameLike
+DataSource = str | os.PathLike[str] | io.TextIOBase | DataFrameLike | Mapping[str, Any] | NDArray[Any]
 DataLike = Dataset | DataSource
 Records = DataLike | Sequence[DataLike]
 PidLike = Pid | PidDesign
@@ -102,7 +103,12 @@ def as_record(given: object, name: str = "data") -> Dataset:
     if isinstance(given, Dataset):
         return given
     if not _is_data_source(given):
-        raise refusal(name, "a record, a DataFrame or the name of a data file", given, DataError)
+        raise refusal(
+            name,
+            "a record, a DataFrame, a dictionary of columns, an array or the name of a data file",
+            given,
+            DataError,
+        )
     return read_source(given, name)
 
 
@@ -112,24 +118,31 @@ def as_optional_record(given: object, name: str = "data") -> Dataset | None:
 
 def as_records(given: object, name: str = "data") -> list[Dataset]:
     """One record needs no list around it."""
-    records = [as_record(run, name) for run in as_list(given)]
+    runs = [given] if _is_data_source(given) else as_list(given)
+    records = [as_record(run, name) for run in runs]
     if not records:
         raise DataError(f"`{name}` must hold at least one record.")
     return records
 
 
 def read_source(given: object, name: str, /, **settings: Any) -> Dataset:
-    if not _is_data_source(given):
-        raise refusal(name, "a file name, a text stream or a pandas DataFrame", given, DataError)
+    are_arrays = isinstance(given, list | tuple) and given and all(map(is_several, given))
+    if not (_is_data_source(given) or are_arrays):
+        wanted = "a file name, a text stream, a pandas DataFrame, a dictionary of columns or arrays"
+        raise refusal(name, wanted, given, DataError)
     if isinstance(given, str | os.PathLike):
         return import_file(ImportSettings(path=as_path(given, name), **settings))
     if isinstance(given, io.TextIOBase):
         return import_text(given.read(), ReadingSettings(**settings))
-    return import_frame(given, ReadingSettings(**settings))
+    if is_data_frame(given):
+        return import_frame(given, ReadingSettings(**settings))
+    return import_frame(as_frame(given), ReadingSettings(**settings), "The data")
 
 
 def _is_data_source(given: object) -> bool:
-    return isinstance(given, str | os.PathLike | io.TextIOBase) or is_data_frame(given)
+    if isinstance(given, np.ndarray):
+        return given.ndim > 0 and given.dtype.kind not in "OUS"
+    return isinstance(given, str | os.PathLike | io.TextIOBase | Mapping) or hasattr(given, "iloc")
 
 
 def as_controller(given: object, name: str = "controller") -> Diagram:

@@ -140,8 +140,8 @@ def fit(
         as_text(nominal, "nominal", "an expression in u")
         if (running is None and controller is None) or structure not in ("process", "hammerstein", "auto"):
             raise SettingsError(
-                "A nominal curve asks for a valve check: a Hammerstein fit that needs the PID that ran (--pid), "
-                "or another linear controller (--controller)."
+                "A nominal curve asks for a valve check: a Hammerstein fit that needs the PID that ran (`pid`), "
+                "or another linear controller (`controller`)."
             )
         # A valve check finds its own start.
         settings.pop("input_before", None)

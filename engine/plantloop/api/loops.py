@@ -49,7 +49,8 @@ def margins(plant: ModelLike, pid: Design, *, scan_time: float | None = None) ->
     if controller.path and model.shape != (1, 1):
         output, input = controller.path
         model = some_paths(model, output + 1, input + 1)
-    return loop_margins.margins(loop_margins.open_loop(model.single_loop("Judging a PID"), controller.pid, scan_time))
+    loop = loop_margins.open_loop(model.single_loop("Judging a PID"), controller.pid, scan_time)
+    return loop_margins.margins(loop).replace(time_unit=model.time_unit)
 
 
 @public(StepSettings, clearer=_VALVE_LIMITS)

@@ -29,12 +29,15 @@ def read(path: DataSource, **settings: Any) -> Dataset:
     If the file can be read in several ways, the error lists them with the setting that chooses each.
 
     Args:
-        path: A data file, a text stream such as `io.StringIO(pasted)`, or a pandas DataFrame.
+        path: A data file, a text stream such as `io.StringIO(pasted)`, a pandas DataFrame, a dictionary of columns by
+            name, or an array or a list of arrays, whose columns are named c1, c2 and so on.
 
     Example:
         >>> data = pl.read("heater.csv")
         >>> data.names, data.sample_time
         (('Heater', 'Temperature'), 2.0)
+        >>> len(pl.read({"OP": [40, 40, 45], "PV": [7.0, 7.1, 7.0]}, sample_time=5))
+        3
     """
     return read_source(path, "path", **settings)
 

@@ -15,6 +15,7 @@ from plantloop.cli.before_after_command import before_after
 from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
 from plantloop.cli.files import guard
+from plantloop.cli.flag_names import with_flags
 from plantloop.cli.live_commands import relay
 from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
@@ -42,6 +43,9 @@ class _Commands(click.Group):
             sys.exit(_ended(INTERRUPTED, "\nInterrupted."))
         except BrokenPipeError:
             sys.exit(PIPE_CLOSED)
+        except PlantloopError as error:
+            reason = error.reason if isinstance(error, KeywordError) else str(error)
+            raise PlantloopError(with_flags(reason, self.commands.get(ctx.invoked_subcommand or ""))) from None
 
 
 @click.group(
@@ -97,8 +101,6 @@ def _run(arguments: list[str] | None) -> int:
     try:
         with refusing_when_exhausted():
             commands(arguments, prog_name="plantloop")
-    except KeywordError as error:
-        return _ended(BAD_INPUT, f"Error: {error.reason}")
     except PlantloopError as error:
         return _ended(BAD_INPUT, f"Error: {error}")
     except Exception as error:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from plantloop.cli.flag_names import with_flags
 from plantloop.core.notices import distinct
 from plantloop.core.presentation import Presentation, Table
 
@@ -16,7 +17,7 @@ _WIDTH_OFF_A_TERMINAL = 200
 
 
 def print_json(content: Mapping[str, Any], warnings: Iterable[str]) -> None:
-    notices = distinct(warnings)
+    notices = [notice.reworded(with_flags(notice)) for notice in distinct(warnings)]
     told = {"warnings": [notice.text for notice in notices], "notices": [notice.as_dict() for notice in notices]}
     click.echo(json.dumps(_strict({**content, **told}), allow_nan=False))
 
@@ -45,7 +46,7 @@ def print_summary(
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for notice in distinct(warnings):
-        click.echo(notice.labelled, err=True)
+        click.echo(with_flags(notice.labelled), err=True)
 
 
 def _print_table(table: Table) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import click
 
 import plantloop as pl
+from plantloop.cli.flag_names import with_flags
 from plantloop.cli.output import print_json, print_summary, print_warnings
 from plantloop.core import progress
 from plantloop.core.errors import Cancelled, PlantloopError
@@ -218,7 +219,7 @@ def _exit_stopped(recording: Recording, reason: str, earlier: list[str], as_json
 def _say(text: str) -> None:
     """The terminal may have gone, which must not change how the test ends."""
     with suppress(OSError):
-        click.echo(text, err=True)
+        click.echo(with_flags(text), err=True)
 
 
 class _Commentary(Observer):

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _BLUE = (0, 114, 178)
 _ORANGE = (213, 94, 0)
 # Text can still be read through this.
 _DEEPEST_OPACITY = 0.55
+WIDTH_INCHES = 8.6
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,14 @@ class Chart:
         return cls(title, time.axis, tuple(panels), clock=clock, seconds_per_x=time.size)
 
     @property
+    def inches(self) -> tuple[float, float]:
+        """Its width and height on a page."""
+        height = 1.6 + 1.3 * len(self.panels)
+        if self.is_plane:
+            height += 1.5
+        return WIDTH_INCHES, height
+
+    @property
     def x_title(self) -> str:
         """What is written under the axis."""
         if self.clock is None:
@@ -177,6 +186,22 @@ class Presentation:
     tables: tuple[Table, ...] = ()
     leads_with_tables: bool = False
     schematics: tuple[Schematic, ...] = ()
+
+
+class SeriesColumn(NamedTuple):
+    name: str
+    unit: str
+    values: Floats
+
+
+@dataclass(frozen=True)
+class TimeSeries:
+    """A record or a run in full, for a table of numbers. It has no `time` if its rows only count."""
+
+    time: Floats | None
+    columns: Sequence[SeriesColumn]
+    clock: WallClock | None = None
+    label: str = ""
 
 
 def in_rows(items: Sequence[Item], width_of: Callable[[Item], float], room: float) -> list[list[Item]]:

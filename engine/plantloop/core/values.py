@@ -38,7 +38,10 @@ class Value(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
-        return type(self)(**{**dict(self), **changes})
+        return type(self)(**self.field_values() | changes)
+
+    def field_values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields}
 
 
 _PLAINER = {"missing": "is needed", "extra_forbidden": "is not known", "union_tag_invalid": "is of no known kind"}

@@ -4,6 +4,7 @@ import datetime
 import math
 from typing import NamedTuple
 
+from plantloop.core.errors import DataError
 from plantloop.core.values import Value
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
@@ -38,6 +39,16 @@ class WallClock(Value):
             return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(self.zero + time, 3))
         except OverflowError:
             return datetime.datetime.max if self.zero + time > 0 else datetime.datetime.min
+
+    def time_at(self, moment: object) -> float:
+        """The record's time at a `datetime`, or at a text such as "2026-03-23 08:00"."""
+        try:
+            known = datetime.datetime.fromisoformat(str(moment))
+        except ValueError:
+            raise DataError(f"{moment!r} is no date and time. Write it as in '2026-03-23 08:00'.") from None
+        if known.tzinfo and self.zone != "UTC":
+            raise DataError(f"The record does not name its time zone, so give '{moment}' without one.")
+        return round(known.replace(tzinfo=known.tzinfo or datetime.UTC).timestamp() - self.zero, 6)
 
     def in_words(self, time: float) -> str:
         """Such as "3 March 2026 08:00"."""

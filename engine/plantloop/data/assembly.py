@@ -71,14 +71,17 @@ def assemble(table: FileTable, name: str, settings: ReadingSettings, warnings: l
     step = median_step(time) if settings.sample_time else None
     if not has_time:
         warnings.append(
-            warning("no-time", "The file has no time column, so times count rows, not seconds. Give --sample-time.")
+            warning(
+                "no-time",
+                "The file has no time column, so times count rows, not seconds. Give the sample time (`sample_time`).",
+            )
         )
     elif settings.sample_time and step and abs(step / settings.sample_time - 1) > _SAME_STEP:
         warnings.append(
             warning(
                 "sample-time-unused",
                 f"The sample time given was not used: the file's own times are {show(step, 's')} apart. To override "
-                "them, set the time column to 'none' (--time none).",
+                "them, set the time column to 'none' (`time='none'`).",
             )
         )
     runs = next((signal.values for signal in signals if signal.name == RUN_COLUMN), np.zeros(1))
@@ -150,7 +153,7 @@ def _with_marked_values_missing(signals: list[Signal], marker: float | None, war
     if (suspect := flags.suspected_marker(signals)) is not None:
         text = (
             f"The value {suspect:g} looks like a mark for a missing reading, but was kept. To drop it, set it as the "
-            f"missing value (--missing-value={suspect:g})."
+            f"missing value (`missing_value={suspect:g}`)."
         )
         warnings.append(warning("missing-marker", text))
     return signals
@@ -172,7 +175,7 @@ def _with_changes_held(
             note(
                 "values-held",
                 f"{listed(held, 8)}: not logged in every row, so each value was held until the next. If the empty "
-                "rows are lost readings, use --changes-only no.",
+                "rows are lost readings, give `changes_only='no'`.",
             ).about(*held)
         )
     return [held.get(signal.name, signal) for signal in signals]

@@ -1,19 +1,31 @@
 """Signals measured at shared times."""
 
+import bisect
 import datetime
 import itertools
-from collections.abc import Sequence
+import numbers
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from plantloop.core import limits
-from plantloop.core.arguments import as_text
+from plantloop.core.arguments import as_names, as_text, refusal
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import TimeUnit, counted, labelled, listed, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Style, Table
+from plantloop.core.presentation import (
+    Chart,
+    Highlight,
+    Panel,
+    Presentation,
+    Series,
+    SeriesColumn,
+    Style,
+    Table,
+    TimeSeries,
+)
 from plantloop.core.result import Result
 from plantloop.core.values import Array, Floats
 from plantloop.core.wall_clock import WallClock
@@ -94,12 +106,14 @@ class Dataset(Result):
         return WallClock(zero=self.origin, zone=zone, has_date=self.detected.get("date_order") != "either")
 
     def rows_in(self, kept: slice) -> "Dataset":
-        first, last, _ = kept.indices(self.rows)
+        rows = range(self.rows)[kept]
+        chosen = rows if rows.step == 1 else np.array(rows)
+        breaks = {bisect.bisect_left(rows, row) for row in self.breaks} - {0, len(rows)}
         return self.derived(
             time=self.time[kept],
-            signals=tuple(signal.in_rows(range(first, last)) for signal in self.signals),
-            breaks=tuple(row - first for row in self.breaks if first < row < last),
-            start="" if first else self.start,
+            signals=tuple(signal.in_rows(chosen) for signal in self.signals),
+            breaks=tuple(sorted(breaks)),
+            start="" if rows.start else self.start,
         )
 
     @property
@@ -154,12 +168,63 @@ class Dataset(Result):
         if index is None:
             known = f"Its signals are: {listed(self.names)}."
             if self.time_column and find_name(name, [(self.time_column, "")]) is not None:
-                raise DataError(f"'{name}' is the time column of {self.name}; --time none makes it a signal. {known}")
+                raise DataError(f"'{name}' is the time column of {self.name}; `time='none'` makes it a signal. {known}")
             raise DataError(f"{self.name} has no column '{name}'. {known}")
         return self.signals[index]
 
-    def __getitem__(self, name: str) -> Floats:
-        return self.signal(name).values
+    def __len__(self) -> int:
+        return self.rows
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and find_name(name, [(s.name, s.unit) for s in self.signals]) is not None
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:  # type: ignore[override]
+        """Each row by its signals' names, which is what `pandas.DataFrame(data)` reads. `to_frame` is quicker."""
+        frame = self.to_frame()
+        if self.has_time and frame.index.name not in frame:
+            frame = frame.reset_index()
+        return (dict(zip(frame.columns, row, strict=True)) for row in frame.itertuples(index=False))
+
+    @overload
+    def __getitem__(self, name: str) -> Floats: ...
+
+    @overload
+    def __getitem__(self, name: slice | list[str]) -> "Dataset": ...
+
+    def __getitem__(self, name: str | slice | list[str]) -> "Floats | Dataset":
+        """A signal's values by its name; or a record of a list of signals, or of a slice of row numbers or dates."""
+        if isinstance(name, slice):
+            return self._sliced(name)
+        if isinstance(name, list) and name:
+            return self.derived(signals=tuple(map(self.signal, dict.fromkeys(as_names(name, "name")))))
+        return self.signal(as_text(name, "name", "the name of a signal, a list of names or a slice of rows")).values
+
+    def _sliced(self, given: slice) -> "Dataset":
+        if not (given.step is None or (isinstance(given.step, numbers.Integral) and int(given.step) > 0)):
+            raise refusal("step", "a whole number above zero, since time cannot go back", given.step, DataError)
+        kept = slice(self._row_at(given.start, "left"), self._row_at(given.stop, "right"), given.step)
+        if not range(self.rows)[kept]:
+            raise DataError(f"That slice holds none of the {counted(self.rows, 'row')} of {self.name}.")
+        return self.rows_in(kept)
+
+    def _row_at(self, edge: Any, side: Literal["left", "right"]) -> int | None:
+        """As in pandas, a slice by dates includes its end."""
+        if edge is None or isinstance(edge, numbers.Integral):
+            return edge if edge is None else int(edge)
+        if self.clock is None or isinstance(edge, numbers.Real):
+            raise DataError(
+                f"A slice counts rows, or gives dates of a dated record, and {edge!r} is neither. To cut by seconds, "
+                "use `select` with `start` and `end`."
+            )
+        return int(np.searchsorted(self.time, self.clock.time_at(edge), side))
+
+    def time_series(self) -> list[TimeSeries]:
+        self.check_room_for(len(self.signals))
+        columns = [SeriesColumn(signal.name, signal.unit, signal.values) for signal in self.signals]
+        if self.breaks:
+            run_numbers = 1.0 + np.searchsorted(self.breaks, np.arange(self.rows), "right")
+            columns.append(SeriesColumn(RUN_COLUMN, "", run_numbers))
+        return [TimeSeries(self.time if self.has_time else None, columns, self.clock)]
 
     def with_role(self, role: Role) -> tuple[Signal, ...]:
         return tuple(signal for signal in self.signals if signal.role == role)

@@ -6,7 +6,10 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from plantloop.core import progress
+from plantloop.core.notices import note, warning
 from plantloop.data.assembly import assemble
 from plantloop.data.dataset import Dataset
 from plantloop.data.formats.any_file import read_table
@@ -37,6 +40,23 @@ def import_text(text: str, settings: ReadingSettings) -> Dataset:
     )
 
 
-def import_frame(frame: Any, settings: ReadingSettings) -> Dataset:
+def import_frame(frame: Any, settings: ReadingSettings, name: str = "The DataFrame") -> Dataset:
+    """An unnamed numeric index is the time, unless a column or a setting gives that, or it only numbers rows."""
     warnings: list[str] = []
-    return assemble(read_frame(frame, warnings), "The DataFrame", settings, warnings)
+    record = assemble(read_frame(frame, warnings), name, settings, warnings)
+    if record.has_time or settings.time or not _may_be_time(frame.index):
+        return record
+    text = "The index was taken as the time, in seconds. If it is not, give `time_unit`, or `sample_time`."
+    # Every fifth row of a frame has such whole numbers too.
+    notice = note if frame.index.dtype.kind == "f" else warning
+    warnings = [] if settings.time_unit else [notice("index-as-time", text)]
+    table = read_frame(frame.rename_axis("time"), warnings)
+    return assemble(table, name, settings.replace(time="time", time_unit=settings.time_unit or "s"), warnings)
+
+
+def _may_be_time(index: Any) -> bool:
+    """Row numbers that are left after a filter are uneven, or go up by one."""
+    if index.name or index.dtype.kind not in "fiu" or not index.is_monotonic_increasing:
+        return False
+    steps = np.unique(np.diff(index))
+    return index.dtype.kind == "f" or (len(steps) == 1 and steps[0] > 1)

@@ -269,7 +269,7 @@ def _good_by_evidence(name: str, codes: Codes, values: list[Floats], warnings: l
             warnings.append(note("quality-code", text))
             return set()
         if not codes.numbers:
-            warnings.append(warning("quality-code", f"{text} If not, list the good codes with --good-quality."))
+            warnings.append(warning("quality-code", f"{text} If not, list the good codes in `good_quality`."))
             return set()
     if len(codes.written) < 2 or not values:
         return set(codes.written)
@@ -280,8 +280,8 @@ def _good_by_evidence(name: str, codes: Codes, values: list[Floats], warnings: l
         warnings.append(note("quality-code", text))
     elif codes.share(usual) >= _CLEAR_MAJORITY and (usual in live or not live):
         text = (
-            f"In {name}, {usual} was taken to mean good, since most rows have it. Confirm that with --good-quality "
-            f"{usual}, or give the right codes, or '{NOT_A_QUALITY}' if the column is a signal."
+            f"In {name}, {usual} was taken to mean good, since most rows have it. Confirm that with "
+            f"`good_quality='{usual}'`, or give the right codes, or '{NOT_A_QUALITY}' if the column is a signal."
         )
         warnings.append(warning("quality-code", text))
     else:

@@ -13,18 +13,12 @@ class Answer:
     settings: Mapping[str, str]
 
     @property
-    def flags(self) -> str:
-        def flag(name: str, value: str) -> str:
-            if name == "date_order":
-                return f"--{value}"
-            is_one_word = value.replace(".", "").replace(",", "").isalnum()
-            return f"--{name.replace('_', '-')} " + (value if is_one_word else f'"{value}"')
-
-        return " ".join(flag(name, value) for name, value in self.settings.items())
+    def keywords(self) -> str:
+        return ", ".join(f"`{name}={value!r}`" for name, value in self.settings.items())
 
 
 class Question(str):
-    """The message of a `DataError`. As a text it lists each answer with its flags; the window shows them as buttons.
+    """The message of a `DataError`. As a text it lists each answer with its keywords; the window shows them as buttons.
 
     It is a string, so that it travels wherever the message of a failed step does.
     """
@@ -33,10 +27,11 @@ class Question(str):
     answers: tuple[Answer, ...]
 
     def __new__(cls, summary: str, answers: Sequence[Answer]) -> Self:
-        names = dict.fromkeys(name for answer in answers for name in answer.settings)
-        lines = [f"{summary} Say which is right (in Python or a project, set {' and '.join(names)}):"]
-        width = max(len(answer.flags) for answer in answers)
-        lines += [f"  {answer.flags:{width}}  {answer.text}" for answer in answers]
+        width = max(len(answer.text) for answer in answers)
+        lines = [
+            f"{summary} Say which is right:",
+            *(f"  {answer.text:{width}}  {answer.keywords}" for answer in answers),
+        ]
         question = super().__new__(cls, "\n".join(lines))
         question.summary = summary
         question.answers = tuple(answers)

@@ -79,7 +79,7 @@ def choose_sheet(sheets: Sequence[str], wanted: str | None, name: str, warnings:
             warnings.append(
                 note(
                     "sheet-chosen",
-                    f"{name} holds several tables ({listed(sheets, 8)}); '{sheets[0]}' was read. See --sheet.",
+                    f"{name} holds several tables ({listed(sheets, 8)}); '{sheets[0]}' was read. See `sheet`.",
                 )
             )
         return sheets[0]

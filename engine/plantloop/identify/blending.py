@@ -153,7 +153,10 @@ def _mean_of(members: list[Estimate], tolerance: float) -> Blend:
         to_state_space(member.model if member.model.period else to_discrete(member.model, step, "hold", []))
         for member in members
     ]
-    before, after = np.min([m.dead_times.inputs for m in models], 0), np.min([m.dead_times.outputs for m in models], 0)
+    before, after = (
+        np.min([m.signal_delays.inputs for m in models], 0),
+        np.min([m.signal_delays.outputs for m in models], 0),
+    )
     inputs, outputs = record.input_spreads, record.output_spreads[:, None]
     parts: list[System] = []
     # Variants of one structure err alike, so they share that structure's weight.
@@ -162,7 +165,8 @@ def _mean_of(members: list[Estimate], tolerance: float) -> Blend:
         weight = 1 / (structures.count(structure) * len(set(structures)))
         progress.checkpoint()
         left = model.replace(
-            input_delays=tuple(model.dead_times.inputs - before), output_delays=tuple(model.dead_times.outputs - after)
+            input_delays=tuple(model.signal_delays.inputs - before),
+            output_delays=tuple(model.signal_delays.outputs - after),
         )
         a, b, c, d = with_delays_as_states(left).matrices
         share = balanced(System(a, weight * b * inputs, c / outputs, weight * d * inputs / outputs), True)[0]

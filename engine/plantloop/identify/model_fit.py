@@ -12,10 +12,11 @@ from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, S
 from plantloop.core.values import Array, Floats, Value
 from plantloop.core.wall_clock import WallClock
 from plantloop.identify.estimate import suffix
+from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
 from plantloop.identify.runs import fit_percent
 from plantloop.identify.validation.quality import GOOD_FIT, GRADE_TONES, NO_FIT, fit_tone
 from plantloop.identify.validation.residuals import ResidualTests
-from plantloop.models.model import Channel
+from plantloop.models.model import Channel, columns_for
 from plantloop.models.result import ModelResult
 
 _PANELS_IN_ONE_CHART = 3
@@ -109,7 +110,7 @@ class RankedCandidate(Value):
         return f"{self.fit:.1f} %" if self.fit > _DIVERGED else "Diverges"
 
 
-class ModelFit(ModelResult):
+class ModelFit(ModelResult, WithResiduals):
     """Fits are free-run percentages, one for each output: on the fitted rows, on rows that were held out,
     and on a validation record. `intervals` hold each gain and each coefficient with 95 % confidence.
     """
@@ -156,6 +157,13 @@ class ModelFit(ModelResult):
     @property
     def validation_fit(self) -> float | None:
         return self.fit if self.validation_trace else None
+
+    def run_beside_record(self) -> RunBesideRecord:
+        trace = self.trace
+        inputs = columns_for(self.model.inputs, trace.inputs)
+        return RunBesideRecord(
+            trace.time, inputs, self.model.outputs, trace.measured, trace.simulated, trace.loads, trace.clock
+        )
 
     def figures(self) -> dict[str, float]:
         shape = self.model.shape

@@ -60,7 +60,7 @@ def screened(record: Record, loop: LoopMode, warnings: list[str]) -> Record:
             raise DataError(
                 f"{channel.name} only reacts to the measurement: the loop seems to be in automatic with a fixed set "
                 "point, so the record shows the controller and not the plant. Move the set point, or step the output "
-                "in manual. If no controller was running, say that the loop was open (--loop open)."
+                "in manual. If no controller was running, say that the loop was open (`loop='open'`)."
             )
     fed_back = tuple(j for j, feedback in enumerate(found) if feedback.is_present)
     if not fed_back and loop == "closed":
@@ -78,7 +78,7 @@ def require_information(record: Record, warnings: list[str]) -> None:
 def _require_movement(record: Record) -> None:
     for side, advice in (
         ("inputs", "so the record cannot show its effect. Leave it out, or if it was stepped just before the first "
-         "row, give its earlier value with --input-before"),
+         "row, give its earlier value as `input_before`"),
         ("outputs", "so there is nothing to fit. Check that it is the measurement"),
     ):  # fmt: skip
         for index, channel in enumerate(getattr(record, side)):

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -90,6 +90,19 @@ class FrequencyEstimate(Result):
     @property
     def response(self) -> Complexes:
         return np.asarray(10 ** (self.decibels.value / 20) * np.exp(1j * np.radians(self.degrees.value)))
+
+    def records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "output": self.outputs[output].name,
+                "input": self.inputs[input].name,
+                "frequency": self.frequencies[point],
+                "decibels": self.decibels.value[output, input, point],
+                "degrees": self.degrees.value[output, input, point],
+                "coherence": np.nan if self.coherence is None else self.coherence[output, point],
+            }
+            for output, input, point in np.ndindex(self.decibels.value.shape)
+        ]
 
     def figures(self) -> dict[str, float]:
         shape = len(self.outputs), len(self.inputs)

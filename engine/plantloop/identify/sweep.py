@@ -82,6 +82,9 @@ class OrderSweep(Result):
         first = self._of(self.scores[0].structure)
         return {name: min(first, key=attrgetter(name)).order for name in _CRITERIA}
 
+    def records(self) -> list[dict[str, Any]]:
+        return [score.field_values() for score in self.scores]
+
     def figures(self) -> dict[str, float]:
         figures: dict[str, float] = {f"order_by_{name}": order for name, order in self._best_orders().items()}
         for score in self.scores:

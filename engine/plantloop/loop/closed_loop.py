@@ -98,7 +98,8 @@ class ClosedLoop:
 
     @cached_property
     def _margins(self) -> Margins:
-        return margins_of(self.linear if self.has_margins else FeedbackLoop(self.plant, self.controller), self.is_quick)
+        linear = self.linear if self.has_margins else FeedbackLoop(self.plant, self.controller)
+        return margins_of(linear, self.is_quick).replace(time_unit=self.plant.time_unit)
 
     @property
     def bandwidth(self) -> float:

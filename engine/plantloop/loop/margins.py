@@ -1,9 +1,16 @@
 """How far a closed loop is from instability."""
 
 import math
+from typing import Any
 
-from plantloop.core.presentation import Tone
-from plantloop.core.values import Array, Value
+import numpy as np
+
+from plantloop.core.displayable import Displayable
+from plantloop.core.numbers import TimeSymbol, TimeUnit, show
+from plantloop.core.presentation import Highlight, Presentation, Tone
+from plantloop.core.values import Array
+from plantloop.loop.margin_charts import LoopResponse, frequencies_to_show, loop_charts
+from plantloop.models.linear.transfer_function import TransferFunction
 
 # Peak sensitivities above these are worth a caution, and a plain warning.
 BRISK_MS, FRAGILE_MS = 2.05, 3.0
@@ -11,9 +18,11 @@ BRISK_MS, FRAGILE_MS = 2.05, 3.0
 SLIM_DISK, FRAGILE_DISK = 0.25, 0.12
 # A loop gain that stays below this is rounding.
 _NO_GAIN = 1e-12
+# The response of one PID's loop is drawn between these multiples of its bandwidth.
+_DRAWN_FROM, _DRAWN_TO, _DRAWN_POINTS = 0.01, 30, 600
 
 
-class Margins(Value):
+class Margins(Displayable):
     """An unstable loop has no margins, so they are None. `bandwidth` is the highest frequency that matters.
 
     `ms` is the peak of |1/(1 + L)|. The loop's gain may be multiplied by anything between `lower_gain_margin` and
@@ -25,7 +34,8 @@ class Margins(Value):
     With a disk margin m the loop stays stable when every input, or every output, is multiplied at once by its own
     (2 + δ)/(2 - δ) with complex |δ| < m (Seiler, Packard and Gahinet, "An introduction to disk margins").
 
-    The quick judgement of one PID, from its transfer function, gives only the fields up to `bandwidth`.
+    The quick judgement of one PID, from its transfer function, gives only the fields up to `bandwidth`, and L
+    itself as the `open_loop`.
     """
 
     stable: bool
@@ -42,6 +52,8 @@ class Margins(Value):
     responses: Array | None = None
     loops: tuple["Margins", ...] = ()
     output: int | None = None
+    open_loop: TransferFunction | None = None
+    time_unit: TimeSymbol = "s"
 
     def with_loops(self, loops: tuple["Margins", ...]) -> "Margins":
         def known(name: str) -> list[float]:
@@ -101,3 +113,41 @@ class Margins(Value):
     def figures(self) -> dict[str, float]:
         names = ("unstable_poles", "ms", "disk_margin", "disk_gain_margin", "disk_phase_margin")
         return {"stable": float(self.stable)} | {n: value for n in names if (value := getattr(self, n)) is not None}
+
+    def loop_responses(self) -> list[LoopResponse]:
+        """Over the frequencies that are worth drawing."""
+        if self.open_loop:
+            highest = _DRAWN_TO * self.bandwidth
+            if self.open_loop.sample_time:
+                highest = min(highest, math.pi / self.open_loop.sample_time)
+            frequencies = np.geomspace(_DRAWN_FROM * self.bandwidth, highest, _DRAWN_POINTS)
+            return [LoopResponse("Loop", frequencies, self.open_loop.frequency_response(frequencies))]
+        if self.frequencies is None or self.responses is None:
+            return []
+        real, imaginary = self.responses
+        loops = real + 1j * imaginary
+        shown = frequencies_to_show(self.frequencies, loops, self.bandwidth)
+        return [LoopResponse(f"Loop {n}", self.frequencies[shown], loop[shown]) for n, loop in enumerate(loops, 1)]
+
+    @property
+    def held_time(self) -> TimeUnit:
+        return TimeUnit(self.time_unit)
+
+    def records(self) -> list[dict[str, Any]]:
+        """A row for each loop."""
+        return [{"stable": self.stable} | loop.classical() for loop in self.loops or [self]]
+
+    def present(self, time: TimeUnit) -> Presentation:
+        shown = {
+            "Peak sensitivity": show(self.ms),
+            "Gain margin": show(self.gain_margin),
+            "Phase margin": show(self.phase_margin, "°"),
+            "Delay margin": time.show(self.delay_margin),
+        }
+        if self.lower_gain_margin is not None:
+            shown["Lower gain margin"] = show(self.lower_gain_margin)
+        if self.disk_margin is not None:
+            shown["Disk margin"] = show(self.disk_margin)
+        highlights = tuple(Highlight(title, value) for title, value in shown.items() if self.stable)
+        charts = loop_charts(self.loop_responses(), time)
+        return Presentation(f"The loop is {self.in_words}.", self.tone, highlights, charts)

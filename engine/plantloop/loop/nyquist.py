@@ -124,9 +124,14 @@ class FeedbackLoop:
             longest[list(term.targets)] = np.maximum(longest[list(term.targets)], term.longest_delay(self.step))
         return float(longest.sum()) + self._law.dead_time
 
+    @property
+    def open_loop_poles(self) -> Complexes:
+        """Of the controller's blocks and the plant's terms, in the s plane."""
+        return np.concatenate([self._law.rates, *self._rates])
+
     @cached_property
     def corners(self) -> Corners:
-        sizes = np.abs(np.concatenate([self._law.rates, *self._rates]))
+        sizes = np.abs(self.open_loop_poles)
         times = [*self._law.times, *(delay for term in self._terms for delay in term.delays), self.step]
         known = [1 / time for time in times if time]
         corners = [*known, *sizes[sizes > _ROUNDED_INTEGRATOR * max([*known, *sizes], default=0.0)]] or [1.0]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from plantloop.core.numbers import TimeSymbol
 from plantloop.core.values import Floats
 from plantloop.models.conversion import for_scan_time
 from plantloop.models.curves import Curve
@@ -34,6 +35,7 @@ class Plant:
     input_slopes: Floats
     output_slopes: Floats
     equations: Equations | None = None
+    time_unit: TimeSymbol = "s"
 
     @classmethod
     def of(cls, model: Model, scan_time: float | None = None, warnings: list[str] | None = None) -> "Plant":
@@ -42,7 +44,7 @@ class Plant:
         input_curves, input_slopes = _tabulated(model.curves.inputs, model.inputs)
         output_curves, output_slopes = _tabulated(model.curves.outputs, model.linear_part.outputs)
         curves = input_curves, output_curves, input_slopes, output_slopes
-        return cls(model.inputs, model.outputs, plant_terms(linear), linear.period, *curves)
+        return cls(model.inputs, model.outputs, plant_terms(linear), linear.period, *curves, time_unit=model.time_unit)
 
     @property
     def shape(self) -> tuple[int, int]:

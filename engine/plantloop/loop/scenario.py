@@ -1,12 +1,15 @@
 """What is done to a closed loop, and what comes of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from plantloop.core.presentation import TimeSeries
 from plantloop.core.values import Array, Floats, Value
+from plantloop.models.model import Channel, columns_for
 from plantloop.simulation.schedule import Schedule
 
 # A run of more scans than this is thinned to so many after each event, and so many spread over the rest.
@@ -102,6 +105,16 @@ class Run(Value):
     is_whole: bool = True
     failure: str = ""
     failures: int = 0
+
+    def series(
+        self, inputs: Sequence[Channel], outputs: Sequence[Channel], held: Sequence[int], label: str = ""
+    ) -> TimeSeries:
+        """Under the signals' names. Only the `held` outputs have set points."""
+        columns = columns_for([outputs[place] for place in held], self.setpoints[list(held)], "set point")
+        columns += [*columns_for(outputs, self.outputs), *columns_for(inputs, self.moves)]
+        if self.positions is not None:
+            columns += columns_for(inputs, self.positions, "position")
+        return TimeSeries(self.time, columns, label=label)
 
     def cut(self, rows: slice | np.ndarray) -> Self:
         """With only these scans."""

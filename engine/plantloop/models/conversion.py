@@ -91,7 +91,7 @@ def some_paths(model: Model, output: int | None, input: int | None) -> Model:
 
 
 def with_delays_as_states(model: StateSpace) -> StateSpace:
-    before, after = model.dead_times
+    before, after = model.signal_delays
     if not (before.any() or after.any()):
         return model
     if not model.sample_time:
@@ -112,7 +112,7 @@ def to_discrete(model: Model, step: float, rule: Rule, warnings: list[str]) -> M
         text = "Tustin's rule needs whole samples of dead time, so the dead times were rounded."
         warnings.append(note("dead-time-rounded", text))
     if isinstance(model, StateSpace) and (is_whole or rule == "tustin"):
-        before, after = (tuple(step * np.round(side / step)) if side.any() else () for side in model.dead_times)
+        before, after = (tuple(step * np.round(side / step)) if side.any() else () for side in model.signal_delays)
         system = held(model.matrices, step) if rule == "hold" else bilinear(model.matrices, step)
         return with_system(model, system, sample_time=step, input_delays=before, output_delays=after)
 
@@ -235,8 +235,8 @@ def for_one_controller(model: Model, scan_time: float | None, warnings: list[str
 def _every_nth(model: StateSpace, count: int) -> StateSpace:
     assert model.sample_time
     step = model.sample_time * count
-    whole = [step * np.floor(side / step + _SAME_TIME) for side in model.dead_times]
-    before, after = (tuple(np.maximum(side - kept, 0)) for side, kept in zip(model.dead_times, whole, strict=True))
+    whole = [step * np.floor(side / step + _SAME_TIME) for side in model.signal_delays]
+    before, after = (tuple(np.maximum(side - kept, 0)) for side, kept in zip(model.signal_delays, whole, strict=True))
     a, b, c, d = system_of(with_delays_as_states(model.replace(input_delays=before, output_delays=after)))
     order, inputs = b.shape
     both = np.linalg.matrix_power(np.block([[a, b], [np.zeros((inputs, order)), np.eye(inputs)]]), count)

@@ -30,8 +30,8 @@ def as_matlab_file(model: Model) -> bytes:
         content[f"{side}Offset"] = [channel.operating_value for channel in channels]
     if plain := linear.shared_states():
         content |= dict(zip("ABCD", plain.matrices, strict=True))
-        content["InputDelay"] = _delays(plain.dead_times.inputs, step)
-        content["OutputDelay"] = _delays(plain.dead_times.outputs, step)
+        content["InputDelay"] = _delays(plain.signal_delays.inputs, step)
+        content["OutputDelay"] = _delays(plain.signal_delays.outputs, step)
         if plain.kalman_gain is not None:
             content["K"] = plain.kalman_gain
         content["usage"] = "sys = ss(A, B, C, D, Ts, 'InputDelay', InputDelay, 'OutputDelay', OutputDelay)"

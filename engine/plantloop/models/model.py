@@ -6,7 +6,7 @@ path, from `element`. A kind of model overrides those that its own form does bet
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -14,10 +14,20 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from plantloop.core import limits
-from plantloop.core.arguments import as_number, as_numbers
+from plantloop.core.arguments import as_number, as_numbers, as_whole, refusal
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.notices import Grade
-from plantloop.core.numbers import SECONDS_IN, TimeSymbol, counted, inputs_and_outputs, labelled, show
+from plantloop.core.numbers import (
+    SECONDS_IN,
+    TIME_UNIT_NAMES,
+    TimeSymbol,
+    counted,
+    inputs_and_outputs,
+    labelled,
+    listed,
+    show,
+)
+from plantloop.core.presentation import SeriesColumn
 from plantloop.core.values import Complexes, Floats, Value
 from plantloop.models.curves import StaticCurves, through_curves
 from plantloop.models.evidence import PathUncertainty, RunningPid
@@ -54,6 +64,12 @@ def numbered(prefix: str, count: int) -> tuple[Channel, ...]:
 def values_of(channels: Sequence[Channel]) -> Floats:
     """The operating values, as a column."""
     return np.array([[channel.operating_value] for channel in channels])
+
+
+def columns_for(channels: Sequence[Channel], rows: Iterable[Floats], kind: str = "") -> list[SeriesColumn]:
+    """Each row under its signal's name, followed by its `kind`, such as "set point"."""
+    pairs = zip(channels, rows, strict=True)
+    return [SeriesColumn(f"{channel.name} {kind}".strip(), channel.unit, row) for channel, row in pairs]
 
 
 def moved(channels: Sequence[Channel], changes: Floats) -> tuple[Channel, ...]:
@@ -154,6 +170,52 @@ class Model(Value):
     def gain(self) -> Floats:
         """The steady-state gains, outputs by inputs. An integrator's is infinite."""
         return np.array([[element.steady_gain for element in row] for row in self.all_elements()])
+
+    @property
+    def dead_times(self) -> Floats:
+        """Of each path, as outputs by inputs."""
+        return np.array([[element.dead_time for element in row] for row in self.all_elements()])
+
+    def poles(self, output: int | None = None, input: int | None = None) -> Complexes:
+        """Per unit of the model's time, or in z if it is discrete. Dead times add none.
+
+        Args:
+            output: With `input`, one path, counted from 1. By default, every path's poles, with shared ones once.
+            input: See `output`.
+        """
+        return self._roots_of(output, input).poles
+
+    def zeros(self, output: int | None = None, input: int | None = None) -> Complexes:
+        """As `poles`. Of a square model in state space, the transmission zeros; of any other, a path must be chosen."""
+        is_square = len(self.inputs) == len(self.outputs)
+        if self.shape != (1, 1) and output is None and input is None and not (is_square and self.shared_states()):
+            raise ModelError(
+                "Only a square model in state space has zeros as a whole. Choose a path with `output` and `input`."
+            )
+        return self._roots_of(output, input).zeros
+
+    def _roots_of(self, output: int | None, input: int | None) -> Roots:
+        if output is None and input is None and (self.shape != (1, 1) or self.has_states):
+            return (self.shared_states() or self).roots()
+        places = []
+        for name, number, count in zip(("output", "input"), (output, input), self.shape, strict=True):
+            chosen = 1 if number is None and count == 1 else as_whole(number, name)
+            if not 1 <= chosen <= count:
+                raise refusal(name, f"a whole number from 1 to {count}", number)
+            places.append(chosen - 1)
+        path = self.element(*places)
+        return Roots.joined([path.poles], [path.zeros])
+
+    def __repr__(self) -> str:
+        inputs, outputs = (listed((channel.label for channel in side), 6) for side in (self.inputs, self.outputs))
+        form = self.rounded_expression(4) if self.has_independent_paths else None
+        if self.period:
+            form = f"{self.name or self.kind_title}, sampled every {show(self.period, self.time_unit)}"
+        else:
+            form = f"{form or self.name or self.kind_title}, with time in {TIME_UNIT_NAMES[self.time_unit]}"
+        return f"<Model> {form}, from {inputs} to {outputs}. Grade: {self.grade}."
+
+    __str__ = __repr__
 
     @property
     def expression(self) -> str | None:
@@ -257,7 +319,7 @@ class Model(Value):
 
     def path_delays(self) -> Floats:
         """How long each input takes to show in each output, as outputs by inputs."""
-        return np.array([[element.dead_time for element in row] for row in self.all_elements()])
+        return self.dead_times
 
     # The noise model
 

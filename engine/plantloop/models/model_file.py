@@ -104,7 +104,7 @@ def _parsed(raw: bytes, name: str) -> Model:
         raise ModelError(
             f"The model in {name} is not valid: {explain(error, {k: k.upper() for k in 'abcd'})}"
         ) from None
-    raise ModelError(f"{name} holds no model. Give a file written by --save, or JSON with A, B, C and D.")
+    raise ModelError(f"{name} holds no model. Give a model that Plantloop saved, or JSON with A, B, C and D.")
 
 
 def _state_space(content: dict[str, Any], name: str) -> StateSpace:

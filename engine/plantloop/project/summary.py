@@ -97,7 +97,7 @@ class ModelSummary(Summary, ModelResult):
 
 def summary_of(product: Any, **parts: Any) -> Summary:
     if isinstance(product, Dataset):
-        return DataSummary(**dict(product) | parts, stored_product=product)
+        return DataSummary(**product.field_values() | parts, stored_product=product)
     if isinstance(product, Model):
         return ModelSummary(model=product, stored_product=product, **parts)
     return Summary(stored_product=product, **parts)

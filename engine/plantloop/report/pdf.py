@@ -11,7 +11,7 @@ from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, PageBreak
 from plantloop.core import progress
 from plantloop.core.presentation import Chart, Highlight, Presentation, Table, Tone, in_rows
 from plantloop.report.content import Report, Section
-from plantloop.report.drawing import Pictures, size_of
+from plantloop.report.drawing import Pictures
 from plantloop.report.pdf_tables import grids
 from plantloop.report.pdf_text import BOLD, INK, MUTED, REGULAR, RULE, paragraph, width_of
 from plantloop.report.schematics import SchematicFigure
@@ -154,7 +154,7 @@ def _room_for(item: Highlight) -> float:
 
 
 def _size_on_page(chart: Chart) -> tuple[float, float]:
-    width, height = size_of(chart)
+    width, height = chart.inches
     scale = min(_WIDTH / width, (_HEIGHT - 50) / height)
     return scale * width, scale * height
 

@@ -9,19 +9,18 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from plantloop.analysis.comparing.comparison_result import ComparedRun, Comparison
 from plantloop.analysis.comparing.step_result import StepRun, StepSimulation
 from plantloop.analysis.nonlinear.run_result import EquationRun, Track
 from plantloop.compat.turbine_runs import SIGNALS, TurbineRun
 from plantloop.core.errors import DataError, FileError
 from plantloop.core.files import PathLike, as_utf8, replacing
+from plantloop.core.numbers import labelled
 from plantloop.core.overwriting import check_outputs, protect, was_written_here
 from plantloop.core.presentation import Chart
 from plantloop.core.spreadsheets import as_text
 from plantloop.core.values import Floats
-from plantloop.data.dataset import RUN_COLUMN, Dataset
+from plantloop.data.dataset import Dataset
 from plantloop.design.mpc.result import MpcDesign, MpcRun
 from plantloop.identify.validation.prediction import Prediction
 from plantloop.project.graph import Project
@@ -76,13 +75,9 @@ def save_table(columns: Columns, path: PathLike, *, is_update: bool = False) -> 
 
 
 def data_columns(data: Dataset) -> Columns:
-    data.check_room_for(len(data.signals))
-    columns = [("time" if data.has_time else "row", data.time)]
-    columns += [(signal.label, signal.values) for signal in data.signals]
-    if data.breaks:
-        run_numbers = 1.0 + np.searchsorted(data.breaks, np.arange(data.rows), "right")
-        columns.append((RUN_COLUMN, run_numbers))
-    return columns
+    (series,) = data.time_series()
+    signals = [(labelled(column.name, column.unit), column.values) for column in series.columns]
+    return [("time" if data.has_time else "row", data.time), *signals]
 
 
 def save_data(data: Dataset, path: PathLike) -> None:

@@ -65,7 +65,7 @@ def plant_terms(model: Model) -> list[Term]:
             for part in model.sampled_parts(step)
         ]
     elif shared := model.shared_states():
-        before_inputs, after_outputs = shared.dead_times
+        before_inputs, after_outputs = shared.signal_delays
         parts = [(system_of(shared), list(enumerate(before_inputs)), list(enumerate(after_outputs)))]
     else:
         paths = ((path, j, i) for i, row in enumerate(model.all_elements()) for j, path in enumerate(row))

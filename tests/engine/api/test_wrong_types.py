@@ -38,6 +38,7 @@ WRONG = {
     "array": np.full((2, 3), 2.5),
     "result": pl.perturb(LAG, draws=10),
 }
+RECORDS = {"DataLike", "DataSource", "Records"}
 # The words of an annotation by which a value is of a right type, so that only its content can be at fault.
 RIGHT_FOR = {
     "none": {"None", "Numbers", "Typed"},
@@ -55,8 +56,8 @@ RIGHT_FOR = {
     },
     "number": {"float", "Numbers", "ArrayLike", "Typed"},
     "list": {"Numbers", "ArrayLike", "Typed"},
-    "dict": {"Mapping", "Typed"},
-    "array": {"ArrayLike", "Typed"},
+    "dict": {"Mapping", "Typed", *RECORDS},
+    "array": {"ArrayLike", "Typed", *RECORDS},
     "result": {"Result"},
 }
 # Text here would be the name of another computer.
@@ -72,6 +73,7 @@ CALLS = {
     "Project": {},
     "analyse": {"plant": LAG},
     "before_after": {"before": DATA, "after": DATA},
+    "bode_plot": {"plants": LAG},
     "cascade": {"plant": "1/(s+1)^3; 1/(s+1)"},
     "closed_loop": {"plant": LAG, "controllers": PID},
     "compare": {"plants": LAG},
@@ -93,10 +95,12 @@ CALLS = {
     "margins": {"plant": LAG, "pid": PID},
     "model": {"source": LAG},
     "mpc": {"source": LAG},
+    "nyquist_plot": {"plants": LAG},
     "open_project": {"path": EXAMPLE},
     "operating_point": {"plant": TANK},
     "perturb": {"plant": LAG},
     "place": {"plant": "1/(s+1)^2"},
+    "pole_zero_plot": {"plants": LAG},
     "predict": {"plant": LAG, "data": DATA},
     "prepare": {"data": DATA, "method": "check-quality"},
     "quasi_polynomial": {"plant": TANK},
@@ -113,6 +117,7 @@ CALLS = {
     "spreading": {},
     "stability_region": {"plant": TANK},
     "start_loop": {"plant": LAG, "controller": PID},
+    "step_plot": {"plants": LAG},
     "step_response": {"model": LAG, "times": [0, 1]},
     "survey": {"paths": "exports", "fit": False},
     "sweep": {"data": DATA},

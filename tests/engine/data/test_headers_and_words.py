@@ -171,7 +171,7 @@ def test_codes_that_nothing_explains_are_asked_about():
     def row(n):
         return f"{n},{n + 1},{int(n >= 18)}"
 
-    with pytest.raises(DataError, match="--good-quality 1"):
+    with pytest.raises(DataError, match="good_quality='1'"):
         read("Time,PV,Quality", row)
     assert missing(read("Time,PV,Quality", row, good_quality="1")) == list(range(18))
     assert read("Time,PV,Quality", row, good_quality="none").names == ("PV", "Quality")

@@ -156,7 +156,7 @@ def test_a_second_header_of_two_rows_is_matched_by_both():
 @pytest.mark.parametrize("name", ["Time", "t"])
 def test_a_unit_in_a_title_is_taken_or_asked_about(title, step, name):
     if step is None:
-        with pytest.raises(DataError, match="--time-unit min"):
+        with pytest.raises(DataError, match="time_unit='min'"):
             read(f"{title}\n{name},PV,OP", lambda n: f"{n / 2},{PV[n]},{OP[n]}")
     else:
         data = read(f"{title}\n{name},PV,OP", lambda n: f"{n / 2},{PV[n]},{OP[n]}")

@@ -114,7 +114,7 @@ def test_words_for_states_become_numbers():
 
 def test_a_marker_value_is_offered_but_not_assumed():
     lines = ["time,PV", *(f"{n},{-9999 if n == 7 else 20 + n / 10}" for n in range(30))]
-    assert (read(*lines)["PV"][7], warns(read(*lines), "--missing-value=-9999")) == (-9999, True)
+    assert (read(*lines)["PV"][7], warns(read(*lines), "missing_value=-9999")) == (-9999, True)
     assert np.isnan(read(*lines, missing_value=-9999)["PV"][7])
 
 

@@ -142,7 +142,7 @@ def test_date_and_time_in_two_columns(read):
 
 def test_day_and_month_are_asked_for_when_the_data_cannot_tell(read):
     content = stamped(["01/01/2026", "02/03/2026", "05/04/2026"])
-    with pytest.raises(DataError, match="--day-first"):
+    with pytest.raises(DataError, match="date_order='day-first'"):
         read(content)
     assert read(content, date_order="month-first").time[1] == 33 * 86400
 

@@ -45,7 +45,7 @@ def test_what_makes_each_awkward(shared_data):
     assert sum(signal.summary()["missing"] for signal in read("digester-gaps.csv").signals) == 352
     assert not any("truncated" in warning for warning in read("wincc-long-form.csv").warnings)
     assert "coarser" in read("minute-stamps.csv").warnings[0]
-    assert "--missing-value=-200" in read("air-quality-semicolon.csv").warnings[-1]
+    assert "missing_value=-200" in read("air-quality-semicolon.csv").warnings[-1]
     assert read("air-quality-semicolon.csv", missing_value=-200).signal("CO(GT)").summary()["min"] == 0.1
     assert read("twincat-decimal-comma.csv").signal("var_BIT").summary()["count"] == 1000
     assert read("labview-decimal-comma.lvm").signal("Excitation (Trigger)").unit == "Newtons"

@@ -54,7 +54,7 @@ def test_plain_seconds_are_taken_without_a_word(name):
 def test_seconds_that_look_like_another_unit_are_taken_with_a_warning_until_confirmed(times, other):
     data = read("time", times)
     assert (data.time.tolist(), codes(data)) == (pytest.approx(times), [("warning", "time-unit")])
-    assert f"--time-unit {other}." in data.warnings[0]
+    assert f"`time_unit='{other}'`." in data.warnings[0]
     assert read("time", times, time_unit="s").warnings == read("time (s)", times).warnings == ()
 
 
@@ -71,7 +71,7 @@ def test_seconds_that_look_like_another_unit_are_taken_with_a_warning_until_conf
 )
 def test_a_doubtful_unit_is_asked_for_and_every_answer_gives_the_step_that_it_shows(header, times):
     asked = question(header, times)
-    assert "--time-unit" in asked
+    assert "`time_unit=" in asked
     for answer in asked.answers:
         data = read(header, times, **answer.settings)
         assert f"for {span_in_words(data.duration)}" in answer.text

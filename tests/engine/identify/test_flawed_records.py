@@ -69,7 +69,7 @@ def test_a_transient_that_shows_before_an_early_step_is_estimated():
 
 
 def test_ripple_on_a_still_input_is_no_test():
-    with pytest.raises(pl.PlantloopError, match="--input-before"):
+    with pytest.raises(pl.PlantloopError, match="`input_before`"):
         fit(50 + 0.01 * binary_signal(400, 1), held_response([2], [50, 1], 10, np.ones(400)) + NOISE)
 
 

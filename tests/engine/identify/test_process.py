@@ -81,7 +81,7 @@ def test_an_initial_state_does_not_stand_in_for_a_zero():
 
 
 def test_an_input_that_never_moves_needs_the_input_before():
-    with pytest.raises(pl.PlantloopError, match="--input-before"):
+    with pytest.raises(pl.PlantloopError, match="`input_before`"):
         fit(TIME, np.full(600, 50), 20 + lag(TIME, 100))
     result = fit(TIME, np.full(600, 50), 20 + lag(TIME, 100), input_before=0)
     assert result.parameters == pytest.approx({"gain": 2, "time_constant": 50, "dead_time": 10}, rel=1e-4)

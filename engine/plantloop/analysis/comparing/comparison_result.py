@@ -1,16 +1,26 @@
 """Runs of controllers of any kind on one plant, and how they are shown."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from plantloop.analysis.grading import ModelBased, design_grade, graded
 from plantloop.core.errors import ModelError
 from plantloop.core.notices import Grade
-from plantloop.core.numbers import TimeUnit, labelled, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, from_rest
-from plantloop.core.values import Array, Complexes, Floats, Value
+from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.presentation import (
+    Chart,
+    Highlight,
+    Panel,
+    Presentation,
+    Series,
+    Table,
+    TimeSeries,
+    Tone,
+    from_rest,
+)
+from plantloop.core.values import Array, Floats, Value
+from plantloop.loop.margin_charts import LoopResponse, loop_charts
 from plantloop.loop.margins import Margins
 from plantloop.loop.scenario import Run
 from plantloop.models.model import Channel
@@ -22,16 +32,6 @@ _PANELS_IN_ONE_CHART = 4
 _MOST_EVENTS = 12
 # The verdict and the highlights name this many other controllers, or outputs.
 _MOST_NAMED = 3
-# The Nyquist curve is drawn only where it is this near the origin, so that -1 can be seen.
-_NYQUIST_RADIUS = 2.5
-# The frequency charts end this many times past the last frequency at which a loop's gain is near 1.
-_NEAR_CROSSOVER = 0.7
-_PAST_CROSSOVER = 20
-# In degrees: a phase that starts above the first is drawn a turn lower, and dead time's fall is cut at the second.
-_HIGHEST_FIRST_PHASE = 45
-_LOWEST_PHASE = -540
-# Keeps a logarithm or a quotient finite.
-_TINY = 1e-12
 # An error below this share of the largest output is only rounding.
 _ROUNDING = 1e-12
 
@@ -140,6 +140,9 @@ class Comparison(ModelBased):
         first = self.runs[0]
         return design_grade(self.model_grade, not first.is_unstable, first.tone == "bad")
 
+    def time_series(self) -> Sequence[TimeSeries]:
+        return [run.series(self.inputs, self.outputs, run.held, run.label) for run in self.runs]
+
     def figures(self) -> dict[str, float]:
         """The first run's figures under their own names; those of run n with the suffix _n."""
         figures = self.runs[0].figures()
@@ -168,7 +171,7 @@ class Comparison(ModelBased):
             charts = [Chart("Response", time.axis, (*outputs, *moving))]
         else:
             charts = [Chart("Response", time.axis, tuple(outputs)), Chart("Inputs", time.axis, tuple(moving))]
-        return (*charts, *self._frequency_charts(time))
+        return (*charts, *loop_charts(self._loops(), time))
 
     @property
     def _longest(self) -> ComparedRun:
@@ -199,19 +202,11 @@ class Comparison(ModelBased):
     def _named(self) -> Iterator[tuple[str, ComparedRun]]:
         return ((f"{run.label} (unstable)" if run.is_unstable else run.label, run) for run in self.runs)
 
-    def _loops(self) -> Iterator[tuple[str, Floats, Complexes]]:
+    def _loops(self) -> Iterator[LoopResponse]:
         for label, run in self._named():
-            if run.robustness is None:
-                continue
-            frequencies, responses = run.robustness.frequencies, run.robustness.responses
-            assert frequencies is not None and responses is not None
-            real, imaginary = responses
-            loops = real + 1j * imaginary
-            has_gain = (np.abs(loops) > _NEAR_CROSSOVER).any(axis=0)
-            crossover = frequencies[has_gain].max(initial=0) or run.robustness.bandwidth
-            shown = frequencies <= max(_PAST_CROSSOVER * crossover, frequencies[1])
-            for output, loop in zip(run.held[:_MOST_PANELS], loops, strict=False):
-                yield self._loop_name(label, output), frequencies[shown], loop[shown]
+            if run.robustness:
+                for output, loop in zip(run.held[:_MOST_PANELS], run.robustness.loop_responses(), strict=False):
+                    yield loop._replace(name=self._loop_name(label, output))
 
     def _loop_name(self, label: str, output: int) -> str:
         """No longer than it must be to tell the curves apart."""
@@ -219,32 +214,6 @@ class Comparison(ModelBased):
             return label
         name = self.outputs[output].name
         return name if len(self.runs) == 1 else f"{label}: {name}"
-
-    def _frequency_charts(self, time: TimeUnit) -> tuple[Chart, ...]:
-        gains, phases, sensitivities = [], [], []
-        paths = [Series("Critical point", -np.ones(1), np.zeros(1), "crosses", 1)]
-        for colour, (name, frequencies, loop) in enumerate(self._loops()):
-            x = frequencies * time.size
-            phase = np.degrees(np.unwrap(np.angle(loop)))
-            if phase[0] > _HIGHEST_FIRST_PHASE:
-                phase -= 360
-            gains.append(Series(name, x, 20 * np.log10(np.abs(loop) + _TINY), colour=colour))
-            phases.append(Series(name, x, np.where(phase > _LOWEST_PHASE, phase, np.nan), colour=colour))
-            sensitivities.append(Series(name, x, 1 / np.maximum(np.abs(1 + loop), _TINY), colour=colour))
-            if (near := np.abs(loop) < _NYQUIST_RADIUS).any():
-                real, imaginary = np.where(near, [loop.real, loop.imag], np.nan)
-                paths.append(Series(name, real, imaginary, "path", colour))
-        if not gains:
-            return ()
-        axis = labelled("Frequency", f"rad/{time.symbol}")
-        # The two halves of the circle of radius 1/2 round -1.
-        turn = np.linspace(math.pi, 0, 60)
-        paths += [Series("Ms = 2", np.cos(turn) / 2 - 1, side * np.sin(turn), "reference") for side in (0.5, -0.5)]
-        return (
-            Chart("Bode", axis, (Panel("Loop gain (dB)", tuple(gains)), Panel("Phase (°)", tuple(phases))), log_x=True),
-            Chart("Nyquist", "Real part of L", (Panel("Imaginary part", tuple(paths)),), is_plane=True),
-            Chart("Sensitivity", axis, (Panel("Sensitivity |1/(1 + L)|", tuple(sensitivities)),), log_x=True),
-        )
 
     def _table(self, title: str, rows: Iterable[tuple[str, Callable[[ComparedRun], str]]], note: str = "") -> Table:
         cells = tuple((name, *map(cell, self.runs)) for name, cell in rows)

@@ -1,16 +1,27 @@
 """The result of running controllers against one plant, and how it is shown."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from plantloop.analysis.grading import MODEL_CAUTION, ModelBased, design_grade, graded, next_steps
 from plantloop.blocks.pid import Pid
 from plantloop.core.notices import Grade, Notice
 from plantloop.core.numbers import TimeUnit, labelled, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone, from_rest
+from plantloop.core.presentation import (
+    Chart,
+    Highlight,
+    Panel,
+    Presentation,
+    Series,
+    SeriesColumn,
+    Table,
+    TimeSeries,
+    Tone,
+    from_rest,
+)
 from plantloop.core.values import Array, Value
 from plantloop.loop.margins import BRISK_MS, FRAGILE_MS, Margins
-from plantloop.models.model import Channel
+from plantloop.models.model import Channel, columns_for
 from plantloop.simulation.performance import Performance
 
 # Two controllers whose errors differ by less than this are as good as each other.
@@ -138,6 +149,13 @@ class StepSimulation(ModelBased):
         """Of the controller that is being judged."""
         first = self.runs[0]
         return design_grade(self.model_grade, first.margins.stable, first.tone == "bad")
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        def columns(run: StepRun) -> list[SeriesColumn]:
+            setpoint = columns_for([self.output], [run.setpoint], "set point")
+            return setpoint + columns_for([self.output, self.input], [run.output, run.moves])
+
+        return [TimeSeries(run.time, columns(run), label=run.label) for run in self.runs]
 
     def figures(self) -> dict[str, float]:
         """The first run's figures under their own names; those of run n with the suffix _n."""

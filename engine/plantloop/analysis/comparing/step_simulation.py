@@ -72,7 +72,9 @@ class _OneLoop:
 
     @cached_property
     def margins(self) -> Margins:
-        return margins(self.open) if self.open else self.closed.margins()
+        if self.open is None:
+            return self.closed.margins()
+        return margins(self.open).replace(time_unit=self.closed.plant.time_unit)
 
     def sensitivity(self, frequencies: Floats) -> Floats:
         if self.open:

@@ -1,13 +1,25 @@
 """Runs of typed equations, and how they are shown."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from plantloop.analysis.grading import ModelBased, graded
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import TimeUnit, listed, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import (
+    Chart,
+    Highlight,
+    Panel,
+    Presentation,
+    Series,
+    SeriesColumn,
+    Table,
+    TimeSeries,
+    Tone,
+)
 from plantloop.core.values import Array, Floats, Value
-from plantloop.models.model import Channel
+from plantloop.models.model import Channel, columns_for
 
 _MOST_LEADING_PANELS = 6
 _MOST_OTHER_PANELS = 4
@@ -67,6 +79,15 @@ class EquationRun(ModelBased):
         if name not in names:
             raise SettingsError(f"The run recorded {listed(names)}, but not '{name}'. Ask for it with 'show'.")
         return np.asarray(self.tracks[run].values[names.index(name)])
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        def columns(track: Track) -> list[SeriesColumn]:
+            held = [self.signals[loop.signal] for loop in track.held]
+            setpoints = columns_for(held, [loop.setpoint for loop in track.held], "set point")
+            estimates = [SeriesColumn(f"{name} estimate", "", values) for name, values in track.estimates.items()]
+            return [*setpoints, *columns_for(self.signals, track.values), *estimates]
+
+        return [TimeSeries(track.time, columns(track), label=track.label) for track in self.tracks]
 
     def figures(self) -> dict[str, float]:
         """The first run's figures under their own names; those of run n with the prefix run_n_."""

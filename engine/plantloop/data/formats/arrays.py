@@ -3,15 +3,16 @@
 import math
 import warnings as python_warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
 import scipy
 
 from plantloop.core import limits
+from plantloop.core.arguments import is_several
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import listed
+from plantloop.core.numbers import labelled, listed
 from plantloop.data.formats.conversion import as_column
 from plantloop.data.formats.npy_header import read_npy_header
 from plantloop.data.formats.open_file import OpenFile
@@ -142,7 +143,43 @@ def read_frame(frame: Any, warnings: list[str]) -> FileTable:
     if frame.index.nlevels == 1 and (frame.index.name or frame.index.dtype.kind in "Mm"):
         names = [str(frame.index.name or "time"), *names]
         vectors = [frame.index, *vectors]
+    units = frame.attrs.get("units")
+    if isinstance(units, Mapping):
+        names = [labelled(name, str(units.get(name, ""))) for name in names]
     return FileTable(columns_of(names, vectors, warnings))
+
+
+def as_frame(given: Any) -> Any:
+    """A DataFrame of a dictionary of columns, a pandas Series, an array or a list of arrays.
+
+    Columns with no names are c1, c2 and so on, and time runs along an array's longer side.
+    """
+    import pandas as pd
+
+    if isinstance(given, pd.Series):
+        return given.to_frame(given.name or "c1")
+    if isinstance(given, Mapping):
+        if flawed := [str(name) for name, values in given.items() if not is_several(values)]:
+            raise DataError(f"Each value of the dictionary must be a column of numbers, and '{flawed[0]}' is not.")
+        # A row of a model's outputs is a column too.
+        columns = {name: np.squeeze(v) if isinstance(v, np.ndarray) and v.ndim > 1 else v for name, v in given.items()}
+        if flawed := [str(name) for name, values in columns.items() if getattr(values, "ndim", 1) != 1]:
+            raise DataError(f"'{flawed[0]}' is not one signal. Give each signal its name in the dictionary.")
+        columns = {name: values if isinstance(values, Sized) else list(values) for name, values in columns.items()}
+        if len(set(map(len, columns.values()))) > 1:
+            lengths = listed(f"{name} has {len(values):,}" for name, values in columns.items())
+            raise DataError(f"The columns must be equally long, but {lengths}.")
+        return pd.DataFrame(columns)
+    if isinstance(given, np.ndarray) and given.dtype.names:
+        return pd.DataFrame(given)
+    if isinstance(given, np.ndarray) and given.ndim > 2:
+        raise DataError(f"An array of signals has one or two dimensions, not {given.ndim}.")
+    signals = given
+    if isinstance(given, np.ndarray):
+        signals = np.atleast_2d(given)
+        if len(signals) >= signals.shape[1]:
+            signals = signals.T
+    return as_frame({f"c{number}": values for number, values in enumerate(signals, 1)})
 
 
 def columns_of(names: list[str], vectors: list[Any], warnings: list[str]) -> list[Column]:

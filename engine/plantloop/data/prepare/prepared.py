@@ -42,7 +42,7 @@ class Prepared(Dataset):
         names = tuple(shown or [signal.name for signal in loop])[:MOST_PANELS]
         curves = {name: thin(*source.curve(source.signal(name)), _DRAWN_BINS) for name in names if overlay}
         before = tuple(Earlier(name=name, time=time, values=values) for name, (time, values) in curves.items())
-        return cls(**dict(made.product), account=account, shown=names, before=before)
+        return cls(**made.product.field_values(), account=account, shown=names, before=before)
 
     def with_filled_marked(self, source: Dataset) -> "Prepared":
         """The values that the source lacked, each joined to its neighbours so that a single one shows."""

@@ -109,7 +109,7 @@ def check_quality(data: Dataset, settings: QualitySettings) -> CheckedDataset:
         quality.append(_examine(data, signal))
         if faults := _faults(quality[-1], signal):
             warnings.append(warning("signal-faults", f"{signal.name}: {'; '.join(faults)}."))
-    return CheckedDataset(**dict(data.derived(warnings=tuple(warnings))), quality=tuple(quality))
+    return CheckedDataset(**data.derived(warnings=tuple(warnings)).field_values(), quality=tuple(quality))
 
 
 def _faults(found: SignalQuality, signal: Signal) -> list[str]:

@@ -126,7 +126,7 @@ def find_useful_parts(data: Dataset, settings: UsefulPartsSettings) -> UsefulPar
     )
     moves = f"{counted(best.moves, 'move')} of {best.moved}"
     account = f"Found {counted(len(ranking), 'useful part')}. Number {settings.rank} is used: {moves}."
-    return UsefulParts(**dict(Prepared.of(data, made, account)), ranking=tuple(ranking), rank=settings.rank)
+    return UsefulParts(**Prepared.of(data, made, account).field_values(), ranking=tuple(ranking), rank=settings.rank)
 
 
 def _complete(signal: Signal) -> Floats:

@@ -31,7 +31,7 @@ _MOST_BREAKS = 0.15
 # An hour that comes twice holds about twice the rows, or somewhat fewer if the record starts or ends within it.
 _LEAST_FULLNESS = 1.4
 _MOST_FULLNESS = 2.3
-_OVERRULE = "If the clocks did not change, use --clock-changes no."
+_OVERRULE = "If the clocks did not change, give `clock_changes='no'`."
 
 
 class Rows(NamedTuple):

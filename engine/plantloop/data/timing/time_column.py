@@ -116,7 +116,7 @@ def _explain_absence(columns: list[Column], chosen: Column | None, warnings: lis
             fault = "does not run as a time does, so it was kept as a signal"
         else:
             continue
-        text = f"{column.name} {fault}. Choose the time column (--time), or give the sample time."
+        text = f"{column.name} {fault}. Choose the time column (`time`), or give the sample time."
         warnings.append(warning("unreadable-time", text))
 
 
@@ -174,7 +174,7 @@ def _close_call(best: TimeReading, rival: TimeReading) -> str:
     return warning(
         code,
         f"{best.source.name} was read as {taken.text}. It could also be {other.text}."
-        f" Confirm the first with {taken.flags}, or choose the second with {other.flags}.",
+        f" Confirm the first with {taken.keywords}, or choose the second with {other.keywords}.",
     )
 
 
@@ -188,7 +188,7 @@ def _notices_on_meaning(best: TimeReading, rivals: list[TimeReading], weighed: T
     if weighed.is_named(best) or (best.form == "elapsed" and best.settings["time_unit"] == "s" and not best.name.units):
         return []
     if best.name.unit and not weighed.is_confirmed(best):
-        text = f"{name} was read as {best.title}, although its name gives another unit. If not, use --time-unit."
+        text = f"{name} was read as {best.title}, although its name gives another unit. If not, give `time_unit`."
         return [warning("time-unit", text)]
     reason = ", which agrees with the file's other clock" if weighed.is_confirmed(best) and not best.is_dated else ""
     return [note("time-form", f"{name} was read as {best.title}{reason}.")]
@@ -198,14 +198,14 @@ def _notices_on_column(best: TimeReading, others: list[TimeReading], weighed: Ti
     name = best.source.name
     if best.name.kind == "unknown" and best.form == "elapsed":
         text = (
-            f"{name} rises evenly, so it was taken as the time, in {best.title}. If it is not, use --time none."
+            f"{name} rises evenly, so it was taken as the time, in {best.title}. If it is not, give `time='none'`."
             " If it is, choose it as the time column."
         )
         return [warning("time-guessed", text)]
     # A date alone, or a stamp that never moves, was no rival.
     rivals = (other for other in others if other.source not in best.columns and 0 < other.step < DAY)
     if coarser := next((other for other in rivals if weighed.is_finer(best, other)), None):
-        text = f"{name} was taken as the time, since it is finer than {coarser.source.name}. See --time."
+        text = f"{name} was taken as the time, since it is finer than {coarser.source.name}. See `time`."
         return [note("time-chosen", text)]
     return []
 

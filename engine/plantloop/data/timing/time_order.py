@@ -55,7 +55,7 @@ def _oldest_first(clock: Clock, warnings: list[str]) -> Rows:
         if unreadable > _MOST_UNREADABLE * len(clock.seconds) + 1 or not rows.size:
             raise DataError(
                 f"{unreadable:,} times in '{_name(clock)}' cannot be read, the first in data row {first}. Check the "
-                "date order, or choose another time column with --time."
+                "date order, or choose another time column (`time`)."
             )
         text = f"Left out: {counted(unreadable, 'row')} with no readable time, from data row {first}."
         warnings.append(missing_readings(text, unreadable / len(clock.seconds)))
@@ -69,7 +69,7 @@ def _oldest_first(clock: Clock, warnings: list[str]) -> Rows:
 def _sorted(tag: Rows, clock: Clock, warnings: list[str]) -> Order:
     rows, time = tag
     if len(time) > 1 and time.min() == time.max():
-        raise DataError(f"Every row has the same time in '{_name(clock)}'. Use --time none and give --sample-time.")
+        raise DataError(f"Every row has the same time in '{_name(clock)}'. Give `time='none'` and `sample_time`.")
     if (back := np.flatnonzero(time[1:] < time[:-1])).size:
         order = np.argsort(time, kind="stable")
         step = median_step(time) or 0.0

@@ -1,6 +1,7 @@
 """Several loops with their decoupler, together with how they do on a model."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from plantloop.blocks.picture import pictures_of
 from plantloop.blocks.pid import EQUATION, FILTER_RATIO, Pid
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, show
-from plantloop.core.presentation import Highlight, Presentation, Table, Tone, heat_of
+from plantloop.core.presentation import Highlight, Presentation, Table, TimeSeries, Tone, heat_of
 from plantloop.core.values import Array, Value
 from plantloop.design.result import ControllerDesign
 from plantloop.loop.margins import Margins
@@ -127,6 +128,9 @@ class DecouplingDesign(ControllerDesign):
     @property
     def product(self) -> Diagram:
         return self.diagram
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        return self.trial.time_series()
 
     def figures(self) -> dict[str, float]:
         figures = self.margins.figures()

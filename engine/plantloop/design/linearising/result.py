@@ -1,5 +1,7 @@
 """A linearising law, with what was found about it, and how it is shown."""
 
+from collections.abc import Sequence
+
 from plantloop.analysis.grading import design_grade, design_page
 from plantloop.analysis.nonlinear.run_result import EquationRun
 from plantloop.blocks.diagram import Diagram
@@ -7,7 +9,7 @@ from plantloop.blocks.linearising import LinearisingBlock, Servo
 from plantloop.blocks.picture import pictures_of
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, listed, show
-from plantloop.core.presentation import Highlight, Presentation, Table, Tone
+from plantloop.core.presentation import Highlight, Presentation, Table, TimeSeries, Tone
 from plantloop.design.linearising.singularity import Singularity
 from plantloop.design.result import ControllerDesign
 from plantloop.design.servos import is_too_long
@@ -66,6 +68,9 @@ class LinearisingDesign(ControllerDesign):
     def step_duration(self) -> float:
         """How long the run shows each step for."""
         return float(self.run.time.max(initial=0) / len(self.outputs)) or self.poles[0].duration
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        return self.run.time_series()
 
     def figures(self) -> dict[str, float]:
         gains = [gain for of_output in self.gains for gain in of_output]

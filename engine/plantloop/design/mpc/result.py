@@ -1,5 +1,7 @@
 """A designed MPC, with its review and its run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from plantloop.analysis.comparing.forecast_charts import Activity, panels
@@ -12,7 +14,7 @@ from plantloop.core.arguments import as_path
 from plantloop.core.files import PathLike, write_text
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, TimeSeries, Tone
 from plantloop.core.values import Array
 from plantloop.design.mpc.condensing import Tuning
 from plantloop.design.mpc.export import as_module
@@ -92,6 +94,9 @@ class MpcDesign(ModelBased, ControllerDesign):
     def violations(self) -> int:
         """The samples at which an output is past a limit, by more than a thousandth of its largest swing."""
         return int(self.activity.breaking.any(axis=0).sum())
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        return [self.run.series(self.inputs, self.outputs, self.diagram.held)]
 
     def figures(self) -> dict[str, float]:
         figures = self.margins.figures() | {"sample_time": self.tuning.sample_time, "horizon": self.tuning.horizon}

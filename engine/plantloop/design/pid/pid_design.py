@@ -1,6 +1,6 @@
 """PID settings together with how they do on a model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -17,7 +17,7 @@ from plantloop.blocks.picture import pictures_of
 from plantloop.blocks.pid import EQUATION, Pid
 from plantloop.core.notices import Grade, distinct, worst_grade
 from plantloop.core.numbers import SECONDS_IN, TimeUnit, per, show
-from plantloop.core.presentation import Highlight, Presentation, Table, Tone
+from plantloop.core.presentation import Highlight, Presentation, Table, TimeSeries, Tone
 from plantloop.core.values import Value
 from plantloop.design.pid.first_stage import Stage
 from plantloop.design.pid.one_loop import OneLoop
@@ -152,6 +152,9 @@ class PidDesign(ControllerDesign):
     @property
     def diagram(self) -> Diagram:
         return Diagram.single(self.pid, self.comparison.runs[0].label, self.scan_time, self.path)
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        return self.comparison.time_series()
 
     def figures(self) -> dict[str, float]:
         run = self.comparison.runs[0]

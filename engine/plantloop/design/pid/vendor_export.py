@@ -1,9 +1,12 @@
 """PID settings as a control system shows them: its numbers, its switches, and the words that go with them."""
 
+from typing import Any
+
 from plantloop.blocks.pid import Pid
-from plantloop.core.notices import NoticeField, as_notice
-from plantloop.core.numbers import show
-from plantloop.core.presentation import Table
+from plantloop.core.displayable import Displayable
+from plantloop.core.notices import Notice, NoticeField, as_notice
+from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.presentation import Presentation, Table
 from plantloop.core.values import Value
 from plantloop.design.pid.vendor_table import Form
 
@@ -64,7 +67,7 @@ class Entry(Value):
         return show(self.value, self.unit, _MOST_TYPED_DIGITS if self.shown_value == self.value else SHOWN_DIGITS)
 
 
-class Export(Value):
+class Export(Displayable):
     """Settings as a control system takes them. `pid` is what it would then run, in the engine's form and units.
 
     `switches` are the choices that go with the `entries`, and the `remark` is what holds for any settings in this form.
@@ -124,6 +127,16 @@ class Export(Value):
         columns = [(label, self), *((name, export) for name, export in others if export.form == self.form)]
         rows = tuple((name, *(export.texts.get(name, "–") for _, export in columns)) for name in self.texts)
         return Table(f"Settings for {self.title}", ("Setting", *(name for name, _ in columns)), rows, note=self.note)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(map(as_notice, self.warnings))
+
+    def records(self) -> list[dict[str, Any]]:
+        return [entry.field_values() for entry in self.entries]
+
+    def present(self, time: TimeUnit) -> Presentation:
+        return Presentation(f"Settings for {self.title}.", tables=(self.table("Value"),))
 
     def __str__(self) -> str:
         lines = [f"  {name}: {text}" for name, text in self.texts.items()]

@@ -1,6 +1,6 @@
 """A state feedback, the poles that it reaches, and how both are shown."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.picture import pictures_of
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeSymbol, TimeUnit, labelled, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, TimeSeries, Tone
 from plantloop.core.values import Array, Complexes, Floats
 from plantloop.design.result import ControllerDesign
 from plantloop.design.state_feedback.poles import ROUGH, written
@@ -96,6 +96,9 @@ class Placement(ControllerDesign):
     def product(self) -> Diagram:
         """With no observer it has no blocks, and cannot be run."""
         return (self.diagram or Diagram(shape=self.model.shape)).named(self.method)
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        return self.trial.time_series() if self.trial else ()
 
     def figures(self) -> dict[str, float]:
         figures = {f"norm_{name}": value for name, value in self.norms.items()} | {"miss": self.miss}

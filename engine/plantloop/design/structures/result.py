@@ -1,5 +1,6 @@
 """A control structure, together with how it does beside the plain loop."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from plantloop.analysis.comparing.comparison_result import ComparedRun, Comparison
@@ -11,7 +12,7 @@ from plantloop.blocks.pid import EQUATION, Pid
 from plantloop.blocks.signals import terminal
 from plantloop.core.notices import Grade, worst_grade
 from plantloop.core.numbers import TimeUnit, per, show
-from plantloop.core.presentation import Chart, Highlight, Presentation, Table
+from plantloop.core.presentation import Chart, Highlight, Presentation, Table, TimeSeries
 from plantloop.design.result import ControllerDesign
 from plantloop.loop.margins import Margins
 
@@ -129,6 +130,9 @@ class StructureDesign(ControllerDesign):
         header = ("Loop", "Gain Kc", "Integral time", "Derivative time", "Weight b")
         note = f"Standard form, {EQUATION}, in the signals' own units. {advice}".rstrip()
         return Table("Loops", header, tuple(rows), note=note)
+
+    def time_series(self) -> Sequence[TimeSeries]:
+        return self.trial.time_series()
 
     def figures(self) -> dict[str, float]:
         figures = self.margins.figures() | self.design_figures() | {"error_ratio": self.error_ratio}

@@ -8,6 +8,7 @@ from plantloop.analysis.grading import graded
 from plantloop.core.numbers import TimeUnit, counted, show
 from plantloop.core.presentation import Highlight, Presentation, Table
 from plantloop.core.values import Floats, Value
+from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
 from plantloop.identify.validation.prediction import Prediction
 from plantloop.identify.validation.quality import GRADE_TONES, fit_tone
 from plantloop.models.result import ModelResult
@@ -49,7 +50,7 @@ def _errors(run: Prediction) -> Floats:
     return np.asarray(np.sqrt(squares.sum(axis=1) / np.maximum(np.isfinite(run.measured).sum(axis=1), 1)))
 
 
-class GreyBoxFit(ModelResult):
+class GreyBoxFit(ModelResult, WithResiduals):
     """`first_states` has the states of each run in turn."""
 
     title = "Fitted equations"
@@ -62,6 +63,9 @@ class GreyBoxFit(ModelResult):
     @property
     def parameters(self) -> dict[str, float]:
         return {constant.name: constant.value for constant in self.constants}
+
+    def run_beside_record(self) -> RunBesideRecord:
+        return self.training.run_beside_record()
 
     def figures(self) -> dict[str, float]:
         figures = {f"constant_{name}": value for name, value in self.parameters.items()}

@@ -165,7 +165,7 @@ def closed_loop_record(data: Sequence[Dataset], settings: ValveSettings, warning
     if len(record.inputs) + len(record.outputs) > 2:
         raise DataError("A valve check takes one command and one measurement.")
     if len(record.longest.setpoints) != 1 or not any(np.ptp(run.setpoints) for run in record.runs):
-        raise DataError("A valve check needs the loop's set point (--setpoint), and it must move during the record.")
+        raise DataError("A valve check needs the loop's set point (`setpoint`), and it must move during the record.")
     record = screened(record, "closed", warnings)
     if len(record.longest) < _FEWEST_ROWS:
         raise DataError(f"Too few samples: a valve check needs {_FEWEST_ROWS} rows or more in one run.")

@@ -10,8 +10,10 @@ from plantloop.core.numbers import TimeUnit, labelled, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
 from plantloop.core.values import Array, Value
 from plantloop.core.wall_clock import WallClock
+from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
 from plantloop.identify.process.structures import STRUCTURE_TITLES
 from plantloop.identify.validation.quality import fit_tone
+from plantloop.models.model import columns_for
 from plantloop.models.result import ModelResult
 
 _TITLES = {
@@ -64,7 +66,7 @@ class Alternative(Value):
     simulated: Array
 
 
-class ProcessFit(ModelResult):
+class ProcessFit(ModelResult, WithResiduals):
     """Fits are free-run percentages: on the fitted rows, on a last third that was held out, and on a
     validation record. `intervals` hold each parameter with 95 % confidence.
     """
@@ -101,6 +103,14 @@ class ProcessFit(ModelResult):
     @property
     def validation_fits(self) -> tuple[float, ...] | None:
         return None if self.validation_fit is None else (self.validation_fit,)
+
+    def run_beside_record(self) -> RunBesideRecord:
+        trace = self.trace
+        inputs = columns_for(self.model.inputs, [trace.input])
+        loads = None if trace.load is None else trace.load[None]
+        return RunBesideRecord(
+            trace.time, inputs, self.model.outputs, trace.measured[None], trace.simulated[None], loads, trace.clock
+        )
 
     def figures(self) -> dict[str, float]:
         unseen = {} if self.held_out_fit is None else {"held_out_fit": self.held_out_fit}

@@ -9,6 +9,7 @@ from plantloop.core.numbers import TimeUnit, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
 from plantloop.core.values import Array, Value
 from plantloop.identify.estimate import suffix
+from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.process.result import ProcessFit
 from plantloop.models.linear.transfer_function import TransferFunction
@@ -60,7 +61,7 @@ class LoopResult(Value):
         return self.estimates["whole_record"]
 
 
-class RelayFit(ModelResult):
+class RelayFit(ModelResult, WithResiduals):
     """`whole` is the fit of the whole record. With several loops, the figures below are tuples, one for each."""
 
     whole: ProcessFit | ModelFit
@@ -95,6 +96,9 @@ class RelayFit(ModelResult):
             lead = "ultimate" if estimate is loop.headline else method
             figures |= {f"{lead}_gain": estimate.gain, f"{lead}_period": estimate.period}
         return figures
+
+    def run_beside_record(self) -> RunBesideRecord:
+        return self.whole.run_beside_record()
 
     def figures(self) -> dict[str, float]:
         of_loops = {

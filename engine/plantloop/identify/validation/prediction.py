@@ -5,12 +5,12 @@ import numpy as np
 from plantloop.core.errors import DataError
 from plantloop.core.notices import note, warning
 from plantloop.core.numbers import TimeUnit, counted, listed, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series
-from plantloop.core.result import Result
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, SeriesColumn
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Array
 from plantloop.core.wall_clock import WallClock
 from plantloop.data.dataset import Dataset, Role, Signal, find_name
+from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
 from plantloop.identify.nonlinear.equation_runs import run_on_record
 from plantloop.identify.runs import fit_percent
 from plantloop.identify.validation.free_run import free_runs
@@ -44,7 +44,7 @@ class PredictionSettings(Settings):
     )
 
 
-class Prediction(Result):
+class Prediction(WithResiduals):
     """`simulated` and `measured` have a row for each output, and `fit` its percentage or NaN.
 
     The run is free, unless it has a `horizon`.
@@ -60,6 +60,10 @@ class Prediction(Result):
     fit: tuple[float, ...]
     horizon: int | None = None
     clock: WallClock | None = None
+
+    def run_beside_record(self) -> RunBesideRecord:
+        inputs = [SeriesColumn(signal.name, signal.unit, signal.values) for signal in self.inputs]
+        return RunBesideRecord(self.time, inputs, self.outputs, self.measured, self.simulated, clock=self.clock)
 
     def figures(self) -> dict[str, float]:
         names = ["fit"] if len(self.fit) == 1 else [f"fit_{number + 1}" for number in range(len(self.fit))]
@@ -113,7 +117,7 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
     if inputs is None:
         raise DataError(
             f"{data.name} has no column for the model's input ({listed(c.name for c in model.inputs)}). Name it with "
-            f"--input. Its signals are: {listed(data.names)}."
+            f"`input`. Its signals are: {listed(data.names)}."
         )
     outputs = match_signals(data, model.outputs, settings.outputs, "output", inputs, warnings)
     measured = np.array([s.values for s in outputs]) if outputs else np.full((len(model.outputs), data.rows), np.nan)

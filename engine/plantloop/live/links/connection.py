@@ -126,9 +126,7 @@ class UntrustedCertificate(LinkError):
         self.fingerprint = fingerprint
 
     def __str__(self) -> str:
-        return (
-            f"{self.description}\nCompare the fingerprint with the server's own. If they agree, give it with --trust."
-        )
+        return f"{self.description}\nCompare the fingerprint with the server's own. If they agree, give it as `trust`."
 
 
 def joined(host: str, port: int) -> str:

@@ -23,7 +23,7 @@ _POLICIES: dict[str, Any] = {
         security_policies.SecurityPolicyAes256Sha256RsaPss,
     )
 }
-_WAY_OUT = "To connect all the same, set the security to none (--security none)."
+_WAY_OUT = "To connect all the same, set the security to none (`security='none'`)."
 
 
 class Security(NamedTuple):

@@ -173,7 +173,7 @@ def _ends(
     if link.is_real and not loop.out_range and not math.isfinite(output_max - output_min):
         text = (
             f"The range of {loop.out} is not known, so nothing checks its value or its moves. Give the range "
-            f"(--output-range), or see that the operator's screen also shows {exact(start)}."
+            f"(`output_range`), or see that the operator's screen also shows {exact(start)}."
         )
         may_be_percent = share.height < start <= _FULL_PERCENT
         passes_full = may_be_percent and start + share.rise > _FULL_PERCENT
@@ -249,7 +249,7 @@ def _check_modes(link: Link, safety: Safety, notices: list[str]) -> None:
     if link.is_real and not safety.mode_tags:
         text = (
             "No mode is watched: if the loop is switched to automatic, the test will write into it before it notices. "
-            "Give the mode tag (--mode-tag), or stop the test before anyone takes the loop."
+            "Give the mode tag (`mode_tag`), or stop the test before anyone takes the loop."
         )
         notices.append(warning("no-mode", text))
     for tag, reading in zip(safety.mode_tags, link.read(safety.mode_tags) if safety.mode_tags else (), strict=True):

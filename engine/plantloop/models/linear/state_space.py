@@ -58,13 +58,13 @@ class StateSpace(Model):
         return self
 
     @property
-    def dead_times(self) -> DeadTimes:
+    def signal_delays(self) -> DeadTimes:
         outputs, inputs = self.shape
         return DeadTimes(np.array(self.input_delays or [0.0] * inputs), np.array(self.output_delays or [0.0] * outputs))
 
     @property
     def longest_dead_time(self) -> float:
-        return float(sum(side.max() for side in self.dead_times))
+        return float(sum(side.max() for side in self.signal_delays))
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
@@ -90,7 +90,7 @@ class StateSpace(Model):
             seen = seen | (self.a[seen] != 0).any(axis=0)
         kept = (reached & seen) | (self.shape == (1, 1))
         system = Realisation(self.a[kept][:, kept], self.b[kept, input], self.c[output, kept], self.d[output, input])
-        before, after = self.dead_times
+        before, after = self.signal_delays
         return transfer_function_of(system, self.sample_time).replace(dead_time=before[input] + after[output])
 
     @property
@@ -121,7 +121,7 @@ class StateSpace(Model):
 
     def response_at(self, frequencies: Floats) -> Complexes:
         points = np.exp(1j * frequencies * self.sample_time) if self.sample_time else 1j * frequencies
-        before, after = self.dead_times
+        before, after = self.signal_delays
         return np.asarray(self.matrices.at(points) * np.exp(-1j * (after[:, None] + before)[..., None] * frequencies))
 
     def noise_system(self) -> System | None:
@@ -135,13 +135,13 @@ class StateSpace(Model):
     def noise_delays(self) -> list[int]:
         if not self.sample_time:
             return super().noise_delays()
-        return [round(delay / self.sample_time) for delay in self.dead_times.outputs]
+        return [round(delay / self.sample_time) for delay in self.signal_delays.outputs]
 
     def sampled_parts(self, step: float) -> Iterator[Part]:
         if not self.sample_time:
             yield from super().sampled_parts(step)
             return
-        before, after = ([(n, round(delay / step)) for n, delay in enumerate(side)] for side in self.dead_times)
+        before, after = ([(n, round(delay / step)) for n, delay in enumerate(side)] for side in self.signal_delays)
         yield Part(self.matrices, before, after)
 
     def input_memory(self, step: float) -> float:
