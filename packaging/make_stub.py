@@ -1,4 +1,7 @@
-"""Writes `plantloop/__init__.pyi`, from which editors and type checkers learn each public function's settings."""
+"""Writes `plantloop/__init__.pyi`, from which editors and type checkers learn each public function's settings.
+
+It writes the manual's API reference too.
+"""
 
 import ast
 import inspect
@@ -83,4 +86,7 @@ def _through_ruff(text: str, *arguments: str) -> str:
 
 
 if __name__ == "__main__":
+    from api_reference import PAGE, reference
+
     PUBLISHED.write_text(stub(), "utf-8")
+    PAGE.write_text(reference(), "utf-8")

@@ -22,7 +22,7 @@ def blocks(page, language):
 
 
 @pytest.fixture(autouse=True)
-def in_a_copy(tmp_path, monkeypatch):
+def in_a_copy(tmp_path, monkeypatch, closing_figures):
     shutil.copytree(ROOT / "projects", tmp_path / "projects")
     monkeypatch.chdir(tmp_path)
 
@@ -31,7 +31,7 @@ def in_a_copy(tmp_path, monkeypatch):
     "code",
     [
         code
-        for page in ("README", "docs/tutorial", "docs/python", "docs/preparing", "docs/relay-tests")
+        for page in ("README", "docs/tutorial", "docs/python", "docs/notebooks", "docs/preparing", "docs/relay-tests")
         for code in blocks(f"{page}.md", "python")
     ],
     ids=lambda code: "",

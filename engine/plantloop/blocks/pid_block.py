@@ -215,6 +215,8 @@ class _PidLinearisation(Linearisation):
         super().__init__({block.out: {name: 1.0 for name in reads if isinstance(name, str)}})
         self._block, self._pid, self._step = block, pid, step
         self.times = [pid.ti or 0.0, pid.td, pid.tf]
+        if pid.td and pid.tf and not step:
+            self.rates = np.array([-1 / pid.tf], dtype=complex)
 
     def at(self, s: Complexes) -> Responses:
         block, pid = self._block, self._pid

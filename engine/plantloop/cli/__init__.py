@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from plantloop.cli.notebooks_command import notebooks
 from plantloop import __version__
 from plantloop.cli import streams
 from plantloop.cli.before_after_command import before_after
@@ -65,7 +66,7 @@ class _Commands(click.Group):
         schema,
         survey,
         before_after,
-        self_test,
+        notebooks, self_test,
     ],
 )
 @click.version_option(__version__, message="Plantloop %(version)s")

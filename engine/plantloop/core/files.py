@@ -139,7 +139,7 @@ def as_utf8(text: str) -> bytes:
 
 
 def bundled(folder: str) -> Path:
-    """The `resources`, `projects` or `docs` folder: at the top of a checkout, or inside the installed package."""
+    """The `resources`, `projects`, `notebooks` or `docs` folder: at the top of a checkout, or in the package."""
     package = Path(__file__).resolve().parents[1]
     installed = package / "bundled" / folder
     return installed if installed.is_dir() else package.parents[1] / folder

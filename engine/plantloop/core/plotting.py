@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator
+from matplotlib.transforms import Bbox
 
 from plantloop.core.presentation import (
     SERIES_COLOURS,
@@ -76,7 +77,7 @@ def verdict_figure(shown: Presentation) -> Figure:
         axes.set_axis_off()
         axes.set_title("\n".join(verdict), loc="left", fontsize=9)
         if rows:
-            axes.table(rows, cellLoc="left", edges="horizontal", bbox=(0, 0, 1, 1))
+            axes.table(rows, cellLoc="left", edges="horizontal", bbox=Bbox.unit())
     return figure
 
 

@@ -117,7 +117,7 @@ def choose_signals(data: Dataset, names: Sequence[str], role: Role, warnings: li
     signals = tuple(map(data.signal, names)) or data.with_role(role)
     if not signals:
         raise DataError(
-            f"Say which column of {data.name} is the {role} (--{role}). Its signals are: {listed(data.names)}."
+            f"Say which column of {data.name} is the {role} (`{role}`). Its signals are: {listed(data.names)}."
         )
     if not names:
         title = ROLE_TITLES[role][0].lower() + ROLE_TITLES[role][1:]

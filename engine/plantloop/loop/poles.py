@@ -40,7 +40,8 @@ def closed_loop_poles(loop: FeedbackLoop, bandwidth: float) -> Complexes:
     def determinant(s: Complexes) -> Complexes:
         return np.asarray(np.linalg.det(loop.return_difference(s)))
 
-    open_loop_poles = loop.open_loop_poles[np.abs(loop.open_loop_poles) > lowest]
+    # Each counts once, since paths that share a mode would otherwise leave it behind as a pole of the closed loop.
+    open_loop_poles = _distinct(loop.open_loop_poles[np.abs(loop.open_loop_poles) > lowest])
 
     def newton_steps(points: Complexes) -> Complexes:
         """On the determinant times the open loop's factors, from its values on either side of each point."""

@@ -79,3 +79,9 @@ def test_the_poles_of_a_sampled_loop_are_the_logarithms_of_those_in_z():
     assert marked(pl.pole_zero_plot(plant, controller=pl.Pid(2))) == pytest.approx(np.sort_complex(expected))
     with pytest.raises(pl.PlantloopError, match="Plot them apart"):
         pl.pole_zero_plot(plant, LAG)
+
+
+def test_an_unstable_mode_that_two_paths_share_is_not_left_among_the_poles():
+    plant = "1/(s-1), 1/(s-1); 0, 1/(s+2)"
+    controller = pl.model("4, 0; 0, 1")
+    assert marked(pl.pole_zero_plot(plant, controller=controller)) == pytest.approx([-3], rel=1e-4)

@@ -169,7 +169,7 @@ def test_margins_know_the_models_unit_of_time():
         assert margins.plot().axes[-1].get_xlabel() == "Frequency (rad/min)"
 
 
-AMBIGUOUS = "Time,PV\n" + "".join(f"{day:02}/{month:02}/2026 08:00,{day}\n" for month in (3, 4) for day in (3, 4))
+AMBIGUOUS = "Time,PV\n01/01/2026,1\n02/03/2026,3\n05/04/2026,2\n"
 
 
 def test_python_hears_of_keywords_and_a_command_of_its_flags(tmp_path, capsys):
@@ -203,5 +203,5 @@ def test_no_message_of_the_engine_names_a_flag():
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = (node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
-        named += [text for text in texts if isinstance(text, str) and re.search(r"[ (]--[a-z]", text)]
+        named += [text for text in texts if isinstance(text, str) and re.search(r"[ (]--(?! )", text)]
     assert named == []

@@ -85,3 +85,11 @@ except pl.PlantloopError:
     print(sorted({"control", "pandas", "matplotlib"} & sys.modules.keys()))
 """
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_the_api_reference_is_current_and_describes_every_setting():
+    maker = runpy.run_path(str(ROOT / "packaging" / "api_reference.py"))
+    page = maker["PAGE"].read_text("utf-8")
+    assert maker["reference"]() == page, "run packaging/make_stub.py"
+    entry = page.partition("\n## mpc\n")[2].partition("\n## ")[0]
+    assert [name for name in inspect.signature(pl.mpc).parameters if f"- `{name}`: " not in entry] == []

@@ -152,7 +152,7 @@ def _on_its_path(
 ) -> _OneLoop:
     scan_time = settings.scan_time or controller.scan_time or model.period
     path = with_unseen_delay(as_modelled, model, scan_time, warnings)
-    plant = TransferMatrix(elements=((path,),), inputs=model.inputs, outputs=model.outputs)
+    plant = TransferMatrix(elements=((path,),), inputs=model.inputs, outputs=model.outputs, time_unit=model.time_unit)
     return _OneLoop(path, ClosedLoop.of(plant, controller, scan_time))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,10 @@ class Overlay(Result):
             table["gain_error"] = [np.nan if curve.gain_error is None else curve.gain_error for curve in curves]
             table["phase_error"] = [np.nan if curve.phase_error is None else curve.phase_error for curve in curves]
         return table
+
+    def records(self) -> list[dict[str, Any]]:
+        table = self.table
+        return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
 
     def figures(self) -> dict[str, float]:
         figures: dict[str, float] = {"models": len(self.models)}
