@@ -29,6 +29,8 @@ _WIDTH = 110
 
 
 def reference() -> str:
+    # Its signature is complete only once it is built.
+    plantloop.Pid.model_rebuild()
     offered = {name: getattr(plantloop, name) for name in plantloop.__all__}
     functions = {name: function for name, function in offered.items() if inspect.isfunction(function)}
     contents = " · ".join(f"[{name}](#{name})" for name in functions)

@@ -4,21 +4,17 @@ import runpy
 import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import pytest
+from installed_wheel import install_wheel
 from records import ROOT
 
 from plantloop.methods import METHODS
 
 
 def test_the_wheel_holds_both_commands_the_resources_and_the_examples(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(tmp_path / "site")
+    install_wheel(tmp_path / "site")
     (entry_points,) = (tmp_path / "site").glob("*.dist-info/entry_points.txt")
     assert {"plantloop = plantloop.cli:main", "plantloop-gui = plantloop_gui:main"} <= set(
         entry_points.read_text().splitlines()

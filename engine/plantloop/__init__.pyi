@@ -16,6 +16,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Literal, overload
 
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from plantloop import blocks as blocks
@@ -44,6 +45,7 @@ from plantloop.api.door import (
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import PlantloopError
 from plantloop.core.files import PathLike
+from plantloop.core.numbers import TimeSymbol
 from plantloop.core.result import Result
 from plantloop.core.values import Floats
 from plantloop.core.version import __version__ as __version__
@@ -88,6 +90,7 @@ __all__ = [
     "Project",
     "analyse",
     "before_after",
+    "bode_plot",
     "cascade",
     "closed_loop",
     "compare",
@@ -109,10 +112,12 @@ __all__ = [
     "margins",
     "model",
     "mpc",
+    "nyquist_plot",
     "open_project",
     "operating_point",
     "perturb",
     "place",
+    "pole_zero_plot",
     "predict",
     "prepare",
     "quasi_polynomial",
@@ -129,6 +134,7 @@ __all__ = [
     "spreading",
     "stability_region",
     "start_loop",
+    "step_plot",
     "step_response",
     "survey",
     "sweep",
@@ -184,6 +190,22 @@ def before_after(
         >>> record = pl.read(Path("exports") / "PIC101.csv")
         >>> pl.before_after(record, change=record.duration / 2).outcome
         'unclear'
+    """
+
+def bode_plot(
+    *plants: ModelLike, controller: Design | Sequence[Design] | None = None, time_unit: TimeSymbol | None = None
+) -> Figure:
+    """The gain and phase of every path of the models; or with a controller, of each loop while the others are closed.
+
+    Args:
+        plants: Models, or anything that `plantloop.model` takes.
+        controller: Any that `closed_loop` takes, or a list of them. Each is put round each plant.
+        time_unit: The unit to show times in. By default, the models'.
+
+    Example:
+        >>> figure = pl.bode_plot("2*exp(-10*s)/(50*s+1)", "2/(60*s+1)")
+        >>> figure.axes[0].get_ylabel()
+        'Gain (dB)'
     """
 
 def cascade(
@@ -1072,11 +1094,27 @@ def mpc(
         0.6
     """
 
+def nyquist_plot(
+    *plants: ModelLike, controller: Design | Sequence[Design] | None = None, time_unit: TimeSymbol | None = None
+) -> Figure:
+    """The Nyquist curve at positive frequencies of every path; or with a controller, of each loop near -1.
+
+    Args:
+        plants: Models, or anything that `plantloop.model` takes.
+        controller: Any that `closed_loop` takes, or a list of them. Each is put round each plant.
+        time_unit: The unit to show times in. By default, the models'.
+
+    Example:
+        >>> figure = pl.nyquist_plot("2*exp(-10*s)/(50*s+1)", controller=pl.Pid(1.25, 50))
+        >>> figure.get_suptitle()
+        'Nyquist'
+    """
+
 def open_project(path: PathLike) -> Project:
     """Read a project with its stored results. Nothing is computed.
 
     Args:
-        path: A `.plantloop` file, a project's folder or its `project.json`.
+        path: A `.plantloop` file, a project's folder or its `project.json`; or the name of an example.
 
     Example:
         >>> pl.open_project("projects/heater-step-test").step("controller").method
@@ -1180,6 +1218,25 @@ def place(
         >>> design = pl.place("1/((s+1)*(2*s+1))", [-2, -3])
         >>> sorted(design.poles.real.round(6).tolist())
         [-3.0, -2.0]
+    """
+
+def pole_zero_plot(
+    *plants: ModelLike, controller: Design | Sequence[Design] | None = None, time_unit: TimeSymbol | None = None
+) -> Figure:
+    """The poles and zeros of the models; or with a controller, the closed loop's poles and a single plant's zeros.
+
+    A loop's poles are in the s plane and exact. Of the endless many that dead time gives, those near the origin are
+    drawn.
+
+    Args:
+        plants: Models, or anything that `plantloop.model` takes.
+        controller: Any that `closed_loop` takes, or a list of them. Each is put round each plant.
+        time_unit: The unit to show times in. By default, the models'.
+
+    Example:
+        >>> figure = pl.pole_zero_plot("1/(s+1)^2", controller=pl.Pid(1, 2))
+        >>> figure.get_suptitle()
+        'Closed-loop poles'
     """
 
 def predict(
@@ -1345,7 +1402,8 @@ def read(
     If the file can be read in several ways, the error lists them with the setting that chooses each.
 
     Args:
-        path: A data file, a text stream such as `io.StringIO(pasted)`, or a pandas DataFrame.
+        path: A data file, a text stream such as `io.StringIO(pasted)`, a pandas DataFrame, a dictionary of columns by
+            name, or an array or a list of arrays, whose columns are named c1, c2 and so on.
 
     Settings:
         sheet: Sheet. Of a workbook; or a group of arrays or channels. Default: First.
@@ -1378,6 +1436,8 @@ def read(
         >>> data = pl.read("heater.csv")
         >>> data.names, data.sample_time
         (('Heater', 'Temperature'), 2.0)
+        >>> len(pl.read({"OP": [40, 40, 45], "PV": [7.0, 7.1, 7.0]}, sample_time=5))
+        3
     """
 
 @overload
@@ -2107,6 +2167,22 @@ def start_loop(
         >>> loop.set_setpoint(0, 5)
         >>> loop.advance(300).readings[0, -1].round(2).item()
         5.0
+    """
+
+def step_plot(
+    *plants: ModelLike, controller: Design | Sequence[Design] | None = None, time_unit: TimeSymbol | None = None
+) -> Figure:
+    """The response of every path to a unit step; or with a controller, of the loop to a step in each set point.
+
+    Args:
+        plants: Models, or anything that `plantloop.model` takes.
+        controller: Any that `closed_loop` takes, or a list of them. Each is put round each plant.
+        time_unit: The unit to show times in. By default, the models'.
+
+    Example:
+        >>> figure = pl.step_plot("wardle-wood", time_unit="min")
+        >>> figure.axes[0].get_xlabel()
+        'Time (min)'
     """
 
 def step_response(model: ModelLike, times: ArrayLike) -> Floats:

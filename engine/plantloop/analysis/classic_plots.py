@@ -25,6 +25,8 @@ _NYQUIST_POINTS = 3000
 _NEARER_TO_REST = 100
 # An integrator's curve comes from infinity, and is drawn from where its phase is this many degrees past its start.
 _INTEGRATOR_TURN = 5
+# Round the poles, as a share of their spread.
+_ROOM = 0.08
 
 
 @dataclass(frozen=True)
@@ -142,9 +144,14 @@ class LoopPlots:
                 title = f"Zeros of {name if len(self.models) > 1 else 'the plant'}"
                 series.append(self._marks(title, zeros, "circles", len(series)))
         unit = f"1/{self.time.symbol}"
-        series.append(self._marks("Origin", np.zeros(1, complex), "dots", len(series)))
-        panel = Panel(labelled("Imaginary part", unit), tuple(marks for marks in series if marks.x.size))
-        return Chart("Closed-loop poles", labelled("Real part", unit), (panel,), is_plane=True)
+        series = [marks for marks in series if marks.x.size]
+        real = np.concatenate([[0.0], *(marks.x for marks in series)])
+        width = np.ptp(real) or 1.0
+        top = (1 + _ROOM) * (max((marks.y.max() for marks in series), default=0.0) or width)
+        series.append(Series("Stability boundary", np.zeros(2), np.array([-top, top]), "reference"))
+        panel = Panel(labelled("Imaginary part", unit), tuple(series))
+        frame = (real.min() - _ROOM * width, real.max() + _ROOM * width, -top, top)
+        return Chart("Closed-loop poles", labelled("Real part", unit), (panel,), is_plane=True, frame=frame)
 
     def _marks(self, name: str, roots: Complexes, style: Style, colour: int) -> Series:
         roots = roots * self.time.size

@@ -16,6 +16,7 @@ from plantloop.design.result import ControllerDesign
 from plantloop.methods import METHODS, Port, method_named
 from plantloop.models.model import Model
 from plantloop.project import storage
+from plantloop.project.examples import located
 from plantloop.project.graph import Project
 from plantloop.report import script
 from plantloop.report.content import report_on_project, report_on_results
@@ -27,13 +28,13 @@ def open_project(path: PathLike) -> Project:
     """Read a project with its stored results. Nothing is computed.
 
     Args:
-        path: A `.plantloop` file, a project's folder or its `project.json`.
+        path: A `.plantloop` file, a project's folder or its `project.json`; or the name of an example.
 
     Example:
         >>> pl.open_project("projects/heater-step-test").step("controller").method
         'tune-pid'
     """
-    return storage.open_project(as_path(path, "path"))
+    return storage.open_project(located(as_path(path, "path")))
 
 
 @public()

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from plantloop.cli.notebooks_command import notebooks
 from plantloop import __version__
 from plantloop.cli import streams
 from plantloop.cli.before_after_command import before_after
@@ -20,6 +19,7 @@ from plantloop.cli.flag_names import with_flags
 from plantloop.cli.live_commands import relay
 from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
+from plantloop.cli.notebooks_command import notebooks
 from plantloop.cli.project_commands import run
 from plantloop.cli.schema_command import schema
 from plantloop.cli.self_test_command import self_test
@@ -66,7 +66,8 @@ class _Commands(click.Group):
         schema,
         survey,
         before_after,
-        notebooks, self_test,
+        notebooks,
+        self_test,
     ],
 )
 @click.version_option(__version__, message="Plantloop %(version)s")

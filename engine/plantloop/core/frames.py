@@ -80,7 +80,8 @@ def _numbers_in(cells: Iterable[str]) -> tuple[list[float], str] | None:
             numbers.append(np.nan)
         elif match := _NUMBER_AND_UNIT.fullmatch(cell.replace("−", "-")):
             number, degrees, unit = match.groups()
-            numbers.append(float(number.replace(",", "")))
+            number = number.replace(",", "")
+            numbers.append(int(number) if number.isdigit() else float(number))
             units.add(degrees or unit or "")
         else:
             return None

@@ -47,7 +47,7 @@ class NotebookFigure(Figure):
             import matplotlib.pyplot as plt
 
             plt.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 @contextmanager

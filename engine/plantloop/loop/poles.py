@@ -18,7 +18,7 @@ from plantloop.loop.nyquist import FeedbackLoop
 # The search runs from this far below the loop's slowest corner to this far above its fastest, or its bandwidth.
 _PAST_THE_CORNERS = 30
 # With dead time it ends when that has turned the phase by so many radians, or this many times past the bandwidth.
-_MOST_TURN, _PAST_THE_BANDWIDTH = 20, 3
+_MOST_TURN, _PAST_THE_BANDWIDTH = 8, 3
 _POINTS = 300
 _NEWTON_STEPS = 60
 # Feedback hardly moves a fast pole, so a search also starts this share away from each of the open loop's.

@@ -7,7 +7,17 @@ from plantloop.methods import METHODS
 
 FIRST = "tutorial"
 _OPENING = (FIRST, "window")
-_CLOSING = ("diagrams", "vendor-forms", "spreading-work", "reports", "projects", "command-line", "python", "notebooks", "api")
+_CLOSING = (
+    "diagrams",
+    "vendor-forms",
+    "spreading-work",
+    "reports",
+    "projects",
+    "command-line",
+    "python",
+    "notebooks",
+    "api",
+)
 
 
 def all_pages() -> dict[str, Path]:
