@@ -24,7 +24,7 @@ _NYQUIST_POINTS = 3000
 # The Nyquist curve starts this much lower than the Bode plot, so that it leaves the real axis.
 _NEARER_TO_REST = 100
 # An integrator's curve comes from infinity, and is drawn from where its phase is this many degrees past its start.
-_INTEGRATOR_TURN = 5
+_INTEGRATOR_TURN = 20
 # Round the poles, as a share of their spread.
 _ROOM = 0.08
 

@@ -13,7 +13,17 @@ from plantloop.core import limits
 from plantloop.core.errors import ModelError
 from plantloop.core.notices import warning
 from plantloop.core.numbers import TimeUnit, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
+from plantloop.core.presentation import (
+    Chart,
+    Highlight,
+    Panel,
+    Presentation,
+    Series,
+    SeriesColumn,
+    Table,
+    TimeSeries,
+    Tone,
+)
 from plantloop.core.result import Result
 from plantloop.core.settings import Settings, setting
 from plantloop.core.values import Array, Floats, Value
@@ -110,6 +120,12 @@ class TurbineRun(Result):
 
     def figures(self) -> dict[str, float]:
         return dict(self.traces[0].scores)
+
+    def time_series(self) -> list[TimeSeries]:
+        def columns(trace: TurbineTrace) -> list[SeriesColumn]:
+            return [SeriesColumn(name, "", values) for name, values in zip(SIGNALS, trace.signals, strict=True)]
+
+        return [TimeSeries(trace.time, columns(trace), label=trace.label) for trace in self.traces]
 
     def _panel(self, channel: Channel, time: TimeUnit) -> Panel:
         row = SIGNALS.index(channel.name)

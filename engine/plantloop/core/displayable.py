@@ -90,6 +90,13 @@ class Displayable(Value):
         return as_notebook_html(self.present(self.held_time), self.notices)
 
 
+def frame_of(*parts: TimeSeries) -> "DataFrame":
+    """pandas is loaded only when it is needed."""
+    from plantloop.core.frames import series_frame
+
+    return series_frame(parts)
+
+
 def shown_in(symbol: object, held: TimeUnit) -> TimeUnit:
     """For a caller's `time_unit`, where times are `held` in another."""
     if symbol is None:

@@ -7,7 +7,7 @@ from plantloop.core.notices import Notice
 from plantloop.core.presentation import Highlight, Presentation, Table, Tone
 
 _COLOURS: dict[Tone, str] = {"neutral": "#808a99", "good": "#1a9e72", "caution": "#d08700", "bad": "#e0483e"}
-_LEFT = ' style="text-align: left"'
+_LEFT = ' style="text-align: left; padding: 2px 14px 2px 4px"'
 # As pandas does, a long table is cut short.
 _MOST_ROWS = 60
 

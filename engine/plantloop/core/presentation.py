@@ -203,6 +203,17 @@ class TimeSeries:
     clock: WallClock | None = None
     label: str = ""
 
+    @classmethod
+    def of_loop(cls, time: Floats, setpoints: Floats, outputs: Floats, moves: Floats) -> "TimeSeries":
+        """Where the signals have no names: r1, y1, u1 and so on. Each array has a row for each signal."""
+        sides = {"r": setpoints, "y": outputs, "u": moves}
+        columns = [
+            SeriesColumn(f"{letter}{number}", "", row)
+            for letter, rows in sides.items()
+            for number, row in enumerate(np.atleast_2d(rows), 1)
+        ]
+        return cls(time, columns)
+
 
 def in_rows(items: Sequence[Item], width_of: Callable[[Item], float], room: float) -> list[list[Item]]:
     """Highlights in as few rows as fit. The last two are evened out, so that none is stretched across a page alone."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from plantloop.blocks.pid import Pid
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.core import limits, progress
 from plantloop.core.arguments import as_instance, as_number, as_whole
+from plantloop.core.displayable import frame_of
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed
+from plantloop.core.presentation import TimeSeries
 from plantloop.core.values import Floats
 from plantloop.loop.equation_routine import EquationRoutine
 from plantloop.loop.margins import Margins
@@ -43,6 +45,10 @@ class Stretch(NamedTuple):
     setpoints: Floats
     readings: Floats
     moves: Floats
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns r1, y1, u1 and so on."""
+        return frame_of(TimeSeries.of_loop(self.time, self.setpoints, self.readings, self.moves))
 
 
 class RunningLoop:

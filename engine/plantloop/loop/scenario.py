@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from plantloop.core.displayable import frame_of
 from plantloop.core.presentation import TimeSeries
 from plantloop.core.values import Array, Floats, Value
 from plantloop.models.model import Channel, columns_for
@@ -105,6 +106,13 @@ class Run(Value):
     is_whole: bool = True
     failure: str = ""
     failures: int = 0
+
+    def trace(self) -> TimeSeries:
+        return TimeSeries.of_loop(self.time, self.setpoints, self.outputs, self.moves)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns r1, y1, u1 and so on."""
+        return frame_of(self.trace())
 
     def series(
         self, inputs: Sequence[Channel], outputs: Sequence[Channel], held: Sequence[int], label: str = ""

@@ -160,6 +160,10 @@ class Project:
             raise ProjectError(f"There is no step '{id}'. The steps are: {listed(self._by_id) or 'none'}.")
         return self._by_id[id]
 
+    def __repr__(self) -> str:
+        steps = (f"  {step.id}: {step.name} ({step.method}, {self.status(step.id)})" for step in self.steps)
+        return "\n".join([f"<Project> {self.name}", *steps])
+
     def __contains__(self, id: object) -> bool:
         return isinstance(id, str) and id in self._by_id
 

@@ -89,10 +89,7 @@ def save_data(data: Dataset, path: PathLike) -> None:
 
 
 def trace_columns(run: StepRun | ComparedRun | MpcRun) -> Columns:
-    if isinstance(run, ComparedRun | MpcRun):
-        sides = (("r", run.setpoints), ("y", run.outputs), ("u", run.moves))
-        return [("time", run.time), *((f"{letter}{n}", row) for letter, rows in sides for n, row in enumerate(rows, 1))]
-    return [("time", run.time), ("r1", run.setpoint), ("y1", run.output), ("u1", run.moves)]
+    return [("time", run.time), *((column.name, column.values) for column in run.trace().columns)]
 
 
 def track_columns(run: EquationRun, track: Track) -> Columns:

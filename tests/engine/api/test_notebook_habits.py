@@ -145,6 +145,9 @@ def test_several_runs_follow_each_other_under_the_signals_names():
             pytest.approx(np.vstack([run.setpoints, run.outputs, run.moves]))
             == rows[["y set point", "y", "u"]].to_numpy().T
         )
+    assert run.to_frame()["u1"].to_numpy() == pytest.approx(run.moves[0])
+    stretch = pl.start_loop(LAG, pl.Pid(1, 50), scan_time=1).advance(5)
+    assert list(stretch.to_frame().columns) == ["r1", "y1", "u1"]
 
 
 def test_poles_zeros_and_dead_times():

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from plantloop.analysis.grading import MODEL_CAUTION, ModelBased, design_grade, graded, next_steps
 from plantloop.blocks.pid import Pid
+from plantloop.core.displayable import frame_of
 from plantloop.core.notices import Grade, Notice
 from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import (
@@ -70,6 +72,13 @@ class StepRun(Value):
         if ms > BRISK_MS:
             return "stable but lightly damped"
         return "stable but with too little room for error" if self.is_fragile_in_region else "stable and robust"
+
+    def trace(self) -> TimeSeries:
+        return TimeSeries.of_loop(self.time, self.setpoint, self.output, self.moves)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns r1, y1, u1 and so on."""
+        return frame_of(self.trace())
 
     def sensitivity_highlights(self, worst_ms: float | None) -> list[Highlight]:
         """Where a worst case is known, a low Ms on the model alone earns no green."""
