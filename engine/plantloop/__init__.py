@@ -77,6 +77,7 @@ __all__ = [
     "to_vendor",
     "tune",
     "tune_ultimate",
+    "write_change_sheet",
     "write_report",
     "write_script",
     "zero_dynamics",

@@ -17,11 +17,21 @@ def choose_output(parent: QWidget, title: str, proposal: Path, kinds: Mapping[st
     path = dialogs.choose_to_save(parent, title, proposal, kinds)
     if path is None or (SUFFIX in kinds and holds_project(path)):
         return path
-    with dialogs.telling_faults(parent), separate_task():
+    with dialogs.telling_faults(parent):
+        check_output(path)
+        return path
+    return None
+
+
+def check_output(path: Path) -> None:
+    with separate_task():
         # Every window's document, and every wizard's draft.
         for window in filter(QWidget.isVisible, QApplication.topLevelWidgets()):
             for live in window.findChildren(LiveProject):
                 protect(*live.needed_files())
         check_outputs(path)
-        return path
-    return None
+
+
+def safe_name(name: str) -> str:
+    """Without the characters that some system forbids in a file's name."""
+    return "".join("-" if character in '\\/:*?"<>|' else character for character in name)

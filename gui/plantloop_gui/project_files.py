@@ -17,7 +17,7 @@ from plantloop_gui import dialogs
 from plantloop_gui.autosave import Autosave, Orphan
 from plantloop_gui.document import Document
 from plantloop_gui.jobs import Job
-from plantloop_gui.outputs import choose_output
+from plantloop_gui.outputs import choose_output, safe_name
 from plantloop_gui.preferences import Preferences
 
 
@@ -44,9 +44,8 @@ class ProjectFiles(QObject):
 
     def choose_to_save(self, title: str, name: str, suffix: str, kind: str, **others: str) -> Path | None:
         """`others` are further kinds of file, by their suffixes without the dot."""
-        safe = "".join("-" if character in '\\/:*?"<>|' else character for character in name)
         kinds = {suffix: kind} | {f".{ending}": other for ending, other in others.items()}
-        proposal = self._preferences.last_folder / (safe + suffix)
+        proposal = self._preferences.last_folder / (safe_name(name) + suffix)
         return self._noted(choose_output(self._window, title, proposal, kinds))
 
     def _noted(self, path: Path | None) -> Path | None:

@@ -19,8 +19,10 @@ from plantloop.project import storage
 from plantloop.project.examples import located
 from plantloop.project.graph import Project
 from plantloop.report import script
+from plantloop.report.author import last_author
+from plantloop.report.change_sheet import SheetSettings, proposed_change
 from plantloop.report.content import report_on_project, report_on_results
-from plantloop.report.writing import write_reports
+from plantloop.report.writing import write_reports, write_sheet
 
 
 @public()
@@ -94,6 +96,26 @@ def write_report(path: PathLike, *content: Project | Result, title: str = "Plant
         reports.append(report_on_results(results, title))
     protect(*(source for project in projects for source in project.input_files()))
     write_reports(reports, file)
+
+
+@public(SheetSettings)
+def write_change_sheet(path: PathLike, project: Project, step: str | None = None, **settings: Any) -> None:
+    """Write the page on which new PID settings are approved: old and new, the effect, what to watch, and the way back.
+
+    Args:
+        path: A PDF file, or a self-contained HTML file.
+        project: A project that has been run.
+        step: The id of its tuning. By default, the newest.
+
+    Example:
+        >>> project = pl.open_project("projects/heater-step-test").run()
+        >>> pl.write_change_sheet("sheet.html", project, author="A. Engineer", number="MOC-17")
+    """
+    file = as_path(path, "path")
+    chosen = SheetSettings(**settings)
+    protect(*as_instance(project, Project, "project", "a Project").input_files())
+    change = proposed_change(project, None if step is None else as_text(step, "step", "the id of a step"))
+    write_sheet(change, chosen.replace(author=last_author()) if chosen.author is None else chosen, file)
 
 
 @public()

@@ -1,6 +1,6 @@
 """The methods that judge loops from their records."""
 
-from plantloop.methods.definition import ExampleStep, Method, Port
+from plantloop.methods.definition import ExampleStep, MenuItem, Method, Port
 from plantloop.methods.ports import CARD
 
 ENTRIES = (
@@ -30,6 +30,7 @@ ENTRIES = (
         "analysis",
         "surveying.before_after.judging:judge_change",
         ports=(Port("before", "Before", "data"), Port("after", "After", "data", optional=True), CARD),
+        menu=MenuItem("analyse-data", "&Before and after"),
         page="before-after",
         examples=(ExampleStep("outcome", inputs={"before": "loop"}, settings={"change": "45"}),),
     ),

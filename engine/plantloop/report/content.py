@@ -101,7 +101,7 @@ class Report:
 
 
 def report_on_project(project: Project) -> Report:
-    sections = {step.id: _section(project, step, number) for number, step in enumerate(project.steps, 1)}
+    sections = {step.id: section_of(project, step, number) for number, step in enumerate(project.steps, 1)}
     designs = [
         step.id
         for step in project.of_kind("controller")
@@ -111,7 +111,7 @@ def report_on_project(project: Project) -> Report:
     lead = next(reversed(usable or designs or list(sections)), None)
     if lead is None:
         return Report(project.name, project.notes, ())
-    grounds = _grounds(project, lead)
+    grounds = grounds_of(project, lead)
     return Report(
         project.name,
         project.notes,
@@ -134,7 +134,7 @@ def report_on_results(results: Sequence[Result], title: str) -> Report:
     return Report(title, "", sections, (usable or designs or sections)[-1], bool(designs))
 
 
-def _grounds(project: Project, lead: str) -> set[str]:
+def grounds_of(project: Project, lead: str) -> set[str]:
     """Its data and models, and the runs that are about it. Controllers that it is only compared with are not."""
     sources = project.lineage(lead)[:-1]
     grounds = {step.id for step in sources if step.definition.kind in ("data", "model")}
@@ -146,7 +146,7 @@ def _grounds(project: Project, lead: str) -> set[str]:
     return grounds
 
 
-def _section(project: Project, step: Step, number: int) -> Section:
+def section_of(project: Project, step: Step, number: int) -> Section:
     method = step.definition
     if project.status(step.id) != "ok":
         reason = project.error(step.id) or "It has not been computed since it was changed."

@@ -17,7 +17,7 @@ from plantloop.report.pdf_text import BOLD, INK, MUTED, REGULAR, RULE, paragraph
 from plantloop.report.schematics import SchematicFigure
 
 _MARGIN = 48.0
-_WIDTH, _HEIGHT = (side - 2 * _MARGIN for side in A4)
+WIDTH, _HEIGHT = (side - 2 * _MARGIN for side in A4)
 _TONES: dict[Tone, tuple[str, str]] = {
     "neutral": (MUTED, "#f3f5f8"),
     "good": ("#0b7a55", "#e9f6f0"),
@@ -30,7 +30,7 @@ _SHORT = 20
 _LONG_TEXT = 2000
 
 
-class _Bookmark(Flowable):
+class Bookmark(Flowable):
     """An entry in the reader's outline."""
 
     def __init__(self, title: str, level: int) -> None:
@@ -51,33 +51,36 @@ def as_pdf(reports: Sequence[Report]) -> bytes:
         if story:
             story.append(PageBreak())
         story += _report(report, pictures)
+    title = " ".join(reports[0].title.split())[:60] if len(reports) == 1 else f"{len(reports)} reports"
+    return built(story, reports[0].title, f"{title} · {reports[0].byline}")
 
+
+def built(story: list[Flowable], title: str, footer: str, author: str = "") -> bytes:
     def foot(canvas: Any, document: Any) -> None:
         progress.checkpoint()
-        title = " ".join(reports[0].title.split())[:60] if len(reports) == 1 else f"{len(reports)} reports"
-        line = paragraph(f"{title} · {reports[0].byline} · page {document.page}", 7, MUTED)
-        line.wrapOn(canvas, _WIDTH, _MARGIN)
+        line = paragraph(f"{footer} · page {document.page}", 7, MUTED)
+        line.wrapOn(canvas, WIDTH, _MARGIN)
         line.drawOn(canvas, _MARGIN, _MARGIN / 2)
 
     # Coding the pictures as text would take longer than drawing them.
     rl_config.useA85 = 0
-    frame = platypus.Frame(_MARGIN, _MARGIN, _WIDTH, _HEIGHT, 0, 0, 0, 0)
+    frame = platypus.Frame(_MARGIN, _MARGIN, WIDTH, _HEIGHT, 0, 0, 0, 0)
     pages = [platypus.PageTemplate(frames=[frame], onPage=foot)]
-    about = {"title": reports[0].title, "author": "", "subject": "", "creator": "Plantloop", "lang": "en"}
+    about = {"title": title, "author": author, "subject": "", "creator": "Plantloop", "lang": "en"}
     stream = io.BytesIO()
     platypus.BaseDocTemplate(stream, pagesize=A4, pageTemplates=pages, **about).build(story)
     return stream.getvalue()
 
 
 def _report(report: Report, pictures: Pictures) -> Iterator[Flowable]:
-    yield _Bookmark(report.title, 0)
+    yield Bookmark(report.title, 0)
     yield paragraph(report.title, 18, font=BOLD)
     yield paragraph(report.byline, 8, MUTED, spaceAfter=6)
     if report.lead:
         yield paragraph(report.lead_heading, 12, font=BOLD, spaceBefore=8, spaceAfter=6)
         for section in report.objections:
-            yield _banner([f"{section.heading}: {section.shown.verdict}"], "bad", BOLD)
-        yield from _headline(report.lead.shown)
+            yield banner([f"{section.heading}: {section.shown.verdict}"], "bad", BOLD)
+        yield from headline(report.lead.shown)
         for table in report.lead_tables:
             yield from _table(table)
     yield _title("Warnings")
@@ -90,20 +93,20 @@ def _report(report: Report, pictures: Pictures) -> Iterator[Flowable]:
     if len(report.sections) > 1:
         yield from _table(report.verdicts)
     for section in report.sections:
-        yield from _section(section, pictures)
+        yield from section_parts(section, pictures)
 
 
-def _section(section: Section, pictures: Pictures) -> Iterator[Flowable]:
+def section_parts(section: Section, pictures: Pictures) -> Iterator[Flowable]:
     # A verdict stays on the page of the plot that it speaks of.
     first_charts = () if section.shown.leads_with_tables else section.shown.charts[:1]
     room = _HEIGHT / 4 + sum(height for _, height in map(_size_on_page, first_charts))
     yield CondPageBreak(min(room, 0.9 * _HEIGHT))
     yield platypus.HRFlowable(width="100%", thickness=0.6, color=RULE, spaceBefore=16, spaceAfter=8)
-    yield _Bookmark(section.heading, 1)
+    yield Bookmark(section.heading, 1)
     yield paragraph(section.heading, 12, font=BOLD, spaceAfter=2)
     given = (f"{title}: {value}" for title, value in section.settings)
     yield paragraph(" · ".join(filter(None, [section.subtitle, *given])), 7.5, MUTED, spaceAfter=6)
-    yield from _headline(section.shown)
+    yield from headline(section.shown)
     if section.warnings:
         yield _warnings(section.warnings)
     for note in section.notes:
@@ -112,14 +115,14 @@ def _section(section: Section, pictures: Pictures) -> Iterator[Flowable]:
     tables = [part for table in section.shown.tables for part in _table(table)]
     yield from [*tables, *charts] if section.shown.leads_with_tables else [*charts, *tables]
     for schematic in section.shown.schematics:
-        yield KeepTogether([_title(schematic.title), SchematicFigure(schematic, _WIDTH, 0.9 * _HEIGHT)])
+        yield KeepTogether([_title(schematic.title), SchematicFigure(schematic, WIDTH, 0.9 * _HEIGHT)])
 
 
 def _title(text: str) -> Flowable:
     return paragraph(text, 9, font=BOLD, spaceBefore=9, spaceAfter=3)
 
 
-def _banner(lines: Sequence[str], tone: Tone, font: str, **look: Any) -> Flowable:
+def banner(lines: Sequence[str], tone: Tone, font: str, **look: Any) -> Flowable:
     edge, ground = _TONES[tone]
     style = [
         ("BACKGROUND", (0, 0), (-1, -1), ground),
@@ -128,17 +131,18 @@ def _banner(lines: Sequence[str], tone: Tone, font: str, **look: Any) -> Flowabl
         ("BOTTOMPADDING", (0, -1), (-1, -1), 6),
     ]
     rows = [[paragraph(line, font=font, **look)] for line in lines]
-    return platypus.Table(rows, [_WIDTH], style=style, spaceAfter=6, splitInRow=max(map(len, lines)) > _LONG_TEXT)
+    return platypus.Table(rows, [WIDTH], style=style, spaceAfter=6, splitInRow=max(map(len, lines)) > _LONG_TEXT)
 
 
 def _warnings(warnings: Sequence[str]) -> Flowable:
-    return _banner(warnings, "caution", REGULAR, bullet="•", leftIndent=10)
+    return banner(warnings, "caution", REGULAR, bullet="•", leftIndent=10)
 
 
-def _headline(shown: Presentation) -> Iterator[Flowable]:
-    yield _banner([shown.verdict], shown.tone, BOLD)
-    for row in in_rows(shown.highlights, _room_for, _WIDTH):
-        spare = (_WIDTH - sum(map(_room_for, row))) / len(row)
+def headline(shown: Presentation) -> Iterator[Flowable]:
+    if shown.verdict:
+        yield banner([shown.verdict], shown.tone, BOLD)
+    for row in in_rows(shown.highlights, _room_for, WIDTH):
+        spare = (WIDTH - sum(map(_room_for, row))) / len(row)
         cells = [[paragraph(item.title, 7, MUTED), paragraph(item.value, 9, _ink_for(item), BOLD)] for item in row]
         style = [("GRID", (0, 0), (-1, -1), 0.5, RULE), ("VALIGN", (0, 0), (-1, -1), "TOP")]
         yield platypus.Table([cells], [_room_for(item) + spare for item in row], style=style, spaceAfter=4)
@@ -150,12 +154,12 @@ def _ink_for(item: Highlight) -> str:
 
 
 def _room_for(item: Highlight) -> float:
-    return min(max(width_of(item.title, 7), width_of(item.value, 9, BOLD)) + 13, _WIDTH)
+    return min(max(width_of(item.title, 7), width_of(item.value, 9, BOLD)) + 13, WIDTH)
 
 
 def _size_on_page(chart: Chart) -> tuple[float, float]:
     width, height = chart.inches
-    scale = min(_WIDTH / width, (_HEIGHT - 50) / height)
+    scale = min(WIDTH / width, (_HEIGHT - 50) / height)
     return scale * width, scale * height
 
 
@@ -165,7 +169,7 @@ def _figure(chart: Chart, pictures: Pictures) -> Flowable:
 
 
 def _table(table: Table) -> list[Flowable]:
-    parts = [_title(table.title), *grids(table, _WIDTH)]
+    parts = [_title(table.title), *grids(table, WIDTH)]
     if table.note:
         parts.append(paragraph(table.note, 7.5, MUTED))
     return [KeepTogether(parts)] if len(table.rows) <= _SHORT else [CondPageBreak(80), *parts]

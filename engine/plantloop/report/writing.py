@@ -1,10 +1,11 @@
-"""Writing reports, in the form that the file's name asks for."""
+"""Writing reports and change sheets, in the form that the file's name asks for."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, replacing
+from plantloop.report.change_sheet import ProposedChange, SheetSettings, change_sheet
 from plantloop.report.content import Report
 
 
@@ -23,5 +24,20 @@ def write_reports(reports: Sequence[Report], path: PathLike) -> None:
         from plantloop.report.html import as_html
 
         content = as_html(reports)
+    with replacing(path) as stream:
+        stream.write(content)
+
+
+def write_sheet(change: ProposedChange, settings: SheetSettings, path: PathLike) -> None:
+    check_report_path(path)
+    sheet = change_sheet(change, settings)
+    if Path(path).suffix.lower() == ".pdf":
+        from plantloop.report.sheet_pdf import sheet_as_pdf
+
+        content = sheet_as_pdf(sheet)
+    else:
+        from plantloop.report.html import sheet_as_html
+
+        content = sheet_as_html(sheet)
     with replacing(path) as stream:
         stream.write(content)

@@ -1,4 +1,4 @@
-"""The running job, its progress, and Cancel."""
+"""The running job, its progress, and the button that interrupts it."""
 
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QProgressBar, QWidget
@@ -18,7 +18,8 @@ class JobBar(QWidget):
         self.text = label(role="muted")
         self._bar = QProgressBar(textVisible=False)
         self._bar.setFixedWidth(160)
-        self.cancel = tool_button("Cancel", "stop-circle-outline", "bad", with_text=True)
+        # A wizard's Cancel stands beside it, and a live test's Stop may, so it has a word of its own.
+        self.cancel = tool_button("Interrupt", "stop-circle-outline", "bad", with_text=True)
         self.cancel.clicked.connect(jobs.cancel_all)
         self.setLayout(row(self.text, self._bar, self.cancel, margin=(6, 0)))
         self._delay = QTimer(self, singleShot=True, interval=_SHOW_AFTER_MS)

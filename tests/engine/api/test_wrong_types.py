@@ -126,6 +126,7 @@ CALLS = {
     "to_vendor": {"pid": PID, "form": "deltav-series"},
     "tune": {"plant": LAG},
     "tune_ultimate": {"ultimate_gain": 4, "ultimate_period": 36},
+    "write_change_sheet": {"path": "sheet.html", "project": pl.Project()},
     "write_report": {"path": "report.html", "content": pl.Project()},
     "write_script": {"project": pl.Project(), "path": "script.py"},
     "zero_dynamics": {"plant": TANK},
