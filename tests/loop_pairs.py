@@ -75,7 +75,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Pair:
-    """`true_change` is in percent of the mean error, on the same upsets."""
+    """`true_change` is in percent of the mean error as it is read, on the same upsets."""
 
     story: str
     seed: int
@@ -139,9 +139,9 @@ def _logged_rows(ticks):
     return ticks[UNLOGGED_ROWS * TICKS :: TICKS]
 
 
-def _true_error(site, loop, day):
-    true, *_ = _run(site, loop, day)
-    return np.abs(_logged_rows(day.setpoint) - true)[_logged_rows(day.is_automatic)].mean()
+def _true_error(site, loop, day, with_noise=False):
+    true, reading, *_ = _run(site, loop, day)
+    return np.abs(_logged_rows(day.setpoint) - (reading if with_noise else true))[_logged_rows(day.is_automatic)].mean()
 
 
 def _stem_turns(site, loop, day):
@@ -322,4 +322,5 @@ def pair(story, seed):
         before = _record("before", site, old, days[0], historian, has_mode)
         after = _record("after", site, new, days[1], historian, has_mode)
         details = (kind, fault, way, *days[0].details, f"then {ratio**2:.2g} times", *days[1].details)
-        return Pair(story, seed, before, after, 100 * (math.sqrt(math.prod(shares)) - 1), details)
+        as_read = math.prod(_true_error(site, new, day, True) / _true_error(site, old, day, True) for day in days)
+        return Pair(story, seed, before, after, 100 * (math.sqrt(as_read) - 1), details)

@@ -26,12 +26,21 @@ def _summary(name, judged):
         name,
         *(_share(outcome == wanted for outcome in outcomes) for wanted in ("better", "unclear", "worse")),
         f"{statistics.median(misses):.0f} points" if misses else "",
+        _share(change.interval[0] <= pair.true_change <= change.interval[1] for pair, change in replayed),
         duration(statistics.median(seconds for *_, seconds in judged)),
     )
 
 
 def before_after():
-    table("Story", "Better", "Unclear", "Worse", "Median miss of the replay", "Median time")
+    table(
+        "Story",
+        "Better",
+        "Unclear",
+        "Worse",
+        "Median miss of the replay",
+        "Its interval holds the truth",
+        "Median time",
+    )
     for name, stories in (("All cures", loop_pairs.CURES), ("All unchanged", loop_pairs.UNCHANGED)):
         everything = []
         for story in stories:

@@ -34,6 +34,9 @@ _RINGING_PEAK = 3.0
 _CALMER = 1.7
 # The end of ringing is worth this factor in error.
 _PRICE_OF_CALM = 1.2
+# The replay's interval allows this much more, in its logarithm, for limits and for the plant's true form.
+_LEAST_ALLOWANCE = 0.05
+_ALLOWED_SHARE = 0.4
 _OPPOSITE: dict[ChangeOutcome, ChangeOutcome] = {"better": "worse", "worse": "better", "unclear": "unclear"}
 
 
@@ -159,8 +162,8 @@ def _by_settings(before: Period, after: Period, laws: Laws, measured: RelativeCh
     replays = replay(before, after, laws)
     if replays is None:
         return _Finding("unclear", "The settings changed, but the records do not show to what effect.")
-    low, middle, high = 100 * (np.quantile(replays.error_ratios, (1 - _SURE_SHARE, 0.5, _SURE_SHARE)) - 1)
-    like_for_like = RelativeChange(percent=middle, interval=(low, high))
+    like_for_like = _like_for_like(replays)
+    middle = like_for_like.percent
     effect = f"on the same upsets the error is about {abs(middle):.0f} % {'smaller' if middle < 0 else 'larger'}"
     seen = _measured_outcome(measured)
     undone = Replays(1 / replays.error_ratios, replays.new_peaks, replays.old_peaks)
@@ -184,6 +187,14 @@ def _by_settings(before: Period, after: Period, laws: Laws, measured: RelativeCh
             f" The measured error went the other way, since the day was {'rougher' if seen == 'worse' else 'quieter'}."
         )
     return _Finding(outcome, reason, like_for_like)
+
+
+def _like_for_like(replays: Replays) -> RelativeChange:
+    low, middle, high = np.quantile(np.log(replays.error_ratios), (1 - _SURE_SHARE, 0.5, _SURE_SHARE))
+    allowance = _LEAST_ALLOWANCE + _ALLOWED_SHARE * abs(middle)
+    ends = middle - np.hypot(middle - low, allowance), middle + np.hypot(high - middle, allowance)
+    lowest, highest = 100 * np.expm1(ends)
+    return RelativeChange(percent=100 * np.expm1(middle), interval=(lowest, highest))
 
 
 def _ends_ringing(replays: Replays) -> bool:

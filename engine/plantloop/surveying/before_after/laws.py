@@ -24,6 +24,8 @@ _SMOOTHINGS = (1, 2, 4, 8, 16, 32, 64, 128)
 _FEWEST_STRETCHES = 15
 # Shares of the output's moves. A gain that changes by 10 % gives a difference of about 0.05.
 _LEAST_DIFFERENCE = 0.04
+_LEAST_FACTOR = 1.3
+_DOUBTS_OF_A_FACTOR = 1.5
 _CLOSE_FIT = 0.2
 _MOST_UNEXPLAINED = 0.7
 # Errors in the logged PV bias a law by about the square of what it leaves unexplained.
@@ -93,6 +95,10 @@ class _MoveEquations(NamedTuple):
     def left_by(self, weights: Floats) -> float:
         return float(np.linalg.norm(self.moves - weights @ self.terms))
 
+    def size_under(self, law: FittedLaw) -> float:
+        """Of the moves that another law would have made."""
+        return max(float(np.linalg.norm(np.array([law.kc, law.ki, law.kd, law.kr]) @ self.terms)), _CUTOFF)
+
     def law(self) -> FittedLaw:
         weights = regress(self.terms, self.moves, _CUTOFF)
         kc, ki, kd, kr = map(float, weights)
@@ -134,7 +140,12 @@ def _fit(before: Period, after: Period, smoothing: float) -> Laws | None:
         for regression, law in zip(regressions, laws, strict=True)
     )
     old, new = laws
-    return Laws(old, new, have_changed=bool(np.mean(lost) > (_LEAST_DIFFERENCE + doubt) ** 2))
+    fits_worse = np.mean(lost) > (_LEAST_DIFFERENCE + doubt) ** 2
+    # What one law loses is bounded, so on poor records only the size of the moves shows even a tenfold gain.
+    stronger, weaker = first.size_under(new), second.size_under(old)
+    factor = max(min(stronger, 1 / weaker), min(weaker, 1 / stronger))
+    is_rescaled = factor > _LEAST_FACTOR * math.exp(_DOUBTS_OF_A_FACTOR * doubt)
+    return Laws(old, new, have_changed=bool(fits_worse or is_rescaled))
 
 
 def _shows_setpoint_weight(period: Period) -> bool:

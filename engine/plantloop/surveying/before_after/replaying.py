@@ -7,7 +7,7 @@ With the plant G, and a controller u = F r - C y, the error is
 So a plant gives the upsets d from a record, and then the error under other settings. Routine records do not fix the
 plant, but they narrow it down: both loops were stable, the answer to the set point must fit, and the upsets' spectrum
 should be smooth and not wholly unlike on the two days. Plants with two lags and a dead time are drawn by that
-likelihood, which is Whittle's on bands of frequency, and the replay on each gives the interval.
+likelihood, which is taken on bands of frequency, and the replay on each gives the interval.
 """
 
 import math
@@ -27,29 +27,35 @@ _FEWEST_IN_BAND = 3
 _HIGHEST_FREQUENCY = 0.6
 _TAPERED_SHARE = 0.05
 
-# How the logarithm of the upsets' spectrum may vary: by how much, and over how many e-folds of frequency.
+# The logarithm of the upsets' spectrum over that of the frequency is a Gaussian process. These are its deviations: of a
+# shape, with the e-folds over which it bends; of each day's level and slope; and of each band.
 _SHARED_SHAPE = (3.0, 1.8)
-_SHAPE_OF_A_DAY = (1.0, 1.2)
+_SHAPE_OF_A_DAY = (0.7, 1.2)
 _FREE_LEVEL = 30.0
+_LEVEL_OF_A_DAY = 1.5
 _SLOPE_OF_A_DAY = 0.5
-_USUAL_SLOPE = -2.0
 _ROUGHNESS = 0.3
-# A band this many deviations from the smooth spectrum starts to count as a cycle from outside.
-_OUTLIER_FREEDOM = 8.0
-# No band counts for more frequencies than this, since the plant's form is only roughly right.
-_MOST_WEIGHT = 6.0
-
-_RISE = 0.5
+# It usually falls as a random walk's does. It seldom rises by more than this slope, taken over so many e-folds.
+_USUAL_SLOPE = -2.0
+_RISE = 0.35
 _SLOPE_REACH = 0.7
-_USUAL_ODDS = (-0.7, 1.6)
+_OUTLIER_FREEDOM = 8.0
+# The plant's form is only roughly right. So no band counts for more frequencies than this, and no plant explains a
+# band better than to this share of its power.
+_MOST_WEIGHT = 6.0
 _LEAST_LEFT = 0.003
+
+# The tighter loop usually has a gain margin near 3: this is the mean and the deviation of the log-odds of its inverse.
+_USUAL_ODDS = (-0.8, 1.2)
+# An integral time is near the plant's lag, or at most so many dead times, within this deviation of its logarithm.
+_LONGEST_INTEGRAL = 10.0
+_INTEGRAL_SPREAD = 0.8
 
 _DRAWS = 2000
 _PLANTS = 300
 _STAGES = 10
 _MOVES_A_STAGE = 3
 _REPLAYS = 60
-_MOST_REPLAYED_ROWS = 20_000
 # The transform's window is damped by e to this power, so that nothing wraps round.
 _DAMPING = 10.0
 
@@ -137,7 +143,9 @@ def _spectrum(period: Period, law: FittedLaw) -> _Spectrum:
             edges.append(edge)
     starts, counts = np.array(edges[:-1]), np.diff(edges)
     kept = transforms[:, : edges[-1]]
-    products = np.add.reduceat(kept[:, None] * kept.conj(), starts, axis=2) / counts
+    products = (
+        np.add.reduceat(kept[:, None] * kept.conj(), starts, axis=2) / counts * period.step / period.automatic.sum()
+    )
     places = starts[:, None] + 0.5 + counts[:, None] * np.array([1, 3, 5]) / 6
     return _Spectrum(places * angles[0] / period.step, counts.astype(float), np.asarray(products, complex))
 
@@ -157,8 +165,8 @@ def _likely_plants(
 
     def score(places: Floats) -> Floats:
         progress.checkpoint()
-        prior = -0.5 * ((places[:, -1] - _USUAL_ODDS[0]) / _USUAL_ODDS[1]) ** 2
-        return prior + _log_likelihood(_plants_at(places, laws, frequencies), spectra, laws, whitening)
+        plants = _plants_at(places, laws, frequencies)
+        return _log_prior(plants, places[:, -1], laws) + _log_likelihood(plants, spectra, laws, whitening)
 
     places = random.uniform(lowest, highest, (_DRAWS, len(lowest)))
     scores = score(places)
@@ -178,6 +186,23 @@ def _likely_plants(
             is_taken = is_inside & (power * (new_scores - scores) > np.log(random.random(_PLANTS)))
             places[is_taken], scores[is_taken] = moved[is_taken], new_scores[is_taken]
     return _plants_at(places[:: _PLANTS // _REPLAYS], laws, frequencies)
+
+
+def _log_prior(plants: Plants, log_odds: Floats, laws: tuple[FittedLaw, FittedLaw]) -> Floats:
+    """Somebody chose these settings for this plant, so one of the integral times is likely to be near its time scale."""
+    usual, spread = _USUAL_ODDS
+    prior = -0.5 * ((log_odds - usual) / spread) ** 2
+    delay = plants.dead_time + plants.second_lag
+    scale = np.minimum(plants.lag + plants.second_lag / 2, _LONGEST_INTEGRAL * delay)
+    if integral_times := [law.kc / law.ki for law in laws if law.kc * law.ki > 0]:
+        misfit = np.abs(np.log(scale / np.array(integral_times))).min(axis=1)
+        prior -= _student(misfit / _INTEGRAL_SPREAD)
+    return np.asarray(prior)
+
+
+def _student(deviations: Floats) -> Floats:
+    """Minus the log density of Student's t, which forgives a few large ones."""
+    return np.asarray((_OUTLIER_FREEDOM + 1) / 2 * np.log1p(deviations**2 / _OUTLIER_FREEDOM))
 
 
 def _plants_at(places: Floats, laws: tuple[FittedLaw, FittedLaw], frequencies: Floats) -> Plants:
@@ -210,8 +235,8 @@ def _whitening(spectra: list[_Spectrum]) -> Floats:
         return np.asarray(size**2 * np.exp(-0.5 * (np.subtract.outer(x, x) / reach) ** 2))
 
     slopes = np.outer(x, x)
-    of_a_day = smooth(*_SHAPE_OF_A_DAY) + _FREE_LEVEL**2 + _SLOPE_OF_A_DAY**2 * slopes
-    covariance = smooth(*_SHARED_SHAPE) + slopes + np.equal.outer(days, days) * of_a_day
+    of_a_day = smooth(*_SHAPE_OF_A_DAY) + _LEVEL_OF_A_DAY**2 + _SLOPE_OF_A_DAY**2 * slopes
+    covariance = smooth(*_SHARED_SHAPE) + _FREE_LEVEL**2 + slopes + np.equal.outer(days, days) * of_a_day
     covariance += np.diag(scipy.special.polygamma(1, counts) + _ROUGHNESS**2)
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)))
 
@@ -219,33 +244,44 @@ def _whitening(spectra: list[_Spectrum]) -> Floats:
 def _log_likelihood(
     plants: Plants, spectra: list[_Spectrum], laws: tuple[FittedLaw, FittedLaw], whitening: Floats
 ) -> Floats:
-    upsets = []
-    fit = np.zeros(len(plants.gain))
+    middle = spectra[0].centres.mean()
+    misfit = np.zeros(len(plants.gain))
+    shapes = []
     for spectrum, law in zip(spectra, laws, strict=True):
-        s = 1j * spectrum.points.ravel()
-        plant = plants.at(s)
-        sensitivity = (1 / (1 + plant * law.feedback(s))).reshape(len(plant), -1, 3)
-        plant = plant.reshape(sensitivity.shape)
-        missed = (1 - plant * law.forward(s).reshape(-1, 3) * sensitivity).mean(axis=2)
-        shares = np.array([-np.ones_like(missed), missed, -(plant * sensitivity).mean(axis=2)])
-        with_each = np.einsum("ipb,ijb->jpb", shares, spectrum.products)
-        floor = _LEAST_LEFT * spectrum.products[0, 0].real
-        left = (with_each * shares.conj()).real.sum(axis=0) + floor
-        if spectrum.products[1, 1].any():
-            from_setpoint = np.abs(with_each[1]) ** 2 / spectrum.products[1, 1].real
-            fit -= np.log(left / (left - from_setpoint)) @ np.minimum(spectrum.counts, _MOST_WEIGHT)
-        passed = (sensitivity.real**2 + sensitivity.imag**2).mean(axis=2)
-        log_upsets = np.log(left / passed)
-        x = np.log(spectrum.centres)
-        near = np.exp(-0.5 * (np.subtract.outer(x, x) / _SLOPE_REACH) ** 2)
-        offsets = x - (near @ x / near.sum(axis=1))[:, None]
-        slopes = log_upsets @ (near * offsets / (near * offsets**2).sum(axis=1, keepdims=True)).T
-        fit -= 0.5 * (slopes.clip(min=0) / _RISE) ** 2 @ np.gradient(x)
-        upsets.append(log_upsets - _USUAL_SLOPE * np.log(spectrum.centres / spectra[0].centres.mean()))
-    logs = np.hstack(upsets)
-    surprises = (logs - logs.mean(axis=1, keepdims=True)) @ whitening.T
-    misfit = (_OUTLIER_FREEDOM + 1) / 2 * np.log1p(surprises**2 / _OUTLIER_FREEDOM).sum(axis=1)
-    return np.nan_to_num(fit - misfit, nan=-np.inf, neginf=-np.inf)
+        log_upsets, setpoint_misfit = _implied_upsets(plants, spectrum, law)
+        x = np.log(spectrum.centres / middle)
+        misfit += setpoint_misfit + 0.5 * (_slopes(x, log_upsets).clip(min=0) / _RISE) ** 2 @ np.gradient(x)
+        shapes.append(log_upsets - _USUAL_SLOPE * x)
+    both = np.hstack(shapes)
+    misfit += _student((both - both.mean(axis=1, keepdims=True)) @ whitening.T).sum(axis=1)
+    return np.where(np.isfinite(misfit), -misfit, -np.inf)
+
+
+def _implied_upsets(plants: Plants, spectrum: _Spectrum, law: FittedLaw) -> tuple[Floats, Floats]:
+    """For each plant, the log spectrum of the upsets; and how far they follow the set point, which true ones do not."""
+    s = 1j * spectrum.points
+    plant = plants.at(s.ravel()).reshape(-1, *s.shape)
+    sensitivity = 1 / (1 + plant * law.feedback(s))
+    # S d = -e + (1 - T) r - G S w, with w for what the limits withheld.
+    of_setpoint = (1 - plant * law.forward(s) * sensitivity).mean(axis=2)
+    shares = np.array([-np.ones_like(of_setpoint), of_setpoint, -(plant * sensitivity).mean(axis=2)])
+    with_each = np.einsum("ipb,ijb->jpb", shares, spectrum.products)
+    error_power, setpoint_power, _ = np.einsum("iib->ib", spectrum.products).real
+    power = (with_each * shares.conj()).real.sum(axis=0) + _LEAST_LEFT * error_power
+    misfit = np.zeros(len(plant))
+    if setpoint_power.all():
+        _, with_setpoint, _ = with_each
+        coherence = np.abs(with_setpoint) ** 2 / (setpoint_power * power)
+        misfit = -np.log1p(-coherence) @ np.minimum(spectrum.counts, _MOST_WEIGHT)
+    passed = (sensitivity.real**2 + sensitivity.imag**2).mean(axis=2)
+    return np.log(power / passed), misfit
+
+
+def _slopes(x: Floats, curves: Floats) -> Floats:
+    """Of a line through the points near each x."""
+    near = np.exp(-0.5 * (np.subtract.outer(x, x) / _SLOPE_REACH) ** 2)
+    offsets = x - (near @ x / near.sum(axis=1))[:, None]
+    return np.asarray(curves @ (near * offsets / (near * offsets**2).sum(axis=1, keepdims=True)).T)
 
 
 def _error_ratios(period: Period, plants: Plants, ran: FittedLaw, other: FittedLaw) -> Floats:
