@@ -143,6 +143,7 @@ __all__ = [
     "to_vendor",
     "tune",
     "tune_ultimate",
+    "write_change_sheet",
     "write_report",
     "write_script",
     "zero_dynamics",
@@ -2498,6 +2499,34 @@ def tune_ultimate(
         >>> design = pl.tune_ultimate(4, 36, rule="ziegler-nichols")
         >>> round(design.pid.kc, 1), round(design.pid.ti)
         (1.8, 30)
+    """
+
+def write_change_sheet(
+    path: PathLike,
+    project: Project,
+    step: str | None = None,
+    *,
+    author: str | None = None,
+    reason: str | None = None,
+    number: str = "",
+    appendix: bool = False,
+) -> None:
+    """Write the page on which new PID settings are approved: old and new, the effect, what to watch, and the way back.
+
+    Args:
+        path: A PDF file, or a self-contained HTML file.
+        project: A project that has been run.
+        step: The id of its tuning. By default, the newest.
+
+    Settings:
+        author: Author. Who proposes the change. Default: As on the last sheet.
+        reason: Reason. Why the loop is retuned. Default: From the comparison.
+        number: Change number. In your plant's management of change.
+        appendix: Add the evidence as an appendix. The record, the model and the margins. Default: False.
+
+    Example:
+        >>> project = pl.open_project("projects/heater-step-test").run()
+        >>> pl.write_change_sheet("sheet.html", project, author="A. Engineer", number="MOC-17")
     """
 
 def write_report(path: PathLike, *content: Project | Result, title: str = "Plantloop report") -> None:

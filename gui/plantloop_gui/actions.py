@@ -48,6 +48,7 @@ class Actions:
         self.paste_table = make("&Paste a table…", steps.paste_table, Key.Paste)
         self.import_model = make("Import a &model…", steps.import_model)
         self.report = make("Write a &report…", files.write_report, "Ctrl+R", "file-document-outline")
+        self.change_sheet = make("Chan&ge sheet…", self._open_sheet_dialog, "Ctrl+Shift+R", "file-sign")
         self.export_data = make("Export the record to E&xcel…", steps.export_data)
         self.export_tables = make("&Export data and runs…", files.export_tables)
         self.export_script = make("Export as Python scrip&t…", files.export_script)
@@ -73,6 +74,7 @@ class Actions:
             self._offer(method)
         self.fit_model = self.methods["fit-process"]
         self.design_pid = self.methods["tune-loop"]
+        self.before_after = self.methods["before-after"]
         self.tune_file = make("From a &file…", steps.tune_from_file, "Ctrl+U")
         self.tune_typed = make("From &gain, lag and dead time…", steps.tune_loop)
         self.tune_record = make("Tune this &loop…", steps.tune_from_record)
@@ -97,6 +99,13 @@ class Actions:
         action = self._make(text, partial(self._window.steps.start, method), key, icon)
         self.methods[method.name] = action
         self._groups[method.menu.menu].append(action)
+
+    def _open_sheet_dialog(self) -> None:
+        from plantloop.report.change_sheet import proposed_change
+        from plantloop_gui.sheet_dialog import SheetDialog
+
+        if tuning := self._window.steps.selection.tuning():
+            SheetDialog(self._window, proposed_change(self._window.document.project, tuning)).open()
 
     def _make(self, text: str, command: Callable[[], object], key: Key | str = "", icon: str = "") -> QAction:
         def run() -> None:
@@ -152,7 +161,7 @@ class Actions:
     def _file_menu(self) -> QMenu:
         self._recent = self._menu("Open re&cent")
         self._recent.aboutToShow.connect(self._list_recent)
-        project_exports = [self.report, self.export_script, self.export_tables]
+        project_exports = [self.change_sheet, self.report, self.export_script, self.export_tables]
         step_exports = [self.export_data, self.export_model, self.export_matlab, self.export_mpc]
         return self._menu(
             "&File",
@@ -219,6 +228,7 @@ class Actions:
             selection.selected in project and project.step(selection.selected).definition.reads_file, self.read_again
         )
         _enable(subject("data"), self.export_data, self.tune_record)
+        _enable(selection.tuning(), self.change_sheet)
         _enable(selection.proposal(), self.record_change)
         _enable(subject("model"), self.export_model, self.export_matlab)
         _enable(subject("controller"), self.simulate, self.compare_controllers)

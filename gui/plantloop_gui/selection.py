@@ -43,6 +43,15 @@ class Selection:
         """The step with the text that the selected one comes from, even if that text has faults."""
         return next((step.id for step in self._lineage() if "equation-text" in step.definition.traits), None)
 
+    def tuning(self) -> str | None:
+        """The PID on a model that a change sheet would be about. For a card, it is that loop's newest."""
+        project = self.project
+        id = self.subject("controller", "pid")
+        if self.selected in project and project.step(self.selected).definition.kind == "loop":
+            tunings = [step.id for step in project.dependents(self.selected) if "pid" in step.definition.traits]
+            id = tunings[-1] if tunings and project.status(tunings[-1]) == "ok" else None
+        return id if id and project.step(id).inputs.get("model") else None
+
     def proposal(self) -> tuple[str, Export] | None:
         """The card of the selected tuning, and the settings that it proposes, if those may be used."""
         project = self.project

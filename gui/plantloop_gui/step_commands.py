@@ -39,7 +39,7 @@ _WIZARDS = {
 
 
 def opens_wizard(method: Method) -> bool:
-    return method.name in (*_WIZARDS, "tune-loop") or bool(method.menu and method.menu.guidance)
+    return method.name in (*_WIZARDS, "tune-loop", "before-after") or bool(method.menu and method.menu.guidance)
 
 
 class StepCommands:
@@ -73,6 +73,12 @@ class StepCommands:
         source = inputs[method.ports[0].name] if method.ports else []
         if method.name == "tune-loop":
             self.tune_loop(*source)
+        elif method.name == "before-after":
+            from plantloop_gui.wizards.outcome_wizard import OutcomeWizard
+
+            self._open(
+                OutcomeWizard, self._preferences, self._record_of_the_loop() or source[0], self._workspace.selected
+            )
         elif method.name in _WIZARDS:
             module, name = _WIZARDS[method.name].split(":")
             self._open(getattr(importlib.import_module(f"plantloop_gui.wizards.{module}"), name), *source)
@@ -80,6 +86,12 @@ class StepCommands:
             from plantloop_gui.wizards.prepare_wizard import PrepareWizard
 
             self._open(PrepareWizard, method, *source)
+
+    def _record_of_the_loop(self) -> str | None:
+        """If a card is selected, the record that its newest tuning was made from."""
+        tuning = self.selection.tuning()
+        is_card = any(step.id == self._workspace.selected for step in self._document.project.of_kind("loop"))
+        return Selection(self._document.project, tuning).subject("data") if tuning and is_card else None
 
     def import_data(self, file: Path | None = None) -> None:
         from plantloop.data.formats.any_file import PATTERNS

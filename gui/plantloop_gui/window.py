@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QSize, QTimer, QUrl
+from PySide6.QtCore import QMargins, QRect, QSize, QTimer, QUrl
 from PySide6.QtGui import QCloseEvent, QDesktopServices, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QStackedWidget
 
@@ -21,6 +21,9 @@ from plantloop_gui.views.job_bar import JobBar
 from plantloop_gui.views.start_page import StartPage
 
 _MESSAGE_MS = 12_000
+_FIRST_SIZE = QSize(1440, 880)
+# The frame and the title bar are added to a window's size, and are not known until it is shown.
+_FRAME = QMargins(2, 38, 2, 2)
 
 
 class MainWindow(ProjectWindow):
@@ -46,8 +49,8 @@ class MainWindow(ProjectWindow):
         )
         self.workspace.offer_next(
             {
-                "loop": [commands.plant_menu.menuAction(), commands.tune_menu.menuAction()],
-                "tune-loop": [commands.plant_menu.menuAction(), commands.report],
+                "loop": [commands.plant_menu.menuAction(), commands.before_after, commands.tune_menu.menuAction()],
+                "tune-loop": [commands.plant_menu.menuAction(), commands.before_after, commands.change_sheet],
                 "data": [commands.prepare_menu.menuAction(), commands.tune_record, commands.fit_model],
                 "model": [
                     commands.equations_menu.menuAction(),
@@ -83,12 +86,20 @@ class MainWindow(ProjectWindow):
         self.start_page.opened.connect(self.open_anything)
         self.start_page.recovered.connect(self._recover)
         self.start_page.discarded.connect(self._discard)
-        if not self.restoreGeometry(preferences.geometry):
-            # The title bar is added to this size, and would push the status bar off a small screen.
-            frame = QSize(4, 40)
-            self.resize((self.screen().availableSize() - frame).boundedTo(QSize(1440, 880)))
+        self.resize(_FIRST_SIZE)
+        self.restoreGeometry(preferences.geometry)
+        self._keep_on_screen()
         self._on_loaded()
         QTimer.singleShot(0, self, self.live.records.offer_leftovers)
+
+    def _keep_on_screen(self) -> None:
+        """The status bar, with its progress, is the first part to be lost below a small screen."""
+        room = self.screen().availableGeometry().marginsRemoved(_FRAME)
+        if self.isMaximized() or self.isFullScreen() or room.contains(self.geometry()):
+            return
+        place = QRect(room.topLeft(), self.size().boundedTo(room.size()))
+        place.moveCenter(room.center())
+        self.setGeometry(place)
 
     def open_anything(self, name: str) -> None:
         """A project, an example, a model file, a test's journal, a data file or a folder of them."""

@@ -90,3 +90,16 @@ def test_a_valve_check_says_what_it_needs_and_then_draws_the_deposit(user, tmp_p
     user.type(form, "law", "2.5+0.0625/(z-1)")
     assert not form.editors["kc"].isEnabled()
     assert shown_everywhere(user).figures()["depth"] == pytest.approx(-0.036, rel=0.1)
+
+
+def test_each_newly_ticked_signal_is_plotted(user, tmp_path):
+    names = ["OP", "SP", "Feed", "Air", "Steam", "Reflux", "Purge"]
+    columns = dict(zip(["PV", *names], plants.binary_signals(8, 60, 4), strict=True))
+    open_wizard(user, write_csv(tmp_path / "many.csv", time=np.arange(60), **columns), "For several loops")
+    page = user.wizard.page
+    for count, name in enumerate(names[1:], 2):
+        page.draft.set(page.draft.project.edit(page.id, {"inputs": names[:count]}))
+        chart = page.view.shown.charts[page.view.tabs.currentIndex()]
+        assert name in [panel.y_label for panel in chart.panels]
+    tick(user, "inputs", "OP", "Air")
+    assert [panel.y_label for panel in page.view.shown.charts[0].panels] == ["PV", "OP", "Air"]

@@ -1,3 +1,4 @@
+import os
 import runpy
 import subprocess
 import sys
@@ -262,3 +263,33 @@ def test_a_click_on_a_heading_or_below_the_steps_keeps_the_highlight(user):
     first = tree.visualItemRect(tree.topLevelItem(0).child(0)).center()
     user.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=first)
     assert user.window.workspace.selected == "data"
+
+
+ON_A_SMALL_SCREEN = """
+import sys
+from pathlib import Path
+from plantloop_gui import app
+from plantloop_gui.preferences import Preferences
+
+application = app.Application()
+preferences = Preferences(Path(sys.argv[1]))
+for _ in ("the first window", "one that was last closed on a larger screen"):
+    window = app.create(preferences)
+    window.show()
+    window.job_bar.show()
+    application.processEvents()
+    screen, bar = window.screen().availableGeometry(), window.job_bar
+    assert screen.size().toTuple() == (1366, 768)
+    # Room is left for a title bar, which this platform does not draw.
+    assert window.width() <= screen.width() and window.height() <= screen.height() - 20, window.size()
+    assert screen.contains(bar.mapToGlobal(bar.rect().bottomRight()))
+    window.resize(1900, 1100)
+    window.close()
+"""
+
+
+def test_the_window_opens_within_a_small_screen_with_its_progress_in_view(tmp_path):
+    screen = '{"screens": [{"name": "laptop", "x": 0, "y": 0, "width": 1366, "height": 768}]}'
+    (tmp_path / "screen.json").write_text(screen)
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen:configfile=screen.json"}
+    subprocess.run([sys.executable, "-c", ON_A_SMALL_SCREEN, tmp_path], cwd=tmp_path, env=environment, check=True)

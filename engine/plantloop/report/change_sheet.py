@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from plantloop.analysis.grading import MODEL_CAUTION
 from plantloop.core.errors import ProjectError
 from plantloop.core.notices import Grade
-from plantloop.core.numbers import TimeUnit, listed, show
+from plantloop.core.numbers import SECONDS_IN, TimeUnit, listed, show
 from plantloop.core.presentation import Chart, Presentation, Table, Tone
 from plantloop.core.settings import Settings, setting
 from plantloop.core.version import __version__
@@ -37,8 +37,6 @@ _MOST_WARNING_CHARACTERS = 2500
 _LONGEST_CARD_TEXT = 200
 # The loop is watched for so many of its settling times.
 _SETTLINGS_WATCHED = 3
-# A flatter sensitivity has no peak to tell the period at which the loop would cycle.
-_LEAST_PEAK = 1.15
 _NOISIER = 1.5
 _STEPS_IN_MANUAL = ("Action", "Structure")
 
@@ -129,11 +127,15 @@ class ProposedChange:
     def noted_in(self, project: Project, settings: SheetSettings) -> Project:
         """With the sheet in the loop's history."""
         assert self.card is not None
-        _, _, new = self.columns
+        old, _, new = self.columns
+        changes = (
+            f"{name} {old[name]} to {new[name]}" if old and name in old else f"{name} {new[name]}"
+            for name in self.changed
+        )
         sheet = " ".join(filter(None, ["Change sheet", settings.number, settings.author and f"by {settings.author}"]))
-        text = f"{sheet}: {listed(f'{name} {new[name]}' for name in self.changed)}."
+        text = f"{sheet}: {listed(changes)}."
         is_noted = any(entry.text == text for entry in self.loop.history)
-        return project if is_noted else with_entry(project, self.card, "note", text)
+        return project if is_noted else with_entry(project, self.card, "proposal", text)
 
 
 def is_pid_design(project: Project, id: str) -> bool:
@@ -196,7 +198,7 @@ def change_sheet(change: ProposedChange, settings: SheetSettings) -> ChangeSheet
         effect=Presentation(tuning.verdict, tone, tuning.effects(time)),
         chart=chart,
         conditions=tuning.conditions,
-        grade=f"Grade: {tuning.grade}. {_GRADES[tuning.grade]}",
+        grade=_grade(change),
         warnings=tuple(warnings.values())[: len(shown)] + _rest_of(warnings, shown, settings.appendix),
         watch=_watch(change),
         back_out=_back_out(change),
@@ -226,7 +228,7 @@ def _facts(change: ProposedChange, settings: SheetSettings, today: datetime.date
 def _settings_table(change: ProposedChange) -> tuple[Table, frozenset[int]]:
     old, stage, new = change.columns
     tuning, changed = change.tuning, change.changed
-    columns = {"Old": old or dict.fromkeys(new, BLANK), "First stage": stage, "New": new}
+    columns = {"Old (current)": old or dict.fromkeys(new, BLANK), "First stage": stage, "New (proposed)": new}
     shown = {title: texts for title, texts in columns.items() if texts}
     names = list(new | (old or {}))
     rows = tuple(
@@ -236,9 +238,22 @@ def _settings_table(change: ProposedChange) -> tuple[Table, frozenset[int]]:
     if export := tuning.export:
         note = export.note
     else:
-        note = "Standard form, in the signals' own units and not in percent of span. Reverse action lowers the OP as the PV rises."
+        note = (
+            "Standard form, in the signals' own units and not in percent of span. "
+            "Reverse action lowers the OP as the PV rises."
+        )
     marked = frozenset(row for row, name in enumerate(names) if name in changed)
     return Table("Settings", ("Setting", *shown, ""), rows, note=note), marked
+
+
+def _grade(change: ProposedChange) -> str:
+    project, grade = change.project, change.tuning.grade
+    (model,) = project.step(change.step).inputs["model"]
+    is_fitted = any(step.definition.kind == "data" for step in project.lineage(model))
+    meaning = (
+        _GRADES[grade] if is_fitted or grade != "good" else "That holds if the model does, which rests on no record."
+    )
+    return f"Grade: {grade}. {meaning}"
 
 
 def _warnings(sections: list[Section], design: str) -> dict[str, str]:
@@ -279,16 +294,10 @@ def _watch(change: ProposedChange) -> tuple[str, ...]:
         lines += [notice.text for notice in tuning.notices if notice.code == "large-change"]
     performances = filter(None, (proposed.setpoint_performance, proposed.load_performance))
     settling = max((performance.settling_time or 0.0 for performance in performances), default=0.0)
-    seconds = TimeUnit.named(tuning.model_time_unit).size
-    length = span_in_words(float(f"{_SETTLINGS_WATCHED * settling * seconds:.2g}")) if settling else ""
-    lines.append(
-        f"Step the SP a little, and watch the PV and the OP {f'for {length}' if length else 'until they settle'}."
-    )
-    cycle = "A cycle"
-    if (proposed.margins.ms or 0) > _LEAST_PEAK:
-        period = 2 * math.pi / proposed.frequencies[proposed.sensitivity.argmax()]
-        cycle += f", most likely with a period near {span_in_words(float(f'{period * seconds:.2g}'))},"
-    lines.append(f"{cycle} that grows or does not die out means that the model is wrong. Back out at once.")
+    minutes = math.ceil(_SETTLINGS_WATCHED * settling * SECONDS_IN[tuning.model_time_unit] / 60)
+    length = f"for {span_in_words(60 * minutes)}" if minutes else "until they settle"
+    lines.append(f"Step the SP a little, and watch the PV and the OP {length}.")
+    lines.append("A cycle that grows or does not die out means that the model is wrong. Back out at once.")
     if others and others[0].pid:
         noisier = tuning.pid.noise_gain_at(tuning.scan_time) / others[0].pid.noise_gain_at(tuning.scan_time)
         if noisier > _NOISIER and math.isfinite(noisier) and not tuning.jitters:
@@ -299,9 +308,17 @@ def _watch(change: ProposedChange) -> tuple[str, ...]:
 def _back_out(change: ProposedChange) -> str:
     old, _, new = change.columns
     if old is None:
-        return "The old settings are not known. Write them into the table from the controller before you change any, and enter them again to back out."
+        return (
+            "The old settings are not known. Write them into the table from the controller before you change any, "
+            "and enter them again to back out."
+        )
     restored = [f"{name} {text}" for name, text in old.items() if new.get(name) != text]
     text = f"Enter {listed(restored)}."
+    if not all(run.margins.stable for run in change.tuning.comparison.runs):
+        text += " On the model the old settings are unstable, so be ready to put the loop in manual."
     if change.tuning.is_today_recovered:
-        text += " The old settings were recovered from the record. Check them against the controller before the change, and correct them here."
+        text += (
+            " The old settings were recovered from the record. Check them against the controller before the change, "
+            "and correct them here."
+        )
     return text

@@ -9,13 +9,13 @@ from reportlab.platypus import Flowable, KeepTogether, PageBreak
 from plantloop.report import pdf
 from plantloop.report.change_sheet import SIGNATURES, ChangeSheet
 from plantloop.report.content import Report
-from plantloop.report.drawing import Pictures, drawn, size_of
+from plantloop.report.drawing import Pictures, drawn
 from plantloop.report.pdf_text import BOLD, INK, MUTED, REGULAR, RULE, paragraph
 
 # Sizes are in points.
 _SIZE = 8.0
 _FACTS_IN_A_ROW = 3
-_PLOT_HEIGHT = 178.0
+_PLOT_HEIGHT = 170.0
 _ROOM_TO_SIGN = 18.0
 _MARKED = "#fff3c4"
 
@@ -37,7 +37,7 @@ def _sheet(sheet: ChangeSheet) -> Iterator[Flowable]:
         yield pdf.banner([objection], "bad", BOLD)
     yield KeepTogether([_heading(sheet.settings.title), _settings(sheet), paragraph(sheet.settings.note, 6.5, MUTED)])
     yield KeepTogether([_heading("Expected effect"), *pdf.headline(sheet.effect)])
-    width, height = size_of(sheet.chart)
+    width, height = sheet.chart.inches
     plot = platypus.Image(io.BytesIO(drawn(sheet.chart, "png")), _PLOT_HEIGHT * width / height, _PLOT_HEIGHT, mask=None)
     yield KeepTogether([plot, paragraph(sheet.conditions, 6.5, MUTED)])
     watch = (paragraph(line, _SIZE, bullet="•", leftIndent=10) for line in sheet.watch)

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QTableView, QWidget
 
 from plantloop.core.numbers import TimeUnit
 from plantloop.core.presentation import Table
-from plantloop.data.dataset import Dataset, Role
+from plantloop.data.dataset import MOST_PANELS, Dataset, Role
 from plantloop.data.selection import SelectionSettings
 from plantloop.identify.fit_settings import PROCESS, FitSettings, RecordSettings
 from plantloop.identify.model_fit import ModelFit, RankedCandidate
@@ -105,6 +105,7 @@ class RecordPage(Page):
         }
         super().__init__(draft, id, purpose.method, "Record", purpose.guidance, fields[purpose.method])
         self._preview = RolesPreview()
+        self._ticked: set[str] | None = None
         self.offer_inputs()
         self.purpose = DropDown()
         self.purpose.setAccessibleName("Purpose")
@@ -116,10 +117,22 @@ class RecordPage(Page):
         source = project.step(self.id).inputs["data"][0]
         if project.status(source) == "ok" and isinstance(data := project.result(source), Dataset):
             self.view.show_result(self._in_chosen_roles(data), TimeUnit.named(project.time_unit))
+            self._reveal_newly_ticked()
         else:
             self.view.show_step(self.draft, source)
         if error := project.error(self.id):
             show_banner(self.view.verdict, error, "bad")
+
+    def _reveal_newly_ticked(self) -> None:
+        """Among many signals, the inputs have a tab of their own."""
+        settings = self.draft.project.step(self.id).settings
+        ticked = {*settings.get("inputs", ()), *settings.get("outputs", ())}
+        new = set() if self._ticked is None else ticked - self._ticked
+        self._ticked = ticked
+        for chart in self.view.shown.charts if self.view.shown else ():
+            if any(series.name in new for panel in chart.panels for series in panel.series):
+                self.view.open_tab(chart.title)
+                return
 
     def _in_chosen_roles(self, data: Dataset) -> Dataset:
         """So that the plot shows the signals that are fitted, which need not be those chosen at the import."""
@@ -129,7 +142,9 @@ class RecordPage(Page):
             return data
         # The record's set point belongs to the record's output.
         setpoints = _names(data, "setpoint") if outputs == _names(data, "output") else ()
-        roles = SelectionSettings(inputs=inputs, outputs=outputs, setpoint=next(iter(setpoints), None))
+        setpoint = next((name for name in setpoints if name not in inputs), None)
+        # A chart has room for only so many, and those that were ticked last are the ones being looked for.
+        roles = SelectionSettings(inputs=inputs[-MOST_PANELS:], outputs=outputs[-MOST_PANELS:], setpoint=setpoint)
         shown = self._preview.of(data, roles)
         # If the roles are impossible, the fit fails too, and says why.
         return data if shown is None else shown

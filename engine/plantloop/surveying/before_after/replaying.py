@@ -189,7 +189,7 @@ def _likely_plants(
 
 
 def _log_prior(plants: Plants, log_odds: Floats, laws: tuple[FittedLaw, FittedLaw]) -> Floats:
-    """Somebody chose these settings for this plant, so one of the integral times is likely to be near its time scale."""
+    """Somebody chose the settings for this plant, so one integral time is likely to be near its time scale."""
     usual, spread = _USUAL_ODDS
     prior = -0.5 * ((log_odds - usual) / spread) ** 2
     delay = plants.dead_time + plants.second_lag
