@@ -19,6 +19,7 @@ _MODULES = {
     "Product": "arithmetic",
     "RateLimiter": "limiting",
     "Select": "limiting",
+    "SplitRange": "split_range",
     "StateSpaceBlock": "dynamics",
     "Stepper": "stepper",
     "Sum": "arithmetic",
@@ -36,6 +37,7 @@ __all__ = [
     "Product",
     "RateLimiter",
     "Select",
+    "SplitRange",
     "StateSpaceBlock",
     "Stepper",
     "Sum",
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
     from plantloop.blocks.limiting import Limiter, RateLimiter, Select
     from plantloop.blocks.output import Output
     from plantloop.blocks.pid_block import PidBlock
+    from plantloop.blocks.split_range import SplitRange
     from plantloop.blocks.stepper import Stepper
 
 

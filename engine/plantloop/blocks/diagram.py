@@ -22,6 +22,7 @@ from plantloop.blocks.pid import Pid
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.blocks.python_block import PythonBlock
 from plantloop.blocks.rest import find_rest
+from plantloop.blocks.split_range import SplitRange
 from plantloop.blocks.state_law import NEEDS_EQUATIONS, StateLaw, StateLawBlock
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.numbers import inputs_and_outputs, listed
@@ -37,6 +38,7 @@ AnyBlock = Annotated[
     | Limiter
     | RateLimiter
     | Select
+    | SplitRange
     | Dynamics
     | StateSpaceBlock
     | ModelBlock

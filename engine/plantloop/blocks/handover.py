@@ -12,6 +12,7 @@ from plantloop.blocks.block import Block
 from plantloop.blocks.lowering import Lowering
 from plantloop.blocks.output import Output
 from plantloop.blocks.pid_block import PidBlock
+from plantloop.blocks.split_range import SplitRange
 from plantloop.blocks.upstream import blocks_before, is_controller
 
 
@@ -22,7 +23,7 @@ def plan_handover(blocks: Sequence[Block], table: Lowering) -> None:
         if any(map(is_controller, blocks_before(blocks, names, _lies_between))):
             table.fading.add(output.out)
             # A PID that followed through a lag or a dead time could swing.
-            direct = blocks_before(blocks, output.reads, lambda block: isinstance(block, Static))
+            direct = blocks_before(blocks, output.reads, lambda block: isinstance(block, Static | SplitRange))
             table.following |= {block.out for block in direct if isinstance(block, PidBlock)}
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 from plantloop.blocks.signals import DISTURBANCE, Operand, terminal
@@ -50,6 +51,8 @@ class Lowering(TableBuilder):
         self.slopes: dict[str, dict[str, float]] = {}
         # For a move: the signal that asks for it.
         self.demands: dict[str, str] = {}
+        # For a name that stands for several moves among the demands and the gaps: those moves.
+        self.joint_moves: dict[str, list[str]] = {}
         # For a move in manual: how far its demand, without the bias, is from the operator's value.
         self.gaps: dict[str, int] = {}
         # The moves whose bias fades after manual, and the PIDs that follow the operator meanwhile. See `handover`.
@@ -83,6 +86,8 @@ class Lowering(TableBuilder):
 
     def is_manual(self, move: str) -> int:
         """1 or 0."""
+        if move in self.joint_moves:
+            return reduce(self.graph.multiply, map(self.is_manual, self.joint_moves[move]))
         return self.state(move, "is manual") if self.conditions.allows_manual else self.graph.zero
 
     def push(self, source: str, signal: str) -> float:

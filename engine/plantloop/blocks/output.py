@@ -16,7 +16,7 @@ from plantloop.core.values import Complexes
 from plantloop.simulation.terms import interpolation
 
 # Where no integral can stand for the bias that manual leaves, it fades over about this many scans.
-_FADING_SCANS = 200
+FADING_SCANS = 200
 # Stands for no limit where one must be finite.
 _FAR = 1e100
 
@@ -97,7 +97,7 @@ class Output(Block):
         if has_bias:
             table.gaps[self.out] = graph.subtract(table.signal(self.source), limited)
             fades = self.handover == "fading" or self.out in table.fading
-            kept = graph.scaled(1 - 1 / _FADING_SCANS, bias) if fades else bias
+            kept = graph.scaled(1 - 1 / FADING_SCANS, bias) if fades else bias
             table.update(bias, table.chosen(is_manual, graph.subtract(bias, excess), kept))
         self._send(table, limited)
 

@@ -33,11 +33,15 @@ class PidBlock(Block):
     - "external-reset": the integral follows the signal `reset` with the lag Ti (Shinskey, "Process Control Systems").
 
     With a `reset` it starts at that signal plus Kc times its error, and conditional integration looks only at that
-    signal. This suits an override. The integral stands still while the move `paired_with` is in manual, or else while
-    all the moves that it drives are. Behind a block that is not linear, it then follows the operator's value.
+    signal. This suits an override. With `held_by` it also looks only at that signal, which is the output as far as it
+    can be carried out, but it starts as any PID does.
+
+    The integral stands still while the move `paired_with` is in manual, or else while all the moves that it drives are.
+    Behind a block that is not linear, it then follows the operator's value.
     """
 
-    reading, watching = ("setpoint", "measurement", "scheduled_kc", "scheduled_ti"), ("reset", "paired_with")
+    reading = ("setpoint", "measurement", "scheduled_kc", "scheduled_ti")
+    watching = ("reset", "paired_with", "held_by")
 
     kind: Literal["pid"] = "pid"
     pid: Pid
@@ -49,6 +53,7 @@ class PidBlock(Block):
     paired_with: Name | None = None
     scheduled_kc: Name | None = None
     scheduled_ti: Name | None = None
+    held_by: Name | None = None
 
     @model_validator(mode="after")
     def _check_reset(self) -> Self:
@@ -138,6 +143,8 @@ class PidBlock(Block):
         graph = table.graph
         if self.reset:
             excesses = [graph.subtract(table.value(self.out), table.taken.get(self.reset, table.value(self.reset)))]
+        elif self.held_by:
+            excesses = [graph.subtract(table.value(self.out), table.value(self.held_by))]
         else:
             pushes = ((table.push(self.out, signal), excess) for signal, excess in table.excesses)
             excesses = [graph.scaled(1 / push, excess) for push, excess in pushes if push]

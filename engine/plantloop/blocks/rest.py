@@ -12,6 +12,7 @@ from plantloop.blocks.dynamics import Linear
 from plantloop.blocks.limiting import Limiter, Select
 from plantloop.blocks.output import Output
 from plantloop.blocks.pid_block import PidBlock
+from plantloop.blocks.split_range import SplitRange
 from plantloop.blocks.upstream import blocks_before, is_controller
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import show
@@ -49,22 +50,34 @@ def find_rest(blocks: Sequence[Block], outside: Mapping[str, float]) -> dict[str
     imbalance that is left at an `Output` is absorbed there, since it moves its input by departures.
     """
     blocks = list(blocks)
-    balance = _balanced(blocks, outside)
+    starts = _starts(blocks, outside)
+    balance = _balanced(blocks, outside, starts)
     for place, select in enumerate(blocks):
         if not isinstance(select, Select):
             continue
         if not _has_controller_before(blocks, select):
             blocks[place] = select.led_by(select.selected_at(balance.rest))
-            balance = _balanced(blocks, outside)
+            balance = _balanced(blocks, outside, starts)
             continue
         for leader in select.reads:
             if leader != select.sources[0]:
                 tried = [*blocks[:place], select.led_by(leader), *blocks[place + 1 :]]
-                other = _balanced(tried, outside)
+                other = _balanced(tried, outside, starts)
                 if other.imbalance < balance.imbalance - _BETTER * _scale_of(outside):
                     blocks[place], balance = tried[place], other
     _check_rest(blocks, balance.rest, _scale_of(outside))
     return balance.rest
+
+
+def _starts(blocks: Sequence[Block], outside: Mapping[str, float]) -> dict[str, float]:
+    """For the controller before each split range, the middle of the best stroke. A search cannot cross a gap."""
+    starts: dict[str, float] = {}
+    for split in (block for block in blocks if isinstance(block, SplitRange)):
+        before = blocks_before(blocks, split.reads, lambda block: isinstance(block, Static))
+        free = [name for block in before if block.rests_anywhere for name in block.writes]
+        tries = [starts | dict.fromkeys(free, stroke.middle) for stroke in split.strokes]
+        starts = min(tries, key=lambda tried: _balanced(blocks, outside, tried).imbalance)
+    return starts
 
 
 def _has_controller_before(blocks: Sequence[Block], block: Block) -> bool:
@@ -77,7 +90,7 @@ def _scale_of(outside: Mapping[str, float]) -> float:
     return max(map(abs, outside.values()), default=0.0) or 1.0
 
 
-def _balanced(blocks: Sequence[Block], outside: Mapping[str, float]) -> _Balance:
+def _balanced(blocks: Sequence[Block], outside: Mapping[str, float], starts: Mapping[str, float]) -> _Balance:
     """The outputs of what integrates are free. Gauss and Newton's method finds those that leave the least imbalance."""
     writers = {name: block for block in blocks for name in block.writes}
     free = [name for name, block in writers.items() if block.rests_anywhere]
@@ -94,7 +107,7 @@ def _balanced(blocks: Sequence[Block], outside: Mapping[str, float]) -> _Balance
         imbalances = [gap for block in blocks for gap in block.imbalances(rest)]
         return rest, np.array([*imbalances, *(made[name] - rest[name] for name in cut)])
 
-    guesses = np.zeros(len(free) + len(cut))
+    guesses = np.array([starts.get(name, 0.0) for name in (*free, *cut)])
     rest, imbalances = settled(guesses)
     if not np.isfinite(imbalances).all():
         # A ratio may divide by a PID's output.
