@@ -2357,7 +2357,7 @@ def tune(
     today: PidLike | None = None,
     also: ModelLike | Sequence[ModelLike] = (),
     uncertainty: bool = False,
-    controller: Literal["pi", "pid"] = "pi",
+    controller: Literal["p", "pi", "pid"] = "pi",
     rule: Literal[
         "robust", "simc", "ziegler-nichols", "lambda", "imc", "amigo", "tyreus-luyben", "cohen-coon"
     ] = "robust",
@@ -2388,8 +2388,8 @@ def tune(
         uncertainty: Whether that limit itself must hold across the fit's 95 % region.
 
     Settings:
-        controller: Controller. Derivative action is faster, but passes more noise on. One of 'pi', 'pid'. Default:
-            'pi'.
+        controller: Controller. Derivative action is faster, but passes more noise on. P only leaves an offset,
+            which a level can often bear. One of 'p', 'pi', 'pid'. Default: 'pi'.
         rule: Rule. The robust optimum has the least error within the limit. One of 'robust', 'simc', 'lambda',
             'imc', 'amigo', 'tyreus-luyben', 'ziegler-nichols', 'cohen-coon'. Default: 'robust'.
         max_sensitivity: Peak sensitivity limit. For the robust optimum: 1.2 is calm, 2 is aggressive. Only where

@@ -135,7 +135,9 @@ def analyse(
     help="robust (default), simc, lambda, imc, amigo, tyreus-luyben (default with --ultimate), ziegler-nichols or "
     "cohen-coon.",
 )
-@click.option("--controller", type=click.Choice(["pi", "pid"], case_sensitive=False), default="pi", show_default=True)
+@click.option(
+    "--controller", type=click.Choice(["p", "pi", "pid"], case_sensitive=False), default="pi", show_default=True
+)
 @click.option("--max-sensitivity", type=float, default=1.6, show_default=True, help="1.2 is calm, 2 is aggressive.")
 @click.option("--criterion", type=click.Choice(["iae", "ise", "itae"], case_sensitive=False), help="Default: iae.")
 @click.option("--event", type=click.Choice(["load", "setpoint"]), help="The step that it counts after. Default: load.")
@@ -167,7 +169,7 @@ def tune(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Find PI or PID settings for a model."""
+    """Find P, PI or PID settings for a model."""
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.numbers import TimeUnit
     from plantloop.design.pid.tuning import TuningSettings, tune_pid

@@ -32,6 +32,7 @@ class Aim(NamedTuple):
     run, with its own structure and filter; if it `is_series`, it takes the gain and times of a series form.
     Those stay within the `ranges`.
     `region_limit` is the limit on Ms across the model's 95 % region, unless `max_sensitivity` is higher.
+    Without `integral`, every rule gives a gain alone.
     """
 
     derivative: bool
@@ -46,3 +47,4 @@ class Aim(NamedTuple):
     is_series: bool = False
     ranges: Ranges = Ranges()
     region_limit: float = REGION_MS
+    integral: bool = True

@@ -149,6 +149,23 @@ def cohen_coon(process: Process, derivative: bool) -> Pid:
     return Pid(base * (0.9 + ratio / 12), delay * (30 + 3 * ratio) / (9 + 20 * ratio))
 
 
+def proportional(process: Process, rule: str, title: str, speed: float | None) -> Pid:
+    """Cohen-Coon's Kc = (1 + θ/(3 τ)) τ/(K θ). On an integrator, the rules with a λ give Kc = 1/(K (λ + θ))."""
+    kind, gain, lag, delay = process
+    if rule == "cohen-coon" and kind != "unstable":
+        return Pid((1.0 if kind == "integrating" else lag + delay / 3) / (gain * delay))
+    usual_speeds = {"simc": delay, "imc": 2 * delay, "lambda": 3 * delay}
+    if kind != "integrating" or rule not in usual_speeds:
+        raise no_proportional_rule(title)
+    if rule == "simc" or not speed:
+        speed = usual_speeds[rule]
+    return Pid(1 / (gain * (speed + delay)))
+
+
+def no_proportional_rule(title: str) -> ModelError:
+    return ModelError(f"{title} has no P-only rule for this plant. Use the rule 'robust'.")
+
+
 def ultimate_of(plant: TransferFunction, title: str) -> tuple[float, float]:
     if (point := ultimate_point(plant)) is None:
         raise ModelError(

@@ -10,6 +10,7 @@ from plantloop.core.numbers import show
 from plantloop.design.pid import classic_rules
 from plantloop.design.pid.aim import Aim
 from plantloop.design.pid.optimal import optimal
+from plantloop.design.pid.proportional import best_proportional
 from plantloop.design.pid.simc import simc
 from plantloop.models.linear.realisation import discretise
 from plantloop.models.linear.transfer_function import TransferFunction
@@ -41,14 +42,24 @@ def by_rule(
     region: Sequence[TransferFunction] = (),
 ) -> Pid:
     """A formula sees half a scan as further dead time. Only the robust optimum allows for `others` and the `region`."""
+    if rule == "robust" and not aim.integral:
+        return best_proportional([plant, *others], aim, warnings, region)
     if rule == "robust":
         return optimal([plant, *others], aim, warnings, region)
     if rule in ULTIMATE_RULES:
         point = classic_rules.ultimate_of(discretise(plant, aim.scan_time) if aim.scan_time else plant, RULES[rule])
+        if rule == "ziegler-nichols" and not aim.integral:
+            ultimate_gain, _ = point
+            return Pid(ultimate_gain / 2)
+        if not aim.integral:
+            raise classic_rules.no_proportional_rule(RULES[rule])
         formula = classic_rules.tyreus_luyben if rule == "tyreus-luyben" else classic_rules.ziegler_nichols
         return formula(*point, aim.derivative)
     if aim.scan_time and not plant.sample_time:
         plant = plant.replace(dead_time=plant.dead_time + aim.scan_time / 2)
+    if not aim.integral:
+        process = classic_rules.process_of(plant, RULES[rule], warnings)
+        return classic_rules.proportional(process, rule, RULES[rule], aim.closed_loop_time)
     if rule == "simc":
         return simc(plant, aim.derivative, warnings)
     process = classic_rules.process_of(plant, RULES[rule], warnings)

@@ -1,4 +1,4 @@
-"""The method that tunes a PI or PID controller on a model."""
+"""The method that tunes a P, PI or PID controller on a model."""
 
 import math
 from collections.abc import Sequence
@@ -20,8 +20,9 @@ from plantloop.core.result import Result
 from plantloop.core.settings import Settings, Slider, setting
 from plantloop.design.pid.aim import TOLERATED, Aim, Criterion, Event
 from plantloop.design.pid.first_stage import first_stage, is_large_change, large_change_notice
-from plantloop.design.pid.one_loop import OneLoop, controller_setting, path_setting, running_pid_of, scan_time_setting
+from plantloop.design.pid.one_loop import OneLoop, path_setting, running_pid_of, scan_time_setting
 from plantloop.design.pid.pid_design import PidDesign, RankedRule
+from plantloop.design.pid.proportional import offset_notice
 from plantloop.design.pid.robust import MOST_OVERSHOOT
 from plantloop.design.pid.rules import RULES, ULTIMATE_RULES, Rule, by_rule, with_realistic_delay
 from plantloop.design.pid.vendor import Target
@@ -46,7 +47,12 @@ _WIDEST_DECIBELS = 60
 class RuleSettings(Settings):
     """How settings are found, whatever runs them."""
 
-    controller: Literal["pi", "pid"] = controller_setting()
+    controller: Literal["p", "pi", "pid"] = setting(
+        "pi",
+        "Controller",
+        "Derivative action is faster, but passes more noise on. P only leaves an offset, which a level can often bear.",
+        choices={"p": "P only", "pi": "PI", "pid": "PID"},
+    )
     rule: Rule = setting("robust", "Rule", "The robust optimum has the least error within the limit.", choices=RULES)
     max_sensitivity: float = setting(
         1.6,
@@ -150,6 +156,7 @@ def tune_pid(
         target = Target(settings.form, loop.model, settings.pv_span, settings.output_span, settings.scan_time)
     aim = Aim(
         derivative=settings.controller == "pid",
+        integral=settings.controller != "p",
         max_sensitivity=settings.max_sensitivity,
         scan_time=loop.scan_time(target),
         criterion=settings.criterion,
@@ -171,13 +178,16 @@ def tune_pid(
     if recovered:
         today = Diagram.single(recovered, "Today's settings", aim.scan_time)
     running = todays_settings(today, recovered is not None, target, warnings) if today else None
-    if target and running and settings.keep_structure:
+    # With no integral, a set-point weight below 1 would keep the PV from its set point.
+    if target and running and settings.keep_structure and aim.integral:
         target = with_todays_structure(target, running, aim)
     pid, export = (typed.pid, typed) if typed else _tuned(rule, loop, aim, plants, target, warnings)
     method = f"{settings.controller.upper()} by {RULES[rule]}"
     if typed:
         method = "As typed"
         warnings += typed.warnings
+    elif rule == "robust" and not aim.integral:
+        method = f"P only, with the highest gain for Ms ≤ {settings.max_sensitivity:g}"
     elif rule == "robust":
         error = "load error" if (aim.criterion, aim.event) == ("iae", "load") else _score_title(aim)
         method = f"{settings.controller.upper()} with the least {error} for Ms ≤ {settings.max_sensitivity:g}"
@@ -213,6 +223,8 @@ def tune_pid(
         in_words = stage.in_words(TimeUnit(model.time_unit), export) if stage else None
         notices.append(large_change_notice(todays_pid, pid, in_words))
         design = design.replace(first_stage=stage)
+    if not pid.ti and design.margins.stable:
+        notices.append(offset_notice(loop.plant, pid))
     if not typed:
         notices += _advice(design, settings, target, worst if fit else on_variants)
     return design.told(notices)
