@@ -503,8 +503,8 @@ def estimate(
     Settings:
         loop: The loop was. Whether a controller moved the inputs during the record. One of 'detect', 'open',
             'closed'. Default: 'detect'.
-        input_before: Input before the record. Give this if the plant was at rest with this input until the first
-            row. For one input only. In the input's unit. Default: Unknown.
+        input_before: OP before the record. Give this if the plant was at rest with this input until the first row.
+            For one input only. In the input's unit. Default: Unknown.
         behaviour: Behaviour. What the measurement does after a step. Say so if the record is too short to show it.
             One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'fopdt' or 'sopdt' or
             'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
@@ -636,8 +636,8 @@ def fit(
     Settings:
         loop: The loop was. Whether a controller moved the inputs during the record. One of 'detect', 'open',
             'closed'. Default: 'detect'.
-        input_before: Input before the record. Give this if the plant was at rest with this input until the first
-            row. For one input only. In the input's unit. Default: Unknown.
+        input_before: OP before the record. Give this if the plant was at rest with this input until the first row.
+            For one input only. In the input's unit. Default: Unknown.
         behaviour: Behaviour. What the measurement does after a step. Say so if the record is too short to show it.
             One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'fopdt' or 'sopdt' or
             'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
@@ -1258,8 +1258,8 @@ def predict(
         output: The columns to compare its outputs with, where their names differ.
 
     Settings:
-        input_before: Input before the record. If the plant was at rest with this input. In the input's unit.
-            Default: Unknown.
+        input_before: OP before the record. If the plant was at rest with this OP. In the input's unit. Default:
+            Unknown.
         horizon: Samples ahead. Predict each row from the outputs measured this many samples earlier, instead of
             running freely. Default: Free run.
 
@@ -2038,8 +2038,8 @@ def spectrum(
     Settings:
         loop: The loop was. Whether a controller moved the inputs during the record. One of 'detect', 'open',
             'closed'. Default: 'detect'.
-        input_before: Input before the record. Give this if the plant was at rest with this input until the first
-            row. For one input only. In the input's unit. Default: Unknown.
+        input_before: OP before the record. Give this if the plant was at rest with this input until the first row.
+            For one input only. In the input's unit. Default: Unknown.
         test: The record is a. What kind of input it has. One of 'spectral', 'sine', 'pulse'. Default: From the
             data.
         segment: Samples in a segment. Longer ones reach lower frequencies, and shorter ones average more. Only
@@ -2291,8 +2291,8 @@ def sweep(
     Settings:
         loop: The loop was. Whether a controller moved the inputs during the record. One of 'detect', 'open',
             'closed'. Default: 'detect'.
-        input_before: Input before the record. Give this if the plant was at rest with this input until the first
-            row. For one input only. In the input's unit. Default: Unknown.
+        input_before: OP before the record. Give this if the plant was at rest with this input until the first row.
+            For one input only. In the input's unit. Default: Unknown.
         structure: Structure. With several outputs, A is a full matrix. One of 'arx', 'els', 'armax', 'oe', 'bj',
             'subspace', 'hammerstein', 'wiener', 'hammerstein-wiener'. Default: 'arx'.
         against: Compare with. A second structure at the same orders. One of 'arx', 'els', 'armax', 'oe', 'bj',

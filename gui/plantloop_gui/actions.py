@@ -75,7 +75,7 @@ class Actions:
         self.fit_model = self.methods["fit-process"]
         self.design_pid = self.methods["tune-loop"]
         self.before_after = self.methods["before-after"]
-        self.tune_file = make("From a &file…", steps.tune_from_file, "Ctrl+U")
+        self.tune_file = make("From a &file…", steps.tune_from_file, "Ctrl+U", "card-text-outline")
         self.tune_typed = make("From &gain, lag and dead time…", steps.tune_loop)
         self.tune_record = make("Tune this &loop…", steps.tune_from_record)
         self.record_change = make("The settings were entered by &hand…", steps.record_change)
@@ -193,12 +193,14 @@ class Actions:
         for group in ([self.open, self.save], [self.undo, self.redo, self.recompute]):
             bar.addActions(group)
             bar.addSeparator()
-        for action in (self.import_data, self.fit_model, self.design_pid, self.simulate, self.report):
+        for action in (self.tune_file, self.import_data, self.fit_model, self.design_pid, self.simulate, self.report):
             action.setIconText(action.text().replace("&", "").rstrip("…"))
             bar.addAction(action)
             tool = bar.widgetForAction(action)
             assert isinstance(tool, QToolButton)
             tool.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.tune_file.setIconText("Tune a loop")
+        self.tune_file.setToolTip("Tune a loop from a file")
 
     def refresh(self) -> None:
         self._refresh_for_project()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from plantloop.design.pid.loop_result import LoopTuning
 from plantloop.design.pid.vendor_export import Export
 from plantloop.methods import Kind, Method, Port, Trait
 from plantloop.models.model import Model
@@ -59,8 +60,9 @@ class Selection:
         if not (step and step.method == "tune-loop" and "card" in step.inputs and project.status(step.id) == "ok"):
             return None
         result = project.result(step.id)
-        export = getattr(result, "export", None)
-        return (step.inputs["card"][0], export) if export and result.grade != "unusable" else None
+        if not (isinstance(result, LoopTuning) and result.export) or result.grade == "unusable":
+            return None
+        return step.inputs["card"][0], result.export
 
     def inputs_for(self, method: Method) -> dict[str, list[str]] | None:
         """What a new step of the method would be given, or None if the method does not apply."""

@@ -10,6 +10,8 @@ from PySide6.QtWidgets import QApplication, QWidget
 
 from plantloop.core.errors import DataError, ModelError, ProjectError
 from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.result import Result
+from plantloop.design.pid.loop_result import LoopTuning
 from plantloop.methods import Kind, Method, Trait
 from plantloop.models.model_file import save_model
 from plantloop.project.graph import Inputs
@@ -40,6 +42,12 @@ _WIZARDS = {
 
 def opens_wizard(method: Method) -> bool:
     return method.name in (*_WIZARDS, "tune-loop", "before-after") or bool(method.menu and method.menu.guidance)
+
+
+def _scenario_of(design: Result) -> dict[str, float]:
+    if not isinstance(design, LoopTuning):
+        return {}
+    return {"setpoint_step": design.comparison.setpoint_step, "noise": design.noise}
 
 
 class StepCommands:
@@ -179,7 +187,7 @@ class StepCommands:
             if has_trait(project, model, "equations"):
                 self._add("run-equations", "Run of the equations", inputs)
             elif has_trait(project, controller, "pid"):
-                self._add("simulate", "Simulation", inputs)
+                self._add("simulate", "Simulation", inputs, _scenario_of(project.result(controller)))
             else:
                 self._add("closed-loop", "Closed loop", inputs)
 

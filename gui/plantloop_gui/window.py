@@ -34,6 +34,7 @@ class MainWindow(ProjectWindow):
         commands = Actions(self, self.surveys, self.open_anything)
         self.commands = commands
         self.live = LiveCommands(self, commands)
+        commands.tune_menu.insertAction(commands.tune_typed, self.live.run_test)
         self.start_page = StartPage(
             {
                 "From a file…": commands.tune_file,

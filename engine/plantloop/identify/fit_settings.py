@@ -53,7 +53,7 @@ class RecordSettings(Settings):
     loop: LoopMode = loop_setting()
     input_before: float | None = setting(
         None,
-        "Input before the record",
+        "OP before the record",
         "Give this if the plant was at rest with this input until the first row. For one input only.",
         unit="input",
         blank="Unknown",

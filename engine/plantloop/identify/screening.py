@@ -59,7 +59,7 @@ def screened(record: Record, loop: LoopMode, warnings: list[str]) -> Record:
         if feedback.is_all:
             raise DataError(
                 f"{channel.name} only reacts to the measurement: the loop seems to be in automatic with a fixed set "
-                "point, so the record shows the controller and not the plant. Move the set point, or step the output "
+                "point, so the record shows the controller and not the plant. Move the set point, or step the OP "
                 "in manual. If no controller was running, say that the loop was open (`loop='open'`)."
             )
     fed_back = tuple(j for j, feedback in enumerate(found) if feedback.is_present)

@@ -2,89 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QGridLayout, QToolButton, QWidget
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QToolButton, QWidget
 
-from plantloop.core.errors import SettingsError
-from plantloop.core.numbers import TimeUnit, labelled
-from plantloop.design.pid.loop_card import TYPED_TERMS, LoopCard, term_titles
-from plantloop.design.pid.loop_result import CURRENT, PROPOSED, LoopTuning
+from plantloop.core.numbers import TimeUnit
+from plantloop.design.pid.loop_card import TYPED_TERMS, LoopCard
+from plantloop.design.pid.loop_result import LoopTuning
 from plantloop.design.pid.loop_tuning import LoopTuningSettings
 from plantloop.design.pid.typed_process import TypedProcessSettings
-from plantloop.design.pid.vendor_export import Export
-from plantloop.project.context import StepContext, context_of
+from plantloop.project.context import context_of
 from plantloop.project.graph import Project
 from plantloop.project.loops import card_of, model_in_words, with_typed_model
 from plantloop_gui import theme
 from plantloop_gui.document import Document
-from plantloop_gui.forms.editors import NumberEditor
 from plantloop_gui.forms.inputs_form import InputsForm
 from plantloop_gui.forms.settings_form import SettingsForm
-from plantloop_gui.widgets import STRETCH, button, clear, column, frame, label, row, show_banner, styled, tool_button
+from plantloop_gui.views.side_by_side import SideBySide
+from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, tool_button
 
-_TERMS = ("p", "i", "d")
 _BY_THE_RULE = dict.fromkeys(TYPED_TERMS)
 _SPEED = (("max_sensitivity",), ("controller",))
 # These change only the simulation, so typed settings stay when they do.
 _OF_THE_PROOF = {"setpoint_step", "load_step", "noise", "op_min", "op_max", "rank"}
-_COLUMN_WIDTH = 96
 _RECOVERED = "The current settings were worked out from the record. Check them against the controller."
 _UNKNOWN = "Type the current settings to see them beside the proposed ones."
-
-
-class TermFields(QWidget):
-    """One editable column of P, I and D. It is never shown itself: its editors go into the panel's grid."""
-
-    edited = Signal(dict)
-
-    def __init__(self, column_title: str, parent: QWidget) -> None:
-        super().__init__(parent)
-        self.hide()
-        self.values: dict[str, Any] = {}
-        self.problem = ""
-        described = {setting.name: setting for setting in LoopCard.describe()}
-        self.editors = {name: NumberEditor(described[name]) for name in _TERMS}
-        self._unreadable: set[str] = set()
-        for name, editor in self.editors.items():
-            editor.field.setAccessibleName(f"{column_title} {editor.setting.title.lower()}")
-            editor.touched.connect(partial(self._take, name))
-
-    def _take(self, name: str) -> None:
-        editor = self.editors[name]
-        try:
-            value = editor.value()
-            LoopCard(**{name: value})
-        except SettingsError as error:
-            self.problem = str(error)
-            self._unreadable.add(name)
-            styled(editor.field, tone="bad")
-            self.edited.emit({})
-            return
-        self._unreadable.discard(name)
-        styled(editor.field, tone="")
-        self.problem = self.problem if self._unreadable else ""
-        self.edited.emit({} if value == self.values.get(name) else self.values | {name: value})
-
-    def show_values(self, values: dict[str, Any]) -> None:
-        if values != self.values:
-            self.abandon_edits()
-        self.values = values
-        for name, editor in self.editors.items():
-            if name not in self._unreadable:
-                editor.show_value(values.get(name), StepContext(TimeUnit()))
-                editor.field.setPlaceholderText("" if values.get("p") is None else "Off")
-
-    def abandon_edits(self) -> None:
-        while self._unreadable:
-            styled(self.editors[self._unreadable.pop()].field, tone="")
-        self.problem = ""
-
-    def flush(self) -> None:
-        for editor in self.editors.values():
-            editor.flush()
 
 
 class TuningPanel(QWidget):
@@ -97,14 +40,11 @@ class TuningPanel(QWidget):
         self._document = document
         self._id = ""
         self._system = label(role="heading", wrap=True)
-        self.current = TermFields(CURRENT, self)
-        self.proposed = TermFields(PROPOSED, self)
+        self.table = SideBySide()
+        self.current = self.table.current
+        self.proposed = self.table.proposed
         self.current.edited.connect(self._edit_current)
         self.proposed.edited.connect(self._edit_proposed)
-        self._term_titles = {name: label(role="muted") for name in _TERMS}
-        self._others = _grid()
-        self._shown_others: object = None
-        self.problem = label(role="banner", wrap=True)
         self.remark = label(role="caption", wrap=True)
         self.stage_button = button("Propose the first stage", self._take_first_stage)
         self.rule_button = button("Back to the recommended", partial(self._edit, _BY_THE_RULE))
@@ -131,9 +71,7 @@ class TuningPanel(QWidget):
         self.setLayout(
             column(
                 heading,
-                self._term_grid(),
-                self._others,
-                self.problem,
+                self.table,
                 row(self.stage_button, self.rule_button),
                 self.remark,
                 self.speed,
@@ -148,20 +86,6 @@ class TuningPanel(QWidget):
                 spacing=6,
             )
         )
-        fields = [editor.field for side in (self.current, self.proposed) for editor in side.editors.values()]
-        for earlier, later in pairwise(fields):
-            QWidget.setTabOrder(earlier, later)
-
-    def _term_grid(self) -> QGridLayout:
-        grid = _grid()
-        for place, (title, side) in enumerate(((CURRENT, self.current), (PROPOSED, self.proposed)), 1):
-            grid.addWidget(label(title, "heading"), 0, place)
-            for line, editor in enumerate(side.editors.values(), 1):
-                grid.addWidget(editor, line, place)
-        for line, title_label in enumerate(self._term_titles.values(), 1):
-            title_label.setWordWrap(True)
-            grid.addWidget(title_label, line, 0)
-        return grid
 
     def _source(self, port: str) -> str:
         return next(iter(self._document.project.step(self._id).inputs.get(port, ())), "")
@@ -199,27 +123,20 @@ class TuningPanel(QWidget):
         old = tuning.todays_export if tuning and tuning.comparison.model_grade != "unusable" else None
         new = tuning.export if tuning and tuning.grade != "unusable" else None
         is_recovered = bool(old and card.p is None and tuning and tuning.is_today_recovered)
-        on_card = {name: getattr(card, name) for name in TYPED_TERMS}
-        if card.p is None and not card.d:
-            on_card["d"] = None
-        self.current.show_values(old.as_typed() if old and is_recovered else on_card)
-        is_typing = any(editor.field.hasFocus() for editor in self.proposed.editors.values())
-        if is_typed and (is_typing or not (new and is_current)):
-            self.proposed.show_values(_BY_THE_RULE | {name: settings[name] for name in TYPED_TERMS if name in settings})
-        else:
-            self.proposed.show_values(new.as_typed() if new else {})
-        for name in _TERMS:
-            self.current.editors[name].setEnabled(bool(self._source("card")))
-            # Numbers from here get typed into plants, so old ones must never pass for current.
-            self.proposed.editors[name].setEnabled(is_typed or is_current)
-        titles = term_titles(card.form)
-        if (export := new or old) and card.terms.p.unit != "band":
-            titles["p"] = labelled(card.terms.p.name, export.entries[0].unit)
-        for name, title in self._term_titles.items():
-            title.setText(titles[name])
+        on_card = card.changed() if card.p is None else dict(card)
+        current = old.as_typed() if old and is_recovered else {name: on_card.get(name) for name in TYPED_TERMS}
+        self.current.show_values(current, card.terms)
+        proposed = new.as_typed() if new else {}
+        if is_typed and (self.proposed.has_focus or not (new and is_current)):
+            proposed = {name: settings.get(name) for name in TYPED_TERMS}
+        self.proposed.show_values(proposed, card.terms)
+        for field in self.current.fields.values():
+            field.setEnabled(bool(self._source("card")))
+        # Numbers from here get typed into plants, so old ones must never pass for current.
+        for field in self.proposed.fields.values():
+            field.setEnabled(is_typed or bool(is_current and new))
+        self.table.show_exports(card, old, new)
         self._system.setText(card.terms.title)
-        self._show_others(old if is_current else None, new if is_current else None)
-        show_banner(self.problem, self.current.problem or self.proposed.problem, "bad")
         self.rule_button.setVisible(is_typed)
         self.stage_button.setVisible(bool(new and tuning and tuning.first_stage and not is_typed))
         self.stage_button.setEnabled(is_current)
@@ -227,28 +144,6 @@ class TuningPanel(QWidget):
         remarks = [_RECOVERED if is_recovered else _UNKNOWN if card.p is None else "", new.scaling if new else ""]
         self.conditions.setText(tuning.conditions if tuning and new else "")
         self.remark.setText(" ".join(filter(None, remarks)))
-
-    def _show_others(self, old: Export | None, new: Export | None) -> None:
-        """The weights, the filter and the switches. What is to be changed is in bold."""
-        if not new:
-            for place in range(self._others.count()):
-                self._others.itemAt(place).widget().setEnabled(False)  # type: ignore[union-attr]
-            self._shown_others = None
-            return
-        before = old.texts if old else {}
-        rows = [(name, before.get(name, "–"), text) for name, text in list(new.texts.items())[len(_TERMS) :]]
-        if rows == self._shown_others:
-            return
-        self._shown_others = rows
-        clear(self._others)
-        top = Qt.AlignmentFlag.AlignTop
-        for line, (name, was, becomes) in enumerate(rows):
-            self._others.addWidget(label(name, "muted", wrap=True), line, 0, top)
-            if was == becomes:
-                self._others.addWidget(label(becomes, "muted", wrap=True), line, 1, 1, 2, top)
-            else:
-                self._others.addWidget(label(was, wrap=True), line, 1, top)
-                self._others.addWidget(label(becomes, "heading", wrap=True), line, 2, top)
 
     def _show_model(self, project: Project) -> None:
         model = project.step(self._source("model"))
@@ -289,20 +184,16 @@ class TuningPanel(QWidget):
         self._edit(changes if changes.keys() <= _OF_THE_PROOF else changes | _BY_THE_RULE)
 
     def _edit_current(self, values: dict[str, Any]) -> None:
-        if not values:
-            self.show_step(self._id)
-            return
+        """Emptying the gain takes the whole set back."""
         if values["p"] is None and self.current.values["p"] is not None:
-            values = {name: LoopCard.model_fields[name].default for name in TYPED_TERMS}
-        self._edit(values | {"d": values["d"] or 0.0}, self._source("card"))
+            values = {}
+        defaults = {name: LoopCard.model_fields[name].default for name in TYPED_TERMS}
+        self._edit(
+            defaults | {name: value for name, value in values.items() if value is not None}, self._source("card")
+        )
 
     def _edit_proposed(self, values: dict[str, Any]) -> None:
-        if not values:
-            self.show_step(self._id)
-        elif values.get("p") is None and self.proposed.values.get("p") is not None:
-            self._edit(_BY_THE_RULE)
-        else:
-            self._edit(values)
+        self._edit(_BY_THE_RULE if values["p"] is None else values)
 
     def _edit_inputs(self, inputs: dict[str, Any]) -> None:
         self._document.edit("change of inputs", self._document.project.edit(self._id, inputs=inputs))
@@ -320,13 +211,3 @@ def _link(title: str, icon: str, on_click: Callable[[], object]) -> QToolButton:
     made = tool_button(title, icon, with_text=True)
     made.clicked.connect(lambda: on_click())
     return made
-
-
-def _grid() -> QGridLayout:
-    grid = QGridLayout()
-    grid.setHorizontalSpacing(8)
-    grid.setVerticalSpacing(4)
-    for place in range(3):
-        grid.setColumnStretch(place, 1)
-        grid.setColumnMinimumWidth(place, _COLUMN_WIDTH)
-    return grid

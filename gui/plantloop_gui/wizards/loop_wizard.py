@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QWidget
 from plantloop.core.notices import at_level
 from plantloop.data.dataset import Dataset
 from plantloop.design.pid.loop_card import LoopCard
+from plantloop.identify.process.single_loop import ProcessFitSettings
 from plantloop.project.graph import Project
 from plantloop.project.loops import card_id, card_of, edited, with_history_written
 from plantloop.project.new_card import card_with_tag, new_card, shared_by_loops
@@ -33,6 +34,7 @@ _CARD_LINES = (
     ("op_low", "op_high", "op_unit"),
 )
 _NEW_LOOP = ""
+_CHECK = "Check what is filled in, and give the rest. It is asked only once."
 
 
 class LoopWizard(Wizard):
@@ -65,7 +67,7 @@ class LoopWizard(Wizard):
         self._fit_page = None
         if not self.model:
             self.model = project.new_id("fit-process")
-            self._fit_page = FitPage(self, self.model) if self.data else None
+            self._fit_page = FitPage(self, self.model, has_signals=isinstance(source, Path)) if self.data else None
             pages.append(self._fit_page or TypedProcessPage(self, self.model))
         self._to_pass = {page for page in pages if isinstance(page, TablePage | LoopSignalsPage | FitPage)}
         if pages[0] is self._card_page:
@@ -85,11 +87,13 @@ class LoopWizard(Wizard):
         assert self.model
         self._fit_page = None
         page = TypedProcessPage(self, self.model)
-        project = page.with_step(self.draft.project.remove(self.model))
-        self.draft.blockSignals(True)
-        self.draft.set(project)
-        self.draft.blockSignals(False)
-        self.start(project, [page], self._result_id)
+        self.start(page.with_step(self.draft.project.remove(self.model)), [page], self._result_id)
+
+    def keep_card(self) -> None:
+        """Without a model, as when the record cannot give one."""
+        assert self.model
+        self.preferences.last_loop = shared_by_loops(card_of(self.draft.project, self.card))
+        self._finish(self.draft.project.remove(self.model), self.card)
 
     def _refresh(self) -> None:
         super()._refresh()
@@ -134,8 +138,7 @@ class LoopSignalsPage(StretchPage):
 
 class CardPage(Page):
     def __init__(self, wizard: LoopWizard) -> None:
-        guidance = "Check what is filled in, and give the rest. It is asked only once."
-        super().__init__(wizard.draft, "", "loop-card", "Loop card", guidance, width=400)
+        super().__init__(wizard.draft, "", "loop-card", "Loop card", _CHECK, width=400)
         self._wizard = wizard
         self._new_id = wizard.original.new_id("loop-card")
         self._signals: tuple[str, ...] | None = None
@@ -181,6 +184,8 @@ class CardPage(Page):
         if chosen:
             return project
         card = self._filled(project)
+        if card.scan_time:
+            self.guidance = f"{_CHECK} The control system and the scan time are those that you gave last."
         return project.add(self.id, "loop-card", card.changed(), name=project.unused_name(card.name))
 
     def enter(self) -> None:
@@ -224,10 +229,20 @@ class CardPage(Page):
 
 
 class FitPage(Page):
-    def __init__(self, wizard: LoopWizard, id: str) -> None:
+    def __init__(self, wizard: LoopWizard, id: str, has_signals: bool) -> None:
         guidance = "The model says how the PV answers the OP. Read what is said about it before you tune on it."
-        super().__init__(wizard.draft, id, "fit-process", "Model", guidance)
-        self.side.insertWidget(0, button("Type the model instead", wizard.type_instead))
+        fields = ProcessFitSettings.model_fields.keys() - ({"inputs", "outputs"} if has_signals else set())
+        super().__init__(wizard.draft, id, "fit-process", "Model", guidance, fields)
+        self._data = str(wizard.data)
+        self.side.insertWidget(1, button("Type the model instead", wizard.type_instead))
+        self.side.insertWidget(2, button("Keep the card, and test the loop later", wizard.keep_card))
+
+    def preview(self) -> None:
+        if error := self.draft.project.error(self.id):
+            self.view.show_step(self.draft, self._data)
+            show_banner(self.view.verdict, error, "bad")
+        else:
+            super().preview()
 
 
 class TypedProcessPage(Page):

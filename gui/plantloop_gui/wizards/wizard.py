@@ -196,6 +196,11 @@ class Wizard(QDialog):
     def finished_project(self) -> Project:
         return self.draft.project
 
+    def _finish(self, project: Project, shown: str) -> None:
+        self._document.edit(self.windowTitle().lower().replace("pid", "PID"), project)
+        self.completed.emit(shown)
+        self.accept()
+
     def done(self, result: int) -> None:
         self.draft.close()
         super().done(result)
@@ -238,9 +243,7 @@ class Wizard(QDialog):
         if self._is_waiting_to_go_on or self.page.obstacle():
             return
         if self.page is self.pages[-1]:
-            self._document.edit(self.windowTitle().lower().replace("pid", "PID"), self.finished_project())
-            self.completed.emit(self._result_id)
-            self.accept()
+            self._finish(self.finished_project(), self._result_id)
             return
         following = self.pages[self._stack.currentIndex() + 1]
         following.enter()

@@ -61,6 +61,14 @@ def test_typed_settings_go_onto_the_control_systems_steps_and_unstable_ones_are_
     assert unstable.grade == "unusable" and unstable.verdict.endswith("is unstable. Do not use them.")
 
 
+def test_the_verdict_hides_neither_a_shaking_valve_nor_an_overshoot_behind_a_limit():
+    noisy = tuned(p=2, i=60, d=8, noise=0.3)
+    assert "noisy-op" in [notice.code for notice in noisy.notices]
+    assert noisy.present(noisy.held_time).tone == "caution"
+    free = tuned(p=2.4, i=25, setpoint_step=1).figures()["overshoot"]
+    assert f"smaller ones overshoot by {free:.0f} %" in tuned(p=2.4, i=25, op_max=57).verdict
+
+
 def test_a_ramping_process_is_typed_by_its_slope():
     model = pl.compute("type-process", gain=-0.01, lag=8, dead_time=3, integrating=True).model
     w = 0.05

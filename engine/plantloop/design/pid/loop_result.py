@@ -12,8 +12,11 @@ from plantloop.loop.margins import BRISK_MS, FRAGILE_MS
 
 PROPOSED = "Proposed"
 CURRENT = "Current"
+NOISY_OP = "noisy-op"
 # A model is rarely right to better than this, so a smaller change in the error would not be seen on the plant.
 _WORTHWHILE_PERCENT = 10
+# In percent of the step.
+_VISIBLE_OVERSHOOT = 5
 
 
 def _behaviour(run: StepRun) -> str:
@@ -49,7 +52,8 @@ class LoopTuning(PidDesign):
     """`export` is the proposed settings, and `todays_export` the current ones.
 
     The `comparison` has the loop's own step and limits. Its curves have the `noise` too, and its figures do not.
-    `jitters` has, for each run, the standard deviation of what that noise adds to the OP.
+    `jitters` has, for each run, the standard deviation of what that noise adds to the OP. `free_overshoot` is that
+    of the proposed settings after a step which leaves the OP within its limits.
     """
 
     title = "Loop tuning"
@@ -58,6 +62,7 @@ class LoopTuning(PidDesign):
     noise: float = 0.0
     op_min: float | None = None
     op_max: float | None = None
+    free_overshoot: float = 0.0
     jitters: tuple[float | None, ...] = ()
 
     @property
@@ -70,6 +75,11 @@ class LoopTuning(PidDesign):
             if others[0].tone != "good":
                 sentences.append(f"With the current ones it {_behaviour(others[0])}.")
             sentences.append(_gain_in_words(proposed, others[0]))
+        tracking = proposed.setpoint_performance
+        if tracking and self.free_overshoot > (tracking.overshoot or 0) + _VISIBLE_OVERSHOOT:
+            sentences.append(
+                f"The OP's limit softens this SP step: smaller ones overshoot by {self.free_overshoot:.0f} %."
+            )
         return " ".join(filter(None, sentences))
 
     @property
@@ -127,10 +137,12 @@ class LoopTuning(PidDesign):
             return page if is_stable else replace(page, verdict=self.verdict, leads_with_tables=False)
         verdict = self.verdict
         if self.first_stage:
-            verdict += f" The gain changes a lot, so first try {self.first_stage.in_words(time, self.export)}."
+            verdict += " The gain changes a lot, so try the first stage before this."
         settings, margins, *others = page.tables
         tables = (settings, replace(margins, note=f"{margins.note} {self.conditions}"), *others)
         tone = self.comparison.runs[0].tone
+        if tone == "good" and any(notice.code == NOISY_OP for notice in self.notices):
+            tone = "caution"
         plain = replace(page, verdict=verdict, tone=tone, highlights=self.effects(time), tables=tables)
         return graded(plain, self.comparison.model_grade)
 

@@ -12,12 +12,13 @@ from plantloop.analysis.comparing.step_simulation import simulate_steps
 from plantloop.blocks.diagram import Diagram
 from plantloop.core.errors import SettingsError
 from plantloop.core.notices import note, prefixed, warning
+from plantloop.core.numbers import show
 from plantloop.core.settings import setting
 from plantloop.data.dataset import Dataset
 from plantloop.design.pid.entered_pid import EnteredPidSettings, enter_pid
 from plantloop.design.pid.loop_card import TYPED_TERMS, LoopCard
 from plantloop.design.pid.loop_conditions import LoopConditions, conditions_of
-from plantloop.design.pid.loop_result import CURRENT, PROPOSED, LoopTuning
+from plantloop.design.pid.loop_result import CURRENT, NOISY_OP, PROPOSED, LoopTuning
 from plantloop.design.pid.one_loop import OneLoop
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.tuning import RuleSettings, TuningSettings, tune_pid, without_repeats
@@ -28,7 +29,10 @@ from plantloop.models.result import ModelResult
 
 # Of all that is said about settings when they are judged alone, only this is about what was typed.
 _ABOUT_TYPING = ("setting-past-range", "wrong-action", "weights-not-taken")
-_FARING = ("unstable", "fragile", "unstable-in-region", "fragile-in-region")
+# The verdict and the plot show these, so as notes they would only crowd the screen.
+_PLAIN_TO_SEE = ("unstable", "fragile", "unstable-in-region", "fragile-in-region", "at-limit")
+# As a standard deviation and a share of the OP's range. Its peaks are then well past a valve's usual dead band.
+_MOST_JITTER = 0.01
 _FROM_THE_RECORD = "From the record"
 
 
@@ -108,12 +112,29 @@ def tune_loop(
         noise=conditions.noise,
         op_min=conditions.op_min,
         op_max=conditions.op_max,
+        free_overshoot=design.figures().get("overshoot", 0.0),
         jitters=jitters,
     )
-    # The verdict says how the current settings fare.
-    about_the_proof = (notice for notice in proof.notices if notice.level == "warning" or notice.code not in _FARING)
+    about_the_proof = (
+        notice for notice in proof.notices if notice.level == "warning" or notice.code not in _PLAIN_TO_SEE
+    )
+    warnings += _about_noise(result, card)
     notices = result.told([*warnings, *about_the_design, *about_the_proof]).notices
     return result.told(without_repeats(notices))
+
+
+def _about_noise(tuning: LoopTuning, card: LoopCard) -> list[str]:
+    """Margins say nothing of the valve's wear. An OP that is as noisy today is no news."""
+    if not (tuning.jitters and card.op_span):
+        return []
+    proposed, *current = (jitter or 0.0 for jitter in tuning.jitters)
+    if proposed <= max([_MOST_JITTER * card.op_span, *current]):
+        return []
+    text = (
+        f"PV noise would shake the OP by {show(proposed, tuning.comparison.input.unit, digits=2)}, which wears a "
+        f"valve. Move the slider towards Calm{', choose PI' if tuning.pid.td else ''} or filter the PV."
+    )
+    return [warning(NOISY_OP, text)]
 
 
 def _in_the_cards_units(model: Model, card: LoopCard, settings: LoopTuningSettings, warnings: list[str]) -> Model:

@@ -21,7 +21,7 @@ SHOWN_DIGITS = 4
 # As many as a field of the window holds.
 _MOST_TYPED_DIGITS = 7
 _ACTION = "Action"
-_STRUCTURE = "Structure"
+STRUCTURE = "Structure"
 
 
 class Numbers(Value):
@@ -168,7 +168,7 @@ def entries_of(form: Form, numbers: Numbers, gain_unit: str) -> tuple[Entry, ...
 
 def switches_of(form: Form, numbers: Numbers) -> dict[str, str]:
     named = (option.text for option in form.options if (option.b, option.c) == (numbers.b, numbers.c))
-    switches = {form.options_name or _STRUCTURE: next(named, form.other_weights)}
+    switches = {form.options_name or STRUCTURE: next(named, form.other_weights)}
     for term, value in ((form.i, numbers.i), (form.d, numbers.d)):
         if term.switch:
             switches[term.switch] = "TRUE" if value else "FALSE"
@@ -178,5 +178,5 @@ def switches_of(form: Form, numbers: Numbers) -> dict[str, str]:
 
 def options_of(form: Form, numbers: Numbers) -> str:
     switches = switches_of(form, numbers).items()
-    texts = (text if name in (_STRUCTURE, _ACTION) else f"{name} = {text}" for name, text in switches)
+    texts = (text if name in (STRUCTURE, _ACTION) else f"{name} = {text}" for name, text in switches)
     return "; ".join(filter(None, [form.remark, *texts]))

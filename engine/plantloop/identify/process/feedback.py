@@ -234,5 +234,5 @@ def advised_test(log: LoopLog, feedback: Feedback, output: Signal) -> str:
     size = show(5 * float(wander.std()), output.unit, 2)
     return (
         f"Move the set point by about {size}, hold it for about {lasting}, move it back and hold it as long again. "
-        f"Or in manual, step the output far enough to move {output.name} that much."
+        f"Or in manual, step the OP far enough to move {output.name} that much."
     )

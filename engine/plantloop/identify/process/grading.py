@@ -57,7 +57,7 @@ def require_movement(runs: Sequence[OutputRun], input: str, output: str) -> None
         raise DataError(
             f"{input} never moves: it stays at {show(runs[0].input.before)}, so the record cannot show the plant's "
             "gain. If it was stepped just before the first row, give its earlier value as `input_before` "
-            "('Input before the record' in the window)."
+            "('OP before the record' in the window)."
         )
     if not any(run.input.times.size and np.sum(run.time > run.input.times[0]) >= FEWEST_RESPONSE_ROWS for run in runs):
         raise DataError(f"{input} moves only in the last rows, so the record holds no response. Use a longer stretch.")
@@ -75,7 +75,7 @@ def require_response(finding: ProcessFinding, input: str, output: str) -> None:
     if not finding.is_overruled and finding.evidence < (_SOME_EVIDENCE if is_followed else LEAST_EVIDENCE):
         raise DataError(
             f"{output} shows no response to {input} that stands out from its noise and drift. Check the two columns, "
-            "or test with larger moves. If the input was stepped just before the first row, give `input_before`."
+            "or test with larger moves. If the OP was stepped just before the first row, give `input_before`."
         )
 
 

@@ -190,7 +190,7 @@ def _require_test(
         )
     if input_before is not None:
         return []
-    text = "The set point seems not to move within the record, so confirm the model with a set-point or output step."
+    text = "The set point seems not to move within the record, so confirm the model with a step of the SP or the OP."
     return [warning("one-recovery", text)]
 
 

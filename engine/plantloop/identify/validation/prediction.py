@@ -32,7 +32,7 @@ class PredictionSettings(Settings):
         (), "PV (what responded)", "The column to compare with.", blank="By name", editor="several"
     )
     input_before: float | None = setting(
-        None, "Input before the record", "If the plant was at rest with this input.", unit="input", blank="Unknown"
+        None, "OP before the record", "If the plant was at rest with this OP.", unit="input", blank="Unknown"
     )
     horizon: int | None = setting(
         None,
