@@ -36,6 +36,8 @@ _MOST_FAULTS = 3
 class DropDown(QComboBox):
     """A combo box that long names do not widen, and that scrolling past it does not change."""
 
+    closed = Signal()
+
     def __init__(self) -> None:
         super().__init__(minimumContentsLength=8)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
@@ -54,6 +56,12 @@ class DropDown(QComboBox):
     @property
     def value(self) -> Any:
         return self._values[self.currentIndex()]
+
+    def hidePopup(self) -> None:
+        was_open = self.view().isVisible()
+        super().hidePopup()
+        if was_open:
+            self.closed.emit()
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from plantloop.core.notices import at_level
@@ -153,6 +154,9 @@ class CardPage(Page):
         form = SettingsForm(LoopCard, lines=_CARD_LINES)
         form.edited.connect(self.edit)
         form.problem_changed.connect(self.problem_changed)
+        systems = form.editors["form"].field
+        assert isinstance(systems, DropDown)
+        systems.closed.connect(lambda: QTimer.singleShot(0, self, self.focus_on_what_lacks))
         return form
 
     def _record(self, project: Project) -> Dataset | None:
