@@ -44,6 +44,12 @@ def counter(qapp):
     qapp.removeEventFilter(counter)
 
 
+@pytest.fixture(autouse=True)
+def without_slider_positions(monkeypatch):
+    """A user does not wait for them to be computed ahead, and these tests would after each change."""
+    monkeypatch.setattr("plantloop_gui.live_project.LiveProject.anticipate", lambda *_: None)
+
+
 def pick(user, box, text):
     user.qtbot.mouseClick(box, Qt.MouseButton.LeftButton)
     index = box.model().index(box.findText(text), 0)

@@ -101,6 +101,7 @@ class Method:
 
     With `reads_file`, the setting `path` names a file, and the result stands in for that file from then on.
     Raise the `revision` when a change gives better answers, so that stored results are offered for recomputing.
+    Later steps make no use of the settings that are `only_kept`, so a change to those leaves them current.
     """
 
     name: str
@@ -113,6 +114,7 @@ class Method:
     ports: tuple[Port, ...] = ()
     reads_file: bool = False
     revision: int = 0
+    only_kept: tuple[str, ...] = ()
     traits: tuple[Trait, ...] = ()
     menu: MenuItem | None = None
 

@@ -23,6 +23,7 @@ ENTRIES = (
         "Loop card",
         "loop",
         "design.pid.loop_card:make_card",
+        only_kept=("history",),
         page="tuning",
         examples=(ExampleStep("card", settings={"tag": "TIC-101", "scan_time": 1, "p": 1, "i": 20}),),
     ),

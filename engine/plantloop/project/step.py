@@ -61,8 +61,9 @@ class Step(Value):
 class Outcome:
     """A result, the fingerprint of the `recipe` that made it, and the `stamp` by which later steps know it.
 
-    The two differ only for a result read from a file, since the same recipe may meet a changed file. Such a result has
-    a `source`. It `is_outdated` while its file is to be read again, and `trouble` says why that last failed.
+    The two differ where some settings are `only_kept`, and for a result read from a file, since the same recipe may
+    meet a changed file. Such a result has a `source`. It `is_outdated` while its file is to be read again, and
+    `trouble` says why that last failed.
     """
 
     recipe: str
@@ -86,7 +87,12 @@ class Task:
     inputs: dict[str, list[Any]]
 
     def __call__(self) -> Outcome:
-        return Outcome(self.recipe, self.recipe, method_named(self.method).run(self.settings, self.inputs))
+        method = method_named(self.method)
+        stamp = self.recipe
+        if method.only_kept:
+            assert not method.ports, "the stamp would not follow the inputs"
+            stamp = fingerprint({name: value for name, value in self.settings.items() if name not in method.only_kept})
+        return Outcome(self.recipe, stamp, method.run(self.settings, self.inputs))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import plantloop as pl
 from plantloop.data.dataset import Dataset, Signal
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.design.pid.loop_conditions import conditions_of, noise_in
-from plantloop.project.loops import edited, history_of, shown_card, with_export, with_typed_model
+from plantloop.project.loops import edited, history_of, shown_card, with_entry, with_export, with_typed_model
 from plantloop.project.new_card import new_card
 
 RANGES = {"pv_low": 50, "pv_high": 250, "pv_unit": "°C", "op_low": 0, "op_high": 100, "op_unit": "%"}
@@ -139,10 +139,13 @@ def test_a_loop_keeps_its_card_and_its_history_from_the_record_to_the_change():
         ("2026-11-03 13:59", "test"),
         ("2026-11-03 13:59", "model"),
     ]
+    typed = (project.edit("card", {"p": p, "i": 110}).run().result("tuning") for p in (4, 1.9))
+    assert ["record-differs" in [notice.code for notice in each.notices] for each in typed] == [False, True]
     retyped = with_typed_model(project, "tuning").run().result("tuning")
     assert retyped.todays_export.texts == tuning.todays_export.texts
     assert retyped.pid.kc == pytest.approx(tuning.pid.kc, rel=0.01)
 
+    assert with_entry(project, "card", "note", "Seen.").run().result("tuning") is tuning
     project = with_export(project, "card", tuning.export).run()
     assert project.result("tuning").todays_export.texts == tuning.export.texts
     kinds = [entry.kind for entry in history_of(project.remove("data"), "card")]

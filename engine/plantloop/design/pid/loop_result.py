@@ -71,6 +71,8 @@ class LoopTuning(PidDesign):
         sentences = [f"With the proposed settings the loop {_behaviour(proposed)}."]
         if proposed.tone == "bad":
             sentences.append("Do not use them.")
+        elif others and others[0].pid == proposed.pid:
+            sentences.append("They are the current ones.")
         elif others:
             if others[0].tone != "good":
                 sentences.append(f"With the current ones it {_behaviour(others[0])}.")

@@ -10,6 +10,7 @@ from plantloop.analysis.comparing.step_result import StepRun, StepSimulation
 from plantloop.analysis.comparing.step_settings import StepSettings
 from plantloop.analysis.comparing.step_simulation import simulate_steps
 from plantloop.blocks.diagram import Diagram
+from plantloop.blocks.pid import Pid
 from plantloop.core.errors import SettingsError
 from plantloop.core.notices import note, prefixed, warning
 from plantloop.core.numbers import show
@@ -19,7 +20,7 @@ from plantloop.design.pid.entered_pid import EnteredPidSettings, enter_pid
 from plantloop.design.pid.loop_card import TYPED_TERMS, LoopCard
 from plantloop.design.pid.loop_conditions import LoopConditions, conditions_of
 from plantloop.design.pid.loop_result import CURRENT, NOISY_OP, PROPOSED, LoopTuning
-from plantloop.design.pid.one_loop import OneLoop
+from plantloop.design.pid.one_loop import OneLoop, running_pid_of
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.tuning import RuleSettings, TuningSettings, tune_pid, without_repeats
 from plantloop.design.pid.vendor import Target
@@ -33,6 +34,8 @@ _ABOUT_TYPING = ("setting-past-range", "wrong-action", "weights-not-taken")
 _PLAIN_TO_SEE = ("unstable", "fragile", "unstable-in-region", "fragile-in-region", "at-limit")
 # As a standard deviation and a share of the OP's range. Its peaks are then well past a valve's usual dead band.
 _MOST_JITTER = 0.01
+# Settings that are recovered from a coarse record can be off by this share.
+_RECOVERY_ERROR = 0.25
 _FROM_THE_RECORD = "From the record"
 
 
@@ -93,6 +96,7 @@ def tune_loop(
     current = _current(model, card, system | {"output": settings.output, "input": settings.input})
     if current:
         warnings += prefixed("Current settings", (each for each in current.notices if each.code in _ABOUT_TYPING))
+        warnings += _against_the_record(current.pid, running_pid_of(model), card, target)
     rules = {name: getattr(settings, name) for name in (*RuleSettings.model_fields, "keep_structure")}
     typed = _proposed(settings, card, target, loop.plant.control_sign, warnings)
     others = [other.in_seconds() for other in others]
@@ -172,6 +176,24 @@ def _current(model: Model, card: LoopCard, system: dict[str, Any]) -> PidDesign 
     except SettingsError as error:
         raise SettingsError(f"Current settings: {error}") from None
     return judged.replace(is_today_recovered=False)
+
+
+def _against_the_record(current: Pid, ran: Pid | None, card: LoopCard, target: Target) -> list[str]:
+    """A wrong range or form shows as settings that the record contradicts. So does a change since, hence a note."""
+    if ran is None:
+        return []
+    pairs = ((abs(current.kc), abs(ran.kc)), (current.ti or math.inf, ran.ti or math.inf))
+    if all(math.isclose(typed, found, rel_tol=_RECOVERY_ERROR) for typed, found in pairs):
+        return []
+    try:
+        in_the_record = card.replace(**target.describe(target.numbers(ran)).as_typed()).settings_in_words
+    except SettingsError:
+        return []
+    text = (
+        f"The record seems to have been made with {in_the_record}. If the settings have not changed since, check the "
+        "current ones, the control system and the ranges."
+    )
+    return [note("record-differs", text)]
 
 
 def _proposed(
