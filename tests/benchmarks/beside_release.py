@@ -10,7 +10,10 @@ import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+from identification import drifting_record
 from records import ROOT
+from scaling import wide_record
 from timing import ONE_THREAD, duration, figure, row, table
 
 FIRST_RELEASE = "8d2bfff"
@@ -58,6 +61,21 @@ start = time.process_time()
 figures = pl.compute("turbine-run", controller=design, experiment="long").figures()
 print(json.dumps([time.process_time() - start, figures["iae"]]))
 """
+FIT = """
+import json, sys, time
+import pandas as pd
+import plantloop as pl
+
+table, settings, repeats = pd.read_pickle(sys.argv[1]), json.loads(sys.argv[2]), int(sys.argv[3])
+inputs, outputs = (list(table.filter(like=letter)) for letter in "uy")
+pl.fit(pl.read(table[:400], sample_time=1), inputs[:2], outputs[:2], **settings)
+data, times = pl.read(table, sample_time=1), []
+for _ in range(repeats):
+    start = time.process_time()
+    pl.fit(data, inputs, outputs, **settings)
+    times.append(time.process_time() - start)
+print(json.dumps(min(times)))
+"""
 
 
 @contextmanager
@@ -101,3 +119,24 @@ def released_turbine():
         compared(ours, theirs),
         f"{our_iae:.6g}, {their_iae:.6g}",
     )
+
+
+def released_fits():
+    """Each has the most that it should take, as a share of the release's time."""
+    diagonal = {"structure": "arx", "order": 2, "delay": 1, "coupling": "separate"}
+    fits = (
+        ("The search `linear`, 5,000 rows, 5 by 3", drifting_record(5, 3, 5000), {"structure": "linear"}, 1, 0.5),
+        ("Fitting `arx`, 5,000 rows, 20 outputs, A diagonal", wide_record(1, 20), diagonal, 5, 1),
+    )
+    with released_tree() as release:
+        for work, data, settings, repeats, target in fits:
+            pd.DataFrame({name: data[name] for name in data.names}).to_pickle(file := release / "record.pickle")
+            arguments = file, json.dumps(settings), str(repeats)
+            turns = [[answer_of(FIT, tree, *arguments) for tree in (ROOT, release)] for _ in range(2)]
+            ours, theirs = map(min, zip(*turns, strict=True))
+            table("Work", "Time", "Target")
+            row(
+                work,
+                compared(ours, theirs),
+                f"{figure(1 / target)} ×: {'met' if ours <= target * theirs else '**missed**'}",
+            )

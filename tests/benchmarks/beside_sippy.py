@@ -89,7 +89,7 @@ def subspace():
     with peers.running() as peer:
         theirs = partial(peer, "sippy", "N4SID", N4SID)
         work, records = "Subspace, 3 by 3, order 8, horizon 20, 100,000 samples", map(_three_by_three, range(3))
-        _compare(work, records, TRUE, SUBSPACE, theirs, {"estimate": 10, "fit": 10})
+        _compare(work, records, TRUE, SUBSPACE, theirs, {"estimate": 10, "fit": 20})
         with tempfile.TemporaryDirectory() as folder:
             np.savez(file := Path(folder) / "record.npz", *_three_by_three(0)[:2])
             commands = [sys.executable, "-c", OUR_PROCESS, file], peers.python("-c", THEIR_PROCESS, file)
@@ -128,10 +128,10 @@ def polynomials():
         return u, scipy.signal.lfilter(b, a, u) + scipy.signal.lfilter(*noise, 0.3 * e), fresh[:, :FRESH]
 
     with peers.running() as peer:
-        for family, noise, orders, target in (
-            ("ARX", ([1], a), [2, 2, 0], 70),
-            ("ARMAX", ([1, -0.6, 0.1], a), [2, 2, 2, 0], 60),
-            ("OE", ([1], [1]), [2, 2, 0], 500),
+        for family, noise, orders, targets in (
+            ("ARX", ([1], a), [2, 2, 0], {"estimate": 70, "fit": 15}),
+            ("ARMAX", ([1, -0.6, 0.1], a), [2, 2, 2, 0], {"estimate": 60, "fit": 40}),
+            ("OE", ([1], [1]), [2, 2, 0], {"estimate": 500, "fit": 200}),
         ):
             theirs = partial(peer, "sippy", family, {f"{family}_orders": orders})
             settings, records = (
@@ -139,4 +139,4 @@ def polynomials():
                 [record(n, noise) for n in range(5)],
             )
             work, true = f"{family}, order 2, 10,000 samples", scipy.signal.tf2ss(b[1:], a)
-            _compare(work, records, true, settings, theirs, {"estimate": target, "fit": None})
+            _compare(work, records, true, settings, theirs, targets)

@@ -8,12 +8,16 @@ from timing import report, row, table, timed
 import plantloop as pl
 
 
+def drifting_record(inputs, outputs, rows):
+    u = plants.binary_signals(inputs, rows, 5) + 0.3 * np.random.default_rng(0).normal(size=(inputs, rows))
+    drift = scipy.signal.lfilter([0.3], [1, -0.95], np.random.default_rng(1).normal(size=(outputs, rows)))
+    y = plants.run_system(plants.random_system(6, inputs, outputs, 1), u)
+    return plants.signals(u, plants.noisy(y, 0.05) + 0.1 * y.std(axis=1, keepdims=True) * drift)
+
+
 def searches():
     for inputs, outputs, rows in ((1, 1, 3000), (5, 3, 5000)):
-        u = plants.binary_signals(inputs, rows, 5) + 0.3 * np.random.default_rng(0).normal(size=(inputs, rows))
-        drift = scipy.signal.lfilter([0.3], [1, -0.95], np.random.default_rng(1).normal(size=(outputs, rows)))
-        y = plants.run_system(plants.random_system(6, inputs, outputs, 1), u)
-        data = plants.signals(u, plants.noisy(y, 0.05) + 0.1 * y.std(axis=1, keepdims=True) * drift)
+        data = drifting_record(inputs, outputs, rows)
         pl.fit(data, structure="subspace", order=2)
         single = timed(lambda data=data: pl.fit(data, structure="arx", order=6, delay=1), 3)
         for structure in ("linear", "auto"):

@@ -18,7 +18,7 @@ GROUPS = {
         "control_design.long_loop",
         "main_job.help_page",
     ],
-    "release": ["beside_release.released_loops", "beside_release.released_turbine"],
+    "release": ["beside_release.released_loops", "beside_release.released_turbine", "beside_release.released_fits"],
     "scaling": ["scaling.samples", "scaling.channels", "scaling.steps"],
     "window": ["stalls.stalls", "main_job.start_up", "main_job.first_jobs", "main_job.slider", "large_data.panning"],
     "jobs": [

@@ -82,7 +82,7 @@ def samples():
             _grow(title, "samples", usual, prepare)
 
 
-def _wide_record(inputs, outputs, rows=5000):
+def wide_record(inputs, outputs, rows=5000):
     u = np.random.default_rng(0).normal(size=(inputs, rows))
     mixed = np.random.default_rng(1).normal(size=(outputs, inputs)) @ u
     return plants.signals(u, plants.noisy(scipy.signal.lfilter([0, 0.2], [1, -0.8], mixed), 0.1))
@@ -100,7 +100,7 @@ def _square_loop(size):
 
 def channels():
     def fitting(inputs, outputs, **settings):
-        return partial(pl.fit, _wide_record(inputs, outputs), delay=1, **settings)
+        return partial(pl.fit, wide_record(inputs, outputs), delay=1, **settings)
 
     with tempfile.TemporaryDirectory() as folder:
         _grow("Reading a CSV file", "columns", 10, lambda columns: _reading(folder, 20_000, columns))
@@ -108,7 +108,7 @@ def channels():
         "Checking its quality",
         "signals",
         10,
-        lambda n: partial(pl.prepare, _wide_record(1, n - 1, 20_000), "check-quality"),
+        lambda n: partial(pl.prepare, wide_record(1, n - 1, 20_000), "check-quality"),
     )
     _grow("Fitting `arx`", "inputs", 3, lambda n: fitting(n, 1, structure="arx", order=2), (100, 10))
     _grow(

@@ -110,7 +110,8 @@ def responses(
     base = linear.response_at(frequencies)
 
     def changes(plant: Model) -> Floats:
-        change = np.log(plant.response_at(frequencies) / base)
+        # For so small a change, this is that of the logarithm.
+        change = plant.response_at(frequencies) / base - 1
         return np.array([20 / math.log(10) * change.real, np.degrees(change.imag)])
 
     decibel_widths, degree_widths = banded(changes, linear, others).width

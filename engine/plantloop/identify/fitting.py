@@ -37,6 +37,7 @@ from plantloop.identify.validation.region import uncertainty_of
 from plantloop.identify.validation.residuals import ResidualTests, residual_tests
 from plantloop.identify.validation.saved_model import prediction, saved
 from plantloop.identify.validation.starting import STATE_ROWS, FreeRunner
+from plantloop.identify.validation.transients import bounded
 from plantloop.models.linear.filters import filtered
 from plantloop.models.model import Model, values_of
 from plantloop.simulation.sampled import errors_ahead
@@ -83,7 +84,7 @@ def evidence_for(
     longest = record.step * len(record.longest)
     nearby = [(other.model, share) for other, share in neighbours]
     shown = responses(estimate.model, nearby, longest, record.input_spreads)
-    errors = np.nan_to_num(best.measured - best.simulated)
+    errors = bounded(best.measured - best.simulated)
     paths = PathEvidence(shown, record, errors)
     tests = _tested(estimate, record, errors)
     grave = response_cautions(paths, trace.fits, held_out_fits)
@@ -95,7 +96,7 @@ def evidence_for(
         other, other_run = _validated(model, record, validation, input_before, warnings)
         measured = np.hstack([run.outputs for run in other.runs]) + values_of(other.outputs)
         checked = _traces(other, measured, other_run, None).replace(clock=validation.clock)
-        other_tests = _tested(estimate, other, np.nan_to_num(measured - other_run).clip(-1e100, 1e100))
+        other_tests = _tested(estimate, other, bounded(measured - other_run))
         cautions += _error_cautions(estimate, other_tests, checked.fits, "the validation record")
     if best.is_unstable and not record.fed_back:
         text = "The model is unstable, yet no controller seems to hold the plant. Try a lower order."

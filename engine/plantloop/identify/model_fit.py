@@ -9,7 +9,7 @@ from plantloop.analysis.response_charts import curve_charts, model_charts
 from plantloop.analysis.responses import Responses
 from plantloop.core.numbers import TimeUnit, labelled, listed, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
-from plantloop.core.values import Array, Floats, Value
+from plantloop.core.values import Array, Floats, Value, frozen
 from plantloop.core.wall_clock import WallClock
 from plantloop.identify.estimate import suffix
 from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
@@ -57,7 +57,7 @@ class Traces(Value):
             blocks += [block, np.append(end, np.full(len(block) - 1, np.nan))[:, None]]
         _, inputs, measured, simulated, *_ = runs[0]
         heights = [1, len(inputs), len(measured), len(simulated)]
-        time, inputs, measured, simulated, loads = np.split(np.hstack(blocks[:-1]), np.cumsum(heights))
+        time, inputs, measured, simulated, loads = np.split(frozen(np.hstack(blocks[:-1])), np.cumsum(heights))
         return cls(
             time=time[0],
             inputs=inputs,

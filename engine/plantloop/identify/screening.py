@@ -12,7 +12,7 @@ from plantloop.core.notices import note, warning
 from plantloop.core.numbers import counted, listed, show
 from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
-from plantloop.identify.least_squares import lagged, orthonormal_rows, regress, triangle_of
+from plantloop.identify.least_squares import lagged, orthonormal_rows, regress, triangle_of, window_products
 from plantloop.identify.record import LONGEST_FILL, Record, Samples, from_rest
 from plantloop.identify.spikes import suspect_rows
 
@@ -120,11 +120,8 @@ def excitation_order(record: Record) -> tuple[int, str]:
             if depth < 4:
                 return least
             signals = (run.inputs[index, : _MOST_ROWS + depth * stride] for run in record.runs)
-            blocks = [
-                lagged(u, range(0, depth * stride, stride), depth * stride) for u in signals if len(u) > depth * stride
-            ]
-            hankel = np.hstack([block - block.mean(axis=1, keepdims=True) for block in blocks])
-            values = np.linalg.eigvalsh(hankel @ hankel.T)
+            products = (_centred_products(u[stride:], depth, stride) for u in signals if len(u) > depth * stride)
+            values = np.linalg.eigvalsh(sum(products, np.zeros((depth, depth))))
             found = int(np.sum(values > _NEGLIGIBLE * values[-1]))
             # A step in the first rows is no poorer than one later on, but this matrix cannot show it.
             is_stepped = np.mean(np.diff(record.longest.inputs[index]) == 0) > _STEPPED
@@ -132,6 +129,13 @@ def excitation_order(record: Record) -> tuple[int, str]:
             stride *= 3
         least = min(least, (rank, channel.name))
     return least
+
+
+def _centred_products(signal: Floats, depth: int, stride: int) -> Floats:
+    """The inner products of the rows of its Hankel matrix, each about its mean."""
+    products = window_products((signal - signal[0])[None], depth, stride)
+    count, sums = products[0, 0], products[0, 1:]
+    return np.asarray(products[1:, 1:] - np.outer(sums, sums) / count)
 
 
 def _past(signals: Floats, lags: Sequence[int], first: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from plantloop.core.values import Floats
+from plantloop.core.values import Complexes, Floats
 from plantloop.identify.least_squares import regress, triangle_from_products, triangle_of
 from plantloop.identify.record import Record
 from plantloop.identify.validation.covariance import independent_rows
@@ -45,7 +45,7 @@ def overview(record: Record, output: int) -> Overview:
     memory = _memory(record)
     affordable = min(record.rows, _MOST_ROWS) // (_ROWS_PER_TERM * len(record.inputs))
     near = int(np.clip(affordable, 1, _MOST_NEAR_LAGS))
-    rough = rough_delays(record, output)
+    rough = record.once(rough_delays)[output]
     windows = []
     for delay in rough:
         lags = {
@@ -130,38 +130,52 @@ def _shortest_quiet_start(record: Record) -> int:
     return min((int(rows[-1]) for rows in moves if rows.size), default=len(run))
 
 
-def rough_delays(record: Record, output: int) -> list[int]:
-    """The delays of the best first-order model of each input, from correlations of the output with lagged inputs."""
+class _LagBank(NamedTuple):
+    """An input through first-order lags of many sizes. `energy` is that of each response at each delay."""
+
+    responses: Floats
+    spectra: Complexes
+    energy: Floats
+
+
+def rough_delays(record: Record) -> list[list[int]]:
+    """For each output, the delay of the best first-order model of each input, from correlations with lagged inputs."""
     run = record.longest.part(slice(_MOST_ROWS))
     rows = len(run)
     reach = min(rows // 3, _LONGEST_DELAY)
     if reach < 3:
-        return [1] * len(run.inputs)
+        return [[1] * len(run.inputs) for _ in run.outputs]
     length = scipy.fft.next_fast_len(rows + reach, real=True)
     poles = np.exp(-1 / np.geomspace(0.3, rows, int(math.log(rows, 2.2)) + 2))
-    banks = [np.array([filtered(np.array([0, 1 - p]), np.array([1, -p]), u - u[0]) for p in poles]) for u in run.inputs]
-    spectra = [scipy.fft.rfft(bank, length).conj() for bank in banks]
-    left = run.outputs[output] - run.outputs[output].mean()
-    shares = np.zeros((len(banks), rows))
+    banks = []
+    for u in run.inputs:
+        responses = np.array([filtered(np.array([0, 1 - p]), np.array([1, -p]), u - u[0]) for p in poles])
+        sums, squares = (_sums_without_the_last(signals, reach) for signals in (responses, responses**2))
+        energy = squares - sums**2 / rows + 1e-12 * squares[:, :1] + 1e-300
+        banks.append(_LagBank(responses, scipy.fft.rfft(responses, length).conj(), energy))
+    return [_best_delays(output, banks, reach, length) for output in run.outputs]
+
+
+def _best_delays(output: Floats, banks: list[_LagBank], reach: int, length: int) -> list[int]:
+    left = output - output.mean()
+    shares = np.zeros((len(banks), len(output)))
     delays = [1] * len(banks)
     # With several inputs, a second pass sees each without the others' shares.
     passes = 2 if len(banks) > 1 else 1
-    for j in [*range(len(banks))] * passes:
+    for j, (responses, spectra, energy) in [*enumerate(banks)] * passes:
         left += shares[j]
-        correlations = scipy.fft.irfft(scipy.fft.rfft(left, length) * spectra[j], length)
-        sums, squares = (_sums_without_the_last(signals, reach) for signals in (banks[j], banks[j] ** 2))
-        energy = squares - sums**2 / rows + 1e-12 * squares[:, :1] + 1e-300
+        correlations = scipy.fft.irfft(scipy.fft.rfft(left, length) * spectra, length)
         errors = np.maximum(left @ left - correlations[:, :reach] ** 2 / energy, 0)
         profile = errors.min(axis=0)
         # A periodic input fits equally well a period later, so the first valley that is nearly the best is taken.
         delay = int(np.argmax(profile <= _NEARLY_BEST * profile.min()))
         # Among hundreds of delays, one always suits a slow disturbance by chance.
-        independent = independent_rows(left - _explained(banks[j], correlations, energy, errors, delay))
+        independent = independent_rows(left - _explained(responses, correlations, energy, errors, delay))
         if independent * (profile[:_SHORT].min() - profile[delay]) < _BEYOND_CHANCE * profile[delay]:
             delay = min(delay, int(profile[:_SHORT].argmin()))
         while delay + 1 < reach and delay + 1 != _SHORT and profile[delay + 1] < profile[delay]:
             delay += 1
-        shares[j] = _explained(banks[j], correlations, energy, errors, delay)
+        shares[j] = _explained(responses, correlations, energy, errors, delay)
         left = left - shares[j]
         delays[j] = delay + 1
     return delays

@@ -1,9 +1,9 @@
 """ARX, extended least squares, ARMAX, output error and Box-Jenkins, with their orders and delays found by search."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self, cast
 
 import numpy as np
@@ -22,7 +22,7 @@ from plantloop.identify.record import MANY_PATHS, Record
 from plantloop.identify.validation.covariance import independent_rows
 from plantloop.identify.validation.ranking import Ranked
 from plantloop.models.linear.filters import delayed, filtered
-from plantloop.models.linear.polynomial import Polynomial, stacked, trimmed
+from plantloop.models.linear.polynomial import Polynomial, trimmed
 
 Family = Literal["arx", "els", "armax", "oe", "bj"]
 # The polynomials that hold the plant's poles, and those that hold the noise's own.
@@ -67,6 +67,15 @@ class OrderOptions:
 class PolynomialEstimate(Estimate):
     structure: Family
     rows: tuple[Solved, ...]
+    noise_covariance: Floats
+
+    @classmethod
+    def of(cls, structure: Family, rows: Sequence[Solved]) -> Self:
+        if len(rows[0].equation.record.runs) > 1:
+            return cls(structure, tuple(rows), np.diag([row.loss for row in rows]))
+        shared = min(len(row.residual) for row in rows)
+        errors = np.array([row.residual[-shared:] for row in rows])
+        return cls(structure, tuple(rows), errors @ errors.T / shared)
 
     @property
     def record(self) -> Record:  # type: ignore[override]
@@ -75,33 +84,35 @@ class PolynomialEstimate(Estimate):
     @cached_property
     def model(self) -> Polynomial:
         record = self.record
-        outputs = len(self.rows)
-        a = np.zeros((outputs, outputs, max(row.equation.orders.a for row in self.rows) + 1))
-        b, f, c, d = (list[list[Floats]]() for _ in range(4))
-        for i, row in enumerate(self.rows):
-            orders = row.equation.orders
-            terms_of_a, numerators, filters, _ = row.equation.unpack(row.values)
-            seen = range(outputs) if orders.is_coupled else [i]
+        outputs, inputs = len(self.rows), len(record.inputs)
+        found = [row.equation.orders for row in self.rows]
+        a = np.zeros((outputs, outputs, max(orders.a for orders in found) + 1))
+        b = np.zeros((outputs, inputs, max(orders.reach for orders in found) + 1))
+        f = np.zeros((outputs, inputs, max(orders.f for orders in found) + 1))
+        c = np.zeros((outputs, 1, max(orders.c for orders in found) + 1))
+        d = np.zeros((outputs, 1, max(orders.d for orders in found) + 1))
+        f[..., 0] = 1
+        for i, (row, orders) in enumerate(zip(self.rows, found, strict=True)):
+            terms_of_a, numerators, filters, _ = row.parameters
             a[i, i, 0] = 1
-            a[i, seen, 1 : orders.a + 1] = terms_of_a.reshape(len(seen), -1)
-            b.append([np.zeros(1)] * len(record.inputs))
-            f.append([_ONE] * len(record.inputs))
+            if orders.is_coupled:
+                a[i, :, 1 : orders.a + 1] = terms_of_a.reshape(outputs, -1)
+            else:
+                a[i, i, 1 : orders.a + 1] = terms_of_a
             for (j, delay), numerator, denominator in zip(orders.used, numerators, filters.f, strict=True):
-                b[i][j] = np.append(np.zeros(delay), numerator)
-                f[i][j] = denominator
-            c.append([filters.c])
-            d.append([filters.d])
-        shared = min(len(row.residual) for row in self.rows)
-        errors = np.array([row.residual[-shared:] for row in self.rows]) if len(record.runs) == 1 else None
+                b[i, j, delay : delay + orders.b] = numerator
+                f[i, j, : orders.f + 1] = denominator
+            c[i, 0, : orders.c + 1] = filters.c
+            d[i, 0, : orders.d + 1] = filters.d
         return Polynomial(
             **record.description,
             a=trimmed(a),
-            b=stacked(b),
-            f=stacked(f),
-            c=stacked(c)[:, 0],
-            d=stacked(d)[:, 0],
+            b=trimmed(b),
+            f=trimmed(f),
+            c=trimmed(c)[:, 0],
+            d=trimmed(d)[:, 0],
             sample_time=record.step,
-            noise_covariance=np.diag([row.loss for row in self.rows]) if errors is None else errors @ errors.T / shared,
+            noise_covariance=self.noise_covariance,
         )
 
     @property
@@ -142,14 +153,15 @@ class PolynomialEstimate(Estimate):
         if any(equation.spare_rows < 0 for equation in equations):
             raise too_few_rows(record, max(equations, key=lambda equation: equation.size))
         pairs = zip(equations, self.rows, strict=True)
-        rows = (_solved(self.structure, new, old.filters, _FINAL if is_final else _ROUGH) for new, old in pairs)
-        return replace(self, rows=tuple(rows))
+        tolerance = _FINAL if is_final else _ROUGH
+        return self.of(self.structure, [_solved(self.structure, new, old.filters, tolerance) for new, old in pairs])
 
     def neighbours(self) -> Iterator[tuple["PolynomialEstimate", float]]:
         parameters = [row.values[: row.equation.size] for row in self.rows]
+        edges = list(itertools.accumulate(map(len, parameters), initial=0))
 
         def make(values: Floats) -> "PolynomialEstimate":
-            parts = np.split(values, np.cumsum(list(map(len, parameters)))[:-1])
+            parts = (values[first:after] for first, after in itertools.pairwise(edges))
             return replace(self, rows=tuple(row.with_values(part) for row, part in zip(self.rows, parts, strict=True)))
 
         return nudged(np.concatenate(parameters), scipy.linalg.block_diag(*(row.axes() for row in self.rows)), make)
@@ -160,10 +172,17 @@ def coefficients_of(model: Polynomial) -> dict[str, float]:
     named = {}
     for letter in "abfcd":
         array = getattr(model, letter)
-        for *place, lag in np.argwhere(array).tolist():
-            if lag or letter == "b":
-                named[f"{letter}{lag}{suffix(model.shape, *place)}"] = float(array[(*place, lag)])
+        used = array.nonzero()
+        for value, *place in zip(array[used].tolist(), *(indices.tolist() for indices in used), strict=True):
+            if place[-1] or letter == "b":
+                named[_name(letter, model.shape, *place)] = value
     return named
+
+
+@lru_cache(maxsize=4096)
+def _name(letter: str, shape: tuple[int, int], *place: int) -> str:
+    *element, lag = place
+    return f"{letter}{lag}{suffix(shape, *element)}"
 
 
 def span(values: list[int]) -> str:
@@ -199,7 +218,7 @@ def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
 def fit_polynomial(record: Record, family: Family, options: OrderOptions) -> PolynomialEstimate:
     """Each output on its own: a pass over equal orders, then single changes while Schwarz's criterion falls."""
     searches = (_OrderSearch(record, output, family, options) for output in range(len(record.outputs)))
-    return PolynomialEstimate(family, tuple(search.best() for search in searches))
+    return PolynomialEstimate.of(family, [search.best() for search in searches])
 
 
 class _OrderSearch:
@@ -369,7 +388,7 @@ class _OrderSearch:
 
 def _start_from(old: Solved, equation: ErrorEquation) -> Filters:
     """With fewer poles, F is fitted to the old response, since the slowest pole may be one that a zero cancels."""
-    _, numerators, filters, _ = old.equation.unpack(old.values)
+    _, numerators, filters, _ = old.parameters
     paths = zip(old.equation.orders.used, numerators, strict=True)
     numerator_of = {input: np.pad(b, (delay, 0)) for (input, delay), b in paths}
     denominator_of = {input: f for (input, _), f in zip(old.equation.orders.used, filters.f, strict=True)}

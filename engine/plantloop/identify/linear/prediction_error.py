@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -47,11 +47,11 @@ class PolynomialOrders:
     d: int = 0
     is_coupled: bool = False
 
-    @property
+    @cached_property
     def used(self) -> list[tuple[int, int]]:
         return [(input, delay) for input, delay in enumerate(self.delays) if delay is not None]
 
-    @property
+    @cached_property
     def reach(self) -> int:
         """The rows at the start of a run that serve only as the past of later ones."""
         return max(self.a, *(delay + self.b - 1 for _, delay in self.used))
@@ -191,30 +191,30 @@ class ErrorEquation:
         white: Floats,
     ) -> Floats:
         orders = self.orders
-        impulse = np.eye(1, len(white))[0]
-
-        def shifts(signal: Floats, first: int, count: int) -> list[Floats]:
-            padded = np.concatenate([np.zeros(first + count - 1), signal])
-            return [padded[count - 1 - lag :][: len(signal)] for lag in range(count)]
-
-        rows: list[Floats] = [*filtered(filters.d, filters.c, past)] if len(past) else []
-        denominators = [np.convolve(filters.c, f) for f in filters.f]
-        for lags, denominator in zip(moves, denominators, strict=True):
-            rows += [*filtered(-filters.d, denominator, lags)]
-        if orders.f:
-            for response, denominator in zip(responses, denominators, strict=True):
-                rows += shifts(filtered(filters.d, denominator, response), 1, orders.f)
+        found = np.empty((self.size + orders.start_size, len(white)))
+        by_a, by_b, by_f, by_c, by_d, by_start = (found[part] for part in self._parts)
+        impulse = np.zeros(len(white))
+        impulse[0] = 1.0
+        if orders.a:
+            echo = filtered(filters.d, filters.c, impulse)
+            for first in range(0, len(past), orders.a):
+                lags = past[first : first + orders.a]
+                _fill_lags(by_a[first:], filtered(filters.d, filters.c, lags[0]), lags[1:, 0], echo)
+        for index, (lags, response, f) in enumerate(zip(moves, responses, filters.f, strict=True)):
+            denominator = np.convolve(filters.c, f)
+            echo = filtered(-filters.d, denominator, impulse)
+            _fill_lags(by_b[index * orders.b :], filtered(-filters.d, denominator, lags[0]), lags[1:, 0], echo)
+            if orders.f:
+                _fill_shifts(by_f[index * orders.f :][: orders.f], filtered(filters.d, denominator, response), 1)
+                _fill_shifts(by_start[1 + index * orders.f :][: orders.f], echo, 0)
         if orders.c:
-            rows += shifts(filtered(-_ONE, filters.c, white), 1, orders.c)
+            _fill_shifts(by_c, filtered(-_ONE, filters.c, white), 1)
         if orders.d:
-            rows += shifts(filtered(_ONE, filters.c, disturbance), 1, orders.d)
-        rows.append(np.full(len(white), -1.0))
-        if orders.f:
-            for denominator in denominators:
-                rows += shifts(filtered(-filters.d, denominator, impulse), 0, orders.f)
+            _fill_shifts(by_d, filtered(_ONE, filters.c, disturbance), 1)
+        by_start[0] = -1.0
         if orders.c or orders.d:
-            rows += shifts(filtered(-_ONE, filters.c, impulse), 0, max(orders.c, orders.d))
-        return np.array(rows)
+            _fill_shifts(by_start[1 + len(by_f) :], filtered(-_ONE, filters.c, impulse), 0)
+        return found
 
     def _objective(self, values: Floats) -> Evaluation:
         found = self.errors(values)
@@ -273,9 +273,13 @@ class Solved:
     values: Floats
     residual: Floats = field(repr=False)
 
+    @cached_property
+    def parameters(self) -> Parameters:
+        return self.equation.unpack(self.values)
+
     @property
     def filters(self) -> Filters:
-        return self.equation.unpack(self.values).filters
+        return self.parameters.filters
 
     @cached_property
     def loss(self) -> float:
@@ -315,7 +319,26 @@ class Solved:
         return interval_axes(jacobian, self.residual, spread, self.equation.size)
 
     def with_values(self, parameters: Floats) -> "Solved":
-        return replace(self, values=np.append(parameters, self.values[len(parameters) :]))
+        values = np.concatenate([parameters, self.values[len(parameters) :]])
+        return self if (values == self.values).all() else Solved(self.equation, values, self.residual)
+
+
+def _fill_shifts(rows: Floats, signal: Floats, first: int) -> None:
+    """With the signal delayed by `first` samples, by one more, and so on."""
+    for lag, row in enumerate(rows, first):
+        row[:lag] = 0.0
+        row[lag:] = signal[: len(signal) - lag]
+
+
+def _fill_lags(rows: Floats, newest: Floats, earlier: Floats, echo: Floats) -> None:
+    """With a filter's response to each lag of a signal, from that to the `newest` and to an impulse, the `echo`.
+
+    Each further lag is the one before a sample later, behind one of the values that came `earlier`.
+    """
+    rows[0] = newest
+    for lag, value in enumerate(earlier, 1):
+        np.multiply(echo, value, out=rows[lag])
+        rows[lag, 1:] += rows[lag - 1, :-1]
 
 
 def _monic(terms: Floats) -> Floats:
@@ -324,7 +347,7 @@ def _monic(terms: Floats) -> Floats:
 
 def is_stable(polynomial: Floats, radius: float = _MOST_RADIUS) -> bool:
     """By the Schur-Cohn recursion, which is far cheaper than the roots."""
-    terms = (polynomial / radius ** np.arange(len(polynomial))).tolist()
+    terms = [term / radius**power for power, term in enumerate(polynomial.tolist())]
     while len(terms) > 1:
         if not abs(reflection := terms[-1] / terms[0]) < 1:
             return False

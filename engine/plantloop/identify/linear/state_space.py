@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-import scipy
 
 from plantloop.core.values import Floats
 from plantloop.identify.least_squares import (
@@ -24,7 +23,8 @@ from plantloop.models.linear.matrices import System
 from plantloop.simulation.sampled import creep_radius
 
 Focus = Literal["prediction", "simulation"]
-_BLOCK_ROWS = 4000
+_LEAP = 16
+_BLOCK_ROWS = 250 * _LEAP
 # Intervals are found on this many rows of a long record, if each input has this share of its spread there.
 _INTERVAL_ROWS = 3000
 _FAIR_SPREAD = 0.5
@@ -86,9 +86,31 @@ def _with_impulse(signals: Floats) -> Floats:
     return np.vstack([signals, np.eye(1, signals.shape[1])])
 
 
-def _sensitivities(a: Floats, c_row: Floats, signals: Floats) -> Iterator[Floats]:
-    """For each signal s, the derivatives of c (qI - a)⁻¹ b s with respect to b."""
-    return (states_of(a.T, c_row[:, None], signal[None]) for signal in signals)
+def _sensitivities(a: Floats, c_row: Floats, signals: Floats) -> Iterator[tuple[slice, Floats]]:
+    """For each signal s, the derivatives of c (qI - a)⁻¹ b s with respect to b: the states of x' = aᵀ x + cᵀ s.
+
+    They come a block at a time from the second row on, as signals by states by rows, each block with its rows. Only
+    every `_LEAP`th state needs the recursion. Those between are a product of matrices, which is far quicker.
+    """
+    order = len(a)
+    # From a state and the signal's values after it, to each of the next states.
+    maps = np.zeros((_LEAP + 1, order, order + _LEAP))
+    maps[0, :, :order] = np.eye(order)
+    for lag in range(_LEAP):
+        maps[lag + 1] = a.T @ maps[lag]
+        maps[lag + 1, :, order + lag] = c_row
+    leap_a, leap_b = maps[-1, :, :order].copy(), maps[-1, :, order:].copy()
+    within_leap = maps[1:].transpose(1, 2, 0).copy()
+    states = np.zeros((len(signals), order))
+    for first in range(1, signals.shape[1], _BLOCK_ROWS):
+        count = min(_BLOCK_ROWS, signals.shape[1] - first)
+        # A spare leap at the end starts from the state that the next block needs.
+        leaps = np.zeros((len(signals), count // _LEAP + 1, _LEAP))
+        leaps.reshape(len(signals), -1)[:, :count] = signals[:, first - 1 :][:, :count]
+        starts = [states_of(leap_a, leap_b, values.T, state).T for values, state in zip(leaps, states, strict=True)]
+        known = np.concatenate([starts, leaps], axis=2)
+        states = known[:, -1, :order]
+        yield slice(first, first + count), (known[:, None] @ within_leap).reshape(len(signals), order, -1)[..., :count]
 
 
 def fitted_inputs(
@@ -105,20 +127,14 @@ def fitted_inputs(
 
     def blocks(u: Floats, y: Floats) -> Iterator[Floats]:
         targets = y - c @ states_of(predictor, used, y) if used.any() else y
+        driving = _with_impulse(u)
         for i, (row, target) in enumerate(zip(c, targets, strict=True)):
-            *responses, start = _sensitivities(predictor, row, _with_impulse(u))
-            for first in range(1, u.shape[1], _BLOCK_ROWS):
-                rows = slice(first, first + _BLOCK_ROWS)
-                this_output = np.eye(len(c))[i, :, None]
+            this_output = np.eye(len(c))[i, :, None]
+            for rows, (*moves, start) in _sensitivities(predictor, row, driving):
                 direct = np.kron(this_output, u[:, rows]) if signals.has_direct_term else u[:0, rows]
-                moves = (response[:, rows] for response in responses)
-                block = np.vstack(
-                    [this_output * np.ones(len(target[rows])), start[:, rows], *moves, direct, target[rows]]
-                )
+                block = np.vstack([this_output * np.ones(start.shape[1]), start, *moves, direct, target[rows]])
                 block /= np.sqrt(covariance[i, i])
                 yield block
-            # These are the largest arrays of a fit, and two outputs' would otherwise be held at once.
-            del responses, start
 
     # Each run's offsets and state come first in its own factor, where they can be cut off.
     skipped = len(c) + order
@@ -182,8 +198,9 @@ class Refinement:
         )
 
     def _unpack(self, values: Floats) -> tuple[System, Floats]:
-        edges = np.cumsum([rows * columns for rows, columns in self._shapes])
-        parts = np.split(np.pad(values, (0, edges[-1] - len(values))), edges[:-1])
+        edges = list(itertools.accumulate((rows * columns for rows, columns in self._shapes), initial=0))
+        filled = np.concatenate([values, np.zeros(edges[-1] - len(values))])
+        parts = [filled[first:after] for first, after in itertools.pairwise(edges)]
         injection, b, mixing, d, starts = (part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True))
         base = self._base
         return System(base.a + injection.T @ base.c, b.T, base.c + mixing @ base.c, d if d.size else base.d), starts
@@ -204,7 +221,7 @@ class Refinement:
         parts = (injection, self._base.b.T, mixing, self._base.d if direct.size else direct, starts)
         return np.concatenate([part.ravel() for part in parts])
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self._given) - int(np.prod(self._shapes.starts))
 
@@ -248,16 +265,20 @@ class Refinement:
             runs.append((u, driving, self._base.c @ states))
 
         def jacobian() -> Floats:
-            rows = []
-            for row, mixture in zip(weights @ c, weights, strict=True):
-                shared, by_start = [], []
-                for u, driving, seen in runs:
-                    *moved, start = _sensitivities(a, row, np.vstack([seen, driving]))
-                    direct = [np.kron(mixture[:, None], u)] if self.signals.has_direct_term else []
-                    shared.append(np.vstack([*moved, np.kron(mixture[:, None], seen), *direct])[:, 1:])
-                    by_start.append(np.vstack([start, mixture[:, None] * np.ones(u.shape[1])])[:, 1:])
-                rows.append(np.vstack([np.hstack(shared), scipy.linalg.block_diag(*by_start)]))
-            return -np.hstack(rows)
+            edges = np.cumsum([0, *(error.shape[1] for error in errors)])
+            found = np.zeros((len(values), len(weights), edges[-1]))
+            by_start = found[self.size :].reshape(*starts.shape, len(weights), -1)
+            for output, (row, mixture) in enumerate(zip(-weights @ c, -weights, strict=True)):
+                for number, (u, driving, seen) in enumerate(runs):
+                    mixed = [seen, u] if self.signals.has_direct_term else [seen]
+                    for rows, (*moved, start) in _sensitivities(a, row, np.vstack([seen, driving])):
+                        # The first row of each run is not scored.
+                        columns = slice(edges[number] + rows.start - 1, edges[number] + rows.stop - 1)
+                        direct = (weight * signals[:, rows] for signals in mixed for weight in mixture)
+                        np.concatenate([*moved, *direct], out=found[: self.size, output, columns])
+                        by_start[number, :order, output, columns] = start
+                        by_start[number, order:, output, columns] = mixture[:, None]
+            return found.reshape(len(values), -1)
 
         return Residuals(np.hstack(errors).ravel(), jacobian)
 

@@ -20,15 +20,21 @@ from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
 from plantloop.identify.estimate import Estimate, nudged, suffix
 from plantloop.identify.fit_settings import Weighting
-from plantloop.identify.least_squares import regress, triangle_from_products, triangle_of, triangle_on_two_cores
+from plantloop.identify.least_squares import (
+    ROWS_FOR_PROGRESS,
+    regress,
+    triangle_from_products,
+    triangle_of,
+    triangle_on_two_cores,
+    window_products,
+)
 from plantloop.identify.linear.delays import overview
 from plantloop.identify.linear.state_space import Aligned, Focus, Innovations, Refinement, fitted_inputs, refined
 from plantloop.identify.record import Record
 from plantloop.models.linear.state_space import StateSpace
 
 _BLOCK_ROWS = 2000
-# From so many rows on, factoring takes long enough to report its progress, and to be worth a second thread.
-_ROWS_FOR_PROGRESS = 10_000
+# From so many rows on, factoring is worth a second thread.
 _ROWS_FOR_TWO_CORES = 20_000
 # A singular value below this share of the largest is rounding.
 _ROUNDING = 1e-9
@@ -202,7 +208,8 @@ def _shifted(record: Record, before: tuple[int, ...], after: tuple[int, ...]) ->
     return found
 
 
-class _Hankel(NamedTuple):
+@dataclass(frozen=True)
+class _Hankel:
     """Short stand-ins for the Hankel matrices' rows, with the same inner products: lags by signals by columns."""
 
     inputs: Floats
@@ -217,6 +224,15 @@ class _Hankel(NamedTuple):
         window = slice(shift, self.horizon + shift)
         return np.vstack([*self.inputs[window], *self.outputs[window]])
 
+    @cached_property
+    def foreseen(self) -> list[Floats]:
+        """The future outputs as all inputs and the past outputs account for them, and the same a sample later."""
+        found = []
+        for start in (self.horizon, self.horizon + 1):
+            known = np.vstack([*self.inputs, *self.outputs[:start]])
+            found.append(regress(known, np.vstack(list(self.outputs[start:]))) @ known)
+        return found
+
 
 def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[int, ...]) -> _Hankel:
     runs = [np.vstack([u, y]) for u, y in record.once(_shifted, before, after) if u.shape[1] > 2 * horizon]
@@ -230,7 +246,7 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
 
     def blocks(windows: Floats) -> Iterator[Floats]:
         for first in range(0, windows.shape[2], _BLOCK_ROWS):
-            if windows.shape[2] > _ROWS_FOR_PROGRESS:
+            if windows.shape[2] > ROWS_FOR_PROGRESS:
                 progress.report(0.2 + 0.6 * first / windows.shape[2], "Factoring the Hankel matrices")
             part = windows[..., first : first + _BLOCK_ROWS]
             block = np.empty((1 + 2 * horizon * signals, part.shape[2]))
@@ -239,7 +255,7 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
             yield block
 
     def factor(run: Floats) -> Floats:
-        if (quick := triangle_from_products(_window_products(run, 2 * horizon))) is not None:
+        if (quick := triangle_from_products(window_products(run, 2 * horizon))) is not None:
             return quick
         windows = sliding_window_view(run, 2 * horizon, axis=1).transpose(2, 0, 1)
         if windows.shape[2] < _ROWS_FOR_TWO_CORES:
@@ -250,27 +266,6 @@ def _hankel(record: Record, horizon: int, before: tuple[int, ...], after: tuple[
     triangle = triangle_of(factor(run)[1:, 1:].T for run in runs)
     stand_ins = triangle.T.reshape(2 * horizon, signals, -1)
     return _Hankel(stand_ins[:, : len(before)], stand_ins[:, len(before) :], rows)
-
-
-def _window_products(run: Floats, depth: int) -> Floats:
-    """The inner products of a row of ones and the rows of the Hankel matrix, in the order of lags and then signals.
-
-    One lag later on both sides, a product only loses its first term and gains one more.
-    """
-    signals = len(run)
-    count = run.shape[1] - depth + 1
-    products = np.empty((depth, signals, depth, signals))
-    for lag in range(depth):
-        if count > _ROWS_FOR_PROGRESS:
-            progress.report(0.2 * lag / depth, "Multiplying the Hankel matrices")
-        products[0, :, lag] = np.vecdot(run[:, None, :count], run[:, lag : lag + count])
-        products[lag, :, 0] = products[0, :, lag].T
-    lost, gained = run[:, : depth - 1].T, run[:, count:].T
-    for lag in range(1, depth):
-        change = np.multiply.outer(gained[lag - 1], gained) - np.multiply.outer(lost[lag - 1], lost)
-        products[lag, :, 1:] = products[lag - 1, :, :-1] + change
-    sums = np.cumsum(np.vstack([run[:, :count].sum(axis=1), gained - lost]), axis=0).reshape(1, -1)
-    return np.block([[np.full((1, 1), count), sums], [sums.T, products.reshape(sums.size, -1)]])
 
 
 class _Projection(NamedTuple):
@@ -317,13 +312,9 @@ def _by_projections(hankel: _Hankel, projection: _Projection, order: int) -> tup
     outputs = hankel.outputs.shape[1]
     sight = projection.directions[:, :order] * np.sqrt(projection.values[:order])
     moves = np.vstack(list(hankel.inputs[horizon:]))
-
-    def foreseen(start: int) -> Floats:
-        known = np.vstack([*hankel.inputs, *hankel.outputs[:start]])
-        return np.asarray(regress(known, np.vstack(list(hankel.outputs[start:]))) @ known)
-
-    now = np.linalg.pinv(sight) @ foreseen(horizon)
-    following = np.linalg.pinv(sight[:-outputs]) @ foreseen(horizon + 1)
+    outputs_now, outputs_following = hankel.foreseen
+    now = np.linalg.pinv(sight) @ outputs_now
+    following = np.linalg.pinv(sight[:-outputs]) @ outputs_following
     terms = np.vstack([now, moves])
     targets = np.vstack([following, hankel.outputs[horizon]])
     weights = regress(terms, targets)

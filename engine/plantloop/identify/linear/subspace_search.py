@@ -43,7 +43,7 @@ def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
     """Plain estimates of many orders, horizons and weightings, and then the best of them refined."""
     asked = search.settings.refinement
     record = search.hold_out.fitted
-    plain = [ranked for recipe in _recipes(search) for ranked in search.tried(_stable_if_better, search, recipe)]
+    plain = [ranked for recipe in _recipes(search) for ranked in _stable_if_better(search, recipe)]
     if not plain or asked == "none":
         return plain
     focuses: list[Focus] = [asked] if asked else ["simulation", "prediction"]
@@ -66,14 +66,20 @@ def _worth_refining(plain: list[Ranked]) -> list[Recipe]:
     return list(by_order.values())
 
 
-def _stable_if_better(search: CandidateSearch, recipe: Recipe) -> SubspaceEstimate:
+def _stable_if_better(search: CandidateSearch, recipe: Recipe) -> list[Ranked]:
     """Too high an order adds poles that mean nothing, and some of those fall outside the unit circle."""
-    hold_out = search.hold_out
-    plain = fit_subspace(hold_out.fitted, replace(recipe, force_stable=search.settings.force_stable))
-    if plain.found.is_stable:
-        return replace(plain, recipe=replace(plain.recipe, force_stable=True))
-    forced = fit_subspace(hold_out.fitted, replace(recipe, force_stable=True))
-    return plain if hold_out.rank(plain).error < _DECISIVE_SHARE * hold_out.rank(forced).error else forced
+    record = search.hold_out.fitted
+    plain = search.tried(_marked_if_stable, record, replace(recipe, force_stable=search.settings.force_stable))
+    if not plain or cast(SubspaceEstimate, plain[0].estimate).found.is_stable:
+        return plain
+    forced = search.tried(fit_subspace, record, replace(recipe, force_stable=True))
+    return plain if forced and plain[0].error < _DECISIVE_SHARE * forced[0].error else forced
+
+
+def _marked_if_stable(record: Record, recipe: Recipe) -> SubspaceEstimate:
+    """An estimate that comes out stable is kept so when it is refitted."""
+    estimate = fit_subspace(record, recipe)
+    return replace(estimate, recipe=replace(recipe, force_stable=True)) if estimate.found.is_stable else estimate
 
 
 def _least_horizon(order: int, record: Record) -> int:

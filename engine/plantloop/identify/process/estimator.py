@@ -11,11 +11,12 @@ which drift does not mislead and feedback does not bias. With a white load it is
 output error. Gains and initial states are linear, so only lags, dead times and the load are searched for.
 """
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy
@@ -45,6 +46,9 @@ _LONGEST_DEAD_TIME = 0.8
 _EXACT_SHORTFALL = 0.98
 _EXACT_LOG_VARIANCE = 0.02
 _UNIT_STEP = np.ones(1)
+
+Made = TypeVar("Made")
+_Changes = tuple[float, ...]
 
 
 class ProcessPath(NamedTuple):
@@ -141,9 +145,15 @@ class ProcessProblem:
 
     def signals(self, paths: Paths) -> list[Floats]:
         """For each run: the unforced responses, the forced ones, and last the output."""
+        return self.stacked([self.terms_by_run(input, path) for input, path in paths.items()])
+
+    def terms_by_run(self, input: int, path: ProcessPath) -> list[Terms]:
+        return [self.terms(run, input, path) for run in self.runs]
+
+    def stacked(self, terms_by_path: Sequence[list[Terms]]) -> list[Floats]:
+        """The `signals` of paths whose `terms_by_run` are known."""
         found = []
-        for run in self.runs:
-            terms = [self.terms(run, input, path) for input, path in paths.items()]
+        for run, *terms in zip(self.runs, *terms_by_path, strict=True):
             unforced = [signal for term in terms for signal in term.unforced]
             forced = [signal for term in terms for signal in term.forced]
             found.append(np.array([*unforced, *forced, run.output - run.output[0]]))
@@ -166,7 +176,7 @@ class ProcessProblem:
             project_out(whitened, len(whitened) - kept)
             parts.append(whitened[-kept:])
         whitened = parts[0] if len(parts) == 1 else np.hstack(parts)
-        products = whitened[:-1] @ whitened.T
+        products = np.vecdot(whitened[:-1, None], whitened)
         gram, moments = products[:, :-1], products[:, -1]
         gram.flat[::kept] = gram.diagonal() * (1 + 1e-13) + 1e-150
         weights = moments / gram.diagonal() if len(moments) <= 1 else np.linalg.solve(gram, moments)
@@ -229,50 +239,55 @@ class _Variables:
         self._load_bounds = load_bounds(problem.step, problem.duration)
         self._longest = {input: problem.longest_dead_time(input) for input in paths}
         self._paths = {j: path._replace(shape=np.clip(path.shape, *self._bounds[j])) for j, path in paths.items()}
-        self._path_size = sum(len(path.shape) for path in paths.values()) + (0 if holds_dead_time else len(paths))
-        self.size = self._path_size + (0 if holds_load else len(load))
-        # A difference changes either the paths or the load, so the other's part of the work is kept.
-        self._signals: dict[bytes, tuple[Paths, list[Floats]]] = {}
-        self._filters: dict[bytes, tuple[Load, list[LoadFilter]]] = {}
+        self._counts = {j: len(path.shape) + (0 if holds_dead_time else 1) for j, path in paths.items()}
+        self.size = sum(self._counts.values()) + (0 if holds_load else len(load))
+        # A difference changes just one path or the load, so the others' parts of the work are kept.
+        self._moved_paths: dict[int, dict[_Changes, tuple[ProcessPath, list[Terms]]]] = {j: {} for j in paths}
+        self._moved_loads: dict[_Changes, tuple[Load, list[LoadFilter]]] = {}
+        # SciPy asks for the first point more than once, and the last that it tries is mostly the answer.
+        self._solutions: dict[_Changes, Solution] = {}
 
-    def _paths_at(self, changes: Floats) -> Paths:
-        paths = {}
-        used = 0
-        for input, (structure, shape, dead_time) in self._paths.items():
-            shape = _scaled(shape, changes[used : used + len(shape)], self._bounds[input])
-            used += len(shape)
-            if not self._holds_dead_time:
-                stride = max(self._problem.step, 0.1 * dead_time)
-                dead_time = min(abs(dead_time + stride * changes[used]), self._longest[input])
-                used += 1
-            paths[input] = ProcessPath(structure, shape, float(dead_time))
-        return paths
+    def _moved_path(self, input: int, changes: _Changes) -> tuple[ProcessPath, list[Terms]]:
+        structure, shape, dead_time = self._paths[input]
+        shape = _scaled(shape, changes[: len(shape)], self._bounds[input])
+        if not self._holds_dead_time:
+            stride = max(self._problem.step, 0.1 * dead_time)
+            dead_time = min(abs(dead_time + stride * changes[-1]), self._longest[input])
+        path = ProcessPath(structure, shape, float(dead_time))
+        return path, self._problem.terms_by_run(input, path)
+
+    def _moved_load(self, changes: _Changes) -> tuple[Load, list[LoadFilter]]:
+        load = self._load if self._holds_load else Load(*_scaled(np.array(self._load), changes, self._load_bounds))
+        return load, self._problem.filters(load)
 
     def solve(self, point: Floats) -> "Solution":
-        path_changes, load_changes = point[: self._path_size] - 1, point[self._path_size :] - 1
-        path_key, load_key = path_changes.tobytes(), load_changes.tobytes()
-        if path_key not in self._signals:
-            paths = self._paths_at(path_changes)
-            _remember(self._signals, path_key, (paths, self._problem.signals(paths)), self._path_size + 1)
-        if load_key not in self._filters:
-            load = self._load
-            if not self._holds_load:
-                load = Load(*_scaled(np.array(load), load_changes, self._load_bounds))
-            _remember(self._filters, load_key, (load, self._problem.filters(load)), 1)
-        paths, signals = self._signals[path_key]
-        load, filters = self._filters[load_key]
-        return self._problem.solve(paths, load, signals, filters)
+        return _recalled(self._solutions, tuple((point - 1).tolist()), self._solved, 1)
+
+    def _solved(self, all_changes: _Changes) -> "Solution":
+        changes = iter(all_changes)
+        paths, terms = {}, []
+        for input, count in self._counts.items():
+            of_input = tuple(itertools.islice(changes, count))
+            paths[input], of_path = _recalled(
+                self._moved_paths[input], of_input, partial(self._moved_path, input), count + 1
+            )
+            terms.append(of_path)
+        load, filters = _recalled(self._moved_loads, tuple(changes), self._moved_load, 1)
+        return self._problem.solve(paths, load, self._problem.stacked(terms), filters)
 
 
-def _scaled(values: Floats, log_changes: Floats, bounds: tuple[Floats, Floats]) -> Floats:
+def _scaled(values: Floats, log_changes: _Changes, bounds: tuple[Floats, Floats]) -> Floats:
     low, high = bounds
     return np.asarray(np.minimum(np.maximum(values * np.exp(np.minimum(log_changes, 40)), low), high))
 
 
-def _remember(memory: dict, key: bytes, value: object, most: int) -> None:
-    if len(memory) >= most:
-        del memory[next(iter(memory))]
-    memory[key] = value
+def _recalled(memory: dict[_Changes, Made], changes: _Changes, make: Callable[[_Changes], Made], most: int) -> Made:
+    """make(changes), unless it is among the last so many."""
+    if changes not in memory:
+        if len(memory) >= most:
+            del memory[next(iter(memory))]
+        memory[changes] = make(changes)
+    return memory[changes]
 
 
 @dataclass(frozen=True)
@@ -308,7 +323,7 @@ class Solution:
     @cached_property
     def innovations(self) -> Floats:
         """The one-step prediction errors, scaled to the size of the white noise."""
-        return np.asarray(self.whitened[-1] - self.weights @ self.whitened[:-1])
+        return np.asarray(self.whitened[-1] - np.dot(self.weights, self.whitened[:-1]))
 
     @cached_property
     def _variance(self) -> float:

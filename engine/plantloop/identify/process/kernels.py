@@ -31,7 +31,7 @@ def _differs(step: float, last_step: float) -> bool:
     return abs(step - last_step) > _SAME_STEP * step
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath={"contract"})
 def first_order(arrivals: Floats, levels: Floats, times: Floats, lag: float) -> Floats:
     """x in lag x' = u - x, from rest."""
     response = np.empty(len(times))
@@ -81,7 +81,7 @@ def _advance(offset: float, slope: float, swing: tuple[float, float], damping: f
     return even * offset + odd * (damping * offset + slope), even * slope - odd * (offset + damping * slope)
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath={"contract"})
 def second_order(arrivals: Floats, levels: Floats, times: Floats, lag: float, damping: float, start: float) -> Floats:
     """Rows x and lag x' in lag² x'' + 2 damping lag x' + x = u, from x = `start` and no slope."""
     response = np.empty((2, len(times)))
@@ -110,7 +110,7 @@ def second_order(arrivals: Floats, levels: Floats, times: Floats, lag: float, da
     return response
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath={"contract"})
 def kalman_gains(times: Floats, load: tuple[float, float, float, float], is_level_known: bool) -> tuple[Floats, float]:
     """The Kalman filter of a `Load` over one run, and the sum of the logarithms of its innovations' variances.
 
@@ -189,7 +189,7 @@ def kalman_gains(times: Floats, load: tuple[float, float, float, float], is_leve
     return gains, log_variances + math.log(product)
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath={"contract"})
 def innovations(signals: Floats, gains: Floats) -> Floats:
     """Each row of `signals` less what `kalman_gains` foresee of it, in units of that error's standard deviation."""
     count, rows = signals.shape
@@ -208,7 +208,7 @@ def innovations(signals: Floats, gains: Floats) -> Floats:
         for n in range(count):
             next_level = level[n] + travel * rate[n]
             next_flutter = flutter_decay * flutter[n]
-            error = signals[n, row] - next_level - next_flutter + dither
+            error = signals[n, row] + dither - next_flutter - next_level
             level[n] = next_level + level_gain * error
             rate[n] = rate_decay * rate[n] + rate_gain * error
             flutter[n] = next_flutter + flutter_gain * error

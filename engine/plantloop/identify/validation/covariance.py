@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.values import Floats
+from plantloop.identify.least_squares import quick_triangle
 
 # The highest orders of the autoregression, for a filter that whitens and for a spectrum.
 _WHITENING_LAGS = 20
@@ -49,8 +50,8 @@ def independent_rows(residual: Floats) -> float:
 
 
 def _independent(spectrum: Floats, rows: int) -> float:
-    relative = spectrum / spectrum.mean()
-    return float(min(rows / np.mean(relative**2), rows))
+    shares = spectrum / spectrum.sum()
+    return float(min(rows / (len(shares) * (shares @ shares)), rows))
 
 
 def influence_of(jacobian: Floats, redundant: int = 0) -> Floats:
@@ -58,7 +59,10 @@ def influence_of(jacobian: Floats, redundant: int = 0) -> Floats:
 
     That is not so for the `redundant` directions, along which the model stays the same by its very form.
     """
-    sizes = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    if not redundant and (triangle := quick_triangle(jacobian)) is not None:
+        inverse, _ = scipy.linalg.lapack.dtrtri(triangle)
+        return np.asarray(inverse @ inverse.T @ jacobian)
+    sizes = np.sqrt(np.vecdot(jacobian, jacobian))[:, None]
     if not np.isfinite(sizes).all():
         raise np.linalg.LinAlgError("the sensitivities are not finite")
     sizes = np.where(sizes > 0, sizes, 1e-12 * sizes.max() + 1e-100)
@@ -104,4 +108,5 @@ def _noise_spectrum(residual: Floats, length: int, floor: float) -> Floats:
 
     covariance = autocorrelation(residual, min(len(residual) // 8, _SPECTRUM_LAGS))
     variance, polynomial = autoregression(covariance, float(covariance[0] + floor**2), len(residual))
-    return np.asarray(variance / np.abs(scipy.fft.rfft(polynomial, length)) ** 2)
+    response = scipy.fft.rfft(polynomial, length)
+    return np.asarray(variance / (response.real**2 + response.imag**2))

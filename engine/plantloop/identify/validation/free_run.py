@@ -10,6 +10,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.least_squares import regress
 from plantloop.identify.record import JITTER, held_means
 from plantloop.identify.validation.starting import STATE_ROWS, FreeRunner
+from plantloop.identify.validation.transients import SampledDynamics
 from plantloop.models.model import Model
 from plantloop.simulation.open_loop import respond
 from plantloop.simulation.sampled import errors_ahead
@@ -27,6 +28,7 @@ def free_runs(
     measured: Floats,
     input_before: float | None = None,
     horizon: int | None = None,
+    dynamics: SampledDynamics | None = None,
 ) -> Floats:
     """All outputs. A fitted model with many states runs on its own samples; with a `horizon` it predicts that far."""
     step = model.period or model.resolution
@@ -41,10 +43,10 @@ def free_runs(
         grid = time[0] + step * np.arange(math.ceil(np.ptp(time) / step - 1e-6) + 1)
     moves = np.array([held_means(time, u, grid, step) if np.isnan(u).any() or not is_even else u for u in inputs])
     known = slice(None if horizon else STATE_ROWS)
-    places = np.arange(len(time))[known] if is_even else np.round((time[known] - time[0]) / step).astype(int)
+    places = np.arange(len(time[known])) if is_even else np.round((time[known] - time[0]) / step).astype(int)
     seen = np.full((len(measured), len(grid) if horizon else places[-1] + 1), np.nan)
     seen[:, places] = measured[:, known]
-    runner = FreeRunner(model, step, len(grid), stays_bounded=bool(horizon))
+    runner = FreeRunner(model, step, len(grid), stays_bounded=bool(horizon), dynamics=dynamics)
     with np.errstate(all="ignore"):
         if horizon and runner.runaway.size and not np.isnan(seen).any():
             run = runner.best_run(moves, seen)[0]
@@ -58,8 +60,8 @@ def free_runs(
 
 def _is_even(time: Floats, step: float) -> bool:
     """Whether each row is a sample, but for jitter and a clock that runs up to a hundredth fast or slow."""
-    is_regular = (np.abs(np.diff(time) / step - 1) < JITTER).all()
-    drift = abs(np.ptp(time) / step - len(time) + 1)
+    is_regular = np.abs(np.diff(time) - step).max(initial=0) < JITTER * step
+    drift = abs((time[-1] - time[0]) / step - len(time) + 1)
     return bool(is_regular and drift < 0.5 + 0.01 * len(time))
 
 

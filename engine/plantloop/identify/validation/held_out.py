@@ -10,9 +10,10 @@ from plantloop.core.errors import PlantloopError
 from plantloop.core.values import Floats
 from plantloop.identify.estimate import Estimate
 from plantloop.identify.record import Record, Samples
-from plantloop.identify.validation.ranking import FEWEST_SPLIT_ROWS, free_run, is_fair_split
+from plantloop.identify.validation.ranking import FEWEST_SPLIT_ROWS, FreeRun, free_run, is_fair_split
 from plantloop.identify.validation.saved_model import prediction, saved
 from plantloop.identify.validation.starting import STATE_ROWS
+from plantloop.identify.validation.transients import bounded
 from plantloop.models.model import Model, values_of
 
 _FOLDS = 3
@@ -56,7 +57,7 @@ def _scores(estimate: Estimate, record: Record, fold: int) -> list[_Score]:
         return []
     try:
         model, best, _ = saved(estimate.refit(fitted, False).model, fitted)
-        return [_score(model, record, run, best.is_unstable) for run in held]
+        return [_score(model, record, run, best) for run in held]
     except (PlantloopError, np.linalg.LinAlgError):
         return []
 
@@ -77,14 +78,15 @@ def _split(record: Record, fold: int) -> tuple[list[Samples], list[Samples]]:
     return kept, held
 
 
-def _score(model: Model, record: Record, run: Samples, is_unstable: bool) -> _Score:
-    if is_unstable:
+def _score(model: Model, record: Record, run: Samples, best: FreeRun) -> _Score:
+    """`best` is the model's run on the rows that it was fitted to."""
+    if best.is_unstable:
         # It stays in bounds only from the one start that suits all rows.
         predicted = free_run(model, record.on([run])).simulated
     else:
         start = run.lead + min(STATE_ROWS, int(_START_SHARE * (len(run) - run.lead)))
         seen = np.where(np.arange(len(run)) < start, run.outputs, np.nan)
-        predicted = prediction(model, record, replace(run, outputs=seen))
+        predicted = prediction(model, record, replace(run, outputs=seen), dynamics=best.dynamics)
     measured = (run.outputs + values_of(record.outputs))[:, run.lead :]
-    missed = np.nan_to_num(measured - predicted[:, run.lead :], nan=np.inf).clip(-1e100, 1e100)
-    return _Score(np.sum(missed**2, axis=1), measured.var(axis=1) * measured.shape[1])
+    missed = bounded(measured - predicted[:, run.lead :], missing=np.inf)
+    return _Score(np.vecdot(missed, missed), measured.var(axis=1) * measured.shape[1])

@@ -1,4 +1,4 @@
-"""The recursion that fits an autoregression, compiled. Import this late: it loads numba."""
+"""The loops of the checks, compiled. Import this late: it loads numba."""
 
 import math
 
@@ -30,3 +30,18 @@ def autoregression(covariance: Floats, variance: float, rows: int) -> tuple[floa
             for k in range(order + 1):
                 best[k] = polynomial[k]
     return left, best
+
+
+@njit(cache=True, fastmath={"contract", "reassoc"})
+def mean_square_changes(signals: Floats, lags: np.ndarray, most_rows: int) -> Floats:
+    """Signals by lags: the mean of (x[t + lag] - x[t])² over up to so many first rows."""
+    found = np.empty((len(signals), len(lags)))
+    for row in range(len(signals)):
+        for column in range(len(lags)):
+            earlier, later = signals[row], signals[row, lags[column] : lags[column] + most_rows]
+            total = 0.0
+            for t in range(len(later)):
+                change = later[t] - earlier[t]
+                total += change * change
+            found[row, column] = total / len(later)
+    return found

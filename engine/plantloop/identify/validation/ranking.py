@@ -14,6 +14,7 @@ from plantloop.identify.record import Record, Samples
 from plantloop.identify.screening import instruments
 from plantloop.identify.validation.covariance import independent_rows, whitening_filter
 from plantloop.identify.validation.starting import FreeRunner
+from plantloop.identify.validation.transients import SampledDynamics, bounded
 from plantloop.models.model import Model, values_of
 from plantloop.simulation.sampled import errors_ahead
 
@@ -55,6 +56,7 @@ class FreeRun:
     offsets: Floats
     is_unstable: bool
     creeps: bool
+    dynamics: SampledDynamics
 
 
 def free_run(model: Model, record: Record, fitted: Sequence[NDArray[np.bool_]] | None = None) -> FreeRun:
@@ -69,7 +71,12 @@ def free_run(model: Model, record: Record, fitted: Sequence[NDArray[np.bool_]] |
         simulated.append(outputs)
         offsets.append(offset)
     return FreeRun(
-        np.hstack(measured), np.hstack(simulated), np.array(offsets), bool(runner.runaway.size), runner.creeps
+        np.hstack(measured),
+        np.hstack(simulated),
+        np.array(offsets),
+        bool(runner.runaway.size),
+        runner.creeps,
+        runner.dynamics,
     )
 
 
@@ -150,8 +157,10 @@ class HoldOut:
         masks = [np.arange(len(run)) < end for run, end in zip(self.record.runs, self._ends, strict=True)]
         run = free_run(estimate.model, self.record, masks)
         scored = ~np.concatenate(masks) if self.holds_out else self.record.real_rows
-        missed = np.nan_to_num(run.measured - run.simulated, nan=np.inf).clip(-1e100, 1e100)
-        counted, measured = _centred(missed[:, scored]), _centred(run.measured[:, scored])
+        missed = bounded(run.measured - run.simulated, missing=np.inf)
+        # Unlike an index, `compress` keeps each signal's values side by side, where sums over them are quick.
+        scored_missed, scored_measured = missed.compress(scored, axis=1), run.measured.compress(scored, axis=1)
+        counted, measured = _centred(scored_missed), _centred(scored_measured)
         fits = 100 * (1 - _shares(counted, measured))
         rows = list(map(independent_rows, counted))
         if (basis := self.record.once(instruments, 0)) is not None:
@@ -161,15 +170,13 @@ class HoldOut:
         overall = float(_shares(missed, _centred(run.measured)).mean())
         if overall > _NEGLIGIBLE:
             # Schwarz's price on the parameters, for as many independent rows as the whole record has.
-            independent = sum(rows) * len(scored) / scored.sum()
+            independent = sum(rows) * len(scored) / np.count_nonzero(scored)
             price = math.exp(min(estimate.size * math.log(independent + 1) / (2 * independent), 10))
             overall *= price
             if not self.holds_out:
                 error *= price
-        ahead = _centred(errors_ahead(estimate.model, missed)[:, scored]) if run.is_unstable else missed[:, scored]
-        one_step = max(
-            float(_shares(ahead, run.measured[:, scored] - values_of(self.record.outputs)).mean()), _NEGLIGIBLE
-        )
+        ahead = _centred(errors_ahead(estimate.model, missed)[:, scored]) if run.is_unstable else scored_missed
+        one_step = max(float(_shares(ahead, scored_measured - values_of(self.record.outputs)).mean()), _NEGLIGIBLE)
         return Ranked(
             estimate,
             fits,
@@ -187,7 +194,7 @@ class HoldOut:
 
 def _error_under_load(missed: Floats, record: Record, size: int) -> float:
     """The one-step error on all rows if the load is a ramp plus an autoregression, with Schwarz's price on `size`."""
-    level = np.hstack([_without_line(part) for part in _by_run(missed, record)])[:, record.real_rows]
+    level = np.hstack([_without_line(part) for part in _by_run(missed, record)]).compress(record.real_rows, axis=1)
     surprises = [np.convolve(row, whitening_filter(row), "valid").std() for row in level]
     shares = np.maximum(surprises / record.output_spreads, _NEGLIGIBLE)
     price = size * math.log(level.size) / (2 * level.size)
@@ -220,7 +227,7 @@ def _without_line(signals: Floats) -> Floats:
 
 
 def _shares(parts: Floats, wholes: Floats) -> Floats:
-    return np.minimum(np.linalg.norm(parts, axis=1) / (np.linalg.norm(wholes, axis=1) + 1e-100), 1e6)
+    return np.minimum(np.sqrt(np.vecdot(parts, parts)) / (np.sqrt(np.vecdot(wholes, wholes)) + 1e-100), 1e6)
 
 
 def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[Ranked]:

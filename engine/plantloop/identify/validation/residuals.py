@@ -87,13 +87,9 @@ def residual_tests(residuals: Floats, inputs: Floats) -> ResidualTests:
     of_residuals, of_inputs = (
         np.array([autocorrelation(row, min(2 * lags, rows - 1)) for row in side]) for side in (residuals, inputs)
     )
-    cross = np.stack(
-        [
-            residuals[:, max(lag, 0) : rows + min(lag, 0)] @ inputs[:, max(-lag, 0) : rows - max(lag, 0)].T / rows
-            for lag in range(-lags, lags + 1)
-        ],
-        axis=2,
-    )
+    padded = np.zeros((len(residuals), rows + 2 * lags))
+    padded[:, lags:-lags] = residuals
+    cross = np.array([[np.correlate(residual, moves) for moves in inputs] for residual in padded]) / rows
     spreads = np.sqrt(np.maximum(2 * of_residuals @ of_inputs.T - 1, _LEAST_VARIANCE) / rows)
     tested = of_residuals[:, 1 : lags + 1]
     portmanteau = rows * (rows + 2) * np.sum(tested**2 / (rows - np.arange(1, lags + 1)), axis=1)

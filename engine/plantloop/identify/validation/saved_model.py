@@ -9,6 +9,7 @@ from plantloop.identify.record import Record, Samples
 from plantloop.identify.validation.free_run import free_runs
 from plantloop.identify.validation.ranking import FreeRun, free_run
 from plantloop.identify.validation.starting import FreeRunner
+from plantloop.identify.validation.transients import SampledDynamics, bounded
 from plantloop.models.model import Model, moved, values_of
 
 # The level is moved only for a clear gain, so that a model which is right keeps its exact level.
@@ -38,16 +39,15 @@ def saved(model: Model, record: Record) -> Saved:
     alone do not show that state, so the level that came with it would be wrong.
     """
     best = free_run(model, record)
-    real = record.real_rows
-    misfits = _root_mean_squares((best.measured - best.simulated)[:, real])
+    misfits = _root_mean_squares((best.measured - best.simulated).compress(record.real_rows, axis=1))
     model = model.replace(outputs=[c.replace(misfit=x) for c, x in zip(model.outputs, misfits, strict=True)])
-    lengths = list(map(len, record.runs))
+    runner = FreeRunner(model, record.step, len(record.longest), dynamics=best.dynamics)
+    shares = np.array([len(run) / record.rows for run in record.runs])
     if best.is_unstable:
-        return Saved(at_rest(model, record, np.average(best.offsets, axis=0, weights=lengths)), best, best.simulated)
-    levelled = [_levelled(model, record, run, offset) for run, offset in zip(record.runs, best.offsets, strict=True)]
+        return Saved(_at_rest(runner, record, shares @ best.offsets), best, best.simulated)
+    levelled = [_levelled(runner, record, run, offset) for run, offset in zip(record.runs, best.offsets, strict=True)]
     offsets, predicted = zip(*levelled, strict=True)
-    mean_offsets = np.average(offsets, axis=0, weights=lengths)
-    return Saved(at_rest(model, record, mean_offsets), best, np.hstack(predicted))
+    return Saved(_at_rest(runner, record, shares @ offsets), best, np.hstack(predicted))
 
 
 def starts_badly(model: Model, record: Record) -> bool:
@@ -59,20 +59,22 @@ def starts_badly(model: Model, record: Record) -> bool:
     return bool((found > least + _START_ALLOWANCE * record.output_spreads).any())
 
 
-def _levelled(model: Model, record: Record, run: Samples, offsets: Floats) -> tuple[Floats, Floats]:
+def _levelled(runner: FreeRunner, record: Record, run: Samples, offsets: Floats) -> tuple[Floats, Floats]:
     """The offsets with which `predict` follows one run best, and that prediction."""
     measured = run.outputs + values_of(record.outputs)
     real = slice(run.lead, None)
-    predicted = prediction(at_rest(model, record, offsets), record, run)
-    has_level = ~np.isnan(FreeRunner(model, record.step, len(run)).gain[:, 0])
+    predicted = prediction(_at_rest(runner, record, offsets), record, run, dynamics=runner.dynamics)
+    has_level = ~np.isnan(
+        FreeRunner(runner.model, record.step, len(run), dynamics=runner.dynamics).transients.gain[:, 0]
+    )
     for _ in range(_LEVEL_CORRECTIONS):
-        missed = np.nan_to_num(measured - predicted)[:, real]
+        missed = bounded(measured - predicted)[:, real]
         bar = _CLEARLY_LESS * _root_mean_squares(missed)
         may_gain = has_level & (missed.std(axis=1) < bar)
         if not may_gain.any():
             break
         corrected = np.where(may_gain, offsets + missed.mean(axis=1), offsets)
-        again = prediction(at_rest(model, record, corrected), record, run)
+        again = prediction(_at_rest(runner, record, corrected), record, run, dynamics=runner.dynamics)
         gains = _root_mean_squares((measured - again)[:, real]) < bar
         if not gains.any():
             break
@@ -81,37 +83,43 @@ def _levelled(model: Model, record: Record, run: Samples, offsets: Floats) -> tu
     return offsets, predicted
 
 
-def prediction(model: Model, record: Record, run: Samples, input_before: float | None = None) -> Floats:
+def prediction(
+    model: Model,
+    record: Record,
+    run: Samples,
+    input_before: float | None = None,
+    dynamics: SampledDynamics | None = None,
+) -> Floats:
     """What `predict` gives on the run's measured rows. The rest that came before them keeps its measured values."""
     inputs, measured = run.inputs + values_of(record.inputs), run.outputs + values_of(record.outputs)
     if len(inputs) == 1 and inputs[0, 0] != inputs[0, run.lead]:
         input_before = float(inputs[0, 0])
     real = slice(run.lead, None)
     time = record.step * np.arange(len(run) - run.lead)
-    predicted = free_runs(model, time, list(inputs[:, real]), measured[:, real], input_before)
+    predicted = free_runs(model, time, list(inputs[:, real]), measured[:, real], input_before, dynamics=dynamics)
     return np.hstack([measured[:, : run.lead], predicted])
 
 
 def _root_mean_squares(errors: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.mean(np.nan_to_num(errors).clip(-1e100, 1e100) ** 2, axis=1)))
+    errors = bounded(errors)
+    return np.asarray(np.sqrt(np.vecdot(errors, errors) / errors.shape[1]))
 
 
-def at_rest(model: Model, record: Record, offsets: Floats) -> Model:
+def _at_rest(runner: FreeRunner, record: Record, offsets: Floats) -> Model:
     """The model about a point where it can rest: the mean inputs, or those that hold its slow outputs still."""
-
-    runner = FreeRunner(model, record.step, len(record.longest))
-    integrates = np.isnan(runner.gain[:, 0])
-    offsets = np.nan_to_num(offsets)
-    gain = np.where(integrates[:, None], runner.ramp_slopes(), runner.gain)
+    transients = runner.transients
+    integrates = np.isnan(transients.gain[:, 0])
+    offsets = bounded(offsets)
+    gain = np.where(integrates[:, None], transients.ramp_slopes, transients.gain)
     is_slow = integrates | (np.abs(offsets) > _LARGE_OFFSET * record.output_spreads)
-    scaled = gain[is_slow] * record.input_spreads
-    sizes = np.linalg.norm(scaled, axis=1) + 1e-300
-    shift = (
-        -record.input_spreads
-        * np.linalg.lstsq(scaled / sizes[:, None], offsets[is_slow] / sizes, rcond=_WEAK_DIRECTION)[0]
-    )
+    shift = np.zeros(len(record.inputs))
+    if is_slow.any():
+        scaled = gain[is_slow] * record.input_spreads
+        sizes = np.linalg.norm(scaled, axis=1) + 1e-300
+        moves, *_ = np.linalg.lstsq(scaled / sizes[:, None], offsets[is_slow] / sizes, rcond=_WEAK_DIRECTION)
+        shift = -record.input_spreads * moves
     linear = runner.linear.replace(
         inputs=moved(runner.linear.inputs, shift),
         outputs=moved(runner.linear.outputs, (offsets + gain @ shift) * ~integrates),
     )
-    return model.with_linear_part(linear)
+    return runner.model.with_linear_part(linear)

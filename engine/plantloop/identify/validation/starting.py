@@ -1,112 +1,60 @@
-"""The free run of a fitted model on even samples, from an initial state that is not known.
-
-Whatever state a plant is in, earlier inputs put it there. So its transient is a sum of step responses that began
-before the record, which holds for every kind of model and covers moves that are still within the dead time.
-"""
+"""The free run of a fitted model on even samples, from an initial state that is not known."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from plantloop.core.values import Floats
 from plantloop.identify.first_rows import FirstRows
-from plantloop.identify.least_squares import regress, triangle_of
+from plantloop.identify.least_squares import regress, triangle_of, weights_from
 from plantloop.identify.validation.covariance import independent_rows
+from plantloop.identify.validation.transients import EarlierMoves, SampledDynamics, Transients
 from plantloop.models.curves import Curve, through_curves
 from plantloop.models.model import Model, values_of
-from plantloop.simulation.sampled import (
-    creep_radius,
-    runaway_radius,
-)
+from plantloop.simulation.sampled import creep_radius, runaway_radius
 
 # This many measured rows may set the start of a free run on other data.
 STATE_ROWS = 50
-# Usual sizes are judged on this many rows, and earlier moves may have been this many times those.
+# The noise is judged on this many rows, and earlier moves may have been this many times the usual ones.
 _MOST_ROWS = 5000
 _GENEROUS = 2.0
-# After this many time constants a mode has died away to a ten-millionth.
-_DIED_AWAY = 16
-# A gain of this many times the largest step response is an integrator's.
-_INTEGRATING = 1e5
 # An input that moves more than once in this many first rows is busy.
 _BUSY_ROWS = 6
 # No model is taken to miss by less than this share of its output's spread.
 _LEAST_MISFIT = 0.02
-# Fewer rows than this say nothing of how an input usually moves.
-_FEWEST_ROWS = 20
 # In ln: an input that is busy in the first rows has hardly been still for long before them.
 _UNLIKELY_REST = 10.0
 
 
-@dataclass(frozen=True)
 class FreeRunner:
-    """For runs of up to `rows` samples. With `stays_bounded`, modes that would diverge are run backward."""
+    """For runs of up to `rows` samples. With `stays_bounded`, modes that would diverge are run backward.
 
-    model: Model
-    step: float
-    rows: int
-    stays_bounded: bool = True
+    `dynamics` are the model's, if they are at hand.
+    """
 
-    @cached_property
-    def linear(self) -> Model:
-        return self.model.linear_part
-
-    @cached_property
-    def _poles(self) -> np.ndarray:
-        return self.linear.sampled_poles(self.step)
-
-    @cached_property
-    def runaway(self) -> np.ndarray:
-        """The poles whose modes would diverge."""
-        return self._poles[np.abs(self._poles) >= runaway_radius(self.rows)]
+    def __init__(
+        self, model: Model, step: float, rows: int, stays_bounded: bool = True, dynamics: SampledDynamics | None = None
+    ) -> None:
+        self.model = model
+        self.linear = model.linear_part
+        self.step = step
+        self.rows = rows
+        self.dynamics = dynamics or SampledDynamics(model, step)
+        # The poles whose modes would diverge.
+        self.runaway = self.dynamics.poles[np.abs(self.dynamics.poles) >= runaway_radius(rows)]
+        self._backward_from = runaway_radius(rows) if stays_bounded and self.runaway.size else math.inf
 
     @property
     def creeps(self) -> bool:
         """Whether a mode is too slow to settle within a run, so that a drift could pass for it."""
-        return bool(np.abs(self._poles).max(initial=0) > creep_radius(self.rows))
-
-    @property
-    def _backward_from(self) -> float:
-        return runaway_radius(self.rows) if self.stays_bounded and self.runaway.size else math.inf
+        return self.dynamics.radius > creep_radius(self.rows)
 
     @cached_property
-    def _steps(self) -> Floats:
-        """Step responses, for twice as long as they take to settle."""
-        slowest = float(np.abs(self._poles).max(initial=0))
-        lasting = math.inf
-        if slowest < 1:
-            lasting = _DIED_AWAY / -math.log(slowest) if slowest else 0
-        length = int(min(lasting + len(self._poles) + self.linear.input_memory(self.step) + 2, self.rows))
-        with np.errstate(all="ignore"):
-            steps = self.linear.step_responses(2 * length, self.step, self._backward_from)
-        return np.clip(np.nan_to_num(steps), -1e120, 1e120)
-
-    @cached_property
-    def gain(self) -> Floats:
-        """The steady-state gains; NaN for an output that integrates."""
-        with np.errstate(all="ignore"):
-            gain = self.linear.response_at(np.array([1e-13 / self.step]))[..., 0]
-        integrates = ~(np.abs(gain) <= _INTEGRATING * np.abs(self._steps).max(axis=2) + 1e-300).all(
-            axis=1, keepdims=True
-        )
-        return np.where(integrates, np.nan, gain.real)
-
-    @cached_property
-    def _edges(self) -> np.ndarray:
-        """How many samples before the record each pulse ends."""
-        count = int(np.clip(60 // len(self.model.inputs), 12, 30))
-        return np.asarray(np.unique(np.geomspace(1, self._steps.shape[2] // 2 + 1, count).astype(int)) - 1)
-
-    def _transients(self, output: int) -> Floats:
-        """Inputs by pulses by rows: the answer to a unit pulse on each of ever longer, earlier stretches."""
-        length = self._steps.shape[2] // 2
-        steps = self._steps[output][:, self._edges[:, None] + np.arange(length)]
-        # For an integrator the last row is a steady drift instead of the earliest pulse.
-        final = np.where(np.isnan(self.gain[output]), 0.0, self.gain[output])[:, None, None] * np.ones(length)
-        return np.diff(steps, axis=1, append=final)
+    def transients(self) -> Transients:
+        return self.dynamics.transients(self.rows, self._backward_from)
 
     def _forced(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The linear part's inputs and its outputs from rest, for inputs as values and not departures."""
@@ -131,13 +79,15 @@ class FreeRunner:
         # A mode that is run backward starts from the last rows, so it needs them.
         fitted = np.ones(rows, dtype=bool) if fitted is None or self.runaway.size else fitted
         driving, outputs = self._forced(inputs)
+        transients = self.transients
+        earlier_moves = EarlierMoves(driving, transients.edges)
+        most = max(int(np.count_nonzero(fitted)) // 4, 1)
         offsets = np.zeros(len(measured))
         for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
-            pulses = self._transients(i)[..., :rows]
-            most = max(int(fitted.sum()) // 4, 1)
+            pulses = transients.pulses(i, rows)
             curve = self._curve(i)
-            if curve is None and not self.runaway.size and not np.isnan(self.gain[i, 0]):
-                shapes = _principal(self._earlier_moves(driving, pulses), most)
+            if curve is None and not self.runaway.size and not transients.integrates(i):
+                shapes = _principal(earlier_moves.shapes(pulses), most)
                 weights, start = _plausible_start(shapes, target - inner, fitted)
             else:
                 shapes = np.vstack(list(pulses))
@@ -148,7 +98,7 @@ class FreeRunner:
                 terms = np.vstack([np.ones(rows), shapes, growing.real, growing.imag])
                 weights = _weights_through(curve, terms[:, fitted], inner[fitted], target[fitted])
                 start = weights @ terms
-            offsets[i] = start[-1] - start[-2] if np.isnan(self.gain[i, 0]) else weights[0]
+            offsets[i] = start[-1] - start[-2] if transients.integrates(i) else weights[0]
             outputs[i] = curve(inner + start) if curve else inner + start
         return outputs, offsets
 
@@ -163,22 +113,24 @@ class FreeRunner:
         """
         rows = inputs.shape[1]
         driving, outputs = self._forced(inputs)
+        transients = self.transients
+        earlier_moves = EarlierMoves(driving, transients.edges)
         before = driving[:, 0]
         if input_before is not None:
             earlier, _ = self._forced(np.array([[input_before]]))
             before = earlier[:, 0]
         is_busy = input_before is None and bool((np.diff(inputs[:, :_BUSY_ROWS]) != 0).sum(axis=1).max() > 1)
         for i, (inner, target) in enumerate(zip(outputs, measured, strict=True)):
-            pulses = self._transients(i)[..., :rows]
+            pulses = transients.pulses(i, rows)
             # Once the transients have died away, only an offset is left, so the later rows need no work.
             length = min(max(pulses.shape[2], len(target) + 1), rows)
-            pulses = np.pad(pulses, ((0, 0), (0, 0), (0, length - pulses.shape[2])))
+            pulses = np.concatenate([pulses, np.zeros((*pulses.shape[:2], length - pulses.shape[2]))], axis=2)
             curve = self._curve(i)
             known = np.flatnonzero(~np.isnan(target))
-            integrates = np.isnan(self.gain[i, 0])
+            integrates = transients.integrates(i)
             resting = inner[:length] + (0.0 if integrates else before @ pulses.sum(axis=1))
             if known.size > 2:
-                shapes = self._earlier_moves(driving, pulses[:, : -1 if integrates else None])
+                shapes = earlier_moves.shapes(pulses[:, : -1 if integrates else None])
                 misfit = max(self.model.outputs[i].misfit or math.inf, _LEAST_MISFIT * inner.std())
                 first = FirstRows(shapes, known, target[known], curve, misfit)
                 # Where a curve is flat it says nothing of the state, so a second try begins as if it were straight.
@@ -194,43 +146,17 @@ class FreeRunner:
                 outputs[i] = curve(resting) if curve else resting
         return outputs
 
-    def _earlier_moves(self, inputs: Floats, pulses: Floats) -> Floats:
-        """Transients of ordinary size: from pulses and steps as large as the input usually moves over so long a time,
-        and from a rest at another level until the very first row, as when a record starts at its step.
-        """
-        spreads = inputs.std(axis=1, keepdims=True)
-        steps = np.cumsum(pulses[:, ::-1], axis=1)[:, ::-1]
-        if not spreads.all() or inputs.shape[1] < _FEWEST_ROWS:
-            return np.vstack(list(steps / (np.abs(steps).max(axis=(1, 2), keepdims=True) + 1e-150)))
-        scaled = (inputs - inputs.mean(axis=1, keepdims=True))[:, : 10 * _MOST_ROWS] / spreads
-        sums = np.cumsum(scaled, axis=1)
-        longest = scaled.shape[1] // 10
-
-        def changes(signals: Floats, lag: int) -> Floats:
-            change = signals[:, lag:][:, :_MOST_ROWS] - signals[:, :-lag][:, :_MOST_ROWS]
-            return np.asarray(np.vecdot(change, change) / change.shape[1])
-
-        ends = np.append(self._edges[1:], self._edges[-1] + longest)[: pulses.shape[1]]
-        moves = np.maximum.accumulate(
-            np.transpose([changes(scaled, min(end, 5 * longest)) for end in ends]).clip(1e-4), axis=1
-        )
-        # An input that keeps returning to its mean does little on average over a long stretch.
-        widths = np.minimum(np.diff(ends, prepend=0), longest)
-        lasting = np.transpose([4 * changes(sums, width) / width**2 for width in (*widths, longest)]).clip(1e-3, 1)
-        growth = np.diff(moves, prepend=0.0) + 2 * np.eye(1, len(ends))
-        pulse_sizes = spreads * (np.sqrt(moves * lasting[:, :-1]) / 2)
-        step_sizes = spreads * np.sqrt(growth * lasting[:, -1:])
-        return np.vstack([*(pulses * pulse_sizes[..., None]), *(steps * step_sizes[..., None])])
-
-    def ramp_slopes(self) -> Floats:
-        """How fast each output is still moving at the end of each step response."""
-        return np.asarray(self._steps[..., -1] - self._steps[..., -2])
-
 
 def _principal(shapes: Floats, most: int) -> Floats:
     """The few shapes that the others are made of."""
-    values, vectors = np.linalg.eigh(shapes @ shapes.T)
-    return np.asarray(vectors[:, values > 1e-12 * values[-1]][:, -most:].T @ shapes)
+    # Cholesky's factor with pivoting has only as many rows as there are such shapes, so its eigenproblem is small.
+    triangle, pivots, rank, _ = scipy.linalg.lapack.dpstrf(shapes @ shapes.T)
+    if not rank:
+        return shapes[:0]
+    factor = np.triu(triangle[:rank])[:, np.argsort(pivots)]
+    values, vectors = np.linalg.eigh(factor @ factor.T)
+    kept = np.flatnonzero(values > 1e-12 * values[-1])[-most:]
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T @ factor @ shapes)
 
 
 def _plausible_start(shapes: Floats, error: Floats, fitted: NDArray[np.bool_]) -> tuple[Floats, Floats]:
@@ -238,23 +164,25 @@ def _plausible_start(shapes: Floats, error: Floats, fitted: NDArray[np.bool_]) -
 
     The weights are held near ordinary sizes, or a slow mode that the inputs hardly reach would soak up any drift.
     """
-    length = shapes.shape[1]
+    count, length = shapes.shape
     late = error[length:][fitted[length:]]
-    block = np.vstack([np.ones(length), shapes, error[:length]])[:, fitted[:length]]
     # The rows after the shapes end count as one heavy row.
-    heavy = math.sqrt(len(late)) * np.array([1, *np.zeros(len(shapes)), late.mean() if late.size else 0])
-    signals = triangle_of([np.column_stack([block, heavy])]).T
+    heavy = math.sqrt(len(late)) * np.array([1, *np.zeros(count), late.sum() / max(len(late), 1)])
+    block = np.vstack([np.ones(length), shapes, error[:length]]).compress(fitted[:length], axis=1)
+    triangle = triangle_of([np.column_stack([block, heavy])])
 
-    def solved(ridge: float) -> tuple[Floats, Floats]:
-        both = np.hstack([signals, ridge * np.eye(len(signals))[:, 1:-1]])
-        weights = regress(both[:-1], both[-1])
-        return weights, weights[0] + np.pad(weights[1:] @ shapes, (0, len(error) - length))
+    def solved(triangle: Floats) -> tuple[Floats, Floats]:
+        (weights,) = weights_from(triangle, 1 + count)
+        start = np.full(len(error), weights[0])
+        start[:length] += np.dot(weights[1:], shapes)
+        return weights, start
 
-    weights, start = solved(0.0)
+    weights, start = solved(triangle)
     left = (error - start)[fitted][:_MOST_ROWS]
     if not np.isfinite(left).all():
         return weights, start
-    return solved(left.std() * math.sqrt(len(left) / independent_rows(left)) / _GENEROUS)
+    ridge = left.std() * math.sqrt(len(left) / independent_rows(left)) / _GENEROUS
+    return solved(triangle_of([np.hstack([triangle.T, ridge * np.eye(count + 2, count, -1)])]))
 
 
 def _weights_through(curve: Curve | None, terms: Floats, inner: Floats, target: Floats) -> Floats:

@@ -5,6 +5,9 @@ import numpy as np
 from plantloop.core.values import Floats
 from plantloop.models.linear.matrices import System
 
+# A long run's states are found so many rows at a time, which stay in the processor's cache.
+_BLOCK_ROWS = 4000
+
 
 def delayed(signal: Floats, samples: int) -> Floats:
     """Along the last axis, with zeros before."""
@@ -31,15 +34,27 @@ def _plain(array: Floats) -> Floats:
     return array if array.flags.carray and array.dtype == np.float64 else np.array(array, float, order="C")
 
 
-def states_of(a: Floats, b: Floats, inputs: Floats) -> Floats:
-    """x[k+1] = a x[k] + b u[k]"""
+def states_of(a: Floats, b: Floats, inputs: Floats, start: Floats | float = 0.0) -> Floats:
+    """x[k+1] = a x[k] + b u[k], from x[0] = `start`."""
     from plantloop.models.linear.kernels import run_states
 
-    return run_states(np.array(a, order="C"), np.ascontiguousarray(inputs.T @ b.T)).T
+    states = np.empty((inputs.shape[1], len(a)))
+    states[:1] = start
+    # With one input, `@` does not reach BLAS, and takes longer than the recursion.
+    np.dot(inputs[:, :-1].T, _plain(b).T, out=states[1:])
+    run_states(_plain(a), states)
+    return states.T
 
 
 def output_of(system: System, inputs: Floats) -> Floats:
-    return np.asarray(system.c @ states_of(system.a, system.b, inputs) + system.d @ inputs)
+    outputs = np.dot(_plain(system.d), inputs)
+    state: Floats = np.zeros(len(system.a))
+    for first in range(0, inputs.shape[1] - 1, _BLOCK_ROWS):
+        # Each block starts at the last row of the one before.
+        states = states_of(system.a, system.b, inputs[:, first : first + _BLOCK_ROWS + 1], state)
+        outputs[:, first + 1 : first + _BLOCK_ROWS + 1] += np.dot(system.c, states[:, 1:])
+        state = states[:, -1]
+    return np.asarray(outputs)
 
 
 def bounded_output_of(system: System, inputs: Floats, backward_from: float) -> Floats:

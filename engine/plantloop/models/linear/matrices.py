@@ -33,11 +33,14 @@ class System(NamedTuple):
         if not len(self.a):
             return np.repeat(self.d[..., None], len(points), axis=2).astype(complex)
         triangle, basis = scipy.linalg.schur(self.a, "complex")
-        states = np.repeat((basis.conj().T @ self.b)[..., None], len(points), axis=2)
+        drive = basis.conj().T @ self.b
+        gaps = 1 / (points - triangle.diagonal()[:, None])
+        states = np.empty((*drive.shape, len(points)), dtype=complex)
+        flat = states.reshape(len(states), -1)
         for row in reversed(range(len(triangle))):
-            states[row] += np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
-            states[row] /= points - triangle[row, row]
-        return np.asarray(np.tensordot(self.c @ basis, states, 1) + self.d[..., None])
+            from_later = np.dot(triangle[row, row + 1 :], flat[row + 1 :]).reshape(states.shape[1:])
+            states[row] = (drive[row, :, None] + from_later) * gaps[row]
+        return np.asarray((self.c @ basis @ flat).reshape(*self.d.shape, len(points)) + self.d[..., None])
 
     def zeros(self) -> Complexes:
         """The transmission zeros of a square system."""

@@ -1,7 +1,9 @@
 """Discrete models in the backward shift q⁻¹: ARX, ARMAX, output error, Box-Jenkins and left matrix fractions."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -48,18 +50,23 @@ class Polynomial(Model):
     @model_validator(mode="after")
     def _check_polynomials(self) -> Self:
         outputs, inputs = self.shape
-        leading = {"a": np.eye(outputs), "f": np.ones((outputs, inputs)), "c": np.ones(outputs), "d": np.ones(outputs)}
-        for name in "abfcd":
+        shapes = {
+            "a": (outputs, outputs),
+            "b": (outputs, inputs),
+            "f": (outputs, inputs),
+            "c": (outputs,),
+            "d": (outputs,),
+        }
+        for name, shape in shapes.items():
             array = getattr(self, name)
-            first = leading.get(name, leading["f"])
-            if array.shape[:-1] != first.shape or not array.size or not np.isfinite(array).all():
+            if array.shape[:-1] != shape or not array.size or not np.isfinite(array).all():
                 raise ValueError(
                     f"{name.upper()} needs finite coefficients for {counted(outputs, 'output')}, "
                     f"{counted(inputs, 'input')}"
                 )
             if name != "b":
                 limits.STATES.check(array.shape[-1], "The model")
-                if (array[..., 0] != first).any():
+                if np.count_nonzero(array[..., 0] != (np.eye(outputs) if name == "a" else 1)):
                     raise ValueError(f"{name.upper()} must start with 1")
         if self.is_coupled and self.has_f:
             raise ValueError("cannot have both F and a full A")
@@ -81,8 +88,12 @@ class Polynomial(Model):
         return cls(**model.description(), a=np.eye(len(b))[..., None], b=b, f=f, c=ones, d=ones, sample_time=step)
 
     @property
+    def _paths(self) -> Iterator[tuple[int, int]]:
+        return itertools.product(range(len(self.outputs)), range(len(self.inputs)))
+
+    @property
     def is_coupled(self) -> bool:
-        return bool(self.a[~np.eye(len(self.a), dtype=bool)].any())
+        return bool(np.count_nonzero(self.a) > np.count_nonzero(self.a.diagonal()))
 
     @property
     def has_f(self) -> bool:
@@ -149,8 +160,8 @@ class Polynomial(Model):
         if self.is_coupled:
             return self.block_observer_form().roots()
         is_path = self.b.any(axis=2)
-        poles = [_roots_of_rows(np.diagonal(self.a).T), _roots_of_rows(self.f[is_path])]
-        return Roots.joined(poles, [_roots_of_rows(self.b[is_path], _MOST_ROOTS)])
+        poles = _roots_of_rows(np.diagonal(self.a).T) + _roots_of_rows(self.f[is_path])
+        return Roots.joined(poles, _roots_of_rows(self.b[is_path], _MOST_ROOTS))
 
     def response_at(self, frequencies: Floats) -> Complexes:
         lags = np.arange(max(part.shape[2] for part in (self.a, self.b, self.f)))
@@ -178,7 +189,7 @@ class Polynomial(Model):
         if self.is_coupled:
             yield from self.block_observer_form().sampled_parts(step)
             return
-        for output, input in np.ndindex(self.shape):
+        for output, input in self._paths:
             lags = np.flatnonzero(self.b[output, input])
             if lags.size:
                 numerator = self.b[output, input, lags[0] : lags[-1] + 1]
@@ -188,8 +199,8 @@ class Polynomial(Model):
     def sampled_poles(self, step: float) -> Complexes:
         if self.is_coupled:
             return super().sampled_poles(step)
-        paths = [(i, j) for i, j in np.ndindex(self.shape) if self.b[i, j].any()]
-        return Roots.joined([np.roots(self.denominator(i, j)) for i, j in paths], []).poles
+        paths = [(i, j) for i, j in self._paths if self.b[i, j].any()]
+        return Roots.joined([_roots(tuple(self.denominator(i, j).tolist()), math.inf) for i, j in paths], []).poles
 
     def input_memory(self, step: float) -> float:
         return float(self.b.shape[2])
@@ -198,7 +209,7 @@ class Polynomial(Model):
         if self.is_coupled or backward_from < math.inf:
             return super().forced_response(inputs, step, backward_from)
         outputs = np.zeros((len(self.outputs), inputs.shape[1]))
-        for i, j in np.ndindex(self.shape):
+        for i, j in self._paths:
             outputs[i] += filtered(self.b[i, j], self.denominator(i, j), inputs[j])
         return outputs
 
@@ -207,23 +218,26 @@ class Polynomial(Model):
             return self.block_observer_form().step_responses(rows, step, backward_from)
         if backward_from < math.inf:
             return super().step_responses(rows, step, backward_from)
-        paths = [filtered(self.b[i, j], self.denominator(i, j), np.ones(rows)) for i, j in np.ndindex(self.shape)]
+        unit_step = np.ones(rows)
+        paths = [filtered(self.b[i, j], self.denominator(i, j), unit_step) for i, j in self._paths]
         return np.reshape(paths, (*self.shape, rows))
 
 
-def _roots_of_rows(polynomials: Floats, most_terms: float = math.inf) -> Complexes:
-    """Of all rows that are short enough, in one call; the shorter ones gain roots at 0. No row may be all zeros."""
-    is_used = polynomials != 0
-    first = is_used.argmax(axis=1)
-    terms = polynomials.shape[1] - is_used[:, ::-1].argmax(axis=1) - first
-    rows = np.flatnonzero(terms <= most_terms)
-    degree = terms[rows].max(initial=1) - 1
-    if not degree:
+def _roots_of_rows(polynomials: Floats, most_terms: float = math.inf) -> list[Complexes]:
+    """Of each row that is short enough, without any roots at 0. No row may be all zeros."""
+    return [_roots(tuple(row), most_terms) for row in polynomials.tolist()]
+
+
+# A fit asks for the roots of many models that differ in one polynomial alone.
+@lru_cache(maxsize=1024)
+def _roots(polynomial: tuple[float, ...], most_terms: float) -> Complexes:
+    used = [power for power, term in enumerate(polynomial) if term]
+    first, *others = polynomial[used[0] : used[-1] + 1]
+    if not 0 < len(others) < most_terms:
         return np.zeros(0, dtype=complex)
-    shifted = np.pad(polynomials, ((0, 0), (0, degree)))[rows[:, None], first[rows, None] + np.arange(degree + 1)]
-    companions = np.tile(np.eye(degree, k=-1), (len(rows), 1, 1))
-    companions[:, 0] = -shifted[:, 1:] / shifted[:, :1]
-    return np.linalg.eigvals(companions).ravel().astype(complex)
+    companion = np.eye(len(others), k=-1)
+    companion[0] = [-term / first for term in others]
+    return np.linalg.eigvals(companion).astype(complex)
 
 
 def _shortened(taps: Floats, sample_time: float) -> TransferFunction:
@@ -249,4 +263,5 @@ def stacked(rows: Sequence[Sequence[Floats]]) -> Floats:
 
 def trimmed(matrix: Floats) -> Floats:
     """Without the highest powers that no entry has."""
-    return matrix[..., : np.flatnonzero(matrix.any(axis=(0, 1))).max(initial=0) + 1]
+    *_, powers = matrix.nonzero()
+    return matrix[..., : max(powers.tolist(), default=0) + 1]

@@ -50,7 +50,7 @@ class StateSpace(Model):
             if len(delays) not in (0, len(channels)):
                 raise ValueError("needs one dead time for each input or output, or none")
             samples = np.array(delays) / self.sample_time if self.sample_time else np.zeros(1)
-            if not np.allclose(samples, samples.round(), rtol=0, atol=1e-6):
+            if not (np.abs(samples - samples.round()) <= 1e-6).all():
                 raise ValueError("needs dead times that are whole samples")
         gain = self.kalman_gain
         if gain is not None and (gain.shape != self.c.shape[::-1] or not np.isfinite(gain).all()):

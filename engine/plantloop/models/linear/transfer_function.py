@@ -1,5 +1,6 @@
 """The dynamics from one input to one output, with exact dead time."""
 
+import cmath
 import math
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -15,6 +16,8 @@ ON_BOUNDARY = 1e-7
 # A computed root this near to z = 1 is an integrator's, and one with this share of an imaginary part is real.
 _AT_ONE = 1e-9
 _IMAGINARY_DUST = 1e-7
+# Two roots are conjugates if they are within this share of being so.
+_CONJUGATE = 1e-5
 
 
 class TransferFunction(Value):
@@ -36,9 +39,15 @@ class TransferFunction(Value):
 
     @model_validator(mode="after")
     def _check_roots(self) -> Self:
-        for roots in (np.array(self.zeros), np.array(self.poles)):
-            upper, lower = np.sort_complex(roots[roots.imag > 0]), np.sort_complex(roots[roots.imag < 0].conj())
-            if not np.isfinite(roots).all() or len(upper) != len(lower) or not np.allclose(upper, lower, atol=0):
+        for roots in (self.zeros, self.poles):
+            # Fits make thousands of these, and NumPy is slow on so few numbers.
+            upper = sorted((root.real, root.imag) for root in roots if root.imag > 0)
+            lower = sorted((root.real, -root.imag) for root in roots if root.imag < 0)
+            are_paired = len(upper) == len(lower) and all(
+                math.dist(above, below) <= _CONJUGATE * math.hypot(*below)
+                for above, below in zip(upper, lower, strict=True)
+            )
+            if not (are_paired and all(map(cmath.isfinite, roots))):
                 raise ValueError("needs finite roots, with the complex ones in conjugate pairs")
         return self
 
