@@ -120,7 +120,7 @@ def choose_signals(data: Dataset, names: Sequence[str], role: Role, warnings: li
             f"Say which column of {data.name} is the {role} (`{role}`). Its signals are: {listed(data.names)}."
         )
     if not names:
-        title = ROLE_TITLES[role][0].lower() + ROLE_TITLES[role][1:]
+        title = f"{role} ({ROLE_TITLES[role]})"
         verb = "were" if len(signals) > 1 else "was"
         warnings.append(
             note("role-guessed", f"{listed(signal.name for signal in signals)} {verb} taken as the {title}.")
