@@ -31,6 +31,7 @@ from plantloop.analysis.nonlinear.run_result import EquationRun
 from plantloop.analysis.nonlinear.zero_result import ZeroDynamics
 from plantloop.analysis.perturbation import Perturbed
 from plantloop.api.door import (
+    CardLike,
     DataLike,
     DataSource,
     Design,
@@ -42,6 +43,7 @@ from plantloop.api.door import (
     Records,
     Typed,
 )
+from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import PlantloopError
 from plantloop.core.files import PathLike
@@ -113,6 +115,7 @@ __all__ = [
     "model",
     "mpc",
     "nyquist_plot",
+    "open_controller",
     "open_project",
     "operating_point",
     "perturb",
@@ -124,6 +127,7 @@ __all__ = [
     "read",
     "relay_test",
     "run_equations",
+    "save_controller",
     "save_data",
     "save_model",
     "save_project",
@@ -547,27 +551,47 @@ def feedforward(
     plant: ModelLike,
     feedback: PidLike | None = None,
     *,
-    disturbance: int = 2,
-    input: int = 1,
-    output: int = 1,
+    card: CardLike | None = None,
+    data: DataLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    output: int | str | None = 1,
+    input: int | str | None = 1,
+    disturbance: int | str | None = 2,
     kind: Literal["lead-lag", "static"] = "lead-lag",
     controller: Literal["pi", "pid"] = "pi",
     rule: Literal[
         "robust", "simc", "ziegler-nichols", "lambda", "imc", "amigo", "tyreus-luyben", "cohen-coon"
     ] = "robust",
     max_sensitivity: float = 1.6,
-    scan_time: float | None = None,
 ) -> FeedforwardDesign:
     """Feedforward from a measured disturbance, beside a PID.
 
     Args:
         plant: A model with the disturbance among its inputs, or anything that `plantloop.model` takes.
         feedback: The loop's Pid or its design. By default one is tuned here.
+        card: The loop's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        data: A record, a DataFrame or a data file, with the disturbance's upsets.
 
     Settings:
-        disturbance: Measured disturbance. Which of the model's inputs it is, counted from 1. Default: 2.
-        input: Input that is moved. Counted from 1. Default: 1.
-        output: Output that is held. Counted from 1. Default: 1.
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        output: PV. What is held. One of the model's outputs, by its name or its number from 1. Default: 1.
+        input: OP. What is moved. One of the model's inputs, by its name or its number from 1. Default: 1.
+        disturbance: Measured disturbance. What upsets the PV. One of the model's inputs, by its name or its number
+            from 1. Default: 2.
         kind: Feedforward. A gain alone leaves a passing error. One of 'lead-lag', 'static'. Default: 'lead-lag'.
         controller: Controller. Derivative action is faster, but passes more noise on. One of 'pi', 'pid'. Default:
             'pi'.
@@ -575,7 +599,6 @@ def feedforward(
             'imc', 'amigo', 'tyreus-luyben', 'ziegler-nichols', 'cohen-coon'. Default: 'robust'.
         max_sensitivity: Peak sensitivity limit. 1.2 is calm, 2 is aggressive. Only where rule is 'robust'. Default:
             1.6.
-        scan_time: Scan time. How often the controller runs. In seconds. Default: Continuous.
 
     Example:
         >>> design = pl.feedforward("2*exp(-s)/(10*s+1), exp(-3*s)/(20*s+1)", pl.Pid(2, 10))
@@ -1109,6 +1132,18 @@ def nyquist_plot(
         >>> figure = pl.nyquist_plot("2*exp(-10*s)/(50*s+1)", controller=pl.Pid(1.25, 50))
         >>> figure.get_suptitle()
         'Nyquist'
+    """
+
+def open_controller(path: PathLike) -> Diagram:
+    """The diagram in a file that `save_controller` or a command's --save wrote. Its times are its model's.
+
+    Args:
+        path: The file.
+
+    Example:
+        >>> pl.save_controller(pl.tune("2*exp(-10*s)/(50*s+1)", rule="simc"), "tuned.json")
+        >>> round(pl.open_controller("tuned.json").pid.kc, 2)
+        1.25
     """
 
 def open_project(path: PathLike) -> Project:
@@ -1878,6 +1913,20 @@ def run_equations(
         ...           dh/dt = q - sqrt(h)'''
         >>> pl.run_equations(tank, schedule="q to 2", duration=60).signal("h")[-1].round(2).item()
         4.0
+    """
+
+def save_controller(controller: Design, path: PathLike, plant: ModelLike | None = None) -> None:
+    """Write a controller as JSON. An unusable design is refused.
+
+    Args:
+        controller: A design, a Diagram or a Pid.
+        path: The file.
+        plant: The model that it is for, whose signals, operating point and unit of time are saved with it.
+
+    Example:
+        >>> pl.save_controller(pl.Pid(2, 30), "heater-pid.json")
+        >>> pl.open_controller("heater-pid.json").pid.ti
+        30.0
     """
 
 def save_data(data: DataLike, path: PathLike) -> None:

@@ -139,12 +139,13 @@ class Actions:
         groups = self._groups
         self.prepare_menu = self._menu("&Prepare", groups["prepare"])
         self.analyse_menu = self._menu("&Analyse", groups["analyse-data"], groups["analyse-model"])
+        self.structures = self._menu("Control s&tructures", groups["structures"])
         self.other_designs = self._menu("Oth&er designs", groups["other-designs"])
         # This one is a button above a model that has equations.
         self.equations_menu = self._menu("Equations", [self.edit_equations, *groups["equations"]])
         self.tune_menu = self._menu("T&une a loop", [self.tune_file, self.tune_typed], [self.tune_record])
         self.plant_menu = self._menu("On the plant", [self.record_change])
-        designs = [*groups["design"], self.other_designs.menuAction()]
+        designs = [*groups["design"], self.structures.menuAction(), self.other_designs.menuAction()]
         runs = [self.simulate, self.compare_controllers, self.run_by_hand]
         for menu in (
             self._file_menu(),

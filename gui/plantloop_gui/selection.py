@@ -45,8 +45,10 @@ class Selection:
         return next((step.id for step in self._lineage() if "equation-text" in step.definition.traits), None)
 
     def tuning(self) -> str | None:
-        """The PID on a model that a change sheet would be about. For a card, it is that loop's newest."""
+        """The structure or the PID on a model that a change sheet would be about. For a card, its newest PID."""
         project = self.project
+        if (design := self.subject("controller")) and project.step(design).definition.is_structure:
+            return design
         id = self.subject("controller", "pid")
         if self.selected in project and project.step(self.selected).definition.kind == "loop":
             tunings = [step.id for step in project.dependents(self.selected) if "pid" in step.definition.traits]

@@ -9,7 +9,8 @@ from PySide6.QtWidgets import QCheckBox, QDialog, QFormLayout, QLineEdit, QPlain
 
 from plantloop.core.errors import PlantloopError
 from plantloop.report.author import last_author, remember_author
-from plantloop.report.change_sheet import ProposedChange, SheetSettings
+from plantloop.report.change_sheet import SheetSettings
+from plantloop.report.proposed_change import ProposedChange
 from plantloop.report.writing import check_report_path, write_sheet
 from plantloop_gui import dialogs
 from plantloop_gui.jobs import Job
@@ -107,7 +108,7 @@ def _on_written(window: ProjectWindow, change: ProposedChange, settings: SheetSe
     project = window.document.project
     # Another project may have been opened meanwhile.
     if change.card and change.card in project and project.step(change.card) == change.project.step(change.card):
-        noted = change.noted_in(project, settings)
+        noted = change.noted_in(project, settings.number, settings.author)
         if noted is not project:
             window.document.edit("note of the change sheet", noted)
     window.files.report_written.emit(path)

@@ -78,6 +78,11 @@ class StepCommands:
         if not opens_wizard(method):
             self._add(method.name, method.title, inputs)
             return
+        if method.is_structure:
+            from plantloop_gui.wizards.structure_wizard import StructureWizard
+
+            self._open(StructureWizard, self._preferences, method, inputs)
+            return
         source = inputs[method.ports[0].name] if method.ports else []
         if method.name == "tune-loop":
             self.tune_loop(*source)

@@ -8,6 +8,7 @@ from PySide6.QtGui import QCloseEvent, QDesktopServices, QDragEnterEvent, QDropE
 from PySide6.QtWidgets import QStackedWidget
 
 from plantloop.core.numbers import counted
+from plantloop.methods import METHODS
 from plantloop.project.examples import located
 from plantloop.project.storage import SUFFIX
 from plantloop_gui import dialogs
@@ -58,8 +59,14 @@ class MainWindow(ProjectWindow):
                     commands.analyse_menu.menuAction(),
                     commands.methods["predict"],
                     commands.other_designs.menuAction(),
+                    commands.structures.menuAction(),
                     commands.design_pid,
                 ],
+                **{
+                    method.name: [commands.run_by_hand, commands.simulate, commands.report, commands.change_sheet]
+                    for method in METHODS.values()
+                    if method.is_structure
+                },
                 "analysis": [commands.fit_model, commands.report],
                 "controller": [commands.run_by_hand, commands.simulate, commands.report],
                 "simulation": [commands.export_tables, commands.report],

@@ -119,9 +119,12 @@ def test_further_designs_are_compared_on_one_plant(user):
     commands = user.window.commands
     user.click_button("Design a PID…")
     user.finish_card()
-    for action in (commands.methods["feedforward"], commands.compare_controllers):
-        action.trigger()
+    commands.methods["feedforward"].trigger()
+    while user.wizard:
         user.wait()
+        user.click(user.wizard.next_button)
+    commands.compare_controllers.trigger()
+    user.wait()
     assert [run.label for run in selected_result(user).runs] == ["With feedforward", "Proposed"]
     commands.methods["tune-ultimate"].trigger()
     user.wait()

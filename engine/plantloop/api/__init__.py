@@ -6,7 +6,17 @@
 
 # ruff: noqa: F401
 
-from plantloop.api.designs import cascade, decouple, feedforward, invert_curves, mpc, place, selector
+from plantloop.api.designs import (
+    cascade,
+    decouple,
+    feedforward,
+    invert_curves,
+    mpc,
+    open_controller,
+    place,
+    save_controller,
+    selector,
+)
 from plantloop.api.equations import (
     fit_equations,
     linearising,

@@ -7,23 +7,31 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from plantloop.api.door import (
+    CardLike,
     DataLike,
     Design,
     ModelLike,
     PidLike,
     Typed,
+    as_card,
+    as_controller,
     as_controller_for,
     as_model,
     as_optional_record,
 )
 from plantloop.api.signatures import public
-from plantloop.core.arguments import as_text
+from plantloop.blocks.diagram import Diagram
+from plantloop.core.arguments import as_path, as_text
+from plantloop.core.errors import SettingsError
+from plantloop.core.files import PathLike
+from plantloop.design import controller_file
 from plantloop.design.decoupling.designing import design_decoupler
 from plantloop.design.decoupling.result import DecouplingDesign
 from plantloop.design.decoupling.settings import DecouplingSettings
 from plantloop.design.mpc.designing import design_mpc
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.mpc.settings import MpcSettings
+from plantloop.design.result import ControllerDesign
 from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.placing import PlacementSettings, place_poles
 from plantloop.design.structures.cascade import CascadeDesign, CascadeSettings, design_cascade
@@ -33,12 +41,21 @@ from plantloop.design.structures.selecting import SelectorDesign, SelectorSettin
 
 
 @public(FeedforwardSettings)
-def feedforward(plant: ModelLike, feedback: PidLike | None = None, **settings: Any) -> FeedforwardDesign:
+def feedforward(
+    plant: ModelLike,
+    feedback: PidLike | None = None,
+    *,
+    card: CardLike | None = None,
+    data: DataLike | None = None,
+    **settings: Any,
+) -> FeedforwardDesign:
     """Feedforward from a measured disturbance, beside a PID.
 
     Args:
         plant: A model with the disturbance among its inputs, or anything that `plantloop.model` takes.
         feedback: The loop's Pid or its design. By default one is tuned here.
+        card: The loop's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        data: A record, a DataFrame or a data file, with the disturbance's upsets.
 
     Example:
         >>> design = pl.feedforward("2*exp(-s)/(10*s+1), exp(-3*s)/(20*s+1)", pl.Pid(2, 10))
@@ -47,7 +64,9 @@ def feedforward(plant: ModelLike, feedback: PidLike | None = None, **settings: A
     """
     model = as_model(plant)
     controller = None if feedback is None else as_controller_for(model, feedback, "feedback")
-    return design_feedforward(model, FeedforwardSettings(**settings), controller)
+    return design_feedforward(
+        model, FeedforwardSettings(**settings), controller, as_card(card), as_optional_record(data)
+    )
 
 
 @public(CascadeSettings)
@@ -167,3 +186,46 @@ def selector(plant: ModelLike, loops: str, **settings: Any) -> SelectorDesign:
     """
     as_text(loops, "loops", "text with one loop on each line")
     return design_selector(as_model(plant), SelectorSettings(loops=loops, **settings))
+
+
+@public()
+def save_controller(controller: Design, path: PathLike, plant: ModelLike | None = None) -> None:
+    """Write a controller as JSON. An unusable design is refused.
+
+    Args:
+        controller: A design, a Diagram or a Pid.
+        path: The file.
+        plant: The model that it is for, whose signals, operating point and unit of time are saved with it.
+
+    Example:
+        >>> pl.save_controller(pl.Pid(2, 30), "heater-pid.json")
+        >>> pl.open_controller("heater-pid.json").pid.ti
+        30.0
+    """
+    file = as_path(path, "path")
+    saved = controller_file.SavedController(diagram=as_controller(controller))
+    if isinstance(controller, ControllerDesign):
+        if controller.grade == "unusable":
+            raise SettingsError("The design is unusable, so it must not be saved as a controller. See its warnings.")
+        saved = saved.replace(time_unit=controller.model_time_unit)
+    if plant is not None:
+        model = as_model(plant)
+        saved = saved.replace(inputs=model.inputs, outputs=model.outputs)
+        if not isinstance(controller, ControllerDesign):
+            saved = saved.replace(time_unit=model.time_unit)
+    controller_file.save_controller(saved, file)
+
+
+@public()
+def open_controller(path: PathLike) -> Diagram:
+    """The diagram in a file that `save_controller` or a command's --save wrote. Its times are its model's.
+
+    Args:
+        path: The file.
+
+    Example:
+        >>> pl.save_controller(pl.tune("2*exp(-10*s)/(50*s+1)", rule="simc"), "tuned.json")
+        >>> round(pl.open_controller("tuned.json").pid.kc, 2)
+        1.25
+    """
+    return controller_file.load_controller(as_path(path, "path")).diagram

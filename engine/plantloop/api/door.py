@@ -16,12 +16,14 @@ from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.foreign import acting_on_errors
 from plantloop.blocks.pid import Pid
 from plantloop.core.arguments import as_list, as_path, is_data_frame, is_several, refusal
-from plantloop.core.errors import DataError, ModelError, PlantloopError
+from plantloop.core.errors import DataError, ModelError, PlantloopError, SettingsError
 from plantloop.core.result import Result
 from plantloop.data.dataset import Dataset
 from plantloop.data.formats.arrays import as_frame
 from plantloop.data.import_settings import ImportSettings, ReadingSettings
 from plantloop.data.importing import import_file, import_frame, import_text
+from plantloop.design.controller_file import holds_controller, load_controller
+from plantloop.design.pid.loop_card import CardResult, LoopCard
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.result import ControllerDesign
 from plantloop.models.equations.operating_point import linearise
@@ -61,6 +63,8 @@ DataLike = Dataset | DataSource
 Records = DataLike | Sequence[DataLike]
 PidLike = Pid | PidDesign
 Design = Pid | Result | Diagram | Model | str | ForeignSystem | Stepping
+# A loop's card, or its fields by name, such as {"tag": "TIC-101", "p": 2, "i": 30}.
+CardLike = LoopCard | CardResult | Mapping[str, Any]
 Names = str | Sequence[str]
 # One number for all signals or one for each, also as text such as "1, 2".
 Numbers = float | Sequence[float | None] | NDArray[np.number[Any]] | str | None
@@ -153,6 +157,8 @@ def as_controller(given: object, name: str = "controller") -> Diagram:
         return given
     if isinstance(given, Pid):
         return Diagram.single(given)
+    if isinstance(given, str | os.PathLike) and os.path.isfile(given) and holds_controller(given):  # noqa: PTH113
+        return load_controller(given).diagram
     if isinstance(given, Model | str) or _is_from(given, "control") or _is_from(given, "scipy.signal"):
         try:
             return acting_on_errors(as_model(given, name), "Linear controller")
@@ -168,6 +174,19 @@ def as_controller_for(plant: Model, given: object, name: str = "controller") -> 
     if isinstance(given, ControllerDesign):
         given.check_time_unit(plant.time_unit)
     return as_controller(given, name)
+
+
+def as_card(given: object, name: str = "card") -> LoopCard | None:
+    if given is None or isinstance(given, LoopCard):
+        return given
+    if isinstance(given, CardResult):
+        return given.card
+    if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+        raise refusal(name, "a dictionary of a loop card's fields", given)
+    try:
+        return LoopCard(**given)
+    except SettingsError as error:
+        raise SettingsError(f"`{name}` must hold a loop card's fields. {error}") from None
 
 
 def as_pid(given: object, name: str = "pid") -> Pid:

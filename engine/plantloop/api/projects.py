@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from plantloop.api.door import as_controller, as_model, as_record
+from plantloop.api.door import as_card, as_controller, as_model, as_record
 from plantloop.api.signatures import public
 from plantloop.core.arguments import as_instance, as_list, as_path, as_text, refusal
 from plantloop.core.errors import SettingsError
 from plantloop.core.files import PathLike
 from plantloop.core.overwriting import protect
 from plantloop.core.result import Result
-from plantloop.design.pid.loop_card import LoopCard
 from plantloop.design.result import ControllerDesign
 from plantloop.methods import METHODS, Port, method_named
 from plantloop.models.model import Model
@@ -155,8 +154,8 @@ def _input_for(port: Port, given: Any) -> Any:
     result_types = (method.result_type for method in METHODS.values() if method.kind == port.kind)
     if any(isinstance(given, result_type) for result_type in result_types):
         return given if port.whole else given.product
-    if port.kind == "loop" and isinstance(given, LoopCard):
-        return given
+    if port.kind == "loop":
+        return as_card(given, port.name)
     if port.kind == "model" and not port.whole:
         return as_model(given, port.name)
     if port.kind == "controller":

@@ -48,7 +48,7 @@ def change_sheet(
     warnings = computed.notices(change.step)
     if as_json:
         content = {"file": file, "loop": change.tag, "old": old, "new": new, "changed": change.changed}
-        print_json(content | {"grade": change.tuning.grade}, warnings)
+        print_json(content | {"grade": change.design.grade}, warnings)
     else:
         click.echo(f"Change sheet for {change.tag}: {file}")
         print_warnings(warnings)

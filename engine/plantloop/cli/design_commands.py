@@ -41,6 +41,7 @@ def _as_lists(typed: list[tuple[float, ...]]) -> dict[str, Any]:
 @click.option(
     "--trace", type=OUTPUT, metavar="FILE", help="Write the response to a unit step in each set point in turn as CSV."
 )
+@options.save_controller
 @options.as_json
 def decouple(
     model: str,
@@ -48,6 +49,7 @@ def decouple(
     draws: int | None,
     further: dict[str, Any],
     trace: str | None,
+    save: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -63,6 +65,8 @@ def decouple(
     design = pl.decouple(plant, **options.given(**flags), **entered, **further)
     drawn = pl.closed_loop(plant, design, load_steps=0, draws=draws) if draws else None
     warnings = design.warnings + (drawn.warnings if drawn else ())
+    if save:
+        pl.save_controller(design, save, plant)
     if trace:
         write_csv(trace_columns(design.trial.runs[0]), trace)
     if not as_json:
@@ -115,9 +119,17 @@ def decouple(
 @click.option(
     "--trace", type=OUTPUT, metavar="FILE", help="Write its run from the outputs, through the observer, as CSV."
 )
+@options.save_controller
 @options.as_json
 def place(
-    model: str, solvents: str | None, lqr: bool, further: dict[str, Any], trace: str | None, as_json: bool, **flags: Any
+    model: str,
+    solvents: str | None,
+    lqr: bool,
+    further: dict[str, Any],
+    trace: str | None,
+    save: str | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Find the state feedback u = -K x that gives a model these poles or block solvents."""
     from plantloop.cli.output import print_json, print_summary
@@ -135,6 +147,8 @@ def place(
     design = pl.place(model, solvents=text, **options.given(**flags), **further)
     if trace and not design.trial:
         raise ModelError(f"There is no run to trace. {' '.join(design.warnings)}")
+    if save:
+        pl.save_controller(design, save, design.model)
     if trace and design.trial:
         write_csv(trace_columns(design.trial.runs[0]), trace)
     if not as_json:

@@ -23,7 +23,7 @@ def _judged(design: Any) -> dict[str, Any]:
     return content
 
 
-def _export(export: Any, today: Any = None) -> dict[str, Any]:
+def export_content(export: Any, today: Any = None) -> dict[str, Any]:
     described = export.model_dump(
         include={"form", "title", "status", "gap", "equation", "options", "action", "scaling"}
     )
@@ -64,7 +64,7 @@ def _entered(
     return enter_pid(plant, EnteredPidSettings(**pid, **loop, action="signed", label=label))
 
 
-def _plant(model: str, time_unit: str | None) -> Any:
+def typed_plant(model: str, time_unit: str | None) -> Any:
     from plantloop.core.errors import SettingsError
 
     plant = pl.model(model)
@@ -91,7 +91,7 @@ def analyse(
     from plantloop.cli.output import print_json, print_summary, print_warnings
     from plantloop.core.numbers import TimeUnit
 
-    result = pl.analyse(_plant(model, time_unit))
+    result = pl.analyse(typed_plant(model, time_unit))
     design = _entered(result.model, pid, weights, "This PID", loop)
     interaction = result.behaviour.interaction
     has_pairings = interaction and interaction.rga is not None and len(interaction.rga) > 1
@@ -156,6 +156,7 @@ def analyse(
 )
 @options.further_settings
 @click.option("--trace", type=OUTPUT, metavar="FILE", help="Write the response to a unit set-point step as CSV.")
+@options.save_controller
 @options.as_json
 def tune(
     model: str | None,
@@ -166,6 +167,7 @@ def tune(
     weights: dict[str, str],
     further: dict[str, str],
     trace: str | None,
+    save: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -179,7 +181,7 @@ def tune(
     if (model is None) == (ultimate is None):
         raise click.UsageError("Give a MODEL, or else --ultimate.")
     if model is not None:
-        plant = _plant(model, time_unit)
+        plant = typed_plant(model, time_unit)
     elif len(numbers := (ultimate or "").split(",")) in (2, 3):
         point = UltimateSettings(**dict(zip(("ultimate_gain", "ultimate_period", "gain"), numbers, strict=False)))
         plant = model_through(point).replace(time_unit=time_unit or "s")
@@ -189,8 +191,10 @@ def tune(
     loop = {name: flags[name] for name in options.ONE_LOOP}
     running = _entered(plant, today, weights, "Today's settings", loop)
     settings = TuningSettings(**options.given(**flags), **further)
-    design = tune_pid(plant, settings, running, [_plant(other, time_unit) for other in also])
+    design = tune_pid(plant, settings, running, [typed_plant(other, time_unit) for other in also])
     warnings = design.warnings + (running.warnings if running else ())
+    if save:
+        pl.save_controller(design, save, plant)
     if trace:
         write_csv(trace_columns(pl.simulate(plant, design, load_step=0).runs[0]), trace)
     if not as_json:
@@ -201,13 +205,13 @@ def tune(
     for run in design.comparison.runs[1:]:
         content["today"] = {"pid": run.pid and run.pid.model_dump(), **_margins(run.margins)}
     if design.export:
-        content["export"] = _export(design.export, design.todays_export)
+        content["export"] = export_content(design.export, design.todays_export)
     if design.todays_export:
         content["today"]["parameters"] = design.todays_export.values
     if stage := design.first_stage:
         content["first_stage"] = {"pid": stage.pid.model_dump()}
         if stage.export:
-            content["first_stage"]["export"] = _export(stage.export, design.todays_export)
+            content["first_stage"]["export"] = export_content(stage.export, design.todays_export)
     if settings.rank:
         content["ranking"] = [rule.model_dump() for rule in design.ranking]
     print_json(content, warnings)

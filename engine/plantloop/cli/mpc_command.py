@@ -47,9 +47,16 @@ def _teller() -> progress.Listener:
 @options.further_settings
 @click.option("--trace", type=OUTPUT, metavar="FILE", help="Write the run as CSV.")
 @click.option("--export", type=OUTPUT, metavar="FILE", help="Write the controller as a Python module.")
+@options.save_controller
 @options.as_json
 def mpc(
-    model: str, further: dict[str, Any], trace: str | None, export: str | None, as_json: bool, **flags: Any
+    model: str,
+    further: dict[str, Any],
+    trace: str | None,
+    export: str | None,
+    save: str | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Design a constrained model predictive controller, and run it in closed loop.
 
@@ -62,6 +69,8 @@ def mpc(
 
     with progress.listening(_teller()):
         design = pl.mpc(model, **options.given(**flags), **further)
+    if save:
+        pl.save_controller(design, save, model)
     if trace:
         write_csv(trace_columns(design.run), trace)
     if export:

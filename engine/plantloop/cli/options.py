@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
+from plantloop.cli.files import OUTPUT
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 # A model with a negative gain starts with "-", and must not be taken for a flag.
@@ -14,6 +16,7 @@ _TI = 1
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of a summary.")
 scan_time = click.option("--scan-time", type=float, help="The controller's scan time; continuous if not given.")
+save_controller = click.option("--save", type=OUTPUT, metavar="FILE", help="Write the controller as a file.")
 input_before = click.option(
     "--input-before", type=float, metavar="V", help="The plant was at rest with this input before the record."
 )
@@ -90,13 +93,16 @@ signals = _all_of(
     click.option("--output", "outputs", multiple=True, metavar="COL", help="What responded: the measurement."),
 )
 ONE_LOOP = ("form", "pv_span", "output_span", "scan_time", "output", "input")
-one_loop = _all_of(
+control_system = _all_of(
     click.option(
         "--form", metavar="NAME", is_eager=True, help="The control system, such as parallel, series or deltav-standard."
     ),
     click.option("--pv-span", callback=_span, metavar="SPAN", help="The width of the PV's range there, or LO,HI."),
     click.option("--output-span", callback=_span, metavar="SPAN", help="The width of the output's range, or LO,HI."),
     click.option("--time-unit", type=click.Choice(["ms", "s", "min", "h", "d"]), help="Of a typed model, for --form."),
+)
+one_loop = _all_of(
+    control_system,
     scan_time,
     click.option("--output", type=int, metavar="N", help="Which of the model's outputs the loop holds, from 1."),
     click.option("--input", type=int, metavar="N", help="Which of the model's inputs the loop moves, from 1."),
@@ -112,7 +118,7 @@ def _pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str,
         pairs[name.strip().replace("-", "_")] = value.strip()
     flags = {flag.name for flag in context.command.params} | {"data", "input", "output", "setpoint", "kc", "ti", "td"}
     # What the Python functions call their inputs.
-    flags |= {"plant", "source", "validate", "self"}
+    flags |= {"card", "plant", "source", "validate", "self"}
     if context.command.name == "survey":
         # Scripts gave it these by --set before it had their flags.
         flags -= {"time_unit", "clock_changes", "good_quality", "missing_value"}

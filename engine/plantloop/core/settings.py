@@ -28,6 +28,8 @@ Editor = Literal[
     "signal",
     "signals",
     "several",
+    "model-input",
+    "model-output",
     "column",
     "sheet",
     "file",

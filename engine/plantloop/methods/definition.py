@@ -51,6 +51,7 @@ Menu = Literal[
     "prepare",  # Prepare
     "models",  # Steps, first group
     "design",  # Steps, second group
+    "structures",  # Steps > Control structures, whose methods share one wizard
     "other-designs",  # Steps > Other designs
     "analyse-data",  # Analyse, first group
     "analyse-model",  # Analyse, second group
@@ -64,7 +65,8 @@ class Port:
     """An argument of a method that takes the product of another step, or with `many` of several.
 
     With `whole`, it takes that step's result instead. The window offers only steps with the trait that it `needs`,
-    and enables the method when each port that is not optional has one.
+    and enables the method when each port that is not optional has one. A structure's card is about the PV and the OP
+    that its two settings in `signals` name.
     """
 
     name: str
@@ -75,11 +77,12 @@ class Port:
     whole: bool = False
     needs: Trait | None = None
     pick: Pick = "usual"
+    signals: tuple[str, str] = ("output", "input")
 
 
 @dataclass(frozen=True)
 class MenuItem:
-    """An ampersand in the `text` marks its key. A preparing step with `guidance` is previewed under those words."""
+    """An ampersand in the `text` marks its key. A preparing step or a structure is previewed under its `guidance`."""
 
     menu: Menu
     text: str
@@ -117,6 +120,10 @@ class Method:
     only_kept: tuple[str, ...] = ()
     traits: tuple[Trait, ...] = ()
     menu: MenuItem | None = None
+
+    @property
+    def is_structure(self) -> bool:
+        return self.menu is not None and self.menu.menu == "structures"
 
     @cached_property
     def function(self) -> Callable[..., Result]:

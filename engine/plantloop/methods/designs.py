@@ -1,7 +1,7 @@
 """The methods that design controllers, and those that run them in closed loop."""
 
 from plantloop.methods.definition import ExampleStep, MenuItem, Method, Port
-from plantloop.methods.ports import CARD, CONTROLLERS, FEEDBACK, MODEL, RECORDED_SIGNALS
+from plantloop.methods.ports import CARD, CONTROLLERS, FEEDBACK, LOOP_RECORD, MODEL, RECORDED_SIGNALS
 
 _TURBINE_SELECTOR = {
     "loops": "N by F: kc 20.1625, ti 5, clamped\n"
@@ -90,8 +90,8 @@ ENTRIES = (
         "Feedforward",
         "controller",
         "design.structures.feedforward:design_feedforward",
-        ports=(MODEL, FEEDBACK),
-        menu=MenuItem("other-designs", "Feed&forward"),
+        ports=(MODEL, FEEDBACK, CARD, LOOP_RECORD),
+        menu=MenuItem("structures", "Feed&forward", "The OP moves as soon as the disturbance does, before the PV has."),
         page="tuning",
         examples=(ExampleStep("feedforward", inputs={"model": "column"}),),
     ),

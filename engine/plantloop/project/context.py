@@ -10,6 +10,7 @@ from plantloop.core.settings import Setting, Unit
 from plantloop.data.dataset import Dataset
 from plantloop.design.pid.loop_card import CardResult
 from plantloop.models.equations.source import read_source
+from plantloop.models.model import Channel
 from plantloop.models.result import ModelResult
 from plantloop.project.graph import Project
 from plantloop.project.step import Step
@@ -21,6 +22,8 @@ class StepContext:
     input_unit: str = ""
     output_unit: str = ""
     signals: tuple[str, ...] = ()
+    model_inputs: tuple[str, ...] = ()
+    model_outputs: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     sheets: tuple[str, ...] = ()
     detected: Mapping[str, str] = field(default_factory=dict)
@@ -83,7 +86,13 @@ def context_of(project: Project, id: str, as_source: bool = False) -> StepContex
         columns = (data.time_column, *data.names) if data.time_column else data.names
         context = replace(context, signals=data.names, columns=columns)
     if model:
-        context = replace(context, input_unit=model.inputs[0].unit, output_unit=model.outputs[0].unit)
+        context = replace(
+            context,
+            input_unit=_chosen(model.inputs, step.settings.get("input")).unit,
+            output_unit=_chosen(model.outputs, step.settings.get("output")).unit,
+            model_inputs=tuple(channel.name for channel in model.inputs),
+            model_outputs=tuple(channel.name for channel in model.outputs),
+        )
     elif data:
         context = replace(context, input_unit=_unit_of("input", step, data), output_unit=_unit_of("output", step, data))
     if card := next((result.card for result in results if isinstance(result, CardResult)), None):
@@ -97,6 +106,12 @@ def context_of(project: Project, id: str, as_source: bool = False) -> StepContex
     found = {"time": data.time_column or "none"} | data.detected
     detected = {name: value for name, value in found.items() if name not in step.settings}
     return replace(context, sheets=data.sheets, detected=detected)
+
+
+def _chosen(channels: tuple[Channel, ...], chosen: object) -> Channel:
+    """That which a setting gives by name or by number from 1, or else the first."""
+    named = (channel for number, channel in enumerate(channels, 1) if chosen in (number, channel.name))
+    return next(named, channels[0])
 
 
 def _unit_of(role: str, step: Step, data: Dataset) -> str:

@@ -11,7 +11,7 @@ from plantloop.data.dataset import Dataset
 from plantloop.data.signal import Signal
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.design.pid.vendor_table import form_named
-from plantloop.models.model import Model
+from plantloop.models.model import Channel, Model
 from plantloop.project.graph import Project
 from plantloop.surveying.tag_names import kind_of, loop_key, parse_tag, without_block
 
@@ -47,6 +47,19 @@ def new_card(
         fields |= _from_record(data)
     if not (data or model):
         fields |= {"op_unit": "%", "op_low": 0, "op_high": 100}
+    return LoopCard(**fields)
+
+
+def card_for_signals(
+    project: Project, pv: Channel, op: Channel, data: Dataset | None, last_loop: Mapping[str, Any] | None
+) -> LoopCard:
+    """Of one loop among a model's several signals. Their ranges are the record's, if it gives them."""
+    fields = shared_by_loops(new_card(project, last_loop=last_loop)) | _named_by(pv.name, op.name)
+    for prefix, channel in (("pv", pv), ("op", op)):
+        span = data.signal(channel.name).span if data and channel.name in data.names else None
+        fields[f"{prefix}_unit"] = channel.unit
+        if ends := span or (_PERCENT if channel.unit == "%" else None):
+            fields[f"{prefix}_low"], fields[f"{prefix}_high"] = sorted(ends)
     return LoopCard(**fields)
 
 

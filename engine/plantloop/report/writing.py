@@ -5,8 +5,9 @@ from pathlib import Path
 
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, replacing
-from plantloop.report.change_sheet import ProposedChange, SheetSettings, change_sheet
+from plantloop.report.change_sheet import SheetSettings, change_sheet
 from plantloop.report.content import Report
+from plantloop.report.proposed_change import ProposedChange
 
 
 def check_report_path(path: PathLike) -> None:

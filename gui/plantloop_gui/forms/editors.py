@@ -279,7 +279,7 @@ class SwitchEditor(Editor):
 
 
 class ChoiceEditor(Editor):
-    """For declared choices, and for the columns of the step's data."""
+    """For declared choices, and for the columns of the step's data and the signals of its model."""
 
     field: DropDown
 
@@ -298,6 +298,15 @@ class ChoiceEditor(Editor):
             options |= {name: name for name in context.sheets}
         elif setting.editor in ("signal", "signals"):
             options |= {name: name for name in context.signals}
+        elif setting.editor in ("model-input", "model-output"):
+            names = context.model_inputs if setting.editor == "model-input" else context.model_outputs
+            if len(names) > 1 and setting.blank == "The only one":
+                options = {}
+            options |= {name: name for name in names}
+            if isinstance(value, int) and 0 < value <= len(names):
+                value = names[value - 1]
+            elif value is None:
+                options.setdefault(None, "Choose one")
         if isinstance(value, list | tuple):
             value = ", ".join(map(str, value)) or None
         self.field.offer(options | dict(setting.choices), None if value is None else str(value))

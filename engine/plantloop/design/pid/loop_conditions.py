@@ -151,3 +151,28 @@ def _within_reach(step: float, model: Model, op_min: float | None, op_max: float
     if step <= down:
         return -step
     return round_down(up) if up >= down else -round_down(down)
+
+
+def in_the_cards_units(model: Model, card: LoopCard, output: int, input: int, warnings: list[str]) -> Model:
+    """A file often names no units. Where it does, they stand, since the model's gain is in them."""
+    inputs, outputs = list(model.inputs), list(model.outputs)
+    for signal, channels, place, unit in (
+        ("OP", inputs, input, card.op_unit),
+        ("PV", outputs, output, card.pv_unit),
+    ):
+        if place >= len(channels) or not unit:
+            continue
+        known = channels[place].unit
+        if not known:
+            channels[place] = channels[place].replace(unit=unit)
+        elif _plain(known) != _plain(unit):
+            text = (
+                f"The model has the {signal} in {known}, and the card in {unit}. Its range was taken to be in {known}. "
+                f"Give the range and the unit on the card in {known}."
+            )
+            warnings.append(warning("units-differ", text))
+    return model.replace(inputs=tuple(inputs), outputs=tuple(outputs))
+
+
+def _plain(unit: str) -> str:
+    return "".join(unit.casefold().replace("deg", "").replace("°", "").split())

@@ -18,7 +18,7 @@ from plantloop.core.settings import setting
 from plantloop.data.dataset import Dataset
 from plantloop.design.pid.entered_pid import EnteredPidSettings, enter_pid
 from plantloop.design.pid.loop_card import TYPED_TERMS, LoopCard
-from plantloop.design.pid.loop_conditions import LoopConditions, conditions_of
+from plantloop.design.pid.loop_conditions import LoopConditions, conditions_of, in_the_cards_units
 from plantloop.design.pid.loop_result import CURRENT, NOISY_OP, PROPOSED, LoopTuning
 from plantloop.design.pid.one_loop import OneLoop, running_pid_of
 from plantloop.design.pid.pid_design import PidDesign
@@ -89,7 +89,9 @@ def tune_loop(
     warnings: list[str] = []
     if lack := card.lacking_range():
         raise SettingsError(lack)
-    model = _in_the_cards_units(model.in_seconds(), card, settings, warnings)
+    model = in_the_cards_units(
+        model.in_seconds(), card, (settings.output or 1) - 1, (settings.input or 1) - 1, warnings
+    )
     loop = OneLoop.of(model, settings.output, settings.input, card.scan_time, "Tuning")
     target = card.target(loop.model)
     system = card.system
@@ -139,31 +141,6 @@ def _about_noise(tuning: LoopTuning, card: LoopCard) -> list[str]:
         f"valve. Move the slider towards Calm{', choose PI' if tuning.pid.td else ''} or filter the PV."
     )
     return [warning(NOISY_OP, text)]
-
-
-def _in_the_cards_units(model: Model, card: LoopCard, settings: LoopTuningSettings, warnings: list[str]) -> Model:
-    """A file often names no units. Where it does, they stand, since the model's gain is in them."""
-    inputs, outputs = list(model.inputs), list(model.outputs)
-    for signal, channels, number, unit in (
-        ("OP", inputs, settings.input or 1, card.op_unit),
-        ("PV", outputs, settings.output or 1, card.pv_unit),
-    ):
-        if number > len(channels) or not unit:
-            continue
-        known = channels[number - 1].unit
-        if not known:
-            channels[number - 1] = channels[number - 1].replace(unit=unit)
-        elif _plain(known) != _plain(unit):
-            text = (
-                f"The model has the {signal} in {known}, and the card in {unit}. Its range was taken to be in {known}. "
-                f"Give the range and the unit on the card in {known}."
-            )
-            warnings.append(warning("units-differ", text))
-    return model.replace(inputs=tuple(inputs), outputs=tuple(outputs))
-
-
-def _plain(unit: str) -> str:
-    return "".join(unit.casefold().replace("deg", "").replace("°", "").split())
 
 
 def _current(model: Model, card: LoopCard, system: dict[str, Any]) -> PidDesign | None:

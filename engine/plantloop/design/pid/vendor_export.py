@@ -112,10 +112,11 @@ class Export(Displayable):
 
     @property
     def note(self) -> str:
+        return " ".join(filter(None, (self.remark and f"{self.remark}.", self.action, self.scaling, self.note_on_form)))
+
+    @property
+    def note_on_form(self) -> str:
         sentences = (
-            self.remark and f"{self.remark}.",
-            self.action,
-            self.scaling,
             f"Equation assumed: {self.equation}.",
             f"{STATUS[self.status]}, and never tried on a real controller.",
             self.gap,

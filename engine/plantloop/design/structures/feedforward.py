@@ -15,21 +15,24 @@ from plantloop.blocks.signals import DISTURBANCE
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.notices import note
 from plantloop.core.numbers import TimeUnit, inputs_and_outputs, per, show
-from plantloop.core.presentation import Highlight, Table
-from plantloop.core.settings import Settings, setting
+from plantloop.core.presentation import Highlight
+from plantloop.core.settings import setting
+from plantloop.data.dataset import Dataset
 from plantloop.design.low_order import MOST_LEAD, fitted_lead_lag, lead_lag
 from plantloop.design.pid.aim import Aim
-from plantloop.design.pid.one_loop import OneLoop, controller_setting, scan_time_setting
+from plantloop.design.pid.loop_card import LoopCard
+from plantloop.design.pid.one_loop import controller_setting
 from plantloop.design.pid.rules import Rule
+from plantloop.design.structures.carded_loop import CardedLoop
 from plantloop.design.structures.diagrams import feedforward_diagram
 from plantloop.design.structures.result import StructureDesign
+from plantloop.design.structures.settings import SignalName, StructureSettings, signal_setting
 from plantloop.design.structures.shared import (
     fragility,
     frequencies_for,
     judged,
     limit_setting,
     rule_setting,
-    tuned,
     with_unseen_delays,
 )
 from plantloop.models.block_oriented import linearised
@@ -37,10 +40,10 @@ from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Channel, Model
 
 
-class FeedforwardSettings(Settings):
-    disturbance: int = setting(2, "Measured disturbance", "Which of the model's inputs it is, counted from 1.", ge=1)
-    input: int = setting(1, "Input that is moved", "Counted from 1.", ge=1)
-    output: int = setting(1, "Output that is held", "Counted from 1.", ge=1)
+class FeedforwardSettings(StructureSettings):
+    output: SignalName = signal_setting(1, "PV", "What is held.", "output")
+    input: SignalName = signal_setting(1, "OP", "What is moved.", "input")
+    disturbance: SignalName = signal_setting(2, "Measured disturbance", "What upsets the PV.", "input")
     kind: Literal["lead-lag", "static"] = setting(
         "lead-lag",
         "Feedforward",
@@ -50,7 +53,6 @@ class FeedforwardSettings(Settings):
     controller: Literal["pi", "pid"] = controller_setting()
     rule: Rule = rule_setting()
     max_sensitivity: float = limit_setting()
-    scan_time: float | None = scan_time_setting()
 
 
 class FeedforwardDesign(StructureDesign):
@@ -89,13 +91,15 @@ class FeedforwardDesign(StructureDesign):
             Highlight("Dead time", time.show(settings["dead_time"])),
         ]
 
-    def design_tables(self, time: TimeUnit) -> list[Table]:
-        rows = tuple((highlight.title, highlight.value) for highlight in self.design_highlights(time))
-        advice = (
+    def other_settings(self, time: TimeUnit) -> dict[str, str]:
+        return {highlight.title: highlight.value for highlight in self.design_highlights(time)}
+
+    @property
+    def settings_note(self) -> str:
+        return (
             "Add gain · exp(−dead time · s) (lead · s + 1)/(lag · s + 1) times the change in "
             f"{self._disturbance.name} to {self._moved.name}."
         )
-        return [Table("Feedforward", ("Setting", "Value"), rows, note=advice), self.loop_table(time)]
 
 
 def _time_constant(roots: Sequence[complex]) -> float:
@@ -104,37 +108,30 @@ def _time_constant(roots: Sequence[complex]) -> float:
 
 
 def design_feedforward(
-    model: Model, settings: FeedforwardSettings, feedback: Diagram | None = None
+    model: Model,
+    settings: FeedforwardSettings,
+    feedback: Diagram | None = None,
+    card: LoopCard | None = None,
+    data: Dataset | None = None,
 ) -> FeedforwardDesign:
     """F = -Gd/G as a lead-lag with dead time, beside the `feedback` or a PID tuned here.
 
     Where that ratio is no such thing, F is the one that leaves the least ISE after a step in the disturbance.
     """
-    outputs, inputs = model.shape
     warnings: list[str] = []
-    if (
-        settings.input == settings.disturbance
-        or max(settings.input, settings.disturbance) > inputs
-        or settings.output > outputs
-    ):
-        raise ModelError(
-            "Feedforward needs a model with two different inputs, the one that is moved and the measured disturbance; "
-            f"this one has {inputs_and_outputs(model.shape)}. Fit the disturbance as a further input."
-        )
-    output = settings.output - 1
-    input = settings.input - 1
-    disturbance = settings.disturbance - 1
-    scan_time = settings.scan_time or (feedback.scan_time if feedback else None)
-    loop = OneLoop.of(model, settings.output, settings.input, scan_time, "Feedforward")
+    output, input, disturbance = _signals(model, settings)
     if feedback and not feedback.pid:
         raise SettingsError(f"'{feedback.name}' is more than one PID. Feedforward is added to a single one.")
-    aim = Aim(settings.controller == "pid", settings.max_sensitivity)
-    if feedback and (pid := feedback.pid):
-        step = loop.scan_time(None)
-        warnings += fragility(loop, pid, region_of(loop.model, step), step)
+    if feedback and not (settings.scan_time or (card and card.scan_time)):
+        settings = settings.replace(scan_time=feedback.scan_time)
+    loop = CardedLoop.of(model, output, input, settings, card, data, "Feedforward", warnings)
+    if feedback and feedback.pid:
+        new = loop.rounded(feedback.pid, warnings)
+        warnings += fragility(loop.path, new.pid, region_of(loop.path.model, loop.scan_time), loop.scan_time)
     else:
-        pid = tuned(loop, settings.rule, aim, warnings)
-    model = with_unseen_delays(model, [loop], warnings)
+        new = loop.tuned(settings.rule, Aim(settings.controller == "pid", settings.max_sensitivity), warnings)
+    pid = new.pid
+    model = with_unseen_delays(loop.model, [loop.path], warnings)
     moved, disturbed = (linearised(model).element(output, column) for column in (input, disturbance))
     if not disturbed.gain or disturbed.integrators != moved.integrators:
         raise ModelError(
@@ -153,10 +150,31 @@ def design_feedforward(
             warnings.append(note("disturbance-comes-first", text))
     diagrams = {
         "With feedforward": feedforward_diagram(pid, output, input, disturbance, lead_lag(gain, lead, lag, delay)),
+        **loop.current,
         "Feedback alone": Diagram.single(pid, path=(output, input)),
     }
-    scenario = ComparisonSettings(setpoint_steps=0, load_steps=tuple(np.eye(inputs)[disturbance]))
-    return judged(FeedforwardDesign, model, diagrams, loop.scan_time(None), scenario, warnings)
+    scenario = ComparisonSettings(setpoint_steps=0, load_steps=tuple(np.eye(len(model.inputs))[disturbance]))
+    return judged(
+        FeedforwardDesign,
+        model,
+        diagrams,
+        loop.scan_time,
+        loop.within_limits(scenario),
+        warnings,
+        pid_changes=(loop.change(new),),
+    )
+
+
+def _signals(model: Model, settings: FeedforwardSettings) -> tuple[int, int, int]:
+    if len(model.inputs) < 2:
+        raise ModelError(
+            "Feedforward needs a model with two different inputs, the one that is moved and the measured disturbance; "
+            f"this one has {inputs_and_outputs(model.shape)}. Fit the disturbance as a further input."
+        )
+    output, input, disturbance = (settings.place(name, model) for name in ("output", "input", "disturbance"))
+    if input == disturbance:
+        raise ModelError(f"Feedforward needs two different inputs, but {model.inputs[input].name} is chosen as both.")
+    return output, input, disturbance
 
 
 def _lead_lag(moved: TransferFunction, disturbed: TransferFunction) -> tuple[float, float, float]:

@@ -1,6 +1,7 @@
 """A control structure, together with how it does beside the plain loop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from plantloop.analysis.comparing.comparison_result import ComparedRun, Comparison
@@ -11,8 +12,10 @@ from plantloop.blocks.picture import pictures_of
 from plantloop.blocks.pid import EQUATION, Pid
 from plantloop.blocks.signals import terminal
 from plantloop.core.notices import Grade, worst_grade
-from plantloop.core.numbers import TimeUnit, per, show
+from plantloop.core.numbers import TimeUnit, listed, per, show
 from plantloop.core.presentation import Chart, Highlight, Presentation, Table, TimeSeries
+from plantloop.core.values import Value
+from plantloop.design.pid.vendor_export import Export
 from plantloop.design.result import ControllerDesign
 from plantloop.loop.margins import Margins
 
@@ -20,15 +23,39 @@ from plantloop.loop.margins import Margins
 _HIGHLIGHTS_OF_COMPARISON = 3
 
 
+class PidChange(Value):
+    """One PID's `new` settings in its control system's terms, and the `old` if they are known.
+
+    Those `is_recovered` from a record are an estimate. `port` is where the structure's method takes this loop's card.
+    """
+
+    tag: str
+    role: str = ""
+    port: str = "card"
+    new: Export
+    old: Export | None = None
+    is_recovered: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.tag} ({self.role})" if self.role else self.tag
+
+    def table(self) -> Table:
+        others = [("From the record" if self.is_recovered else "Current", self.old)] if self.old else []
+        return replace(self.new.table("Proposed", *others), title=f"{self.name}: {self.new.title}")
+
+
 class StructureDesign(ControllerDesign):
-    """A diagram, its settings and its picture. `trial` runs it, and then the plain loop that it is meant to improve on.
+    """A diagram, its settings and its picture. `trial` runs it, and then what it is meant to improve on.
 
     A new structure is one module, such as `cascade.py`:
 
     1. Subclass this, with a default for `kind` and any fields that the diagram does not hold.
     2. Override what it shows of itself: `design_tables`, `design_highlights`, `design_charts` and `design_figures`,
-       and if need be `verdict`, `compared_when` and `remedy`.
-    3. Write a function that builds the diagram and the plain loop's, and returns `shared.judged(TheSubclass, ...)`.
+       and if need be `verdict`, `compared_when` and `remedy`. For its change sheet: `other_settings`, `entry_steps`,
+       `reason` and `back_out`.
+    3. Write a function that makes a `CardedLoop` for each PID, builds the diagram from their rounded settings, and
+       returns `shared.judged(TheSubclass, ...)`.
        Annotate it as returning the subclass, since a saved result is read back as that type.
     """
 
@@ -39,11 +66,14 @@ class StructureDesign(ControllerDesign):
     remedy: ClassVar[str] = (
         "Tune by the robust optimum, and check that the inputs and outputs are the ones that you meant."
     )
+    # What to undo on the plant, beside entering the PIDs' old settings.
+    back_out: ClassVar[str] = ""
 
     kind: str
     diagram: Diagram
     scan_time: float | None = None
     trial: Comparison
+    pid_changes: tuple[PidChange, ...] = ()
 
     @property
     def grade(self) -> Grade:
@@ -59,6 +89,11 @@ class StructureDesign(ControllerDesign):
         return self.diagram.pids
 
     @property
+    def exports(self) -> tuple[Export, ...]:
+        """Each PID as its control system takes it."""
+        return tuple(change.new for change in self.pid_changes)
+
+    @property
     def margins(self) -> Margins:
         return self.trial.runs[0].margins
 
@@ -70,7 +105,7 @@ class StructureDesign(ControllerDesign):
     @property
     def error_ratio(self) -> float | None:
         """This diagram's IAE as a share of the plain loop's, after the loads if there are any."""
-        run, plain_run = self.trial.runs
+        run, plain_run, *_ = self.trial.runs
         plain_error = self._compared_error(plain_run)
         if not (plain_error and run.windows):
             return None
@@ -88,7 +123,7 @@ class StructureDesign(ControllerDesign):
         ratio = self.error_ratio
         if ratio is None:
             return self.trial.verdict
-        run, plain_run = self.trial.runs
+        run, plain_run, *_ = self.trial.runs
         change = f"{100 * abs(ratio - 1):.0f} % {'less' if ratio < 1 else 'more'}"
         return (
             f"{run.label}: {run.in_words} on this model. {self.compared_when}, {change} error than '{plain_run.label}'."
@@ -108,7 +143,57 @@ class StructureDesign(ControllerDesign):
 
     def design_tables(self, time: TimeUnit) -> list[Table]:
         """The settings to type into the plant, shown before the comparison's tables."""
-        return [self.loop_table(time)]
+        tables = [change.table() for change in self.pid_changes] or [self.loop_table(time)]
+        if others := self.other_settings(time):
+            tables.append(Table("Other settings", ("Setting", "Value"), tuple(others.items()), note=self.settings_note))
+        return tables
+
+    def other_settings(self, time: TimeUnit) -> dict[str, str]:
+        """All that there is to type in beside the PIDs' settings: the text of each by its name."""
+        return {}
+
+    @property
+    def settings_note(self) -> str:
+        """How the `other_settings` are meant."""
+        return ""
+
+    def entry_steps(self) -> list[str]:
+        """How to put the structure to work, and what to watch."""
+        return []
+
+    @property
+    def reason(self) -> str:
+        """Why the change is proposed, unless its author says otherwise."""
+        return ""
+
+    def effects(self, time: TimeUnit) -> tuple[Highlight, ...]:
+        """Each goes from the figure of what it is compared with to its own."""
+        new, old, *_ = self.trial.runs
+
+        def effect(title: str, figure: Callable[[ComparedRun], float | None], unit: str = "") -> Highlight:
+            texts = (show(figure(run), unit, digits=3) if run.totals else "unstable" for run in (old, new))
+            return Highlight(title, " → ".join(texts))
+
+        held, moved = new.held[0], self.diagram.moved[0]
+        events = [number for number, event in enumerate(self.trial.events) if event.is_load]
+
+        def peak(run: ComparedRun) -> float:
+            return max(run.windows[event][held].peak_error for event in events)
+
+        effects = [effect("Peak of the upset", peak, self.trial.outputs[held].unit)] if events else []
+        effects.append(effect("OP travel", lambda run: run.travels[moved], self.trial.inputs[moved].unit))
+        effects.append(effect("Peak sensitivity", lambda run: run.margins.ms))
+        return tuple(effects)
+
+    @property
+    def conditions(self) -> str:
+        """What the curves show, as a sentence."""
+        events = []
+        for event in self.trial.events:
+            channel = (self.trial.inputs if event.is_load else self.trial.outputs)[event.index]
+            what = "an upset of {} in {}" if event.is_load else "an SP step of {} in {}"
+            events.append(what.format(show(event.change, channel.unit), channel.name))
+        return f"Simulated, beside '{self.trial.runs[1].label}': {listed(events)}."
 
     def loop_table(self, time: TimeUnit, advice: str = "") -> Table:
         """The settings of each PID, with any `advice` below them."""

@@ -13,6 +13,7 @@ from plantloop.analysis.comparing.step_sizes import room_to_move, shrunk
 from plantloop.analysis.uncertainty import fragility_in_region, region_of, with_unseen_delay, worst_sensitivity
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
+from plantloop.core.limits import LARGEST_NUMBER
 from plantloop.core.notices import distinct
 from plantloop.core.settings import setting
 from plantloop.core.values import Floats
@@ -27,6 +28,7 @@ from plantloop.simulation.schedule import Event
 
 Design = TypeVar("Design", bound=StructureDesign)
 _POINTS_PER_DECADE = 50
+_MOST_TRIES = 4
 
 
 def rule_setting() -> Any:
@@ -85,15 +87,19 @@ def judged(
     events: Sequence[Event] = (),
     **fields: Any,
 ) -> Design:
-    """The design of the first of two `diagrams`, run beside the second, which is the plain loop. Keys are their names.
+    """The design of the first of the `diagrams`, run beside the others. Its verdict compares it with the second.
 
-    `events` are run in turn in place of the scenario's steps. `fields` are those that `design_type` adds.
+    The keys are their names. `events` are run in turn in place of the scenario's steps.
+    `fields` are those that `design_type` adds.
     """
     controllers = [
         diagram.replace(name=name, scan_time=scan_time, shape=model.shape) for name, diagram in diagrams.items()
     ]
     comparison = compare_controllers(without_equations(model), controllers, scenario, in_turn=events)
-    if not events and (smaller := _within_range(model, comparison)) != comparison.events:
+    # A run that meets a limit hides how far past it the step would go, so it may take several tries.
+    for _ in range(0 if events else _MOST_TRIES):
+        if (smaller := _within_range(model, scenario, comparison)) == comparison.events:
+            break
         comparison = compare_controllers(without_equations(model), controllers, scenario, in_turn=smaller)
     return design_type(
         model_time_unit=model.time_unit,
@@ -105,12 +111,17 @@ def judged(
     )
 
 
-def _within_range(model: Model, comparison: Comparison) -> tuple[Event, ...]:
+def _within_range(model: Model, scenario: ComparisonSettings, comparison: Comparison) -> tuple[Event, ...]:
     """The comparison's steps, made smaller where they would carry an input out of its range.
 
     Their effects add up, so each has an equal share of the room, and never more than half.
     """
     rooms = np.array([room_to_move(model, input) for input in range(len(model.inputs))])
+    valves = scenario.valves(model)
+    rests = np.array([channel.operating_value for channel in model.inputs])
+    to_limits = np.minimum(valves.high - rests, rests - valves.low)
+    is_limited = (to_limits > 0) & (to_limits < LARGEST_NUMBER / 2)
+    rooms = np.where(is_limited & bool(scenario.output_min or scenario.output_max), to_limits, rooms)
     share = 1 / max(len(comparison.events), 2)
     ends = [event.time for event in comparison.events[1:]] + [math.inf]
     events = []

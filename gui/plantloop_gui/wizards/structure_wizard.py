@@ -1,0 +1,216 @@
+"""The one wizard of all control structures: its signals, a card for each PID, and the design beside its proof."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+from PySide6.QtWidgets import QWidget
+
+from plantloop.core.errors import SettingsError
+from plantloop.design.pid.loop_card import LoopCard
+from plantloop.design.structures.settings import SIGNAL_EDITORS, StructureSettings
+from plantloop.methods import Method, Port
+from plantloop.models.model import Channel, Model
+from plantloop.project.context import context_of
+from plantloop.project.graph import Project
+from plantloop.project.loops import card_of, edited, with_history_written
+from plantloop.project.new_card import card_for_signals, card_with_tag, new_card
+from plantloop_gui.document import Document
+from plantloop_gui.forms.editors import DropDown
+from plantloop_gui.forms.settings_form import SettingsForm
+from plantloop_gui.preferences import Preferences
+from plantloop_gui.widgets import column, label, show_banner
+from plantloop_gui.wizards.wizard import Page, Wizard
+
+_CARD_LINES = (
+    ("tag", "kind"),
+    ("form",),
+    ("scan_time",),
+    ("pv_low", "pv_high", "pv_unit"),
+    ("op_low", "op_high", "op_unit"),
+    ("p", "i", "d"),
+)
+_NEW_LOOP = ""
+
+
+class StructureWizard(Wizard):
+    """The design joins the draft on the last page, so that the others wait for nothing."""
+
+    def __init__(
+        self,
+        document: Document,
+        parent: QWidget,
+        preferences: Preferences,
+        method: Method,
+        inputs: dict[str, list[str]],
+    ) -> None:
+        assert method.menu is not None
+        super().__init__(document, parent, method.title)
+        project = document.project
+        self.original = project
+        self.preferences = preferences
+        self.method = method
+        self.inputs = inputs
+        self.model_id = next(iter(inputs.get("model", ())), None)
+        self.model: Model | None = project.result(self.model_id).product if self.model_id else None
+        kind = method.settings_type
+        self.chosen: dict[str, Any] = {}
+        if self.model and issubclass(kind, StructureSettings):
+            self.chosen = kind.proposed(self.model)
+        signals = [each.name for each in kind.describe() if each.editor in SIGNAL_EDITORS]
+        pages: list[Page] = []
+        if signals and self.model and self.model.shape != (1, 1):
+            pages.append(StructureSignalsPage(self, signals))
+        self.card_pages = [StructureCardPage(self, port) for port in method.ports if port.kind == "loop"]
+        id = project.new_id(method.name)
+        rest = [each.name for each in kind.describe() if each.name not in signals]
+        pages += [*self.card_pages, StructureDesignPage(self, id, rest, method.menu.guidance)]
+        first = pages[0]
+        self.start(first.prepared(project) if isinstance(first, _PreparedPage) else project, pages, id)
+
+    def signal(self, setting: str) -> Channel | None:
+        """The model's signal that a setting names. It raises `SettingsError` if there is no such signal."""
+        kind = self.method.settings_type
+        if not (self.model and issubclass(kind, StructureSettings)):
+            return None
+        if not any(each.name == setting and each.editor in SIGNAL_EDITORS for each in kind.describe()):
+            return None
+        settings = kind.model_construct(**self.chosen)
+        return settings.channels(setting, self.model)[settings.place(setting, self.model)]
+
+    def finished_project(self) -> Project:
+        project = self.draft.project
+        for page in self.card_pages:
+            project = with_history_written(project, page.id)
+        return project
+
+
+class StructureSignalsPage(Page):
+    def __init__(self, wizard: StructureWizard, signals: Collection[str]) -> None:
+        guidance = "Say which of the model's signals is which."
+        super().__init__(wizard.draft, str(wizard.model_id), wizard.method.name, "Signals", guidance, signals)
+        self._wizard = wizard
+
+    def edit(self, changes: dict[str, Any]) -> None:
+        self._wizard.chosen |= changes
+        self.draft.changed.emit()
+
+    def refresh(self) -> None:
+        self.form.show_values(self._wizard.chosen, context_of(self.draft.project, self.id, as_source=True))
+        self.preview()
+
+    def obstacle(self) -> str:
+        try:
+            for port in self._wizard.method.ports:
+                for setting in port.signals if port.kind == "loop" else ():
+                    self._wizard.signal(setting)
+        except SettingsError as error:
+            return str(error)
+        return self.form.problem
+
+
+class _PreparedPage(Page):
+    def prepared(self, project: Project) -> Project:
+        """With the page's step."""
+        raise NotImplementedError
+
+    def enter(self) -> None:
+        self.draft.set(self.prepared(self.draft.project))
+
+
+class StructureCardPage(_PreparedPage):
+    def __init__(self, wizard: StructureWizard, port: Port) -> None:
+        guidance = "Check what is filled in, and give the rest. With the current settings, the proof is against those."
+        title = "Loop card" if port.title == "Loop" else port.title
+        super().__init__(wizard.draft, "", "loop-card", title, guidance, width=440)
+        self._wizard = wizard
+        self.port = port
+        self._new_id = ""
+        self._signals: tuple[Channel | None, ...] | None = None
+        self.loops = DropDown()
+        self.loops.setAccessibleName("Loop")
+        self.loops.activated.connect(lambda: self.draft.set(self._with_card(self.draft.project, self.loops.value)))
+        if wizard.original.of_kind("loop"):
+            self.side.insertLayout(0, column(label("Loop", "muted"), self.loops, spacing=3))
+
+    @cached_property
+    def form(self) -> SettingsForm:
+        form = SettingsForm(LoopCard, lines=_CARD_LINES)
+        form.edited.connect(self.edit)
+        form.problem_changed.connect(self.problem_changed)
+        return form
+
+    @property
+    def _earlier_cards(self) -> list[str]:
+        pages = self._wizard.card_pages
+        return [page.id for page in pages[: pages.index(self)]]
+
+    def _filled(self, project: Project) -> LoopCard:
+        wizard = self._wizard
+        pv, op = self._signals or (None, None)
+        data = next(iter(wizard.inputs.get("data", ())), None)
+        record = project.result(data).product if data else None
+        if pv and op:
+            return card_for_signals(project, pv, op, record, wizard.preferences.last_loop)
+        return new_card(project, record, wizard.model_id, wizard.preferences.last_loop)
+
+    def prepared(self, project: Project) -> Project:
+        """The card is filled in afresh if the signals are no longer those that it was for."""
+        wizard = self._wizard
+        signals = tuple(map(wizard.signal, self.port.signals))
+        if signals == self._signals:
+            return project
+        self._signals = signals
+        filled = self._filled(project)
+        known = card_with_tag(wizard.original, filled.tag) or next(
+            (step.id for step in wizard.original.of_kind("loop") if filled.service == step.settings.get("service")),
+            None,
+        )
+        # Among several outputs, the card of the selected step may be another loop's.
+        if not (wizard.model and len(wizard.model.outputs) > 1):
+            known = known or next(iter(wizard.inputs.get(self.port.name, ())), None)
+        return self._with_card(project, known if known and known not in self._earlier_cards else _NEW_LOOP)
+
+    def _with_card(self, project: Project, chosen: str) -> Project:
+        if self._new_id in project:
+            project = project.remove(self._new_id)
+        self._new_id = "" if chosen else project.new_id("loop-card")
+        self.id = chosen or self._new_id
+        if chosen:
+            return project
+        card = self._filled(project)
+        return project.add(self.id, "loop-card", card.changed(), name=project.unused_name(card.name))
+
+    def edit(self, changes: dict[str, Any]) -> None:
+        self.draft.set(edited(self.draft.project, self.id, changes))
+
+    def preview(self) -> None:
+        steps = self._wizard.original.of_kind("loop")
+        cards = {step.id: step.name for step in steps if step.id not in self._earlier_cards}
+        self.loops.offer({_NEW_LOOP: "A new loop"} | cards, self.id if self.id in cards else _NEW_LOOP)
+        super().preview()
+        pv, op = self._signals or (None, None)
+        if pv and op and self._wizard.model:
+            moved = op.name if op in self._wizard.model.inputs else f"the SP of {op.name}"
+            show_banner(self.view.verdict, f"PV is {pv.name}; OP is {moved}.")
+
+    def obstacle(self) -> str:
+        card = card_of(self.draft.project, self.id)
+        if card.form and card.scan_time is None:
+            return self.form.problem or "Give the controller's scan time. A record does not show it."
+        return super().obstacle() or card.lacking_range()
+
+
+class StructureDesignPage(_PreparedPage):
+    def __init__(self, wizard: StructureWizard, id: str, settings: Collection[str], guidance: str) -> None:
+        super().__init__(wizard.draft, id, wizard.method.name, "Design", guidance, settings)
+        self._wizard = wizard
+        self.offer_inputs([port.name for port in wizard.method.ports if port.kind != "loop" and port.name != "model"])
+
+    def prepared(self, project: Project) -> Project:
+        wizard = self._wizard
+        cards = {page.port.name: [page.id] for page in wizard.card_pages}
+        if self.id in project:
+            return project.edit(self.id, wizard.chosen, inputs=cards)
+        name = project.unused_name(wizard.method.title)
+        return project.add(self.id, self.method, wizard.chosen, inputs=wizard.inputs | cards, name=name)
