@@ -19,4 +19,4 @@ from plantloop.cli.structure_commands import Designed, structure_command
 def feedforward(model: Any, **settings: Any) -> Designed:
     """Design feedforward from a measured disturbance, beside a PID."""
     design = pl.feedforward(model, **settings)
-    return Designed(design, {"feedforward": design.feedforward}, design.trial.runs[0])
+    return Designed(design, {"feedforward": design.feedforward})

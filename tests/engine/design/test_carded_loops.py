@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import plantloop
 
 import plantloop as pl
-from plantloop.cli import commands
 from plantloop.report.change_sheet import SheetSettings, change_sheet, proposed_change
 
 PLANT = "2*exp(-10*s)/(50*s+1), 3*exp(-15*s)/(20*s+1)"
@@ -77,17 +76,16 @@ def test_a_command_prints_traces_and_saves_what_it_designed(tmp_path):
     saved, trace = tmp_path / "controller.json", tmp_path / "trace.csv"
     system = ["--form", "deltav-standard", "--pv-span", "50,300", "--output-span", "100", "--scan-time", "1"]
     files = ["--save", str(saved), "--trace", str(trace), "--json"]
-    ran = CliRunner().invoke(commands, ["feedforward", PLANT, *system, "--today", "1.5,80", *files])
-    printed = json.loads(ran.stdout)
+    ran = plantloop("feedforward", PLANT, *system, "--today", "1.5,80", *files)
+    printed = json.loads(ran.out)
     assert (printed["stable"], printed["compared_with"]) == (True, "Current")
     assert printed["ms"] == pytest.approx(1.6, abs=0.02)
     assert printed["export"]["parameters"]["GAIN"] == pytest.approx(2.5 * printed["loops"][0]["kc"])
     diagram = pl.open_controller(saved)
     assert (diagram.scan_time, diagram.pids[0].model_dump()) == (1, printed["loops"][0])
     rows = np.genfromtxt(trace, delimiter=",", names=True)
-    again = pl.closed_loop(
-        PLANT, str(saved), setpoint_steps=0, load_steps=(0, rows["u2"][-1]), duration=rows["time"][-1]
-    )
+    again = pl.closed_loop(PLANT, str(saved), load_steps=0)
+    assert rows["y1"][-1] == pytest.approx(1, abs=0.01)
     np.testing.assert_allclose(again.runs[0].moves[0], rows["u1"], atol=1e-6)
 
 
@@ -95,15 +93,15 @@ def test_a_command_prints_traces_and_saves_what_it_designed(tmp_path):
     "arguments",
     [
         ["tune", "2*exp(-s)/(9*s+1)", "--rule", "simc"],
-        ["decouple", "wood-berry", "--method", "inverted"],
+        ["decouple", "wardle-wood", "--method", "inverted"],
         ["place", "1/((s+1)*(2*s+1))", "--poles=-2+1j,-2-1j"],
         ["mpc", "2*exp(-s)/(9*s+1)", "--input-max", "0.6"],
     ],
 )
 def test_every_design_command_saves_a_controller_that_runs(arguments, tmp_path):
     saved = tmp_path / "controller.json"
-    ran = CliRunner().invoke(commands, [*arguments, "--save", str(saved)])
-    assert ran.exit_code == 0, ran.exception
+    ran = plantloop(*arguments, "--save", saved)
+    assert ran.status == 0, ran.err
     run = pl.closed_loop(arguments[1], saved, load_steps=0).runs[0]
     np.testing.assert_allclose(run.outputs[:, -1], 1, atol=0.02)
 
