@@ -57,7 +57,9 @@ __all__ = [
     "prepare",
     "quasi_polynomial",
     "read",
+    "read_settings",
     "relay_test",
+    "revert_settings",
     "run_equations",
     "save_controller",
     "save_data",
@@ -82,6 +84,7 @@ __all__ = [
     "write_change_sheet",
     "write_report",
     "write_script",
+    "write_settings",
     "zero_dynamics",
 ]
 

@@ -75,6 +75,8 @@ from plantloop.identify.validation.overlay import Overlay
 from plantloop.live.journal import Journal
 from plantloop.live.observer import Observer
 from plantloop.live.recording import Recording
+from plantloop.live.retuning.change import SettingsChange
+from plantloop.live.retuning.running import RunningSettings
 from plantloop.live.safety.stopping import Stop
 from plantloop.live.safety.write_plan import WritePlan
 from plantloop.loop.margins import Margins
@@ -125,7 +127,9 @@ __all__ = [
     "prepare",
     "quasi_polynomial",
     "read",
+    "read_settings",
     "relay_test",
+    "revert_settings",
     "run_equations",
     "save_controller",
     "save_data",
@@ -150,6 +154,7 @@ __all__ = [
     "write_change_sheet",
     "write_report",
     "write_script",
+    "write_settings",
     "zero_dynamics",
 ]
 
@@ -1476,12 +1481,69 @@ def read(
         3
     """
 
+def read_settings(
+    *,
+    password: str | None = None,
+    opcua: str | None = None,
+    modbus: str | None = None,
+    form: str | None = None,
+    p_tag: str = "",
+    i_tag: str = "",
+    d_tag: str = "",
+    filter_tag: str = "",
+    b_tag: str = "",
+    user: str = "",
+    unit_id: int = 1,
+    word_order: Literal["high-first", "low-first"] = "high-first",
+    security: Literal["best", "encrypt", "none"] = "best",
+    trust: str = "",
+    timeout: float = 3.0,
+) -> RunningSettings:
+    """Read the settings that a real controller runs with. They are in `values`, as its control system shows them.
+
+    Args:
+        password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
+
+    The plant's address:
+        opcua: OPC UA address. As opc.tcp://HOST:PORT.
+        modbus: Modbus TCP address. As HOST:PORT.
+
+    The controller:
+        form: Control system. It says what the settings mean, and so in which order they are safely written. One of
+            'standard', 'band', 'parallel', 'series', 'logix-dependent', 'logix-independent', 'pide-dependent',
+            'pide-independent', 'pid-compact', 'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series',
+            'honeywell-tdc', 'honeywell-experion', 'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro',
+            'schneider-pidff', 'codesys', 'beckhoff', 'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd',
+            'matlab-pid'. Default: Not known.
+        p_tag: Proportional setting's tag. The gain, or the band. Default: None.
+        i_tag: Integral setting's tag. The integral time, or its rate. Default: None.
+        d_tag: Derivative setting's tag. The derivative time, or its gain. Default: None.
+        filter_tag: Filter setting's tag. Of the derivative's filter. Default: None.
+        b_tag: Set-point weight's tag. Where the controller has one. Default: None.
+
+    Settings of the connection:
+        user: User name. Its password is never stored. Only where protocol is 'opcua'. Default: Anonymous.
+        unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
+        word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
+            'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
+            'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
+        trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
+            it has matched. Only where protocol is 'opcua'. Default: Those trusted earlier.
+        timeout: Time-out. The link counts as lost if an answer takes longer. In seconds. Default: 3.0.
+
+    Example:
+        >>> pl.read_settings(modbus="plc7:502", p_tag="holding:502:float32").values  # doctest: +SKIP
+        {'p': 0.45}
+    """
+
 @overload
 def relay_test(
     plant: ModelLike,
     *,
     pv: Names | None = None,
     out: Names | None = None,
+    setpoint: Names | None = None,
     arm: bool = False,
     record: PathLike | None = None,
     password: str | None = None,
@@ -1490,7 +1552,8 @@ def relay_test(
     journal: Journal | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
-    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = "relay",
+    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs", "bump", "watch"]
+    | Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = "relay",
     height: Numbers = (1.0,),
     height_down: Numbers = (),
     period: float | None = None,
@@ -1510,6 +1573,8 @@ def relay_test(
     noise: Numbers = (),
     load: Numbers = (),
     load_time: float = 0.0,
+    wander: Numbers = (),
+    wander_time: float = 60.0,
     valve_min: Numbers = (),
     valve_max: Numbers = (),
     stiction: Numbers = (),
@@ -1526,6 +1591,7 @@ def relay_test(
     stale_after: float | None = None,
     mode_tag: str = "",
     manual_value: str = "",
+    auto_value: str = "",
     heartbeat_tag: str = "",
     heartbeat_period: float = 0.5,
     confirm_within: float = 2.0,
@@ -1543,12 +1609,14 @@ def relay_test(
     """Run a relay test, or another `test`: on a model at once, or on a real plant in its own time.
 
     A real plant is only read, and what would be written is returned, until the test is given `pv_min`, `pv_max`,
-    `max_duration` and `arm=True`. The record says how the test ended in `ending`.
+    `max_duration` and `arm=True`. The record says how the test ended in `ending`. On a real plant, the test "bump"
+    steps the set point of a loop in automatic, and "watch" only records, for `max_duration` and with no arming.
 
     Args:
         plant: A model, or anything that `plantloop.model` takes. All the other arguments are for a real plant.
         pv: The tag of each loop's measurement.
         out: The tag of each loop's output.
+        setpoint: The tag of each loop's set point, for a bump or a watch.
         arm: Whether the test may write to the plant.
         record: A file that gets each row as it is measured.
         password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
@@ -1561,17 +1629,19 @@ def relay_test(
         modbus: Modbus TCP address. As HOST:PORT.
 
     Settings of the test:
-        test: Test. A relay keeps the measurement near its target. The others run open loop. One of 'relay', 'step',
-            'doublet', 'pulse', 'sine', 'chirp', 'prbs'. Default: 'relay'.
-        height: Height. How far the output moves up from its start. With several loops, give one for each or one for
-            all. In the input's unit. Default: (1.0,).
+        test: Test. A bump steps the set point and back, in automatic, and a watch only records. The others move the
+            output, in manual; of those, only a relay keeps the measurement near its target. One of 'relay', 'step',
+            'doublet', 'pulse', 'sine', 'chirp', 'prbs', 'bump', 'watch'. Default: 'relay'.
+        height: Height. How far the output, or a bump's set point, moves up from its start. With several loops, give
+            one for each or one for all. In the input's unit. Only where test is 'relay' or 'step' or 'doublet' or
+            'pulse' or 'sine' or 'chirp' or 'prbs' or 'bump'. Default: (1.0,).
         height_down: Height down. Twice the height makes an asymmetric relay, which shows the steady-state gain
             better. With several loops, give one for each or one for all. In the input's unit. Only where test is
             'relay' or 'doublet' or 'sine' or 'chirp' or 'prbs'. Default: The same.
-        period: Period. About the time that the plant needs to settle. It is how long a step is held, a doublet's or
-            a sine's whole cycle, a pulse with the wait after it, a chirp's slowest cycle and the longest hold of a
-            PRBS. In seconds. Only where test is 'step' or 'doublet' or 'pulse' or 'sine' or 'chirp' or 'prbs'.
-            Default: Needed.
+        period: Period. About the time that the plant needs to settle. It is how long a step or a bump is held, a
+            doublet's or a sine's whole cycle, a pulse with the wait after it, a chirp's slowest cycle and the
+            longest hold of a PRBS. In seconds. Only where test is 'step' or 'doublet' or 'pulse' or 'sine' or
+            'chirp' or 'prbs' or 'bump'. Default: Needed.
         order: Several loops run. In turn is the safer and the surer. All at once is sooner done, and holds plants
             that drift. One of 'in-turn', 'together'. Default: 'in-turn'.
         sign: Sign of the plant. 1 if more output raises the measurement, -1 if it lowers it. With several loops,
@@ -1602,9 +1672,14 @@ def relay_test(
         seed: Seed. Of every random signal. Default: 0.
 
     Settings on a model:
+        test: Test. A relay keeps the measurement near its target. The others run open loop. One of 'relay', 'step',
+            'doublet', 'pulse', 'sine', 'chirp', 'prbs'. Default: 'relay'.
         noise: Noise. The standard deviation of each measurement's noise. In the output's unit. Default: None.
         load: Load. A step that is added at each input. In the input's unit. Default: None.
         load_time: Load comes at. When the load steps in. In seconds. Default: 0.0.
+        wander: Wandering load. The standard deviation of a load at each input that drifts at random. In the input's
+            unit. Default: None.
+        wander_time: Load wanders over. The time in which it forgets its past. In seconds. Default: 60.0.
         valve_min: Valve stops below. Its lowest position. In the input's unit. Default: No stop.
         valve_max: Valve stops above. Its highest position. In the input's unit. Default: No stop.
         stiction: Stiction. The valve stays until the output is more than this away from it. In the input's unit.
@@ -1642,9 +1717,11 @@ def relay_test(
         stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
             only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
             behaves.
-        mode_tag: Mode tag. If this tag leaves the value that means manual, the test stops and writes nothing more.
-            For several loops, give one for all, or one for each in their order, separated by |. Default: None.
+        mode_tag: Mode tag. If this tag leaves the value that means manual, or automatic in a bump, the test stops
+            and writes nothing more. For several loops, give one for all, or one for each in their order, separated
+            by |. Default: None.
         manual_value: Value in manual. What the mode tag holds in manual, such as 0, true or MAN.
+        auto_value: Value in automatic. What it holds in automatic, such as 1 or AUTO. For a bump, or new settings.
         heartbeat_tag: Heartbeat tag. It changes for as long as the test is alive. Program the PLC to take the
             output back when it stands still: nothing else covers a computer that dies. Default: None.
         heartbeat_period: Heartbeat every. How often the heartbeat tag changes. In seconds. Default: 0.5.
@@ -1682,6 +1759,7 @@ def relay_test(
     *,
     pv: Names | None = None,
     out: Names | None = None,
+    setpoint: Names | None = None,
     arm: bool = False,
     record: PathLike | None = None,
     password: str | None = None,
@@ -1690,7 +1768,8 @@ def relay_test(
     journal: Journal | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
-    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = "relay",
+    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs", "bump", "watch"]
+    | Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = "relay",
     height: Numbers = (1.0,),
     height_down: Numbers = (),
     period: float | None = None,
@@ -1710,6 +1789,8 @@ def relay_test(
     noise: Numbers = (),
     load: Numbers = (),
     load_time: float = 0.0,
+    wander: Numbers = (),
+    wander_time: float = 60.0,
     valve_min: Numbers = (),
     valve_max: Numbers = (),
     stiction: Numbers = (),
@@ -1726,6 +1807,7 @@ def relay_test(
     stale_after: float | None = None,
     mode_tag: str = "",
     manual_value: str = "",
+    auto_value: str = "",
     heartbeat_tag: str = "",
     heartbeat_period: float = 0.5,
     confirm_within: float = 2.0,
@@ -1743,12 +1825,14 @@ def relay_test(
     """Run a relay test, or another `test`: on a model at once, or on a real plant in its own time.
 
     A real plant is only read, and what would be written is returned, until the test is given `pv_min`, `pv_max`,
-    `max_duration` and `arm=True`. The record says how the test ended in `ending`.
+    `max_duration` and `arm=True`. The record says how the test ended in `ending`. On a real plant, the test "bump"
+    steps the set point of a loop in automatic, and "watch" only records, for `max_duration` and with no arming.
 
     Args:
         plant: A model, or anything that `plantloop.model` takes. All the other arguments are for a real plant.
         pv: The tag of each loop's measurement.
         out: The tag of each loop's output.
+        setpoint: The tag of each loop's set point, for a bump or a watch.
         arm: Whether the test may write to the plant.
         record: A file that gets each row as it is measured.
         password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
@@ -1761,17 +1845,19 @@ def relay_test(
         modbus: Modbus TCP address. As HOST:PORT.
 
     Settings of the test:
-        test: Test. A relay keeps the measurement near its target. The others run open loop. One of 'relay', 'step',
-            'doublet', 'pulse', 'sine', 'chirp', 'prbs'. Default: 'relay'.
-        height: Height. How far the output moves up from its start. With several loops, give one for each or one for
-            all. In the input's unit. Default: (1.0,).
+        test: Test. A bump steps the set point and back, in automatic, and a watch only records. The others move the
+            output, in manual; of those, only a relay keeps the measurement near its target. One of 'relay', 'step',
+            'doublet', 'pulse', 'sine', 'chirp', 'prbs', 'bump', 'watch'. Default: 'relay'.
+        height: Height. How far the output, or a bump's set point, moves up from its start. With several loops, give
+            one for each or one for all. In the input's unit. Only where test is 'relay' or 'step' or 'doublet' or
+            'pulse' or 'sine' or 'chirp' or 'prbs' or 'bump'. Default: (1.0,).
         height_down: Height down. Twice the height makes an asymmetric relay, which shows the steady-state gain
             better. With several loops, give one for each or one for all. In the input's unit. Only where test is
             'relay' or 'doublet' or 'sine' or 'chirp' or 'prbs'. Default: The same.
-        period: Period. About the time that the plant needs to settle. It is how long a step is held, a doublet's or
-            a sine's whole cycle, a pulse with the wait after it, a chirp's slowest cycle and the longest hold of a
-            PRBS. In seconds. Only where test is 'step' or 'doublet' or 'pulse' or 'sine' or 'chirp' or 'prbs'.
-            Default: Needed.
+        period: Period. About the time that the plant needs to settle. It is how long a step or a bump is held, a
+            doublet's or a sine's whole cycle, a pulse with the wait after it, a chirp's slowest cycle and the
+            longest hold of a PRBS. In seconds. Only where test is 'step' or 'doublet' or 'pulse' or 'sine' or
+            'chirp' or 'prbs' or 'bump'. Default: Needed.
         order: Several loops run. In turn is the safer and the surer. All at once is sooner done, and holds plants
             that drift. One of 'in-turn', 'together'. Default: 'in-turn'.
         sign: Sign of the plant. 1 if more output raises the measurement, -1 if it lowers it. With several loops,
@@ -1802,9 +1888,14 @@ def relay_test(
         seed: Seed. Of every random signal. Default: 0.
 
     Settings on a model:
+        test: Test. A relay keeps the measurement near its target. The others run open loop. One of 'relay', 'step',
+            'doublet', 'pulse', 'sine', 'chirp', 'prbs'. Default: 'relay'.
         noise: Noise. The standard deviation of each measurement's noise. In the output's unit. Default: None.
         load: Load. A step that is added at each input. In the input's unit. Default: None.
         load_time: Load comes at. When the load steps in. In seconds. Default: 0.0.
+        wander: Wandering load. The standard deviation of a load at each input that drifts at random. In the input's
+            unit. Default: None.
+        wander_time: Load wanders over. The time in which it forgets its past. In seconds. Default: 60.0.
         valve_min: Valve stops below. Its lowest position. In the input's unit. Default: No stop.
         valve_max: Valve stops above. Its highest position. In the input's unit. Default: No stop.
         stiction: Stiction. The valve stays until the output is more than this away from it. In the input's unit.
@@ -1842,9 +1933,11 @@ def relay_test(
         stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
             only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
             behaves.
-        mode_tag: Mode tag. If this tag leaves the value that means manual, the test stops and writes nothing more.
-            For several loops, give one for all, or one for each in their order, separated by |. Default: None.
+        mode_tag: Mode tag. If this tag leaves the value that means manual, or automatic in a bump, the test stops
+            and writes nothing more. For several loops, give one for all, or one for each in their order, separated
+            by |. Default: None.
         manual_value: Value in manual. What the mode tag holds in manual, such as 0, true or MAN.
+        auto_value: Value in automatic. What it holds in automatic, such as 1 or AUTO. For a bump, or new settings.
         heartbeat_tag: Heartbeat tag. It changes for as long as the test is alive. Program the PLC to take the
             output back when it stands still: nothing else covers a computer that dies. Default: None.
         heartbeat_period: Heartbeat every. How often the heartbeat tag changes. In seconds. Default: 0.5.
@@ -1874,6 +1967,66 @@ def relay_test(
     Example:
         >>> pl.relay_test("exp(-2*s)/(10*s+1)", height=1).ending
         'finished'
+    """
+
+def revert_settings(
+    trial: Recording | PathLike | None = None,
+    *,
+    arm: bool = False,
+    password: str | None = None,
+    opcua: str | None = None,
+    modbus: str | None = None,
+    form: str | None = None,
+    p_tag: str = "",
+    i_tag: str = "",
+    d_tag: str = "",
+    filter_tag: str = "",
+    b_tag: str = "",
+    user: str = "",
+    unit_id: int = 1,
+    word_order: Literal["high-first", "low-first"] = "high-first",
+    security: Literal["best", "encrypt", "none"] = "best",
+    trust: str = "",
+    timeout: float = 3.0,
+) -> SettingsChange:
+    """Put back the settings that `write_settings` replaced. `standing` is then "old", or else the result says why not.
+
+    Args:
+        trial: The record of that change, or its journal. Without it, give the tags, and their last change is reverted.
+        arm: Whether it may write to the plant. Unarmed, it only reads which values stand.
+        password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
+
+    The plant's address:
+        opcua: OPC UA address. As opc.tcp://HOST:PORT.
+        modbus: Modbus TCP address. As HOST:PORT.
+
+    The controller:
+        form: Control system. It says what the settings mean, and so in which order they are safely written. One of
+            'standard', 'band', 'parallel', 'series', 'logix-dependent', 'logix-independent', 'pide-dependent',
+            'pide-independent', 'pid-compact', 'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series',
+            'honeywell-tdc', 'honeywell-experion', 'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro',
+            'schneider-pidff', 'codesys', 'beckhoff', 'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd',
+            'matlab-pid'. Default: Not known.
+        p_tag: Proportional setting's tag. The gain, or the band. Default: None.
+        i_tag: Integral setting's tag. The integral time, or its rate. Default: None.
+        d_tag: Derivative setting's tag. The derivative time, or its gain. Default: None.
+        filter_tag: Filter setting's tag. Of the derivative's filter. Default: None.
+        b_tag: Set-point weight's tag. Where the controller has one. Default: None.
+
+    Settings of the connection:
+        user: User name. Its password is never stored. Only where protocol is 'opcua'. Default: Anonymous.
+        unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
+        word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
+            'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
+            'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
+        trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
+            it has matched. Only where protocol is 'opcua'. Default: Those trusted earlier.
+        timeout: Time-out. The link counts as lost if an answer takes longer. In seconds. Default: 3.0.
+
+    Example:
+        >>> pl.revert_settings(trial, modbus="plc7:502", arm=True).standing  # doctest: +SKIP
+        'old'
     """
 
 def run_equations(
@@ -2600,6 +2753,160 @@ def write_script(project: Project, path: PathLike) -> None:
     Example:
         >>> project = pl.Project().add("plant", "type-model", {"expression": "2/(50*s+1)"})
         >>> pl.write_script(project, "recompute.py")
+    """
+
+def write_settings(
+    design: PidDesign | Export | None = None,
+    *,
+    pv: str | None = None,
+    out: str | None = None,
+    setpoint: str | None = None,
+    arm: bool = False,
+    record: PathLike | None = None,
+    password: str | None = None,
+    opcua: str | None = None,
+    modbus: str | None = None,
+    form: str | None = None,
+    p_tag: str = "",
+    i_tag: str = "",
+    d_tag: str = "",
+    filter_tag: str = "",
+    b_tag: str = "",
+    p: float | None = None,
+    i: float | None = None,
+    d: float | None = None,
+    filter: float | None = None,
+    b: float | None = None,
+    height: Numbers = (1.0,),
+    period: float | None = None,
+    pv_min: Numbers = (),
+    pv_max: Numbers = (),
+    range_min: Numbers = (),
+    range_max: Numbers = (),
+    output_min: Numbers = (),
+    output_max: Numbers = (),
+    max_duration: float | None = None,
+    sample_time: float | None = None,
+    stale_after: float | None = None,
+    mode_tag: str = "",
+    auto_value: str = "",
+    heartbeat_tag: str = "",
+    heartbeat_period: float = 0.5,
+    confirm_within: float = 2.0,
+    readback_tolerance: Numbers = (),
+    retry_for: float = 15.0,
+    watch_for: float = 30.0,
+    longest_gap: float | None = None,
+    user: str = "",
+    unit_id: int = 1,
+    word_order: Literal["high-first", "low-first"] = "high-first",
+    security: Literal["best", "encrypt", "none"] = "best",
+    trust: str = "",
+    timeout: float = 3.0,
+) -> Recording | WritePlan:
+    """Write new settings to a real controller, and watch their trial; with a `height`, the trial is a set-point bump.
+
+    Unarmed, it only reads, and returns what would be written. Armed, it needs `pv_min`, `pv_max` and `max_duration`,
+    and returns the trial's record. The new settings stay only if the trial runs to its end: `change.standing` is then
+    "new". A PV limit, a growing cycle or any other fault puts the old ones back, and it is "old". Otherwise `reason`
+    says exactly which values stand.
+
+    Args:
+        design: A PID that was tuned with a `form`, or its export. Without it, give the numbers as `p`, `i` and `d`.
+        pv: The tag of the loop's measurement.
+        out: The tag of its output, which is only read.
+        setpoint: The tag of its set point.
+        arm: Whether it may write to the plant.
+        record: A file that gets each row as it is measured.
+        password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
+
+    The plant's address:
+        opcua: OPC UA address. As opc.tcp://HOST:PORT.
+        modbus: Modbus TCP address. As HOST:PORT.
+
+    The controller and its new settings:
+        form: Control system. It says what the settings mean, and so in which order they are safely written. One of
+            'standard', 'band', 'parallel', 'series', 'logix-dependent', 'logix-independent', 'pide-dependent',
+            'pide-independent', 'pid-compact', 'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series',
+            'honeywell-tdc', 'honeywell-experion', 'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro',
+            'schneider-pidff', 'codesys', 'beckhoff', 'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd',
+            'matlab-pid'. Default: Not known.
+        p_tag: Proportional setting's tag. The gain, or the band. Default: None.
+        i_tag: Integral setting's tag. The integral time, or its rate. Default: None.
+        d_tag: Derivative setting's tag. The derivative time, or its gain. Default: None.
+        filter_tag: Filter setting's tag. Of the derivative's filter. Default: None.
+        b_tag: Set-point weight's tag. Where the controller has one. Default: None.
+        p: Proportional setting. The new value, as the control system shows it. Default: Unchanged.
+        i: Integral setting. The new value, as the control system shows it. Default: Unchanged.
+        d: Derivative setting. The new value, as the control system shows it. Default: Unchanged.
+        filter: Filter setting. The new value, as the control system shows it. Default: Unchanged.
+        b: Set-point weight. The new value, as the control system shows it. Default: Unchanged.
+
+    Settings of the bump:
+        height: Height. How far the output, or a bump's set point, moves up from its start. With several loops, give
+            one for each or one for all. In the input's unit. Only where test is 'relay' or 'step' or 'doublet' or
+            'pulse' or 'sine' or 'chirp' or 'prbs' or 'bump'. Default: (1.0,).
+        period: Period. About the time that the plant needs to settle. It is how long a step or a bump is held, a
+            doublet's or a sine's whole cycle, a pulse with the wait after it, a chirp's slowest cycle and the
+            longest hold of a PRBS. In seconds. Only where test is 'step' or 'doublet' or 'pulse' or 'sine' or
+            'chirp' or 'prbs' or 'bump'. Default: Needed.
+
+    Settings of the trial:
+        pv_min: Lowest measurement. The test stops if the measurement goes below this. With several loops, give one
+            for each or one for all. In the output's unit.
+        pv_max: Highest measurement. The test stops if the measurement goes above this. With several loops, give one
+            for each or one for all. In the output's unit.
+        range_min: Output's range, from. Such as 0 to 100. The output's present value is judged against it, and no
+            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
+            the server.
+        range_max: Output's range, to. Such as 0 to 100. The output's present value is judged against it, and no
+            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
+            the server.
+        output_min: Lowest output. Nothing lower is written. Room beyond the height lets a relay re-centre under a
+            load. With several loops, give one for each or one for all. In the input's unit. Default: Start less the
+            height.
+        output_max: Highest output. Nothing higher is written. Room beyond the height lets a relay re-centre under a
+            load. With several loops, give one for each or one for all. In the input's unit. Default: Start plus the
+            height.
+        max_duration: Longest duration. The test ends by then, whatever it has found. In seconds.
+        sample_time: Sample time. Aim at 50 samples or more in each cycle. In seconds. Default: Automatic.
+        stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
+            only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
+            behaves.
+        mode_tag: Mode tag. If this tag leaves the value that means manual, or automatic in a bump, the test stops
+            and writes nothing more. For several loops, give one for all, or one for each in their order, separated
+            by |. Default: None.
+        auto_value: Value in automatic. What it holds in automatic, such as 1 or AUTO. For a bump, or new settings.
+        heartbeat_tag: Heartbeat tag. It changes for as long as the test is alive. Program the PLC to take the
+            output back when it stands still: nothing else covers a computer that dies. Default: None.
+        heartbeat_period: Heartbeat every. How often the heartbeat tag changes. In seconds. Default: 0.5.
+        confirm_within: A write shows within. How long the output tag may go on showing its earlier value. In
+            seconds. Default: 2.0.
+        readback_tolerance: Read-back tolerance. How far the output tag may differ from what was written, where the
+            server rounds it. With several loops, give one for each or one for all. In the input's unit. Default: 1
+            % of the test's swing.
+        retry_for: Retry the safe output for. How long to go on reconnecting and writing before giving up. In
+            seconds. Default: 15.0.
+        watch_for: Watch an unanswered write for. How long to wait for its answer, and to put the output back if it
+            lands. Make it longer than any gateway's time-out with all its retries. In seconds. Default: 30.0.
+        longest_gap: Longest gap. The test stops if a sample comes this much too late, as after the computer has
+            slept. In seconds. Default: 4 s, more on a slow link.
+
+    Settings of the connection:
+        user: User name. Its password is never stored. Only where protocol is 'opcua'. Default: Anonymous.
+        unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
+        word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
+            'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
+            'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
+        trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
+            it has matched. Only where protocol is 'opcua'. Default: Those trusted earlier.
+        timeout: Time-out. The link counts as lost if an answer takes longer. In seconds. Default: 3.0.
+
+    Example:
+        >>> trial = pl.write_settings(design, **link, **tags, **limits, arm=True)  # doctest: +SKIP
+        >>> trial.change.standing  # doctest: +SKIP
+        'new'
     """
 
 def zero_dynamics(

@@ -42,7 +42,7 @@ from plantloop.api.models import (
     to_control,
     to_scipy,
 )
-from plantloop.api.plant_tests import relay_test
+from plantloop.api.plant_tests import read_settings, relay_test, revert_settings, write_settings
 from plantloop.api.plots import bode_plot, nyquist_plot, pole_zero_plot, step_plot
 from plantloop.api.projects import compute, open_project, save_project, write_change_sheet, write_report, write_script
 from plantloop.api.records import prepare, read, save_data, select

@@ -18,7 +18,7 @@ from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
 from plantloop.cli.files import guard
 from plantloop.cli.flag_names import with_flags
-from plantloop.cli.live_commands import relay
+from plantloop.cli.live_commands import relay, settings
 from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
 from plantloop.cli.notebooks_command import notebooks
@@ -64,6 +64,7 @@ class _Commands(click.Group):
         place,
         mpc,
         relay,
+        settings,
         serve,
         run,
         schema,

@@ -1,4 +1,4 @@
-"""The `relay` command's flags. What it does is in `relay_run`, which loads the engine."""
+"""The flags of `relay` and `settings`. What they do is in `relay_run` and `settings_run`, which load the engine."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from plantloop.live.links.protocols import PROTOCOLS
 def _address_flags(command: options.Command) -> options.Command:
     """One for each protocol. Click lists flags in the reverse of the order in which they are added."""
     for protocol in reversed(PROTOCOLS.values()):
-        help = f"Test a real plant over {protocol.title}."
+        help = f"Reach a real plant over {protocol.title}."
         command = click.option(f"--{protocol.name}", metavar=protocol.address_form, help=help)(command)
     return command
 
@@ -39,6 +39,19 @@ def _pairs(flag: str, form: str, help: str) -> Callable[[options.Command], optio
     return click.option(flag, metavar=form, multiple=True, callback=parse, help=help)
 
 
+_connection_flags = options.all_of(
+    click.option("--user", metavar="NAME", help="OPC UA user. The password comes from PLANTLOOP_PASSWORD."),
+    click.option("--security", type=click.Choice(["best", "encrypt", "none"]), help="Default: the best on offer."),
+    click.option("--trust", type=INPUT, metavar="SHA256|FILE", help="Trust the OPC UA server with this certificate."),
+    click.option("--unit-id", type=int, metavar="N", help="The Modbus unit. Default: 1."),
+    click.option("--word-order", type=click.Choice(["high-first", "low-first"]), help="Of 32-bit Modbus tags."),
+)
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not False and value not in (None, (), [], {})}
+
+
 @click.command()
 @click.argument("file", type=INPUT, required=False)
 @click.option(
@@ -49,13 +62,14 @@ def _pairs(flag: str, form: str, help: str) -> Callable[[options.Command], optio
 @_address_flags
 @click.option("--pv", multiple=True, metavar="TAG", help="The measurement, as ns=2;s=PV or input:0:float32.")
 @click.option("--out", multiple=True, metavar="TAG", help="The output to move, with its loop in manual.")
+@click.option("--setpoint", multiple=True, metavar="TAG", help="The set point, which a bump moves instead.")
 @_pairs("--pv-limits", "LO,HI", "The test stops outside these. Needed to arm.")
 @_pairs("--output-limits", "LO,HI", "Nothing outside these is written. Default: the start and the heights.")
 @_pairs("--output-range", "LO,HI", "Such as 0,100. It checks the output's value. Default: the server's, if any.")
 @click.option("--max-duration", type=float, metavar="S", help="The test ends by then. Needed to arm.")
 @click.option("--arm", is_flag=True, help="Really write to the plant. Without it, show what would be written.")
-@click.option("--test", metavar="NAME", help="relay (default), step, doublet, pulse, sine, chirp or prbs.")
-@_pairs("--height", "UP[,DOWN]", "How far the output moves from its start. Default: 1.")
+@click.option("--test", metavar="NAME", help="relay (default), step, doublet, pulse, sine, chirp, prbs, bump or watch.")
+@_pairs("--height", "UP[,DOWN]", "How far the output, or a bump's set point, moves from its start. Default: 1.")
 @click.option("--sign", metavar="1|-1", help="1 if more output raises the measurement; found if not given.")
 @click.option("--hysteresis", metavar="V", help="In the measurement's unit; from the noise if not given.")
 @click.option("--target", metavar="V", help="The measurement to switch about; where it starts if not given.")
@@ -63,12 +77,9 @@ def _pairs(flag: str, form: str, help: str) -> Callable[[options.Command], optio
 @click.option("--stale-after", type=float, metavar="S", help="Stop if no new measurement comes for this long.")
 @click.option("--mode-tag", multiple=True, metavar="TAG", help="Hand over if this tag leaves --manual-value.")
 @click.option("--manual-value", metavar="V", help="What the mode tag holds in manual.")
+@click.option("--auto-value", metavar="V", help="What the mode tag holds in automatic, for a bump.")
 @click.option("--heartbeat", "heartbeat_tag", metavar="TAG", help="Keep changing this tag, for the PLC to watch.")
-@click.option("--user", metavar="NAME", help="OPC UA user. The password comes from PLANTLOOP_PASSWORD.")
-@click.option("--security", type=click.Choice(["best", "encrypt", "none"]), help="Default: the best that is offered.")
-@click.option("--trust", type=INPUT, metavar="SHA256|FILE", help="Trust the OPC UA server that has this certificate.")
-@click.option("--unit-id", type=int, metavar="N", help="The Modbus unit. Default: 1.")
-@click.option("--word-order", type=click.Choice(["high-first", "low-first"]), help="Of 32-bit Modbus tags.")
+@_connection_flags
 @click.option("--structure", metavar="NAME", help="Of the model to fit. Default: auto.")
 @options.further_settings
 @click.option("--record", type=OUTPUT, metavar="FILE", help="Write every sample to this CSV file as the test goes.")
@@ -84,4 +95,44 @@ def relay(**flags: Any) -> None:
     """
     from plantloop.cli.relay_run import run_relay
 
-    run_relay({name: value for name, value in flags.items() if value is not False and value not in (None, (), [], {})})
+    run_relay(_given(flags))
+
+
+@click.command()
+@_address_flags
+@click.option(
+    "--form", metavar="NAME", help="The control system, such as standard or deltav-standard. Needed to write."
+)
+@click.option("--p-tag", metavar="TAG", help="The gain or the band.")
+@click.option("--i-tag", metavar="TAG", help="The integral setting.")
+@click.option("--d-tag", metavar="TAG", help="The derivative setting.")
+@click.option("--new", metavar="P,I[,D]", help="New settings, as the control system shows them. A blank one stays.")
+@click.option("--revert", is_flag=True, help="Put back what the last change to these tags replaced.")
+@click.option("--arm", is_flag=True, help="Really write to the plant. Without it, show what would be written.")
+@click.option("--pv", metavar="TAG", help="The measurement, which the trial of new settings watches.")
+@click.option("--out", metavar="TAG", help="The output, which is only read.")
+@click.option("--setpoint", metavar="TAG", help="The set point.")
+@_pairs("--pv-limits", "LO,HI", "Outside these, the old settings are put back. Needed to arm.")
+@_pairs("--output-limits", "LO,HI", "Outside these too. Default: none.")
+@_pairs("--output-range", "LO,HI", "Default: the server's, or else 0,100.")
+@click.option("--max-duration", type=float, metavar="S", help="How long the trial is watched. Needed to arm.")
+@click.option("--bump", type=float, metavar="STEP", help="Try the new settings with this set-point step.")
+@click.option("--period", type=float, metavar="S", help="How long the bump is held.")
+@click.option("--sample-time", type=float, metavar="S", help="Of the trial.")
+@click.option("--stale-after", type=float, metavar="S", help="Revert if no new measurement comes for this long.")
+@click.option("--mode-tag", multiple=True, metavar="TAG", help="Revert if this tag leaves --auto-value.")
+@click.option("--auto-value", metavar="V", help="What the mode tag holds in automatic.")
+@click.option("--heartbeat", "heartbeat_tag", metavar="TAG", help="Keep changing this tag, for the PLC to watch.")
+@_connection_flags
+@options.further_settings
+@click.option("--record", type=OUTPUT, metavar="FILE", help="Write every sample of the trial to this CSV file.")
+@options.as_json
+def settings(**flags: Any) -> None:
+    """Read a real controller's settings, write new ones and watch their trial, or revert to the old.
+
+    Nothing is written until --arm is given. New settings stay only if their trial runs to its end. Exit status 3 means
+    that it did not, and the message says which values stand.
+    """
+    from plantloop.cli.settings_run import run_settings
+
+    run_settings(_given(flags))

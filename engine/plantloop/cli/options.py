@@ -27,7 +27,7 @@ def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def apply(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -60,7 +60,7 @@ _DATE_ORDERS = {
     "month-first": "01/02/2026 is 2 January.",
     "year-first": "26-02-01 is 1 February 2026.",
 }
-date_order = _all_of(
+date_order = all_of(
     *(
         click.option(f"--{order}", "date_order", flag_value=order, multiple=True, callback=_one_order, help=help)
         for order, help in _DATE_ORDERS.items()
@@ -69,12 +69,12 @@ date_order = _all_of(
 time_unit = click.option(
     "--time-unit", metavar="UNIT", help="Of a numeric time column: s, min, h, d, ms, 100ms, hhmmss, ..."
 )
-doubtful_values = _all_of(
+doubtful_values = all_of(
     click.option("--clock-changes", type=click.Choice(["no"]), help="Keep an hour that looks like summer time's."),
     click.option("--good-quality", metavar="CODES", help="What marks a good reading in a quality column, or 'none'."),
     click.option("--missing-value", type=float, metavar="V", help="A number that marks a missing reading."),
 )
-reading = _all_of(
+reading = all_of(
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, or a group of arrays or channels."),
     click.option("--time", metavar="COL", help="The time column, or 'none'."),
     time_unit,
@@ -88,12 +88,12 @@ reading = _all_of(
     click.option("--header-row", type=int, metavar="N", help="The line with the names, from 1; 0 for none."),
     click.option("--encoding", metavar="NAME", help="Such as cp1252 or gbk."),
 )
-signals = _all_of(
+signals = all_of(
     click.option("--input", "inputs", multiple=True, metavar="COL", help="What was moved: the controller output."),
     click.option("--output", "outputs", multiple=True, metavar="COL", help="What responded: the measurement."),
 )
 ONE_LOOP = ("form", "pv_span", "output_span", "scan_time", "output", "input")
-control_system = _all_of(
+control_system = all_of(
     click.option(
         "--form", metavar="NAME", is_eager=True, help="The control system, such as parallel, series or deltav-standard."
     ),
@@ -101,7 +101,7 @@ control_system = _all_of(
     click.option("--output-span", callback=_span, metavar="SPAN", help="The width of the output's range, or LO,HI."),
     click.option("--time-unit", type=click.Choice(["ms", "s", "min", "h", "d"]), help="Of a typed model, for --form."),
 )
-one_loop = _all_of(
+one_loop = all_of(
     control_system,
     scan_time,
     click.option("--output", type=int, metavar="N", help="Which of the model's outputs the loop holds, from 1."),

@@ -17,6 +17,10 @@ _PORT = click.IntRange(0, 65535)
 @click.option("--modbus", type=_PORT, metavar="PORT", help="Serve Modbus TCP on this port; 0 is any free one.")
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
 @click.option("--noise", metavar="SD", help="The standard deviation of the measurement noise.")
+@click.option("--wander", metavar="SD", help="The standard deviation of a load that drifts at random.")
+@click.option("--form", metavar="NAME", help="Whose numbers the PID block's tags hold. Default: standard.")
+@click.option("--pid", metavar="P,I[,D]", help="The PID block's first settings. Default: sluggish ones.")
+@click.option("--mode", type=click.Choice(["manual", "automatic"]), help="The mode that it starts in. Default: manual.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Of the noise.")
 @click.option("--speed", type=float, default=1.0, metavar="X", help="So many times faster than real time.")
 @click.option("--sample-time", type=float, metavar="S", help="The simulation's step; from the model if not given.")
@@ -28,6 +32,10 @@ def serve(
     modbus: int | None,
     host: str,
     noise: str | None,
+    wander: str | None,
+    form: str | None,
+    pid: str | None,
+    mode: str | None,
     seed: int,
     speed: float,
     sample_time: float | None,
@@ -36,18 +44,21 @@ def serve(
 ) -> None:
     """Run a model as a practice plant until Ctrl-C, and print its tags.
 
-    --set takes load, load-time, valve-min, valve-max, stiction and slip.
+    --set takes load, load-time, wander-time, valve-min, valve-max, stiction, slip, pv-span and output-span.
     """
     from plantloop.cli.output import print_json, print_warnings
     from plantloop.core.notices import warning
     from plantloop.live.links.simulated import Imperfections
     from plantloop.live.safety.stopping import Stop, stopping_on_signals
     from plantloop.live.station.practice import LOOPBACK, PracticePlant, Served
+    from plantloop.live.station.practice_pid import PracticeController
 
     if opcua is None and modbus is None:
         raise click.UsageError("Give --opcua PORT, --modbus PORT or both.")
-    flaws = Imperfections(noise=noise, **further)
-    plant = PracticePlant(pl.model(model), flaws, step=sample_time, speed=speed, seed=seed)
+    spans = {name: further.pop(name) for name in ("pv_span", "output_span") if name in further}
+    controller = PracticeController(**options.given(form=form, pid=pid, mode=mode), **spans)
+    flaws = Imperfections(noise=noise, wander=wander, **further)
+    plant = PracticePlant(pl.model(model), flaws, controller, step=sample_time, speed=speed, seed=seed)
     stop = Stop()
     warnings = []
     if host not in (LOOPBACK, "localhost", "::1"):
@@ -61,7 +72,7 @@ def serve(
             print_json(content, warnings)
             return
         for table in (way.table() for way in ways):
-            click.echo("\n".join([table.title, *(f"  {name:<10} {tag:<20} {use}" for name, tag, use in table.rows)]))
+            click.echo("\n".join([table.title, *(f"  {name:<10} {tag:<22} {use}" for name, tag, use in table.rows)]))
         print_warnings(warnings)
         click.echo("The practice plant is running. Ctrl-C stops it.", err=True)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from plantloop.live.experiments.experiment import Status
 from plantloop.live.recording import Heading, Recording
+from plantloop.live.retuning.change import SettingsChange
 from plantloop.live.safety.write_plan import WritePlan
 
 
@@ -17,10 +18,13 @@ class Observer:
         """Nothing has been written to the plant yet."""
 
     def row(self, row: Sequence[float]) -> None:
-        """The time, then each loop's measurement, each one's output and each one's target."""
+        """The time, then each loop's measurement, each one's output and each one's target or set point."""
 
     def write(self, time: float, tag: str, value: float) -> None:
         """A move is told before it is sent, and a safe output once it has been."""
+
+    def settings(self, change: SettingsChange) -> None:
+        """Which of a controller's settings stand: before each is written, and whenever more is known."""
 
     def status(self, time: float, status: Status) -> None:
         """A few times a second."""

@@ -45,6 +45,13 @@ class GrowingFile:
         except OSError as error:
             raise FileError(f"Cannot write {self.path}: {error.strerror}.") from None
 
+    def sync(self) -> None:
+        """Return only when all lines are on the disk."""
+        try:
+            os.fsync(self.stream.fileno())
+        except OSError as error:
+            raise FileError(f"Cannot write {self.path}: {error.strerror}.") from None
+
     def _keep_synced(self) -> None:
         is_last = False
         while not is_last:
@@ -61,7 +68,7 @@ class GrowingFile:
 
 
 class RecordFile(Observer):
-    """Columns: the time in seconds, each measurement, and each output."""
+    """Columns: the time in seconds, each measurement, each output, and each set point that has a tag."""
 
     def __init__(self, path: PathLike) -> None:
         self._path = path
@@ -71,10 +78,11 @@ class RecordFile(Observer):
     def begin(self, heading: Heading) -> None:
         loops = heading.loops
         self._file = GrowingFile(self._path)
-        self._columns = 1 + 2 * len(loops)
         measured = [(loop.pv_name, loop.pv_unit) for loop in loops]
         moved = [(loop.out_name, loop.out_unit) for loop in loops]
-        self._file.append(_header(measured, moved))
+        setpoints = [(loop.setpoint_name, loop.pv_unit) for loop in loops if loop.setpoint]
+        self._columns = 1 + len(measured) + len(moved) + len(setpoints)
+        self._file.append(_header(measured, moved, setpoints))
 
     def row(self, row: Sequence[float]) -> None:
         assert self._file is not None
@@ -93,9 +101,12 @@ def save_record(recording: Recording, path: PathLike) -> None:
     write_text(path, "\n".join([header, *map(_line, rows), ""]))
 
 
-def _header(measured: list[tuple[str, str]], moved: list[tuple[str, str]]) -> str:
+def _header(
+    measured: list[tuple[str, str]], moved: list[tuple[str, str]], setpoints: Sequence[tuple[str, str]] = ()
+) -> str:
     names = [_column(name, unit, "output", "PV") for name, unit in measured]
     names += [_column(name, unit, "input", "OP") for name, unit in moved]
+    names += [_column(name, unit, "setpoint", "SP") for name, unit in setpoints]
     header = io.StringIO()
     csv.writer(header, lineterminator="").writerow(["time", *names])
     return header.getvalue()

@@ -12,6 +12,7 @@ from plantloop.core.presentation import Presentation, Tone
 from plantloop.core.values import Floats, Value
 from plantloop.data.dataset import COMPUTERS_ZONE, Dataset, Signal
 from plantloop.live.links.link import Loop
+from plantloop.live.retuning.change import SettingsChange
 
 Ending = Literal["finished", "timed-out", "stopped", "no-cycle", "guard", "handed-over", "killed"]
 
@@ -24,6 +25,9 @@ class Recording(Dataset):
     measurements. `reason` is a sentence on the `ending`; "timed-out" means that the longest duration came with a usable
     record, "stopped" that the user asked, and "handed-over" that a loop left manual and was left alone. `is_restored`
     says that the safe outputs were written and read back, or that nothing was ever written.
+
+    In automatic there is a set point in the target's place, and the output is as it was read. The trial of new settings
+    has their `change`, which says which values stand; it is not restored if they were to go back and have not.
     """
 
     title = "Test record"
@@ -31,6 +35,7 @@ class Recording(Dataset):
     ending: Ending
     reason: str
     is_restored: bool = True
+    change: SettingsChange | None = None
 
     @property
     def is_usable(self) -> bool:
@@ -55,7 +60,8 @@ class Heading(Value):
     """What is known of a record before its first row. One that only watches has no `safe` outputs.
 
     `origin` is when a real plant's record began, in seconds since 1970, and `start` the same as local time. `pins` say
-    what the tags meant then.
+    what the tags meant then. In a loop with a set point, that is the tag with the safe value. `change` has the old and
+    the new settings of a trial.
     """
 
     name: str
@@ -65,6 +71,7 @@ class Heading(Value):
     start: str = ""
     origin: float | None = None
     pins: dict[str, str] = Field(default_factory=dict)
+    change: SettingsChange | None = None
 
     @property
     def width(self) -> int:
@@ -72,7 +79,13 @@ class Heading(Value):
         return 1 + 3 * len(self.loops)
 
     def recording(
-        self, rows: Floats, ending: Ending, reason: str, is_restored: bool = True, warnings: tuple[str, ...] = ()
+        self,
+        rows: Floats,
+        ending: Ending,
+        reason: str,
+        is_restored: bool = True,
+        warnings: tuple[str, ...] = (),
+        change: SettingsChange | None = None,
     ) -> Recording:
         table = rows.reshape(-1, self.width)
         if not table.size:
@@ -86,7 +99,12 @@ class Heading(Value):
             Signal(name=loop.out_name, unit=loop.out_unit, values=values, role="input")
             for loop, values in zip(self.loops, held, strict=True)
         ]
-        if not np.isnan(targets).all():
+        if any(loop.setpoint for loop in self.loops):
+            signals += [
+                Signal(name=loop.setpoint_name, unit=loop.pv_unit, values=values, role="setpoint")
+                for loop, values in zip(self.loops, targets, strict=True)
+            ]
+        elif not np.isnan(targets).all():
             signals += [
                 Signal(name=f"{loop.pv_name} target", unit=loop.pv_unit, values=values)
                 for loop, values in zip(self.loops, targets, strict=True)
@@ -101,5 +119,6 @@ class Heading(Value):
             ending=ending,
             reason=reason,
             is_restored=is_restored,
+            change=change,
             warnings=distinct(warnings),
         )

@@ -15,18 +15,20 @@ from plantloop.core.files import PathLike
 from plantloop.core.notices import note, warning
 from plantloop.core.numbers import show
 from plantloop.live.experiments.experiment import NoCycle
-from plantloop.live.experiments.plan import TESTS, Plan
+from plantloop.live.experiments.plan import Plan
 from plantloop.live.journal import Journal
 from plantloop.live.links.link import Link, Loop
 from plantloop.live.observer import Observer
 from plantloop.live.record_file import RecordFile
 from plantloop.live.recording import Ending, Heading, Recording
+from plantloop.live.retuning.change import SettingsChange
+from plantloop.live.retuning.planning import NewSettings
 from plantloop.live.safety.arming import BEFORE_ARMING, plan_writes
 from plantloop.live.safety.guard import Guard, Move, Sample, Trip
 from plantloop.live.safety.restoration import Restoration
 from plantloop.live.safety.settings import Safety
 from plantloop.live.safety.sleep import staying_awake
-from plantloop.live.safety.stopping import Stop, outlasting_console, stopping_on_signals
+from plantloop.live.safety.stopping import KEEP, Stop, outlasting_console, stopping_on_signals
 from plantloop.live.safety.write_plan import WritePlan
 
 _NEWS_EVERY = 0.2
@@ -57,23 +59,27 @@ def run_test(
     stop: Stop | None = None,
     observers: Sequence[Observer] = (),
     journal: Journal | None = None,
+    wanted: NewSettings | None = None,
 ) -> Recording:
     """Run a test on a connected link, and return its record however it ends.
 
     A real link needs `arm`: True, or the `WritePlan` that the user saw, from which the test may then not differ.
     It also gets a `journal` if none is given. An exception, Ctrl-C or SIGTERM takes its course only after the safe
     outputs have been written.
+
+    Settings that are `wanted` are written after the first good sample, and the test is their trial. They stay if it
+    runs to its end, or is stopped with the reason `KEEP`. After any other ending the old ones are put back.
     """
     if link.is_real and not arm:
         raise SettingsError("The test is not armed, so nothing was written.")
-    writes = plan_writes(link, loops, plan, safety)
+    writes = plan_writes(link, loops, plan, safety, wanted)
     stop = stop or Stop()
     if writes.missing:
         raise SettingsError(f"A test on a real plant needs {' and '.join(writes.missing)}. Nothing was written.")
     if isinstance(arm, WritePlan):
         writes.check_unchanged(arm)
         writes = arm
-    journal = journal or (Journal(is_optional=bool(record)) if link.is_real else None)
+    journal = journal or (Journal(is_optional=bool(record) and not wanted) if link.is_real else None)
     everyone: list[Observer] = []
     if journal:
         everyone.append(journal)
@@ -96,7 +102,7 @@ def heading_for(link: Link, loops: Sequence[Loop], kind: str, safe: Sequence[flo
     if not link.is_real:
         return heading
     began = datetime.now()
-    pins = {loop.out: link.pins[loop.out] for loop in loops if loop.out in link.pins}
+    pins = {tag: link.pins[tag] for loop in loops for tag in (loop.out, loop.setpoint) if tag in link.pins}
     return heading.replace(start=f"{began:%Y-%m-%d %H:%M:%S}", origin=began.timestamp(), pins=pins)
 
 
@@ -107,7 +113,7 @@ class _Run:
         self._stop = stop
         self._observers = observers
         self._experiment = writes.experiment()
-        self._guard = Guard(link, writes, self._tell_write)
+        self._guard = Guard(link, writes, self._tell_write, self._tell_settings)
         self._rows = array("d")
         self._samples = 0
         self._missed = 0
@@ -119,17 +125,21 @@ class _Run:
         self._warnings: list[str] = [notice for notice in writes.notices if notice.code not in BEFORE_ARMING]
 
     def run(self) -> Recording:
-        loops = self._writes.loops
+        writes = self._writes
         guard = self._guard
-        name = f"{TESTS[self._writes.plan.test]} test"
-        heading = heading_for(self._link, loops, name, [loop.safe for loop in loops])
+        heading = heading_for(self._link, writes.loops, writes.name, [loop.safe for loop in writes.moved])
+        heading = heading.replace(change=writes.change)
         for observer in self._observers:
             observer.armed(self._writes)
             observer.begin(heading)
         failure: BaseException | None = None
+        is_kept = False
         try:
             guard.unlock()
             ending, reason = self._sample()
+            if guard.settings and ending in ("finished", "timed-out"):
+                guard.check_settings()
+                is_kept = True
         except NoCycle as error:
             frozen = guard.suspicion()
             ending, reason = ("guard", frozen) if frozen else ("no-cycle", str(error))
@@ -144,15 +154,38 @@ class _Run:
             ending = "guard"
             reason = f"The test failed: {type(error).__name__}: {error}."
         self._is_over = True
+        # The settings go first: they may be why the loop is in trouble, and the set point's return is one more upset.
+        if guard.settings and not is_kept:
+            guard.settings.put_back(self._tell_alarm)
+        may_be_blocked = bool(self._link.open_writes)
         restored = guard.restore(self._tell_alarm)
+        # A connection that awaited the set point's answer may have kept a new one out until now.
+        if guard.settings and not is_kept and may_be_blocked and guard.settings.change.standing != "old":
+            guard.settings.put_back(self._tell_alarm)
         if self._link.is_real or not restored.is_restored:
             ending, reason = restored.ending(ending), restored.conclusion(reason, self._writes)
-        if restored.needs_operator:
+        change = guard.settings.change if guard.settings else None
+        are_settings_astray = False
+        if guard.settings and change:
+            are_settings_astray = not is_kept and change.standing != "old"
+            if is_kept:
+                reason = f"{reason} The new settings stand, and were read back: {change.new_in_words}."
+            elif are_settings_astray:
+                ending, reason = "guard", f"{change.conclusion(guard.settings.problem)} {reason}"
+            else:
+                reason = f"{reason} {change.conclusion()}"
+        if restored.needs_operator or are_settings_astray:
             self._tell_alarm(reason)
         self._record_end(restored)
         self._tell_all(lambda observer: observer.status(max(self._last_time, 0.0), self._experiment.status()))
-        warnings = (*self._warnings, *self._experiment.notes, *self._timing_warnings(ending))
-        recording = heading.recording(np.array(self._rows), ending, reason, restored.is_restored, warnings)
+        warnings = (
+            *self._warnings,
+            *self._experiment.notes,
+            *self._timing_warnings(ending),
+            *self._control_warnings(ending),
+        )
+        is_restored = restored.is_restored and not are_settings_astray
+        recording = heading.recording(np.array(self._rows), ending, reason, is_restored, warnings, change)
         self._tell_all(lambda observer: observer.end(recording))
         if isinstance(failure, Cancelled):
             raise CancelledTest(recording)
@@ -171,13 +204,15 @@ class _Run:
         next_news = 0.0
         while not stop.reason:
             sample = guard.read()
-            if sample.time >= duration - 1e-6 * step:
+            if guard.settings and not tick:
+                guard.write_settings()
+            if sample.time >= duration - 1e-6 * step and self._writes.moved:
                 if shortfall := experiment.shortfall():
                     return "guard", f"The longest duration, {show(duration, 's')}, came first. {shortfall}"
                 return "timed-out", f"The test ran for its longest duration, {show(duration, 's')}."
             outputs = experiment.move(sample.time, np.array(sample.measurements))
             if experiment.is_done:
-                return "finished", "The test finished."
+                return "finished", "The trial ran to its end." if guard.settings else "The test finished."
             if stop.reason:
                 break
             self._record(sample, guard.write(outputs.tolist()))
@@ -191,7 +226,7 @@ class _Run:
             self._missed += due - tick - 1
             tick = due
             guard.wait_until(min(tick * step, duration) if self._link.is_real else tick * step, stop)
-        return "stopped", stop.reason
+        return "finished" if stop.reason == KEEP and guard.settings else "stopped", stop.reason
 
     def _record(self, sample: Sample, moves: Sequence[Move]) -> None:
         """A row for the reading, at the time when it was taken, and a further one for each write that came well after.
@@ -203,14 +238,17 @@ class _Run:
         time = sample.taken
         for move in moves:
             if move.time - time > _SAME_ROW * self._writes.sample_time:
-                self._add_row(time, sample.measurements)
+                self._add_row(time, sample)
                 time = move.time
             self._outputs[move.loop] = move.value
-        self._add_row(time, sample.measurements)
+        self._add_row(time, sample)
 
-    def _add_row(self, time: float, measurements: Sequence[float]) -> None:
+    def _add_row(self, time: float, sample: Sample) -> None:
         self._last_time = max(time, self._last_time + _CLOSEST_ROWS * self._writes.sample_time)
-        row = [self._last_time, *measurements, *self._outputs, *self._experiment.targets.tolist()]
+        if self._writes.plan.is_in_manual:
+            row = [self._last_time, *sample.measurements, *self._outputs, *self._experiment.targets.tolist()]
+        else:
+            row = [self._last_time, *sample.measurements, sample.output, *(self._outputs or [sample.setpoint])]
         self._rows.extend(row)
         if self._is_over:
             self._tell_all(lambda observer: observer.row(row))
@@ -236,7 +274,16 @@ class _Run:
             if is_one_sample:
                 return
         if moves:
-            self._record(Sample(written_at, written_at, list(restored.measurements)), moves)
+            self._record(Sample(written_at, written_at, list(restored.measurements), sample.output), moves)
+
+    def _control_warnings(self, ending: Ending) -> list[str]:
+        if self._writes.plan.is_in_manual or ending != "finished":
+            return []
+        _, _, outputs, _ = np.array(self._rows).reshape(-1, 4).T
+        if np.nanmax(outputs) > np.nanmin(outputs):
+            return []
+        text = "The output never moved, so the record shows nothing of the controller. Is the loop in automatic?"
+        return [warning("output-still", text)]
 
     def _timing_warnings(self, ending: Ending) -> list[str]:
         warnings: list[str] = []
@@ -254,6 +301,13 @@ class _Run:
     def _tell_write(self, tag: str, value: float) -> None:
         for observer in self._observers:
             observer.write(self._guard.now(), tag, value)
+
+    def _tell_settings(self, change: SettingsChange) -> None:
+        if self._is_over:
+            self._tell_all(lambda observer: observer.settings(change))
+            return
+        for observer in self._observers:
+            observer.settings(change)
 
     def _tell_alarm(self, text: str) -> None:
         if text not in self._alarms:

@@ -1,7 +1,7 @@
 """The method that runs a test on a model, at once."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from plantloop.core.notices import note, warning
 from plantloop.core.numbers import listed, round_down, show
 from plantloop.core.settings import Numbers, Unit, setting
 from plantloop.live.experiments.baseline import QUIET_SAMPLES
-from plantloop.live.experiments.plan import Plan
+from plantloop.live.experiments.plan import TESTS_IN_MANUAL, Plan
 from plantloop.live.links.simulated import Imperfections, SimulatedLink
 from plantloop.live.recording import Recording
 from plantloop.live.runner import run_test
@@ -43,6 +43,12 @@ def _limit(title: str, unit: Unit, blank: str) -> Any:
 
 
 class SimulatedTestSettings(Imperfections, Plan):
+    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = setting(
+        "relay",
+        "Test",
+        "A relay keeps the measurement near its target. The others run open loop.",
+        choices=TESTS_IN_MANUAL,
+    )
     plant: str | None = setting(
         None,
         "Paper's plant",

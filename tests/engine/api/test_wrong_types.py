@@ -133,8 +133,15 @@ CALLS = {
     "write_script": {"project": pl.Project(), "path": "script.py"},
     "zero_dynamics": {"plant": TANK},
 }
+# Right arguments but for the address, of the functions that work on a real plant.
+ON_A_PLANT = {
+    "relay_test": {"pv": "input:0", "out": "holding:0", "height": 1},
+    "read_settings": {"p_tag": "holding:2"},
+    "write_settings": {"pv": "input:0", "out": "holding:0", "form": "standard", "p_tag": "holding:2", "p": 1},
+    "revert_settings": {"p_tag": "holding:2"},
+}
 OF_A_VALVE_CHECK = ["nominal", "batches", "first_is_clean", "bases", "basis_width"]
-OF_A_REAL_PLANT = [*PROTOCOLS, "pv", "out", "arm", "record", "password", "stop", "observers", "journal"]
+OF_A_REAL_PLANT = [*PROTOCOLS, "pv", "out", "setpoint", "arm", "record", "password", "stop", "observers", "journal"]
 OF_A_REAL_PLANT += [name for kind in (Plan, Safety, Connection) for name in kind.model_fields]
 
 
@@ -207,7 +214,7 @@ def words_of(annotation):
 
 def test_the_walk_leaves_out_no_public_name():
     only_for_isinstance = {"Dataset", "Model", "PlantloopError"}
-    assert CALLS.keys() == set(pl.__all__) - only_for_isinstance
+    assert CALLS.keys() | ON_A_PLANT.keys() == set(pl.__all__) - only_for_isinstance
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -246,17 +253,18 @@ def test_a_preparing_step_refuses_wrong_types(step):
     assert found == []
 
 
-def test_a_test_on_a_real_plant_refuses_wrong_types_before_it_connects(monkeypatch):
+@pytest.mark.parametrize("name", ON_A_PLANT)
+def test_work_on_a_real_plant_refuses_wrong_types_before_it_connects(name, monkeypatch):
     def no_link(*arguments):
         raise pl.PlantloopError("Every argument was taken.")
 
     monkeypatch.setattr(Connection, "link", no_link)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        right = {"modbus": f"127.0.0.1:{reserved.getsockname()[1]}", "pv": "input:0", "out": "holding:0", "height": 1}
+        right = {"modbus": f"127.0.0.1:{reserved.getsockname()[1]}"} | ON_A_PLANT[name]
         with pytest.raises(pl.PlantloopError, match="Every argument was taken"):
-            pl.relay_test(**right)
-        found = faults(pl.relay_test, right, only=OF_A_REAL_PLANT)
+            getattr(pl, name)(**right)
+        found = faults(getattr(pl, name), right, only=OF_A_REAL_PLANT if name == "relay_test" else None)
     # On a real plant, None leaves any setting at its default.
     assert [fault for fault in found if "none: Every argument" not in fault] == []
 

@@ -1,4 +1,4 @@
-"""Tests whose moves are fixed beforehand: step, doublet, pulse, sine, chirp and PRBS."""
+"""Tests whose moves are fixed beforehand: step, doublet, pulse, sine, chirp, PRBS and the set point's bump."""
 
 import math
 from collections.abc import Callable
@@ -55,6 +55,7 @@ def _signal(plan: Plan, samples: float, loop: int, loops: int) -> tuple[Shape, f
         return chirp, _CHIRP_PERIODS
     ends, levels = {
         "step": ((1.0, 2.0), (1.0, 0.0)),
+        "bump": ((1.0, 2.0), (1.0, 0.0)),
         "doublet": ((0.5, 1.0, 2.0), (1.0, -1.0, 0.0)),
         "pulse": ((0.25, 1.0), (1.0, 0.0)),
     }[plan.test]

@@ -1,6 +1,7 @@
 """What a test will do to the plant."""
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,7 +11,7 @@ from plantloop.core.numbers import counted
 from plantloop.core.settings import Numbers, Settings, setting
 from plantloop.core.values import Floats
 
-TESTS = {
+TESTS_IN_MANUAL = {
     "relay": "Relay",
     "step": "Step",
     "doublet": "Doublet",
@@ -19,18 +20,29 @@ TESTS = {
     "chirp": "Chirp",
     "prbs": "Random binary (PRBS)",
 }
+TESTS = TESTS_IN_MANUAL | {"bump": "Set-point bump", "watch": "Watch"}
 # A move that a limit cuts to less than this share of its height is too small to test with.
 LEAST_HEIGHT = 0.3
+_ONE_WAY = ("step", "pulse", "bump")
 _RELAY = {"test": ("relay",)}
 _EACH = " With several loops, give one for each or one for all."
 
 
 class Plan(Settings):
-    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = setting(
-        "relay", "Test", "A relay keeps the measurement near its target. The others run open loop.", choices=TESTS
+    test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs", "bump", "watch"] = setting(
+        "relay",
+        "Test",
+        "A bump steps the set point and back, in automatic, and a watch only records. The others move the output, in "
+        "manual; of those, only a relay keeps the measurement near its target.",
+        choices=TESTS,
     )
     height: Numbers = setting(
-        (1.0,), "Height", "How far the output moves up from its start." + _EACH, unit="input", editor="numbers"
+        (1.0,),
+        "Height",
+        "How far the output, or a bump's set point, moves up from its start." + _EACH,
+        unit="input",
+        editor="numbers",
+        needs={"test": (*TESTS_IN_MANUAL, "bump")},
     )
     height_down: Numbers = setting(
         (),
@@ -44,11 +56,11 @@ class Plan(Settings):
     period: float | None = setting(
         None,
         "Period",
-        "About the time that the plant needs to settle. It is how long a step is held, a doublet's or a sine's whole "
-        "cycle, a pulse with the wait after it, a chirp's slowest cycle and the longest hold of a PRBS.",
+        "About the time that the plant needs to settle. It is how long a step or a bump is held, a doublet's or a "
+        "sine's whole cycle, a pulse with the wait after it, a chirp's slowest cycle and the longest hold of a PRBS.",
         unit="time",
         blank="Needed",
-        needs={"test": tuple(name for name in TESTS if name != "relay")},
+        needs={"test": tuple(name for name in TESTS if name not in ("relay", "watch"))},
         gt=0,
     )
     order: Literal["in-turn", "together"] = setting(
@@ -162,14 +174,23 @@ class Plan(Settings):
 
     @model_validator(mode="after")
     def _check_numbers(self) -> Self:
-        may_fall = self.test in ("step", "pulse")
+        may_fall = self.test in (*_ONE_WAY, "watch")
         if not self.height or not all(size > 0 or (may_fall and size) for size in (*self.height, *self.height_down)):
-            raise ValueError("Each height must be above 0; only a step or a pulse may have a negative one")
+            raise ValueError("Each height must be above 0; only a step, a pulse or a bump may have a negative one")
         if any(abs(sign) != 1 for sign in self.sign):
             raise ValueError("The sign of the plant must be 1 or -1")
         if any(size < 0 for size in self.hysteresis):
             raise ValueError("The hysteresis cannot be negative")
         return self
+
+    @classmethod
+    def titles(cls, values: Mapping[str, Any]) -> dict[str, str]:
+        return {"height": "Set-point step", "period": "Hold it for"} if values.get("test") == "bump" else {}
+
+    @property
+    def is_in_manual(self) -> bool:
+        """Whether it moves the output. Otherwise the loop's own controller does."""
+        return self.test in TESTS_IN_MANUAL
 
     def each(self, name: str, loops: int) -> Floats:
         """A setting's number for each loop, or NaN if it was left blank."""
@@ -183,7 +204,7 @@ class Plan(Settings):
     def reach(self, starts: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest outputs, unless a relay is re-centred. They are the default output limits."""
         up, down = self.heights(len(starts))
-        if self.test in ("step", "pulse"):
+        if self.test in _ONE_WAY:
             return starts + np.minimum(up, 0), starts + np.maximum(up, 0)
         return starts - down, starts + up
 

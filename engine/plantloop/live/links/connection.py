@@ -133,14 +133,17 @@ def joined(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def wired(pvs: Sequence[str], outs: Sequence[str]) -> tuple[Loop, ...]:
+def wired(pvs: Sequence[str], outs: Sequence[str], setpoints: Sequence[str] = ()) -> tuple[Loop, ...]:
     """Loops on a real link, whose signals are called PV and OP, or PV1, OP1 and so on."""
     if not pvs or len(pvs) != len(outs) or not all(tag.strip() for tag in (*pvs, *outs)):
         raise SettingsError("Each loop needs one measurement tag and one output tag.")
+    setpoints = [tag.strip() for tag in setpoints if tag.strip()] or [""] * len(pvs)
+    if len(setpoints) != len(pvs):
+        raise SettingsError("Give a set-point tag for each loop, or for none.")
     numbers = [str(number + 1) for number in range(len(pvs))] if len(pvs) > 1 else [""]
     return tuple(
-        Loop(pv=pv.strip(), out=out.strip(), pv_name=f"PV{number}", out_name=f"OP{number}")
-        for pv, out, number in zip(pvs, outs, numbers, strict=True)
+        Loop(pv=pv.strip(), out=out.strip(), setpoint=setpoint, pv_name=f"PV{number}", out_name=f"OP{number}")
+        for pv, out, setpoint, number in zip(pvs, outs, setpoints, numbers, strict=True)
     )
 
 

@@ -3,6 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -17,6 +18,9 @@ from plantloop.live.safety.stopping import Stop
 
 # A wait is cut into naps this long, so that Stop is prompt however slow the sampling is.
 NAP = 0.02
+# A search of the tags ends after so many seconds or finds, since each folder costs the server a request.
+_LONGEST_SEARCH = 10.0
+_MOST_FOUND = 200
 
 
 class LinkError(PlantloopError):
@@ -64,7 +68,7 @@ class OpenWrite(NamedTuple):
 class Loop(Value):
     """The tags of one loop's measurement and output, and what the record calls them.
 
-    `out_range` is the output's range, where the server states one.
+    `out_range` is the output's range, where the server states one. `setpoint` is a tag too, if it is known.
     """
 
     pv: str
@@ -74,6 +78,12 @@ class Loop(Value):
     pv_unit: str = ""
     out_unit: str = ""
     out_range: tuple[float, float] | None = None
+    setpoint: str = ""
+
+    @property
+    def setpoint_name(self) -> str:
+        """SP2 goes with PV2."""
+        return f"SP{self.pv_name.removeprefix('PV')}"
 
     @property
     def wiring(self) -> "Loop":
@@ -198,6 +208,7 @@ class Link(ABC):
     address: str
     warnings: tuple[str, ...] = ()
     unlocked: frozenset[str] = frozenset()
+    unsearched: tuple[str, ...] = ()
 
     def __init__(self) -> None:
         self.open_writes: list[OpenWrite] = []
@@ -260,6 +271,29 @@ class Link(ABC):
     def browse(self, tag: str = "") -> list[BrowseEntry]:
         """What lies under a tag, or at the top."""
         raise LinkError(f"{self.address} cannot be browsed.")
+
+    def search(self, text: str, stop: Stop) -> tuple[list[BrowseEntry], bool]:
+        """The variables whose path or tag has all these words, named by their paths; and whether that is all of them.
+
+        Folders are opened first, the nearest first, since few variables have others under them.
+        """
+        words = text.casefold().split()
+        found: list[BrowseEntry] = []
+        folders: deque[BrowseEntry] = deque([BrowseEntry("", "", False)])
+        variables: deque[BrowseEntry] = deque()
+        seen = set(self.unsearched)
+        deadline = self.now() + _LONGEST_SEARCH
+        while (folders or variables) and len(found) < _MOST_FOUND and self.now() < deadline and not stop.reason:
+            parent = (folders or variables).popleft()
+            for entry in self.browse(parent.tag):
+                if entry.tag in seen:
+                    continue
+                seen.add(entry.tag)
+                entry = entry._replace(name=f"{parent.name} / {entry.name}" if parent.name else entry.name)
+                (variables if entry.is_variable else folders).append(entry)
+                if entry.is_variable and all(word in f"{entry.name} {entry.tag}".casefold() for word in words):
+                    found.append(entry)
+        return found, not (folders or variables)
 
     def check_output(self, tag: str) -> None:
         """Raise `LinkError` if the tag is of a kind that can never be written."""

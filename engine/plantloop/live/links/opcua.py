@@ -50,6 +50,9 @@ class OpcUaLink(Link):
     is first browsed or used, and is looked up again on each connection.
     """
 
+    # The server's own diagnostics.
+    unsearched = (ua.NodeId(ua.Int32(ua.ObjectIds.Server)).to_string(),)
+
     def __init__(self, connection: Connection, password: str = "", home: Path | None = None) -> None:
         super().__init__()
         silence("asyncua", "asyncua.client")

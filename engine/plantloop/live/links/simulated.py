@@ -36,6 +36,18 @@ class Imperfections(Settings):
         (), "Load", "A step that is added at each input.", unit="input", blank="None", editor="numbers", advanced=True
     )
     load_time: float = setting(0.0, "Load comes at", "When the load steps in.", unit="time", advanced=True, ge=0)
+    wander: Numbers = setting(
+        (),
+        "Wandering load",
+        "The standard deviation of a load at each input that drifts at random.",
+        unit="input",
+        blank="None",
+        editor="numbers",
+        advanced=True,
+    )
+    wander_time: float = setting(
+        60.0, "Load wanders over", "The time in which it forgets its past.", unit="time", advanced=True, gt=0
+    )
     valve_min: Numbers = setting(
         (), "Valve stops below", "Its lowest position.", unit="input", blank="No stop", editor="numbers", advanced=True
     )
@@ -112,6 +124,8 @@ class SimulatedLink(Link):
         self._positions = np.array(list(self._values.values()))
         self._take(flaws, outputs, inputs)
         self._random = np.random.default_rng(seed)
+        # A stream apart, so that a wandering load leaves the noise as it was.
+        self._load_random = np.random.default_rng([seed, 1])
         self._draws = np.zeros((0, outputs))
         self._steps = 0
         self._due: float | None = None
@@ -124,6 +138,11 @@ class SimulatedLink(Link):
 
         if any(size < 0 for size in (*flaws.noise, *flaws.stiction, *flaws.slip)):
             raise SettingsError("Noise, stiction and slip cannot be negative.")
+        if any(size < 0 for size in flaws.wander):
+            raise SettingsError("The size of the wandering load cannot be negative.")
+        self._wander = np.array(each("wander", inputs, 0.0)) if any(flaws.wander) else None
+        self._wander_kept = math.exp(-self.step / flaws.wander_time)
+        self._wandered = np.zeros(inputs)
         self._noise = np.array(each("noise", outputs, 0.0)) if any(flaws.noise) else None
         self._load = np.array(each("load", inputs, 0.0)) if any(flaws.load) else None
         self._load_step = math.ceil(flaws.load_time / self.step - 1e-9)
@@ -176,6 +195,10 @@ class SimulatedLink(Link):
                 self._keep_pace(stop)
             is_loaded = self._load is not None and self._steps >= self._load_step
             inputs = self._positions + self._load if is_loaded else self._positions
+            if self._wander is not None:
+                news = self._wander * self._load_random.standard_normal(len(inputs))
+                self._wandered = self._wander_kept * self._wandered + math.sqrt(1 - self._wander_kept**2) * news
+                inputs = inputs + self._wandered
             for _ in range(self._substeps):
                 self._plant.advance(inputs.clip(*self._ends) if self._ends else inputs)
             self._steps += 1

@@ -10,11 +10,13 @@ from plantloop.core import limits
 from plantloop.core.errors import SettingsError
 from plantloop.core.notices import Notice, note, warning
 from plantloop.core.numbers import round_down, show
+from plantloop.live.experiments.baseline import QUIET_SAMPLES
 from plantloop.live.experiments.plan import LEAST_HEIGHT, Plan
 from plantloop.live.links.link import Link, LinkError, Loop, Reading, Storage
 from plantloop.live.links.simulated import SimulatedLink
+from plantloop.live.retuning.planning import NewSettings, plan_change
 from plantloop.live.safety import word_order
-from plantloop.live.safety.settings import Safety
+from plantloop.live.safety.settings import Safety, mode_name
 from plantloop.live.safety.write_plan import ArmedLoop, WritePlan, exact
 
 _SIMULATED_SAMPLES = 200_000
@@ -31,24 +33,38 @@ _OVERTRAVEL = 0.07
 # As a share of the test's swing.
 _READBACK_TOLERANCE = 0.01
 # These are for whoever is about to arm, and say nothing about the record.
-BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", "odd-heartbeat")
+BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", "odd-heartbeat", "large-change")
 
 
-def plan_writes(link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety) -> WritePlan:
-    """Read the plant and settle every limit. Whatever would make the test unsafe or pointless is refused here."""
-    if fault := safety.unpaired():
+def plan_writes(
+    link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety, wanted: NewSettings | None = None
+) -> WritePlan:
+    """Read the plant and settle every limit. Whatever would make the test unsafe or pointless is refused here.
+
+    With settings that are `wanted`, the test is their trial.
+    """
+    _check_kind(link, loops, plan, wanted)
+    if fault := safety.unpaired(plan.is_in_manual):
         raise SettingsError(fault)
-    uses = _uses(loops, safety)
+    if plan.is_in_manual:
+        loops = [loop.replace(setpoint="") for loop in loops]
+    uses = _uses(loops, safety, wanted)
     _check_wiring(link, loops, uses)
     for loop in loops:
         link.storage(loop.pv)
-        link.check_output(loop.out)
+        if plan.is_in_manual:
+            link.check_output(loop.out)
     tags = list(dict.fromkeys(tag for tag, _ in uses))
     notices = [*link.warnings, *(notice for tag in tags for notice in link.tag_notices(tag))]
-    _check_modes(link, safety, notices)
-    armed = [_armed(link, loop, _Share(plan, safety, index, len(loops)), notices) for index, loop in enumerate(loops)]
-    heartbeat = _heartbeat(link, safety, notices)
-    step, duration = _timing(link, safety)
+    safety = _check_modes(link, plan, safety, notices)
+    arm = _armed if plan.is_in_manual else _armed_in_automatic
+    armed = [arm(link, loop, _Share(plan, safety, index, len(loops)), notices) for index, loop in enumerate(loops)]
+    change = plan_change(link, wanted) if wanted else None
+    notices += change.warnings if change else ()
+    heartbeat = _heartbeat(link, safety, notices, "controller" if wanted else armed[0].moved_name)
+    step, duration = timing(link, safety)
+    if plan.test == "bump" and duration and duration <= (needed := 2 * (plan.period or 0) + QUIET_SAMPLES * step):
+        raise SettingsError(f"The bump and its way back take {show(needed, 's')}. Allow a longer duration.")
     missing = safety.missing() if link.is_real else []
     if missing:
         notices.append(warning("limits-needed", f"Before it can be armed, the test needs {' and '.join(missing)}."))
@@ -62,10 +78,26 @@ def plan_writes(link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety) -
         missing=tuple(missing),
         pins={tag: link.pins[tag] for tag in tags if tag in link.pins},
         heartbeat=heartbeat,
+        wanted=wanted,
+        change=change,
         warnings=tuple(notices),
     )
     writes.experiment()
     return writes
+
+
+def _check_kind(link: Link, loops: Sequence[Loop], plan: Plan, wanted: NewSettings | None) -> None:
+    if plan.is_in_manual:
+        if wanted:
+            raise SettingsError("New settings are tried in a watch or a bump, since the other tests run in manual.")
+    elif not link.is_real:
+        raise SettingsError("A simulated plant has no controller to watch or bump. The practice plant has one.")
+    elif len(loops) > 1:
+        raise SettingsError("A bump, or a trial of new settings, takes one loop at a time.")
+    elif plan.test == "bump" and not all(loop.setpoint for loop in loops):
+        raise SettingsError("A bump needs the tag of the set point.")
+    elif plan.test == "watch" and not wanted:
+        raise SettingsError("A watch only records, so there is nothing to arm.")
 
 
 class _Share:
@@ -75,6 +107,7 @@ class _Share:
         self.safety = safety
         self._index = index
         self._count = count
+        self.is_bump = plan.test == "bump"
         self.is_relay = plan.test == "relay"
         self.target = float(plan.each("target", count)[index]) if self.is_relay else math.nan
         self.fall, self.rise = (float(ends[index]) for ends in plan.reach(np.zeros(count)))
@@ -118,6 +151,68 @@ def _armed(link: Link, loop: Loop, share: _Share, notices: list[str]) -> ArmedLo
         text = f"The server marks {loop.out} as read-only for this user, so it will probably refuse the test's writes."
         notices.append(warning("read-only-tag", text))
     return _as_stored(armed, store)
+
+
+def _armed_in_automatic(link: Link, loop: Loop, share: _Share, notices: list[str]) -> ArmedLoop:
+    """The set point takes the output's place as the tag that is moved, put back and read back."""
+    if share.safety.safe_output:
+        raise SettingsError("In automatic there is no safe output to give: the safe value is the starting set point.")
+    loop = loop.replace(out_range=_output_range(loop, link.storage(loop.out), share))
+    measured, output = link.read([loop.pv, loop.out])
+    _check_measurement(loop, measured, share, "")
+    valve = _good(loop.out, output, output.number)
+    low, high = share.pair("output")
+    if not low <= valve <= high:
+        raise SettingsError(f"{loop.out} is {exact(valve)} now, already outside its limits of {_and(low, high)}.")
+    moved = loop.replace(out=loop.setpoint, out_name=loop.setpoint_name, out_unit=loop.pv_unit, out_range=None)
+    start = lowest = highest = valve
+    if loop.setpoint:
+        (reading,) = link.read([loop.setpoint])
+        start = lowest = highest = _good(loop.setpoint, reading, reading.number)
+    if share.is_bump:
+        lowest, highest = start + share.fall, start + share.rise
+        _check_bump(link, loop, share, start, notices)
+    pv_min, pv_max = share.pair("pv")
+    store = link.storage(loop.setpoint or loop.out)
+    armed = ArmedLoop(
+        **dict(moved if share.is_bump else loop),
+        measurement=measured.measurement,
+        start=start,
+        lowest=lowest,
+        highest=highest,
+        output_min=lowest,
+        output_max=highest,
+        pv_min=pv_min,
+        pv_max=pv_max,
+        safe=start,
+        tolerance=share.given("readback_tolerance", _READBACK_TOLERANCE * (highest - lowest)),
+        stored_as=store.kind,
+        controlled=loop,
+        valve_limits=(low, high),
+    )
+    return _as_stored(armed, store) if share.is_bump else armed
+
+
+def _check_bump(link: Link, loop: Loop, share: _Share, start: float, notices: list[str]) -> None:
+    tag = loop.setpoint
+    link.check_output(tag)
+    limits = pv_min, pv_max = share.pair("pv")
+    if order := word_order.weigh(link, tag, share.height, limits if math.isfinite(pv_max - pv_min) else None):
+        notices += word_order.check_output(tag, share.height, order, None)
+    if not pv_min < start < pv_max:
+        raise SettingsError(
+            f"The set point {tag} is {exact(start)}, outside the measurement limits of {_and(pv_min, pv_max)}. "
+            "Check the tag and its scale."
+        )
+    bumped = start + share.rise + share.fall
+    least, most = link.storage(tag).range or (-math.inf, math.inf)
+    if not pv_min < bumped < pv_max:
+        raise SettingsError(
+            f"The bump would take the set point to {exact(bumped)}, which is not within the measurement limits of "
+            f"{_and(pv_min, pv_max)}. Make the step smaller, and leave room for overshoot."
+        )
+    if not least <= bumped <= most:
+        raise SettingsError(f"The bump would take {tag} to {exact(bumped)}, past its range of {least:g} to {most:g}.")
 
 
 def _check_orders(link: Link, loop: Loop, share: _Share, notices: list[str]) -> str:
@@ -203,7 +298,8 @@ def _and(low: float, high: float) -> str:
     return f"{exact(low)} and {exact(high)}"
 
 
-def _timing(link: Link, safety: Safety) -> tuple[float, float | None]:
+def timing(link: Link, safety: Safety) -> tuple[float, float | None]:
+    """The sample time and the longest duration."""
     if isinstance(link, SimulatedLink):
         step = link.step * max(1, round((safety.sample_time or link.step) / link.step))
         duration: float | None = safety.max_duration or _SIMULATED_SAMPLES * step
@@ -226,9 +322,12 @@ def _good(tag: str, reading: Reading, value: float, hint: str = "") -> float:
     return value
 
 
-def _uses(loops: Sequence[Loop], safety: Safety) -> list[tuple[str, str]]:
+def _uses(loops: Sequence[Loop], safety: Safety, wanted: NewSettings | None) -> list[tuple[str, str]]:
     """Each tag of the test, with what it is for."""
     uses = [(loop.out, "an output") for loop in loops] + [(loop.pv, "a measurement") for loop in loops]
+    uses += [(loop.setpoint, "the set point") for loop in loops if loop.setpoint]
+    if wanted:
+        uses += [(tag, f"the setting {key}") for key, tag in wanted.tags.items()]
     uses += [(tag, "the mode tag") for tag in dict.fromkeys(safety.mode_tags)]
     if heartbeat := safety.heartbeat_tag.strip():
         uses.append((heartbeat, "the heartbeat"))
@@ -243,10 +342,14 @@ def _check_wiring(link: Link, loops: Sequence[Loop], uses: list[tuple[str, str]]
             raise SettingsError(f"{one} ({its_use}) and {other} ({other_use}) are the same place, or overlap.")
 
 
-def _check_modes(link: Link, safety: Safety, notices: list[str]) -> None:
+def _check_modes(link: Link, plan: Plan, safety: Safety, notices: list[str]) -> Safety:
+    """New settings may be written in any mode, which is then not watched: the limits come back without its tag."""
     if not link.is_real and (safety.mode_tags or safety.heartbeat_tag):
         raise SettingsError("A simulated plant has no mode tag and no heartbeat. The practice plant has both.")
-    if link.is_real and not safety.mode_tags:
+    if not (plan.is_in_manual or safety.mode_tags):
+        text = "No mode is watched. Give the mode tag (--mode-tag), or see for yourself that the loop is in automatic."
+        notices.append(warning("no-mode", text))
+    elif link.is_real and not safety.mode_tags:
         text = (
             "No mode is watched: if the loop is switched to automatic, the test will write into it before it notices. "
             "Give the mode tag (`mode_tag`), or stop the test before anyone takes the loop."
@@ -255,18 +358,22 @@ def _check_modes(link: Link, safety: Safety, notices: list[str]) -> None:
     for tag, reading in zip(safety.mode_tags, link.read(safety.mode_tags) if safety.mode_tags else (), strict=True):
         if reading.fault:
             raise LinkError(f"The mode tag {tag} has no good value: {reading.fault}. Nothing was written.")
-        if not safety.is_manual(reading.value):
-            raise LinkError(
-                f"The loop is not in manual: {tag} is {exact(reading.value)}, not {safety.manual_value}. "
-                "Nothing was written."
-            )
+        if safety.is_right_mode(reading.value, plan.is_in_manual):
+            continue
+        needed = safety.mode_value(plan.is_in_manual)
+        text = f"The loop is not in {mode_name(plan.is_in_manual)}: {tag} is {exact(reading.value)}, not {needed}."
+        if plan.test != "watch":
+            raise LinkError(f"{text} Nothing was written.")
+        notices.append(warning("not-in-automatic", f"{text} The trial shows nothing of the settings until it is."))
+        return safety.replace(mode_tag="", manual_value="", auto_value="")
+    return safety
 
 
-def _heartbeat(link: Link, safety: Safety, notices: list[str]) -> float | None:
+def _heartbeat(link: Link, safety: Safety, notices: list[str], moved: str) -> float | None:
     """The value that the heartbeat tag holds now, if there is one and it can be read."""
     if not (tag := safety.heartbeat_tag.strip()):
         if link.is_real:
-            text = "There is no heartbeat: if this computer dies, the output stays where the test left it."
+            text = f"There is no heartbeat: if this computer dies, the {moved} stays where the test left it."
             notices.append(warning("no-heartbeat", text))
         return None
     link.check_output(tag)

@@ -8,7 +8,10 @@ from typing import NamedTuple
 from plantloop.core.numbers import show
 from plantloop.live.links.link import Link, LinkError, LinkLost, Reading, WriteUnknown
 from plantloop.live.links.source_clock import SourceClock
+from plantloop.live.retuning.change import SettingsChange
+from plantloop.live.retuning.writer import SettingsWriter
 from plantloop.live.safety.freshness import Freshness
+from plantloop.live.safety.growing_cycle import CycleWatch
 from plantloop.live.safety.restoration import Restoration
 from plantloop.live.safety.restoring import restore
 from plantloop.live.safety.returning_output import LastMove
@@ -20,6 +23,10 @@ _MOST_BEATS = 32767
 # Unless it is set, the longest gap is this many seconds plus so many times what the last reading took.
 _LEAST_GAP = 4.0
 _READINGS_IN_GAP = 3
+# In seconds: how often a trial reads its settings again.
+_SETTINGS_EVERY = 1.0
+# An output whose range is not known is taken to be in percent.
+_USUAL_RANGE = (0.0, 100.0)
 
 
 class Trip(Exception):
@@ -27,11 +34,16 @@ class Trip(Exception):
 
 
 class Sample(NamedTuple):
-    """`measurements` are NaN where they were bad. They were read at `time`, and `taken` by their sources by then."""
+    """`measurements` are NaN where they were bad. They were read at `time`, and `taken` by their sources by then.
+
+    A loop in automatic also has its `output` and its `setpoint`, as they were read.
+    """
 
     time: float
     taken: float
     measurements: list[float]
+    output: float = math.nan
+    setpoint: float = math.nan
 
 
 class Move(NamedTuple):
@@ -67,7 +79,7 @@ class _Output:
         loop = self.loop
         shown = reading.number
         if math.isnan(shown):
-            raise Trip(f"The output {loop.out} has a bad reading: {reading.flaw}.")
+            raise Trip(f"The {loop.moved_name} {loop.out} has a bad reading: {reading.flaw}.")
         while self._fading and self._fading[0].until < now:
             self._fading.popleft()
         if loop.shows(shown, self.held):
@@ -75,29 +87,39 @@ class _Output:
         elif not any(loop.shows(shown, earlier.value) for earlier in self._fading):
             self.last_move = self.last_move._replace(is_in_place=False)
             raise Trip(
-                f"The output was overridden or limited: {loop.out} is {exact(shown)}, where the test had set "
-                f"{exact(self.held)}."
+                f"The {loop.moved_name} was overridden or limited: {loop.out} is {exact(shown)}, where the test had "
+                f"set {exact(self.held)}."
             )
 
 
 class Guard:
     """Times are seconds since `unlock`. `sample` is the last reading, also if it stopped the test.
 
-    `on_write` hears of each write of the test before it is sent.
+    `on_write` hears of each write of the test before it is sent, and `on_settings` of which settings stand.
     """
 
-    def __init__(self, link: Link, writes: WritePlan, on_write: Callable[[str, float], None]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        writes: WritePlan,
+        on_write: Callable[[str, float], None],
+        on_settings: Callable[[SettingsChange], None],
+    ) -> None:
         self._link = link
         self._writes = writes
         self._on_write = on_write
         self._loops = writes.loops
         self._safety = writes.safety
         plan = writes.plan
-        self._outputs = [_Output(loop) for loop in self._loops]
-        self._stores = [link.storage(loop.out) for loop in self._loops]
+        self._outputs = [_Output(loop) for loop in writes.moved]
+        self._stores = [link.storage(loop.out) for loop in writes.moved]
         self._tags = [loop.pv for loop in self._loops]
         if link.is_real:
-            self._tags += [*(loop.out for loop in self._loops), *self._safety.mode_tags]
+            self._tags += [*(loop.wiring.out for loop in self._loops), *self._safety.mode_tags]
+            self._tags += [loop.setpoint for loop in self._loops if loop.setpoint]
+        self.settings = SettingsWriter(link, writes.change, self._safety, on_settings) if writes.change else None
+        self._cycle_watch: CycleWatch | None = None
+        self._next_settings_check = math.inf
         self.sample = Sample(0.0, 0.0, [math.nan] * len(self._loops))
         self._asked = self.held
         must_move = plan.test == "relay" and (len(self._loops) == 1 or plan.order == "together")
@@ -123,13 +145,37 @@ class Guard:
 
     def unlock(self) -> None:
         self.origin = self._link.now()
-        tags = [loop.out for loop in self._loops]
+        tags = [loop.out for loop in self._writes.moved]
+        if change := self._writes.change:
+            tags += [term.tag for term in change.terms if term.is_changed]
         if self._beat_tag:
             tags.append(self._beat_tag)
         self._link.unlocked = frozenset(tags)
 
     def restore(self, on_alarm: Callable[[str], None]) -> Restoration:
         return restore(self._link, self._writes, [output.last_move for output in self._outputs], on_alarm)
+
+    def write_settings(self) -> None:
+        """From now on a growing cycle stops the test too. A request to stop waits, so as not to leave half a set."""
+        assert self.settings
+        never = Stop()
+        try:
+            self.settings.write_new(lambda pause: self.wait_until(self.now() + pause, never))
+        except LinkError as error:
+            raise Trip(_link_fault(error)) from None
+        (loop,) = self._loops
+        low, high = loop.wiring.out_range or _USUAL_RANGE
+        self._cycle_watch = CycleWatch(loop.pv_max - loop.pv_min, high - low, loop.pv_unit)
+        self._next_settings_check = self.now() + _SETTINGS_EVERY
+
+    def check_settings(self) -> None:
+        """A PLC's program may overwrite a setting that it had taken."""
+        assert self.settings
+        self._next_settings_check = self.now() + _SETTINGS_EVERY
+        try:
+            self.settings.check_new()
+        except LinkError as error:
+            raise Trip(_link_fault(error)) from None
 
     def read(self) -> Sample:
         """Returns only if all is well."""
@@ -140,11 +186,12 @@ class Guard:
         except LinkError as error:
             self.sample = Sample(began, began, [math.nan] * count)
             raise Trip(f"{self._gap()} {_link_fault(error)}".strip()) from None
-        measured, outputs, modes = readings[:count], readings[count : 2 * count], readings[2 * count :]
-        self.sample = sample = self._sample_of(measured) if self._link.is_real else _at_once(began, measured)
+        measured = readings[:count]
+        found = dict(zip(self._tags, readings, strict=True))
+        self.sample = sample = self._sample_of(measured, found) if self._link.is_real else _at_once(began, measured)
         if self._link.is_real:
             # The mode comes first: in automatic the output and the measurement may do anything, but this is the cause.
-            self._check_modes(modes)
+            self._check_modes([found[tag] for tag in self._safety.mode_tags])
             self._check_gap()
             self._reading_time = self.now() - began
         for loop, reading in zip(self._loops, measured, strict=True):
@@ -153,16 +200,38 @@ class Guard:
         for loop, watch, reading in zip(self._loops, self._watches, measured, strict=False):
             if fault := watch.fault(sample.taken, reading.measurement, reading.stamp):
                 raise Trip(f"The measurement {loop.pv} is stale: {fault}.")
-        for output, reading in zip(self._outputs, outputs, strict=False):
+        for output in self._outputs if self._link.is_real else ():
+            reading = found[output.loop.out]
             output.check(reading.asked - self.origin, reading)
+        if not self._writes.plan.is_in_manual:
+            self._check_controller(sample, found)
         return sample
 
-    def _sample_of(self, readings: list[Reading]) -> Sample:
+    def _check_controller(self, sample: Sample, found: dict[str, Reading]) -> None:
+        (loop,) = self._loops
+        for tag in filter(None, (loop.wiring.out, loop.setpoint)):
+            if math.isnan(found[tag].number):
+                raise Trip(f"{tag} has a bad reading: {found[tag].flaw}.")
+        low, high = loop.valve_limits
+        if not low <= sample.output <= high:
+            limit = exact(low if sample.output < low else high)
+            raise Trip(f"The output {loop.wiring.out} reached {show(sample.output)}, past its limit of {limit}.")
+        error = sample.measurements[0] - (sample.setpoint if loop.setpoint else 0.0)
+        if self._cycle_watch and (fault := self._cycle_watch.fault(sample.taken, error, sample.output)):
+            raise Trip(fault)
+        if self.now() >= self._next_settings_check:
+            self.check_settings()
+
+    def _sample_of(self, readings: list[Reading], found: dict[str, Reading]) -> Sample:
         """Several loops share one row, and so the means of their times."""
         read = [reading.midpoint for reading in readings]
         taken = [clock.when_taken(reading) for clock, reading in zip(self._clocks, readings, strict=True)]
         time, taken_time = (sum(times) / len(times) - self.origin for times in (read, taken))
-        return Sample(time, taken_time, [reading.measurement for reading in readings])
+        sample = Sample(time, taken_time, [reading.measurement for reading in readings])
+        if loop := self._loops[0].controlled:
+            setpoint = found[loop.setpoint].number if loop.setpoint else math.nan
+            return sample._replace(output=found[loop.out].number, setpoint=setpoint)
+        return sample
 
     def suspicion(self) -> str:
         """A frozen measurement also keeps a cycle from coming, and is then the cause to name."""
@@ -176,11 +245,11 @@ class Guard:
         for tag, reading in zip(self._safety.mode_tags, readings, strict=True):
             if reading.fault:
                 faults.append(f"The mode tag {tag} has a bad reading: {reading.fault}.")
-            elif not self._safety.is_manual(reading.value):
-                faults.append(f"The loop left manual: {tag} is {exact(reading.value)}.")
+            elif not self._writes.is_right_mode(reading.value):
+                faults.append(f"The loop left {self._writes.mode}: {tag} is {exact(reading.value)}.")
                 for output in self._outputs:
                     if output.loop in self._writes.loops_under(tag):
-                        output.last_move = output.last_move._replace(has_left_manual=True)
+                        output.last_move = output.last_move._replace(has_left_mode=True)
         if faults:
             raise Trip(" ".join(dict.fromkeys(faults)))
 
@@ -213,7 +282,7 @@ class Guard:
         """Send those that have changed, as their tags can hold them and never past their limits."""
         if values == self._asked:
             return []
-        if len(values) != len(self._loops) or not all(map(math.isfinite, values)):
+        if len(values) != len(self._outputs) or not all(map(math.isfinite, values)):
             raise Trip(f"The test asked for outputs that cannot be written: {values}.")
         self._asked = values
         moves = []

@@ -14,16 +14,19 @@ from plantloop.live.safety.write_plan import WritePlan
 
 _LOOK_EVERY = 0.05
 # However short the time for retries is set, it allows three.
-_LEAST_RETRY_TIME = 3 * RETRY_PAUSE
+LEAST_RETRY_TIME = 3 * RETRY_PAUSE
 # After this many failures in a row, an old connection is suspected of keeping a new one out.
-_FAILURES_OF_A_BLOCKED_LINK = 4
-_RETRYING = "The safe output is not confirmed yet, and is being retried. Be ready to take over."
+FAILURES_OF_A_BLOCKED_LINK = 4
+_RETRYING = "The safe {} is not confirmed yet, and is being retried. Be ready to take over."
 
 
 def restore(
     link: Link, writes: WritePlan, last_moves: Sequence[LastMove], on_alarm: Callable[[str], None]
 ) -> Restoration:
     """Reconnects and retries as needed, and never raises. The link is read-only afterwards."""
+    if not writes.moved:
+        link.unlocked = frozenset()
+        return Restoration([])
     link.pins |= writes.pins
     link.unlocked = frozenset(loop.out for loop in writes.loops)
     try:
@@ -51,7 +54,7 @@ class _Restorer:
         self._measurements = [math.nan] * len(self._outputs)
         self._written_at = link.now()
         self._watch_until = seconds() + self._safety.watch_for
-        self._deadline = seconds() + max(self._safety.retry_for, _LEAST_RETRY_TIME)
+        self._deadline = seconds() + max(self._safety.retry_for, LEAST_RETRY_TIME)
 
     def run(self) -> Restoration:
         failures = 0
@@ -87,7 +90,7 @@ class _Restorer:
             output.hear_answers()
         awaited = [write for output in self._outputs for write in output.unanswered]
         for write in list(self._link.open_writes):
-            if write not in awaited or failures >= _FAILURES_OF_A_BLOCKED_LINK:
+            if write not in awaited or failures >= FAILURES_OF_A_BLOCKED_LINK:
                 self._link.open_writes.remove(write)
                 write.answer.give_up()
 
@@ -95,7 +98,7 @@ class _Restorer:
         link = self._link
         outputs = self._outputs
         for output in outputs:
-            if output.has_not_shown and not output.tries:
+            if (output.has_not_shown and not output.tries) or output.loop.controlled:
                 output.glance(link.read([output.loop.out])[0].number)
         self._look_at_modes()
         if self._write_safe([output for output in outputs if output.needs_write(seconds())]):
@@ -110,14 +113,14 @@ class _Restorer:
             self._deadline = max(self._deadline, seconds() + self._safety.retry_for)
 
     def _look_at_modes(self) -> None:
-        """Before every write, since a loop that has left manual belongs to its controller or its operator."""
+        """Before every write, since a loop that has left its mode belongs to its controller or its operator."""
         tags = self._safety.mode_tags
         if not tags:
             return
         readings = dict(zip(tags, self._link.read(tags), strict=True))
         for output in self._outputs:
             modes = {tag: readings[tag] for tag in tags if output.loop in self._writes.loops_under(tag)}
-            if any(not (mode.fault or self._safety.is_manual(mode.value)) for mode in modes.values()):
+            if any(not (mode.fault or self._writes.is_right_mode(mode.value)) for mode in modes.values()):
                 output.hand_over()
             faults = (f"The mode tag {tag} cannot be read: {mode.fault}." for tag, mode in modes.items() if mode.fault)
             output.note_mode(seconds(), next(faults, ""))
@@ -160,7 +163,7 @@ class _Restorer:
     def _raise_alarms(self, is_lost: bool) -> None:
         astray = [output for output in self._outputs if not (output.is_safe or output.is_handed_over)]
         if is_lost or any(output.problem or output.tries > 1 for output in astray):
-            self._on_alarm(_RETRYING)
+            self._on_alarm(_RETRYING.format(self._writes.loops[0].moved_name))
         elif self._is_watching:
             self._on_alarm(
                 "A write of the test may still arrive. Plantloop watches the output for up to "

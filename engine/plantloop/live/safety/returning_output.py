@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from plantloop.live.links.link import OpenWrite
 from plantloop.live.safety.restoration import Left, set_by_hand
-from plantloop.live.safety.settings import Safety
+from plantloop.live.safety.settings import Safety, mode_name
 from plantloop.live.safety.write_plan import ArmedLoop, exact
 
 # In seconds: between failed tries, and for how long a safe output must stay if all was well before it.
 RETRY_PAUSE = 0.2
-_SECOND_LOOK = 0.1
+SECOND_LOOK = 0.1
 # One safe write may be undone by a restart of the PLC. If a second is, something else is in command.
 _WRITES_BEFORE_YIELDING = 2
 
@@ -25,7 +25,7 @@ class LastMove(NamedTuple):
     value: float
     replaces: float | None = None
     is_in_place: bool = False
-    has_left_manual: bool = False
+    has_left_mode: bool = False
 
 
 class ReturningOutput:
@@ -44,7 +44,7 @@ class ReturningOutput:
         self.shown = math.nan
         self.problem = ""
         self.tries = 0
-        self.is_handed_over = last_move.has_left_manual
+        self.is_handed_over = last_move.has_left_mode
         self.was_accepted = False
         self._is_mode_watched = bool(safety.mode_tags)
         self._is_seen_in_manual = False
@@ -54,7 +54,7 @@ class ReturningOutput:
         self._safe_since = math.inf
         self._must_show_by = math.inf
         self._mode_unknown_since = math.inf
-        self._must_stay = _SECOND_LOOK if last_move.is_in_place else self._confirm_within
+        self._must_stay = SECOND_LOOK if last_move.is_in_place else self._confirm_within
         if not is_real:
             self._must_stay = 0.0
         self._nearest = last_move.value
@@ -115,7 +115,14 @@ class ReturningOutput:
         return math.isfinite(self.shown) and not any(self.loop.shows(self.shown, value) for value in known)
 
     def glance(self, shown: float) -> None:
-        """Before the safe write, any change shows that the test's last write is no longer on its way."""
+        """Before the safe write, any change shows that the test's last write is no longer on its way.
+
+        A set point beyond the bump's own range is no limit at work, but someone's decision, which must stand.
+        """
+        loop = self.loop
+        is_beyond = shown < loop.lowest - loop.tolerance or shown > loop.highest + loop.tolerance
+        if loop.controlled and is_beyond and not self.is_handed_over:
+            self.hand_over("Something else has changed the set point.")
         replaced = self._last_move.replaces
         if replaced is not None and math.isfinite(shown) and not self.loop.shows(shown, replaced):
             self.has_not_shown = False
@@ -161,8 +168,8 @@ class ReturningOutput:
             self._is_due = True
         elif self._is_driven and not self._is_mode_watched:
             self.hand_over(
-                f"Something else drives {self.loop.out}, and twice the safe output did not stay, so the loop seems to "
-                "be in automatic. Check that it is."
+                f"Something else drives {self.loop.out}, and twice the safe {self.loop.moved_name} did not stay, so "
+                f"the loop seems to be in {'cascade' if self.loop.controlled else 'automatic'}. Check that it is."
             )
 
     def hand_over(self, reason: str = "") -> None:
@@ -185,7 +192,8 @@ class ReturningOutput:
             problem = self.problem or reading
             task = set_by_hand(loop)
             if math.isfinite(self._mode_unknown_since):
-                task = f"If its loop is in manual, set {loop.out} to {exact(loop.safe, loop.out_unit)} by hand now."
+                mode = mode_name(not loop.controlled)
+                task = f"If its loop is in {mode}, set {loop.out} to {exact(loop.safe, loop.out_unit)} by hand now."
             elif self._is_driven and math.isfinite(self.shown):
                 task = f"Find what holds {loop.out} at {exact(self.shown)}; its safe value is {exact(loop.safe)}."
             left = left._replace(task=task, problem=f"On the last try: {problem}")

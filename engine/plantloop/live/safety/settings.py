@@ -70,11 +70,14 @@ class Safety(Settings):
     mode_tag: str = setting(
         "",
         "Mode tag",
-        "If this tag leaves the value that means manual, the test stops and writes nothing more. For several loops, "
-        "give one for all, or one for each in their order, separated by |.",
+        "If this tag leaves the value that means manual, or automatic in a bump, the test stops and writes nothing "
+        "more. For several loops, give one for all, or one for each in their order, separated by |.",
         blank="None",
     )
     manual_value: str = setting("", "Value in manual", "What the mode tag holds in manual, such as 0, true or MAN.")
+    auto_value: str = setting(
+        "", "Value in automatic", "What it holds in automatic, such as 1 or AUTO. For a bump, or new settings."
+    )
     heartbeat_tag: str = setting(
         "",
         "Heartbeat tag",
@@ -145,10 +148,10 @@ class Safety(Settings):
         numbers = for_each_loop(self, name, len(blanks))
         return [blank if math.isnan(number) else float(number) for number, blank in zip(numbers, blanks, strict=True)]
 
-    def unpaired(self) -> str:
+    def unpaired(self, is_in_manual: bool = True) -> str:
         """Settings that go in pairs are typed one at a time, so they are checked only before a test."""
-        if bool(self.mode_tag.strip()) != bool(self.manual_value.strip()):
-            return "A mode tag and its value in manual go together: give both, or neither."
+        if bool(self.mode_tag.strip()) != bool(self.mode_value(is_in_manual).strip()):
+            return f"A mode tag and its value in {mode_name(is_in_manual)} go together: give both, or neither."
         if bool(self.range_min) != bool(self.range_max):
             return "The output's range needs both its ends."
         return ""
@@ -158,8 +161,16 @@ class Safety(Settings):
         needed = {"measurement limits": self.pv_min and self.pv_max, "a longest duration": self.max_duration}
         return [name for name, given in needed.items() if not given]
 
-    def is_manual(self, value: float | str) -> bool:
-        return _as_mode(value) == _as_mode(self.manual_value)
+    def mode_value(self, is_in_manual: bool) -> str:
+        return self.manual_value if is_in_manual else self.auto_value
+
+    def is_right_mode(self, value: float | str, is_in_manual: bool) -> bool:
+        """Whether a mode tag shows the mode that the test needs."""
+        return _as_mode(value) == _as_mode(self.mode_value(is_in_manual))
+
+
+def mode_name(is_in_manual: bool) -> str:
+    return "manual" if is_in_manual else "automatic"
 
 
 def _as_mode(value: float | str) -> float | str:

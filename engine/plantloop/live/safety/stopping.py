@@ -18,6 +18,8 @@ _SIGNALS = {
 }
 # What Windows tells a console's programs before it ends them.
 _CONSOLE_ENDINGS = {2: "the console closing", 5: "logging off", 6: "the computer shutting down"}
+# The one reason to stop that leaves new settings in place.
+KEEP = "The trial was ended early, to keep the new settings."
 
 
 class Stop:

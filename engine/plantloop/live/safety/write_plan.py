@@ -12,7 +12,9 @@ from plantloop.core.result import Result
 from plantloop.live.experiments.experiment import Experiment
 from plantloop.live.experiments.plan import TESTS, Plan
 from plantloop.live.links.link import LinkError, Loop
-from plantloop.live.safety.settings import Safety
+from plantloop.live.retuning.change import SettingsChange
+from plantloop.live.retuning.planning import NewSettings
+from plantloop.live.safety.settings import Safety, mode_name
 
 
 def exact(value: float | str, unit: str = "") -> str:
@@ -26,7 +28,11 @@ def meaning_of(tag: str, pins: dict[str, str]) -> str:
 
 
 class ArmedLoop(Loop):
-    """A loop with every limit settled. The test moves between `lowest` and `highest` unless it is re-centred."""
+    """A loop with every limit settled. The test moves between `lowest` and `highest` unless it is re-centred.
+
+    `out` is the tag that the test moves. In automatic that is the set point: `controlled` then has the loop's real
+    tags, and the test stops if its output, which is only read, passes the `valve_limits`.
+    """
 
     measurement: float
     start: float
@@ -39,6 +45,16 @@ class ArmedLoop(Loop):
     safe: float
     tolerance: float
     stored_as: str
+    controlled: Loop | None = None
+    valve_limits: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def wiring(self) -> Loop:
+        return self.controlled or super().wiring
+
+    @property
+    def moved_name(self) -> str:
+        return "set point" if self.controlled else "output"
 
     def shows(self, reading: float, value: float) -> bool:
         """Whether a reading of the output is that value, as far as the server keeps it."""
@@ -49,6 +65,7 @@ class WritePlan(Result):
     """What the user sees before arming. A test cannot be armed while anything is `missing`.
 
     `pins` say what each tag meant when it was shown, and `heartbeat` is the value that the heartbeat will overwrite.
+    A test that is the trial of new settings has those that are `wanted`, and the `change` that they make.
     """
 
     title = "What the test will write"
@@ -62,6 +79,27 @@ class WritePlan(Result):
     missing: tuple[str, ...] = ()
     pins: dict[str, str] = Field(default_factory=dict)
     heartbeat: float | None = None
+    wanted: NewSettings | None = None
+    change: SettingsChange | None = None
+
+    @property
+    def moved(self) -> tuple[ArmedLoop, ...]:
+        """The loops whose output or set point is written."""
+        return () if self.plan.test == "watch" else self.loops
+
+    @property
+    def name(self) -> str:
+        if self.change:
+            return "Trial of new settings"
+        return f"{TESTS[self.plan.test]} test" if self.plan.is_in_manual else TESTS[self.plan.test]
+
+    @property
+    def mode(self) -> str:
+        """The one that the loops must stay in."""
+        return mode_name(self.plan.is_in_manual)
+
+    def is_right_mode(self, value: float | str) -> bool:
+        return self.safety.is_right_mode(value, self.plan.is_in_manual)
 
     def loops_under(self, mode_tag: str) -> list[ArmedLoop]:
         """Mode tags go with the loops in their order if there is one for each. Otherwise each speaks for all."""
@@ -75,7 +113,7 @@ class WritePlan(Result):
 
     def writes(self, time: TimeUnit) -> Table:
         rows = []
-        for loop in self.loops:
+        for loop in self.moved:
             start, lowest, highest, low, high, safe = (
                 exact(value, loop.out_unit)
                 for value in (loop.start, loop.lowest, loop.highest, loop.output_min, loop.output_max, loop.safe)
@@ -85,6 +123,11 @@ class WritePlan(Result):
                 moves += f". Its range is {exact(loop.out_range[0])} to {exact(loop.out_range[1], loop.out_unit)}"
             rows.append((loop.out, "During the test", moves))
             rows.append((loop.out, "At the end, and on any fault", f"{safe}, then read back"))
+        if self.change:
+            rows.append(
+                ("The settings", "At the start", "The new ones, as listed. They stay if the trial runs to its end")
+            )
+            rows.append(("The settings", "On Stop, and on any fault", "The old ones, then read back"))
         if beat := self.safety.heartbeat_tag.strip():
             every = f"Every {time.show(self.safety.heartbeat_period)}"
             now = "a value that cannot be read" if self.heartbeat is None else exact(self.heartbeat)
@@ -99,34 +142,40 @@ class WritePlan(Result):
         rows = []
         safety = self.safety
         for loop in self.loops:
-            if math.isfinite(loop.pv_min) or math.isfinite(loop.pv_max):
-                ends = (("below", loop.pv_min), ("above", loop.pv_max))
-                past = " or ".join(f"{word} {exact(end, loop.pv_unit)}" for word, end in ends if math.isfinite(end))
+            if past := _past((loop.pv_min, loop.pv_max), loop.pv_unit):
                 rows.append((loop.pv, f"Goes {past}; it is {show(loop.measurement, loop.pv_unit)} now"))
             limit = f"for {time.show(safety.stale_after)}" if safety.stale_after else "for unusually long"
             rows.append((loop.pv, f"Is bad, or is not renewed {limit}"))
-            rows.append((loop.out, "Refuses a write, or shows a value that the test did not write"))
+            if loop in self.moved:
+                rows.append((loop.out, "Refuses a write, or shows a value that the test did not write"))
+            if past := _past(loop.valve_limits, loop.wiring.out_unit):
+                rows.append((loop.wiring.out, f"Goes {past}"))
+        if self.change:
+            rows.append(("The loop", "Cycles more and more, or keeps the output swinging widely"))
+            rows.append(("A setting", "Is refused, or does not read back as it was written"))
         for tag in dict.fromkeys(safety.mode_tags):
-            outputs = " and ".join(loop.out for loop in self.loops_under(tag))
-            rows.append((tag, f"Leaves {safety.manual_value} (manual); nothing more is then written to {outputs}"))
+            outputs = " and ".join(loop.out for loop in self.loops_under(tag) if loop in self.moved)
+            leaves = f"Leaves {safety.mode_value(self.plan.is_in_manual)} ({self.mode})"
+            rows.append((tag, f"{leaves}; nothing more is then written to {outputs}" if outputs else leaves))
         rows.append(("The link", "Is lost, or leaves a write unanswered"))
         rows.append(("This computer", "Sleeps or stalls"))
-        if self.max_duration:
+        if self.max_duration and self.moved:
             rows.append(("The time", f"Reaches {time.show(self.max_duration)}"))
         return Table("The test stops if", ("What", "When it"), tuple(rows))
 
     def present(self, time: TimeUnit) -> Presentation:
+        settings = (self.change.table(),) if self.change else ()
         verdict = (
-            f"Nothing has been written. Once armed, the {TESTS[self.plan.test].split(' (')[0].lower()} test on "
+            f"Nothing has been written. Once armed, the {self.name.replace(' (PRBS)', '').lower()} on "
             f"{self.address} samples every {time.show(self.sample_time)} and writes only this."
         )
-        return Presentation(verdict, "caution", tables=(self.writes(time), self.stops(time)))
+        return Presentation(verdict, "caution", tables=(*settings, self.writes(time), self.stops(time)))
 
     def __str__(self) -> str:
         shown = self.present(TimeUnit())
         lines = [shown.verdict]
         for table in shown.tables:
-            lines += [f"{table.title}:", *(f"  {': '.join(row)}" for row in table.rows)]
+            lines += [f"{table.title}:", *(f"  {': '.join(row)}" for row in _in_lines(table))]
         return "\n".join([*lines, *(notice.labelled for notice in self.notices)])
 
     def experiment(self) -> Experiment:
@@ -137,15 +186,39 @@ class WritePlan(Result):
 
     @property
     def _identity(self) -> tuple[object, ...]:
-        return self.address, self.plan, self.safety, self.pins, [(loop.pv, loop.out) for loop in self.loops]
+        return (
+            self.address,
+            self.plan,
+            self.safety,
+            self.wanted,
+            self.pins,
+            [(loop.pv, loop.out) for loop in self.loops],
+        )
 
     def check_unchanged(self, seen: "WritePlan") -> None:
         """Refuse to run anything but what the user agreed to."""
         if self._identity != seen._identity:
             raise SettingsError("The test has changed since it was shown. Look at it again, and then arm it.")
-        for now, then in zip(self.loops, seen.loops, strict=True):
+        if self.change and seen.change and self.change.terms != seen.change.terms:
+            raise LinkError(
+                f"The settings have changed to {self.change.old_in_words} since they were shown, so nothing was "
+                "written. Look at the change again."
+            )
+        for now, then in zip(self.moved, seen.moved, strict=True):
             if not now.shows(now.start, then.start):
                 raise LinkError(
                     f"{now.out} has moved from {exact(then.start)} to {exact(now.start)} since the test was shown, so "
-                    "nothing was written. Check that the loop is in manual, and look at the test again."
+                    f"nothing was written. Check that the loop is in {self.mode}, and look at the test again."
                 )
+
+
+def _past(limits: tuple[float, float], unit: str) -> str:
+    ends = zip(("below", "above"), limits, strict=True)
+    return " or ".join(f"{word} {exact(end, unit)}" for word, end in ends if math.isfinite(end))
+
+
+def _in_lines(table: Table) -> list[tuple[str, ...]]:
+    """Without a header, a row of the settings has to say which value is which."""
+    if "Old" not in table.header:
+        return list(table.rows)
+    return [(f"{name} ({tag})", f"old {old}, new {new}") for name, tag, old, new in table.rows]

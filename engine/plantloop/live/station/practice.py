@@ -11,21 +11,33 @@ from datetime import UTC, datetime
 from typing import Any
 
 from plantloop.core.errors import SettingsError
-from plantloop.core.numbers import round_down
+from plantloop.core.numbers import labelled, round_down
 from plantloop.core.presentation import Table
+from plantloop.live.experiments.plan import for_each_loop
 from plantloop.live.links.connection import Connection, joined, silence
 from plantloop.live.links.link import LinkError
 from plantloop.live.links.modbus_tags import ModbusTag
 from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.links.simulated import Imperfections, SimulatedLink
 from plantloop.live.safety.stopping import Stop
+from plantloop.live.station.practice_pid import PracticeController, PracticePid
 from plantloop.models.model import Model
 from plantloop.simulation.open_loop import response_time
 
 LOOPBACK = "127.0.0.1"
 MODE = "Mode"
 HEARTBEAT = "Heartbeat"
+SETPOINT = "SP"
+MANUAL = 0
+AUTOMATIC = 1
+# The names of a PID block's settings, by their keys.
+SETTINGS = {"p": "P", "i": "I", "d": "D", "filter": "Filter", "b": "Weight"}
 WATCHDOG_SECONDS = 3.0
+# Each PID block has so many holding registers, from the first on: two for its set point and two for each setting.
+_FIRST_BLOCK = 500
+_BLOCK_SIZE = 20
+_MOST_BLOCKS = 25
+_PERCENT = (0.0, 100.0)
 _REGISTERS = 1002
 # A plant that has fallen behind catches up in pieces, so that its servers still answer.
 _MOST_STEPS_AT_ONCE = 1000
@@ -40,26 +52,36 @@ _STEPS_OF_A_RESPONSE = 200
 
 @dataclass(frozen=True)
 class Served:
-    """One way to reach the practice plant. `tags` gives the tag of each signal's name."""
+    """One way to reach the practice plant. `tags` gives the tag of each signal's name, and `uses` what it is."""
 
     connection: Connection
     tags: dict[str, str]
     pvs: tuple[str, ...]
     outs: tuple[str, ...]
+    uses: dict[str, str]
+    controller: PracticeController
 
     def table(self) -> Table:
-        uses = dict.fromkeys(self.pvs, "Measurement") | dict.fromkeys(self.outs, "Output")
-        uses |= {self.tags[MODE]: "Mode: 0 is manual", self.tags[HEARTBEAT]: "Heartbeat"}
         protocol = PROTOCOLS[self.connection.protocol].title
-        rows = tuple((name, tag, uses[tag]) for name, tag in self.tags.items())
+        rows = tuple((name, tag, self.uses[name]) for name, tag in self.tags.items())
         return Table(f"{protocol} at {self.connection.address}", ("Signal", "Tag", "Use"), rows)
 
 
 class PracticePlant:
-    """Like a PLC programmed for it, it takes its outputs back when a heartbeat that had begun stands still."""
+    """Like a PLC programmed for it, it takes its outputs back when a heartbeat that had begun stands still.
+
+    Loop i has a PID block from output i to input i. One mode tag serves them all.
+    """
 
     def __init__(
-        self, model: Model, flaws: Imperfections, *, step: float | None = None, speed: float = 1.0, seed: int = 0
+        self,
+        model: Model,
+        flaws: Imperfections,
+        controller: PracticeController | None = None,
+        *,
+        step: float | None = None,
+        speed: float = 1.0,
+        seed: int = 0,
     ) -> None:
         model = model.in_seconds()
         if not 0 < speed < math.inf:
@@ -74,9 +96,59 @@ class PracticePlant:
         self._link.unlocked = frozenset(self.outs)
         self.values: dict[str, float] = {}
         self._take((*self.pvs, *self.outs))
-        self.values |= {MODE: 0, HEARTBEAT: 0}
+        self.uses = dict.fromkeys(self.pvs, "Measurement") | dict.fromkeys(self.outs, "Output")
+        self.controller = controller or PracticeController()
+        self._steps_per_scan = max(1, round(_LONGEST_STEP * speed / step))
+        self._blocks: dict[str, PracticePid] = {}
+        self._settings: dict[str, tuple[PracticePid, str]] = {}
+        self.registers: dict[str, int] = {}
+        for index in range(min(*model.shape, _MOST_BLOCKS)):
+            self._add_block(model, flaws, index)
+        self.values |= {MODE: AUTOMATIC if self.controller.mode == "automatic" else MANUAL, HEARTBEAT: 0}
+        self.uses |= {MODE: f"Mode: {MANUAL} is manual, {AUTOMATIC} is automatic", HEARTBEAT: "Heartbeat"}
         self._last_beat = math.inf
-        self._fallback = {tag: self.values[tag] for tag in self.outs}
+        self._fallback: dict[str, float] = {}
+
+    def _add_block(self, model: Model, flaws: Imperfections, index: int) -> None:
+        number = str(index + 1) if min(model.shape) > 1 else ""
+        # An output that rests within 0 to 100 is taken to be in percent.
+        is_percent = _PERCENT[0] < self.values[self.outs[index]] < _PERCENT[1]
+        usual = _PERCENT if is_percent else (-_LARGEST, _LARGEST)
+        stops = (for_each_loop(flaws, name, len(self.outs))[index] for name in ("valve_min", "valve_max"))
+        low, high = (end if math.isnan(stop) else float(stop) for stop, end in zip(stops, usual, strict=True))
+        scan = self._steps_per_scan * self._link.step / self._speed
+        block = PracticePid(model.element(index, index), self.controller, (low, high), self._speed, scan)
+        setpoint = f"{SETPOINT}{number}"
+        self._blocks[setpoint] = block
+        self.values[setpoint] = model.outputs[index].operating_value
+        self.uses[setpoint] = "Set point"
+        self.registers[setpoint] = _FIRST_BLOCK + _BLOCK_SIZE * index
+        for place, (key, name) in enumerate(SETTINGS.items(), 1):
+            if term := block.terms.get(key):
+                self._settings[name + number] = block, key
+                self.values[name + number] = block.numbers[key]
+                self.uses[name + number] = labelled(term.name, {"TIME": "ms"}.get(term.unit, term.unit))
+                self.registers[name + number] = self.registers[setpoint] + 2 * place
+
+    def _scan(self) -> None:
+        self._take(self.pvs)
+        for (setpoint, block), pv, out in zip(self._blocks.items(), self.pvs, self.outs, strict=False):
+            if self.values[MODE] == AUTOMATIC:
+                self.values[out] = block.output(self.values[setpoint], self.values[pv], self.values[out])
+                self._link.write(out, self.values[out])
+            else:
+                block.rest()
+
+    def advance(self, until: float) -> None:
+        """To that time on the plant's clock."""
+        link = self._link
+        never = Stop()
+        while (done := round(link.now() / link.step)) < (last := round(until / link.step)):
+            next_scan = (done // self._steps_per_scan + 1) * self._steps_per_scan
+            link.wait_until(min(next_scan, last) * link.step, never)
+            if next_scan <= last:
+                self._scan()
+        self._take(self.pvs)
 
     def _take(self, tags: tuple[str, ...]) -> None:
         for tag, reading in zip(tags, self._link.read(tags), strict=True):
@@ -88,9 +160,15 @@ class PracticePlant:
             return False
         if name == HEARTBEAT:
             if self._last_beat == math.inf:
-                self._fallback = {tag: self.values[tag] for tag in self.outs}
+                self._fallback = {tag: self.values[tag] for tag in (*self.outs, *self._blocks)}
             self._last_beat = time.monotonic()
+        elif name in self._settings:
+            block, key = self._settings[name]
+            if not block.set(key, value):
+                return False
         elif name in self.outs:
+            if self.values[MODE] == AUTOMATIC:
+                return False
             self._link.write(name, value)
         self.values[name] = value
         return True
@@ -118,13 +196,11 @@ class PracticePlant:
 
     async def _keep_running(self, stop: Stop) -> None:
         link = self._link
-        never = Stop()
         origin = time.monotonic()
         while not stop.reason:
             now = time.monotonic()
             due = math.floor((now - origin) * self._speed / link.step) * link.step
-            link.wait_until(min(due, link.now() + _MOST_STEPS_AT_ONCE * link.step), never)
-            self._take(self.pvs)
+            self.advance(min(due, link.now() + _MOST_STEPS_AT_ONCE * link.step))
             if now > self._last_beat + WATCHDOG_SECONDS:
                 self._last_beat = math.inf
                 for tag, value in self._fallback.items():
@@ -145,7 +221,7 @@ def _free(host: str, port: int) -> int:
 
 def _served(plant: PracticePlant, protocol: str, address: str, tags: dict[str, str]) -> Served:
     pvs, outs = (tuple(tags[name] for name in names) for names in (plant.pvs, plant.outs))
-    return Served(Connection(protocol=protocol, address=address), tags, pvs, outs)
+    return Served(Connection(protocol=protocol, address=address), tags, pvs, outs, plant.uses, plant.controller)
 
 
 async def _start_opcua(plant: PracticePlant, host: str, port: int, stack: AsyncExitStack) -> Served:
@@ -177,7 +253,7 @@ async def _start_opcua(plant: PracticePlant, host: str, port: int, stack: AsyncE
         server.set_attribute_value_callback(node.nodeid, read)
         return str(node.nodeid.to_string())
 
-    tags = {name: await add(name, ua.VariantType.Double) for name in (*plant.pvs, *plant.outs)}
+    tags = {name: await add(name, ua.VariantType.Double) for name in (*plant.pvs, *plant.outs, *plant.registers)}
     tags |= {name: await add(name, ua.VariantType.Int32) for name in (MODE, HEARTBEAT)}
     await stack.enter_async_context(server)
     return _served(plant, "opcua", url, tags)
@@ -191,6 +267,7 @@ async def _start_modbus(plant: PracticePlant, host: str, port: int, stack: Async
     silence("pymodbus")
     tags = {name: f"input:{2 * n}:float32" for n, name in enumerate(plant.pvs)}
     tags |= {name: f"holding:{2 * n}:float32" for n, name in enumerate(plant.outs)}
+    tags |= {name: f"holding:{address}:float32" for name, address in plant.registers.items()}
     tags |= {MODE: f"holding:{_REGISTERS - 2}", HEARTBEAT: f"holding:{_REGISTERS - 1}"}
     places = {name: ModbusTag.parse(tag) for name, tag in tags.items()}
 

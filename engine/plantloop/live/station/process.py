@@ -21,12 +21,17 @@ from typing import Any, NamedTuple
 from plantloop.core.errors import PlantloopError
 from plantloop.live.experiments.experiment import Status
 from plantloop.live.experiments.plan import Plan
-from plantloop.live.journal import Journal
+from plantloop.live.journal import Journal, last_change
 from plantloop.live.links.connection import Connection, described
 from plantloop.live.links.link import BrowseEntry, Link, LinkError, LinkLost, Loop
 from plantloop.live.links.simulated import Imperfections, SimulatedLink
 from plantloop.live.observer import Observer
 from plantloop.live.recording import Heading, Recording
+from plantloop.live.retuning.change import SettingsChange
+from plantloop.live.retuning.planning import NewSettings
+from plantloop.live.retuning.reverting import revert_change
+from plantloop.live.retuning.running import RunningSettings, TuningTags, read_running
+from plantloop.live.retuning.writer import SettingsWriter
 from plantloop.live.runner import run_test
 from plantloop.live.safety.arming import USUAL_SAMPLES, plan_writes
 from plantloop.live.safety.restoration import Restoration
@@ -35,6 +40,8 @@ from plantloop.live.safety.returning_output import LastMove
 from plantloop.live.safety.settings import Safety
 from plantloop.live.safety.stopping import Stop, stopping_on_signals
 from plantloop.live.safety.write_plan import WritePlan
+from plantloop.live.station.practice import MODE, PracticePlant
+from plantloop.live.station.practice_pid import PracticeController
 from plantloop.live.station.trend import record_trend
 from plantloop.models.model import Model
 
@@ -78,6 +85,10 @@ class Station:
     def pace(self, speed: float | None, is_paused: bool) -> None:
         self._send("pace", speed, is_paused)
 
+    def switch_mode(self, mode: int) -> None:
+        """Of the practice plant that it serves."""
+        self._send("mode", mode)
+
     def _send(self, *message: Any) -> None:
         # If the process has died, `news` says so.
         with suppress(OSError):
@@ -112,6 +123,7 @@ class Desk(Observer):
         self.ticket = 0
         self.stop = Stop()
         self.link: Link | None = None
+        self.practice: PracticePlant | None = None
         self._journal: Journal | None = None
 
     def _linked(self) -> Link:
@@ -155,9 +167,13 @@ class Desk(Observer):
     def browse(self, tag: str) -> list[BrowseEntry]:
         return list(self._afresh(lambda link: link.browse(tag)))
 
+    def search(self, text: str) -> tuple[list[BrowseEntry], bool]:
+        found, is_complete = self._afresh(lambda link: link.search(text, self.stop))
+        return found, is_complete
+
     def describe(self, loops: Sequence[Loop]) -> tuple[Loop, ...]:
         def look(link: Link) -> tuple[Loop, ...]:
-            tags = [tag for loop in loops for tag in (loop.pv, loop.out)]
+            tags = [tag for loop in loops for tag in (loop.pv, loop.out, loop.setpoint) if tag]
             found = described(link, loops)
             for tag, reading in zip(tags, link.read(tags), strict=True):
                 if reading.fault:
@@ -166,13 +182,28 @@ class Desk(Observer):
 
         return tuple(self._afresh(look))
 
-    def plan(self, loops: Sequence[Loop], plan: Plan, safety: Safety) -> Any:
-        return self._afresh(lambda link: plan_writes(link, loops, plan, safety))
+    def plan(self, loops: Sequence[Loop], plan: Plan, safety: Safety, wanted: NewSettings | None = None) -> Any:
+        return self._afresh(lambda link: plan_writes(link, loops, plan, safety, wanted))
 
-    def watch(self, loops: Sequence[Loop], sample_time: float, is_kept: bool) -> Ended | None:
+    def read_settings(self, tuning: TuningTags) -> RunningSettings:
+        running: RunningSettings = self._afresh(lambda link: read_running(link, tuning))
+        return running
+
+    def revert(self, change: SettingsChange | TuningTags, safety: Safety, arm: bool) -> SettingsChange:
+        """With only the tags, it is the last change to them that has a journal."""
+        link = self._linked()
+        tags = change.tags.values() if isinstance(change, TuningTags) else [term.tag for term in change.terms]
+        self._afresh(lambda link: link.read(list(tags)))
+        if isinstance(change, TuningTags):
+            change = last_change(link, tags, self._home)
+        return revert_change(link, change, safety, arm=arm, home=self._home, on_alarm=self.alarm)
+
+    def watch(
+        self, loops: Sequence[Loop], sample_time: float, is_kept: bool, duration: float | None = None
+    ) -> Ended | None:
         self._journal = journal = Journal(self._home, is_claimed_later=True) if is_kept else None
         observers = [journal, self] if journal else [self]
-        recording = record_trend(self._linked(), loops, sample_time, self.stop, observers=observers)
+        recording = record_trend(self._linked(), loops, sample_time, self.stop, duration=duration, observers=observers)
         return Ended(recording, journal.path) if journal else None
 
     def run(self, writes: WritePlan) -> Ended:
@@ -181,21 +212,39 @@ class Desk(Observer):
         self._afresh(lambda link: link.read([writes.loops[0].pv]))
         loops = [loop.wiring for loop in writes.loops]
         recording = run_test(
-            link, loops, writes.plan, writes.safety, arm=writes, stop=self.stop, observers=[self], journal=journal
+            link,
+            loops,
+            writes.plan,
+            writes.safety,
+            arm=writes,
+            stop=self.stop,
+            observers=[self],
+            journal=journal,
+            wanted=writes.wanted,
         )
         return Ended(recording, journal.path)
 
-    def put_back(self, writes: WritePlan, connection: Connection, password: str) -> Restoration:
-        """For a test whose station died. The first try finds no connection, and the retries then make one."""
+    def put_back(
+        self, writes: WritePlan, connection: Connection, password: str, change: SettingsChange | None
+    ) -> tuple[Restoration, SettingsChange | None]:
+        """For a test whose station died, with any `change` of settings as far as it got.
+
+        The first try finds no connection, and the retries then make one.
+        """
         self.disconnect()
         self.link = connection.link(password, self._home)
-        return restore(self.link, writes, [LastMove(loop.start) for loop in writes.loops], self.alarm)
+        if change:
+            writer = SettingsWriter(self.link, change, writes.safety, lambda news: None)
+            writer.put_back(self.alarm)
+            change = writer.change
+        return restore(self.link, writes, [LastMove(loop.start) for loop in writes.moved], self.alarm), change
 
-    def serve(self, model: Model, flaws: Imperfections, speed: float, protocol: str, port: int) -> None:
-        from plantloop.live.station.practice import PracticePlant
-
+    def serve(
+        self, model: Model, flaws: Imperfections, controller: PracticeController, speed: float, protocol: str, port: int
+    ) -> None:
         ports: dict[str, Any] = {protocol: port}
-        PracticePlant(model, flaws, speed=speed).serve(self.stop, lambda ways: self.tell("ready", ways[0]), **ports)
+        self.practice = PracticePlant(model, flaws, controller, speed=speed)
+        self.practice.serve(self.stop, lambda ways: self.tell("ready", ways[0]), **ports)
 
     def tell(self, kind: str, content: Any) -> None:
         self.outbox.put(News(self.ticket, kind, content))
@@ -208,6 +257,9 @@ class Desk(Observer):
 
     def status(self, time: float, status: Status) -> None:
         self.tell("status", status)
+
+    def settings(self, change: SettingsChange) -> None:
+        self.tell("settings", change)
 
     def alarm(self, text: str) -> None:
         self.tell("alarm", text)
@@ -262,6 +314,8 @@ def _listen(pipe: Pipe, desk: Desk, requests: queue.SimpleQueue[Any], stops: dic
                     stop.request(stop_reason)
             elif kind == "pace" and isinstance(link := desk.link, SimulatedLink):
                 link.speed, link.is_paused = content
+            elif kind == "mode" and desk.practice:
+                desk.practice.set(MODE, *content)
             elif kind == "quit":
                 (reason,) = content
                 return

@@ -30,6 +30,7 @@ def record_trend(
 ) -> Recording:
     """Until stopped, or for a duration. Bad readings and a lost link leave gaps, and the link is made anew."""
     tags = [loop.pv for loop in loops] + [loop.out for loop in loops]
+    tags += [loop.setpoint for loop in loops if loop.setpoint]
     for tag in tags:
         link.storage(tag)
     heading = heading_for(link, loops, "Trend")
@@ -49,8 +50,8 @@ def record_trend(
                 if is_lost:
                     link.connect()
                 readings = link.read(tags)
-                measured, outputs = readings[: len(loops)], readings[len(loops) :]
-                values = [reading.measurement for reading in measured] + [reading.number for reading in outputs]
+                measured, others = readings[: len(loops)], readings[len(loops) :]
+                values = [reading.measurement for reading in measured] + [reading.number for reading in others]
                 now = measured[0].midpoint - origin
                 is_lost = False
             except LinkError:
@@ -58,7 +59,7 @@ def record_trend(
                 is_lost = True
             if any(map(math.isnan, values)):
                 gaps += 1
-            no_targets = [math.nan] * len(loops)
+            no_targets = [math.nan] * (heading.width - 1 - len(values))
             row = [now, *values, *no_targets]
             rows.extend(row)
             for observer in observers:

@@ -1,0 +1,1 @@
+"""Reading a controller's settings, writing new ones, and putting the old ones back."""
