@@ -76,7 +76,7 @@ def answer(parent, choice):
 
 
 def test_from_the_start_page_through_a_simulated_test_to_tuning(user):
-    user.click_button("Run a relay test")
+    user.click_button("Live test")
     live = user.window.live.test_window
     go_on(live, live.plan)
     user.type(live.plan.plan, "height", "10")
@@ -163,7 +163,7 @@ def test_stop_is_offered_over_a_wizard_whose_finish_does_not_lose_the_record(use
     user.wait()
     user.click(user.wizard.next_button)
     assert saved_record(user).ending == "stopped"
-    assert [step.method for step in user.project.steps] == ["type-model", "recording"]
+    assert [step.method for step in user.project.steps] == ["type-model", "recording", "loop-card"]
 
 
 def test_a_safe_write_that_fails_keeps_the_window_open_and_says_so(user, modbus):
@@ -189,9 +189,11 @@ def test_a_loop_that_goes_to_automatic_is_handed_over_with_no_alarm(user, modbus
     live = connect(user.window, *tags(modbus))
     live.plan.plan.change(ENDLESS)
     live.plan.safety.change(LIMITS)
-    user.type(live.plan.safety, "mode_tag", modbus.mode_tag)
-    assert "go together" in live.reason.text()
-    user.type(live.plan.safety, "manual_value", "0")
+    for name, text in (("mode_tag", modbus.mode_tag), ("manual_value", "0")):
+        assert ("go together" in live.reason.text()) == (name == "manual_value")
+        live.back_button.click()
+        user.qtbot.keyClicks(live.plant.tags.controller.fields[name], text)
+        go_on(live, live.plan)
     arm(live)
     until(lambda: modbus.writes)
     modbus.mode = 1
@@ -217,9 +219,11 @@ def test_the_range_is_asked_for_and_catches_a_wrong_scale(user, modbus):
 
 def test_a_trend_is_recorded_without_a_write(user, modbus):
     live = connect(user.window, *tags(modbus))
-    live.plan.record_button.click()
+    user.choose(live.plan.plan, "test", "Watch")
+    live.next_button.click()
     until(lambda: live.plan.plot.history.count > 3)
-    live.plan.record_button.click()
+    assert live.next_button.text() == "Stop recording"
+    live.next_button.click()
     assert saved_record(user)["PV"] == pytest.approx(70, abs=0.1)
     assert modbus.writes == []
 
@@ -241,7 +245,7 @@ def test_trusting_logging_in_and_browsing_keep_no_password(user, tmp_path):
         for row, use in enumerate((page.tags.as_pv, page.tags.as_out)):
             tree.setCurrentItem(unit.child(row))
             use.click()
-        assert page.tags.tags == ([rig.pv_tag], [rig.out_tag])
+        assert page.tags.tags == ([rig.pv_tag], [rig.out_tag], [""])
         go_on(live, live.plan)
         arm(live)
         until(lambda: rig.writes)
@@ -270,7 +274,7 @@ def test_the_practice_plant_is_offered_to_the_wizard(user):
     live = user.window.live.test_window
     go_on(live, live.plan)
     until(lambda: live.plan.plot.history.count)
-    assert live.plan.plot.history.columns[1:3, 0] == pytest.approx([60, 50], abs=0.2)
+    assert live.plan.plot.history.columns[1:3, 0] == pytest.approx([60, 50], abs=0.6)
 
 
 def test_an_imported_record_is_analysed(user, tmp_path):

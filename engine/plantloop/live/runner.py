@@ -170,10 +170,10 @@ class _Run:
             are_settings_astray = not is_kept and change.standing != "old"
             if is_kept:
                 reason = f"{reason} The new settings stand, and were read back: {change.new_in_words}."
-            elif are_settings_astray:
-                ending, reason = "guard", f"{change.conclusion(guard.settings.problem)} {reason}"
             else:
-                reason = f"{reason} {change.conclusion()}"
+                reason = change.after_failed_trial(reason, guard.settings.problem)
+            if are_settings_astray:
+                ending = "guard"
         if restored.needs_operator or are_settings_astray:
             self._tell_alarm(reason)
         self._record_end(restored)

@@ -62,9 +62,9 @@ def edited(project: Project, id: str, changes: Mapping[str, Any]) -> Project:
     return project
 
 
-def with_entry(project: Project, id: str, kind: EntryKind, text: str) -> Project:
+def with_entry(project: Project, id: str, kind: EntryKind, text: str, step: str = "") -> Project:
     """With one more line in a card's history, dated now."""
-    entry = HistoryEntry(date=datetime.datetime.now().isoformat(), kind=kind, text=text)
+    entry = HistoryEntry(date=datetime.datetime.now().isoformat(), kind=kind, text=text, step=step)
     return project.edit(id, {"history": (*card_of(project, id).history, entry)})
 
 
@@ -114,10 +114,11 @@ def _unwritten(project: Project, id: str) -> list[HistoryEntry]:
     steps = {source.id: source for user in users for source in project.lineage(user.id)}
     used = {source for step in steps.values() if step.definition.kind != "data" for source in step.sources}
     written = {entry.text for entry in card_of(project, id).history}
+    logged_live = {entry.step for entry in card_of(project, id).history}
     entries: list[HistoryEntry] = []
     for step in steps.values():
         is_only_prepared_further = step.definition.kind == "data" and step.id not in used and step not in users
-        if project.status(step.id) == "ok" and not is_only_prepared_further:
+        if project.status(step.id) == "ok" and not is_only_prepared_further and step.id not in logged_live:
             entries += _entries_from(project, step, is_about_the_loop=step in users)
     return [entry for entry in entries if entry.text not in written]
 

@@ -14,6 +14,7 @@ from PySide6.QtWidgets import QMenu, QToolBar, QToolButton, QWidget
 from plantloop.live.home import journal_folder
 from plantloop.methods import method_named
 from plantloop.project.graph import Inputs
+from plantloop.project.loops import card_id, card_of
 from plantloop_gui import dialogs, theme
 from plantloop_gui.actions import Actions
 from plantloop_gui.live.records import Records
@@ -21,8 +22,11 @@ from plantloop_gui.live.stop_controls import StopControls
 from plantloop_gui.project_window import ProjectWindow
 
 if TYPE_CHECKING:
+    from plantloop.design.pid.vendor_export import Export
+    from plantloop.live.retuning.change import SettingsChange
     from plantloop.live.station.process import Ended
     from plantloop_gui.live.live_window import LiveWindow
+    from plantloop_gui.live.plan_page import LastTests
     from plantloop_gui.live.practice_window import PracticeWindow
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -38,15 +42,25 @@ class LiveCommands(QObject):
         self.practice_window: PracticeWindow | None = None
         self._handlers: dict[int, Any] = {}
         self._is_quitting = False
-        self.run_test = self._make("Run a &relay test…", self.open_test, "Ctrl+E")
+        self.run_test = self._make("&Live test…", self.open_test, "Ctrl+E")
         self.run_test.setIcon(theme.icon("square-wave"))
-        self.run_test.setIconText("Relay test")
+        self.run_test.setIconText("Live test")
+        self.bump = self._make("&Bump the set point…", partial(self.open_test, "bump"))
+        self.watch = self._make("&Watch and record…", partial(self.open_test, "watch"))
+        self.read_settings = self._make("&Read the running settings…", self._read)
+        self.write_settings = self._make("Wr&ite the settings…", self._write)
+        self.revert_settings = self._make("Put the old settings bac&k…", self._revert)
+        self.records.revert_wanted.connect(self._revert)
+        # The last test's settings and limits on each loop, for as long as Plantloop runs.
+        self._last_tests: LastTests = {}
         self.stop_test = self._make("&Stop the test", self.stop)
         self.analyse = self._make("&Analyse a relay record", self._analyse)
         self.open_record = self._make("&Open the record of an earlier test…", self._open_earlier)
         self.practise = self._make("&Practice plant…", self.open_practice)
         menu = QMenu("&Live", window)
-        for group in ([self.run_test, self.stop_test], [self.analyse, self.open_record], [self.practise]):
+        tests = [self.run_test, self.bump, self.watch, self.stop_test]
+        settings = [self.read_settings, self.write_settings, self.revert_settings]
+        for group in (tests, settings, [self.analyse, self.open_record], [self.practise]):
             menu.addSeparator()
             menu.addActions(group)
         window.menuBar().insertMenu(window.menuBar().actions()[-2], menu)
@@ -54,7 +68,7 @@ class LiveCommands(QObject):
         bar.insertAction(commands.fit_model, self.run_test)
         if isinstance(tool := bar.widgetForAction(self.run_test), QToolButton):
             tool.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.stop_controls = StopControls(window, self.stop, self.open_test)
+        self.stop_controls = StopControls(window, self.stop, self._show_window)
 
     def _make(self, text: str, command: Callable[[], object], key: str = "") -> QAction:
         def run() -> None:
@@ -72,23 +86,64 @@ class LiveCommands(QObject):
     def refresh(self) -> None:
         self.analyse.setEnabled(bool(self._window.steps.subject("data")))
         self.stop_test.setEnabled(self.is_running)
+        self.write_settings.setEnabled(self._export() is not None)
+        card = self._card()
+        self.revert_settings.setEnabled(bool(card and card_of(self._window.document.project, card).p_tag))
+
+    def _card(self) -> str | None:
+        return card_id(self._window.document.project, self._window.workspace.selected)
+
+    def _export(self) -> "Export | None":
+        """The settings of the selected design, or of the selected card's newest, if they are fit to be used."""
+        project = self._window.document.project
+        selected = self._window.workspace.selected
+        design = self._window.steps.subject("controller", "pid")
+        if selected in project and project.step(selected).definition.kind == "loop":
+            tunings = [step.id for step in project.dependents(selected) if "pid" in step.definition.traits]
+            design = tunings[-1] if tunings else None
+        if not design or project.status(design) != "ok" or card_id(project, design) != self._card():
+            return None
+        result = project.result(design)
+        return None if result.grade == "unusable" else getattr(result, "export", None)
 
     def stop(self) -> None:
         if self.test_window:
             self.test_window.stop()
 
-    def open_test(self) -> None:
+    def open_test(self, test: str = "") -> None:
+        """On the selected loop. Without a `test`, a window that is open for one already stays as it is."""
+        is_new = self.test_window is None
+        window = self._show_window()
+        if is_new or test or window.plan.is_trial:
+            window.begin_test(self._card(), test)
+
+    def _read(self) -> None:
+        self._show_window().begin_reading(self._card())
+
+    def _write(self) -> None:
+        self._window.workspace.panel.flush()
+        if export := self._export():
+            self._show_window().begin_writing(self._card(), export)
+
+    def _revert(self, change: "SettingsChange | None" = None) -> None:
+        self._show_window().begin_reverting(None if change else self._card(), change)
+
+    def _show_window(self) -> "LiveWindow":
         from plantloop_gui.live.live_window import LiveWindow
 
         if self.test_window is None:
-            self.test_window = opened = LiveWindow(self._window.document, self._window.preferences.folder)
+            self.test_window = opened = LiveWindow(
+                self._window.document, self._window.preferences.folder, self._last_tests
+            )
             self._fit(opened, 0.96)
             opened.ended.connect(self._on_ended)
+            opened.learned.connect(self.records.note)
             opened.news.connect(self._on_news)
             opened.step_wanted.connect(self._show_step)
             opened.tuning_wanted.connect(self._tune)
             opened.closed.connect(self._on_closed)
         self.test_window.bring_forward()
+        return self.test_window
 
     def open_practice(self) -> None:
         from plantloop_gui.live.practice_window import PracticeWindow
@@ -113,9 +168,8 @@ class LiveCommands(QObject):
         assert self.practice_window is not None
         served = self.practice_window.served
         self.practice_window.close()
-        self.open_test()
-        if served and self.test_window and not self.test_window.is_busy:
-            self.test_window.offer(served.connection, list(served.pvs), list(served.outs))
+        if served:
+            self._show_window().begin_practice(served, "bump" if self.practice_window.is_automatic else "")
 
     def _analyse(self) -> None:
         if data := self._window.steps.subject("data"):
@@ -139,7 +193,8 @@ class LiveCommands(QObject):
         self._window.workspace.select(id)
 
     def _on_ended(self, ended: "Ended", test: str) -> None:
-        self.records.add(ended.recording, ended.journal, test, partial(self._follow, self.test_window))
+        loop = self.test_window.loop_news if self.test_window else None
+        self.records.add(ended.recording, ended.journal, test, partial(self._follow, self.test_window), loop)
         if ended.recording.needs_operator:
             self._is_quitting = False
 

@@ -4,7 +4,6 @@ It is a window of its own, so that the project can be worked on while a test run
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,22 +14,32 @@ from PySide6.QtWidgets import QApplication, QSizePolicy, QStackedWidget, QWidget
 
 from plantloop.core.errors import PlantloopError
 from plantloop.core.numbers import TimeUnit
+from plantloop.core.presentation import Tone
+from plantloop.design.pid.vendor_export import Export
 from plantloop.live.experiments.plan import Plan
-from plantloop.live.journal import read_journal
 from plantloop.live.links.connection import Connection, wired
 from plantloop.live.links.link import Loop
+from plantloop.live.retuning.change import SettingsChange
+from plantloop.live.retuning.planning import NewSettings
+from plantloop.live.retuning.running import RunningSettings
 from plantloop.live.safety.restoration import Restoration
 from plantloop.live.safety.settings import Safety
+from plantloop.live.safety.stopping import KEEP
 from plantloop.live.safety.write_plan import WritePlan
+from plantloop.live.station.practice import Served
 from plantloop.live.station.process import Desk, Ended
+from plantloop.project.live_loops import card_at
 from plantloop_gui import dialogs
 from plantloop_gui.document import Document
 from plantloop_gui.live.arm_page import ArmPage
 from plantloop_gui.live.parts import LivePage
-from plantloop_gui.live.plan_page import PlanPage
+from plantloop_gui.live.plan_page import LastTests, PlanPage
 from plantloop_gui.live.plant_page import PlantPage
+from plantloop_gui.live.records import LoopNews
 from plantloop_gui.live.remote import Lost, Remote
+from plantloop_gui.live.reverting import Reverter
 from plantloop_gui.live.run_page import RunPage
+from plantloop_gui.live.salvaging import PutBack, change_so_far, salvaged
 from plantloop_gui.live.stop_controls import stop_button
 from plantloop_gui.manual.viewer import offer_help
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
@@ -40,15 +49,19 @@ _PREVIEW_RATE = 20
 
 
 class LiveWindow(QWidget):
-    """`ended` brings each record, with the kind of test to fit it as, if any. `news` is empty unless a test runs."""
+    """`ended` brings each record, with the kind of test to fit it as, if any. `news` is empty unless a test runs.
+
+    `learned` brings the `loop_news` when settings were read, with the change if they were reverted.
+    """
 
     ended = Signal(object, str)
+    learned = Signal(object, object)
     news = Signal(str)
     tuning_wanted = Signal(str)
     step_wanted = Signal(str)
     closed = Signal()
 
-    def __init__(self, document: Document, home: Path) -> None:
+    def __init__(self, document: Document, home: Path, last_tests: LastTests) -> None:
         super().__init__()
         offer_help(self, lambda: "plant-links" if self.page in (self.plant, self.arm) else "relay-tests")
         self.setWindowTitle("Live test – Plantloop")
@@ -61,14 +74,20 @@ class LiveWindow(QWidget):
         self._writes: WritePlan | None = None
         self._journal: Path | None = None
         self._link: tuple[Connection, str] | None = None
+        self._export: Export | None = None
+        self._kept: SettingsChange | None = None
+        self.reverter = Reverter(self.remote, self)
         self.plant = PlantPage(document, self.remote, home)
-        self.plan = PlanPage(self.remote)
+        self.plan = PlanPage(self.remote, last_tests)
         self.arm = ArmPage()
         self.run = RunPage()
         self._pages: tuple[LivePage, ...] = (self.plant, self.plan, self.arm, self.run)
         self._build()
         for page in self._pages:
             page.changed.connect(self._refresh)
+        self.plant.settings_read.connect(lambda: self.learned.emit(self.loop_news, None))
+        self.reverter.told.connect(self._tell)
+        self.reverter.ended.connect(self._on_reverted)
         self.plan.recorded.connect(self._on_recorded)
         self.run.pace_changed.connect(self._pace)
         self.remote.faulted.connect(partial(dialogs.show_bug, self))
@@ -89,11 +108,22 @@ class LiveWindow(QWidget):
         self.back_button = button("Back", self._back)
         self.next_button = button("Next", self._go_on, "primary")
         self.stop_button = stop_button(self.stop)
+        self.keep_button = button("Keep the new settings now", lambda: self.stop(KEEP))
+        self.revert_button = button("Put the old settings back", self._revert_kept)
+        self._title = label(role="title")
         self.model_button = button("Show the model", lambda: self._leave_for(self.step_wanted))
         self.tune_button = button("Design a PID…", lambda: self._leave_for(self.tuning_wanted), "primary")
         self.next_button.setMinimumWidth(90)
-        title = row(label("Live test", "title"), STRETCH, *self._crumbs, spacing=2)
-        buttons = (self.close_button, self.back_button, self.next_button, self.model_button, self.tune_button)
+        title = row(self._title, STRETCH, *self._crumbs, spacing=2)
+        buttons = (
+            self.close_button,
+            self.back_button,
+            self.next_button,
+            self.revert_button,
+            self.model_button,
+            self.tune_button,
+            self.keep_button,
+        )
         footer = row(self.reason, *buttons, self.stop_button, margin=(16, 9))
         footer.setStretch(0, 1)
         header = frame(column(title, self._guidance, margin=(16, 10), spacing=3), "header")
@@ -107,8 +137,20 @@ class LiveWindow(QWidget):
 
     @property
     def is_busy(self) -> bool:
-        """Whether closing has to wait for a record."""
-        return self.is_running or self.plan.is_recording
+        """Whether closing has to wait for a record, or for a revert."""
+        return self.is_running or self.plan.is_recording or self.reverter.is_busy
+
+    @property
+    def loop_news(self) -> LoopNews | None:
+        """Nothing unless it is one real loop. Settings count only if it is known whose numbers they are."""
+        fields = self.plant.card_fields
+        if not fields:
+            return None
+        if self.plan.loops and self.plan.loops[0].pv == fields["pv_tag"]:
+            stated = self.plan.units_and_range
+            fields |= {name: value for name, value in stated.items() if getattr(self.plant.card, name) in (None, "")}
+        running = self.plant.running
+        return LoopNews(self.plant.loop.value, fields, running.values if running and running.form else {})
 
     @property
     def _time(self) -> TimeUnit:
@@ -128,12 +170,15 @@ class LiveWindow(QWidget):
             crumb.setVisible(listed in shown)
             crumb.setText(f"{shown.index(listed) + 1}  {listed.title}" if listed in shown else "")
             styled(crumb, role="current" if listed is page else "other")
+        self._title.setText("Write the settings" if self.plan.is_trial else "Live test")
         self._guidance.setText(page.guidance)
-        obstacle = "Asking the plant…" if self._is_asking else page.obstacle()
+        obstacle = "Asking the plant…" if self._is_asking else self.page.obstacle()
         self.reason.setText(obstacle)
         page.setEnabled(not self._is_asking)
         if page is self.arm:
-            self.next_button.setText("Arm and start")
+            self.next_button.setText("Arm and write" if self.plan.is_trial else "Arm and start")
+        elif page is self.plan and self.plan.only_records:
+            self.next_button.setText("Stop recording" if self.plan.is_recording else "Start recording")
         elif page is self.plan and not is_real:
             self.next_button.setText("Start")
         else:
@@ -145,6 +190,9 @@ class LiveWindow(QWidget):
         for idle in (self.back_button, self.close_button):
             idle.setVisible(not self.is_running)
         self.stop_button.setVisible(self.is_running)
+        self.keep_button.setVisible(self.is_running and self.plan.is_trial)
+        self.revert_button.setVisible(page is self.run and self._kept is not None)
+        self.revert_button.setEnabled(not self.is_busy)
         self._show_model()
 
     def _show_model(self) -> None:
@@ -153,7 +201,9 @@ class LiveWindow(QWidget):
         is_there = self.page is self.run and id in project
         status = project.status(id) if is_there else ""
         fit = project.result(id) if status == "ok" else None
-        is_single = is_there and self._writes is not None and len(self._writes.loops) == 1
+        is_model = is_there and project.step(id).definition.kind == "model"
+        is_single = is_model and self._writes is not None and len(self._writes.loops) == 1
+        self.model_button.setText("Show the model" if is_model else "Show before and after")
         self.model_button.setVisible(is_there)
         self.tune_button.setVisible(is_single)
         self.tune_button.setEnabled(fit is not None)
@@ -161,17 +211,74 @@ class LiveWindow(QWidget):
         if fit:
             self.run.show_fit(fit)
         elif status == "failed":
-            show_banner(self.run.outcome, f"No model could be fitted. {project.error(id)}", "bad")
+            show_banner(
+                self.run.outcome,
+                f"{'No model could be fitted' if is_model else 'They cannot be compared'}. {project.error(id)}",
+                "bad",
+            )
         elif is_there:
-            show_banner(self.run.outcome, "Fitting a model to the record…")
+            show_banner(
+                self.run.outcome, "Fitting a model to the record…" if is_model else "Comparing before and after…"
+            )
 
-    def offer(self, connection: Connection, pvs: list[str], outs: list[str]) -> None:
-        """Start again from the first page, connected to this plant."""
-        if not self._is_asking:
-            self.plan.leave()
-            self._turn_to(self.plant)
-            self.plant.offer(connection, pvs, outs)
+    def _start_over(self, card: str | None, test: str = "", export: Export | None = None) -> bool:
+        """On the first page, filled in from the card. Returns False, and changes nothing, while other work goes on."""
+        if self.is_busy or self._is_asking:
+            return False
+        self.plan.leave()
+        self._model_step = ""
+        self.plant.start_over(card)
+        self._aim_at(test, export)
+        self._turn_to(self.plant)
+        return True
+
+    def _aim_at(self, test: str, export: Export | None) -> None:
+        """With an `export`, the test is the trial of those settings."""
+        self._export = export
+        self.plant.write_in(export.form if export else None)
+        self.plan.expect(test, is_trial=export is not None)
+
+    def begin_test(self, card: str | None, test: str) -> None:
+        if self._start_over(card, test) and test:
+            self.plant.link_and(self._go_on)
+
+    def begin_practice(self, served: Served, test: str) -> None:
+        card = card_at(self._document.project, served.connection.address, served.card.pv_tag)
+        if self._start_over(card, test):
+            self.plant.offer(served.connection, list(served.pvs), list(served.outs), served.card)
             self.plant.connect_link()
+
+    def begin_reading(self, card: str | None) -> None:
+        if self._start_over(card):
+            self.plant.link_and(self.plant.read_settings)
+
+    def begin_writing(self, card: str | None, export: Export) -> None:
+        if self._start_over(card, export=export):
+            self.plant.link_and(self._go_on)
+
+    def begin_reverting(self, card: str | None, change: SettingsChange | None) -> None:
+        """A `change` that an earlier run left behind was made over the last link, which the first page recalls."""
+        if self._start_over(card):
+            self.plant.link_and(lambda: self.reverter.offer(change or self.plant.tags.controller.tuning), is_known=True)
+
+    def _tell(self, text: str, tone: Tone) -> None:
+        if self.page is self.run:
+            self.run.say(text, tone)
+        else:
+            show_banner(self.plant.state, text, tone)
+        self._refresh()
+
+    def _revert_kept(self) -> None:
+        if self._kept and self._writes:
+            self.reverter.revert(self._kept, self._writes.safety)
+
+    def _on_reverted(self, change: SettingsChange) -> None:
+        self._kept = None if change.standing == "old" else change
+        self.plant.running = None
+        tags = self.plant.tags.controller.tuning.tags.values()
+        if (news := self.loop_news) and all(term.tag in tags for term in change.terms):
+            self.learned.emit(news, change)
+        self._refresh()
 
     def follow(self, model_step: str) -> None:
         """The step that fits the last test's record."""
@@ -208,6 +315,9 @@ class LiveWindow(QWidget):
             self.plan.leave()
             self._turn_to(self.plant)
         else:
+            if self._kept:
+                # These settings are written, so the next test is an ordinary one.
+                self._aim_at("", None)
             self._look_at_plant()
 
     def _go_on(self) -> None:
@@ -216,16 +326,27 @@ class LiveWindow(QWidget):
             return
         if self.page is self.plant:
             self._look_at_plant()
+        elif self.page is self.plan and self.plan.only_records:
+            self.plan.toggle_recording()
         elif self.page is self.plan:
             self.plan.leave()
-            plan = self.plan.plan.settings
-            safety = self.plan.safety.settings
+            plan = Plan(**dict(self.plan.plan.settings))
+            safety = self.plan.limits
             if self.plant.is_real:
-                self._ask(Desk.plan, self.plan.loops, plan, safety, then=self._show_writes)
+                self._ask_for_writes(plan, safety)
             else:
                 self._simulate(plan, safety, self._start)
         elif self._writes:
             self._start(self._writes)
+
+    def _ask_for_writes(self, plan: Plan, safety: Safety) -> None:
+        self.plan.remember()
+        try:
+            wanted = self._export and NewSettings(**dict(self.plant.tags.controller.tuning)).taking(self._export)
+        except PlantloopError as error:
+            self._refuse(error)
+        else:
+            self._ask(Desk.plan, self.plan.loops, plan, safety, wanted, then=self._show_writes)
 
     def _simulate(self, plan: Plan, safety: Safety, then: Callable[[WritePlan], object]) -> None:
         self._ask(Desk.simulate, self.plant.picker.model, self.plant.picker.flaws.settings, plan, safety, then=then)
@@ -235,13 +356,27 @@ class LiveWindow(QWidget):
             self.plan.enter(loops, self._time, simulated_step)
             self._turn_to(self.plan)
 
+        def enter_real(loops: Sequence[Loop], running: RunningSettings | None = None) -> None:
+            plant = self.plant
+            plant.running = running
+            enter(loops)
+            self.plan.suit_loop(plant.form.settings.address, plant.card, plant.tags.controller.mode, running)
+
+        def read_on(loops: Sequence[Loop]) -> None:
+            if (tuning := self.plant.tags.controller.tuning).tags:
+                self._ask(Desk.read_settings, tuning, then=partial(enter_real, loops))
+            else:
+                enter_real(loops)
+
         def preview(writes: WritePlan) -> None:
             self._pace(_PREVIEW_RATE * writes.sample_time, False)
             enter([loop.wiring for loop in writes.loops], writes.sample_time)
 
         if self.plant.is_real:
             self.plant.remember()
-            self._ask(Desk.describe, wired(*self.plant.tags.tags), then=enter)
+            self.plant.tags.end_search()
+            with dialogs.telling_faults(self):
+                self._ask(Desk.describe, wired(*self.plant.tags.tags), then=read_on)
         else:
             self._simulate(Plan(), Safety(), preview)
 
@@ -250,14 +385,14 @@ class LiveWindow(QWidget):
 
     def _show_writes(self, writes: WritePlan) -> None:
         self._writes = writes
-        self.arm.enter(writes, self._time)
+        self.arm.enter(writes, self._time, self.plant.card)
         self._turn_to(self.arm)
 
     def _start(self, writes: WritePlan) -> None:
         connection = self.plant.connected if self.plant.is_real else None
         self._link = (connection, self.plant.secret) if connection else None
         self._writes = writes
-        self._journal = None
+        self._journal = self._kept = None
         self._model_step = ""
         self.is_running = True
         self.run.enter(writes, self._time, self.plant.is_real)
@@ -270,7 +405,7 @@ class LiveWindow(QWidget):
     def stop(self, reason: str = "Stopped by the user.") -> None:
         if self.is_running:
             self.remote.stop(self._ticket, reason)
-            self.run.say("Stopping, and writing the safe output…", "caution")
+            self.run.say("Stopping, and putting back what the test changed…", "caution")
 
     def _on_news(self, kind: str, content: Any) -> None:
         if kind == "begin":
@@ -284,9 +419,12 @@ class LiveWindow(QWidget):
         assert self._writes is not None
         recording = ended.recording
         self.is_running = False
+        self._kept = recording.change if recording.change and recording.change.standing != "old" else None
         self.run.show_end(recording)
         self.news.emit("")
         self.ended.emit(ended, self._writes.plan.test if recording.is_usable else "")
+        if self._kept:
+            self.plant.running = None
         self._refresh()
         if recording.needs_operator:
             self._raise_alarm(recording.reason)
@@ -315,25 +453,30 @@ class LiveWindow(QWidget):
             if self._is_closing:
                 self.close()
         elif self._link:
-            self.run.say(f"{error} Writing the safe output…", "bad")
+            assert self._writes is not None
+            self.run.say(f"{error} Putting back what the test changed…", "bad")
             salvage = partial(self._salvage, str(error))
-            self.remote.ask(Desk.put_back, self._writes, *self._link, on_result=salvage, on_error=salvage)
+            self.remote.ask(
+                Desk.put_back,
+                self._writes,
+                *self._link,
+                change_so_far(self._writes, self._journal),
+                on_result=salvage,
+                on_error=salvage,
+            )
         else:
-            self._salvage(str(error), Restoration([]))
+            self._salvage(str(error), (Restoration([]), None))
 
-    def _salvage(self, cause: str, outcome: Restoration | PlantloopError) -> None:
+    def _salvage(self, cause: str, outcome: PutBack | PlantloopError) -> None:
         assert self._writes is not None
-        left = outcome if isinstance(outcome, Restoration) else Restoration.failed(self._writes, str(outcome))
-        reason = left.conclusion(cause, self._writes)
-        if self._journal:
-            with suppress(PlantloopError):
-                end = {"ending": left.ending("killed"), "reason": reason, "is_restored": left.is_restored}
-                self._on_ended(Ended(read_journal(self._journal).replace(**end), self._journal))
-                return
+        ended = salvaged(self._writes, self._journal, cause, outcome)
+        if isinstance(ended, Ended):
+            self._on_ended(ended)
+            return
         self.is_running = False
         self.news.emit("")
         self._refresh()
-        self._raise_alarm(reason)
+        self._raise_alarm(ended)
 
     def _raise_alarm(self, text: str) -> None:
         self._is_closing = False
@@ -355,7 +498,7 @@ class LiveWindow(QWidget):
         """The window stays until the output is known to be safe, and if it is not, until the user has been told."""
         if self.is_busy:
             event.ignore()
-            self._is_closing = True
+            self._is_closing = not self.reverter.is_busy
             self.stop("Stopped by closing the window.")
             self.plan.stop_recording()
             return

@@ -1,19 +1,25 @@
 """The wizard's first page: a simulated plant, or the link to a real one."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QLineEdit, QStackedWidget
 
 from plantloop.analysis.given_model import TypedModelSettings
 from plantloop.core.errors import PlantloopError
 from plantloop.core.files import read_bytes, write_text
+from plantloop.design.pid.loop_card import LoopCard
 from plantloop.live.links.connection import Connection, UntrustedCertificate
 from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.links.simulated import Imperfections
+from plantloop.live.retuning.running import RunningSettings
 from plantloop.live.station.process import Desk
+from plantloop.project.loops import card_of
 from plantloop_gui import dialogs
 from plantloop_gui.document import Document
 from plantloop_gui.forms.editors import DropDown
@@ -28,11 +34,23 @@ _NOT_CONNECTED = "Not connected. Connecting only reads: nothing is written until
 
 
 class PlantPage(LivePage):
+    """`running` are the settings last read from the loop's controller. `settings_read` says that they suit a card."""
+
     title = "Plant"
+    settings_read = Signal()
 
     def __init__(self, document: Document, remote: Remote, home: Path) -> None:
         super().__init__()
         self._remote = remote
+        self._document = document
+        # What was known of the loop when its fields were filled in.
+        self.card = LoopCard()
+        self.running: RunningSettings | None = None
+        self._is_for_writing = False
+        self._when_linked: Callable[[], object] | None = None
+        self.loop = DropDown()
+        self.loop.setAccessibleName("Loop")
+        self.list_cards(None)
         self._memory = home / "last-link.json"
         self._ticket = 0
         self._seen = Connection()
@@ -50,7 +68,10 @@ class PlantPage(LivePage):
         self._password_row = frame(column(label("Password", "muted"), self.password, spacing=3))
         self.connect_button = button("Connect", self.connect_link)
         self.state = label(role="banner", wrap=True)
-        self._link_side = frame(column(self.form, self._password_row, self.connect_button, spacing=9))
+        self.read_button = button("Read the running settings", self.read_settings)
+        self.tags.buttons.addWidget(self.read_button)
+        loop = column(label("Loop", "muted"), self.loop, spacing=3)
+        self._link_side = frame(column(loop, self.form, self._password_row, self.connect_button, spacing=9))
         self._right = QStackedWidget()
         self._right.addWidget(self.picker.view)
         self._right.addWidget(frame(column(self.state, self.tags)))
@@ -61,6 +82,8 @@ class PlantPage(LivePage):
         self.kind.currentIndexChanged.connect(self._on_kind)
         self.picker.changed.connect(self.changed)
         self.tags.changed.connect(self.changed)
+        self.changed.connect(self._offer_reading)
+        self.loop.activated.connect(self._on_loop)
         self.tags.failed.connect(self.show_fault)
         self.form.changed.connect(self._on_edit)
         self.password.textEdited.connect(self.drop_link)
@@ -72,22 +95,98 @@ class PlantPage(LivePage):
     def is_real(self) -> bool:
         return bool(self.kind.value)
 
-    def offer(self, connection: Connection, pvs: list[str], outs: list[str]) -> None:
+    def offer(self, connection: Connection, pvs: list[str], outs: list[str], card: LoopCard | None = None) -> None:
+        self.card = card or LoopCard()
         self.form.change(dict(connection))
-        self.tags.show_tags(pvs, outs)
+        self.tags.show_tags(pvs, outs, [self.card.sp_tag] if len(pvs) == 1 else [])
+        self.tags.controller.show_card(self.card)
         self.kind.setCurrentIndex(1)
+
+    def start_over(self, card: str | None) -> None:
+        self.running = self._when_linked = None
+        self.card = LoopCard()
+        self.list_cards(card)
+        if card:
+            self.show_loop(card)
+
+    def write_in(self, form: str | None) -> None:
+        """New settings are for one loop and in one form, so neither may then be changed. None lifts that."""
+        self._is_for_writing = form is not None
+        for choice in (self.kind, self.loop, self.tags.controller.form):
+            choice.setEnabled(form is None)
+        if form:
+            self.tags.controller.show_form(form)
+
+    def link_and(self, then: Callable[[], object], is_known: bool = False) -> None:
+        """Connect at once if the link `is_known` or is on the card. Otherwise the user does, and goes on by hand."""
+        self.kind.setCurrentIndex(1)
+        if is_known or self.card.connection:
+            self._when_linked = then
+            if not self.form.settings.needs_password:
+                self.connect_link()
+
+    def read_settings(self) -> None:
+        self.tags.end_search()
+        tuning = self.tags.controller.tuning
+        self._ticket = self._remote.ask(Desk.read_settings, tuning, on_result=self._on_read, on_error=self.show_fault)
+
+    def _on_read(self, running: RunningSettings) -> None:
+        self.running = running
+        text = f"The controller runs with {running.in_words}."
+        if running.form and self.card_fields:
+            show_banner(self.state, f"{text} They are now on the loop's card.", "good")
+            self.settings_read.emit()
+        else:
+            show_banner(
+                self.state, f"{text} To put them on the card, choose the control system and read again.", "caution"
+            )
+
+    def list_cards(self, chosen: str | None) -> None:
+        cards = {step.id: step.name for step in self._document.project.of_kind("loop")}
+        self.loop.offer({None: "A new loop", **cards}, chosen if chosen in cards else None)
+
+    def show_loop(self, id: str) -> None:
+        """A card with no link yet keeps the last one's address, but never another loop's tags."""
+        self.list_cards(id)
+        card = card_of(self._document.project, id)
+        connection = self.form.settings
+        # A project file may have been edited.
+        with suppress(PlantloopError):
+            connection = Connection(**card.connection) if card.connection else connection
+        self.offer(connection, [card.pv_tag], [card.op_tag], card)
+
+    def _on_loop(self) -> None:
+        if self.loop.value and self.loop.value in self._document.project:
+            self.show_loop(self.loop.value)
+        else:
+            self.offer(self.form.settings, [], [])
+
+    @property
+    def card_fields(self) -> dict[str, Any]:
+        """What a card should now say of the loop on this page. It is empty unless that is one real loop."""
+        pvs, outs, setpoints = self.tags.tags
+        if not self.is_real or len(pvs) != 1:
+            return {}
+        known = {} if self.loop.value else self.card.changed()
+        link = {"connection": self.form.settings.changed(), "pv_tag": pvs[0], "op_tag": outs[0], "sp_tag": setpoints[0]}
+        return known | link | self.tags.controller.values
+
+    def _offer_reading(self) -> None:
+        self.read_button.setEnabled(bool(self.connected and self.tags.controller.tuning.tags))
 
     def obstacle(self) -> str:
         if not self.is_real:
             return self.picker.obstacle()
         if self.form.problem or not self.connected:
             return self.form.problem or "Connect to the plant first."
-        pvs, outs = self.tags.tags
+        pvs, outs, _ = self.tags.tags
+        if self._is_for_writing and not {"p", "i"} <= self.tags.controller.tuning.tags.keys():
+            return "Settings are written to one loop. Give the tags of its proportional and integral settings."
         return "" if all(pvs + outs) else "Give each loop its measurement and its output."
 
     def _on_kind(self) -> None:
         self.guidance = (
-            "Connect, and pick each loop's measurement and output."
+            "Connect, and pick each loop's tags. Only the PV and the OP are always needed."
             if self.is_real
             else "Choose the plant to simulate, and how imperfect it is."
         )
@@ -140,6 +239,9 @@ class PlantPage(LivePage):
         )
         self.tags.show_server(connection.protocol, True)
         self.changed.emit()
+        then, self._when_linked = self._when_linked, None
+        if then:
+            then()
 
     def _on_refused(self, error: PlantloopError) -> None:
         if not isinstance(error, UntrustedCertificate):
@@ -154,13 +256,15 @@ class PlantPage(LivePage):
 
     def remember(self) -> None:
         """The address and the tags, for next time. Limits are set afresh for each test."""
-        pvs, outs = self.tags.tags
+        pvs, outs, setpoints = self.tags.tags
         with suppress(PlantloopError):
             remembered = {"connection": self.form.settings.changed(), "pvs": pvs, "outs": outs}
+            remembered |= {"setpoints": setpoints, "controller": self.tags.controller.values}
             write_text(self._memory, json.dumps(remembered), is_update=True)
 
     def _recall(self) -> None:
         with suppress(ValueError, KeyError, TypeError):
             saved = json.loads(read_bytes(self._memory))
             self.form.change(dict(Connection(**saved["connection"])))
-            self.tags.show_tags(list(map(str, saved["pvs"])), list(map(str, saved["outs"])))
+            self.tags.show_tags(*(list(map(str, saved.get(kind, ()))) for kind in ("pvs", "outs", "setpoints")))
+            self.tags.controller.show_card(LoopCard(**saved.get("controller", {})))

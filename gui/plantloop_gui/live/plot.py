@@ -12,7 +12,9 @@ from PySide6.QtWidgets import QCheckBox, QStackedWidget, QWidget
 from plantloop.core.numbers import TimeUnit, labelled
 from plantloop.core.presentation import Chart, Panel, Series, Style, thin
 from plantloop.core.values import Floats
+from plantloop.core.wall_clock import WallClock
 from plantloop.live.links.link import Loop
+from plantloop.live.recording import Heading
 from plantloop_gui.plots.chart_view import ChartView
 from plantloop_gui.widgets import STRETCH, column, frame, label, row
 
@@ -67,6 +69,7 @@ class LivePlot(QWidget):
         self._loops: Sequence[Loop] = ()
         self._limits: Sequence[DrawnLimits] = ()
         self._time = TimeUnit()
+        self._clock: WallClock | None = None
         self._marks_switches = False
         self._is_behind = False
         self._next_frame = 0.0
@@ -92,6 +95,10 @@ class LivePlot(QWidget):
         self.history = History(1 + 3 * len(loops))
         self._limits = [DrawnLimits()] * len(loops)
         self._stack.setCurrentIndex(0)
+
+    def start_clock(self, heading: Heading) -> None:
+        """A real plant's trend shows the time of day."""
+        self._clock = heading.recording(np.zeros(0), "finished", "").clock
 
     def show_limits(self, limits: Sequence[DrawnLimits]) -> None:
         self._limits = limits
@@ -125,14 +132,14 @@ class LivePlot(QWidget):
             measured, held, target = signals[n :: len(self._loops)]
             above = [_thinned(loop.pv_name, x, measured, "line", 0), *self._switches(x, measured, held)]
             if not np.isnan(target).all():
-                above.append(_thinned("Target", x, target, "line", 2))
+                above.append(_thinned(loop.setpoint_name if loop.setpoint else "Target", x, target, "line", 2))
             below = _thinned(loop.out_name, x, held, "steps", 1)
             panels += [
                 Panel(labelled(loop.pv_name, loop.pv_unit), (*above, *self._lines(x, pv_limits)), 2),
                 Panel(labelled(loop.out_name, loop.out_unit), (below, *self._lines(x, out_limits))),
             ]
         self._stack.setCurrentIndex(1)
-        self.view.show_chart(Chart("Live", self._time.axis, tuple(panels)))
+        self.view.show_chart(Chart.trend("Live", panels, self._time, self._clock))
 
     def _shown(self) -> Floats:
         columns = self.history.columns

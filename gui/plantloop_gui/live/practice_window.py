@@ -10,7 +10,8 @@ from PySide6.QtWidgets import QWidget
 from plantloop.analysis.given_model import TypedModelSettings
 from plantloop.core.settings import Settings, setting
 from plantloop.live.links.simulated import Imperfections
-from plantloop.live.station.practice import Served
+from plantloop.live.station.practice import AUTOMATIC, MANUAL, Served
+from plantloop.live.station.practice_pid import PracticeController
 from plantloop.live.station.process import Desk
 from plantloop_gui import dialogs
 from plantloop_gui.document import Document
@@ -22,6 +23,8 @@ from plantloop_gui.views.tables import TableCard
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
 
 _GUIDANCE = "A simulated plant behind a real server that only this computer can reach, to rehearse a live test on."
+# Of the height, in parts. One is left for when the view is hidden.
+_NEARLY_ALL = 1000
 
 
 class Serving(Settings):
@@ -45,19 +48,28 @@ class PracticeWindow(QWidget):
         self._ticket = 0
         self.served: Served | None = None
         example = TypedModelSettings(expression="2*exp(-s)/(5*s+1)", input_value=50, output_value=60)
-        self.picker = ModelPicker(document, example, Imperfections(noise=0.02))
+        self.picker = ModelPicker(document, example, Imperfections(noise=0.02, wander=0.05))
         self.form = LiveForm(Serving())
+        self.controller = LiveForm(PracticeController())
+        self.is_automatic = False
+        self.mode_button = button("", self._switch_mode)
         self.state = label(role="banner", wrap=True)
         self.tags = TableCard()
         self._reason = label(role="muted")
         self.start_button = button("Start", self._toggle)
         self.test_button = button("Run a test on it…", self.test_wanted.emit, "primary")
-        self._side = side(self.form, self.picker, width=320)
-        content = column(self.state, self.tags, self.picker.view, margin=(16, 12))
-        content.setStretchFactor(self.picker.view, 1)
+        self._side = side(self.form, self.controller, self.picker, width=320)
+        content = column(self.state, self.tags, self.picker.view, STRETCH, margin=(16, 12))
+        content.setStretchFactor(self.picker.view, _NEARLY_ALL)
         header = column(label("Practice plant", "title"), label(_GUIDANCE, "muted"), margin=(16, 10), spacing=3)
         footer = row(
-            self._reason, STRETCH, button("Close", self.close), self.start_button, self.test_button, margin=(16, 9)
+            self._reason,
+            STRETCH,
+            button("Close", self.close),
+            self.mode_button,
+            self.start_button,
+            self.test_button,
+            margin=(16, 9),
         )
         layout = column(
             frame(header, "header"),
@@ -69,6 +81,7 @@ class PracticeWindow(QWidget):
         self.setLayout(layout)
         self.picker.changed.connect(self._refresh)
         self.form.changed.connect(self._refresh)
+        self.controller.changed.connect(self._refresh)
         self.remote.faulted.connect(lambda trace: dialogs.show_bug(self, trace))
         self._on_stopped(None)
 
@@ -77,7 +90,7 @@ class PracticeWindow(QWidget):
         return bool(self._ticket)
 
     def _refresh(self) -> None:
-        obstacle = "" if self._ticket else self.form.problem or self.picker.obstacle()
+        obstacle = "" if self._ticket else self.form.problem or self.controller.problem or self.picker.obstacle()
         self._reason.setText(obstacle)
         self._side.setEnabled(not self._ticket)
         self.start_button.setEnabled(not obstacle)
@@ -85,19 +98,29 @@ class PracticeWindow(QWidget):
         self.start_button.setText("Stop the plant" if self._ticket else "Start")
         self.test_button.setVisible(self.served is not None)
         self.tags.setVisible(self.served is not None)
+        self.picker.view.setVisible(self.served is None)
+        self.mode_button.setVisible(self.served is not None)
+        self.mode_button.setText("Switch to manual" if self.is_automatic else "Switch to automatic")
+
+    def _switch_mode(self) -> None:
+        self.is_automatic = not self.is_automatic
+        self.remote.station.switch_mode(AUTOMATIC if self.is_automatic else MANUAL)
+        self._refresh()
 
     def _toggle(self) -> None:
         if self._ticket:
             self.remote.stop(self._ticket)
             return
-        for form in (self.form, self.picker.typed, self.picker.flaws):
+        for form in (self.form, self.controller, self.picker.typed, self.picker.flaws):
             form.flush()
-        if self.form.problem or self.picker.obstacle():
+        if self.form.problem or self.controller.problem or self.picker.obstacle():
             return
         serving = self.form.settings
-        plant = self.picker.model, self.picker.flaws.settings, serving.speed, serving.protocol, serving.port or 0
+        self.is_automatic = self.controller.settings.mode == "automatic"
+        plant = self.picker.model, self.picker.flaws.settings, self.controller.settings
+        server = serving.speed, serving.protocol, serving.port or 0
         self._ticket = self.remote.ask(
-            Desk.serve, *plant, on_result=self._on_stopped, on_error=self._on_stopped, on_news=self._on_ready
+            Desk.serve, *plant, *server, on_result=self._on_stopped, on_error=self._on_stopped, on_news=self._on_ready
         )
         show_banner(self.state, "Starting…")
         self._refresh()

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from PySide6.QtCore import QObject, QTimer
+from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QApplication
 
 from plantloop.live.home import journal_folder
+from plantloop.methods import METHODS
+from plantloop.project.graph import Project
 from plantloop.project.sources import FileSource
 from plantloop.project.step import Outcome, fingerprint
 from plantloop_gui import dialogs
@@ -17,9 +19,28 @@ from plantloop_gui.project_window import ProjectWindow
 if TYPE_CHECKING:
     from plantloop.live.journal import Leftover
     from plantloop.live.recording import Recording
+    from plantloop.live.retuning.change import SettingsChange
+
+
+class LoopNews(NamedTuple):
+    """What the live window knows of a loop: the `card` chosen for it, that card's `fields`, and any settings read."""
+
+    card: str | None
+    fields: dict[str, Any]
+    running: dict[str, float]
+
+    def entered_in(self, project: Project) -> tuple[Project, str]:
+        from plantloop.project.live_loops import with_live_loop, with_running
+
+        project, card = with_live_loop(project, self.card, self.fields)
+        return with_running(project, card, self.running), card
 
 
 class Records(QObject):
+    """`revert_wanted` brings the change of settings that an earlier run left unsettled."""
+
+    revert_wanted = Signal(object)
+
     def __init__(self, window: ProjectWindow) -> None:
         super().__init__(window)
         self._window = window
@@ -28,10 +49,30 @@ class Records(QObject):
         self._retry.timeout.connect(self._add_waiting)
 
     def add(
-        self, recording: "Recording", journal: Path, test: str = "", then: Callable[[str], object] | None = None
+        self,
+        recording: "Recording",
+        journal: Path,
+        test: str = "",
+        then: Callable[[str], object] | None = None,
+        loop: LoopNews | None = None,
     ) -> None:
-        """With the kind of `test`, a step that fits it is added too, and `then` gets its id."""
-        self._waiting.append(partial(self._add, recording, journal, test, then))
+        """With the kind of `test`, a step that fits it is added too, and `then` gets its id.
+
+        If the `loop` has a like record from before its last change of settings, that step compares the two instead.
+        """
+        self._waiting.append(partial(self._add, recording, journal, test, then, loop))
+        self._add_waiting()
+
+    def note(self, loop: LoopNews, reverted: "SettingsChange | None" = None) -> None:
+        """Put on the loop's card what was read from its controller, or written back to it."""
+
+        def edit() -> None:
+            from plantloop.project.live_loops import with_revert
+
+            project, card = loop.entered_in(self._window.document.project)
+            self._window.document.edit("live settings", with_revert(project, card, reverted) if reverted else project)
+
+        self._waiting.append(edit)
         self._add_waiting()
 
     def _add_waiting(self) -> None:
@@ -42,8 +83,16 @@ class Records(QObject):
         while self._waiting:
             self._waiting.pop(0)()
 
-    def _add(self, recording: "Recording", journal: Path, test: str, then: Callable[[str], object] | None) -> None:
+    def _add(
+        self,
+        recording: "Recording",
+        journal: Path,
+        test: str,
+        then: Callable[[str], object] | None,
+        loop: LoopNews | None,
+    ) -> None:
         from plantloop.live.journal import put_away
+        from plantloop.project.live_loops import record_before_change, with_test
 
         # The warning of an output that was not put back is repeated at the next start.
         path = journal if recording.needs_operator else put_away(journal)
@@ -54,7 +103,16 @@ class Records(QObject):
         source = FileSource(settings=project.step(data).settings)
         outcome = Outcome(project.recipe(data) or "", fingerprint(recording.model_dump()), recording, source)
         project = project.with_outcomes({data: outcome})
-        if test:
+        before = None
+        if loop:
+            project, card = loop.entered_in(project)
+            project = with_test(project, card, data, recording)
+            before = record_before_change(project, card, recording)
+        if before and "before-after" in METHODS:
+            shown = project.new_id("before-after")
+            inputs = {"before": before, "after": data, "card": card}
+            project = project.add(shown, "before-after", inputs=inputs, name=project.unused_name("Before and after"))
+        elif test not in ("", "watch"):
             method, settings = _fit_for(test, recording)
             shown = project.new_id(method)
             project = project.add(
@@ -62,7 +120,7 @@ class Records(QObject):
             )
         self._window.document.edit("new record", project)
         self._window.workspace.select(shown)
-        if test and then:
+        if shown != data and then:
             then(shown)
 
     def offer_leftovers(self) -> None:
@@ -84,6 +142,10 @@ class Records(QObject):
             "Open its recording": lambda: self.add(leftover.recording, put_away(leftover.path)),
             "Dismiss": partial(put_away, leftover.path),
         }
+        if leftover.recording.change and leftover.recording.change.standing != "old":
+            choices = {
+                "Put the old settings back…": partial(self.revert_wanted.emit, leftover.recording.change)
+            } | choices
         icon = dialogs.Icon.Critical if leftover.recording.needs_operator else dialogs.Icon.Information
         box = dialogs.offer(self._window, leftover.message, choices, "Ask next time", icon)
         box.finished.connect(lambda: QTimer.singleShot(0, self, partial(self._offer, rest)))

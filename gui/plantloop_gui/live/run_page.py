@@ -71,13 +71,21 @@ class RunPage(LivePage):
         self._writes = writes
         self._time = time
         self._has_alarm = False
-        effect = "ends the test and writes the safe output" if is_real else "ends the test"
+        effect = f"ends the test and writes the safe {writes.loops[0].moved_name}" if is_real else "ends the test"
+        if writes.change:
+            effect = "ends the trial and puts the old settings back"
         self.guidance = f"Stop, Esc or closing this window {effect}."
         is_relay = writes.plan.test == "relay"
-        self.plot.begin(writes.loops, time, marks_switches=is_relay)
+        self.plot.begin([loop.wiring for loop in writes.loops], time, marks_switches=is_relay)
         self.plot.whole.setChecked(not is_relay)
         self.plot.show_limits(
-            [DrawnLimits((loop.pv_min, loop.pv_max), (loop.output_min, loop.output_max)) for loop in writes.loops]
+            [
+                DrawnLimits(
+                    (loop.pv_min, loop.pv_max),
+                    loop.valve_limits if loop.controlled else (loop.output_min, loop.output_max),
+                )
+                for loop in writes.loops
+            ]
         )
         clear(self._grid)
         self.figures = [{title: label("–", "figure") for title in FIGURES} for _ in writes.loops]
@@ -105,7 +113,12 @@ class RunPage(LivePage):
         return f"{self.banner.text()} Time: {self.elapsed.text()}."
 
     def take(self, kind: str, content: Any) -> None:
-        if kind == "rows":
+        if kind == "begin":
+            heading, _ = content
+            self.plot.start_clock(heading)
+        elif kind == "settings":
+            show_banner(self.outcome, f"{content.state}.")
+        elif kind == "rows":
             self.plot.add(content)
             self._show_times()
         elif kind == "status":
@@ -151,6 +164,7 @@ class RunPage(LivePage):
     def show_end(self, recording: Recording) -> None:
         self.guidance = "The test is over, and its record is in the project."
         self.say(recording.reason, recording.present(self._time).tone)
+        show_banner(self.outcome, "")
         self.time_left.setText("–")
         self._pace.hide()
         self._progress.hide()

@@ -21,7 +21,7 @@ def stop_button(on_click: Callable[[], object]) -> QPushButton:
     made = button("Stop", on_click)
     made.setStyleSheet(_STOP_LOOK)
     made.setIcon(theme.icon("stop", "on-accent"))
-    made.setToolTip("Stop the test and write the safe output")
+    made.setToolTip("Stop the test, and put back what it changed")
     return made
 
 

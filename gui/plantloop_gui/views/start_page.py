@@ -80,7 +80,7 @@ class StartPage(QWidget):
         tagline = label("From a step or relay test to a model, robust PID settings and a report.", "muted")
         ways = (
             ("table-arrow-left", "Import data", "A step test or a closed-loop record. Or drop it here.", import_data),
-            ("square-wave", "Run a relay test", "Simulated, or live over OPC UA or Modbus.", run_test),
+            ("square-wave", "Live test", "Bump, step, relay or watch: simulated, or on a plant.", run_test),
             ("function-variant", "Type a model", "Start from a transfer function that you already have.", type_model),
             ("sigma", "Type equations", "A nonlinear plant, from its balances.", type_equations),
             ("format-list-checks", "Survey loops", "Find which of a site's loops to work on.", survey),

@@ -28,11 +28,15 @@ _UNKNOWN = "Not given"
 
 
 class HistoryEntry(Value):
-    """`date` is local clock time, as "2026-03-03 08:00". It is empty for a record that has no dates."""
+    """`date` is local clock time, as "2026-03-03 08:00". It is empty for a record that has no dates.
+
+    `step` is the id of a live test's record.
+    """
 
     date: str
     kind: EntryKind
     text: str
+    step: str = ""
 
     @field_validator("date")
     @classmethod

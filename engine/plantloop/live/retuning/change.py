@@ -112,6 +112,10 @@ class SettingsChange(Result):
             f"Set {self.way_back} by hand, or revert when the link is back. {problem}"
         ).strip()
 
+    def after_failed_trial(self, reason: str, problem: str = "") -> str:
+        """Why the trial ended, and where the settings are. What the operator has to do comes first."""
+        return f"{reason} {self.conclusion()}" if self.standing == "old" else f"{self.conclusion(problem)} {reason}"
+
     def figures(self) -> dict[str, float]:
         sets = {"old": self.old, "new": self.new}
         return {f"{name}_{key}": value for name, values in sets.items() for key, value in values.items()}

@@ -13,6 +13,7 @@ from typing import Any
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import labelled, round_down
 from plantloop.core.presentation import Table
+from plantloop.design.pid.loop_card import LoopCard
 from plantloop.live.experiments.plan import for_each_loop
 from plantloop.live.links.connection import Connection, joined, silence
 from plantloop.live.links.link import LinkError
@@ -52,14 +53,17 @@ _STEPS_OF_A_RESPONSE = 200
 
 @dataclass(frozen=True)
 class Served:
-    """One way to reach the practice plant. `tags` gives the tag of each signal's name, and `uses` what it is."""
+    """One way to reach the practice plant. `tags` gives the tag of each signal's name, and `uses` what it is.
+
+    `card` has all that is known of its first loop.
+    """
 
     connection: Connection
     tags: dict[str, str]
     pvs: tuple[str, ...]
     outs: tuple[str, ...]
     uses: dict[str, str]
-    controller: PracticeController
+    card: LoopCard
 
     def table(self) -> Table:
         protocol = PROTOCOLS[self.connection.protocol].title
@@ -120,6 +124,8 @@ class PracticePlant:
         block = PracticePid(model.element(index, index), self.controller, (low, high), self._speed, scan)
         setpoint = f"{SETPOINT}{number}"
         self._blocks[setpoint] = block
+        if not index:
+            self.card = LoopCard(service="Practice loop", form=self.controller.form, scan_time=scan, **block.ranges)
         self.values[setpoint] = model.outputs[index].operating_value
         self.uses[setpoint] = "Set point"
         self.registers[setpoint] = _FIRST_BLOCK + _BLOCK_SIZE * index
@@ -221,7 +227,12 @@ def _free(host: str, port: int) -> int:
 
 def _served(plant: PracticePlant, protocol: str, address: str, tags: dict[str, str]) -> Served:
     pvs, outs = (tuple(tags[name] for name in names) for names in (plant.pvs, plant.outs))
-    return Served(Connection(protocol=protocol, address=address), tags, pvs, outs, plant.uses, plant.controller)
+    connection = Connection(protocol=protocol, address=address)
+    named = {"mode": MODE, "sp": SETPOINT, **SETTINGS}
+    fields: dict[str, Any] = {f"{key}_tag": tags.get(name, "") for key, name in named.items()}
+    fields |= {"pv_tag": pvs[0], "op_tag": outs[0], "manual_value": str(MANUAL), "auto_value": str(AUTOMATIC)}
+    card = plant.card.replace(connection=connection.changed(), **fields)
+    return Served(connection, tags, pvs, outs, plant.uses, card)
 
 
 async def _start_opcua(plant: PracticePlant, host: str, port: int, stack: AsyncExitStack) -> Served:

@@ -1,7 +1,7 @@
 """The practice plant's PID block, whose settings are a control system's own numbers and may change at any time."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -67,6 +67,12 @@ class PracticePid:
         self._sign = plant.control_sign
         form = self._target.form
         self.terms = terms_of(form)
+        # As a card gives them. Only their widths matter to the block.
+        self.ranges: dict[str, Any] = {}
+        if form.scale == "percent" or pv_span:
+            self.ranges |= {"pv_low": 0, "pv_high": pv_span or _PERCENT}
+        if form.scale not in ("signals", "either") or output_span:
+            self.ranges |= {"op_low": 0, "op_high": output_span or _PERCENT}
         self.numbers = self._first_numbers(plant, settings.pid, speed)
         self._pid = self._as_pid(self.numbers)
         self._running: Pid | None = None
