@@ -63,7 +63,7 @@ class LiveWindow(QWidget):
 
     def __init__(self, document: Document, home: Path, last_tests: LastTests) -> None:
         super().__init__()
-        offer_help(self, lambda: "plant-links" if self.page in (self.plant, self.arm) else "relay-tests")
+        offer_help(self, self._manual_page)
         self.setWindowTitle("Live test – Plantloop")
         self._document = document
         self.remote = Remote(home, self)
@@ -155,6 +155,11 @@ class LiveWindow(QWidget):
     @property
     def _time(self) -> TimeUnit:
         return TimeUnit.named(self._document.project.time_unit)
+
+    def _manual_page(self) -> str:
+        if not self.plan.plan.settings.is_in_manual:
+            return "live-tuning"
+        return "plant-links" if self.page in (self.plant, self.arm) else "relay-tests"
 
     def _turn_to(self, page: LivePage) -> None:
         self._stack.setCurrentWidget(page)

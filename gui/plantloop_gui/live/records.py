@@ -9,7 +9,6 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QApplication
 
 from plantloop.live.home import journal_folder
-from plantloop.methods import METHODS
 from plantloop.project.graph import Project
 from plantloop.project.sources import FileSource
 from plantloop.project.step import Outcome, fingerprint
@@ -108,7 +107,7 @@ class Records(QObject):
             project, card = loop.entered_in(project)
             project = with_test(project, card, data, recording)
             before = record_before_change(project, card, recording)
-        if before and "before-after" in METHODS:
+        if before:
             shown = project.new_id("before-after")
             inputs = {"before": before, "after": data, "card": card}
             project = project.add(shown, "before-after", inputs=inputs, name=project.unused_name("Before and after"))

@@ -133,7 +133,7 @@ def test_a_new_process_puts_back_the_output_that_was_armed(opcua, tmp_path, name
         writes = plan_writes(link, wired([opcua.pv_tag], [opcua.out_tag]), Plan(height=5), safety)
     opcua.namespaces, opcua.output = namespaces, HIGH
     with contextlib.closing(Desk(tmp_path)) as desk:
-        restoration = desk.put_back(writes, connection, "")
+        restoration, _ = desk.put_back(writes, connection, "", None)
         desk.disconnect()
     assert (opcua.output, opcua.stray_writes, restoration.is_restored) == (output, [], output == START)
 
