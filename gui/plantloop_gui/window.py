@@ -39,7 +39,7 @@ class MainWindow(ProjectWindow):
         self.start_page = StartPage(
             {
                 "From a file…": commands.tune_file,
-                "Live…": self.live.run_test,
+                "Live…": self.live.bump,
                 "From a typed model…": commands.tune_typed,
             },
             commands.import_data,

@@ -59,7 +59,7 @@ def live_test(
     loops = wired(pvs, outs, setpoints)
     only_records = plan.test == "watch" and not wanted
     if only_records and not safety.max_duration:
-        raise SettingsError("A watch needs its duration (max_duration).")
+        raise SettingsError("A watch needs its duration (`max_duration`).")
     if arm and not only_records and (missing := safety.missing()):
         raise SettingsError(f"A test on a real plant needs {' and '.join(missing)}. Nothing was written.")
     with _link(connection, password) as link:
@@ -108,7 +108,7 @@ def live_revert(
     tags = TuningTags(**meant_for(TuningTags, settings)).tags
     safety = Safety(**meant_for(Safety, settings))
     if not (change or tags):
-        raise SettingsError("A revert needs the record of the change, or the tags of its settings (p_tag).")
+        raise SettingsError("A revert needs the record of the change, or the tags of its settings (`p_tag`).")
     with _link(connection, password) as link:
         return revert_change(link, change or last_change(link, tags.values()), safety, arm=arm, on_alarm=on_alarm)
 

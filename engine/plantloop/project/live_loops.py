@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.design.pid.loop_card import CURRENT_SETTINGS, LoopCard
+from plantloop.design.pid.loop_card import LoopCard
 from plantloop.live.recording import Recording
 from plantloop.live.retuning.change import SettingsChange
 from plantloop.project.graph import Project
-from plantloop.project.loops import card_of, with_entry
+from plantloop.project.loops import card_of, edited, with_entry, with_history_written
+from plantloop.project.new_card import named_by
 
 
 def card_at(project: Project, address: object, pv_tag: str) -> str | None:
@@ -32,15 +33,14 @@ def with_live_loop(project: Project, id: str | None, fields: Mapping[str, Any]) 
         id = card_at(project, given.connection.get("address"), given.pv_tag)
     if id is None:
         id = project.new_id("loop-card")
-        return project.add(id, "loop-card", fields, name=project.unused_name(given.name)), id
-    card = card_of(project, id)
+        # Only an OPC UA node's name can say which loop it is.
+        names = [tag.partition(";s=")[-1].replace('"', "") for tag in (given.pv_tag, given.op_tag)]
+        card = LoopCard(**named_by(*names) | dict(fields))
+        return project.add(id, "loop-card", card.changed(), name=project.unused_name(card.name)), id
     changes = dict(fields)
-    if given.terms == card.terms or "form" not in fields:
+    if given.terms == card_of(project, id).terms:
         changes.pop("form", None)
-    else:
-        # Numbers that were typed for one control system mean nothing in another.
-        changes = {name: LoopCard.model_fields[name].default for name in CURRENT_SETTINGS} | changes
-    return project.edit(id, changes), id
+    return edited(with_history_written(project, id), id, changes), id
 
 
 def as_current(card: LoopCard, values: Mapping[str, float]) -> dict[str, Any]:

@@ -169,10 +169,6 @@ def with_typed_model(project: Project, tuning: str) -> Project:
 def _end_of(project: Project, step: Step) -> str:
     """The clock time of a dated record's last row. It is empty for any other step."""
     record = project.result(step.id).product if step.definition.kind == "data" else None
-    if not isinstance(record, Dataset) or record.origin is None:
+    if not isinstance(record, Dataset) or record.clock is None:
         return ""
-    try:
-        end = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=record.origin + float(record.time[-1]))
-    except OverflowError:
-        return ""
-    return end.isoformat()
+    return record.clock.moment(float(record.time[-1])).isoformat()

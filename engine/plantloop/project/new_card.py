@@ -65,7 +65,7 @@ def card_for_signals(
 
 def _from_model(model: Model) -> dict[str, Any]:
     pv, op = model.outputs[0], model.inputs[0]
-    fields = _named_by(pv.name, op.name) | {"pv_unit": pv.unit, "op_unit": op.unit}
+    fields = named_by(pv.name, op.name) | {"pv_unit": pv.unit, "op_unit": op.unit}
     return fields | ({"op_low": 0, "op_high": 100} if op.unit == "%" else {})
 
 
@@ -89,7 +89,7 @@ def _from_record(data: Dataset) -> dict[str, Any]:
     if len(pvs) != 1 or len(ops) != 1:
         return {}
     (pv,), (op,) = pvs, ops
-    fields = _named_by(pv.name, op.name)
+    fields = named_by(pv.name, op.name)
     op_unit = op.unit or ("%" if not op.span and _looks_like_percent(op) else "")
     for prefix, unit, span in (("pv", pv.unit, pv.span), ("op", op_unit, op.span)):
         fields[f"{prefix}_unit"] = unit
@@ -103,7 +103,7 @@ def _looks_like_percent(op: Signal) -> bool:
     return bool(known.size and known.min() >= 0 and _LARGEST_FRACTION < known.max() <= _PERCENT[1])
 
 
-def _named_by(pv: str, op: str) -> dict[str, Any]:
+def named_by(pv: str, op: str) -> dict[str, Any]:
     """The loop's tag is what is left of FIC101.OP or FIC101.PV. A PV with a plain name says what the service is."""
     tags = [without_block(tag.loop) for tag in map(parse_tag, (op, pv)) if tag and tag.loop]
     tag = next((tag for tag in tags if any(map(str.isdigit, tag))), "")

@@ -20,6 +20,7 @@ from plantloop_gui.actions import Actions
 from plantloop_gui.live.records import Records
 from plantloop_gui.live.stop_controls import StopControls
 from plantloop_gui.project_window import ProjectWindow
+from plantloop_gui.selection import Selection
 
 if TYPE_CHECKING:
     from plantloop.design.pid.vendor_export import Export
@@ -37,7 +38,6 @@ class LiveCommands(QObject):
         super().__init__(window)
         self._window = window
         self.records = Records(window)
-        self._commands = commands
         self.test_window: LiveWindow | None = None
         self.practice_window: PracticeWindow | None = None
         self._handlers: dict[int, Any] = {}
@@ -63,6 +63,7 @@ class LiveCommands(QObject):
         for group in (tests, settings, [self.analyse, self.open_record], [self.practise]):
             menu.addSeparator()
             menu.addActions(group)
+        commands.plant_menu.insertActions(commands.record_change, [self.bump, self.watch, *settings])
         window.menuBar().insertMenu(window.menuBar().actions()[-2], menu)
         bar = window.findChildren(QToolBar)[0]
         bar.insertAction(commands.fit_model, self.run_test)
@@ -86,25 +87,21 @@ class LiveCommands(QObject):
     def refresh(self) -> None:
         self.analyse.setEnabled(bool(self._window.steps.subject("data")))
         self.stop_test.setEnabled(self.is_running)
-        self.write_settings.setEnabled(self._export() is not None)
+        self.write_settings.setEnabled(self._proposal() is not None)
         card = self._card()
         self.revert_settings.setEnabled(bool(card and card_of(self._window.document.project, card).p_tag))
 
     def _card(self) -> str | None:
         return card_id(self._window.document.project, self._window.workspace.selected)
 
-    def _export(self) -> "Export | None":
-        """The settings of the selected design, or of the selected card's newest, if they are fit to be used."""
+    def _proposal(self) -> "tuple[str, Export] | None":
+        """The card and the settings of the selected tuning, or of the selected card's newest."""
         project = self._window.document.project
         selected = self._window.workspace.selected
-        design = self._window.steps.subject("controller", "pid")
-        if selected in project and project.step(selected).definition.kind == "loop":
-            tunings = [step.id for step in project.dependents(selected) if "pid" in step.definition.traits]
-            design = tunings[-1] if tunings else None
-        if not design or project.status(design) != "ok" or card_id(project, design) != self._card():
-            return None
-        result = project.result(design)
-        return None if result.grade == "unusable" else getattr(result, "export", None)
+        if selected == self._card():
+            tunings = [step.id for step in project.dependents(selected) if step.method == "tune-loop"]
+            selected = tunings[-1] if tunings else selected
+        return Selection(project, selected).proposal()
 
     def stop(self) -> None:
         if self.test_window:
@@ -121,9 +118,11 @@ class LiveCommands(QObject):
         self._show_window().begin_reading(self._card())
 
     def _write(self) -> None:
-        self._window.workspace.panel.flush()
-        if export := self._export():
-            self._show_window().begin_writing(self._card(), export)
+        self._window.workspace.flush()
+        if proposal := self._proposal():
+            self._show_window().begin_writing(*proposal)
+        else:
+            dialogs.tell(self._window, "The tuning has just changed. Look at its result, and then write it.")
 
     def _revert(self, change: "SettingsChange | None" = None) -> None:
         self._show_window().begin_reverting(None if change else self._card(), change)
@@ -231,9 +230,15 @@ class LiveCommands(QObject):
         self._window.activateWindow()
 
     def _tune(self, id: str) -> None:
+        project = self._window.document.project
         self._show_step(id)
         if not self._window.steps.wizard:
-            self._commands.design_pid.trigger()
+            history_has_record = (
+                step.id
+                for step in project.of_kind("loop")
+                if any(entry.step in project.step(id).sources for entry in card_of(project, step.id).history)
+            )
+            self._window.steps.tune_loop(id, next(history_has_record, None))
 
     def _on_closed(self) -> None:
         if self.test_window:

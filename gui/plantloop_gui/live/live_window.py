@@ -257,7 +257,7 @@ class LiveWindow(QWidget):
         if self._start_over(card):
             self.plant.link_and(self.plant.read_settings)
 
-    def begin_writing(self, card: str | None, export: Export) -> None:
+    def begin_writing(self, card: str, export: Export) -> None:
         if self._start_over(card, export=export):
             self.plant.link_and(self._go_on)
 

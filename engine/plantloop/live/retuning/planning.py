@@ -58,7 +58,7 @@ class NewSettings(TuningTags):
 def plan_change(link: Link, wanted: NewSettings) -> SettingsChange:
     """Whatever the controller could not take, or could not mean, is refused here."""
     if not wanted.form:
-        raise SettingsError("Name the control system (form), which says what the numbers mean. Nothing was written.")
+        raise SettingsError("Name the control system (`form`), which says what the numbers mean. Nothing was written.")
     form = form_named(wanted.form)
     parameters = terms_of(form)
     if untagged := [key for key in wanted.values if key not in wanted.tags]:

@@ -347,7 +347,7 @@ def _check_modes(link: Link, plan: Plan, safety: Safety, notices: list[str]) -> 
     if not link.is_real and (safety.mode_tags or safety.heartbeat_tag):
         raise SettingsError("A simulated plant has no mode tag and no heartbeat. The practice plant has both.")
     if not (plan.is_in_manual or safety.mode_tags):
-        text = "No mode is watched. Give the mode tag (--mode-tag), or see for yourself that the loop is in automatic."
+        text = "No mode is watched. Give the mode tag (`mode_tag`), or see for yourself that the loop is in automatic."
         notices.append(warning("no-mode", text))
     elif link.is_real and not safety.mode_tags:
         text = (
