@@ -1,6 +1,6 @@
 """A practice loop's whole life through the real window: bumped, retuned, written, bumped again, and reverted."""
 
-import os
+from functools import partial
 
 import pytest
 from live_driver import go_on, until
@@ -45,20 +45,9 @@ def running(plant):
     return {name: round(plant.values[name], 6) for name in OLD}
 
 
-def shoot(widget, name):
-    if folder := os.environ.get("PLANTLOOP_SHOTS"):
-        for _ in range(30):
-            until(lambda: True)
-            from PySide6.QtTest import QTest
-
-            QTest.qWait(10)
-        widget.grab().save(f"{folder}/{name}.png")
-
-
 def arm(live):
     go_on(live, live.arm)
     assert not live.next_button.isEnabled()
-    shoot(live, "arm-" + str(live.plan.is_trial))
     live.arm.consent.click()
     go_on(live, live.run)
 
@@ -82,26 +71,21 @@ def test_a_bad_loop_is_bumped_retuned_written_bumped_again_and_found_better(user
     until(practice.start_button.isEnabled)
     practice.start_button.click()
     until(practice.test_button.isVisible)
-    shoot(practice, "practice")
     practice.test_button.click()
     live = commands.test_window
     live.plant.form.change({"timeout": 60})
     live.plant.connect_button.click()
     until(live.next_button.isEnabled)
-    shoot(live, "plant-" + protocol)
     go_on(live, live.plan)
     assert live.plan.running.text() == "Running now: GAIN 0.2, RESET 2.5 s, RATE 0 s, ALPHA 0.125, BETA 1."
     live.plan.plan.change({"height": 8, "period": 3})
     live.plan.safety.change(LIMITS)
-    shoot(live, "plan")
     arm(live)
     until(lambda: live.tune_button.isVisible() and live.tune_button.isEnabled())
-    shoot(live, "bumped")
     user.click(live.tune_button)
 
     # The card has all that tuning needs, and the trial has all that the bump had.
     user.finish_card()
-    shoot(user.window, "tuning")
     tuning = user.project.result(user.window.workspace.selected)
     proposed = tuning.export.values
     assert tuning.todays_export.values["GAIN"] == 0.2
@@ -109,16 +93,12 @@ def test_a_bad_loop_is_bumped_retuned_written_bumped_again_and_found_better(user
     commands.write_settings.trigger()
     live = commands.test_window
     until(lambda: live.page is live.plan)
-    shoot(live, "trial-plan")
     arm(live)
     shown = live.arm.cards[0].grid
     rows = {shown.item(row, 0).text(): shown.item(row, 2).text() for row in range(shown.rowCount())}
     assert (rows["GAIN"], rows["RESET"]) == ("0.2", "2.5 s")
-    until(lambda: live.run.plot.now > 2)
-    shoot(live, "trial")
     until(live.model_button.isVisible)
     user.wait()
-    shoot(live, "outcome")
     (card,) = (step.id for step in user.project.of_kind("loop"))
     assert user.project.result(user.window.workspace.selected).outcome == "better"
     assert (card_of(user.project, card).p, card_of(user.project, card).i) == (proposed["GAIN"], proposed["RESET"])
@@ -130,9 +110,6 @@ def test_a_bad_loop_is_bumped_retuned_written_bumped_again_and_found_better(user
     live.revert_button.click()
     until(lambda: card_of(user.project, card).p == 0.2)
     assert pl.read_settings(**link, **tags).values == {"p": 0.2, "i": 2.5}
-    user.window.workspace.select(card)
-    user.wait()
-    shoot(user.window, "card")
 
 
 def test_tags_are_searched_for_and_the_settings_read_onto_a_card(user, served, plant):
@@ -145,21 +122,15 @@ def test_tags_are_searched_for_and_the_settings_read_onto_a_card(user, served, p
     uses = {"PV": page.tags.as_pv, "OP": page.tags.as_out, "Mode": page.tags.as_other["mode_tag"]}
     uses |= {"P": page.tags.as_other["p_tag"], "I": page.tags.as_other["i_tag"]}
     for name, use in uses.items():
-        page.tags.search.selectAll()
-        user.qtbot.keyClicks(page.tags.search, f"plant s={name}")
-        until(
-            lambda: (
-                page.tags.found.text().endswith("found")
-                and page.tags.tree.topLevelItem(0).text(1).startswith(f"ns=2;s={name}")
-            )
-        )  # noqa: B023
+        page.tags.search.setText(f"plant s={name}")
+        until(partial(page.tags.tree.findItems, f"Plant / {name}", Qt.MatchFlag.MatchExactly))
         (item,) = page.tags.tree.findItems(f"Plant / {name}", Qt.MatchFlag.MatchExactly)
         page.tags.tree.setCurrentItem(item)
         use.click()
+    assert page.tags.found.text() == "1 found"
     page.tags.controller.show_form("deltav-standard")
     page.read_button.click()
     until(lambda: user.project.of_kind("loop"))
-    shoot(page.window(), "search")
     card = card_of(user.project, user.project.of_kind("loop")[0].id)
     assert (card.settings_in_words, card.mode_tag, card.pv_tag) == ("GAIN 0.15, RESET 1 s", "ns=2;s=Mode", "ns=2;s=PV")
 

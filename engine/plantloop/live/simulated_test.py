@@ -62,10 +62,10 @@ class SimulatedTestSettings(Imperfections, Plan):
     max_duration: float | None = setting(
         None, "Longest duration", "The test ends by then.", unit="time", blank="From the model", advanced=True, gt=0
     )
-    pv_min: Numbers = _limit("Lowest measurement", "output", "None")
-    pv_max: Numbers = _limit("Highest measurement", "output", "None")
-    output_min: Numbers = _limit("Lowest output", "input", "Start less the height")
-    output_max: Numbers = _limit("Highest output", "input", "Start plus the height")
+    pv_min: Numbers = _limit("Lowest PV", "output", "None")
+    pv_max: Numbers = _limit("Highest PV", "output", "None")
+    output_min: Numbers = _limit("Lowest OP", "input", "Start less the height")
+    output_max: Numbers = _limit("Highest OP", "input", "Start plus the height")
 
 
 def with_patience(plan: Plan, model: Model) -> Plan:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from plantloop.data.pace import span_in_words
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.live.recording import Recording
 from plantloop.live.retuning.change import SettingsChange
@@ -68,11 +69,15 @@ def with_test(project: Project, id: str, step: str, record: Recording) -> Projec
     """With the test in the history, and the change of settings that it tried, if that has left any mark."""
     if (change := record.change) and change.standing != "old":
         project = project.edit(id, as_current(card_of(project, id), change.seen))
-        text = f"From {change.old_in_words} to {change.new_in_words}, written to the controller."
+        text = f"Written to the controller: {change.in_words}."
         project = with_entry(
             project, id, "change", text if change.standing == "new" else f"Broken off: {change.state}."
         )
-    return with_entry(project, id, "test", f"{record.name}. {record.reason}", step)
+    text = f"{record.name}, of {span_in_words(record.duration)}."
+    if record.ending != "finished" or not record.is_restored:
+        tried = f" It was to change {change.in_words}." if change else ""
+        text = f"{text}{tried} {record.reason}"
+    return with_entry(project, id, "test", text, step)
 
 
 def with_revert(project: Project, id: str, change: SettingsChange) -> Project:
@@ -84,7 +89,7 @@ def with_revert(project: Project, id: str, change: SettingsChange) -> Project:
 
 
 def kind_in_automatic(record: Recording) -> str:
-    """ "bump" or "watch" for a whole record of a loop under its controller, and otherwise nothing."""
+    """A whole record of a loop under its controller is a "bump" or a "watch". Any other is neither."""
     setpoints = record.with_role("setpoint")
     if len(setpoints) != 1 or record.ending != "finished":
         return ""

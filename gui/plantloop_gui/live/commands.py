@@ -94,14 +94,15 @@ class LiveCommands(QObject):
     def _card(self) -> str | None:
         return card_id(self._window.document.project, self._window.workspace.selected)
 
-    def _proposal(self) -> "tuple[str, Export] | None":
-        """The card and the settings of the selected tuning, or of the selected card's newest."""
+    def _proposal(self) -> "tuple[str, Export, Export | None] | None":
+        """The card, and the proposed and the current settings, of the selected tuning, or of the selected card's newest."""
         project = self._window.document.project
         selected = self._window.workspace.selected
         if selected == self._card():
             tunings = [step.id for step in project.dependents(selected) if step.method == "tune-loop"]
             selected = tunings[-1] if tunings else selected
-        return Selection(project, selected).proposal()
+        proposal = Selection(project, selected).proposal()
+        return (*proposal, getattr(project.result(selected), "todays_export", None)) if proposal else None
 
     def stop(self) -> None:
         if self.test_window:

@@ -75,6 +75,7 @@ class LiveWindow(QWidget):
         self._journal: Path | None = None
         self._link: tuple[Connection, str] | None = None
         self._export: Export | None = None
+        self._current: Export | None = None
         self._kept: SettingsChange | None = None
         self.reverter = Reverter(self.remote, self)
         self.plant = PlantPage(document, self.remote, home)
@@ -257,8 +258,9 @@ class LiveWindow(QWidget):
         if self._start_over(card):
             self.plant.link_and(self.plant.read_settings)
 
-    def begin_writing(self, card: str, export: Export) -> None:
+    def begin_writing(self, card: str, export: Export, current: Export | None) -> None:
         if self._start_over(card, export=export):
+            self._current = current
             self.plant.link_and(self._go_on)
 
     def begin_reverting(self, card: str | None, change: SettingsChange | None) -> None:
@@ -390,7 +392,7 @@ class LiveWindow(QWidget):
 
     def _show_writes(self, writes: WritePlan) -> None:
         self._writes = writes
-        self.arm.enter(writes, self._time, self.plant.card)
+        self.arm.enter(writes, self._time, self.plant.card, self._current)
         self._turn_to(self.arm)
 
     def _start(self, writes: WritePlan) -> None:

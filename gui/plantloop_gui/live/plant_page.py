@@ -19,6 +19,7 @@ from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.links.simulated import Imperfections
 from plantloop.live.retuning.running import RunningSettings
 from plantloop.live.station.process import Desk
+from plantloop.project.live_loops import card_at
 from plantloop.project.loops import card_of
 from plantloop_gui import dialogs
 from plantloop_gui.document import Document
@@ -83,6 +84,7 @@ class PlantPage(LivePage):
         self.picker.changed.connect(self.changed)
         self.tags.changed.connect(self.changed)
         self.changed.connect(self._offer_reading)
+        document.changed.connect(self._follow_cards)
         self.loop.activated.connect(self._on_loop)
         self.tags.failed.connect(self.show_fault)
         self.form.changed.connect(self._on_edit)
@@ -145,6 +147,14 @@ class PlantPage(LivePage):
         cards = {step.id: step.name for step in self._document.project.of_kind("loop")}
         self.loop.offer({None: "A new loop", **cards}, chosen if chosen in cards else None)
 
+    def _follow_cards(self) -> None:
+        """A new loop gets its card with its first record."""
+        project = self._document.project
+        pvs, _, _ = self.tags.tags
+        self.list_cards(self.loop.value or card_at(project, self.form.settings.address, pvs[0]))
+        if self.loop.value:
+            self.card = card_of(project, self.loop.value)
+
     def show_loop(self, id: str) -> None:
         """A card with no link yet keeps the last one's address, but never another loop's tags."""
         self.list_cards(id)
@@ -156,7 +166,7 @@ class PlantPage(LivePage):
         self.offer(connection, [card.pv_tag], [card.op_tag], card)
 
     def _on_loop(self) -> None:
-        if self.loop.value and self.loop.value in self._document.project:
+        if self.loop.value:
             self.show_loop(self.loop.value)
         else:
             self.offer(self.form.settings, [], [])

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from plantloop.analysis.given_model import TypedModelSettings
 from plantloop.core.settings import Settings, setting
@@ -20,11 +20,9 @@ from plantloop_gui.live.parts import LiveForm, side
 from plantloop_gui.live.remote import Remote
 from plantloop_gui.manual.viewer import offer_help
 from plantloop_gui.views.tables import TableCard
-from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, show_banner, styled
+from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, scrolling, show_banner, styled
 
 _GUIDANCE = "A simulated plant behind a real server that only this computer can reach, to rehearse a live test on."
-# Of the height, in parts. One is left for when the view is hidden.
-_NEARLY_ALL = 1000
 
 
 class Serving(Settings):
@@ -59,8 +57,11 @@ class PracticeWindow(QWidget):
         self.start_button = button("Start", self._toggle)
         self.test_button = button("Run a test on it…", self.test_wanted.emit, "primary")
         self._side = side(self.form, self.controller, self.picker, width=320)
-        content = column(self.state, self.tags, self.picker.view, STRETCH, margin=(16, 12))
-        content.setStretchFactor(self.picker.view, _NEARLY_ALL)
+        self._right = QStackedWidget()
+        self._right.addWidget(self.picker.view)
+        self._right.addWidget(scrolling(frame(column(self.tags, STRETCH))))
+        content = column(self.state, self._right, margin=(16, 12))
+        content.setStretchFactor(self._right, 1)
         header = column(label("Practice plant", "title"), label(_GUIDANCE, "muted"), margin=(16, 10), spacing=3)
         footer = row(
             self._reason,
@@ -97,8 +98,7 @@ class PracticeWindow(QWidget):
         styled(self.start_button, role="" if self._ticket else "primary")
         self.start_button.setText("Stop the plant" if self._ticket else "Start")
         self.test_button.setVisible(self.served is not None)
-        self.tags.setVisible(self.served is not None)
-        self.picker.view.setVisible(self.served is None)
+        self._right.setCurrentIndex(1 if self.served else 0)
         self.mode_button.setVisible(self.served is not None)
         self.mode_button.setText("Switch to manual" if self.is_automatic else "Switch to automatic")
 

@@ -159,7 +159,7 @@ def test_stiction_and_a_wandering_load_keep_the_practice_loop_busy():
 
 
 def test_a_bump_moves_only_the_set_point_and_puts_it_back(site, tmp_path):
-    assert "between 60 and 64" in str(site.bump())
+    assert "from 60 now to 64 for 0.5 s" in str(site.bump())
     assert site.plant.values["SP"] == 60
     record = site.bump(arm=True, record=tmp_path / "bump.csv")
     assert (record.ending, record.is_restored, site.plant.values["SP"]) == ("finished", True, 60)

@@ -93,6 +93,11 @@ class SettingsChange(Result):
         return ", ".join(f"{term.name} {term.text(term.new)}" for term in self._as_listed)
 
     @property
+    def in_words(self) -> str:
+        changed = (term for term in self._as_listed if term.is_changed)
+        return ", ".join(f"{term.name} from {term.text(term.old)} to {term.text(term.new)}" for term in changed)
+
+    @property
     def state(self) -> str:
         """Exactly which values stand."""
         return "; ".join(f"{term.name} is {term.state}" for term in self._as_listed)
@@ -123,7 +128,7 @@ class SettingsChange(Result):
     def table(self) -> Table:
         rows = tuple(
             (term.name, term.tag, term.text(term.old), term.text(term.new) if term.is_changed else "Unchanged")
-            for term in self.terms
+            for term in sorted(self.terms, key=lambda term: not term.is_changed)
         )
         note = "They are written in this order, and each is read back before the next. Reverting goes the other way."
         return Table("Settings", ("Setting", "Tag", "Old", "New"), rows, note=note)

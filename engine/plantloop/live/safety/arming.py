@@ -33,7 +33,7 @@ _OVERTRAVEL = 0.07
 # As a share of the test's swing.
 _READBACK_TOLERANCE = 0.01
 # These are for whoever is about to arm, and say nothing about the record.
-BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", "odd-heartbeat", "large-change")
+BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", "odd-heartbeat", "large-change", "set-by-hand")
 
 
 def plan_writes(
@@ -61,7 +61,7 @@ def plan_writes(
     armed = [arm(link, loop, _Share(plan, safety, index, len(loops)), notices) for index, loop in enumerate(loops)]
     change = plan_change(link, wanted) if wanted else None
     notices += change.warnings if change else ()
-    heartbeat = _heartbeat(link, safety, notices, "controller" if wanted else armed[0].moved_name)
+    heartbeat = _heartbeat(link, safety, notices, _left_behind(armed[0], wanted))
     step, duration = timing(link, safety)
     if plan.test == "bump" and duration and duration <= (needed := 2 * (plan.period or 0) + QUIET_SAMPLES * step):
         raise SettingsError(f"The bump and its way back take {show(needed, 's')}. Allow a longer duration.")
@@ -369,11 +369,15 @@ def _check_modes(link: Link, plan: Plan, safety: Safety, notices: list[str]) -> 
     return safety
 
 
-def _heartbeat(link: Link, safety: Safety, notices: list[str], moved: str) -> float | None:
+def _left_behind(loop: ArmedLoop, wanted: NewSettings | None) -> str:
+    return "the new settings stay, unwatched" if wanted else f"the {loop.moved_name} stays where the test left it"
+
+
+def _heartbeat(link: Link, safety: Safety, notices: list[str], left_behind: str) -> float | None:
     """The value that the heartbeat tag holds now, if there is one and it can be read."""
     if not (tag := safety.heartbeat_tag.strip()):
         if link.is_real:
-            text = f"There is no heartbeat: if this computer dies, the {moved} stays where the test left it."
+            text = f"There is no heartbeat: if this computer dies, {left_behind}."
             notices.append(warning("no-heartbeat", text))
         return None
     link.check_output(tag)

@@ -14,17 +14,17 @@ _RANGE = "Such as 0 to 100. The output's present value is judged against it, and
 
 
 class Safety(Settings):
-    pv_min: Numbers = setting((), "Lowest measurement", _STOPS.format("below"), unit="output", editor="numbers")
-    pv_max: Numbers = setting((), "Highest measurement", _STOPS.format("above"), unit="output", editor="numbers")
+    pv_min: Numbers = setting((), "Lowest PV", _STOPS.format("below"), unit="output", editor="numbers")
+    pv_max: Numbers = setting((), "Highest PV", _STOPS.format("above"), unit="output", editor="numbers")
     range_min: Numbers = setting(
-        (), "Output's range, from", _RANGE, unit="input", blank="From the server", editor="numbers"
+        (), "OP range from", _RANGE, unit="input", blank="From the server", editor="numbers"
     )
     range_max: Numbers = setting(
-        (), "Output's range, to", _RANGE, unit="input", blank="From the server", editor="numbers"
+        (), "OP range to", _RANGE, unit="input", blank="From the server", editor="numbers"
     )
     output_min: Numbers = setting(
         (),
-        "Lowest output",
+        "Lowest OP",
         "Nothing lower is written. Room beyond the height lets a relay re-centre under a load." + _EACH,
         unit="input",
         blank="Start less the height",
@@ -32,7 +32,7 @@ class Safety(Settings):
     )
     output_max: Numbers = setting(
         (),
-        "Highest output",
+        "Highest OP",
         "Nothing higher is written. Room beyond the height lets a relay re-centre under a load." + _EACH,
         unit="input",
         blank="Start plus the height",
@@ -51,7 +51,7 @@ class Safety(Settings):
     )
     safe_output: Numbers = setting(
         (),
-        "Safe output",
+        "Safe OP",
         "What is written when the test ends, for whatever reason." + _EACH,
         unit="input",
         blank="The starting output",

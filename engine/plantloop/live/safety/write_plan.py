@@ -121,6 +121,9 @@ class WritePlan(Result):
             moves = f"From {start} now, between {lowest} and {highest}; never below {low} or above {high}"
             if loop.out_range:
                 moves += f". Its range is {exact(loop.out_range[0])} to {exact(loop.out_range[1], loop.out_unit)}"
+            if loop.controlled:
+                bumped = lowest if loop.lowest < loop.start else highest
+                moves = f"The set point, from {start} now to {bumped} for {time.show(self.plan.period)}, and back"
             rows.append((loop.out, "During the test", moves))
             rows.append((loop.out, "At the end, and on any fault", f"{safe}, then read back"))
         if self.change:

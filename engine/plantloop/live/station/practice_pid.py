@@ -8,9 +8,9 @@ import numpy as np
 from plantloop.analysis.margins import critical_frequency
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import PlantloopError, SettingsError
-from plantloop.core.settings import Numbers, Settings, setting
+from plantloop.core.settings import Numbers, Settings, Unit, setting
 from plantloop.design.pid.vendor import Target
-from plantloop.design.pid.vendor_table import FORMS, span_setting
+from plantloop.design.pid.vendor_table import FORMS
 from plantloop.live.retuning.running import terms_of
 from plantloop.models.linear.transfer_function import TransferFunction
 
@@ -21,6 +21,11 @@ _PERIODS_PER_REPEAT = 4.0
 _SHOWN_DIGITS = 2
 _PERCENT = 100.0
 _MILLISECONDS = 1000.0
+
+
+def _span(signal: str, unit: Unit) -> Any:
+    help = "The width of its range, for a control system whose gain is in percent."
+    return setting(None, f"{signal} span", help, unit=unit, blank="100", advanced=True, gt=0)
 
 
 class PracticeController(Settings):
@@ -38,8 +43,8 @@ class PracticeController(Settings):
         "A relay or a step needs manual, and a bump automatic.",
         choices={"manual": "Manual", "automatic": "Automatic"},
     )
-    pv_span: float | None = span_setting("output")
-    output_span: float | None = span_setting("input")
+    pv_span: float | None = _span("PV", "output")
+    output_span: float | None = _span("OP", "input")
 
 
 class PracticePid:
