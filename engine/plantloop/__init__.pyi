@@ -1688,32 +1688,32 @@ def relay_test(
             band. In the input's unit. Default: None.
         sample_time: Sample time. Of the test. In seconds. Default: From the model.
         max_duration: Longest duration. The test ends by then. In seconds. Default: From the model.
-        pv_min: Lowest measurement. As in a real test. In the output's unit. Default: None.
-        pv_max: Highest measurement. As in a real test. In the output's unit. Default: None.
-        output_min: Lowest output. As in a real test. In the input's unit. Default: Start less the height.
-        output_max: Highest output. As in a real test. In the input's unit. Default: Start plus the height.
+        pv_min: Lowest PV. As in a real test. In the output's unit. Default: None.
+        pv_max: Highest PV. As in a real test. In the output's unit. Default: None.
+        output_min: Lowest OP. As in a real test. In the input's unit. Default: Start less the height.
+        output_max: Highest OP. As in a real test. In the input's unit. Default: Start plus the height.
 
     Settings on a real plant:
-        pv_min: Lowest measurement. The test stops if the measurement goes below this. With several loops, give one
-            for each or one for all. In the output's unit.
-        pv_max: Highest measurement. The test stops if the measurement goes above this. With several loops, give one
-            for each or one for all. In the output's unit.
-        range_min: Output's range, from. Such as 0 to 100. The output's present value is judged against it, and no
-            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
-            the server.
-        range_max: Output's range, to. Such as 0 to 100. The output's present value is judged against it, and no
-            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
-            the server.
-        output_min: Lowest output. Nothing lower is written. Room beyond the height lets a relay re-centre under a
-            load. With several loops, give one for each or one for all. In the input's unit. Default: Start less the
+        pv_min: Lowest PV. The test stops if the measurement goes below this. With several loops, give one for each
+            or one for all. In the output's unit.
+        pv_max: Highest PV. The test stops if the measurement goes above this. With several loops, give one for each
+            or one for all. In the output's unit.
+        range_min: OP range from. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        range_max: OP range to. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        output_min: Lowest OP. Nothing lower is written. Room beyond the height lets a relay re-centre under a load.
+            With several loops, give one for each or one for all. In the input's unit. Default: Start less the
             height.
-        output_max: Highest output. Nothing higher is written. Room beyond the height lets a relay re-centre under a
+        output_max: Highest OP. Nothing higher is written. Room beyond the height lets a relay re-centre under a
             load. With several loops, give one for each or one for all. In the input's unit. Default: Start plus the
             height.
         max_duration: Longest duration. The test ends by then, whatever it has found. In seconds.
         sample_time: Sample time. Aim at 50 samples or more in each cycle. In seconds. Default: Automatic.
-        safe_output: Safe output. What is written when the test ends, for whatever reason. With several loops, give
-            one for each or one for all. In the input's unit. Default: The starting output.
+        safe_output: Safe OP. What is written when the test ends, for whatever reason. With several loops, give one
+            for each or one for all. In the input's unit. Default: The starting output.
         stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
             only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
             behaves.
@@ -1904,32 +1904,32 @@ def relay_test(
             band. In the input's unit. Default: None.
         sample_time: Sample time. Of the test. In seconds. Default: From the model.
         max_duration: Longest duration. The test ends by then. In seconds. Default: From the model.
-        pv_min: Lowest measurement. As in a real test. In the output's unit. Default: None.
-        pv_max: Highest measurement. As in a real test. In the output's unit. Default: None.
-        output_min: Lowest output. As in a real test. In the input's unit. Default: Start less the height.
-        output_max: Highest output. As in a real test. In the input's unit. Default: Start plus the height.
+        pv_min: Lowest PV. As in a real test. In the output's unit. Default: None.
+        pv_max: Highest PV. As in a real test. In the output's unit. Default: None.
+        output_min: Lowest OP. As in a real test. In the input's unit. Default: Start less the height.
+        output_max: Highest OP. As in a real test. In the input's unit. Default: Start plus the height.
 
     Settings on a real plant:
-        pv_min: Lowest measurement. The test stops if the measurement goes below this. With several loops, give one
-            for each or one for all. In the output's unit.
-        pv_max: Highest measurement. The test stops if the measurement goes above this. With several loops, give one
-            for each or one for all. In the output's unit.
-        range_min: Output's range, from. Such as 0 to 100. The output's present value is judged against it, and no
-            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
-            the server.
-        range_max: Output's range, to. Such as 0 to 100. The output's present value is judged against it, and no
-            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
-            the server.
-        output_min: Lowest output. Nothing lower is written. Room beyond the height lets a relay re-centre under a
-            load. With several loops, give one for each or one for all. In the input's unit. Default: Start less the
+        pv_min: Lowest PV. The test stops if the measurement goes below this. With several loops, give one for each
+            or one for all. In the output's unit.
+        pv_max: Highest PV. The test stops if the measurement goes above this. With several loops, give one for each
+            or one for all. In the output's unit.
+        range_min: OP range from. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        range_max: OP range to. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        output_min: Lowest OP. Nothing lower is written. Room beyond the height lets a relay re-centre under a load.
+            With several loops, give one for each or one for all. In the input's unit. Default: Start less the
             height.
-        output_max: Highest output. Nothing higher is written. Room beyond the height lets a relay re-centre under a
+        output_max: Highest OP. Nothing higher is written. Room beyond the height lets a relay re-centre under a
             load. With several loops, give one for each or one for all. In the input's unit. Default: Start plus the
             height.
         max_duration: Longest duration. The test ends by then, whatever it has found. In seconds.
         sample_time: Sample time. Aim at 50 samples or more in each cycle. In seconds. Default: Automatic.
-        safe_output: Safe output. What is written when the test ends, for whatever reason. With several loops, give
-            one for each or one for all. In the input's unit. Default: The starting output.
+        safe_output: Safe OP. What is written when the test ends, for whatever reason. With several loops, give one
+            for each or one for all. In the input's unit. Default: The starting output.
         stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
             only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
             behaves.
@@ -2852,20 +2852,20 @@ def write_settings(
             'chirp' or 'prbs' or 'bump'. Default: Needed.
 
     Settings of the trial:
-        pv_min: Lowest measurement. The test stops if the measurement goes below this. With several loops, give one
-            for each or one for all. In the output's unit.
-        pv_max: Highest measurement. The test stops if the measurement goes above this. With several loops, give one
-            for each or one for all. In the output's unit.
-        range_min: Output's range, from. Such as 0 to 100. The output's present value is judged against it, and no
-            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
-            the server.
-        range_max: Output's range, to. Such as 0 to 100. The output's present value is judged against it, and no
-            move passes it. With several loops, give one for each or one for all. In the input's unit. Default: From
-            the server.
-        output_min: Lowest output. Nothing lower is written. Room beyond the height lets a relay re-centre under a
-            load. With several loops, give one for each or one for all. In the input's unit. Default: Start less the
+        pv_min: Lowest PV. The test stops if the measurement goes below this. With several loops, give one for each
+            or one for all. In the output's unit.
+        pv_max: Highest PV. The test stops if the measurement goes above this. With several loops, give one for each
+            or one for all. In the output's unit.
+        range_min: OP range from. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        range_max: OP range to. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        output_min: Lowest OP. Nothing lower is written. Room beyond the height lets a relay re-centre under a load.
+            With several loops, give one for each or one for all. In the input's unit. Default: Start less the
             height.
-        output_max: Highest output. Nothing higher is written. Room beyond the height lets a relay re-centre under a
+        output_max: Highest OP. Nothing higher is written. Room beyond the height lets a relay re-centre under a
             load. With several loops, give one for each or one for all. In the input's unit. Default: Start plus the
             height.
         max_duration: Longest duration. The test ends by then, whatever it has found. In seconds.

@@ -107,7 +107,12 @@ def test_a_bad_loop_is_bumped_retuned_written_bumped_again_and_found_better(user
     link = {protocol: practice.served.connection.address, "timeout": 60}
     tags = {"p_tag": practice.served.tags["P"], "i_tag": practice.served.tags["I"]}
     assert pl.read_settings(**link, **tags).values == {"p": proposed["GAIN"], "i": proposed["RESET"]}
-    live.revert_button.click()
+    # Each way back is taken over one link.
+    if protocol == "opcua":
+        live.revert_button.click()
+    else:
+        commands.revert_settings.trigger()
+        assert "Set RESET (holding:504:float32) to 2.5 s, then GAIN" in answer(live, "Put them back")
     until(lambda: card_of(user.project, card).p == 0.2)
     assert pl.read_settings(**link, **tags).values == {"p": 0.2, "i": 2.5}
 
@@ -156,19 +161,9 @@ def in_trial(user, way, plant):
     return live
 
 
-def test_settings_that_were_kept_are_reverted_from_the_menu(user, served, plant):
-    live = in_trial(user, served[1]["modbus"], plant)
-    live.keep_button.click()
-    until(lambda: card_of(user.project, "card").p == 0.6)
-    live.close()
-    user.window.live.revert_settings.trigger()
-    assert "GAIN is 0.6 (new)" in answer(user.window.live.test_window, "Put them back")
-    until(lambda: card_of(user.project, "card").p == 0.15)
-    assert running(plant) == OLD
-
-
 def test_if_the_trials_process_is_killed_the_window_reverts(user, served, plant):
     live = in_trial(user, served[1]["modbus"], plant)
+    assert live.keep_button.isVisible()
     live.remote.station.process.kill()
     until(lambda: not live.is_running)
     assert "The old settings stand" in live.run.banner.text()

@@ -95,7 +95,7 @@ class LiveCommands(QObject):
         return card_id(self._window.document.project, self._window.workspace.selected)
 
     def _proposal(self) -> "tuple[str, Export, Export | None] | None":
-        """The card, and the proposed and the current settings, of the selected tuning, or of the selected card's newest."""
+        """The card and the proposed and current settings of the selected tuning, or of the selected card's newest."""
         project = self._window.document.project
         selected = self._window.workspace.selected
         if selected == self._card():

@@ -33,7 +33,7 @@ _OVERTRAVEL = 0.07
 # As a share of the test's swing.
 _READBACK_TOLERANCE = 0.01
 # These are for whoever is about to arm, and say nothing about the record.
-BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", "odd-heartbeat", "large-change", "set-by-hand")
+BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", "odd-heartbeat", "large-change")
 
 
 def plan_writes(

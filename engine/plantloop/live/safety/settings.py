@@ -16,12 +16,8 @@ _RANGE = "Such as 0 to 100. The output's present value is judged against it, and
 class Safety(Settings):
     pv_min: Numbers = setting((), "Lowest PV", _STOPS.format("below"), unit="output", editor="numbers")
     pv_max: Numbers = setting((), "Highest PV", _STOPS.format("above"), unit="output", editor="numbers")
-    range_min: Numbers = setting(
-        (), "OP range from", _RANGE, unit="input", blank="From the server", editor="numbers"
-    )
-    range_max: Numbers = setting(
-        (), "OP range to", _RANGE, unit="input", blank="From the server", editor="numbers"
-    )
+    range_min: Numbers = setting((), "OP range from", _RANGE, unit="input", blank="From the server", editor="numbers")
+    range_max: Numbers = setting((), "OP range to", _RANGE, unit="input", blank="From the server", editor="numbers")
     output_min: Numbers = setting(
         (),
         "Lowest OP",
