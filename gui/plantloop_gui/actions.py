@@ -77,7 +77,7 @@ class Actions:
         self.before_after = self.methods["before-after"]
         self.tune_file = make("From a &file…", steps.tune_from_file, "Ctrl+U", "card-text-outline")
         self.tune_typed = make("From &gain, lag and dead time…", steps.tune_loop)
-        self.tune_record = make("Tune this &loop…", steps.tune_from_record)
+        self.tune_record = make("&Tune this loop…", steps.tune_from_record)
         self.record_change = make("The settings were entered by &hand…", steps.record_change)
         self.simulate = make("&Simulate", steps.simulate, "Ctrl+L", "chart-line")
         self.compare_controllers = make("Compare c&ontrollers", steps.compare_controllers)
@@ -139,7 +139,7 @@ class Actions:
         groups = self._groups
         self.prepare_menu = self._menu("&Prepare", groups["prepare"])
         self.analyse_menu = self._menu("&Analyse", groups["analyse-data"], groups["analyse-model"])
-        self.structures = self._menu("Control s&tructures", groups["structures"])
+        self.structures = self._menu("Co&ntrol structures", groups["structures"])
         self.other_designs = self._menu("Oth&er designs", groups["other-designs"])
         # This one is a button above a model that has equations.
         self.equations_menu = self._menu("Equations", [self.edit_equations, *groups["equations"]])

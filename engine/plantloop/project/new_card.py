@@ -54,7 +54,7 @@ def card_for_signals(
     project: Project, pv: Channel, op: Channel, data: Dataset | None, last_loop: Mapping[str, Any] | None
 ) -> LoopCard:
     """Of one loop among a model's several signals. Their ranges are the record's, if it gives them."""
-    fields = shared_by_loops(new_card(project, last_loop=last_loop)) | _named_by(pv.name, op.name)
+    fields = shared_by_loops(new_card(project, last_loop=last_loop)) | named_by(pv.name, op.name)
     for prefix, channel in (("pv", pv), ("op", op)):
         span = data.signal(channel.name).span if data and channel.name in data.names else None
         fields[f"{prefix}_unit"] = channel.unit
