@@ -6,10 +6,11 @@ from pathlib import Path
 PROJECTS = Path(__file__).resolve().parents[1] / "projects"
 sys.path.insert(0, str(PROJECTS.parent / "tests"))
 
-from example_projects import ghorbani, heater, holcomb, kishore, nail, pongracz  # noqa: E402 - they import the tests' plants
+from example_projects import exchanger, ghorbani, heater, holcomb, kishore, nail, pongracz  # noqa: E402 - they import the tests' plants
 
 EXAMPLES = (
     heater.heater_step_test,
+    exchanger.exchanger_cascade,
     nail.turbo_compressor,
     holcomb.fuel_valve,
     kishore.wiener_hammerstein,

@@ -55,6 +55,14 @@ def operated(plant, controller, retunes=True, **scenario):
     return {"run": thinned(np.hstack(stretches))}
 
 
+def not_tracking(cascade):
+    """The first release's primary stood still in manual. Today's follows the secondary, unless that is taken out."""
+    if not hasattr(cascade, "diagram"):
+        return cascade
+    primary, *rest = cascade.diagram.blocks
+    return cascade.diagram.replace(blocks=[primary.replace(tracks=None), *rest])
+
+
 def decoupled(plant, method, limit):
     unit = 1 if plant == PAIR else 60
     scenario = {"output_min": -np.array(limit), "output_max": limit, "scan_time": 0.25 * unit, "duration": 1500 * unit}
@@ -111,7 +119,7 @@ CASES = {
     "inverted decoupler by hand": lambda: operated(WARDLE_WOOD, pl.decouple(WARDLE_WOOD, "inverted"), scan_time=90),
     "a decoupler until it settles": lambda: compared(WARDLE_WOOD, pl.decouple(WARDLE_WOOD, "simplified")),
     "cascade": lambda: compared(CHAIN, pl.cascade(CHAIN, rule="simc"), output_max=1.5, scan_time=0.1, duration=500),
-    "cascade by hand": lambda: operated(CHAIN, pl.cascade(CHAIN, rule="simc"), scan_time=0.25),
+    "cascade by hand": lambda: operated(CHAIN, not_tracking(pl.cascade(CHAIN, rule="simc")), scan_time=0.25),
     "feedforward": lambda: compared(DISTURBED, pl.feedforward(DISTURBED, PID), scan_time=0.5, duration=600, **VALVES),
     "inverse of a valve": lambda: compared("hammerstein", pl.invert_curves("hammerstein", rule="simc"), duration=300),
     "inverse of a sensor": lambda: compared("wiener", pl.invert_curves("wiener", rule="simc"), duration=300),

@@ -59,7 +59,7 @@ from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.vendor_export import Export
 from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.servo import LqServoDesign
-from plantloop.design.structures.cascade import CascadeDesign
+from plantloop.design.structures.cascade_result import CascadeDesign
 from plantloop.design.structures.feedforward import FeedforwardDesign
 from plantloop.design.structures.inverse_curves import InverseDesign
 from plantloop.design.structures.selecting import SelectorDesign
@@ -221,31 +221,72 @@ def bode_plot(
 def cascade(
     plant: ModelLike,
     *,
-    outer: int = 1,
-    inner: int = 2,
-    input: int = 1,
+    card: CardLike | None = None,
+    secondary_card: CardLike | None = None,
+    data: DataLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    outer: int | str | None = 1,
+    inner: int | str | None = 2,
+    input: int | str | None = 1,
+    disturbance: int | str | None = None,
     controller: Literal["pi", "pid"] = "pi",
     rule: Literal[
         "robust", "simc", "ziegler-nichols", "lambda", "imc", "amigo", "tyreus-luyben", "cohen-coon"
     ] = "robust",
     max_sensitivity: float = 1.6,
-    scan_time: float | None = None,
+    secondary_max_sensitivity: float | None = None,
+    keep_secondary: bool = False,
+    secondary_span: float | None = None,
+    disturbance_span: float | None = None,
+    primary: int | str | None = 1,
+    secondary: int | str | None = 2,
 ) -> CascadeDesign:
-    """Two PIDs in cascade, of which the inner is tuned first.
+    """Two PIDs in cascade, of which the secondary is tuned first.
 
     Args:
         plant: A model from one valve to both measurements, or anything that `plantloop.model` takes.
+        card: The primary's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        secondary_card: The secondary's card.
+        data: A record, a DataFrame or a data file, which shows where the valve works and how it is limited.
 
     Settings:
-        outer: Outer output. The one that has the set point, counted from 1. Default: 1.
-        inner: Inner output. The quick one, such as a flow, counted from 1. Default: 2.
-        input: Input that is moved. Counted from 1. Default: 1.
-        controller: Outer controller. The inner one is a PI. One of 'pi', 'pid'. Default: 'pi'.
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        outer: Primary PV. The one that has the operator's SP. One of the model's outputs, by its name or its number
+            from 1. Default: 1.
+        inner: Secondary PV. The quick one, such as a flow. One of the model's outputs, by its name or its number
+            from 1. Default: 2.
+        input: Valve. The secondary's OP. One of the model's inputs, by its name or its number from 1. Default: 1.
+        disturbance: Feedforward from. A measured disturbance, to move the secondary's SP. One of the model's
+            inputs, by its name or its number from 1. Default: None.
+        controller: Primary controller. The secondary is a PI. One of 'pi', 'pid'. Default: 'pi'.
         rule: Rule. The robust optimum has the least error after a load step. One of 'robust', 'simc', 'lambda',
             'imc', 'amigo', 'tyreus-luyben', 'ziegler-nichols', 'cohen-coon'. Default: 'robust'.
-        max_sensitivity: Peak sensitivity limit. 1.2 is calm, 2 is aggressive. Only where rule is 'robust'. Default:
-            1.6.
-        scan_time: Scan time. How often the controller runs. In seconds. Default: Continuous.
+        max_sensitivity: Primary's peak sensitivity limit. 1.2 is calm, 2 is aggressive. Only where rule is
+            'robust'. Default: 1.6.
+        secondary_max_sensitivity: Secondary's peak sensitivity limit. 1.2 is calm, 2 is aggressive. Only where rule
+            is 'robust'. Default: As the primary's.
+        keep_secondary: Keep the current secondary. Only the primary is tuned. Default: False.
+        secondary_span: Secondary span. The width of its PV's range. Default: As on the card.
+        disturbance_span: Disturbance span. The width of its range in the control system, for a gain in percent of
+            span: 40 for 10 to 50. Default: From the record.
+
+    Clearer names:
+        primary: The same as outer.
+        secondary: The same as inner.
 
     Example:
         >>> design = pl.cascade("exp(-3*s)/((20*s+1)*(2*s+1)); exp(-0.5*s)/(2*s+1)", rule="simc")
@@ -567,7 +608,10 @@ def feedforward(
     output: int | str | None = 1,
     input: int | str | None = 1,
     disturbance: int | str | None = 2,
+    disturbance_span: float | None = None,
     kind: Literal["lead-lag", "static"] = "lead-lag",
+    max_lead_ratio: float = 10.0,
+    keep_pid: bool = True,
     controller: Literal["pi", "pid"] = "pi",
     rule: Literal[
         "robust", "simc", "ziegler-nichols", "lambda", "imc", "amigo", "tyreus-luyben", "cohen-coon"
@@ -597,7 +641,12 @@ def feedforward(
         input: OP. What is moved. One of the model's inputs, by its name or its number from 1. Default: 1.
         disturbance: Measured disturbance. What upsets the PV. One of the model's inputs, by its name or its number
             from 1. Default: 2.
+        disturbance_span: Disturbance span. The width of its range in the control system, for a gain in percent of
+            span: 40 for 10 to 50. Default: From the record.
         kind: Feedforward. A gain alone leaves a passing error. One of 'lead-lag', 'static'. Default: 'lead-lag'.
+        max_lead_ratio: Most lead over lag. The OP's first kick, and its noise, are this many times those of the
+            gain alone at most. Only where kind is 'lead-lag'. Default: 10.0.
+        keep_pid: Keep the current PID. If the card has one. Otherwise a PID is tuned as below. Default: True.
         controller: Controller. Derivative action is faster, but passes more noise on. One of 'pi', 'pid'. Default:
             'pi'.
         rule: Rule. The robust optimum has the least error after a load step. One of 'robust', 'simc', 'lambda',

@@ -34,7 +34,8 @@ from plantloop.design.mpc.settings import MpcSettings
 from plantloop.design.result import ControllerDesign
 from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.placing import PlacementSettings, place_poles
-from plantloop.design.structures.cascade import CascadeDesign, CascadeSettings, design_cascade
+from plantloop.design.structures.cascade import CascadeSettings, design_cascade
+from plantloop.design.structures.cascade_result import CascadeDesign
 from plantloop.design.structures.feedforward import FeedforwardDesign, FeedforwardSettings, design_feedforward
 from plantloop.design.structures.inverse_curves import InverseDesign, InverseSettings, design_inverse
 from plantloop.design.structures.selecting import SelectorDesign, SelectorSettings, design_selector
@@ -69,19 +70,35 @@ def feedforward(
     )
 
 
-@public(CascadeSettings)
-def cascade(plant: ModelLike, **settings: Any) -> CascadeDesign:
-    """Two PIDs in cascade, of which the inner is tuned first.
+@public(CascadeSettings, clearer={"outer": "primary", "inner": "secondary"})
+def cascade(
+    plant: ModelLike,
+    *,
+    card: CardLike | None = None,
+    secondary_card: CardLike | None = None,
+    data: DataLike | None = None,
+    **settings: Any,
+) -> CascadeDesign:
+    """Two PIDs in cascade, of which the secondary is tuned first.
 
     Args:
         plant: A model from one valve to both measurements, or anything that `plantloop.model` takes.
+        card: The primary's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        secondary_card: The secondary's card.
+        data: A record, a DataFrame or a data file, which shows where the valve works and how it is limited.
 
     Example:
         >>> design = pl.cascade("exp(-3*s)/((20*s+1)*(2*s+1)); exp(-0.5*s)/(2*s+1)", rule="simc")
         >>> len(design.loops), design.margins.stable
         (2, True)
     """
-    return design_cascade(as_model(plant), CascadeSettings(**settings))
+    return design_cascade(
+        as_model(plant),
+        CascadeSettings(**settings),
+        as_card(card),
+        as_card(secondary_card, "secondary_card"),
+        as_optional_record(data),
+    )
 
 
 @public(InverseSettings)

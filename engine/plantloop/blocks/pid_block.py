@@ -37,11 +37,12 @@ class PidBlock(Block):
     can be carried out, but it starts as any PID does.
 
     The integral stands still while the move `paired_with` is in manual, or else while all the moves that it drives are.
-    Behind a block that is not linear, it then follows the operator's value.
+    Behind a block that is not linear, it then follows the operator's value. With `tracks`, its output follows that
+    signal instead, as a primary follows its secondary's measurement.
     """
 
     reading = ("setpoint", "measurement", "scheduled_kc", "scheduled_ti")
-    watching = ("reset", "paired_with", "held_by")
+    watching = ("reset", "paired_with", "held_by", "tracks")
 
     kind: Literal["pid"] = "pid"
     pid: Pid
@@ -51,6 +52,7 @@ class PidBlock(Block):
     anti_windup: Literal["conditional", "external-reset"] = "conditional"
     reset: Name | None = None
     paired_with: Name | None = None
+    tracks: Name | None = None
     scheduled_kc: Name | None = None
     scheduled_ti: Name | None = None
     held_by: Name | None = None
@@ -131,7 +133,9 @@ class PidBlock(Block):
         def integrate() -> None:
             allowed = self._unwound(table, increment) if ti and table.conditions.anti_windup else increment
             in_manual = graph.zero
-            if self.out in table.following:
+            if self.tracks:
+                in_manual = graph.subtract(table.value(self.tracks), table.value(self.out))
+            elif self.out in table.following:
                 in_manual = graph.scaled(-_FOLLOWING_SHARE, self._gap(table, graph.multiply(kc, whole_error)))
             allowed = table.chosen(self._is_in_manual(table), in_manual, allowed)
             table.update(table.state(self.out, "integral"), graph.add(integral, allowed))

@@ -12,7 +12,7 @@ import click
 from plantloop import __version__
 from plantloop.cli import streams
 from plantloop.cli.before_after_command import before_after
-from plantloop.cli.cascade_commands import feedforward
+from plantloop.cli.cascade_commands import cascade, feedforward
 from plantloop.cli.change_sheet_command import change_sheet
 from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
@@ -59,6 +59,7 @@ class _Commands(click.Group):
         predict,
         analyse,
         tune,
+        cascade,
         feedforward,
         decouple,
         place,

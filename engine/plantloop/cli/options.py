@@ -48,6 +48,10 @@ def _span(context: click.Context, parameter: click.Parameter, text: str | None) 
         raise click.BadParameter(f"'{text}' is not a width such as 250, or a range such as 50,300.") from None
 
 
+def span(flag: str, help: str) -> Callable[[Command], Command]:
+    return click.option(flag, callback=_span, metavar="SPAN", help=help)
+
+
 def _one_order(context: click.Context, parameter: click.Parameter, orders: tuple[str, ...]) -> str | None:
     if len(set(orders)) > 1:
         flags = " and ".join(f"--{order}" for order in dict.fromkeys(orders))

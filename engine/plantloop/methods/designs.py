@@ -92,7 +92,7 @@ ENTRIES = (
         "design.structures.feedforward:design_feedforward",
         ports=(MODEL, FEEDBACK, CARD, LOOP_RECORD),
         menu=MenuItem("structures", "Feed&forward", "The OP moves as soon as the disturbance does, before the PV has."),
-        page="tuning",
+        page="feedforward",
         examples=(ExampleStep("feedforward", inputs={"model": "column"}),),
     ),
     Method(
@@ -100,9 +100,15 @@ ENTRIES = (
         "Cascade",
         "controller",
         "design.structures.cascade:design_cascade",
-        ports=(MODEL,),
-        menu=MenuItem("other-designs", "&Cascade"),
-        page="tuning",
+        ports=(
+            MODEL,
+            Port("secondary_card", "Secondary", "loop", optional=True, signals=("inner", "input")),
+            Port("card", "Primary", "loop", optional=True, signals=("outer", "inner")),
+            LOOP_RECORD,
+        ),
+        menu=MenuItem("structures", "&Cascade", "The secondary is tuned first, and the primary on what it then sees."),
+        revision=1,
+        page="cascade",
         examples=(ExampleStep("cascade", inputs={"model": "column"}),),
     ),
     Method(

@@ -156,10 +156,11 @@ class Model(Value):
 
     def single_loop(self, purpose: str) -> TransferFunction:
         if self.shape != (1, 1):
+            several = " If every input is a valve, you may decouple all the loops." if min(self.shape) > 1 else ""
             raise ModelError(
                 f"{purpose} needs a model with one input and one output; this one has "
-                f"{inputs_and_outputs(self.shape)}. Choose the loop's output and input, give only its element, or "
-                "decouple all the loops. (In an expression, a comma starts a new column.)"
+                f"{inputs_and_outputs(self.shape)}. Choose the loop's output and input, or give only its element."
+                f"{several} (In an expression, a comma starts a new column.)"
             )
         dynamics = self.element(0, 0)
         if dynamics.gain == 0:

@@ -78,11 +78,11 @@ def _clamp(op: Floats, extreme: float) -> float | None:
     return extreme if is_held and len(np.unique(op)) > _LEVELS_BY_HAND else None
 
 
-def _check_range(signal: str, values: Floats, low: float | None, high: float | None, warnings: list[str]) -> bool:
+def check_range(signal: str, values: Floats, low: float | None, high: float | None, warnings: list[str]) -> bool:
     """Whether the values suit the card's range. If they do not, a gain that is scaled by that range is wrong."""
     if low is None or high is None:
         return True
-    least, most = np.quantile(values, [0.01, 0.99])
+    least, most = np.nanquantile(values, [0.01, 0.99])
     allowed = _OVER_RANGE * (high - low)
     if low - allowed <= least and most <= high + allowed:
         return True
@@ -108,8 +108,8 @@ def conditions_of(model: Model, card: LoopCard, data: Dataset | None, warnings: 
     noise = 0.0
     op_rest, pv_rest = op.operating_value, pv.operating_value
     if op_values is not None and pv_values is not None:
-        _check_range("PV", pv_values, card.pv_low, card.pv_high, warnings)
-        if not _check_range("OP", op_values, op_min, op_max, warnings):
+        check_range("PV", pv_values, card.pv_low, card.pv_high, warnings)
+        if not check_range("OP", op_values, op_min, op_max, warnings):
             op_min = op_max = None
         lower, upper = _clamp(op_values, float(op_values.min())), _clamp(op_values, float(op_values.max()))
         op_min = op_min if lower is None else lower

@@ -55,7 +55,7 @@ class OneLoop:
         warnings: list[str] = []
         if output or input:
             if min(model.shape) > 1:
-                text = "The loop is judged with the plant's other loops open. To close them all, decouple it."
+                text = "The loop is judged with the model's other inputs held still, and any other loops open."
                 warnings.append(note("other-loops-open", text))
             path = ((output or 1) - 1, (input or 1) - 1) if model.shape != (1, 1) else None
             model = some_paths(linearised(model), output, input)

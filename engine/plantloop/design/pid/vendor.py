@@ -92,23 +92,27 @@ class Target:
                 note("scan-time-assumed", f"{self.form.title} is taken to run every {show(self.form.scan_time, 's')}.")
             )
         self._cycle = self._cycle_setting(self.form.cycle) if self.form.cycle else None
+        # The span that the gain is scaled by, and what the OP is counted in if only that is scaled.
+        self.pv_span: float | None = None
+        self.op_counts = ""
         kind = self.form.scale
         if kind == "signals" or (kind == "either" and not (pv_span or output_span)):
-            self._scale = 1.0
-            self._gain_unit = per(output_unit, pv_unit)
+            self.gain_scale = 1.0
+            self.gain_unit = per(output_unit, pv_unit)
             self._scaling = "The gain is in the signals' own units."
             return
         output_span = self._span(output_span, output_unit, "OP")
         spans = f"an OP span of {show(output_span, output_unit)}"
         if kind in ("percent", "either"):
-            pv_span = self._span(pv_span, pv_unit, "PV")
-            self._scale = pv_span / output_span
-            self._gain_unit = "%/%"
+            pv_span = self.pv_span = self._span(pv_span, pv_unit, "PV")
+            self.gain_scale = pv_span / output_span
+            self.gain_unit = "%/%"
             self._scaling = f"For a PV span of {show(pv_span, pv_unit)} and {spans}."
         else:
             full, counts = (255.0, "counts") if kind == "byte" else (100.0, "%")
-            self._scale = full / output_span
-            self._gain_unit = per(counts, pv_unit or "unit of PV")
+            self.op_counts = counts
+            self.gain_scale = full / output_span
+            self.gain_unit = per(counts, pv_unit or "unit of PV")
             self._scaling = f"For {spans}, which is 0 to {full:g} in the controller."
 
     def _span(self, given: float | None, unit: str, signal: str) -> float:
@@ -197,11 +201,11 @@ class Target:
             td = max(td / share - tf, 0.0)
             b = b / share
         seconds = self._seconds
-        return Pid(gain / self._scale, ti and ti / seconds, td / seconds, tf / seconds if td else 0.0, b=b, c=c)
+        return Pid(gain / self.gain_scale, ti and ti / seconds, td / seconds, tf / seconds if td else 0.0, b=b, c=c)
 
     def built(self, pid: Pid) -> Pid:
         """What this control system runs if it is given the PID's gain and times, unconverted."""
-        gain = pid.kc * self._scale
+        gain = pid.kc * self.gain_scale
         ti = pid.ti and pid.ti * self._seconds
         td = pid.td * self._seconds
         setting = self._filter_setting(td, pid.tf * self._seconds)
@@ -232,7 +236,7 @@ class Target:
         low, high = form.p.limits(self.scan_seconds)
         if form.p.unit == "band":
             low, high = 100 / high, 100 / low if low else math.inf
-        return Ranges((low / self._scale, high / self._scale), times(form.i), times(form.d))
+        return Ranges((low / self.gain_scale, high / self.gain_scale), times(form.i), times(form.d))
 
     def _as_series(self, pid: Pid) -> Pid:
         exact = to_series(pid)
@@ -254,7 +258,7 @@ class Target:
             raise SettingsError(f"{form.title} can only heat: its OP must raise the PV, and here it lowers it.")
         if form.structure == "series":
             pid = self._as_series(pid)
-        gain = abs(pid.kc) * self._scale
+        gain = abs(pid.kc) * self.gain_scale
         td = pid.td * self._seconds
         i = pid.ti and pid.ti * self._seconds / _SECONDS_IN[form.i.unit]
         d = td / _SECONDS_IN[form.d.unit]
@@ -420,7 +424,7 @@ class Target:
             status=form.status,
             gap=form.gap,
             equation=form.equation,
-            entries=entries_of(form, numbers, self._gain_unit),
+            entries=entries_of(form, numbers, self.gain_unit),
             switches=switches_of(form, numbers),
             remark=form.remark,
             options=options_of(form, numbers),

@@ -1,161 +1,364 @@
-"""Two PIDs in cascade."""
+"""Two PIDs in cascade: the primary's OP is the secondary's SP."""
 
 import math
 from dataclasses import replace
-from typing import Literal
-
-import numpy as np
+from typing import Any, Literal
 
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
-from plantloop.analysis.interaction import residence_time
-from plantloop.analysis.margins import critical_frequency, margins, open_loop
-from plantloop.analysis.uncertainty import region_of
+from plantloop.analysis.margins import critical_frequency
+from plantloop.analysis.uncertainty import peak_sensitivity
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
-from plantloop.core.errors import ModelError
-from plantloop.core.notices import as_notice, warning
-from plantloop.core.numbers import TimeUnit, inputs_and_outputs
-from plantloop.core.presentation import Table
-from plantloop.core.settings import Settings, setting
-from plantloop.design.low_order import fitted_process
+from plantloop.core.errors import ModelError, PlantloopError, SettingsError
+from plantloop.core.notices import note, prefixed, warning
+from plantloop.core.numbers import SECONDS_IN, inputs_and_outputs, show
+from plantloop.core.settings import setting
+from plantloop.data.dataset import Dataset
 from plantloop.design.pid.aim import Aim
-from plantloop.design.pid.one_loop import OneLoop, scan_time_setting
-from plantloop.design.pid.rules import Rule, by_rule
-from plantloop.design.structures.diagrams import cascade_diagram
-from plantloop.design.structures.result import StructureDesign
-from plantloop.design.structures.shared import (
-    fragility,
-    frequencies_for,
-    judged,
-    limit_setting,
-    rule_setting,
-    tuned,
-    with_unseen_delays,
+from plantloop.design.pid.loop_card import LoopCard
+from plantloop.design.pid.loop_conditions import check_range
+from plantloop.design.pid.loop_result import CURRENT
+from plantloop.design.pid.one_loop import OneLoop
+from plantloop.design.pid.rules import Rule
+from plantloop.design.pid.vendor_export import Export
+from plantloop.design.structures.carded_loop import CardedLoop, one_path
+from plantloop.design.structures.cascade_primary import CascadePaths, CascadePrimary
+from plantloop.design.structures.cascade_result import SINGLE_LOOP, CascadeDesign, SecondaryCase
+from plantloop.design.structures.feedforward_path import (
+    FeedforwardPath,
+    disturbance_span_setting,
+    feedforward_path,
+    recorded_span,
 )
-from plantloop.loop.closed_loop import ClosedLoop
-from plantloop.loop.margins import FRAGILE_MS
+from plantloop.design.structures.settings import (
+    SignalName,
+    StructureSettings,
+    card_setting,
+    likely_valve,
+    signal_setting,
+)
+from plantloop.design.structures.shared import judged, rule_setting, tuned, with_unseen_delays
+from plantloop.design.structures.upset_replay import replay_upsets
 from plantloop.loop.plant import Plant
-from plantloop.models.linear.transfer_function import TransferFunction
-from plantloop.models.model import Model
+from plantloop.models.block_oriented import linearised
+from plantloop.models.model import Channel, Model
 
 # A cascade pays only if the inner loop's critical frequency is this many times the outer one's.
 _LEAST_SPEED_RATIO = 2
-# The outer gain is divided by each of these in turn, until Ms is within this factor of the one that was meant.
-_CALMING_FACTORS = 1.1 ** np.arange(60)
-_AS_MEANT = 1.02
-# If none gets there, the boldest is taken whose Ms is within this factor of the least.
-_NEAR_LEAST = 1.1
+_FULL_SCALE = 100.0
+_PURPOSE = "A cascade"
 
 
-class CascadeSettings(Settings):
-    outer: int = setting(1, "Outer output", "The one that has the set point, counted from 1.", ge=1)
-    inner: int = setting(2, "Inner output", "The quick one, such as a flow, counted from 1.", ge=1)
-    input: int = setting(1, "Input that is moved", "Counted from 1.", advanced=True, ge=1)
+def _limit(default: float | None, whose: str, blank: str = "") -> Any:
+    title = f"{whose} peak sensitivity limit"
+    return setting(
+        default, title, "1.2 is calm, 2 is aggressive.", blank=blank, needs={"rule": "robust"}, ge=1.02, le=20
+    )
+
+
+class CascadeSettings(StructureSettings):
+    """`pv_span` is the primary's. `output_span` and the OP's limits are the valve's."""
+
+    least_shape = (2, 1)
+    signals_to_fit = "Tick the valve and any measured disturbance as inputs, and both PVs as outputs."
+
+    outer: SignalName = signal_setting(1, "Primary PV", "The one that has the operator's SP.", "output")
+    inner: SignalName = signal_setting(2, "Secondary PV", "The quick one, such as a flow.", "output")
+    input: SignalName = signal_setting(1, "Valve", "The secondary's OP.", "input")
+    disturbance: SignalName = signal_setting(
+        None, "Feedforward from", "A measured disturbance, to move the secondary's SP.", "input", blank="None"
+    )
     controller: Literal["pi", "pid"] = setting(
-        "pi", "Outer controller", "The inner one is a PI.", choices={"pi": "PI", "pid": "PID"}
+        "pi", "Primary controller", "The secondary is a PI.", choices={"pi": "PI", "pid": "PID"}
     )
     rule: Rule = rule_setting()
-    max_sensitivity: float = limit_setting()
-    scan_time: float | None = scan_time_setting()
+    max_sensitivity: float = _limit(1.6, "Primary's")
+    secondary_max_sensitivity: float | None = _limit(None, "Secondary's", "As the primary's")
+    keep_secondary: bool = setting(False, "Keep the current secondary", "Only the primary is tuned.")
+    secondary_span: float | None = card_setting("Secondary span", "The width of its PV's range.", gt=0)
+    disturbance_span: float | None = disturbance_span_setting()
+
+    @classmethod
+    def proposed(cls, model: Model) -> dict[str, Any]:
+        """Of the outputs that the valve acts on, the slowest is the primary and the quickest the secondary."""
+        valve = likely_valve(model)
+        paths = zip(model.outputs, (row[valve] for row in model.all_elements()), strict=True)
+        speeds = {output.name: critical_frequency(path) for output, path in paths if path.gain}
+        if len(speeds) < 2:
+            return {}
+        outer, *_, inner = sorted(speeds, key=speeds.__getitem__)
+        return {"outer": outer, "inner": inner, "input": model.inputs[valve].name}
 
 
-class CascadeDesign(StructureDesign):
-    """Two PIDs in cascade, beside a single loop on the outer output. `loops` are the outer and then the inner."""
-
-    kind: str = "cascade"
-
-    def design_tables(self, time: TimeUnit) -> list[Table]:
-        return [self.loop_table(time, "Put the inner loop in automatic first.")]
-
-
-def design_cascade(model: Model, settings: CascadeSettings) -> CascadeDesign:
-    """The inner loop is tuned first, and the outer one on what it then sees: Go Cr/(1 + C Gi)."""
-    outputs, inputs = model.shape
+def design_cascade(
+    model: Model,
+    settings: CascadeSettings,
+    card: LoopCard | None = None,
+    secondary_card: LoopCard | None = None,
+    data: Dataset | None = None,
+) -> CascadeDesign:
+    """The secondary is tuned first, and the primary on what it then sees: Go Cr/(1 + C Gi). `card` is the primary's."""
+    outer, inner, input = _signals(model, settings)
+    if card and card == secondary_card and card.tag:
+        raise SettingsError(f"The primary and the secondary each need a card, but both have that of {card.tag}.")
     warnings: list[str] = []
-    if settings.inner == settings.outer or max(settings.inner, settings.outer) > outputs or settings.input > inputs:
-        raise ModelError(
-            "A cascade needs a model from the valve to two different outputs, the outer and the inner measurement; "
-            f"this one has {inputs_and_outputs(model.shape)}."
-        )
-    inner = OneLoop.of(model, settings.inner, settings.input, settings.scan_time, "A cascade")
-    outer = OneLoop.of(model, settings.outer, settings.input, settings.scan_time, "A cascade")
+    about_secondary: list[str] = []
+    about_primary: list[str] = []
+    secondary = _secondary_loop(model, settings, card, secondary_card, data, about_secondary)
+    new_secondary = _secondary_settings(secondary, settings, about_secondary)
+    model, paths = _paths(secondary, outer, card, settings, warnings)
+    primary = _primary(model, paths, secondary, new_secondary.pid, settings, card, data, about_primary)
     aim = Aim(settings.controller == "pid", settings.max_sensitivity)
-    step = inner.scan_time(None)
-    slave = tuned(inner, settings.rule, aim._replace(derivative=False), warnings)
-    # A cascade closes both of its loops.
-    warnings = [text for text in warnings if as_notice(text).code != "other-loops-open"]
-    model = with_unseen_delays(model, [inner, outer], warnings)
+    new_primary = primary.tuned(new_secondary.pid, settings.rule, aim, about_primary)
+    model = _with_output(model, outer, primary.loop.model.outputs[0])
+    warnings += _by_loop(about_primary, about_secondary)
+    speed_ratio = critical_frequency(paths.inner.plant) / critical_frequency(paths.outer.plant)
+    warnings += _about_speeds(primary, speed_ratio, model)
+
+    disturbance = None if settings.disturbance is None else settings.place("disturbance", model)
+    path = feedforward = replay = None
+    if disturbance is not None:
+        path = _feedforward(model, primary, new_secondary.pid, disturbance, settings, data, warnings)
+        feedforward = disturbance, path.dynamics
+    diagrams = {"Cascade": primary.diagram(new_primary.pid, new_secondary.pid, feedforward)}
+    if primary.loop.today and secondary.today:
+        diagrams[CURRENT] = primary.diagram(primary.loop.today, secondary.today)
+    diagrams[SINGLE_LOOP] = Diagram.single(tuned(paths.outer, settings.rule, aim, []), path=(outer, input))
+    scenario = secondary.within_limits(ComparisonSettings(setpoint_steps=primary.loop.setpoint_step))
+    if disturbance is not None:
+        replay = replay_upsets(model, diagrams["Cascade"], disturbance, data, scenario.valves(model), warnings)
+    to_outer, to_inner = (linearised(model).all_elements()[output] for output in (outer, inner))
+    return judged(
+        CascadeDesign,
+        model,
+        diagrams,
+        paths.scan_time,
+        scenario,
+        warnings,
+        pid_changes=(
+            primary.loop.change(new_primary, "primary"),
+            secondary.change(new_secondary, "secondary", "secondary_card"),
+        ),
+        cases=_cases(primary, secondary, new_primary, new_secondary.pid, settings.rule, aim),
+        speed_ratio=speed_ratio,
+        bypassing=tuple(
+            channel.name
+            for channel, upsets_outer, upsets_inner in zip(model.inputs, to_outer, to_inner, strict=True)
+            if upsets_outer.gain and not upsets_inner.gain
+        ),
+        typed_path=path,
+        replay=replay,
+    )
+
+
+def _signals(model: Model, settings: CascadeSettings) -> tuple[int, int, int]:
+    if len(model.outputs) < 2:
+        raise ModelError(
+            "A cascade needs a model from the valve to two different outputs, the primary's and the secondary's PV; "
+            f"this one has {inputs_and_outputs(model.shape)}. Fit both from one record."
+        )
+    outer, inner, input = (settings.place(name, model) for name in ("outer", "inner", "input"))
+    if outer == inner:
+        raise ModelError(f"A cascade needs two different outputs, but {model.outputs[outer].name} is chosen as both.")
+    for output in (outer, inner):
+        if not linearised(model).element(output, input).gain:
+            raise ModelError(
+                f"In this model {model.inputs[input].name} does not act on {model.outputs[output].name}. A cascade "
+                "needs a valve that moves both PVs."
+            )
+    return outer, inner, input
+
+
+def _secondary_loop(
+    model: Model,
+    settings: CascadeSettings,
+    primary_card: LoopCard | None,
+    card: LoopCard | None,
+    data: Dataset | None,
+    warnings: list[str],
+) -> CardedLoop:
+    """With no scan time of its own, it runs as often as the primary."""
+    changes: dict[str, Any] = {"pv_span": settings.secondary_span}
+    if primary_card and primary_card.scan_time and not (settings.scan_time or (card and card.scan_time)):
+        changes["scan_time"] = primary_card.scan_time / SECONDS_IN[model.time_unit]
+    inner, input = settings.place("inner", model), settings.place("input", model)
+    try:
+        return CardedLoop.of(model, inner, input, settings.replace(**changes), card, data, _PURPOSE, warnings)
+    except SettingsError as error:
+        hint = " The secondary's PV span is `secondary_span`." if settings.form and not settings.secondary_span else ""
+        raise SettingsError(f"The secondary: {error}{hint}") from None
+
+
+def _secondary_settings(secondary: CardedLoop, settings: CascadeSettings, warnings: list[str]) -> Export:
+    if not settings.keep_secondary:
+        limit = settings.secondary_max_sensitivity or settings.max_sensitivity
+        return secondary.tuned(settings.rule, Aim(derivative=False, max_sensitivity=limit), warnings)
+    if not (secondary.running and secondary.running.export):
+        raise SettingsError("To keep the secondary, give its current settings on its card.")
+    export = secondary.running.export
+    if math.isinf(peak_sensitivity(secondary.plant, export.pid, secondary.scan_time)):
+        raise SettingsError("With its current settings the secondary is unstable on this model, so it cannot be kept.")
+    return export
+
+
+def _paths(
+    secondary: CardedLoop, outer: int, card: LoopCard | None, settings: CascadeSettings, warnings: list[str]
+) -> tuple[Model, CascadePaths]:
+    """With the model that they are part of, which has any dead time that the record could hide."""
+    step = secondary.scan_time
+    loops = [secondary.path, OneLoop.of(secondary.model, outer + 1, secondary.input + 1, step, _PURPOSE)]
+    model = with_unseen_delays(secondary.model, loops, warnings)
     if model.has_independent_paths and not model.period:
-        inner, outer = (replace(loop, plant=model.element(*loop.path or (0, 0))) for loop in (inner, outer))
-    apparent = _apparent_process(inner.plant, outer.plant, slave, step)
-    # The scan's lag is in the apparent process already.
-    region = [_as_far_off(apparent, other, outer.plant) for other in region_of(outer.model, step)]
-    master = by_rule(settings.rule, apparent, aim._replace(scan_time=apparent.sample_time), warnings, region=region)
-    if settings.rule != "robust":
-        warnings += fragility(outer, master, region, apparent.sample_time)
-    if critical_frequency(inner.plant) < _LEAST_SPEED_RATIO * critical_frequency(outer.plant):
+        loops = [replace(loop, plant=model.element(*loop.path or (0, 0))) for loop in loops]
+    sp_per_op = 1.0
+    flow = model.outputs[secondary.output]
+    if card and card.op_unit == "%" and flow.unit != "%":
+        span = secondary.card.pv_span or settings.secondary_span
+        if flow.unit and not span:
+            raise SettingsError(f"The primary's OP is in percent, so give the secondary's PV range, in {flow.unit}.")
+        sp_per_op = (span or _FULL_SCALE) / _FULL_SCALE
+    inner, outer_path = loops
+    return model, CascadePaths(inner, outer_path, step, sp_per_op)
+
+
+def _primary(
+    model: Model,
+    paths: CascadePaths,
+    secondary: CardedLoop,
+    secondary_pid: Pid,
+    settings: CascadeSettings,
+    card: LoopCard | None,
+    data: Dataset | None,
+    warnings: list[str],
+) -> CascadePrimary:
+    """Its OP is the secondary's SP, in that PV's unit or in percent of its range."""
+    flow = model.outputs[secondary.output]
+    is_in_percent = bool(card and card.op_unit == "%" and flow.unit != "%")
+    zero = (secondary.card.pv_low or 0.0) if is_in_percent else 0.0
+    op = Channel(
+        name=f"the SP of {flow.name}",
+        unit="%" if is_in_percent else flow.unit,
+        operating_value=(flow.operating_value - zero) / paths.sp_per_op,
+    )
+    ends = (0.0, _FULL_SCALE) if is_in_percent else (secondary.card.pv_low, secondary.card.pv_high)
+    if card and card.op_span is None:
+        card = card.replace(op_low=ends[0], op_high=ends[1])
+    changes = {
+        "op_min": None,
+        "op_max": None,
+        "output_span": None if is_in_percent else settings.secondary_span or (None if card else secondary.card.pv_span),
+        "scan_time": settings.scan_time or (None if card and card.scan_time else paths.scan_time),
+    }
+    seen = one_path(paths.seen_by_primary(secondary_pid), model, op, paths.outer.model.outputs[0])
+    try:
+        loop = CardedLoop.of(seen, 0, 0, settings.replace(**changes), card, None, _PURPOSE, warnings)
+    except SettingsError as error:
+        raise SettingsError(f"The primary: {error}") from None
+    if card and data and (pv := seen.outputs[0].name) in data.names:
+        check_range("PV", data.signal(pv).samples, card.pv_low, card.pv_high, warnings)
+    low, high = (card.op_low, card.op_high) if card else ends
+    limits = None
+    if low is not None and high is not None:
+        limits = _sp_limits(zero + low * paths.sp_per_op, zero + high * paths.sp_per_op, secondary)
+    return CascadePrimary(loop, paths, Plant.of(model, paths.scan_time), limits)
+
+
+def _sp_limits(low: float, high: float, secondary: CardedLoop) -> tuple[float, float] | None:
+    """None for a typed model that rests at zero on or outside them, where the diagram could then not run."""
+    modelled, resting = secondary.path.model.outputs[0], secondary.model.outputs[secondary.output]
+    if not (secondary.model.resolution or modelled.operating_value or low < 0 < high):
+        return None
+    if not low < resting.operating_value < high:
+        raise SettingsError(
+            f"{resting.name} rests at {show(resting.operating_value, resting.unit)}, outside the range of its SP, "
+            f"which is {show(low)} to {show(high, resting.unit)}. Correct the primary's OP range."
+        )
+    return low, high
+
+
+def _with_output(model: Model, output: int, channel: Channel) -> Model:
+    """With the card's unit, and the rest that a typed model was given within the card's range."""
+    if model.has_curves or model.typed_equations:
+        return model
+    return model.replace(outputs=(*model.outputs[:output], channel, *model.outputs[output + 1 :]))
+
+
+def _by_loop(primary: list[str], secondary: list[str]) -> list[str]:
+    """What holds for only one of the loops says which."""
+    shared = [text for text in primary if text in secondary]
+    return [
+        *shared,
+        *prefixed("Secondary", (text for text in secondary if text not in shared)),
+        *prefixed("Primary", (text for text in primary if text not in shared)),
+    ]
+
+
+def _about_speeds(primary: CascadePrimary, speed_ratio: float, model: Model) -> list[str]:
+    notices: list[str] = []
+    if speed_ratio < _LEAST_SPEED_RATIO:
+        outer, inner = (loop.model.outputs[0].name for loop in (primary.paths.outer, primary.paths.inner))
         text = (
             "The inner loop is hardly quicker than the outer one, so a cascade gains little. Are they swapped? "
-            f"The outer output is now {outer.model.outputs[0].name}, and the inner {inner.model.outputs[0].name}."
+            f"The primary's PV is now {outer}, and the secondary's {inner}."
         )
-        warnings.append(warning("slow-inner-loop", text))
-    output = settings.outer - 1
-    input = settings.input - 1
-    cascade = cascade_diagram(master, slave, output, settings.inner - 1, input).replace(scan_time=step)
-    meant = min(margins(open_loop(apparent, master)).ms or math.inf, FRAGILE_MS)
-    diagrams = {
-        "Cascade": _as_meant(cascade, Plant.of(model, step), meant, not apparent.is_stable),
-        "Single loop": Diagram.single(tuned(outer, settings.rule, aim, []), path=(output, input)),
-    }
-    return judged(CascadeDesign, model, diagrams, step, ComparisonSettings(), warnings)
+        notices.append(warning("slow-inner-loop", text))
+    if primary.lateness:
+        text = (
+            f"The primary runs less often than the secondary. A dead time of {show(primary.lateness, model.time_unit)} "
+            "in the diagram stands for that, and is not to be entered."
+        )
+        notices.append(note("slower-primary-scan", text))
+    return notices
 
 
-def _apparent_process(
-    inner: TransferFunction, outer: TransferFunction, slave: Pid, step: float | None
-) -> TransferFunction:
-    """From the inner set point to the outer output, as a model that the tuning rules can work on."""
-    frequencies = frequencies_for(inner, outer)
-    # A discrete plant has the hold's half scan in it already.
-    held_for = 0.0 if inner.sample_time else step or 0.0
-    hold = np.exp(-0.5j * frequencies * held_for)
-    law = slave.feedback(step).frequency_response(frequencies) * hold
-    seen = outer.frequency_response(frequencies) * (law - slave.kc * (1 - slave.b) * hold)
-    seen /= 1 + law * inner.frequency_response(frequencies)
-    if outer.unstable_poles <= inner.unstable_poles:
-        return fitted_process(frequencies, seen, max(outer.integrators - inner.integrators, 0))
-    # No process model stands for a runaway, so the closed inner loop alone is approximated, by a dead time.
-    apparent = outer.replace(gain=outer.gain / inner.gain)
-    if apparent.sample_time:
-        return apparent
-    closed_inner = seen / outer.frequency_response(frequencies) * inner.frequency_response(frequencies)
-    lateness = -float(np.angle(closed_inner[0])) / frequencies[0] - residence_time(inner)
-    return apparent.replace(dead_time=apparent.dead_time + max(lateness, 0.0))
+def _feedforward(
+    model: Model,
+    primary: CascadePrimary,
+    secondary: Pid,
+    disturbance: int,
+    settings: CascadeSettings,
+    data: Dataset | None,
+    warnings: list[str],
+) -> FeedforwardPath:
+    source = model.inputs[disturbance]
+    to_outer, to_inner = (
+        linearised(model).element(settings.place(name, model), disturbance) for name in ("outer", "inner")
+    )
+    if to_inner.gain:
+        raise ModelError(
+            f"{source.name} acts on the secondary's PV, so the secondary answers it already. Feedforward in a cascade "
+            "is for a disturbance that only the primary sees."
+        )
+    moved = primary.paths.seen_by_primary(secondary)
+    moved = moved.replace(dead_time=moved.dead_time + (0.0 if moved.sample_time else primary.lateness))
+    span = settings.disturbance_span or recorded_span(source, data)
+    return feedforward_path(primary.loop, moved, to_outer, source, span, warnings)
 
 
-def _as_far_off(apparent: TransferFunction, other: TransferFunction, modelled: TransferFunction) -> TransferFunction:
-    """The apparent process, off in gain and phase by as much as `other` is off `modelled` where the loop works."""
-    frequency = critical_frequency(apparent) / 2
-    log_ratio = complex(other.log_response(frequency) - modelled.log_response(frequency))
-    lag = -math.remainder(log_ratio.imag, 2 * math.pi)
-    dead_time = max(apparent.dead_time + lag / frequency, 0.0)
-    if step := apparent.sample_time:
-        dead_time = step * round(dead_time / step)
-    return apparent.replace(gain=apparent.gain * math.exp(log_ratio.real), dead_time=dead_time)
-
-
-def _as_meant(cascade: Diagram, plant: Plant, ms: float, must_stretch: bool) -> Diagram:
-    """The outer loop was tuned on an approximation. It is calmed until the full model has the same Ms."""
-    outer, inner = cascade.pids
-    tried = []
-    for factor in _CALMING_FACTORS:
-        calmer = outer.replace(kc=outer.kc / factor)
-        if must_stretch and outer.ti:
-            calmer = calmer.replace(ti=outer.ti * factor)
-        diagram = cascade.with_pids([calmer, inner])
-        verdict = ClosedLoop(plant, diagram, is_quick=True).margins()
-        peak = verdict.ms if verdict.ms and verdict.disk_margin else math.inf
-        if peak <= _AS_MEANT * ms:
-            return diagram
-        tried.append((peak, diagram))
-    least = min(peak for peak, _ in tried)
-    return next(diagram for peak, diagram in tried if peak <= _NEAR_LEAST * least)
+def _cases(
+    primary: CascadePrimary, secondary: CardedLoop, proposed: Export, new: Pid, rule: Rule, aim: Aim
+) -> tuple[SecondaryCase, ...]:
+    secondaries = {"As proposed": new}
+    if secondary.today and secondary.today != new:
+        secondaries["As it is today"] = secondary.today
+    secondaries["With half the proposed gain"] = new.replace(kc=new.kc / 2)
+    cases = []
+    for title, pid in secondaries.items():
+        alone = peak_sensitivity(primary.paths.inner.plant, pid, secondary.scan_time)
+        needs = proposed if pid is new else None
+        if pid is not new and math.isfinite(alone):
+            try:
+                needs = primary.tuned(pid, rule, aim, [])
+            except PlantloopError:
+                needs = None
+        today = primary.loop.today
+        case = SecondaryCase(
+            title=title,
+            secondary=pid,
+            secondary_ms=alone if math.isfinite(alone) else None,
+            proposed_ms=primary.peak(proposed.pid, pid),
+            current_ms=primary.peak(today, pid) if today else None,
+            needs=needs,
+        )
+        cases.append(case)
+    return tuple(cases)

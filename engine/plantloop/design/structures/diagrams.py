@@ -9,7 +9,7 @@ from plantloop.blocks.arithmetic import Characteriser, Sum
 from plantloop.blocks.block import Block
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.dynamics import Dynamics, lead_lag
-from plantloop.blocks.limiting import Select
+from plantloop.blocks.limiting import Limiter, Select
 from plantloop.blocks.output import Output
 from plantloop.blocks.pid import Pid
 from plantloop.blocks.pid_block import PidBlock
@@ -29,13 +29,44 @@ def feedforward_diagram(pid: Pid, output: int, input: int, disturbed: int, path:
     )
 
 
-def cascade_diagram(master: Pid, slave: Pid, outer: int, inner: int, input: int) -> Diagram:
-    return Diagram(
-        [
-            PidBlock(pid=master, setpoint=setpoint(outer), measurement=measurement(outer), out="inner set point"),
-            PidBlock(pid=slave, setpoint="inner set point", measurement=measurement(inner), out=move(input)),
+def cascade_diagram(
+    master: Pid,
+    slave: Pid,
+    outer: int,
+    inner: int,
+    input: int,
+    limits: tuple[float, float] | None = None,
+    lateness: float = 0.0,
+    feedforward: tuple[int, TransferFunction] | None = None,
+) -> Diagram:
+    """The master's output is the slave's set point, within its `limits`. In manual it follows the slave's measurement.
+
+    `feedforward` is a disturbed input and its path to that set point. A dead time of `lateness` stands for a master
+    that is scanned more slowly than the diagram.
+    """
+    last = "inner set point"
+    demand = "primary OP"
+    tracked = "tracked OP" if feedforward else measurement(inner)
+    blocks: list[Block] = [
+        PidBlock(pid=master, setpoint=setpoint(outer), measurement=measurement(outer), out=demand, tracks=tracked)
+    ]
+    if feedforward:
+        disturbed, path = feedforward
+        blocks += [
+            Dynamics(source=disturbance(disturbed), out="feedforward", path=path),
+            Sum(add=(demand, "feedforward"), out="with feedforward"),
+            Sum(add=(measurement(inner),), subtract=("feedforward",), out=tracked),
         ]
-    )
+        demand = "with feedforward"
+    if limits:
+        low, high = limits
+        blocks.append(Limiter(source=demand, low=low, high=high, out="limited"))
+        demand = "limited"
+    if lateness:
+        blocks.append(lead_lag(demand, "held", dead_time=lateness))
+        demand = "held"
+    blocks.append(PidBlock(pid=slave, setpoint=demand, measurement=measurement(inner), out=move(input)))
+    return Diagram(block.renamed(lambda name: last if name == demand else name) for block in blocks)
 
 
 def with_inverses(

@@ -105,17 +105,30 @@ class StructureDesign(ControllerDesign):
     @property
     def error_ratio(self) -> float | None:
         """This diagram's IAE as a share of the plain loop's, after the loads if there are any."""
-        run, plain_run, *_ = self.trial.runs
-        plain_error = self._compared_error(plain_run)
-        if not (plain_error and run.windows):
-            return None
-        return self._compared_error(run) / plain_error
+        return self.error_ratio_to(self.trial.runs[1].label)
 
-    def _compared_error(self, run: ComparedRun) -> float:
+    def error_ratio_to(self, label: str, load: int | None = None) -> float | None:
+        """As a share of that of the run with this label. With a `load`, only after the upsets in that input."""
+        run = self.trial.runs[0]
+        (other,) = (each for each in self.trial.runs[1:] if each.label == label)
+        other_error = self._compared_error(other, load)
+        if not (other_error and run.windows):
+            return None
+        return self._compared_error(run, load) / other_error
+
+    @staticmethod
+    def change_in_words(ratio: float) -> str:
+        """Such as "40 % less"."""
+        return f"{100 * abs(ratio - 1):.0f} % {'less' if ratio < 1 else 'more'}"
+
+    def _compared_error(self, run: ComparedRun, load: int | None = None) -> float:
         has_loads = any(event.is_load for event in self.trial.events)
         # A run that was lost has no windows.
         windows = zip(run.windows, self.trial.events, strict=False)
-        compared = [window for window, event in windows if event.is_load or not has_loads]
+        if load is None:
+            compared = [window for window, event in windows if event.is_load or not has_loads]
+        else:
+            compared = [window for window, event in windows if event.is_load and event.index == load]
         return sum(window[output].iae for window in compared for output in run.held)
 
     @property
@@ -124,7 +137,7 @@ class StructureDesign(ControllerDesign):
         if ratio is None:
             return self.trial.verdict
         run, plain_run, *_ = self.trial.runs
-        change = f"{100 * abs(ratio - 1):.0f} % {'less' if ratio < 1 else 'more'}"
+        change = self.change_in_words(ratio)
         return (
             f"{run.label}: {run.in_words} on this model. {self.compared_when}, {change} error than '{plain_run.label}'."
         )

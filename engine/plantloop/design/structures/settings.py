@@ -1,7 +1,7 @@
 """The settings that every structure has, and signals that are chosen by name."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed
@@ -32,8 +32,17 @@ def card_setting(title: str, help: str, **bounds: Any) -> Any:
     return setting(None, title, help, blank=_ON_THE_CARD, editor="none", **bounds)
 
 
+def likely_valve(model: Model) -> int:
+    """The first input in percent, or else the first."""
+    return next((place for place, channel in enumerate(model.inputs) if channel.unit == "%"), 0)
+
+
 class StructureSettings(Settings):
     """The form and the spans fill in what a loop's card leaves open. The scan time and the limits overrule it."""
+
+    # The fewest outputs and inputs of its model, and how a wizard asks for them if it has only a record.
+    least_shape: ClassVar[tuple[int, int]] = (1, 1)
+    signals_to_fit: ClassVar[str] = "Tick the OP as the input, and the PV as the output."
 
     form: str | None = card_setting("Control system", "Settings go in and come out in its terms.", choices=FORMS)
     pv_span: float | None = card_setting("PV span", "The width of the PV's range: 250 for 50 to 300.", gt=0)
