@@ -6,11 +6,13 @@ from pathlib import Path
 PROJECTS = Path(__file__).resolve().parents[1] / "projects"
 sys.path.insert(0, str(PROJECTS.parent / "tests"))
 
-from example_projects import exchanger, ghorbani, heater, holcomb, kishore, nail, pongracz  # noqa: E402 - they import the tests' plants
+from example_projects import exchanger, ghorbani, heater, holcomb, kishore, nail, pongracz, ratio_and_split  # noqa: E402
 
 EXAMPLES = (
     heater.heater_step_test,
     exchanger.exchanger_cascade,
+    ratio_and_split.jacket_split_range,
+    ratio_and_split.boiler_fuel_and_air,
     nail.turbo_compressor,
     holcomb.fuel_valve,
     kishore.wiener_hammerstein,

@@ -62,7 +62,9 @@ from plantloop.design.state_feedback.servo import LqServoDesign
 from plantloop.design.structures.cascade_result import CascadeDesign
 from plantloop.design.structures.feedforward import FeedforwardDesign
 from plantloop.design.structures.inverse_curves import InverseDesign
+from plantloop.design.structures.ratio_result import RatioDesign
 from plantloop.design.structures.selecting import SelectorDesign
+from plantloop.design.structures.split_range_result import SplitRangeDesign
 from plantloop.identify.converting import Converted
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.nonlinear.grey_box_fit import GreyBoxFit
@@ -126,6 +128,7 @@ __all__ = [
     "predict",
     "prepare",
     "quasi_polynomial",
+    "ratio",
     "read",
     "read_settings",
     "relay_test",
@@ -139,6 +142,7 @@ __all__ = [
     "selector",
     "simulate",
     "spectrum",
+    "split_range",
     "spreading",
     "stability_region",
     "start_loop",
@@ -1469,6 +1473,85 @@ def quasi_polynomial(plant: ModelLike, *, hold: Names = (), by: Names = ()) -> Q
         1
     """
 
+def ratio(
+    plant: ModelLike,
+    *,
+    card: CardLike | None = None,
+    master_card: CardLike | None = None,
+    trim_card: CardLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    flow: int | str | None = None,
+    valve: int | str | None = None,
+    wild: int | str | None = None,
+    master: int | str | None = None,
+    master_valve: int | str | None = None,
+    analyser: int | str | None = None,
+    ratio: float | None = None,
+    normal_flow: float | None = None,
+    cross_limit: bool = False,
+    trim_range: float = 10.0,
+    max_sensitivity: float = 1.6,
+    allowance: float = 0.0,
+    current_cross_limit: bool = False,
+    master_span: float | None = None,
+    analyser_span: float | None = None,
+) -> RatioDesign:
+    """One flow in ratio to another, with a trim from an analyser, and cross-limits for fuel and air.
+
+    Args:
+        plant: A model of the flows and any analyser, or anything that `plantloop.model` takes.
+        card: The card of the ratioed flow's loop, as a dictionary with such keys as tag, form, pv_low, pv_high and p.
+        master_card: The card of the master's loop, as a dictionary.
+        trim_card: The card of the trim controller, as a dictionary.
+
+    Settings:
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        flow: Ratioed flow. The flow that follows, such as the air. One of the model's outputs, by its name or its
+            number from 1. Default: The only one.
+        valve: Its valve. Or its damper. One of the model's inputs, by its name or its number from 1. Default: The
+            only one.
+        wild: Wild flow. A master that is only measured. One of the model's inputs, by its name or its number from
+            1. Default: None.
+        master: Or a controlled master. A master with a loop of its own, such as the fuel. One of the model's
+            outputs, by its name or its number from 1. Default: None.
+        master_valve: The master's valve. Such as the fuel valve. One of the model's inputs, by its name or its
+            number from 1. Default: None.
+        analyser: Analyser for a trim. What shows whether the ratio is right, such as oxygen. One of the model's
+            outputs, by its name or its number from 1. Default: None.
+        ratio: Ratio. The ratioed flow for each unit of the master, in their units. Default: As in the record.
+        normal_flow: Normal master flow. The design is made at this flow. Default: As in the record.
+        cross_limit: Cross-limit fuel and air. Air leads on a rise and fuel on a fall. The master is the fuel.
+            Default: False.
+        trim_range: Trim range (± %). How far the trim may change the ratio. Default: 10.0.
+        max_sensitivity: Peak sensitivity limit. For every PID. 1.2 is calm, 2 is aggressive. Default: 1.6.
+        allowance: Allowance (%). How far fuel may run ahead of air. A few percent keep noise from working the
+            selects. Only where cross_limit is True. Default: 0.0.
+        current_cross_limit: Cross-limited today. For the comparison with the cards' current settings. Default:
+            False.
+        master_span: Master's PV span. The width of its range. Default: As on the card.
+        analyser_span: Analyser's PV span. The width of its range. Default: As on the card.
+
+    Example:
+        >>> burner = "0.1*exp(-s)/(3*s+1), 0; 0, exp(-2*s)/(8*s+1)"
+        >>> design = pl.ratio(burner, ratio=11, cross_limit=True)
+        >>> round(design.figures()["lowest_ratio"], 2)
+        11.0
+    """
+
 def read(
     path: DataSource,
     *,
@@ -2300,6 +2383,76 @@ def spectrum(
         >>> estimate = pl.spectrum("heater.csv", "Heater", "Temperature")
         >>> estimate.response.shape == (1, 1, len(estimate.frequencies))
         True
+    """
+
+def split_range(
+    plant: ModelLike,
+    *,
+    card: CardLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    output: int | str | None = None,
+    first: int | str | None = 1,
+    second: int | str | None = 2,
+    split: float | None = None,
+    balance: Literal["gain", "speed"] = "gain",
+    overlap: float = 0.0,
+    gap: float = 0.0,
+    current_split: float = 50.0,
+    controller: Literal["pi", "pid"] = "pi",
+    max_sensitivity: float = 1.6,
+    current_overlap: float | None = None,
+    second_action: Literal["opens", "closes"] = "opens",
+    first_limits: Numbers = (),
+    second_limits: Numbers = (),
+) -> SplitRangeDesign:
+    """One PID on two valves, in sequence or heating and cooling, with the split placed to even out the gain.
+
+    Args:
+        plant: A model from both valves to the PV, or anything that `plantloop.model` takes.
+        card: The loop's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+
+    Settings:
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        output: PV. What is controlled. One of the model's outputs, by its name or its number from 1. Default: The
+            only one.
+        first: First valve. It moves while the OP is below the split. One of the model's inputs, by its name or its
+            number from 1. Default: 1.
+        second: Second valve. It moves while the OP is above the split. One of the model's inputs, by its name or
+            its number from 1. Default: 2.
+        split: Split (%). The OP at which the second valve takes over. Default: Where it evens out.
+        balance: Even out. Where one valve answers much sooner than the other, evening out the ultimate gain lets
+            each work at its best. One of 'gain', 'speed'. Only where split is None. Default: 'gain'.
+        overlap: Overlap (%). The part of the OP in which both valves move. Default: 0.0.
+        gap: Gap (%). The part of the OP in which neither moves. Default: 0.0.
+        current_split: Current split (%). Where it is today, to compare with. Default: 50.0.
+        controller: Controller. Derivative action is faster, but passes more noise on. One of 'pi', 'pid'. Default:
+            'pi'.
+        max_sensitivity: Peak sensitivity limit. On each side and in an overlap. 1.2 is calm, 2 is aggressive.
+            Default: 1.6.
+        current_overlap: Current overlap (%). Negative for a gap. Default: Not known.
+        second_action: As the OP rises, the second valve. The first then goes whichever way moves the PV in the same
+            direction. One of 'opens', 'closes'. Default: 'opens'.
+        first_limits: Limits of the first valve. Its lowest and its highest position. Default: 0, 100.
+        second_limits: Limits of the second valve. Its lowest and its highest position. Default: 0, 100.
+
+    Example:
+        >>> design = pl.split_range("-0.2*exp(-5*s)/(40*s+1), 0.6*exp(-8*s)/(60*s+1)")
+        >>> design.split, design.margins.stable
+        (25.0, True)
     """
 
 def spreading(workers: int | None = None, cluster: str | None = None) -> AbstractContextManager[None]:

@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 from plantloop.blocks import signals
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.dynamics import Linear
+from plantloop.blocks.limiting import Limiter, Select
 from plantloop.blocks.lowering import Conditions, Travel
 from plantloop.blocks.mpc_block import MpcBlock
+from plantloop.blocks.pid_block import PidBlock
 from plantloop.blocks.python_block import PythonBlock
+from plantloop.blocks.upstream import blocks_before
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
@@ -75,7 +78,7 @@ class Stepper:
         self._feeds = dict.fromkeys(self._program.table.feeds, 0.0)
         self._commands = self._inputs.copy()
         self._before: list[Floats] | None = None
-        if (first_setpoints != self._setpoints).any():
+        if (first_setpoints != self._setpoints).any() or _sets_a_setpoint_by_limits(diagram):
             # The bias takes up what the error does at once.
             given = self._departures(first_setpoints, self._readings, self._inputs)
             self._feeds = {name: given[name] for name in self._feeds}
@@ -141,6 +144,12 @@ class Stepper:
 
 def _has_overflowed(before: list[Floats], after: list[Floats]) -> bool:
     return any((np.isfinite(old) & ~np.isfinite(new)).any() for old, new in zip(before, after, strict=True))
+
+
+def _sets_a_setpoint_by_limits(diagram: Diagram) -> bool:
+    """Then that set point may be elsewhere at the first scan than at rest, where no limit or select acts."""
+    setpoints = [block.setpoint for block in diagram.of_kind(PidBlock) if isinstance(block.setpoint, str)]
+    return any(isinstance(block, Limiter | Select) for block in blocks_before(diagram.blocks, setpoints))
 
 
 def _rests_with_an_error(diagram: Diagram) -> bool:

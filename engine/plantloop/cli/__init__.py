@@ -23,6 +23,7 @@ from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
 from plantloop.cli.notebooks_command import notebooks
 from plantloop.cli.project_commands import run
+from plantloop.cli.ratio_and_split_commands import ratio, split_range
 from plantloop.cli.schema_command import schema
 from plantloop.cli.self_test_command import self_test
 from plantloop.cli.serve_command import serve
@@ -61,6 +62,8 @@ class _Commands(click.Group):
         tune,
         cascade,
         feedforward,
+        split_range,
+        ratio,
         decouple,
         place,
         mpc,

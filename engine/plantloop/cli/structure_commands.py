@@ -14,11 +14,15 @@ from plantloop.cli.loop_commands import export_content, typed_plant
 
 
 class Designed(NamedTuple):
-    """A structure's design, its own JSON `keys`, and the run to `trace` if that is not a unit set-point step."""
+    """A structure's design, its own JSON `keys`, and the run to `trace` if that is not a unit set-point step.
+
+    Its `plant` is saved with it in place of the model, if it starts from another operating point.
+    """
 
     design: Any
     keys: Mapping[str, Any] = {}
     trace: Any = None
+    plant: Any = None
 
 
 def _limits(context: click.Context, parameter: click.Parameter, text: str | None) -> dict[str, float]:
@@ -80,7 +84,7 @@ def structure_command(design: Callable[..., Designed]) -> Callable[..., None]:
             settings["card"] = card_with(today, flags["form"], plant.time_unit if plant else "s")
         found = design(**settings)
         if save:
-            pl.save_controller(found.design, save, plant)
+            pl.save_controller(found.design, save, found.plant or plant)
         if trace:
             run = (
                 found.trace

@@ -148,9 +148,10 @@ def _draw_series(axes: Any, series: Series, order: int, bins: int) -> Any:
         band = axes.fill_between(series.x, *series.band(), color=colour, alpha=0.18, linewidth=0)
         if series.style == "band":
             return band
-    x, y = staircase(series.x, series.y) if series.style == "steps" else (series.x, series.y)
-    if not series.is_path:
-        x, y = thin(x, y, bins)
+    x, y = (series.x, series.y) if series.is_path else thin(series.x, series.y, bins)
+    if series.style == "steps":
+        # A page cannot be zoomed, so the corners are made last. Thinning them would tilt a long level stretch.
+        x, y = staircase(x, y)
     (line,) = axes.plot(
         x,
         y,

@@ -66,7 +66,7 @@ class Port:
 
     With `whole`, it takes that step's result instead. The window offers only steps with the trait that it `needs`,
     and enables the method when each port that is not optional has one. A structure's card is about the PV and the OP
-    that its two settings in `signals` name.
+    that its two settings in `signals` name; an OP with no setting goes to another block, in percent.
     """
 
     name: str

@@ -112,6 +112,35 @@ ENTRIES = (
         examples=(ExampleStep("cascade", inputs={"model": "column"}),),
     ),
     Method(
+        "split-range",
+        "Split range",
+        "controller",
+        "design.structures.split_range:design_split_range",
+        ports=(MODEL, Port("card", "Loop", "loop", optional=True, signals=("output", ""))),
+        menu=MenuItem("structures", "S&plit range", "One PID moves two valves in turn. Its settings suit both."),
+        page="split-range",
+        examples=(ExampleStep("split", inputs={"model": "column"}, settings={"output": 1}),),
+    ),
+    Method(
+        "ratio",
+        "Ratio",
+        "controller",
+        "design.structures.ratio:design_ratio",
+        ports=(
+            MODEL,
+            Port("card", "Flow loop", "loop", optional=True, signals=("flow", "valve")),
+            Port("master_card", "Master loop", "loop", optional=True, signals=("master", "master_valve")),
+            Port("trim_card", "Trim loop", "loop", optional=True, signals=("analyser", "")),
+        ),
+        menu=MenuItem(
+            "structures", "&Ratio, or fuel and air", "One flow follows another, and an analyser may trim it."
+        ),
+        page="ratio",
+        examples=(
+            ExampleStep("ratio", inputs={"model": "column"}, settings={"flow": 1, "valve": 1, "wild": 2, "ratio": 1}),
+        ),
+    ),
+    Method(
         "invert-curves",
         "Inverse curve",
         "controller",

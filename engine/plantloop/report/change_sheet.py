@@ -120,7 +120,6 @@ def change_sheet(change: ProposedChange, settings: SheetSettings) -> ChangeSheet
     warnings = _warnings(sections, project.step(change.step).name)
     shown = _within_length(warnings)
     table, marked = _settings_table(change)
-    chart, *_ = change.proof.charts(time)
     tone: Tone = change.proof.runs[0].tone
     if tone == "good" and design.grade == "rough":
         tone = "caution"
@@ -133,7 +132,7 @@ def change_sheet(change: ProposedChange, settings: SheetSettings) -> ChangeSheet
         settings=table,
         marked=marked,
         effect=Presentation(design.verdict, tone, design.effects(time)),
-        chart=chart,
+        chart=change.chart,
         conditions=design.conditions,
         grade=_grade(change),
         warnings=tuple(warnings.values())[: len(shown)] + _rest_of(warnings, shown, settings.appendix),

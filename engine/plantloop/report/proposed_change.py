@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from plantloop.analysis.comparing.comparison_result import Comparison
 from plantloop.analysis.comparing.step_result import StepSimulation
 from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.presentation import Chart
 from plantloop.data.pace import span_in_words
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.design.pid.loop_result import LoopTuning
@@ -53,6 +54,10 @@ class ProposedChange(ABC):
     @property
     @abstractmethod
     def proof(self) -> StepSimulation | Comparison: ...
+
+    @property
+    def chart(self) -> Chart:
+        return self.proof.charts(self.time)[0]
 
     @property
     @abstractmethod

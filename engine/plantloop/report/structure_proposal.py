@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from plantloop.analysis.comparing.comparison_result import Comparison
 from plantloop.core.numbers import SECONDS_IN, listed
+from plantloop.core.presentation import Chart
 from plantloop.design.pid.loop_result import CURRENT
 from plantloop.design.pid.vendor_export import Export
 from plantloop.design.structures.result import PidChange, StructureDesign
@@ -29,6 +30,10 @@ class StructureProposal(ProposedChange):
     @property
     def proof(self) -> Comparison:
         return self.structure.trial
+
+    @property
+    def chart(self) -> Chart:
+        return self.structure.response_chart(self.time)
 
     @property
     def cards(self) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from PySide6.QtWidgets import QWidget
 
-from plantloop.core.errors import SettingsError
+from plantloop.core.errors import PlantloopError
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.design.structures.settings import SIGNAL_EDITORS, StructureSettings
 from plantloop.methods import Method, Port
@@ -31,6 +31,7 @@ _CARD_LINES = (
     ("p", "i", "d"),
 )
 _NEW_LOOP = ""
+_INNER_OP = Channel(name="OP", unit="%")
 
 
 class StructureWizard(Wizard):
@@ -70,17 +71,22 @@ class StructureWizard(Wizard):
 
     def signal(self, setting: str) -> Channel | None:
         """The model's signal that a setting names. It raises `SettingsError` if there is no such signal."""
-        kind = self.method.settings_type
-        if not (self.model and issubclass(kind, StructureSettings)):
+        settings = self.settings
+        if not (self.model and settings) or settings.leaves_out(setting):
             return None
-        if not any(each.name == setting and each.editor in SIGNAL_EDITORS for each in kind.describe()):
+        if not any(each.name == setting and each.editor in SIGNAL_EDITORS for each in settings.describe()):
             return None
-        settings = kind.model_construct(**self.chosen)
         return settings.channels(setting, self.model)[settings.place(setting, self.model)]
+
+    @property
+    def settings(self) -> StructureSettings | None:
+        """As far as they are chosen before the last page, and not checked."""
+        kind = self.method.settings_type
+        return kind.model_construct(**self.chosen) if issubclass(kind, StructureSettings) else None
 
     def finished_project(self) -> Project:
         project = self.draft.project
-        for page in self.card_pages:
+        for page in (page for page in self.card_pages if page.is_needed):
             project = with_history_written(project, page.id)
         return project
 
@@ -101,10 +107,12 @@ class StructureSignalsPage(Page):
 
     def obstacle(self) -> str:
         try:
+            if self._wizard.model and (settings := self._wizard.settings):
+                settings.check_signals(self._wizard.model)
             for port in self._wizard.method.ports:
                 for setting in port.signals if port.kind == "loop" else ():
                     self._wizard.signal(setting)
-        except SettingsError as error:
+        except PlantloopError as error:
             return str(error)
         return self.form.problem
 
@@ -141,6 +149,11 @@ class StructureCardPage(_PreparedPage):
         return form
 
     @property
+    def is_needed(self) -> bool:
+        settings, (pv, _) = self._wizard.settings, self.port.signals
+        return not (settings and settings.leaves_out(pv))
+
+    @property
     def _earlier_cards(self) -> list[str]:
         pages = self._wizard.card_pages
         return [page.id for page in pages[: pages.index(self)]]
@@ -150,8 +163,8 @@ class StructureCardPage(_PreparedPage):
         pv, op = self._signals or (None, None)
         data = next(iter(wizard.inputs.get("data", ())), None)
         record = project.result(data).product if data else None
-        if pv and op:
-            return card_for_signals(project, pv, op, record, wizard.preferences.last_loop)
+        if pv and (op or self.port.signals[1] == ""):
+            return card_for_signals(project, pv, op or _INNER_OP, record, wizard.preferences.last_loop)
         return new_card(project, record, wizard.model_id, wizard.preferences.last_loop)
 
     def prepared(self, project: Project) -> Project:
@@ -161,6 +174,9 @@ class StructureCardPage(_PreparedPage):
         if signals == self._signals:
             return project
         self._signals = signals
+        if not self.is_needed:
+            self.id = ""
+            return project.remove(self._new_id) if self._new_id in project else project
         filled = self._filled(project)
         known = card_with_tag(wizard.original, filled.tag) or next(
             (step.id for step in wizard.original.of_kind("loop") if filled.service == step.settings.get("service")),
@@ -209,7 +225,7 @@ class StructureDesignPage(_PreparedPage):
 
     def prepared(self, project: Project) -> Project:
         wizard = self._wizard
-        cards = {page.port.name: [page.id] for page in wizard.card_pages}
+        cards = {page.port.name: [page.id] if page.is_needed else [] for page in wizard.card_pages}
         if self.id in project:
             return project.edit(self.id, wizard.chosen, inputs=cards)
         name = project.unused_name(wizard.method.title)

@@ -89,6 +89,11 @@ class Page(QWidget):
         self.inputs.edited.connect(lambda inputs: self.draft.set(self.draft.project.edit(self.id, inputs=inputs)))
         self.side.insertWidget(place, self.inputs)
 
+    @property
+    def is_needed(self) -> bool:
+        """One that is not is entered, but never shown."""
+        return True
+
     def enter(self) -> None:
         """Called as the page is turned to, going forward."""
 
@@ -178,11 +183,10 @@ class Wizard(QDialog):
         self.pages = pages
         self._result_id = result_id
         self._is_waiting_to_go_on = False
-        self._crumbs = [label(f"{number}  {page.title}", "other") for number, page in enumerate(pages, 1)]
+        self._crumbs = [label(page.title, "other") for page in pages]
         for page, crumb in zip(pages, self._crumbs, strict=True):
             self._stack.addWidget(page)
             self._trail.addWidget(crumb)
-            crumb.setVisible(len(pages) > 1)
             page.problem_changed.connect(self._refresh_footer)
         # Before the draft fills it, while there is little to restyle.
         pages[0].lay_out()
@@ -209,7 +213,11 @@ class Wizard(QDialog):
     def _refresh(self) -> None:
         self.page.refresh()
         self._guidance.setText(self.page.guidance)
+        needed = [page for page in self.pages if page.is_needed]
         for page, crumb in zip(self.pages, self._crumbs, strict=True):
+            crumb.setVisible(page in needed and len(self.pages) > 1)
+            if page in needed:
+                crumb.setText(f"{needed.index(page) + 1}  {page.title}")
             styled(crumb, role="current" if page is self.page else "other")
         self._refresh_footer()
         if self._is_waiting_to_go_on and not self.draft.is_computing:
@@ -225,7 +233,8 @@ class Wizard(QDialog):
 
     def _back(self) -> None:
         self._is_waiting_to_go_on = False
-        self._turn_to(self.pages[self._stack.currentIndex() - 1])
+        earlier = self.pages[: self._stack.currentIndex()]
+        self._turn_to(next((page for page in reversed(earlier) if page.is_needed), self.page))
 
     def _turn_to(self, page: Page) -> None:
         page.lay_out()
@@ -245,6 +254,8 @@ class Wizard(QDialog):
         if self.page is self.pages[-1]:
             self._finish(self.finished_project(), self._result_id)
             return
-        following = self.pages[self._stack.currentIndex() + 1]
-        following.enter()
+        for following in self.pages[self._stack.currentIndex() + 1 :]:
+            following.enter()
+            if following.is_needed:
+                break
         self._turn_to(following)

@@ -81,6 +81,8 @@ CALLS = {
     "convert": {"plant": LAG},
     "decouple": {"plant": SQUARE},
     "estimate": {"data": DATA, "structure": "arx", "order": 1},
+    "ratio": {"plant": "2*exp(-s)/(4*s+1), 0", "ratio": 0.5},
+    "split_range": {"plant": "-exp(-s)/(4*s+1), exp(-s)/(4*s+1)"},
     "feedforward": {"plant": "2/(s+1), 1/(s+1)"},
     "fit": {"data": DATA},
     "fit_equations": {"plant": TANK, "data": DATA},

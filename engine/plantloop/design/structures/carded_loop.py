@@ -1,7 +1,7 @@
 """One PID of a structure, with all that its card and its record say of it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
@@ -149,10 +149,12 @@ class CardedLoop:
         warnings: list[str],
         plant: TransferFunction | None = None,
         region: list[TransferFunction] | None = None,
+        others: Sequence[TransferFunction] = (),
     ) -> Export:
         """By this rule, for the scan time, the model's uncertainty and the numbers that the control system takes.
 
         Today's set-point weights are kept. Another `plant` takes the place of the path, with only the `region` given.
+        The robust optimum keeps its limits on the `others` too.
         """
         aim = aim._replace(scan_time=self.scan_time)
         if plant is None:
@@ -161,13 +163,13 @@ class CardedLoop:
         tuned_on, around = plant, region or []
 
         def search(aim: Aim, remarks: list[str]) -> Pid:
-            return by_rule(rule, tuned_on, aim, remarks, region=around)
+            return by_rule(rule, tuned_on, aim, remarks, others, around)
 
         target = with_todays_structure(self.target, self.running, aim) if self.running else self.target
         if not self.is_rounded:
             export = next(self.roundings(search(aim, warnings)))
         elif rule == "robust":
-            export = best_export(search, aim, target, [tuned_on], around, warnings)
+            export = best_export(search, aim, target, [tuned_on, *others], around, warnings)
         else:
             export = target.export(search(aim, warnings), SHOWN_DIGITS)
         warnings += export.warnings

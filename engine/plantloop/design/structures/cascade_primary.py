@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantloop.analysis.interaction import residence_time
-from plantloop.analysis.margins import critical_frequency
 from plantloop.analysis.uncertainty import peak_sensitivity, region_of
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
@@ -17,7 +16,7 @@ from plantloop.design.pid.rules import Rule
 from plantloop.design.pid.vendor_export import Export
 from plantloop.design.structures.carded_loop import CardedLoop
 from plantloop.design.structures.diagrams import cascade_diagram
-from plantloop.design.structures.shared import frequencies_for
+from plantloop.design.structures.shared import as_far_off, frequencies_for
 from plantloop.loop.closed_loop import ClosedLoop
 from plantloop.loop.margins import FRAGILE_MS
 from plantloop.loop.plant import Plant
@@ -83,7 +82,7 @@ class CascadePrimary:
             # The tuning adds half the primary's scan, of which half the secondary's is in this already.
             held_for = (self.paths.scan_time or 0.0) / 2
             apparent = apparent.replace(dead_time=max(apparent.dead_time - held_for, 0.0))
-        region = [_as_far_off(apparent, other, outer.plant) for other in region_of(outer.model, self.paths.scan_time)]
+        region = [as_far_off(apparent, other, outer.plant) for other in region_of(outer.model, self.paths.scan_time)]
         export = self.loop.tuned(rule, aim, warnings, apparent, region)
         first = export.pid
         meant = min(peak_sensitivity(apparent, first, self.loop.scan_time), FRAGILE_MS)
@@ -124,14 +123,3 @@ def _apparent_process(
     closed_inner = seen / outer.frequency_response(frequencies) * inner.frequency_response(frequencies)
     lateness = -float(np.angle(closed_inner[0])) / frequencies[0] - residence_time(inner)
     return apparent.replace(dead_time=apparent.dead_time + max(lateness, 0.0))
-
-
-def _as_far_off(apparent: TransferFunction, other: TransferFunction, modelled: TransferFunction) -> TransferFunction:
-    """The apparent process, off in gain and phase by as much as `other` is off `modelled` where the loop works."""
-    frequency = critical_frequency(apparent) / 2
-    log_ratio = complex(other.log_response(frequency) - modelled.log_response(frequency))
-    lag = -math.remainder(log_ratio.imag, 2 * math.pi)
-    dead_time = max(apparent.dead_time + lag / frequency, 0.0)
-    if step := apparent.sample_time:
-        dead_time = step * round(dead_time / step)
-    return apparent.replace(gain=apparent.gain * math.exp(log_ratio.real), dead_time=dead_time)

@@ -150,6 +150,10 @@ class StructureDesign(ControllerDesign):
         """Shown before the comparison's."""
         return []
 
+    def response_chart(self, time: TimeUnit) -> Chart:
+        """The proof, on the page and on the change sheet."""
+        return self.trial.charts(time)[0]
+
     def design_charts(self, time: TimeUnit) -> list[Chart]:
         """Shown after the response."""
         return []
@@ -242,12 +246,12 @@ class StructureDesign(ControllerDesign):
         is_too_uncertain = grade_in_region(self.notices) == "unusable"
         verdict = TOO_UNCERTAIN if is_too_uncertain else self.verdict
         remedy = FOR_LESS_UNCERTAINTY if is_too_uncertain else self.remedy
-        response, *further_charts = self.trial.charts(time)
+        _, *further_charts = self.trial.charts(time)
         page = Presentation(
             verdict,
             self.trial.runs[0].tone,
             (*self.design_highlights(time), *self.trial.highlights(time)[:_HIGHLIGHTS_OF_COMPARISON]),
-            (response, *self.design_charts(time), *further_charts),
+            (self.response_chart(time), *self.design_charts(time), *further_charts),
             (*self.design_tables(time), *self.trial.tables(time)),
         )
         pictures = pictures_of(self.diagram, self.trial.outputs, self.trial.inputs, time)

@@ -58,6 +58,13 @@ class StructureSettings(Settings):
         """First guesses for a wizard, where the defaults are unlikely to suit this model."""
         return {}
 
+    def check_signals(self, model: Model) -> None:
+        """Raises `SettingsError` if they do not go together, so that a wizard can say so on its first page."""
+
+    def leaves_out(self, name: str) -> bool:
+        """Whether the structure does without the signal that this setting would name, and so without its loop."""
+        return False
+
     def channels(self, name: str, model: Model) -> Sequence[Channel]:
         """Those among which the setting of this name chooses."""
         (editor,) = (each.editor for each in self.describe() if each.name == name)

@@ -10,6 +10,7 @@ from plantloop.analysis.comparing.comparison import compare_controllers
 from plantloop.analysis.comparing.comparison_result import Comparison
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
 from plantloop.analysis.comparing.step_sizes import room_to_move, shrunk
+from plantloop.analysis.margins import critical_frequency
 from plantloop.analysis.uncertainty import fragility_in_region, region_of, with_unseen_delay, worst_sensitivity
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
@@ -75,6 +76,17 @@ def frequencies_for(*paths: TransferFunction) -> Floats:
     low = corners.min() / 1e4
     high = math.pi / step if step else 30 * corners.max()
     return np.geomspace(low, high, int(_POINTS_PER_DECADE * math.log10(high / low)))
+
+
+def as_far_off(apparent: TransferFunction, other: TransferFunction, modelled: TransferFunction) -> TransferFunction:
+    """The apparent process, off in gain and phase by as much as `other` is off `modelled` where the loop works."""
+    frequency = critical_frequency(apparent) / 2
+    log_ratio = complex(other.log_response(frequency) - modelled.log_response(frequency))
+    lag = -math.remainder(log_ratio.imag, 2 * math.pi)
+    dead_time = max(apparent.dead_time + lag / frequency, 0.0)
+    if step := apparent.sample_time:
+        dead_time = step * round(dead_time / step)
+    return apparent.replace(gain=apparent.gain * math.exp(log_ratio.real), dead_time=dead_time)
 
 
 def judged(
