@@ -72,8 +72,10 @@ class Selection:
         for port in method.ports:
             if picked := self._picked(port):
                 inputs[port.name] = picked
-            elif not port.optional:
+            elif not (port.optional or ("fits-first" in method.traits and self.subject("data"))):
                 return None
+        if "fits-first" in method.traits and "data" not in inputs and "model" not in inputs:
+            inputs["data"] = [str(self.subject("data"))]
         return inputs
 
     def _picked(self, port: Port) -> list[str]:

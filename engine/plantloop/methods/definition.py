@@ -35,6 +35,7 @@ Trait = Literal[
     "reads-states",  # Its controller needs the plant's states, so it runs only on equations.
     "python-export",  # Its result has `export(path)`, which writes the controller as a module.
     "scenario",  # It runs controllers on its `model`, and its settings say with what noise and valves.
+    "fits-first",  # It is a structure whose wizard fits its model, if there is a record and no model that suits.
     "survey",  # Its product is a `Survey`, and its `path` may be a folder.
 ]
 

@@ -20,6 +20,7 @@ from plantloop_gui.forms.editors import DropDown
 from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.widgets import column, label, show_banner
+from plantloop_gui.wizards.structure_fit import StructureFitPage, needs_fit
 from plantloop_gui.wizards.wizard import Page, Wizard
 
 _CARD_LINES = (
@@ -53,14 +54,19 @@ class StructureWizard(Wizard):
         self.method = method
         self.inputs = inputs
         self.model_id = next(iter(inputs.get("model", ())), None)
-        self.model: Model | None = project.result(self.model_id).product if self.model_id else None
-        kind = method.settings_type
+        self.model: Model | None = None
         self.chosen: dict[str, Any] = {}
-        if self.model and issubclass(kind, StructureSettings):
-            self.chosen = kind.proposed(self.model)
-        signals = [each.name for each in kind.describe() if each.editor in SIGNAL_EDITORS]
+        kind = method.settings_type
         pages: list[Page] = []
-        if signals and self.model and self.model.shape != (1, 1):
+        if "fits-first" in method.traits and issubclass(kind, StructureSettings) and needs_fit(project, inputs, kind):
+            self.model_id = project.new_id("fit-model")
+            self.inputs = {"model": [self.model_id], "data": inputs["data"]}
+            pages.append(fit_page := StructureFitPage(self.draft, self.model_id, kind))
+            project = fit_page.with_step(project, inputs["data"][0])
+        else:
+            self.take_model(project)
+        signals = [each.name for each in kind.describe() if each.editor in SIGNAL_EDITORS]
+        if signals and (pages or (self.model and self.model.shape != (1, 1))):
             pages.append(StructureSignalsPage(self, signals))
         self.card_pages = [StructureCardPage(self, port) for port in method.ports if port.kind == "loop"]
         id = project.new_id(method.name)
@@ -68,6 +74,19 @@ class StructureWizard(Wizard):
         pages += [*self.card_pages, StructureDesignPage(self, id, rest, method.menu.guidance)]
         first = pages[0]
         self.start(first.prepared(project) if isinstance(first, _PreparedPage) else project, pages, id)
+
+    def take_model(self, project: Project) -> None:
+        """The signals are proposed afresh if the model has others. A PID that is built on keeps its own."""
+        earlier, self.model = self.model, project.result(self.model_id).product if self.model_id else None
+        kind = self.method.settings_type
+        if not (self.model and issubclass(kind, StructureSettings)):
+            return
+        if earlier and (earlier.inputs, earlier.outputs) == (self.model.inputs, self.model.outputs):
+            return
+        self.chosen = kind.proposed(self.model)
+        for feedback in self.inputs.get("feedback", ()):
+            tuned = project.step(feedback).settings
+            self.chosen |= {name: tuned[name] for name in ("output", "input") if tuned.get(name)}
 
     def signal(self, setting: str) -> Channel | None:
         """The model's signal that a setting names. It raises `SettingsError` if there is no such signal."""
@@ -96,6 +115,9 @@ class StructureSignalsPage(Page):
         guidance = "Say which of the model's signals is which."
         super().__init__(wizard.draft, str(wizard.model_id), wizard.method.name, "Signals", guidance, signals)
         self._wizard = wizard
+
+    def enter(self) -> None:
+        self._wizard.take_model(self.draft.project)
 
     def edit(self, changes: dict[str, Any]) -> None:
         self._wizard.chosen |= changes
@@ -194,8 +216,17 @@ class StructureCardPage(_PreparedPage):
         self.id = chosen or self._new_id
         if chosen:
             return project
-        card = self._filled(project)
+        card = self._within_secondary(project, self._filled(project))
         return project.add(self.id, "loop-card", card.changed(), name=project.unused_name(card.name))
+
+    def _within_secondary(self, project: Project, card: LoopCard) -> LoopCard:
+        """An OP that is an earlier loop's SP has that loop's PV range."""
+        _, op = self.port.signals
+        for page in self._wizard.card_pages:
+            if page.port.signals[0] == op and page.id in self._earlier_cards and page.id in project:
+                secondary = card_of(project, page.id)
+                return card.replace(op_low=secondary.pv_low, op_high=secondary.pv_high, op_unit=secondary.pv_unit)
+        return card
 
     def edit(self, changes: dict[str, Any]) -> None:
         self.draft.set(edited(self.draft.project, self.id, changes))
