@@ -232,7 +232,7 @@ class Actions:
         )
         _enable(subject("data"), self.export_data, self.tune_record)
         _enable(selection.tuning(), self.change_sheet)
-        _enable(selection.proposal(), self.record_change)
+        _enable(selection.proposals(), self.record_change)
         _enable(subject("model"), self.export_model, self.export_matlab)
         _enable(subject("controller"), self.simulate, self.compare_controllers)
         _enable(subject("controller") and not subject("controller", "reads-states"), self.run_by_hand)

@@ -66,6 +66,16 @@ class Selection:
             return None
         return step.inputs["card"][0], result.export
 
+    def proposals(self) -> dict[str, Export]:
+        """As `proposal`, by card; of a structure, one for each of its PIDs that has a card."""
+        project = self.project
+        step = project.step(self.selected) if self.selected in project else None
+        if not (step and step.definition.is_structure and project.status(step.id) == "ok"):
+            return dict(filter(None, [self.proposal()]))
+        result = project.result(step.id)
+        changes = getattr(result, "pid_changes", ()) if result.grade != "unusable" else ()
+        return {card: change.new for change in changes for card in step.inputs.get(change.port, ())}
+
     def inputs_for(self, method: Method) -> dict[str, list[str]] | None:
         """What a new step of the method would be given, or None if the method does not apply."""
         inputs = {}

@@ -133,13 +133,14 @@ class StepCommands:
 
     def record_change(self) -> None:
         """For proposed settings that were put into the controller by hand."""
-        if found := self.selection.proposal():
-            card, export = found
+        project = self._document.project
+        for card, export in self.selection.proposals().items():
             settings = ", ".join(f"{name} {text}" for name, text in export.texts.items())
-            question = f"Does the controller now have {settings}? They become the loop's current settings."
+            question = f"Does {project.step(card).name} now have {settings}? They become the loop's current settings."
             if dialogs.ask(self._window, question, dialogs.Button.Yes) == dialogs.Button.Yes:
-                project = self._document.project
-                self._document.edit("change of settings", with_export(project, card, export, "Entered by hand."))
+                project = with_export(project, card, export, "Entered by hand.")
+        if project is not self._document.project:
+            self._document.edit("change of settings", project)
 
     def paste_table(self) -> None:
         """The text is read from a file like any other, so that its reading can be changed later."""

@@ -63,7 +63,12 @@ class MainWindow(ProjectWindow):
                     commands.design_pid,
                 ],
                 **{
-                    method.name: [commands.run_by_hand, commands.simulate, commands.report, commands.change_sheet]
+                    method.name: [
+                        commands.run_by_hand,
+                        commands.simulate,
+                        commands.plant_menu.menuAction(),
+                        commands.change_sheet,
+                    ]
                     for method in METHODS.values()
                     if method.is_structure
                 },

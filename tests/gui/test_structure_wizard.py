@@ -4,6 +4,7 @@ from PySide6.QtCore import Qt
 from records import ROOT
 
 import plantloop as pl
+from plantloop_gui import dialogs
 
 
 def test_signals_a_card_and_a_design_lead_to_a_change_sheet(user):
@@ -54,3 +55,7 @@ def test_a_cascade_goes_from_one_record_to_two_cards(user):
     primary, secondary = user.project.result(window.workspace.selected).pid_changes
     assert (primary.name, secondary.name) == ("TIC-1 (primary)", "FIC-2 (secondary)")
     assert primary.new.scaling == "For a PV span of 150 degC and an OP span of 20 t/h."
+    user.will_answer(dialogs.Button.Yes)
+    window.commands.record_change.trigger()
+    gains = [step.settings["p"] for step in user.project.of_kind("loop")]
+    assert gains == [secondary.new.values["GAIN"], primary.new.values["GAIN"]]

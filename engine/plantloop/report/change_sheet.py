@@ -149,11 +149,10 @@ def _short(text: str) -> str:
 
 
 def _facts(change: ProposedChange, settings: SheetSettings, today: datetime.date) -> tuple[tuple[str, str], ...]:
-    scan_time = change.design.scan_time
     facts = {
         "Service": change.loop.service,
         "Control system": change.system,
-        "Scan time": change.time.show(scan_time) if scan_time else "",
+        "Scan time": change.scan_time,
         "Author": settings.author or "",
         "Date": str(today),
         "Change number": settings.number,

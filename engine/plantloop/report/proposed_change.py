@@ -90,6 +90,10 @@ class ProposedChange(ABC):
     def back_out(self) -> str: ...
 
     @property
+    def scan_time(self) -> str:
+        return self.time.show(self.design.scan_time) if self.design.scan_time else ""
+
+    @property
     def cards(self) -> list[str]:
         """Of all the loops that it changes."""
         return [self.card] if self.card else []

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from plantloop.analysis.comparing.comparison_result import Comparison
-from plantloop.core.numbers import SECONDS_IN, listed
+from plantloop.core.numbers import SECONDS_IN, listed, show
 from plantloop.core.presentation import Chart
+from plantloop.design.pid.first_stage import is_large_change
 from plantloop.design.pid.loop_result import CURRENT
 from plantloop.design.pid.vendor_export import Export
 from plantloop.design.structures.result import PidChange, StructureDesign
@@ -50,6 +51,13 @@ class StructureProposal(ProposedChange):
     def system(self) -> str:
         return listed(dict.fromkeys(export.title for export in self.structure.exports))
 
+    @property
+    def scan_time(self) -> str:
+        scans = {change.tag: change.scan_time for change in self.structure.pid_changes if change.scan_time}
+        if len(set(scans.values())) < 2:
+            return super().scan_time
+        return listed(f"{tag} {self.time.show(scan)}" for tag, scan in scans.items())
+
     def _named(self, change: PidChange, export: Export | None) -> Texts:
         """Where there are several PIDs, each setting says whose it is."""
         changes = self.structure.pid_changes
@@ -89,7 +97,13 @@ class StructureProposal(ProposedChange):
         windows = (window[output] for window in run.windows for output in run.held)
         settling = max((window.settling_time or 0.0 for window in windows), default=0.0)
         watching = how_to_watch(settling * SECONDS_IN[self.structure.model_time_unit])
-        return (*self.in_manual, *self.structure.entry_steps(), watching, IF_IT_CYCLES)
+        large = [
+            f"The gain of {change.tag} becomes {show(change.new.pid.kc / change.old.pid.kc, digits=2)} times what it is. "
+            "Watch that loop closely as you enter it."
+            for change in self.structure.pid_changes
+            if change.old and is_large_change(change.old.pid, change.new.pid)
+        ]
+        return (*self.in_manual, *self.structure.entry_steps(), *large, watching, IF_IT_CYCLES)
 
     @property
     def back_out(self) -> str:

@@ -30,6 +30,7 @@ _CARD_LINES = (
     ("pv_low", "pv_high", "pv_unit"),
     ("op_low", "op_high", "op_unit"),
     ("p", "i", "d"),
+    ("b", "filter"),
 )
 _NEW_LOOP = ""
 _INNER_OP = Channel(name="OP", unit="%")

@@ -196,6 +196,12 @@ def test_feedforward_leaves_saturation_and_manual_without_windup_or_a_bump():
     np.testing.assert_allclose(loop.advance(200).moves[0], 45, atol=0.01)
 
 
+def test_in_a_cascade_feedforward_leaves_out_what_the_secondary_removes():
+    plant = "exp(-9*s)/((3*s+1)*(40*s+1)), 2*exp(-20*s)/(30*s+1); 0.5*exp(-s)/(3*s+1), 0.1/(3*s+1)"
+    design = pl.cascade(plant, rule="simc", disturbance=2)
+    assert design.feedforward["gain"] == pytest.approx(-(2 - 0.1 / 0.5) / (1 / 0.5), rel=1e-3)
+
+
 def test_feedforward_that_does_not_help_is_advised_against():
     design = pl.feedforward("exp(-2*s)/(5*s+1), exp(-40*s)/(100*s+1)", rule="simc", kind="static")
     assert design.error_ratio > 1

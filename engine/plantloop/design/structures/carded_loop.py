@@ -199,6 +199,7 @@ class CardedLoop:
             new=new,
             old=self.running.export if self.running else None,
             is_recovered=bool(self.running and self.running.is_recovered),
+            scan_time=self.scan_time,
         )
 
 

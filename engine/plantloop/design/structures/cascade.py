@@ -41,10 +41,12 @@ from plantloop.design.structures.shared import judged, rule_setting, tuned, with
 from plantloop.design.structures.upset_replay import replay_upsets
 from plantloop.loop.plant import Plant
 from plantloop.models.block_oriented import linearised
+from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Channel, Model
 
 # A cascade pays only if the inner loop's critical frequency is this many times the outer one's.
 _LEAST_SPEED_RATIO = 2
+_MOSTLY_REMOVED = 0.5
 _FULL_SCALE = 100.0
 _PURPOSE = "A cascade"
 
@@ -127,7 +129,6 @@ def design_cascade(
     scenario = secondary.within_limits(ComparisonSettings(setpoint_steps=primary.loop.setpoint_step))
     if disturbance is not None:
         replay = replay_upsets(model, diagrams["Cascade"], disturbance, data, scenario.valves(model), warnings)
-    to_outer, to_inner = (linearised(model).all_elements()[output] for output in (outer, inner))
     return judged(
         CascadeDesign,
         model,
@@ -141,11 +142,7 @@ def design_cascade(
         ),
         cases=_cases(primary, secondary, new_primary, new_secondary.pid, settings.rule, aim),
         speed_ratio=speed_ratio,
-        bypassing=tuple(
-            channel.name
-            for channel, upsets_outer, upsets_inner in zip(model.inputs, to_outer, to_inner, strict=True)
-            if upsets_outer.gain and not upsets_inner.gain
-        ),
+        bypassing=tuple(channel.name for place, channel in enumerate(model.inputs) if _bypass(model, settings, place)),
         typed_path=path,
         replay=replay,
     )
@@ -311,6 +308,22 @@ def _about_speeds(primary: CascadePrimary, speed_ratio: float, model: Model) -> 
     return notices
 
 
+def _bypass(model: Model, settings: CascadeSettings, disturbance: int) -> TransferFunction | None:
+    """The path from this input to the primary's PV while the secondary holds its own, unless that removes most of it.
+
+    A fit seldom gives a path of exactly zero, so what little the secondary does remove is taken off the gain.
+    """
+    paths = linearised(model).all_elements()
+    to_outer, to_inner = (paths[settings.place(name, model)] for name in ("outer", "inner"))
+    valve, path = settings.place("input", model), to_outer[disturbance]
+    if not (path.gain and to_inner[disturbance].gain):
+        return path if path.gain else None
+    if any(row[disturbance].integrators != row[valve].integrators for row in (to_outer, to_inner)):
+        return None
+    removed = to_inner[disturbance].gain / to_inner[valve].gain * to_outer[valve].gain / path.gain
+    return path.replace(gain=path.gain * (1 - removed)) if abs(removed) < _MOSTLY_REMOVED else None
+
+
 def _feedforward(
     model: Model,
     primary: CascadePrimary,
@@ -321,18 +334,16 @@ def _feedforward(
     warnings: list[str],
 ) -> FeedforwardPath:
     source = model.inputs[disturbance]
-    to_outer, to_inner = (
-        linearised(model).element(settings.place(name, model), disturbance) for name in ("outer", "inner")
-    )
-    if to_inner.gain:
+    disturbed = _bypass(model, settings, disturbance)
+    if disturbed is None:
         raise ModelError(
-            f"{source.name} acts on the secondary's PV, so the secondary answers it already. Feedforward in a cascade "
-            "is for a disturbance that only the primary sees."
+            f"{source.name} does not reach the primary's PV past the secondary, so there is nothing to feed forward: "
+            "either it has no effect, or the secondary answers it already."
         )
     moved = primary.paths.seen_by_primary(secondary)
     moved = moved.replace(dead_time=moved.dead_time + (0.0 if moved.sample_time else primary.lateness))
     span = settings.disturbance_span or recorded_span(source, data)
-    return feedforward_path(primary.loop, moved, to_outer, source, span, warnings)
+    return feedforward_path(primary.loop, moved, disturbed, source, span, warnings)
 
 
 def _cases(

@@ -34,6 +34,11 @@ def _ms_in_words(ms: float | None) -> str:
     return "unstable" if ms is None else show(ms, digits=3)
 
 
+def _terms_in_words(export: Export | None) -> str:
+    """P, I and any D, which always come first."""
+    return ", ".join(f"{entry.name} {entry.text}" for entry in export.entries[:3] if entry.value) if export else "–"
+
+
 def _tone_of(ms: float | None) -> Tone:
     if ms is None or ms > FRAGILE_MS:
         return "bad"
@@ -154,8 +159,8 @@ class CascadeDesign(StructureDesign):
         if not self.cases:
             return []
         return [
-            Highlight("Secondary is quicker by", f"{show(self.speed_ratio, digits=2)} times"),
-            Highlight("Secondary's peak sensitivity", _ms_in_words(self.secondary_ms), _tone_of(self.secondary_ms)),
+            *(Highlight(change.name, _terms_in_words(change.new)) for change in self.pid_changes),
+            Highlight("Secondary's Ms", _ms_in_words(self.secondary_ms), _tone_of(self.secondary_ms)),
         ]
 
     def design_charts(self, time: TimeUnit) -> list[Chart]:
@@ -174,12 +179,10 @@ class CascadeDesign(StructureDesign):
         }
         if self.pid_changes[0].old:
             columns["Current primary's Ms"] = [_ms_in_words(case.current_ms) for case in self.cases]
-        columns["The primary then needs"] = [
-            ", ".join(f"{entry.name} {entry.text}" for entry in case.needs.entries if entry.value)
-            if case.needs
-            else "–"
-            for case in self.cases
-        ]
+        columns["The primary then needs"] = [_terms_in_words(case.needs) for case in self.cases]
         rows = tuple(zip(*columns.values(), strict=True))
-        note = f"Ms is the peak sensitivity: 1.2 is calm, 2 is aggressive. {self.order_of_entry}"
+        note = (
+            f"Ms is the peak sensitivity: 1.2 is calm, 2 is aggressive. The secondary can be "
+            f"{show(self.speed_ratio, digits=2)} times as quick as the primary. {self.order_of_entry}"
+        )
         return Table("If the secondary is retuned", tuple(columns), rows, note=note)

@@ -139,7 +139,7 @@ def _rounded(number: float) -> float:
 def _as_typed(path: FeedforwardPath, loop: CardedLoop, span: float | None, warnings: list[str]) -> FeedforwardPath:
     """The disturbance takes the place of the PV in the scaling of the PID's gain."""
     target = loop.target
-    typed_time: TimeSymbol = "min" if "min" in target.form.i.unit else "s"
+    typed_time: TimeSymbol = "min" if target.form.d.unit == "min" else "s"
     size = SECONDS_IN[typed_time] / SECONDS_IN[path.model_time_unit]
     path = path.replace(**{name: size * _rounded(getattr(path, name) / size) for name in ("lead", "lag", "dead_time")})
     if target.name != "standard":

@@ -35,6 +35,7 @@ class PidChange(Value):
     new: Export
     old: Export | None = None
     is_recovered: bool = False
+    scan_time: float | None = None
 
     @property
     def name(self) -> str:
