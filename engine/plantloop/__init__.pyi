@@ -245,6 +245,7 @@ def cascade(
     max_sensitivity: float = 1.6,
     secondary_max_sensitivity: float | None = None,
     keep_secondary: bool = False,
+    single_today: bool = False,
     secondary_span: float | None = None,
     disturbance_span: float | None = None,
     primary: int | str | None = 1,
@@ -284,6 +285,8 @@ def cascade(
         secondary_max_sensitivity: Secondary's peak sensitivity limit. 1.2 is calm, 2 is aggressive. Only where rule
             is 'robust'. Default: As the primary's.
         keep_secondary: Keep the current secondary. Only the primary is tuned. Default: False.
+        single_today: Today it is a single loop. The primary's current settings move the valve, with no secondary.
+            Default: False.
         secondary_span: Secondary span. The width of its PV's range. Default: As on the card.
         disturbance_span: Disturbance span. The width of its range in the control system, for a gain in percent of
             span: 40 for 10 to 50. Default: From the record.

@@ -35,6 +35,7 @@ def _with_guesses(guesses: dict[str, Any], settings: dict[str, Any]) -> dict[str
 @options.span("--secondary-span", "The width of the secondary PV's range, or LO,HI.")
 @options.pid("--secondary-today", 4, "The secondary's current settings. --today is the primary's.")
 @click.option("--keep-secondary", is_flag=True, default=None, help="Tune only the primary.")
+@click.option("--single-today", is_flag=True, default=None, help="The settings of --today move the valve itself.")
 @_disturbance_span
 @_data
 @structure_command

@@ -98,8 +98,8 @@ class StructureProposal(ProposedChange):
         settling = max((window.settling_time or 0.0 for window in windows), default=0.0)
         watching = how_to_watch(settling * SECONDS_IN[self.structure.model_time_unit])
         large = [
-            f"The gain of {change.tag} becomes {show(change.new.pid.kc / change.old.pid.kc, digits=2)} times what it is. "
-            "Watch that loop closely as you enter it."
+            f"The gain of {change.tag} becomes {show(change.new.pid.kc / change.old.pid.kc, digits=2)} times what it "
+            "is. Watch that loop closely as you enter it."
             for change in self.structure.pid_changes
             if change.old and is_large_change(change.old.pid, change.new.pid)
         ]

@@ -17,9 +17,11 @@ def needs_fit(project: Project, inputs: dict[str, list[str]], kind: type[Structu
     """Whether there is a record, and no model of it with enough signals."""
     if "data" not in inputs:
         return False
+    data = inputs["data"][0]
     for model in inputs.get("model", ()):
-        is_of_the_record = inputs["data"][0] in {step.id for step in project.lineage(model)}
-        if is_of_the_record and _is_large_enough(project, model, kind):
+        is_fitted_to_it = data in {step.id for step in project.lineage(model)}
+        is_used_with_it = any({model, data} <= set(step.sources) for step in project.steps)
+        if (is_fitted_to_it or is_used_with_it) and _is_large_enough(project, model, kind):
             return False
     return True
 

@@ -17,7 +17,7 @@ CARD = {"tag": "TIC-7", "form": "deltav-standard", "scan_time": 1, "p": 1.5, "i"
 @pytest.fixture(scope="module")
 def project():
     project = pl.Project().add("plant", "type-model", {"expression": PLANT}).add("card", "loop-card", CARD)
-    settings = {"rule": "simc", "disturbance": "u2"}
+    settings = {"rule": "simc", "disturbance": "u2", "keep_pid": False}
     return project.add("design", "feedforward", settings, inputs={"model": "plant", "card": "card"}).run()
 
 
@@ -32,6 +32,12 @@ def test_the_settings_are_judged_as_rounded_and_beside_the_cards(project):
     assert design.trial.runs[1].margins.ms == pytest.approx(alone.ms, rel=0.01)
 
 
+def test_feedforward_keeps_the_cards_pid_unless_told_otherwise():
+    design = pl.feedforward(PLANT, card=CARD)
+    assert design.exports[0].changes(design.pid_changes[0].old) == []
+    assert [run.label for run in design.trial.runs] == ["With feedforward", "Current"]
+
+
 def test_the_proof_stays_within_the_limits_of_the_op():
     design = pl.feedforward(PLANT, rule="simc", op_min=40, op_max=42)
     for run in design.trial.runs:
@@ -40,7 +46,7 @@ def test_the_proof_stays_within_the_limits_of_the_op():
 
 def test_a_card_in_seconds_suits_a_model_in_minutes(project):
     slow = pl.model(PLANT).replace(time_unit="min")
-    design = pl.feedforward(slow, rule="simc", card=CARD | {"scan_time": 60, "i": 4800})
+    design = pl.feedforward(slow, rule="simc", keep_pid=False, card=CARD | {"scan_time": 60, "i": 4800})
     assert design.scan_time == 1
     assert design.pid_changes[0].old.pid.ti == pytest.approx(80)
     assert design.exports[0].values["RESET"] == 60 * project.result("design").exports[0].values["RESET"]
@@ -76,7 +82,7 @@ def test_a_command_prints_traces_and_saves_what_it_designed(tmp_path):
     saved, trace = tmp_path / "controller.json", tmp_path / "trace.csv"
     system = ["--form", "deltav-standard", "--pv-span", "50,300", "--output-span", "100", "--scan-time", "1"]
     files = ["--save", str(saved), "--trace", str(trace), "--json"]
-    ran = plantloop("feedforward", PLANT, *system, "--today", "1.5,80", *files)
+    ran = plantloop("feedforward", PLANT, *system, "--today", "1.5,80", "--no-keep-pid", *files)
     printed = json.loads(ran.out)
     assert (printed["stable"], printed["compared_with"]) == (True, "Current")
     assert printed["ms"] == pytest.approx(1.6, abs=0.02)

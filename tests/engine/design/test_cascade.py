@@ -74,6 +74,15 @@ def test_a_primary_that_a_calmer_secondary_would_upset_is_retuned_with_it():
     assert kept.order_of_entry == "The secondary stays as it is."
 
 
+def test_a_new_cascade_is_proved_against_the_single_loop_that_runs_today():
+    card = TEMPERATURE | {"p": 3, "i": 100}
+    design = pl.cascade(COOLER, card=card, secondary_card=FLOW, single_today=True, rule="simc")
+    loop = 3 * 100 / 200 * (1 + 1 / (100 * S)) * 1.5 * np.exp(-22.25 * S) / ((5 * S + 1) * (120 * S + 1))
+    current = design.trial.runs[1]
+    assert (current.label, current.margins.ms) == ("Current", pytest.approx(1 / np.abs(1 + loop).min(), rel=0.01))
+    assert design.entry_steps()[0].startswith("In manual, connect")
+
+
 def test_a_primary_in_percent_and_at_a_slower_scan_gets_the_numbers_that_it_would_run():
     card = TEMPERATURE | {"op_unit": "%", "op_low": 0, "op_high": 100, "scan_time": 10}
     design = pl.cascade(COOLER, card=card, secondary_card=FLOW)

@@ -77,6 +77,9 @@ class CascadeSettings(StructureSettings):
     max_sensitivity: float = _limit(1.6, "Primary's")
     secondary_max_sensitivity: float | None = _limit(None, "Secondary's", "As the primary's")
     keep_secondary: bool = setting(False, "Keep the current secondary", "Only the primary is tuned.")
+    single_today: bool = setting(
+        False, "Today it is a single loop", "The primary's current settings move the valve, with no secondary."
+    )
     secondary_span: float | None = card_setting("Secondary span", "The width of its PV's range.", gt=0)
     disturbance_span: float | None = disturbance_span_setting()
 
@@ -100,7 +103,7 @@ def design_cascade(
     data: Dataset | None = None,
 ) -> CascadeDesign:
     """The secondary is tuned first, and the primary on what it then sees: Go Cr/(1 + C Gi). `card` is the primary's."""
-    outer, inner, input = _signals(model, settings)
+    outer, _, input = _signals(model, settings)
     if card and card == secondary_card and card.tag:
         raise SettingsError(f"The primary and the secondary each need a card, but both have that of {card.tag}.")
     warnings: list[str] = []
@@ -123,7 +126,9 @@ def design_cascade(
         path = _feedforward(model, primary, new_secondary.pid, disturbance, settings, data, warnings)
         feedforward = disturbance, path.dynamics
     diagrams = {"Cascade": primary.diagram(new_primary.pid, new_secondary.pid, feedforward)}
-    if primary.loop.today and secondary.today:
+    if settings.single_today:
+        diagrams |= _single_loop_today(secondary, outer, settings, card)
+    elif primary.loop.today and secondary.today:
         diagrams[CURRENT] = primary.diagram(primary.loop.today, secondary.today)
     diagrams[SINGLE_LOOP] = Diagram.single(tuned(paths.outer, settings.rule, aim, []), path=(outer, input))
     scenario = secondary.within_limits(ComparisonSettings(setpoint_steps=primary.loop.setpoint_step))
@@ -142,6 +147,7 @@ def design_cascade(
         ),
         cases=_cases(primary, secondary, new_primary, new_secondary.pid, settings.rule, aim),
         speed_ratio=speed_ratio,
+        was_single_loop=settings.single_today,
         bypassing=tuple(channel.name for place, channel in enumerate(model.inputs) if _bypass(model, settings, place)),
         typed_path=path,
         replay=replay,
@@ -306,6 +312,17 @@ def _about_speeds(primary: CascadePrimary, speed_ratio: float, model: Model) -> 
         )
         notices.append(note("slower-primary-scan", text))
     return notices
+
+
+def _single_loop_today(
+    secondary: CardedLoop, outer: int, settings: CascadeSettings, card: LoopCard | None
+) -> dict[str, Diagram]:
+    """The numbers on the primary's card, with the valve as its OP."""
+    if not card or card.p is None:
+        raise SettingsError("To compare with today's single loop, give its current settings on the primary's card.")
+    valve = {name: getattr(secondary.card, name) for name in ("op_low", "op_high", "op_unit")}
+    on_valve = card.replace(**valve)
+    return CardedLoop.of(secondary.model, outer, secondary.input, settings, on_valve, None, _PURPOSE, []).current
 
 
 def _bypass(model: Model, settings: CascadeSettings, disturbance: int) -> TransferFunction | None:

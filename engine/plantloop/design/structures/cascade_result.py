@@ -1,6 +1,7 @@
 """A cascade, with whether it is worth having and what its primary needs when its secondary is retuned."""
 
 import math
+from dataclasses import replace
 
 from plantloop.blocks.pid import Pid
 from plantloop.core.numbers import TimeUnit, listed, show
@@ -52,11 +53,12 @@ class CascadeDesign(StructureDesign):
     secondary can be. `bypassing` names the model's other inputs that upset the primary and not the secondary.
     """
 
-    back_out = "Take the secondary out of cascade first, and switch off any feedforward that was added."
+    back_out = "Take the secondary out of cascade first. Undo any new connection, and any feedforward that was added."
 
     kind: str = "cascade"
     cases: tuple[SecondaryCase, ...] = ()
     speed_ratio: float | None = None
+    was_single_loop: bool = False
     bypassing: tuple[str, ...] = ()
     typed_path: FeedforwardPath | None = None
     replay: UpsetReplay | None = None
@@ -88,6 +90,10 @@ class CascadeDesign(StructureDesign):
         return self.trial.runs[1].label == CURRENT
 
     @property
+    def _is_cascade_today(self) -> bool:
+        return self._has_current and not self.was_single_loop
+
+    @property
     def verdict(self) -> str:
         ratio = self.valve_upset_ratio
         if ratio is None or not self.cases:
@@ -111,14 +117,14 @@ class CascadeDesign(StructureDesign):
 
     @property
     def reason(self) -> str:
-        if self._has_current or not self.is_worth_having:
+        if self._is_cascade_today or not self.is_worth_having:
             return ""
         return "A secondary loop corrects upsets at the valve before they reach the primary's PV."
 
     @property
     def order_of_entry(self) -> str:
         """What the primary needs as the secondary gets its new settings."""
-        if not (self._has_current and self.cases):
+        if not self._is_cascade_today:
             return "Put the secondary in automatic first, and step its SP. Only then put it in cascade."
         primary, secondary = self.pid_changes
         if not secondary.new.changes(secondary.old):
@@ -141,7 +147,13 @@ class CascadeDesign(StructureDesign):
             "Check that the primary stops integrating when the valve is at a limit, and that it follows the secondary "
             "when that is out of cascade."
         )
-        return [self.order_of_entry, tracking, *(self.typed_path.entry_steps if self.typed_path else ())]
+        rewiring = ["In manual, connect the primary's OP to the secondary's SP, and the valve to the secondary."]
+        return [
+            *(rewiring if self.was_single_loop else ()),
+            self.order_of_entry,
+            tracking,
+            *(self.typed_path.entry_steps if self.typed_path else ()),
+        ]
 
     def other_settings(self, time: TimeUnit) -> dict[str, str]:
         return self.typed_path.texts(time) if self.typed_path else {}
@@ -163,6 +175,12 @@ class CascadeDesign(StructureDesign):
             Highlight("Secondary's Ms", _ms_in_words(self.secondary_ms), _tone_of(self.secondary_ms)),
         ]
 
+    def response_chart(self, time: TimeUnit) -> Chart:
+        """The primary's PV comes first, whichever output it is."""
+        chart = super().response_chart(time)
+        primary = self.trial.outputs[self.diagram.held[0]].label
+        return replace(chart, panels=tuple(sorted(chart.panels, key=lambda panel: panel.y_label != primary)))
+
     def design_charts(self, time: TimeUnit) -> list[Chart]:
         return [self.replay.chart(time)] if self.replay else []
 
@@ -177,7 +195,7 @@ class CascadeDesign(StructureDesign):
             "Its Ms": [_ms_in_words(case.secondary_ms) for case in self.cases],
             "Proposed primary's Ms": [_ms_in_words(case.proposed_ms) for case in self.cases],
         }
-        if self.pid_changes[0].old:
+        if self.pid_changes[0].old and not self.was_single_loop:
             columns["Current primary's Ms"] = [_ms_in_words(case.current_ms) for case in self.cases]
         columns["The primary then needs"] = [_terms_in_words(case.needs) for case in self.cases]
         rows = tuple(zip(*columns.values(), strict=True))

@@ -1,5 +1,6 @@
 """Feedforward from a measured disturbance, beside a PID."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -129,6 +130,12 @@ class FeedforwardDesign(StructureDesign):
 
     def design_highlights(self, time: TimeUnit) -> list[Highlight]:
         return [Highlight(name, text) for name, text in self.other_settings(time).items()]
+
+    def response_chart(self, time: TimeUnit) -> Chart:
+        """Without the model's other outputs, which this loop does not hold."""
+        chart = super().response_chart(time)
+        others = {output.label for place, output in enumerate(self.trial.outputs) if place not in self.diagram.held}
+        return replace(chart, panels=tuple(panel for panel in chart.panels if panel.y_label not in others))
 
     def design_charts(self, time: TimeUnit) -> list[Chart]:
         return [self.replay.chart(time)] if self.replay else []
