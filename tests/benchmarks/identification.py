@@ -3,7 +3,7 @@
 import numpy as np
 import plants
 import scipy.signal
-from timing import report, row, table, timed
+from timing import cpu_timed, report, row, table
 
 import plantloop as pl
 
@@ -19,9 +19,9 @@ def searches():
     for inputs, outputs, rows in ((1, 1, 3000), (5, 3, 5000)):
         data = drifting_record(inputs, outputs, rows)
         pl.fit(data, structure="subspace", order=2)
-        single = timed(lambda data=data: pl.fit(data, structure="arx", order=6, delay=1), 3)
+        single = cpu_timed(lambda data=data: pl.fit(data, structure="arx", order=6, delay=1), 3)
         for structure in ("linear", "auto"):
-            seconds = timed(lambda data=data, structure=structure: pl.fit(data, structure=structure), 1)
+            seconds = cpu_timed(lambda data=data, structure=structure: pl.fit(data, structure=structure), 1)
             report(f"The search `{structure}`, {rows:,} rows, {inputs} by {outputs}", seconds, "one ARX fit", single)
 
 

@@ -175,7 +175,7 @@ def _fraction_tables(fraction: MatrixFraction, model: Model, time: TimeUnit) -> 
         note = f"These are the blocks of {'C in the controller' if is_right else 'B in the observer'} form."
         without = fraction.strictly_proper_numerator[1:]
         tables.append(table("Numerator without the direct term", without, outputs, inputs, note))
-    delays = zip([*inputs, *outputs], np.concatenate(conversion.to_state_space(model).dead_times), strict=True)
+    delays = zip([*inputs, *outputs], np.concatenate(conversion.to_state_space(model).signal_delays), strict=True)
     if rows := tuple((name, time.show(delay)) for name, delay in delays if delay):
         tables.append(Table("Dead times outside the fraction", ("Signal", "Dead time"), rows))
     return tables

@@ -121,7 +121,7 @@ class SubspaceEstimate(Estimate):
         return {"order": recipe.order, "horizon": recipe.horizon, **delays}
 
     def refit(self, record: Record, is_final: bool = True) -> "SubspaceEstimate":
-        return self if record is self.record else fit_subspace(record, self.recipe)
+        return self if record is self.record else record.once(fit_subspace, self.recipe)
 
     def neighbours(self) -> Iterator[tuple[Self, float]]:
         is_free_run = self.recipe.focus != "prediction" and not self.recipe.allows_for_feedback and self.found.is_stable

@@ -4,14 +4,13 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from plantloop.core.values import Floats
-from plantloop.identify.first_rows import FirstRows
 from plantloop.identify.least_squares import regress, triangle_of, weights_from
 from plantloop.identify.validation.covariance import independent_rows
-from plantloop.identify.validation.transients import EarlierMoves, SampledDynamics, Transients
+from plantloop.identify.validation.first_rows import FirstRows
+from plantloop.identify.validation.transients import EarlierMoves, SampledDynamics, Shapes, Transients
 from plantloop.models.curves import Curve, through_curves
 from plantloop.models.model import Model, values_of
 from plantloop.simulation.sampled import creep_radius, runaway_radius
@@ -87,12 +86,13 @@ class FreeRunner:
             pulses = transients.pulses(i, rows)
             curve = self._curve(i)
             if curve is None and not self.runaway.size and not transients.integrates(i):
-                shapes = _principal(earlier_moves.shapes(pulses), most)
+                shapes = earlier_moves.shapes(pulses).principal(most)
                 weights, start = _plausible_start(shapes, target - inner, fitted)
             else:
-                shapes = np.vstack(list(pulses))
-                sizes = np.abs(shapes).max(axis=1, keepdims=True)
-                shapes = _principal(shapes / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300), most)
+                pulses = pulses.reshape(-1, pulses.shape[2])
+                sizes = np.abs(pulses).max(axis=1)
+                alike = pulses / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)[:, None]
+                shapes = Shapes(np.eye(len(alike)), alike).principal(most)
                 growing = np.unique(self.runaway[self.runaway.imag >= 0])[:, None] ** np.arange(1 - rows, 1.0)
                 shapes = np.pad(shapes, ((0, 0), (0, rows - shapes.shape[1])))
                 terms = np.vstack([np.ones(rows), shapes, growing.real, growing.imag])
@@ -145,18 +145,6 @@ class FreeRunner:
             with np.errstate(all="ignore"):
                 outputs[i] = curve(resting) if curve else resting
         return outputs
-
-
-def _principal(shapes: Floats, most: int) -> Floats:
-    """The few shapes that the others are made of."""
-    # Cholesky's factor with pivoting has only as many rows as there are such shapes, so its eigenproblem is small.
-    triangle, pivots, rank, _ = scipy.linalg.lapack.dpstrf(shapes @ shapes.T)
-    if not rank:
-        return shapes[:0]
-    factor = np.triu(triangle[:rank])[:, np.argsort(pivots)]
-    values, vectors = np.linalg.eigh(factor @ factor.T)
-    kept = np.flatnonzero(values > 1e-12 * values[-1])[-most:]
-    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T @ factor @ shapes)
 
 
 def _plausible_start(shapes: Floats, error: Floats, fitted: NDArray[np.bool_]) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from plantloop.core.values import Floats
 from plantloop.models.model import Model
@@ -95,6 +96,25 @@ def bounded(signals: Floats, most: float = 1e100, missing: float = 0.0) -> Float
     return np.where(np.isnan(signals), missing, signals).clip(-most, most)
 
 
+class Shapes(NamedTuple):
+    """Transients as the rows of `mixing` @ `pulses`. That product is long, and only a few mixtures of it are needed."""
+
+    mixing: Floats
+    pulses: Floats
+
+    def principal(self, most: int) -> Floats:
+        """The few shapes that the others are made of."""
+        # Cholesky's factor with pivoting has only as many rows as there are such shapes, so its eigenproblem is small.
+        products = self.mixing @ (self.pulses @ self.pulses.T) @ self.mixing.T
+        triangle, pivots, rank, _ = scipy.linalg.lapack.dpstrf(products)
+        if not rank:
+            return self.pulses[:0]
+        factor = np.triu(triangle[:rank])[:, np.argsort(pivots)]
+        values, vectors = np.linalg.eigh(factor @ factor.T)
+        kept = np.flatnonzero(values > 1e-12 * values[-1])[-most:]
+        return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T @ factor @ self.mixing @ self.pulses)
+
+
 class EarlierMoves:
     """Pulses and steps before a run, as large as its inputs usually move over so long a time."""
 
@@ -105,16 +125,24 @@ class EarlierMoves:
         if spreads.all() and inputs.shape[1] >= _FEWEST_ROWS:
             self._sizes = spreads * _usual_sizes(np.divide(centred[:, : 10 * _MOST_ROWS], spreads, order="C"), edges)
 
-    def shapes(self, pulses: Floats) -> Floats:
+    def shapes(self, pulses: Floats) -> Shapes:
         """Transients of ordinary size: from the pulses, and from a rest at another level until any of them ends, as
         when a record starts at its step.
         """
-        steps = np.cumsum(pulses[:, ::-1], axis=1)[:, ::-1]
+        inputs, count, length = pulses.shape
+        as_pulses, as_steps = _pulses_and_steps(inputs, count)
         if self._sizes is None:
-            shapes = steps / (np.abs(steps).max(axis=(1, 2), keepdims=True) + 1e-150)
+            peaks = np.abs(np.cumsum(pulses[:, ::-1], axis=1)).max(axis=(1, 2)) + 1e-150
+            mixing = as_steps / peaks.repeat(count)
         else:
-            shapes = np.array([pulses, steps]) * self._sizes[:, :, : pulses.shape[1], None]
-        return np.asarray(shapes.reshape(-1, pulses.shape[2]))
+            mixing = np.vstack([as_pulses, as_steps]) * self._sizes[..., :count].reshape(-1, 1)
+        return Shapes(mixing, pulses.reshape(-1, length))
+
+
+@lru_cache(maxsize=4)
+def _pulses_and_steps(inputs: int, count: int) -> tuple[Floats, Floats]:
+    """Both as mixtures of pulses. A step is a pulse together with all earlier ones of its input."""
+    return np.eye(inputs * count), np.kron(np.eye(inputs), np.tri(count).T)
 
 
 def _usual_sizes(inputs: Floats, edges: np.ndarray) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.values import Floats, frozen
+from plantloop.identify.validation.transients import Shapes
 from plantloop.models.curves import Curve
 
 # An offset spoils the whole run if it is wrong, so the first rows must be this much likelier with it, in ln.
@@ -51,15 +52,15 @@ class FirstRows:
     The output is the `curve` of the inner signal, if there is one, and the model usually misses it by `misfit`.
     """
 
-    def __init__(self, shapes: Floats, known: np.ndarray, target: Floats, curve: Curve | None, misfit: float) -> None:
+    def __init__(self, shapes: Shapes, known: np.ndarray, target: Floats, curve: Curve | None, misfit: float) -> None:
         self._known = known
         self._target = target
         self._curve = curve
         self._misfit = misfit
-        seen = shapes[:, known]
+        seen = shapes.mixing @ shapes.pulses[:, known]
         size = math.sqrt(np.vecdot(seen.T, seen.T).max()) or 1.0
         # The shapes' weights are independent and alike, and so are those of any orthonormal mixtures of them.
-        self._terms = _spanning_mixtures(seen / size) @ shapes / size
+        self._terms = _spanning_mixtures(seen / size) @ shapes.mixing @ shapes.pulses / size
         self._variances = (size * _SPREADS) ** 2 / _RATIOS
         self._whitenings = _whitenings(tuple(known.tolist()))
         self._straight = self._regressions(1.0)
