@@ -75,12 +75,13 @@ def evidence_for(
     """The fields of a `ModelFit`. `cautions` are reasons not to trust the model, which it will carry with it."""
     progress.report(0.93, "Checking the model")
     record = estimate.record
+    # These come first, while no run of a long record adds to the memory that they need.
+    neighbours = list(estimate.neighbours())
     model, best, predicted = saved(estimate.model, record)
     trace = _traces(record, best.measured, predicted, estimate.loads).replace(clock=shared_clock(data))
     if held_out_fits:
         # Those come from fits to part of the record. If the saved model does worse even on its own rows, that counts.
         held_out_fits = tuple(np.fmin(held_out_fits, trace.fits).tolist())
-    neighbours = list(estimate.neighbours())
     longest = record.step * len(record.longest)
     nearby = [(other.model, share) for other, share in neighbours]
     shown = responses(estimate.model, nearby, longest, record.input_spreads)

@@ -32,6 +32,8 @@ _LONG = 500
 _WORST_CORRECTED = 1e11
 # LAPACK's estimate of a condition number is seldom too low by more than this factor.
 _ESTIMATE_MARGIN = 10
+# LAPACK's QR takes so many signals at a time.
+_PANEL = 16
 # So many rows of a few signals stay in the processor's cache.
 _CACHED_ROWS = 2500
 # From so many rows on, a Hankel matrix takes long enough to report its progress.
@@ -85,6 +87,16 @@ def quick_triangle(signals: Floats, worst_condition: float = _WORST_CONDITION) -
         return triangle_from_products(signals @ signals.T, worst_condition)
 
 
+def triangle_and_basis(signals: Floats) -> tuple[Floats, Floats]:
+    """R, and the orthonormal rows Q with which the signals are Rᵀ Q. The signals are overwritten."""
+    rank = min(signals.shape)
+    # The transpose has LAPACK's layout, so it is factored where it lies.
+    factors, reflectors, _ = scipy.linalg.lapack.dgeqrt(min(_PANEL, rank), signals.T, overwrite_a=True)
+    identity = np.eye(len(factors), rank, order="F")
+    basis, _ = scipy.linalg.lapack.dgemqrt(factors[:, :rank], reflectors, identity, overwrite_c=True)
+    return np.triu(factors[:rank]), basis.T
+
+
 def triangle_on_two_cores(early: Iterable[Floats], late: Iterable[Floats]) -> Floats:
     """`triangle_of` both. Only `early` can report progress, and cancelling it stops the other."""
     stop = threading.Event()
@@ -109,7 +121,7 @@ def _triangle(signals: Floats) -> Floats:
     """Overwrites the signals, whose rows LAPACK sees as columns."""
     signals = np.require(signals, np.float64, ["C", "W"])
     count, length = signals.shape
-    panel = min(16, count, length)
+    panel = min(_PANEL, count, length)
     m, n, nb, status = (ctypes.byref(ctypes.c_int(size)) for size in (length, count, panel, 0))
     reflectors, work = np.empty((2, count, panel))
     if panel:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from plantloop.core.values import Floats
-from plantloop.identify.least_squares import quick_triangle
+from plantloop.identify.least_squares import quick_triangle, triangle_and_basis
 
 # The highest orders of the autoregression, for a filter that whitens and for a spectrum.
 _WHITENING_LAGS = 20
@@ -66,12 +66,10 @@ def influence_of(jacobian: Floats, redundant: int = 0) -> Floats:
     if not np.isfinite(sizes).all():
         raise np.linalg.LinAlgError("the sensitivities are not finite")
     sizes = np.where(sizes > 0, sizes, 1e-12 * sizes.max() + 1e-100)
-    # The transpose has LAPACK's layout, so it is factored where it lies.
-    right, values, left = scipy.linalg.svd(
-        (jacobian / sizes).T, full_matrices=False, overwrite_a=True, check_finite=False
-    )
+    triangle, basis = triangle_and_basis(jacobian / sizes)
+    right, values, left = np.linalg.svd(triangle, full_matrices=False)
     values[len(values) - redundant :] = np.inf
-    return np.asarray((left.T / np.maximum(values, 1e-12) / sizes) @ right.T)
+    return np.asarray((left.T / np.maximum(values, 1e-12) / sizes) @ right.T @ basis)
 
 
 def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, redundant: int = 0) -> Floats:
@@ -80,9 +78,8 @@ def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, 
     Only the first `kept` parameters are described; the others, such as initial states, just widen their intervals.
     """
     # Working in an orthonormal basis keeps what is well determined from drowning in what is not.
-    influence = influence_of(jacobian, redundant)[:kept].T
-    basis, triangle = scipy.linalg.qr(influence, mode="economic", overwrite_a=True, check_finite=False)
-    covariance = coloured_covariance(basis.T, residual, 1e-7 * spread, min(len(jacobian), 4))
+    triangle, basis = triangle_and_basis(influence_of(jacobian, redundant)[:kept])
+    covariance = coloured_covariance(basis, residual, 1e-7 * spread, min(len(jacobian), 4))
     values, vectors = np.linalg.eigh(covariance.matrix)
     spent = math.sqrt(len(residual) / max(len(residual) - len(jacobian), 1))
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

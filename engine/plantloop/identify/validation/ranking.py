@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,7 +85,8 @@ class Ranked:
     """`fits` are free-run percentages on the scored rows, apart from an offset: a comparison and not a forecast.
 
     `error` is what the ranking goes by, as a share of the outputs' spread, and `independent_rows` tells how far chance
-    can move it. If the orders were chosen on all rows, that fit is kept.
+    can move it. If the orders were chosen on all rows, that fit is kept. `error_under_load` is seldom needed, so it
+    is computed only when asked for.
     """
 
     estimate: Estimate
@@ -97,7 +98,7 @@ class Ranked:
     creeps: bool
     is_held_out: bool
     one_step_error: float
-    error_under_load: float
+    error_under_load: Callable[[], float]
     leans_on_start: bool
     on_all_rows: Estimate | None = None
 
@@ -152,11 +153,14 @@ class HoldOut:
     def holds_out(self) -> bool:
         return sum(self._ends) < self.record.rows
 
+    @cached_property
+    def _masks(self) -> list[NDArray[np.bool_]]:
+        return [np.arange(len(run)) < end for run, end in zip(self.record.runs, self._ends, strict=True)]
+
     def rank(self, estimate: Estimate) -> Ranked:
         """A steady offset on the scored rows is not counted, since a slow drift would then decide the ranking."""
-        masks = [np.arange(len(run)) < end for run, end in zip(self.record.runs, self._ends, strict=True)]
-        run = free_run(estimate.model, self.record, masks)
-        scored = ~np.concatenate(masks) if self.holds_out else self.record.real_rows
+        run = free_run(estimate.model, self.record, self._masks)
+        scored = ~np.concatenate(self._masks) if self.holds_out else self.record.real_rows
         missed = bounded(run.measured - run.simulated, missing=np.inf)
         # Unlike an index, `compress` keeps each signal's values side by side, where sums over them are quick.
         scored_missed, scored_measured = missed.compress(scored, axis=1), run.measured.compress(scored, axis=1)
@@ -187,17 +191,19 @@ class HoldOut:
             creeps=run.creeps,
             is_held_out=self.holds_out,
             one_step_error=one_step,
-            error_under_load=_error_under_load(missed, self.record, estimate.size),
+            error_under_load=cache(partial(_error_under_load, estimate, self.record, self._masks)),
             leans_on_start=_leans_on_start(estimate.model, self.record, run),
         )
 
 
-def _error_under_load(missed: Floats, record: Record, size: int) -> float:
-    """The one-step error on all rows if the load is a ramp plus an autoregression, with Schwarz's price on `size`."""
+def _error_under_load(estimate: Estimate, record: Record, fitted: Sequence[NDArray[np.bool_]]) -> float:
+    """The one-step error on all rows if the load is a ramp plus an autoregression, with Schwarz's price."""
+    run = free_run(estimate.model, record, fitted)
+    missed = bounded(run.measured - run.simulated, missing=np.inf)
     level = np.hstack([_without_line(part) for part in _by_run(missed, record)]).compress(record.real_rows, axis=1)
     surprises = [np.convolve(row, whitening_filter(row), "valid").std() for row in level]
     shares = np.maximum(surprises / record.output_spreads, _NEGLIGIBLE)
-    price = size * math.log(level.size) / (2 * level.size)
+    price = estimate.size * math.log(level.size) / (2 * level.size)
     return math.exp(float(np.log(shares).mean()) + price)
 
 
@@ -234,11 +240,11 @@ def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[
     """Without the unstable, the creeping, and those that feedback may flatter, unless they are clearly better."""
     # The fading start of a slow mode can mimic a drift, so it must also beat faster models that are allowed a load.
     faster = [candidate for candidate in candidates if not (candidate.leans_on_start or candidate.creeps)]
-    driven = min((candidate.error_under_load for candidate in faster), default=math.inf)
     pool = [
         candidate
         for candidate in candidates
-        if not candidate.leans_on_start or candidate.error_under_load < _UNDER_LOAD_SHARE * driven
+        if not candidate.leans_on_start
+        or all(candidate.error_under_load() < _UNDER_LOAD_SHARE * other.error_under_load() for other in faster)
     ]
     tests: list[tuple[Callable[[Ranked], bool], float]] = [
         (lambda candidate: candidate.is_unstable, _DECISIVE_SHARE),

@@ -1,5 +1,6 @@
 """Plain state-space matrices with several inputs and outputs, and what can be done with them alone."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ _INFINITE_ZERO = 1e6
 _MARGIN = 1e-9
 # A direction that the inputs reach by less than this share is out of reach.
 _OUT_OF_REACH = 1e-10
+# Schur's form costs more than solving at each of so many points.
+_FEW_POINTS = 12
 # A pole under this share of the quickest, or of a radian a sample, is an integrator but for rounding.
 _INTEGRATING = 1e-7
 # A system is sized at this multiple of a rate, which is off both axes and so away from likely poles.
@@ -32,6 +35,11 @@ class System(NamedTuple):
         """c (p I - a)⁻¹ b + d at each point p, as outputs by inputs by points."""
         if not len(self.a):
             return np.repeat(self.d[..., None], len(points), axis=2).astype(complex)
+        if len(points) <= _FEW_POINTS:
+            # A point at a pole is left to the division below, which makes it infinite.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                solved = np.linalg.solve(points[:, None, None] * np.eye(len(self.a)) - self.a, self.b[None])
+                return np.asarray((self.c @ solved + self.d).transpose(1, 2, 0), dtype=complex)
         triangle, basis = scipy.linalg.schur(self.a, "complex")
         drive = basis.conj().T @ self.b
         gaps = 1 / (points - triangle.diagonal()[:, None])
