@@ -11,7 +11,7 @@ import plantloop as pl
 
 
 def _judged(story):
-    for seed in _seeds("1000-1024"):
+    for seed in _seeds("4000-4049"):
         pair = loop_pairs.pair(story, seed)
         start = time.process_time()
         result = pl.before_after(pair.before, pair.after)
@@ -48,6 +48,9 @@ def before_after():
             _summary(story, judged)
             everything += judged
         _summary(name, everything)
+        if loop_pairs.SLOW_VALVE in stories:
+            others = [case for case in everything if case[0].story != loop_pairs.SLOW_VALVE]
+            _summary(f"{name} but the seldom-moving valves", others)
     retuned = list(_judged(loop_pairs.RETUNED))
     _summary("Retuned at random, truly better", [case for case in retuned if case[0].true_change < 0])
     _summary("Retuned at random, truly worse", [case for case in retuned if case[0].true_change >= 0])

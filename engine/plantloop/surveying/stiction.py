@@ -102,7 +102,7 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
     measurements = [pv[span] - pv[rows].mean() for span in spans]
     commands = [op[span] - op[rows].mean() for span in spans]
     (target,) = past(measurements, range(1))
-    rings = np.hstack([_ringing(averaged(measured), period / block)[:, settling:] for measured in measurements])
+    rings = np.hstack([ringing_terms(averaged(measured), period / block)[:, settling:] for measured in measurements])
     from_measurement = np.vstack([np.ones(len(target)), past(measurements, lags), *rings])
     curved = [past([command**power for command in commands], lags[::2]) for power in (2, 3)]
     free_valve = _basis(np.vstack([from_measurement, past(commands, lags), *curved]))
@@ -176,7 +176,7 @@ def count_turns(positions: Floats) -> int:
     return int(np.count_nonzero(np.diff(np.sign(moves[moves != 0]))))
 
 
-def _ringing(signal: Floats, period: float) -> Floats:
+def ringing_terms(signal: Floats, period: float) -> Floats:
     """The sine of that period in the signal's past. Without it, a stem would help merely by keeping time."""
     ages = np.arange(min(int(_RINGING_CYCLES * period), len(signal)))
     kernels = (np.exp(ages * (2j * math.pi - 1 / cycles) / period) for cycles in _RINGING_MEMORIES)

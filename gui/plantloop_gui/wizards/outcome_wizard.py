@@ -12,7 +12,7 @@ from plantloop_gui import dialogs
 from plantloop_gui.document import Document
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.preferences import Preferences
-from plantloop_gui.widgets import button, row, show_banner
+from plantloop_gui.widgets import button, column, show_banner
 from plantloop_gui.wizards.wizard import Page, Wizard
 
 _GUIDANCE = "Compare two routine records or two set-point bumps, or one record that spans the change."
@@ -58,7 +58,7 @@ class OutcomePage(Page):
         files = (
             button(f"{port.capitalize()} from a file…", partial(self._import, port)) for port in ("before", "after")
         )
-        self.side.insertLayout(1, row(*files, spacing=4))
+        self.side.insertLayout(1, column(*files, spacing=4))
 
     def _import(self, port: str) -> None:
         title = f"Choose the record from {port} the change"

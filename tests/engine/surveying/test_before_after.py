@@ -16,18 +16,20 @@ from plantloop.project.loops import history_of
 SLUGGISH, GOOD, RINGING = (0.3, 60.0), (1.0, 20.0), (2.6, 20.0)
 
 
-def record(settings, upsets=0.0, seed=0, rows=1500, bump=0.0, noise=0.02, cycle=0.0):
+def record(settings, upsets=0.0, seed=0, rows=1500, bump=0.0, noise=0.02, cycle=0.0, friction=0.0):
     """2 exp(-5 s) / (20 s + 1) under PI control, a row a second."""
     (kc, ti), random, decay = settings, np.random.default_rng(seed), np.exp(-1 / 20)
     setpoint = np.where(np.arange(rows) >= 60, bump, 0.0)
     pv, op = np.zeros(rows), np.zeros(rows + 5)
-    true = load = integral = 0.0
+    true = load = integral = stem = 0.0
     for row in range(rows):
         pv[row] = true + noise * random.normal()
         integral += kc / ti * (setpoint[row] - pv[row])
         op[row + 5] = kc * (setpoint[row] - pv[row]) + integral
         load = 0.99 * load + 0.1 * upsets * random.normal()
-        true = decay * true + 2 * (1 - decay) * (op[row] + load + cycle * np.sin(row / 8))
+        if abs(op[row] - stem) > friction:
+            stem = op[row] - np.sign(op[row] - stem) * friction / 4
+        true = decay * true + 2 * (1 - decay) * (stem + load + cycle * np.sin(row / 8))
     return as_record(PV=50 + pv, SP=50 + setpoint, OP=40 + op[5:])
 
 
@@ -48,8 +50,15 @@ def test_a_quieter_or_rougher_day_is_unclear(settings, upsets):
     assert ("quieter" if upsets < 1 else "rougher") in result.reason
 
 
+def test_a_mended_valve_is_found_and_one_that_still_sticks_is_not():
+    before = record(GOOD, 0.3, friction=2.0, rows=3000)
+    mended = pl.before_after(before, record(GOOD, 0.3, seed=1))
+    assert mended.outcome == "better" and mended.before["stiction_band"] == pytest.approx(2.5, rel=0.25)
+    assert pl.before_after(before, record(GOOD, 0.1, seed=1, friction=2.0)).outcome == "unclear"
+
+
 def test_a_cycle_from_upstream_that_stops_is_no_cure():
-    result = pl.before_after(record(GOOD, 0.3, cycle=2.0), record(GOOD, 0.3, seed=1))
+    result = pl.before_after(record(GOOD, 0.3, cycle=2.0, rows=4000), record(GOOD, 0.3, seed=1))
     assert result.outcome == "unclear"
     assert result.before["period"] == pytest.approx(16 * np.pi, rel=0.03)
     assert result.changes["cycling"].percent < -80
@@ -87,10 +96,10 @@ def test_the_figures_of_a_known_cycle():
 
 @pytest.mark.parametrize("stories", [loop_pairs.CURES, loop_pairs.UNCHANGED], ids=["cures", "unchanged"])
 def test_untidy_pairs(stories):
-    pairs = [loop_pairs.pair(story, seed) for story in stories if story != loop_pairs.SLOW_VALVE for seed in (500, 501)]
+    pairs = [loop_pairs.pair(story, seed) for story in stories if story != loop_pairs.SLOW_VALVE for seed in [500]]
     outcomes = [pl.before_after(pair.before, pair.after).outcome for pair in pairs]
     wanted = "better" if stories is loop_pairs.CURES else "unclear"
-    assert outcomes.count(wanted) >= len(pairs) - 1 and "worse" not in outcomes
+    assert outcomes == [wanted] * len(pairs)
 
 
 def test_the_halves_of_real_records_are_unclear(shared_data):

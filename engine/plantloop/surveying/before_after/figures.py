@@ -14,7 +14,7 @@ from plantloop.data.prepare.prepared import stretches
 from plantloop.surveying.assessment import extremes_in_bins
 from plantloop.surveying.before_after.periods import Period
 from plantloop.surveying.before_after.result import Interval, PeriodFigures, RelativeChange
-from plantloop.surveying.oscillation import centred, strongest_cycle
+from plantloop.surveying.oscillation import centred
 from plantloop.surveying.proposal import setpoint_steps
 
 _PIECES = 10
@@ -32,8 +32,7 @@ _MOST_SKETCHED = 4000
 def measure(before: Period, after: Period) -> tuple[PeriodFigures, PeriodFigures]:
     # A quicker log shows more travel, so both are read at the slower pace.
     pace = max(before.step, after.step)
-    old_cycle, new_cycle = _cycle_time(before), _cycle_time(after)
-    return _figures(before, pace, old_cycle, new_cycle), _figures(after, pace, new_cycle, old_cycle)
+    return _figures(before, pace, after.cycle_time), _figures(after, pace, before.cycle_time)
 
 
 def relative_changes(before: PeriodFigures, after: PeriodFigures) -> dict[str, RelativeChange]:
@@ -51,13 +50,8 @@ def relative_changes(before: PeriodFigures, after: PeriodFigures) -> dict[str, R
     return changes
 
 
-def _cycle_time(period: Period) -> float | None:
-    cycle = strongest_cycle(period.record.error, period.automatic) if period.automatic.any() else None
-    return cycle.period * period.step if cycle and cycle.is_significant else None
-
-
-def _figures(period: Period, pace: float, cycle_time: float | None, other_cycle_time: float | None) -> PeriodFigures:
-    record, rows = period.record, period.automatic
+def _figures(period: Period, pace: float, other_cycle_time: float | None) -> PeriodFigures:
+    record, rows, cycle_time = period.record, period.automatic, period.cycle_time
     by_row = {"error": np.abs(period.error)}
     if "op" in record.values:
         by_row["travel"] = _travel(period, pace)

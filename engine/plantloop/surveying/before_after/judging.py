@@ -29,6 +29,9 @@ _MOST_ROWS = 50_000
 _WORTHWHILE = 1.1
 _SURE_SHARE = 0.9
 _LIKELY_SHARE = 0.75
+# Against the measured error, the change must be this factor, and the two days' upsets within the second.
+_WORTHWHILE_IF_UNSEEN = 1.2
+_MOST_UNLIKE_DAYS = 15.0
 # A loop rings above this peak sensitivity, and the other is calmer if its peak is lower by this factor.
 _RINGING_PEAK = 3.0
 _CALMER = 1.7
@@ -37,6 +40,8 @@ _PRICE_OF_CALM = 1.2
 # The replay's interval allows this much more, in its logarithm, for limits and for the plant's true form.
 _LEAST_ALLOWANCE = 0.05
 _ALLOWED_SHARE = 0.4
+# A ringing loop may in truth be unstable, and far worse than on any of the stable plants that are drawn.
+_ALLOWED_IF_RINGING = 1.2
 _OPPOSITE: dict[ChangeOutcome, ChangeOutcome] = {"better": "worse", "worse": "better", "unclear": "unclear"}
 
 
@@ -107,6 +112,10 @@ def _judge(
     if laws.have_changed:
         progress.report(0.5, "Replaying the upsets")
         finding = _by_settings(before, after, laws, measured)
+        if any(stuck) and finding.outcome != "unclear" and _measured_outcome(measured) == _OPPOSITE[finding.outcome]:
+            finding = _Finding(
+                "unclear", "The settings seem to have changed, but a sticking valve hides to what effect."
+            )
         if by_valve and finding.outcome == "unclear":
             finding = by_valve
         elif by_valve and finding.outcome == _OPPOSITE[by_valve.outcome]:
@@ -163,36 +172,45 @@ def _by_settings(before: Period, after: Period, laws: Laws, measured: RelativeCh
     if replays is None:
         return _Finding("unclear", "The settings changed, but the records do not show to what effect.")
     like_for_like = _like_for_like(replays)
-    middle = like_for_like.percent
-    effect = f"on the same upsets the error is about {abs(middle):.0f} % {'smaller' if middle < 0 else 'larger'}"
-    seen = _measured_outcome(measured)
+    is_smaller = like_for_like.percent < 0
+    amount = f"{abs(like_for_like.percent):.0f} % {'smaller' if is_smaller else 'larger'}"
+    effect = f"on the same upsets the error is about {amount}"
     undone = Replays(1 / replays.error_ratios, replays.new_peaks, replays.old_peaks)
+    seen = _measured_outcome(measured)
 
     outcome: ChangeOutcome = "unclear"
     if _ends_ringing(replays):
-        is_worth_it = np.median(replays.error_ratios) < _PRICE_OF_CALM
-        outcome = "better" if is_worth_it else "unclear"
-        reason = f"The new settings ended the ringing, {'and' if middle < 0 else 'but'} {effect}."
+        if not is_smaller and seen == "better" and before.cycle_time and not after.cycle_time:
+            return _Finding("better", "The new settings ended a regular cycle, and the error fell.")
+        outcome = "better" if replays.median_ratio < _PRICE_OF_CALM else "unclear"
+        reason = f"The new settings ended the ringing, {'and' if is_smaller else 'but'} {effect}."
     elif _ends_ringing(undone):
-        outcome = "worse" if np.median(undone.error_ratios) < _PRICE_OF_CALM else "unclear"
-        reason = f"The loop rings under the new settings, {'but' if middle < 0 else 'and'} {effect}."
-    elif _cuts_error(replays, is_seen=seen == "better"):
+        if is_smaller and seen == "worse" and after.cycle_time and not before.cycle_time:
+            return _Finding("worse", "The loop cycles regularly under the new settings, and the error rose.")
+        outcome = "worse" if undone.median_ratio < _PRICE_OF_CALM else "unclear"
+        reason = f"The loop rings under the new settings, {'but' if is_smaller else 'and'} {effect}."
+    elif _cuts_error(replays, before, after, seen):
         outcome, reason = "better", f"The settings changed, and {effect}."
-    elif _cuts_error(undone, is_seen=seen == "worse"):
+    elif _cuts_error(undone, after, before, _OPPOSITE[seen]):
         outcome, reason = "worse", f"The settings changed, and {effect}."
+    elif _is_replay_doubtful(replays, before, after) or _is_replay_doubtful(undone, after, before):
+        return _Finding("unclear", "The settings changed, but the two records are too unlike to show to what effect.")
     else:
         reason = "The settings changed, but on the same upsets the error is not clearly different."
     if outcome != "unclear" and seen == _OPPOSITE[outcome]:
-        reason += (
-            f" The measured error went the other way, since the day was {'rougher' if seen == 'worse' else 'quieter'}."
-        )
+        day = "rougher" if seen == "worse" else "quieter"
+        reason += f" The measured error went the other way, since the day was {day}."
     return _Finding(outcome, reason, like_for_like)
 
 
 def _like_for_like(replays: Replays) -> RelativeChange:
     low, middle, high = np.quantile(np.log(replays.error_ratios), (1 - _SURE_SHARE, 0.5, _SURE_SHARE))
     allowance = _LEAST_ALLOWANCE + _ALLOWED_SHARE * abs(middle)
-    ends = middle - np.hypot(middle - low, allowance), middle + np.hypot(high - middle, allowance)
+    below, above = (
+        allowance + _ALLOWED_IF_RINGING if np.median(peaks) > _RINGING_PEAK else allowance
+        for peaks in (replays.old_peaks, replays.new_peaks)
+    )
+    ends = middle - np.hypot(middle - low, below), middle + np.hypot(high - middle, above)
     lowest, highest = 100 * np.expm1(ends)
     return RelativeChange(percent=100 * np.expm1(middle), interval=(lowest, highest))
 
@@ -202,8 +220,17 @@ def _ends_ringing(replays: Replays) -> bool:
     return bool(is_calmed.mean() >= _SURE_SHARE)
 
 
-def _cuts_error(replays: Replays, is_seen: bool) -> bool:
-    ratios = replays.error_ratios
-    return bool(
-        np.median(ratios) < 1 / _WORTHWHILE and np.mean(ratios < 1) >= (_LIKELY_SHARE if is_seen else _SURE_SHARE)
-    )
+def _cuts_error(replays: Replays, old: Period, new: Period, seen: ChangeOutcome) -> bool:
+    """`seen` is what the measured error says of going from the `old` period to the `new`."""
+    is_large = replays.median_ratio < 1 / (_WORTHWHILE_IF_UNSEEN if seen == "worse" else _WORTHWHILE)
+    is_agreed = np.mean(replays.error_ratios < 1) >= (_LIKELY_SHARE if seen == "better" else _SURE_SHARE)
+    return bool(is_large and is_agreed and not _is_replay_doubtful(replays, old, new))
+
+
+def _is_replay_doubtful(replays: Replays, old: Period, new: Period) -> bool:
+    """Whether it favours the period with the larger error, by blaming a new cycle or vast upsets on the day."""
+    measured_ratio = new.mean_error / old.mean_error
+    if not replays.median_ratio < 1 < measured_ratio:
+        return False
+    begins_to_cycle = new.cycle_time is not None and old.cycle_time is None
+    return begins_to_cycle or measured_ratio / replays.median_ratio > _MOST_UNLIKE_DAYS

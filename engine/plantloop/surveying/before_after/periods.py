@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from plantloop.surveying.before_after.settings import BeforeAfterSettings
 from plantloop.surveying.exports import Trend
 from plantloop.surveying.grouping import Group, group_loose, group_table
 from plantloop.surveying.operation import OperatingRows, Rows, operation_of
+from plantloop.surveying.oscillation import strongest_cycle
 from plantloop.surveying.record import ROLES, LoopRecord, on_grid
 from plantloop.surveying.tag_names import PART_TITLES, Part, parse_tags
 
@@ -56,6 +58,12 @@ class Period:
     def free(self) -> Rows:
         """In automatic, and off the limits."""
         return self.automatic & ~self.operation.limited
+
+    @cached_property
+    def cycle_time(self) -> float | None:
+        """The period of a regular cycle in the error, if there is one."""
+        cycle = strongest_cycle(self.record.error, self.automatic) if self.automatic.any() else None
+        return cycle.period * self.step if cycle and cycle.is_significant else None
 
     def in_rows(self, rows: slice) -> "Period":
         values = {part: signal[rows] for part, signal in self.record.values.items()}

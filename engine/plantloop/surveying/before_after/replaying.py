@@ -86,6 +86,10 @@ class Replays(NamedTuple):
     old_peaks: Floats
     new_peaks: Floats
 
+    @property
+    def median_ratio(self) -> float:
+        return float(np.median(self.error_ratios))
+
 
 class _Spectrum(NamedTuple):
     """`products` holds each band's means of X Y*, for X and Y among the error, the set point and the withheld output.

@@ -16,12 +16,14 @@ from plantloop.core import progress
 from plantloop.core.values import Floats
 from plantloop.identify.least_squares import lagged, orthonormal_rows
 from plantloop.surveying.before_after.periods import Period
-from plantloop.surveying.stiction import StickingValve, count_turns
+from plantloop.surveying.stiction import StickingValve, count_turns, ringing_terms
 
 # The band that the valve ignores, as shares of the output's range; and `sliding_share` and `keeps_sliding` for each.
 _BAND_SHARES = np.geomspace(0.15, 1.1, 24)
 _WAYS_TO_SLIDE = ((0.0, False), (0.3, False), (0.6, False), (1.0, False), (0.1, True), (0.5, True))
 _FEWEST_TURNS = 4
+# No working valve ignores more of an output that is in percent. A cycle between the limits can look as if it did.
+_WIDEST_PERCENT = 18
 # Rows are averaged in blocks, so that so many lags reach through the response of a quick plant and of a slow one.
 _BLOCKS = (1, 2, 4, 8, 16, 32, 64)
 _LAGS = 8
@@ -34,21 +36,26 @@ _PIECES = 16
 _PIECES_DROPPED = 2
 
 # In standard errors. Chance alone gives about 2 for the best of all stems.
-_STICKS = 3.3
+_STICKS = 3.1
 _SURELY_STICKS = 4.5
 # A valve that matters keeps the output within so many of its bands.
 _MOST_BANDS = 3.4
 # A stem is absent if its effect is below this share of that in the other period, by so many standard errors.
-_ABSENT_SHARE = 0.7
+_ABSENT_SHARE = 0.8
+_SURELY_ABSENT = 0.27
 _STANDARD_ERRORS = 1.5
 # An output that keeps the loop in hand within this share of the band would hardly have moved the stem.
 _WITHIN_BAND = 0.7
-_LINGERING_SHARE = 0.3
+# One that just spans the band would have made a sticking valve hunt, which an error this much smaller rules out.
+_NEAR_BAND = 1.15
+_ERROR_NEAR_BAND = 0.3
+_LINGERING_SHARE = 0.35
 # A valve with this share of the other's band is as good as free.
 _SLIGHT_BAND = 0.3
 # The most that the free valve's error may be of the sticking one's, if that is likely and if it is sure.
-_ERROR_IF_LIKELY = 0.5
-_ERROR_IF_SURE = 1.35
+_ERROR_IF_LIKELY = 0.55
+_ERROR_IF_SURE = 1.15
+_ROUGHEST = 2.5
 
 
 class _Term(NamedTuple):
@@ -74,13 +81,18 @@ def likeliest_sticking(period: Period, sign: float) -> Sticking | None:
     """If one is shown. `sign` is that of the plant's gain."""
     output = _filled(period.record.values["op"])
     bands = _BAND_SHARES * np.ptp(np.quantile(output, (0.01, 0.99)))
-    valves = [StickingValve(band / (1 + way[0]), *way) for band in bands for way in _WAYS_TO_SLIDE]
-    valves = [valve for valve in valves if count_turns(valve.stem(output)) >= _FEWEST_TURNS]
-    if not valves:
-        return None
+    if output.min() >= 0 and output.max() <= 100:
+        bands = bands[bands < _WIDEST_PERCENT]
+    grid = (StickingValve(band / (1 + way[0]), *way) for band in bands for way in _WAYS_TO_SLIDE)
+    valves = [valve for valve in grid if count_turns(valve.stem(output)) >= _FEWEST_TURNS]
     blocks = [block for block in _BLOCKS if len(output) <= _MOST_BLOCKS * block]
-    best = max(_best_fits(period, sign, valves, blocks, _WINDOWS), key=lambda found: found.evidence, default=None)
-    is_shown = best is not None and best.evidence >= _STICKS and _spread(period) < _MOST_BANDS * best.band
+    found = list(_best_fits(period, sign, valves, blocks, _WINDOWS)) if valves else []
+    if not found:
+        return None
+    best = max(found, key=lambda sticking: sticking.evidence)
+    # In a regular cycle any stem keeps some time with the measurement, so chance gives more.
+    needed = _SURELY_STICKS if period.cycle_time else _STICKS
+    is_shown = best.evidence >= needed and _spread(period) < _MOST_BANDS * best.band
     return best if is_shown else None
 
 
@@ -88,15 +100,20 @@ def is_mended(stuck: Period, sticking: Sticking, other: Period, in_other: Sticki
     """Whether the `other` period rules out the valve that was found in the `stuck` one, and has none as bad."""
     if in_other and in_other.band > _SLIGHT_BAND * sticking.band:
         return False
-    allowed = _ERROR_IF_SURE if sticking.evidence >= _SURELY_STICKS else _ERROR_IF_LIKELY
-    if other.mean_error > allowed * stuck.mean_error:
-        return False
-    if _spread(other) < _WITHIN_BAND * sticking.band:
-        return _lingering(other) < _LINGERING_SHARE
+    is_sure = sticking.evidence >= _SURELY_STICKS
+    error_ratio = other.mean_error / stuck.mean_error
+    is_no_rougher = error_ratio < (_ERROR_IF_SURE if is_sure else _ERROR_IF_LIKELY)
+    within = _NEAR_BAND if is_sure and error_ratio < _ERROR_NEAR_BAND else _WITHIN_BAND
+    if _spread(other) < within * sticking.band:
+        return is_no_rougher and _lingering(other) < _LINGERING_SHARE
     valve, block, window = sticking.term
     block = max(round(block * stuck.step / other.step), 1)
     same = next(_best_fits(other, sign, [valve], [block], (window,)), None)
-    return same is not None and same.effect + _STANDARD_ERRORS * same.standard_error < _ABSENT_SHARE * sticking.effect
+    if same is None:
+        return False
+    share = (same.effect + _STANDARD_ERRORS * same.standard_error) / sticking.effect
+    # Large upsets hide a stem, so on a rougher day it must be ruled out more firmly.
+    return share < _ABSENT_SHARE if is_no_rougher else is_sure and share < _SURELY_ABSENT and error_ratio < _ROUGHEST
 
 
 def _lingering(period: Period) -> float:
@@ -134,6 +151,9 @@ def _best_fits(
             return
         y, u, slacks = (_averaged(signal, block) for signal in (pv - pv.mean(), output - output.mean(), slack))
         past = np.vstack([np.ones(len(y) - _LAGS), lagged(y, lags, _LAGS), lagged(u, lags, _LAGS)])
+        # Without these, a stem would help merely by keeping time with a cycle from upstream.
+        if period.cycle_time:
+            past = np.vstack([past, ringing_terms(y, period.cycle_time / period.step / block)[:, _LAGS:]])
         linear = orthonormal_rows(past[:, rows])
         now = rows + _LAGS
         surprise = y[now] - y[now] @ linear.T @ linear
