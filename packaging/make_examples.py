@@ -6,13 +6,14 @@ from pathlib import Path
 PROJECTS = Path(__file__).resolve().parents[1] / "projects"
 sys.path.insert(0, str(PROJECTS.parent / "tests"))
 
-from example_projects import exchanger, ghorbani, heater, holcomb, kishore, nail, pongracz, ratio_and_split  # noqa: E402
+from example_projects import exchanger, ghorbani, heater, holcomb, kishore, nail, pongracz, ratio_and_split, scheduling  # noqa: E402
 
 EXAMPLES = (
     heater.heater_step_test,
     exchanger.exchanger_cascade,
     ratio_and_split.jacket_split_range,
     ratio_and_split.boiler_fuel_and_air,
+    scheduling.gain_scheduling,
     nail.turbo_compressor,
     holcomb.fuel_valve,
     kishore.wiener_hammerstein,

@@ -63,9 +63,11 @@ from plantloop.design.structures.cascade_result import CascadeDesign
 from plantloop.design.structures.feedforward import FeedforwardDesign
 from plantloop.design.structures.inverse_curves import InverseDesign
 from plantloop.design.structures.ratio_result import RatioDesign
+from plantloop.design.structures.scheduling.result import ScheduleDesign
 from plantloop.design.structures.selecting import SelectorDesign
 from plantloop.design.structures.split_range_result import SplitRangeDesign
 from plantloop.identify.converting import Converted
+from plantloop.identify.local.result import LocalFit
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.nonlinear.grey_box_fit import GreyBoxFit
 from plantloop.identify.process.result import ProcessFit
@@ -113,6 +115,7 @@ __all__ = [
     "interaction",
     "invert_curves",
     "linearising",
+    "local_models",
     "loop_project",
     "lq_servo",
     "margins",
@@ -138,6 +141,7 @@ __all__ = [
     "save_data",
     "save_model",
     "save_project",
+    "schedule",
     "select",
     "selector",
     "simulate",
@@ -981,6 +985,36 @@ def linearising(
         ...           dh/dt = q - sqrt(h)'''
         >>> pl.linearising(tank, "h", settling_time=5).stable
         True
+    """
+
+def local_models(
+    source: Records | Mapping[float, ModelLike] | Sequence[ModelLike],
+    *,
+    input: str | None = None,
+    output: str | None = None,
+    by: str | None = None,
+    behaviour: Literal["self-regulating", "integrating"] | None = None,
+    setpoint: str | None = None,
+) -> LocalFit:
+    """Models at several operating points, and how their gain, lag and dead time vary.
+
+    Args:
+        source: One or more records with steps at several operating points; or a dictionary of models by their
+            operating points; or a list of fits, each of which rests at its own.
+
+    Settings:
+        input: OP (what was moved). The controller output or valve. Default: From the data.
+        output: PV (what responded). The measurement. Default: From the data.
+        by: Operating point. The signal that the plant changes with: the OP, the PV, or another such as the
+            throughput. Default: The OP; the PV if it ramps.
+        behaviour: Behaviour. What the measurement does after a step. Say so if the record is too short to show it.
+            One of 'self-regulating', 'integrating'. Default: From the data.
+        setpoint: SP (set point). For steps that were made in automatic. Default: From the data.
+
+    Example:
+        >>> local = pl.local_models({20: "exp(-5*s)/(30*s+1)", 80: "gain 5, lag 30, dead time 5"})
+        >>> round(local.variation.spreads["gain"], 6)
+        5.0
     """
 
 def loop_project(survey: Survey, name: str) -> Project:
@@ -2254,6 +2288,65 @@ def save_project(project: Project, path: PathLike) -> None:
         >>> pl.save_project(pl.Project("Boiler"), "boiler.plantloop")
         >>> pl.open_project("boiler.plantloop").name
         'Boiler'
+    """
+
+def schedule(
+    plant: ModelLike,
+    *,
+    card: CardLike | None = None,
+    data: DataLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    output: int | str | None = None,
+    input: int | str | None = None,
+    use: Literal["auto", "schedule", "characteriser", "fixed"] = "auto",
+    max_sensitivity: float = 1.6,
+    by: str | None = None,
+    low: float | None = None,
+    high: float | None = None,
+    breakpoints: int = 11,
+) -> ScheduleDesign:
+    """A gain schedule, a valve characteriser and one safe PI for a plant that varies, compared over its range.
+
+    Args:
+        plant: What `local_models` gives, a model with curves, or typed equations.
+        card: The loop's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        data: A record of the loop, a DataFrame or a data file, which may show the limits of the OP.
+
+    Settings:
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        output: PV. The measurement that is held. One of the model's outputs, by its name or its number from 1.
+            Default: The first.
+        input: OP. What the PID moves. One of the model's inputs, by its name or its number from 1. Default: The
+            first.
+        use: Use. All three are compared, and this one is given to type in. One of 'auto', 'schedule',
+            'characteriser', 'fixed'. Default: 'auto'.
+        max_sensitivity: Peak sensitivity limit. Everywhere in the range. 1.2 is calm, 2 is aggressive. Default:
+            1.6.
+        by: Schedule by. OP or PV; or with equations, the name of another input or of a disturbance. Default: As the
+            model varies.
+        low: Range from. The lowest value of that signal. Default: The model's.
+        high: Range to. The highest value of that signal. Default: The model's.
+        breakpoints: Most breakpoints. As many as the control system takes. Default: 11.
+
+    Example:
+        >>> local = pl.local_models({20: "exp(-5*s)/(30*s+1)", 80: "5*exp(-5*s)/(30*s+1)"})
+        >>> design = pl.schedule(local, scan_time=1)
+        >>> design.chosen, round(design.margins.ms, 1)
+        ('schedule', 1.6)
     """
 
 def select(

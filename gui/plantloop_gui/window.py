@@ -63,6 +63,10 @@ class MainWindow(ProjectWindow):
                     commands.design_pid,
                 ],
                 **{
+                    name: [commands.analyse_menu.menuAction(), commands.methods["schedule"]]
+                    for name in ("fit-local-models", "give-local-models")
+                },
+                **{
                     method.name: [
                         commands.run_by_hand,
                         commands.simulate,

@@ -59,3 +59,17 @@ def test_a_cascade_goes_from_one_record_to_two_cards(user):
     window.commands.record_change.trigger()
     gains = [step.settings["p"] for step in user.project.of_kind("loop")]
     assert gains == [secondary.new.values["GAIN"], primary.new.values["GAIN"]]
+
+
+def test_a_staircase_of_steps_leads_to_a_schedule(user):
+    window = user.window
+    record = {"path": str(ROOT / "projects" / "gain-scheduling" / "staircase-simulated.csv")}
+    window.document.load(pl.Project().add("record", "import", record).run(), None)
+    window.workspace.select("record")
+    window.commands.methods["schedule"].trigger()
+    user.wait()
+    for title in ("Local models", "Loop card", "Design"):
+        assert user.wizard.page.title == title
+        user.click(user.wizard.next_button)
+    design = user.project.result(window.workspace.selected)
+    assert (design.chosen, design.pid_changes[0].tag) == ("schedule", "TIC-204")

@@ -14,6 +14,7 @@ from plantloop.blocks.lowering import Lowering, Rest, at_rest
 from plantloop.blocks.signals import Operand
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.values import Array, Floats, Value
+from plantloop.models.curves import along
 
 
 def shown(operand: Operand) -> str:
@@ -191,9 +192,3 @@ class Characteriser(Value):
 
     def undone(self, source: str, out: str) -> CurveBlock:
         return CurveBlock(source=source, out=out, x=self.x, y=self.y, is_inverse=True, reach=self.reach)
-
-
-def along(knots: Floats, heights: Floats, places: ArrayLike) -> Floats:
-    x = np.asarray(places, dtype=float)
-    left = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
-    return np.asarray(heights[left] + (x - knots[left]) * np.diff(heights)[left] / np.diff(knots)[left])

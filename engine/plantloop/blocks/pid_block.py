@@ -111,12 +111,13 @@ class PidBlock(Block):
         def error(weight: float, setpoint: int, reading: int) -> int:
             return graph.subtract(graph.scaled(weight, setpoint), reading)
 
+        taken_up = graph.zero
         if self.scheduled_kc:
             # A change of gain moves nothing by itself: the integral takes up what it does to the last error.
             last_kc = table.state(self.out, "kc")
             table.update(last_kc, table.signal(self.scheduled_kc))
             fall = graph.subtract(last_kc, table.signal(self.scheduled_kc))
-            integral = graph.add(integral, graph.multiply(fall, error(pid.b, last_setpoint, last_reading)))
+            taken_up = graph.multiply(fall, error(pid.b, last_setpoint, last_reading))
         out = graph.multiply(kc, error(pid.b, setpoint, reading))
         if pid.td:
             change = graph.subtract(error(pid.c, setpoint, reading), error(pid.c, last_setpoint, last_reading))
@@ -128,6 +129,8 @@ class PidBlock(Block):
         whole_error = graph.add(graph.subtract(setpoint, reading), graph.number(self._error_at(table.rest)))
         if ti := self.scheduled_ti or pid.ti:
             increment = graph.multiply(graph.divide(graph.scaled(step, kc), table.value(ti)), whole_error)
+        # At a limit, what is taken up would wind the integral up as an increment does.
+        increment = graph.add(increment, taken_up)
         table.define(self.out, graph.add(out, increment, integral))
 
         def integrate() -> None:
@@ -137,7 +140,7 @@ class PidBlock(Block):
                 in_manual = graph.subtract(table.value(self.tracks), table.value(self.out))
             elif self.out in table.following:
                 in_manual = graph.scaled(-_FOLLOWING_SHARE, self._gap(table, graph.multiply(kc, whole_error)))
-            allowed = table.chosen(self._is_in_manual(table), in_manual, allowed)
+            allowed = table.chosen(self._is_in_manual(table), graph.add(in_manual, taken_up), allowed)
             table.update(table.state(self.out, "integral"), graph.add(integral, allowed))
 
         # Only then is it known what the later blocks cut back.

@@ -24,6 +24,7 @@ from plantloop.cli.mpc_command import mpc
 from plantloop.cli.notebooks_command import notebooks
 from plantloop.cli.project_commands import run
 from plantloop.cli.ratio_and_split_commands import ratio, split_range
+from plantloop.cli.schedule_command import schedule
 from plantloop.cli.schema_command import schema
 from plantloop.cli.self_test_command import self_test
 from plantloop.cli.serve_command import serve
@@ -64,6 +65,7 @@ class _Commands(click.Group):
         feedforward,
         split_range,
         ratio,
+        schedule,
         decouple,
         place,
         mpc,

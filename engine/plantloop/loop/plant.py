@@ -9,6 +9,7 @@ from plantloop.core.numbers import TimeSymbol
 from plantloop.core.values import Floats
 from plantloop.models.conversion import for_scan_time
 from plantloop.models.curves import Curve
+from plantloop.models.local_models import Branch
 from plantloop.models.model import Channel, Model
 from plantloop.simulation.equation_plant import Equations
 from plantloop.simulation.terms import Term, plant_terms
@@ -22,8 +23,8 @@ _POINTS_BEYOND, _NEAREST_BEYOND, _FURTHEST_BEYOND = 60, 1e-3, 10
 class Plant:
     """Linear `terms` between curves. A curve is a table of departures from rest, x over y; the slopes linearise them.
 
-    `period` is the sample time of discrete terms. With `equations`, those are what is run, and the terms are their
-    linearisation.
+    `period` is the sample time of discrete terms. With `equations` or the `branches` of local models, those are what is
+    run, and the terms are their linearisation.
     """
 
     inputs: tuple[Channel, ...]
@@ -36,6 +37,7 @@ class Plant:
     output_slopes: Floats
     equations: Equations | None = None
     time_unit: TimeSymbol = "s"
+    branches: tuple[Branch, ...] = ()
 
     @classmethod
     def of(cls, model: Model, scan_time: float | None = None, warnings: list[str] | None = None) -> "Plant":
@@ -65,13 +67,15 @@ class Plant:
 
     @property
     def is_curved(self) -> bool:
-        return any(curve is not None for curve in (*self.input_curves, *self.output_curves))
+        return bool(self.branches) or any(curve is not None for curve in (*self.input_curves, *self.output_curves))
 
     def with_terms(self, terms: list[Term]) -> "Plant":
-        return replace(self, terms=terms, equations=None)
+        return replace(self, terms=terms, equations=None, branches=())
 
     def in_full(self, model: Model) -> "Plant":
-        """With the model's equations, if it has any."""
+        """With the model's equations or its local models, if it has any."""
+        if model.local_models:
+            return replace(self, branches=tuple(model.local_models.branches()))
         return replace(self, equations=Equations.of(model.typed_equations)) if model.typed_equations else self
 
 

@@ -14,7 +14,7 @@ from plantloop.models.equations import operations as op
 from plantloop.operations.builder import SYSTEM
 from plantloop.operations.program import Program
 from plantloop.operations.routines import AdvanceSystem
-from plantloop.simulation.terms import Term, held, with_runaways_merged
+from plantloop.simulation.terms import Term, held, term_of, with_runaways_merged
 
 # The owner of the plant's states. No signal has an empty name.
 PLANT = ""
@@ -55,6 +55,8 @@ def wired(
     drives[:inputs] = map(graph.add, positions, drives)
     if plant.equations:
         answers, watched = _equations(table, plant, scenario, drives)
+    elif plant.branches:
+        answers, watched = _blend_of_branches(table, plant, drives[0]), []
     else:
         answers, watched = _between_curves(table, plant, drives, is_exchangeable), []
     for i, answer in enumerate(answers):
@@ -112,6 +114,14 @@ def _between_curves(table: Lowering, plant: Plant, drives: list[int], is_exchang
         node if curve is None else table.along((PLANT, f"output {i}"), curve[0], curve[1], node)
         for i, (node, curve) in enumerate(zip(inner, plant.output_curves, strict=True))
     ]
+
+
+def _blend_of_branches(table: Lowering, plant: Plant, drive: int) -> list[int]:
+    sources = [f"{PLANT}: branch {number}" for number in range(len(plant.branches))]
+    for name, branch in zip(sources, plant.branches, strict=True):
+        table.define(name, table.along((PLANT, name), branch.moves, branch.heights, drive))
+    terms = [term_of(branch.dynamics, number, 0) for number, branch in enumerate(plant.branches)]
+    return list(table.linear(PLANT, held(terms, table.step, is_discrete=False), sources, 1))
 
 
 def _equations(table: Lowering, plant: Plant, scenario: Scenario, drives: list[int]) -> tuple[list[int], list[int]]:

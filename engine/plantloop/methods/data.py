@@ -14,6 +14,7 @@ ENTRIES = (
         examples=(
             ExampleStep("data", settings={"path": "step.csv"}),
             ExampleStep("loop", settings={"path": "loop.csv"}),
+            ExampleStep("staircase", settings={"path": "staircase.csv"}),
         ),
     ),
     Method(

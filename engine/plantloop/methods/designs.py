@@ -143,6 +143,17 @@ ENTRIES = (
         ),
     ),
     Method(
+        "schedule",
+        "Gain scheduling",
+        "controller",
+        "design.structures.scheduling.designing:design_schedule",
+        ports=(MODEL, CARD, LOOP_RECORD),
+        traits=("fits-first",),
+        menu=MenuItem("structures", "&Gain scheduling", "For a plant that changes with its operating point."),
+        page="scheduling",
+        examples=(ExampleStep("schedule", inputs={"model": "local"}, settings={"breakpoints": 3, "scan_time": 2}),),
+    ),
+    Method(
         "invert-curves",
         "Inverse curve",
         "controller",

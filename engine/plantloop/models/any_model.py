@@ -9,7 +9,8 @@ from plantloop.models.equations.model import EquationModel
 from plantloop.models.linear.polynomial import Polynomial
 from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.linear.transfer_matrix import TransferMatrix
+from plantloop.models.local_models import LocalModels
 
 AnyModel = Annotated[
-    TransferMatrix | StateSpace | Polynomial | BlockOriented | EquationModel, Field(discriminator="kind")
+    TransferMatrix | StateSpace | Polynomial | BlockOriented | EquationModel | LocalModels, Field(discriminator="kind")
 ]

@@ -142,6 +142,13 @@ def through_curves(curves: Sequence[Curve | None], signals: Floats) -> Floats:
     return np.array([curve(row) if curve else row for curve, row in zip(curves, signals, strict=True)])
 
 
+def along(knots: Floats, heights: Floats, places: ArrayLike) -> Floats:
+    """Straight between the points, and straight on past the ends."""
+    x = np.asarray(places, dtype=float)
+    left = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
+    return np.asarray(heights[left] + (x - knots[left]) * np.diff(heights)[left] / np.diff(knots)[left])
+
+
 def _between_knots(z: Floats, count: int) -> tuple[np.ndarray, Floats]:
     """The knot to the left, and the share of the way to the next."""
     position = (z + 1) * count / 2

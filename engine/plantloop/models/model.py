@@ -39,6 +39,7 @@ from plantloop.models.linear.transfer_function import TransferFunction
 if TYPE_CHECKING:
     from plantloop.models.equations.model import EquationModel
     from plantloop.models.linear.state_space import StateSpace
+    from plantloop.models.local_models import LocalModels
 
 
 class Channel(Value):
@@ -267,6 +268,11 @@ class Model(Value):
     @property
     def typed_equations(self) -> "EquationModel | None":
         """The model as the differential equations that were typed, if any were."""
+        return None
+
+    @property
+    def local_models(self) -> "LocalModels | None":
+        """The model as linear ones at several operating points, if it was made of those."""
         return None
 
     def input_limits(self) -> tuple[Floats, Floats]:

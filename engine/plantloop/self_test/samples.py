@@ -19,6 +19,7 @@ from plantloop.report.tables import write_csv
 def write_samples(folder: Path) -> None:
     write_csv(list(_step_test().items()), folder / "step.csv")
     write_csv(list(_valve_loop().items()), folder / "loop.csv")
+    write_csv(list(_staircase().items()), folder / "staircase.csv")
     save_model(model(SAMPLE_PLANT), folder / "model.json")
     link = SimulatedLink(model(SAMPLE_PLANT), step=1.0)
     journal = Journal(folder)
@@ -39,6 +40,14 @@ def _step_test() -> dict[str, Floats]:
     noise = np.random.default_rng(0).normal(0, 0.02, 500)
     output = 70 + 10 * (1 - np.exp(-np.maximum(time - 70, 0) / 50)) + noise
     return {"time": time, "OP": 40 + 5.0 * (time >= 60), "PV": output}
+
+
+def _staircase() -> dict[str, Floats]:
+    """Two equal steps, of which the second meets three times the gain."""
+    time = np.arange(220.0)
+    rises = (size * -np.expm1(-np.maximum(time - start - 3, 0) / 12) for start, size in ((20, 10), (120, 30)))
+    noise = np.random.default_rng(0).normal(0, 0.02, len(time))
+    return {"time": time, "OP": np.select([time < 20, time < 120], [20.0, 40.0], 60.0), "PV": 50 + sum(rises) + noise}
 
 
 def _valve_loop(rows: int = 900, step: float = 0.1) -> dict[str, Floats]:

@@ -7,21 +7,15 @@ from plantloop_gui.live_project import LiveProject
 from plantloop_gui.wizards.wizard import Page
 
 
-def _is_large_enough(project: Project, model: str, kind: type[StructureSettings]) -> bool:
-    return all(
-        count >= least for count, least in zip(project.result(model).product.shape, kind.least_shape, strict=True)
-    )
-
-
 def needs_fit(project: Project, inputs: dict[str, list[str]], kind: type[StructureSettings]) -> bool:
-    """Whether there is a record, and no model of it with enough signals."""
+    """Whether there is a record, and no model of it that suits the structure."""
     if "data" not in inputs:
         return False
     data = inputs["data"][0]
     for model in inputs.get("model", ()):
         is_fitted_to_it = data in {step.id for step in project.lineage(model)}
         is_used_with_it = any({model, data} <= set(step.sources) for step in project.steps)
-        if (is_fitted_to_it or is_used_with_it) and _is_large_enough(project, model, kind):
+        if (is_fitted_to_it or is_used_with_it) and kind.suits(project.result(model).product):
             return False
     return True
 
@@ -43,3 +37,12 @@ class StructureFitPage(Page):
             if len(settings.get(f"{side}s", ())) < least:
                 return f"Tick at least {counted(least, side)}."
         return super().obstacle()
+
+
+class LocalFitPage(Page):
+    def __init__(self, draft: LiveProject, id: str, kind: type[StructureSettings]) -> None:
+        super().__init__(draft, id, kind.fitted_by, "Local models", kind.signals_to_fit)
+        self.offer_inputs()
+
+    def with_step(self, project: Project, data: str) -> Project:
+        return project.add(self.id, self.method, inputs={"data": data}, name=project.unused_name(self.title))

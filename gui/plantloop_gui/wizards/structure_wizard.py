@@ -20,7 +20,7 @@ from plantloop_gui.forms.editors import DropDown
 from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.preferences import Preferences
 from plantloop_gui.widgets import column, label, show_banner
-from plantloop_gui.wizards.structure_fit import StructureFitPage, needs_fit
+from plantloop_gui.wizards.structure_fit import LocalFitPage, StructureFitPage, needs_fit
 from plantloop_gui.wizards.wizard import Page, Wizard
 
 _CARD_LINES = (
@@ -60,9 +60,10 @@ class StructureWizard(Wizard):
         kind = method.settings_type
         pages: list[Page] = []
         if "fits-first" in method.traits and issubclass(kind, StructureSettings) and needs_fit(project, inputs, kind):
-            self.model_id = project.new_id("fit-model")
+            self.model_id = project.new_id(kind.fitted_by)
             self.inputs = {"model": [self.model_id], "data": inputs["data"]}
-            pages.append(fit_page := StructureFitPage(self.draft, self.model_id, kind))
+            page_type = StructureFitPage if kind.fitted_by == "fit-model" else LocalFitPage
+            pages.append(fit_page := page_type(self.draft, self.model_id, kind))
             project = fit_page.with_step(project, inputs["data"][0])
         else:
             self.take_model(project)
@@ -116,6 +117,11 @@ class StructureSignalsPage(Page):
         guidance = "Say which of the model's signals is which."
         super().__init__(wizard.draft, str(wizard.model_id), wizard.method.name, "Signals", guidance, signals)
         self._wizard = wizard
+
+    @property
+    def is_needed(self) -> bool:
+        """Local models are of one loop, whose signals were chosen for their fit."""
+        return not isinstance(self._wizard.pages[0], LocalFitPage)
 
     def enter(self) -> None:
         self._wizard.take_model(self.draft.project)

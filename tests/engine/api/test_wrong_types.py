@@ -74,6 +74,8 @@ CALLS = {
     "analyse": {"plant": LAG},
     "before_after": {"before": DATA, "after": DATA},
     "bode_plot": {"plants": LAG},
+    "local_models": {"source": {1: "1/(s+1)", 2: "2/(s+1)"}},
+    "schedule": {"plant": "wiener", "low": 0, "high": 0.1, "breakpoints": 2},
     "cascade": {"plant": "1/(s+1)^3; 1/(s+1)"},
     "closed_loop": {"plant": LAG, "controllers": PID},
     "compare": {"plants": LAG},

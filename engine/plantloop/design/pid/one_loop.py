@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import SettingsError
-from plantloop.core.notices import note
+from plantloop.core.notices import note, warning
+from plantloop.core.numbers import show
 from plantloop.core.settings import setting
 from plantloop.design.pid.vendor import Target
 from plantloop.models.block_oriented import linearised
@@ -53,6 +54,13 @@ class OneLoop:
     ) -> "OneLoop":
         path = None
         warnings: list[str] = []
+        if local := model.local_models:
+            channel = local.variable_channel
+            text = (
+                f"These local models are used only at {channel.name} = {show(channel.operating_value, channel.unit)}. "
+                "For settings that hold over their whole range, use gain scheduling."
+            )
+            warnings.append(warning("one-operating-point", text))
         if output or input:
             if min(model.shape) > 1:
                 text = "The loop is judged with the model's other inputs held still, and any other loops open."

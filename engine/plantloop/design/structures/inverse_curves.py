@@ -53,7 +53,16 @@ class InverseSettings(Settings):
     scan_time: float | None = scan_time_setting()
 
 
-class _Inverse(NamedTuple):
+def breakpoints_of(curve: Characteriser) -> Floats:
+    """Values of x that are evenly spaced along the curve itself, which suits both its steep and its flat parts."""
+    if len(curve.x) <= _BREAKPOINTS:
+        return curve.x
+    pieces = np.hypot(np.diff(curve.x) / np.ptp(curve.x), np.diff(curve.y) / np.ptp(curve.y))
+    length = np.append(0.0, np.cumsum(pieces))
+    return np.asarray(np.interp(np.linspace(0, length[-1], _BREAKPOINTS), length, curve.x))
+
+
+class UndoneCurve(NamedTuple):
     """One curve that is undone, with the titles of what goes into its characteriser and what comes out."""
 
     given: str
@@ -68,10 +77,7 @@ class _Inverse(NamedTuple):
 
     def table(self) -> Table:
         curve, unit = self.curve, self.channel.unit
-        # Breakpoints evenly spaced along the curve itself suit both its steep and its flat parts.
-        pieces = np.hypot(np.diff(curve.x) / np.ptp(curve.x), np.diff(curve.y) / np.ptp(curve.y))
-        length = np.append(0.0, np.cumsum(pieces))
-        breakpoints = np.interp(np.linspace(0, length[-1], _BREAKPOINTS), length, curve.x)
+        breakpoints = breakpoints_of(curve)
         rows = tuple(
             (show(y, unit), show(x, unit)) for y, x in zip(curve.forward(breakpoints), breakpoints, strict=True)
         )
@@ -91,17 +97,17 @@ class InverseDesign(StructureDesign):
 
     kind: str = "inverse"
 
-    def _inverses(self) -> list[_Inverse]:
+    def _inverses(self) -> list[UndoneCurve]:
         inverses = []
         for input, output in zip(self.diagram.moved, self.diagram.outputs, strict=True):
             if output.valve:
                 channel = self.trial.inputs[input]
-                inverses.append(_Inverse("Controller's demand", "Command to the valve", channel, output.valve))
+                inverses.append(UndoneCurve("Controller's demand", "Command to the valve", channel, output.valve))
         blocks = {block.source: block for block in self.diagram.of_kind(arithmetic.CurveBlock)}
         for number, channel in enumerate(self.trial.outputs):
             if block := blocks.get(measurement(number)):
                 sensor = Characteriser(x=block.x, y=block.y, reach=block.reach)
-                inverses.append(_Inverse("Reading or set point", "Given to the controller", channel, sensor))
+                inverses.append(UndoneCurve("Reading or set point", "Given to the controller", channel, sensor))
         return inverses
 
     @property
@@ -132,13 +138,13 @@ def design_inverse(model: Model, settings: InverseSettings, feedback: Diagram | 
         feedback = Diagram.single(pid, "", loop.scan_time(None))
     plain = feedback.fitted_to(model.shape)
     valves = tuple(
-        _characteriser(curve, channel.operating_value, channel.name, warnings, is_sensor=False)
+        characteriser_of(curve, channel.operating_value, channel.name, warnings, is_sensor=False)
         if curve and settings.side != "sensor"
         else None
         for curve, channel in zip(model.curves.inputs, model.inputs, strict=True)
     )
     sensors = tuple(
-        _characteriser(curve, inside.operating_value, channel.name, warnings, is_sensor=True)
+        characteriser_of(curve, inside.operating_value, channel.name, warnings, is_sensor=True)
         if curve and settings.side != "valve"
         else None
         for curve, inside, channel in zip(model.curves.outputs, model.linear_part.outputs, model.outputs, strict=True)
@@ -152,7 +158,7 @@ def design_inverse(model: Model, settings: InverseSettings, feedback: Diagram | 
     )
 
 
-def _characteriser(curve: Curve, rest: float, name: str, warnings: list[str], is_sensor: bool) -> Characteriser:
+def characteriser_of(curve: Curve, rest: float, name: str, warnings: list[str], is_sensor: bool) -> Characteriser:
     """Over the stretch about the operating point in which the curve keeps its direction."""
     x = np.linspace(curve.low, curve.high, _CURVE_POINTS)
     y = curve(x)

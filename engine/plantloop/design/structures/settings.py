@@ -43,6 +43,7 @@ class StructureSettings(Settings):
     # The fewest outputs and inputs of its model, and how a wizard asks for them if it has only a record.
     least_shape: ClassVar[tuple[int, int]] = (1, 1)
     signals_to_fit: ClassVar[str] = "Tick the OP as the input, and the PV as the output."
+    fitted_by: ClassVar[str] = "fit-model"
 
     form: str | None = card_setting("Control system", "Settings go in and come out in its terms.", choices=FORMS)
     pv_span: float | None = card_setting("PV span", "The width of the PV's range: 250 for 50 to 300.", gt=0)
@@ -52,6 +53,11 @@ class StructureSettings(Settings):
     )
     op_min: float | None = setting(None, "Lowest OP", "In the proof.", unit="input", blank=_ON_THE_CARD, advanced=True)
     op_max: float | None = setting(None, "Highest OP", "In the proof.", unit="input", blank=_ON_THE_CARD, advanced=True)
+
+    @classmethod
+    def suits(cls, model: Model) -> bool:
+        """Whether a wizard can go on with this model, or has to fit another to the record."""
+        return all(count >= least for count, least in zip(model.shape, cls.least_shape, strict=True))
 
     @classmethod
     def proposed(cls, model: Model) -> dict[str, Any]:
