@@ -119,6 +119,12 @@ def test_the_trim_finds_the_air_that_another_fuel_needs_even_with_the_air_at_its
     assert air[-1] / fuel[-1] == pytest.approx(1.06 * RATIO, rel=1e-3)
 
 
+def test_a_demand_that_keeps_turning_round_never_makes_it_rich(limited):
+    burner, random = Burner(limited, most_air=80), np.random.default_rng(0)
+    fuel, air, *_ = np.hstack([burner.run(random.uniform(2, 10), random.uniform(2, 40)) for _ in range(60)])
+    assert (air / fuel).min() > 0.999 * RATIO
+
+
 def test_the_trim_stops_at_its_range_and_comes_straight_back(trimmed):
     burner = Burner(trimmed)
     burner.needed = 7.5
@@ -169,6 +175,16 @@ def test_the_trims_margins_with_the_air_at_its_limit_are_those_of_its_path_throu
     loop = to_oxygen * law / (1 + law * compensator * (1 - following))
     assert design.regimes[-1].margins.ms == pytest.approx(np.abs(1 / (1 + loop)).max(), rel=2e-3)
     assert design.margins.ms == max(regime.margins.ms for regime in design.regimes) < 1.602
+
+
+@pytest.mark.parametrize(("by_fuel", "code"), [(-0.3, "trim-slowed"), (-0.2, "goes-rich")])
+def test_a_trim_that_would_cut_the_air_is_slowed_or_else_warned_of(by_fuel, code):
+    # This analyser answers both valves alike, though their flows differ. At -0.2 it also wants less air at high load.
+    plant = f"{FLOWS}; {by_fuel}*exp(-10*s)/(20*s+1), 0.3*exp(-10*s)/(20*s+1)"
+    design = pl.ratio(plant, ratio=10, cross_limit=True, scan_time=1)
+    assert code in [notice.code for notice in design.notices]
+    fuel, air, _ = design.trial.runs[0].outputs
+    assert ((air / fuel).min() > 9.8) == (code == "trim-slowed")
 
 
 def test_a_flow_follows_a_wild_one_and_lags_by_what_its_integral_needs():

@@ -1,6 +1,7 @@
 """One flow in ratio to another, with a trim from an analyser, and cross-limits for fuel and air."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,6 +53,9 @@ _MODES: dict[Mode, str] = {
 _LOAD_CHANGE, _BEYOND = 0.2, 0.1
 # Its step in the analyser's set point takes this share of the trim's range upwards.
 _TRIM_STEP = 0.4
+# In percent, about what two flow meters leave open. A trim that takes the ratio down by more is slowed by these.
+_TRIMS_DIP = 2.0
+_SLOWER_TRIMS = (2, 4, 8)
 # A real analyser answers the ratio, and a linear model of it the flows. They agree within about this share of load.
 _FURTHEST_WITH_TRIM = 0.25
 
@@ -144,35 +148,39 @@ def design_ratio(
     )
     exports = [_tuned_flow(each, settings, warnings) for each in loops]
     pids = RatioPids(*(export.pid for export in exports))
-    parts = (
-        (("air", "card"), ("fuel", "master_card"))
-        if settings.cross_limit
-        else (("ratioed", "card"), ("master", "master_card"))
-    )
-    changes = [each.change(export, *part) for each, export, part in zip(loops, exports, parts, strict=False)]
-    wait, todays_trim = 0.0, None
+    roles = ("air", "fuel") if settings.cross_limit else ("ratioed", "master")
+    parts = zip(loops, exports, roles, ("card", "master_card"), strict=False)
+    changes = [each.change(export, role, port) for each, export, role, port in parts]
+    trim_loop, trim, wait = None, None, 0.0
     if analyser is not None:
-        scheme, trim_loop, export, wait = _trimmed(scheme, pids, flows, analyser, loop, settings, trim_card, warnings)
-        pids, todays_trim = pids._replace(trim=export.pid), trim_loop.today
-        changes.append(trim_loop.change(export, "trim", "trim_card"))
+        scheme, trim_loop, trim, wait = _trimmed(scheme, pids, flows, analyser, loop, settings, trim_card, warnings)
         model = model.replace(outputs=_replaced(model, analyser, trim_loop))
 
-    todays = [loop.today, master_loop.today if master_loop else None, todays_trim]
+    todays = [each.today if each else None for each in (loop, master_loop, trim_loop)]
     old_scheme, old_pids, label = _compared(scheme, pids, todays, settings)
     old = old_scheme.diagram(old_pids) if old_scheme else scheme.with_fixed_flow(pids)
     flows = _with_air_to_run_out(scheme, flows, warnings)
-    design = judged(
-        RatioDesign,
-        model,
-        {"Cross-limited" if settings.cross_limit else "Ratio": scheme.diagram(pids), label: old},
-        scan_time,
-        _within(flows),
-        warnings,
-        _proof(scheme, flows),
-        pid_changes=tuple(changes),
-        plant=model,
-        scheme=scheme,
-    )
+
+    def proved(trim: Export | None) -> RatioDesign:
+        new = scheme.diagram(pids._replace(trim=trim.pid if trim else None))
+        trim_change = [trim_loop.change(trim, "trim", "trim_card")] if trim_loop and trim else []
+        return judged(
+            RatioDesign,
+            model,
+            {"Cross-limited" if settings.cross_limit else "Ratio": new, label: old},
+            scan_time,
+            _within(flows),
+            warnings,
+            _proof(scheme, flows),
+            pid_changes=(*changes, *trim_change),
+            plant=model,
+            scheme=scheme,
+        )
+
+    design = proved(trim)
+    if trim_loop and trim:
+        design = _with_a_gentle_trim(design, trim_loop, proved)
+        pids = pids._replace(trim=design.loops[-1])
     found = _margins(model, scheme, pids, scan_time, wait)
     compared = _margins(model, old_scheme or scheme, old_pids, scan_time, wait)
     regimes = [Regime(name=name, margins=margins, compared=compared.get(name)) for name, margins in found.items()]
@@ -441,15 +449,36 @@ def _within(flows: _Flows) -> ComparisonSettings:
     return ComparisonSettings(output_min=tuple(lows), output_max=tuple(highs))
 
 
+def _floor(scheme: RatioScheme) -> float:
+    """The lowest ratio that the proof should show. An allowance lets the fuel run ahead on purpose."""
+    shortfall = _TRIMS_DIP if scheme.trim else NOT_RICH
+    return scheme.ratio * (1 - shortfall / 100) / (1 + scheme.allowance)
+
+
+def _goes_rich(design: RatioDesign) -> bool:
+    run = design.trial.runs[0]
+    return design.scheme.is_cross_limited and bool(run.totals) and design.ratios(run).min() < _floor(design.scheme)
+
+
+def _with_a_gentle_trim(design: RatioDesign, loop: CardedLoop, proved: Callable[[Export], RatioDesign]) -> RatioDesign:
+    """Where the compensator leaves much of a load change in the trim's PV, a slower trim makes less of that."""
+    if not _goes_rich(design):
+        return design
+    pid = design.loops[-1]
+    for factor in _SLOWER_TRIMS:
+        slower = proved(loop.rounded(pid.replace(kc=pid.kc / factor), []))
+        if not _goes_rich(slower):
+            text = f"The trim's gain was divided by {factor}, so that it does not cut the air after a change of load."
+            return slower.replace(warnings=[*slower.warnings, note("trim-slowed", text)])
+    return design
+
+
 def _if_rich(design: RatioDesign) -> list[str]:
-    """A trim lowers the ratio on purpose, and an allowance lets the fuel run ahead."""
-    scheme, run = design.scheme, design.trial.runs[0]
-    floor = (scheme.trim.low if scheme.trim else scheme.ratio) / (1 + scheme.allowance)
-    lowest = float(design.ratios(run).min())
-    if not (scheme.is_cross_limited and run.totals) or lowest >= floor * (1 - NOT_RICH / 100):
+    if not _goes_rich(design):
         return []
-    text = (
-        f"In the proof the ratio falls to {show(lowest)}, below {show(floor)}, in spite of the cross-limits. Ramp the "
-        "demand, or set the ratio higher by that much."
-    )
+    shortfall = design.shortfall(design.trial.runs[0])
+    remedy = "Ramp the demand, or set the ratio higher by that much."
+    if design.scheme.trim:
+        remedy = "Check the analyser's model, and narrow the trim's range until its lower end still has excess air."
+    text = f"In the proof the ratio falls {shortfall:.1f} % short, in spite of the cross-limits. {remedy}"
     return [warning("goes-rich", text)]

@@ -1,7 +1,7 @@
 """One PID on two valves: in sequence, or heating and cooling."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
@@ -331,6 +331,13 @@ def _tuned(
     limit = max(aim.max_sensitivity, worst_sensitivity(sides, export.pid, aim.scan_time) or 0.0)
     region_limit = max(aim.region_limit, limit, worst_sensitivity(region, export.pid, aim.scan_time) or 0.0)
     region += [_scaled(plant, factor) for plant in region]
+
+    if valves.model.has_independent_paths and not valves.model.period:
+        # With any dead time that had to be assumed.
+        elements = valves.model.all_elements()
+        for input, plant in zip(valves.inputs, plants, strict=True):
+            elements[valves.output][input] = plant
+        valves = replace(valves, model=valves.model.replace(elements=elements))
 
     def peak(pid: Pid) -> float:
         in_region = worst_sensitivity(region, pid, aim.scan_time) or 0.0
