@@ -6,10 +6,22 @@ from pathlib import Path
 PROJECTS = Path(__file__).resolve().parents[1] / "projects"
 sys.path.insert(0, str(PROJECTS.parent / "tests"))
 
-from example_projects import exchanger, ghorbani, heater, holcomb, kishore, nail, pongracz, ratio_and_split, scheduling  # noqa: E402
+from example_projects import (  # noqa: E402
+    drum_and_belt,
+    exchanger,
+    ghorbani,
+    heater,
+    holcomb,
+    kishore,
+    nail,
+    pongracz,
+    ratio_and_split,
+    scheduling,
+)
 
 EXAMPLES = (
     heater.heater_step_test,
+    drum_and_belt.level_and_dead_time,
     exchanger.exchanger_cascade,
     ratio_and_split.jacket_split_range,
     ratio_and_split.boiler_fuel_and_air,

@@ -62,9 +62,11 @@ from plantloop.design.state_feedback.servo import LqServoDesign
 from plantloop.design.structures.cascade_result import CascadeDesign
 from plantloop.design.structures.feedforward import FeedforwardDesign
 from plantloop.design.structures.inverse_curves import InverseDesign
+from plantloop.design.structures.level.result import LevelDesign
 from plantloop.design.structures.ratio_result import RatioDesign
 from plantloop.design.structures.scheduling.result import ScheduleDesign
 from plantloop.design.structures.selecting import SelectorDesign
+from plantloop.design.structures.smith import SmithDesign
 from plantloop.design.structures.split_range_result import SplitRangeDesign
 from plantloop.identify.converting import Converted
 from plantloop.identify.local.result import LocalFit
@@ -114,6 +116,7 @@ __all__ = [
     "from_vendor",
     "interaction",
     "invert_curves",
+    "level",
     "linearising",
     "local_models",
     "loop_project",
@@ -145,6 +148,7 @@ __all__ = [
     "select",
     "selector",
     "simulate",
+    "smith",
     "spectrum",
     "split_range",
     "spreading",
@@ -937,6 +941,80 @@ def invert_curves(
     Example:
         >>> pl.invert_curves("wiener", pl.Pid(0.2, 5)).margins.stable
         True
+    """
+
+def level(
+    plant: ModelLike,
+    *,
+    card: CardLike | None = None,
+    data: DataLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    output: int | str | None = None,
+    input: int | str | None = None,
+    aim: Literal["averaging", "tight"] = "averaging",
+    controller: Literal["p", "pi", "gap", "error-squared"] = "pi",
+    low_alarm: float | None = None,
+    high_alarm: float | None = None,
+    setpoint: float | None = None,
+    upset: float | None = None,
+    max_deviation: float | None = None,
+    direction: Literal["either", "filling", "emptying"] = "either",
+    gap: float | None = None,
+    low_gain: float = 0.25,
+    max_sensitivity: float | None = None,
+) -> LevelDesign:
+    """A level's controller: the gentlest that keeps it within its limits on the largest upset, or a tight one.
+
+    Args:
+        plant: A model, or anything that `plantloop.model` takes.
+        card: The loop's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        data: A record, a DataFrame or a data file. With no `upset`, the largest in it is taken.
+
+    Settings:
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        output: PV. The level. One of the model's outputs, by its name or its number from 1. Default: The only one.
+        input: OP. The flow that holds it. One of the model's inputs, by its name or its number from 1. Default: The
+            only one.
+        aim: Tight or averaging?. Averaging lets the level swing, to spare what lies downstream. Tight holds the
+            level, and passes upsets on. One of 'averaging', 'tight'. Default: 'averaging'.
+        controller: Controller. P only never overshoots the flow, but leaves the level off its SP. PI brings it
+            back. A gap or an error-squared gain is gentler on small upsets, and harder on the largest. One of 'p',
+            'pi', 'gap', 'error-squared'. Default: 'pi'.
+        low_alarm: Low alarm. The level must not pass it on the largest upset. In the output's unit. Default: None.
+        high_alarm: High alarm. The level must not pass it on the largest upset. In the output's unit. Default:
+            None.
+        setpoint: SP. Where the level is before an upset. In the output's unit. Default: The usual level.
+        upset: Largest upset. The largest step in the other flow, as the change of the OP that makes up for it. In
+            the input's unit. Default: From the record.
+        max_deviation: Largest deviation. How far the level may leave its SP either way. In the output's unit.
+            Default: As far as the alarms.
+        direction: The upset is. Choose one way only if so large an upset cannot come the other way. One of
+            'either', 'filling', 'emptying'. Default: 'either'.
+        gap: Gap. How far either side of the SP the gain is low. In the output's unit. Only where controller is
+            'gap'. Default: Half the room.
+        low_gain: Share of the gain at the SP. With none, the level would wander from one side of the SP to the
+            other. Only where controller is 'gap' or 'error-squared'. Default: 0.25.
+        max_sensitivity: Peak sensitivity limit. A tight level is tuned up to it. An averaging one that would pass
+            it is refused. Default: 1.6 if tight, else 2.
+
+    Example:
+        >>> design = pl.level("-0.002*exp(-10*s)/s", upset=20, max_deviation=25, controller="p")
+        >>> round(design.pid.kc, 2), round(design.peak_deviation, 1)
+        (-0.82, 24.5)
     """
 
 def linearising(
@@ -2444,6 +2522,61 @@ def simulate(
         >>> comparison = pl.simulate("2*exp(-10*s)/(50*s+1)", pl.Pid(1.25, 50), setpoint_step=5, load_step=0)
         >>> comparison.runs[0].output[-1].round(1).item()
         5.0
+    """
+
+def smith(
+    plant: ModelLike,
+    feedback: PidLike | None = None,
+    *,
+    card: CardLike | None = None,
+    data: DataLike | None = None,
+    form: str | None = None,
+    pv_span: float | None = None,
+    output_span: float | None = None,
+    scan_time: float | None = None,
+    op_min: float | None = None,
+    op_max: float | None = None,
+    output: int | str | None = None,
+    input: int | str | None = None,
+    max_sensitivity: float = 1.6,
+    dead_time_error: float = 30.0,
+    gain_error: float = 10.0,
+    controller: Literal["pi", "pid"] = "pi",
+) -> SmithDesign:
+    """A Smith predictor within a limit on Ms, and whether it beats the best plain PI when the model is off.
+
+    Args:
+        plant: A model with dead time, or anything that `plantloop.model` takes.
+        feedback: The Pid or design to put the predictor round. By default one is tuned here.
+        card: The loop's card, as a dictionary with such keys as tag, form, pv_low, pv_high, p and i.
+        data: A record, a DataFrame or a data file, for the loop's usual step and the OP's limits.
+
+    Settings:
+        form: Control system. Settings go in and come out in its terms. One of 'standard', 'band', 'parallel',
+            'series', 'logix-dependent', 'logix-independent', 'pide-dependent', 'pide-independent', 'pid-compact',
+            'cont-c', 'cont-c-units', 'deltav-standard', 'deltav-series', 'honeywell-tdc', 'honeywell-experion',
+            'yokogawa-centum', 'abb-800xa', 'abb-drive', 'foxboro', 'schneider-pidff', 'codesys', 'beckhoff',
+            'klipper', 'marlin', 'arduino', 'simple-pid', 'matlab-pidstd', 'matlab-pid'. Default: As on the card.
+        pv_span: PV span. The width of the PV's range: 250 for 50 to 300. Default: As on the card.
+        output_span: OP span. The width of the OP's range. Default: As on the card.
+        scan_time: Scan time. How often the controller runs. In seconds. Default: As on the card.
+        op_min: Lowest OP. In the proof. In the input's unit. Default: As on the card.
+        op_max: Highest OP. In the proof. In the input's unit. Default: As on the card.
+        output: PV. What is held at its SP. One of the model's outputs, by its name or its number from 1. Default:
+            The only one.
+        input: OP. What is moved. One of the model's inputs, by its name or its number from 1. Default: The only
+            one.
+        max_sensitivity: Peak sensitivity limit. Of the whole loop: 1.2 is calm, 2 is aggressive. Default: 1.6.
+        dead_time_error: Dead-time error (%). How far the plant's dead time may be from the model's, either way, as
+            when the throughput changes. Default: 30.0.
+        gain_error: Gain error (%). How far the plant's gain may be off. Default: 10.0.
+        controller: Controller. Derivative action is faster, but passes more noise on. One of 'pi', 'pid'. Default:
+            'pi'.
+
+    Example:
+        >>> design = pl.smith("exp(-6*s)/(s+1)")
+        >>> round(design.margins.ms, 1), design.error_ratio < 1
+        (1.6, True)
     """
 
 def spectrum(

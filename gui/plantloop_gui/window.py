@@ -96,6 +96,7 @@ class MainWindow(ProjectWindow):
         self.document.history.indexChanged.connect(self._refresh_chrome)
         self.document.history.cleanChanged.connect(self._refresh_chrome)
         self.workspace.selection_changed.connect(self._refresh_chrome)
+        self.workspace.method_wanted.connect(self.steps.start)
         self.files.loading.connect(self.workspace.expect)
         self.files.loaded.connect(self._on_loaded)
         self.files.announced.connect(self._announce)

@@ -74,9 +74,12 @@ def test_a_smith_predictor_is_designed_drawn_and_run_from_the_menu(user):
     window = user.window
     window.document.load(pl.Project().add("plant", "type-model", {"expression": "2*exp(-60*s)/(20*s+1)"}).run(), None)
     window.workspace.select("plant")
-    (action,) = (action for action in window.commands.other_designs.actions() if "Smith" in action.text())
+    (action,) = (action for action in window.commands.structures.actions() if "Smith" in action.text())
     action.trigger()
     user.wait()
+    wizard = user.wizard
+    for _ in wizard.pages:
+        user.click(wizard.next_button)
     (view,) = (view for view in window.findChildren(ResultView) if view.isVisible())
     assert view.verdict.text().startswith("Smith predictor: stable and robust")
     view.open_tab("Diagram")

@@ -28,6 +28,7 @@ from plantloop.api.equations import (
     zero_dynamics,
 )
 from plantloop.api.identification import estimate, fit, fit_relay, predict, spectrum, sweep
+from plantloop.api.levels import level, smith
 from plantloop.api.loops import closed_loop, margins, simulate, start_loop
 from plantloop.api.models import (
     analyse,

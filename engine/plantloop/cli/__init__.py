@@ -18,6 +18,7 @@ from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
 from plantloop.cli.files import guard
 from plantloop.cli.flag_names import with_flags
+from plantloop.cli.level_commands import level, smith
 from plantloop.cli.live_commands import relay, settings
 from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
@@ -66,6 +67,8 @@ class _Commands(click.Group):
         split_range,
         ratio,
         schedule,
+        level,
+        smith,
         decouple,
         place,
         mpc,

@@ -27,9 +27,9 @@ class Margins(Displayable):
 
     `ms` is the peak of |1/(1 + L)|. The loop's gain may be multiplied by anything between `lower_gain_margin` and
     `gain_margin`; the first is None, and the second infinite, where there is no such bound. `phase_margin` is in
-    degrees, and `delay_margin` is the dead time that may be added. These are the worst among the `loops`, which has
-    the loop round each held `output`, with all others closed. `responses` holds the real and then the imaginary part
-    of each one's L at the `frequencies`.
+    degrees, and `delay_margin` is the dead time that may be added, as `lower_delay_margin` is what may be taken away.
+    These are the worst among the `loops`, which has the loop round each held `output`, with all others closed.
+    `responses` holds the real and then the imaginary part of each one's L at the `frequencies`.
 
     With a disk margin m the loop stays stable when every input, or every output, is multiplied at once by its own
     (2 + δ)/(2 - δ) with complex |δ| < m (Seiler, Packard and Gahinet, "An introduction to disk margins").
@@ -54,13 +54,15 @@ class Margins(Displayable):
     output: int | None = None
     open_loop: TransferFunction | None = None
     time_unit: TimeSymbol = "s"
+    lower_delay_margin: float | None = None
 
     def with_loops(self, loops: tuple["Margins", ...]) -> "Margins":
         def known(name: str) -> list[float]:
             return [value for loop in loops if (value := getattr(loop, name)) is not None]
 
         largest = {name: max(known(name), default=None) for name in ("ms", "lower_gain_margin")}
-        least = {name: min(known(name), default=None) for name in ("gain_margin", "phase_margin", "delay_margin")}
+        names = ("gain_margin", "phase_margin", "delay_margin", "lower_delay_margin")
+        least = {name: min(known(name), default=None) for name in names}
         return self.replace(loops=loops, **largest, **least)
 
     @property

@@ -186,6 +186,7 @@ def _loop_margins(output: int, frequencies: Floats, loop_gain: Complexes, bandwi
         lower_gain_margin=1 / gains[gains > 1].min() if (gains > 1).any() else None,
         phase_margin=math.degrees(np.minimum(lags, 2 * math.pi - lags).min(initial=math.inf)),
         delay_margin=(lags / crossovers).min(initial=math.inf),
+        lower_delay_margin=((2 * math.pi - lags) / crossovers).min(initial=math.inf),
     )
 
 

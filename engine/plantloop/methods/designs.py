@@ -224,10 +224,38 @@ ENTRIES = (
         "Smith predictor",
         "controller",
         "design.structures.smith:design_smith",
-        ports=(MODEL, FEEDBACK),
-        menu=MenuItem("other-designs", "&Smith predictor"),
+        # The selected PID was tuned with no predictor, and would gain nothing from one.
+        ports=(MODEL, Port("feedback", "PID to keep", "controller", optional=True, needs="pid"), CARD, LOOP_RECORD),
+        revision=1,
+        menu=MenuItem(
+            "structures",
+            "&Smith predictor, for dead time",
+            "Say how far the dead time may change. The verdict allows for it.",
+        ),
         page="smith-predictor",
         examples=(ExampleStep("smith", inputs={"model": "plant"}),),
+    ),
+    Method(
+        "vessel",
+        "Vessel",
+        "model",
+        "design.structures.level.vessel:model_vessel",
+        ports=(CARD,),
+        menu=MenuItem("models", "Level from a &vessel's size"),
+        page="level",
+        examples=(ExampleStep("vessel", settings={"volume": 10, "max_flow": 60, "lag": 5}),),
+    ),
+    Method(
+        "level",
+        "Level control",
+        "controller",
+        "design.structures.level.designing:design_level",
+        ports=(MODEL, CARD, LOOP_RECORD),
+        menu=MenuItem(
+            "structures", "&Level, tight or averaging", "Give the alarms, and the largest upset that must fit."
+        ),
+        page="level",
+        examples=(ExampleStep("level", inputs={"model": "vessel"}, settings={"upset": 10, "max_deviation": 20}),),
     ),
     Method(
         "selector",

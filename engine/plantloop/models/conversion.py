@@ -13,6 +13,7 @@ from plantloop.models.block_oriented import linearised
 from plantloop.models.linear.matrices import System, in_parallel, transposed, with_input_delays
 from plantloop.models.linear.realisation import discretise, realise
 from plantloop.models.linear.state_space import StateSpace
+from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.linear.transfer_matrix import TransferMatrix
 from plantloop.models.model import Model
 
@@ -144,6 +145,10 @@ def as_continuous(model: Model) -> tuple[Model, Rule]:
         return to_continuous(model, "hold", []), "hold"
     except ModelError:
         return to_continuous(model, "tustin", []), "tustin"
+
+
+def continuous_path(path: TransferFunction) -> TransferFunction:
+    return as_continuous(TransferMatrix.of([[path]]))[0].element(0, 0) if path.sample_time else path
 
 
 def _single(model: Model, output: int, input: int) -> StateSpace:

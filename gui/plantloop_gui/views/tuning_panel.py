@@ -20,6 +20,7 @@ from plantloop_gui.document import Document
 from plantloop_gui.forms.inputs_form import InputsForm
 from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.views.side_by_side import SideBySide
+from plantloop_gui.views.suggestion_list import SuggestionList
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, tool_button
 
 _BY_THE_RULE = dict.fromkeys(TYPED_TERMS)
@@ -68,12 +69,14 @@ class TuningPanel(QWidget):
         self._more_frame.hide()
         heading = row(self._system, self.card_button)
         heading.setStretch(0, 1)
+        self.suggestions = SuggestionList()
         self.setLayout(
             column(
                 heading,
                 self.table,
                 row(self.stage_button, self.rule_button),
                 self.remark,
+                self.suggestions,
                 self.speed,
                 row(label("Model", "heading"), STRETCH, show_model, self.type_button, spacing=2),
                 self.model_words,
@@ -112,6 +115,7 @@ class TuningPanel(QWidget):
             self.more.show_values(settings, context)
             self.inputs.show_step(project, id)
         self._show_model(project)
+        self.suggestions.show_notices(self._tuning.notices if self._tuning else ())
         if is_current and not self._document.is_paused:
             self._document.anticipate(id, [position | _BY_THE_RULE for position in self.speed.slider_positions()])
 

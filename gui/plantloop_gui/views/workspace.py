@@ -35,6 +35,7 @@ class Workspace(QSplitter):
     selection_changed = Signal()
     loop_opened = Signal(object, str)
     survey_exported = Signal(object)
+    method_wanted = Signal(object)
 
     def __init__(self, document: Document) -> None:
         super().__init__(childrenCollapsible=False, handleWidth=1)
@@ -161,6 +162,7 @@ class Workspace(QSplitter):
 
             self.tuning = TuningPanel(self._document)
             self.tuning.step_wanted.connect(self.select)
+            self.tuning.suggestions.chosen.connect(self.method_wanted)
             self._panels.addWidget(self.tuning)
         self.panel.setVisible(not is_tuning)
         self._settings.setMinimumWidth(_TUNING_WIDTH if is_tuning else _SETTINGS_WIDTH)

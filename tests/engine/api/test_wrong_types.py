@@ -85,6 +85,8 @@ CALLS = {
     "estimate": {"data": DATA, "structure": "arx", "order": 1},
     "ratio": {"plant": "2*exp(-s)/(4*s+1), 0", "ratio": 0.5},
     "split_range": {"plant": "-exp(-s)/(4*s+1), exp(-s)/(4*s+1)"},
+    "level": {"plant": "0.01/s", "upset": 10, "max_deviation": 20},
+    "smith": {"plant": "exp(-6*s)/(s+1)"},
     "feedforward": {"plant": "2/(s+1), 1/(s+1)"},
     "fit": {"data": DATA},
     "fit_equations": {"plant": TANK, "data": DATA},

@@ -101,8 +101,8 @@ def _middle(low: float | None, high: float | None, otherwise: float) -> float:
 def conditions_of(model: Model, card: LoopCard, data: Dataset | None, warnings: list[str]) -> LoopConditions:
     """For a linear model with one path. A typed model that rests at zero is put in the middle of the card's ranges."""
     (op,), (pv,) = model.inputs, model.outputs
-    op_values = _known(data, _column(data, op.name, "input"))
-    pv_values = _known(data, _column(data, pv.name, "output"))
+    op_values = _known(data, column_for(data, op.name, "input"))
+    pv_values = _known(data, column_for(data, pv.name, "output"))
     op_min, op_max = card.op_low, card.op_high
     step = card.pv_span and round_down(_USUAL_STEP * card.pv_span)
     noise = 0.0
@@ -115,7 +115,7 @@ def conditions_of(model: Model, card: LoopCard, data: Dataset | None, warnings: 
         op_min = op_min if lower is None else lower
         op_max = op_max if upper is None else upper
         op_rest, pv_rest = float(np.median(op_values)), float(np.median(pv_values))
-        step = _step_in(_known(data, _column(data, "", "setpoint")), pv_values)
+        step = _step_in(_known(data, column_for(data, "", "setpoint")), pv_values)
         noise = float(f"{noise_in(pv_values):.2g}")
     elif not (op_rest or pv_rest):
         op_rest, pv_rest = _middle(op_min, op_max, 0.0), _middle(card.pv_low, card.pv_high, 0.0)
@@ -129,7 +129,7 @@ def conditions_of(model: Model, card: LoopCard, data: Dataset | None, warnings: 
     return LoopConditions(model, step and _within_reach(step, model, op_min, op_max), noise, op_min, op_max)
 
 
-def _column(data: Dataset | None, name: str, role: Role) -> str:
+def column_for(data: Dataset | None, name: str, role: Role) -> str:
     """The model's own signal; or for a typed model, the record's only one in that role."""
     if data is None or name in data.names:
         return name

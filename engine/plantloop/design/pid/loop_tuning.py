@@ -22,6 +22,7 @@ from plantloop.design.pid.loop_conditions import LoopConditions, conditions_of, 
 from plantloop.design.pid.loop_result import CURRENT, NOISY_OP, PROPOSED, LoopTuning
 from plantloop.design.pid.one_loop import OneLoop, running_pid_of
 from plantloop.design.pid.pid_design import PidDesign
+from plantloop.design.pid.suggestions import suggestions
 from plantloop.design.pid.tuning import RuleSettings, TuningSettings, tune_pid, without_repeats
 from plantloop.design.pid.vendor import Target
 from plantloop.design.pid.vendor_export import Export
@@ -125,6 +126,7 @@ def tune_loop(
         notice for notice in proof.notices if notice.level == "warning" or notice.code not in _PLAIN_TO_SEE
     )
     warnings += _about_noise(result, card)
+    warnings += suggestions(model, *(loop.path or (0, 0)), card)
     notices = result.told([*warnings, *about_the_design, *about_the_proof]).notices
     return result.told(without_repeats(notices))
 

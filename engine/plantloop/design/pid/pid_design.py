@@ -21,6 +21,7 @@ from plantloop.core.presentation import Highlight, Presentation, Table, TimeSeri
 from plantloop.core.values import Value
 from plantloop.design.pid.first_stage import Stage
 from plantloop.design.pid.one_loop import OneLoop
+from plantloop.design.pid.ramp import Ramp, slow_cycle_notices
 from plantloop.design.pid.vendor_export import Export
 from plantloop.design.result import ControllerDesign
 from plantloop.loop.margins import Margins
@@ -113,6 +114,9 @@ class PidDesign(ControllerDesign):
         cls, loop: OneLoop, controller: Diagram, today: Diagram | None, method: str, warnings: list[str]
     ) -> "PidDesign":
         comparison = _compared(loop.model, [controller, today] if today else [controller])
+        ramp = Ramp.of(loop.plant) if loop.plant.integrators else None
+        time = TimeUnit(loop.model.time_unit)
+        cycles = [notice for run in comparison.runs for notice in slow_cycle_notices(run.label, ramp, run.pid, time)]
         return cls(
             model_time_unit=loop.model.time_unit,
             pid=controller.pid,
@@ -121,7 +125,7 @@ class PidDesign(ControllerDesign):
             comparison=comparison,
             path=loop.path,
             worst_ms=comparison.runs[0].worst_ms,
-            warnings=distinct([*warnings, *comparison.warnings]),
+            warnings=distinct([*warnings, *comparison.warnings, *cycles]),
         )
 
     def told(self, warnings: Iterable[str]) -> Self:
