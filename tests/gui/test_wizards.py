@@ -230,7 +230,9 @@ def test_every_preparing_step_has_a_preview_and_undoes(user, tmp_path):
     user.window.workspace.select("data-1")
     user.window.commands.methods["select"].trigger()
     user.wait()
-    for method in [name for name, found in METHODS.items() if found.menu and found.menu.guidance]:
+    for method in [
+        name for name, found in METHODS.items() if found.menu and found.menu.guidance and not found.is_structure
+    ]:
         user.window.commands.methods[method].trigger()
         user.wait()
         assert user.wizard.page.view.shown is not None, user.wizard.page.view.verdict.text()

@@ -120,6 +120,7 @@ ENTRIES = (
         "design.structures.split_range:design_split_range",
         ports=(MODEL, Port("card", "Loop", "loop", optional=True, signals=("output", ""))),
         menu=MenuItem("structures", "S&plit range", "One PID moves two valves in turn. Its settings suit both."),
+        traits=("fits-first",),
         page="split-range",
         examples=(ExampleStep("split", inputs={"model": "column"}, settings={"output": 1}),),
     ),
@@ -137,6 +138,7 @@ ENTRIES = (
         menu=MenuItem(
             "structures", "&Ratio, or fuel and air", "One flow follows another, and an analyser may trim it."
         ),
+        traits=("fits-first",),
         page="ratio",
         examples=(
             ExampleStep("ratio", inputs={"model": "column"}, settings={"flow": 1, "valve": 1, "wild": 2, "ratio": 1}),

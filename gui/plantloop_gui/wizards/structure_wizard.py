@@ -267,4 +267,6 @@ class StructureDesignPage(_PreparedPage):
         if self.id in project:
             return project.edit(self.id, wizard.chosen, inputs=cards)
         name = project.unused_name(wizard.method.title)
-        return project.add(self.id, self.method, wizard.chosen, inputs=wizard.inputs | cards, name=name)
+        # The record that was fitted goes only to a structure that reads it.
+        inputs = {port.name: wizard.inputs[port.name] for port in wizard.method.ports if port.name in wizard.inputs}
+        return project.add(self.id, self.method, wizard.chosen, inputs=inputs | cards, name=name)

@@ -1,4 +1,6 @@
-"""The wizard of a ratio asks only for the cards of the loops that it has."""
+"""The wizards of a ratio and of a split range."""
+
+import pytest
 
 import plantloop as pl
 
@@ -27,3 +29,19 @@ def test_a_trim_that_is_taken_out_again_leaves_no_card_behind(user):
     user.type(wizard.page.form, "ratio", "11")
     user.click(wizard.next_button)
     assert len(user.project.result(window.workspace.selected).loops) == len(user.project.of_kind("loop")) == 2
+
+
+def test_a_split_range_is_fitted_and_designed_from_a_record(user):
+    window = user.window
+    example = pl.open_project("jacket-split-range")
+    window.document.load(example.remove("model").run(), None)
+    window.workspace.select("data")
+    window.commands.methods["split-range"].trigger()
+    user.wait()
+    wizard = user.wizard
+    wizard.page.edit({"inputs": ["Water valve", "Steam valve"], "outputs": ["Jacket temperature"]})
+    user.wait()
+    for _ in wizard.pages:
+        user.click(wizard.next_button)
+    # The record was made with gains of -0.22 and 0.65.
+    assert user.project.result(window.workspace.selected).split == pytest.approx(100 * 0.22 / 0.87, abs=0.3)
