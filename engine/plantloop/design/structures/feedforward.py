@@ -116,7 +116,8 @@ class FeedforwardDesign(StructureDesign):
     @property
     def verdict(self) -> str:
         if not self.replay:
-            return super().verdict
+            caveat = "" if self.error_ratio is None else " That takes the model as exact, so expect less of a plant."
+            return super().verdict + caveat
         return f"With feedforward: {self.trial.runs[0].in_words} on this model. {self.replay.in_words}"
 
     @property
