@@ -59,6 +59,17 @@ def test_steps_are_sorted_by_a_further_signal_and_stop_short_of_its_changes():
     assert np.array(found) == pytest.approx(np.array([[2, 1 / 2, 12], [6, 1 / 6, 4]]), rel=0.1)
 
 
+def test_a_level_in_a_widening_vessel_is_seen_to_ramp_and_is_sorted_by_the_pv():
+    ops = np.tile(np.repeat([50.0, 55, 50, 70, 50], [40, 50, 50, 110, 20]), 2)
+    # The area is 10 + h, so the volume is 10 h + h²/2.
+    volumes = 400 + 0.4 * np.cumsum(np.append(np.zeros(5), ops[:-5] - 50))
+    levels = np.sqrt(100 + 2 * volumes) - 10 + np.random.default_rng(0).normal(0, 0.03, len(ops))
+    local = pl.local_models({"time": np.arange(len(ops)), "OP": ops, "PV": levels})
+    assert (local.model.variable, local.variation.integrates) == ("pv", True)
+    for point in local.records():
+        assert point["gain"] == pytest.approx(0.4 / (10 + point["at"]), rel=0.15)
+
+
 def test_nudges_and_ramps_are_one_step_and_a_wandering_signal_has_none():
     nudged = np.concatenate([np.repeat([10, 12, 14, 16], [100, 2, 3, 100]), np.linspace(16, 40, 20), np.full(100, 40)])
     assert [(rest.start, rest.stop) for rest in rests_of(nudged)] == [(0, 100), (105, 206), (224, 325)]

@@ -16,7 +16,7 @@ from plantloop.data.tracks import aligned
 from plantloop.identify.fit_settings import behaviour_setting
 from plantloop.identify.local.assembly import assembled, point_of
 from plantloop.identify.local.result import LocalFit, PointFit
-from plantloop.identify.local.steps import StepWindow, by_operating_point, joined, windows_in
+from plantloop.identify.local.steps import Motion, StepWindow, by_operating_point, joined, windows_in
 from plantloop.identify.local.trends import trend
 from plantloop.identify.process.result import ProcessFit
 from plantloop.identify.process.single_loop import ProcessFitSettings, fit_process
@@ -25,7 +25,7 @@ from plantloop.identify.runs import choose_signal
 from plantloop.identify.validation.quality import NO_SAMPLE_TIME
 from plantloop.models.evidence import RunningPid
 from plantloop.models.linear.transfer_function import TransferFunction
-from plantloop.models.local_models import LocalPoint, Variable
+from plantloop.models.local_models import LocalPoint, Variable, total_lag
 from plantloop.models.model import Channel
 
 # A 95 % interval is this many standard errors wide.
@@ -35,6 +35,10 @@ _LEAST_ERROR = 0.02
 _MOST_ERROR = 2.0
 # The gains of the PIDs that ran at the points are one setting if they are within this factor.
 _SAME_PID = 1.25
+# The steps that decide whether the PV ramps, as shares of the way from the largest to the smallest.
+_VOTERS = (0.5, 0.25, 0.0)
+# A lag of this many times a step's whole window cannot be told from a ramp.
+_ENDLESS_LAG = 3.0
 
 
 class LocalFitSettings(Settings):
@@ -86,16 +90,20 @@ def fit_local_models(data: Sequence[Dataset], settings: LocalFitSettings) -> Loc
     records = [record.rows_in(run) for record in whole for run in record.runs if run.stop - run.start > 1]
     process = ProcessFitSettings(inputs=(op.name,), outputs=(pv.name,), setpoint=settings.setpoint)
 
-    def windows_by(name: str) -> list[StepWindow]:
+    def windows_by(name: str, motion: Motion) -> list[StepWindow]:
         windows = []
         for record in records:
             setpoints = [settings.setpoint] if settings.setpoint else [s.name for s in record.with_role("setpoint")]
-            windows += windows_in(record, [op.name, *setpoints], name, is_steady=name not in (op.name, pv.name))
+            windows += windows_in(record, [op.name, *setpoints], name, motion)
         return windows
 
-    integrates = (settings.behaviour or _behaviour_in(windows_by(pv.name), process)) == "integrating"
+    integrates = (settings.behaviour or _behaviour_in(windows_by(pv.name, "settles"), process)) == "integrating"
     by = _variable_signal(data[0], settings, op, pv, integrates)
-    groups = by_operating_point(windows_by(by.name))
+    motions: dict[str, Motion] = {op.name: "settles", pv.name: "ramps" if integrates else "settles"}
+    groups = by_operating_point(found := windows_by(by.name, motions.get(by.name, "steady")))
+    if unused := len(found) - sum(map(len, groups)):
+        text = f"Not used: {counted(unused, 'step')} over most of the range, where the plant is not one model."
+        notices.append(note("wide-steps", text))
     if len(groups) < 2:
         raise DataError(
             f"The steps are all at about one value of {by.name}, or there are none, so nothing shows how the plant "
@@ -129,14 +137,23 @@ def fit_local_models(data: Sequence[Dataset], settings: LocalFitSettings) -> Loc
 
 
 def _behaviour_in(windows: Sequence[StepWindow], process: ProcessFitSettings) -> Behaviour:
-    """By the step that moved the PV furthest, which shows it best. A plant that is not seen to ramp settles."""
-    if not windows:
-        return "self-regulating"
+    """By two of three steps that moved the PV well. The largest alone will not do, since a ramp bends with the gain."""
+    by_size = sorted(windows, key=lambda window: window.low - window.high)
+    voters = dict.fromkeys(int(share * len(by_size)) for share in _VOTERS if by_size)
+    votes: list[bool] = []
+    for index in voters:
+        votes.append(_ramps(by_size[index].data, process))
+        if len(votes) == 2 and votes[0] == votes[1]:
+            break
+    return "integrating" if 2 * sum(votes) > len(votes) else "self-regulating"
+
+
+def _ramps(data: Dataset, process: ProcessFitSettings) -> bool:
     try:
-        fit = fit_process([max(windows, key=lambda window: window.high - window.low).data], process)
+        dynamics = fit_process([data], process).model.element(0, 0)
     except (DataError, ModelError):
-        return "self-regulating"
-    return "integrating" if fit.model.element(0, 0).integrators else "self-regulating"
+        return False
+    return bool(dynamics.integrators) or abs(total_lag(dynamics)) > _ENDLESS_LAG * data.duration
 
 
 def _variable_signal(record: Dataset, settings: LocalFitSettings, op: Signal, pv: Signal, integrates: bool) -> Signal:
@@ -176,8 +193,6 @@ def _fitted(
             f"Of the steps at {counted(len(groups), 'operating point')}, {len(points) or 'none'} gave a model, and two "
             f"are needed. {reason}"
         )
-    if any(notice.code == "upset" for point in points for notice in point.fit.notices):
-        notices.append(note("upset", "Sudden upsets show among the steps, which the fits allow for."))
     return points
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -11,7 +11,10 @@ from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset
 from plantloop.identify.runs import FEWEST_ROWS
 
-# Half the sizes of white noise's changes are under its standard deviation times about 1, and none is this many times.
+# What the scheduling variable does after a step.
+Motion = Literal["settles", "ramps", "steady"]
+
+# No change that white noise makes is this many times the median one.
 _BEYOND_NOISE = 6.0
 # A change of less than this share of the signal's range is no step.
 _LEAST_STEP = 0.01
@@ -83,11 +86,12 @@ def _settled_level(values: Floats, rest: range) -> float:
     return float(np.median(values[rest.stop - max(len(rest) // 3, 1) : rest.stop]))
 
 
-def windows_in(record: Dataset, stepped: Sequence[str], variable: str, is_steady: bool) -> list[StepWindow]:
+def windows_in(record: Dataset, stepped: Sequence[str], variable: str, motion: Motion) -> list[StepWindow]:
     """Each runs from half way through the rest before a step to the end of the rest after it.
 
-    The steps are those of the first of the `stepped` signals that has any. A record with none is one window. If the
-    variable `is_steady` in a step, as a throughput is, a window stops short of its changes.
+    The steps are those of the first of the `stepped` signals that has any. A record with none is one window. A
+    variable that ramps is read at the step, since that is where the slope changes. Where one is steady, as a
+    throughput is, a window stops short of its changes.
     """
     values = _filled(record[variable])
     rests = next(filter(None, (rests_of(record[name]) for name in stepped)), [])
@@ -100,7 +104,9 @@ def windows_in(record: Dataset, stepped: Sequence[str], variable: str, is_steady
     for before, later in itertools.pairwise(rests):
         first, after = before.start + len(before) // 2 if before.start else 0, later.stop
         levels = sorted(_settled_level(values, rest) for rest in (before, later))
-        if is_steady:
+        if motion == "ramps":
+            levels = 2 * [float(smooth[later.start])]
+        elif motion == "steady":
             elsewhere = np.flatnonzero(np.abs(smooth - smooth[later.start]) > tolerance)
             first = int(elsewhere[elsewhere < later.start].max(initial=first - 1)) + 1
             after = int(elsewhere[elsewhere > later.start].min(initial=after))
