@@ -69,7 +69,8 @@ def test_every_parameter_that_names_a_file_declares_its_role(command):
             assert parameter in [*outputs_of(command), *declared(command, INPUT)], parameter.name
 
 
-WRITERS = {name: command for name, command in commands.commands.items() if outputs_of(command)}
+# `notebooks` reads nothing, and its test shows that it replaces no file.
+WRITERS = {name: command for name, command in commands.commands.items() if outputs_of(command) and name != "notebooks"}
 
 
 def test_the_walk_finds_the_flags():
