@@ -257,7 +257,7 @@ ENTRIES = (
             "structures", "&Level, tight or averaging", "Give the alarms, and the largest upset that must fit."
         ),
         page="level",
-        examples=(ExampleStep("level", inputs={"model": "vessel"}, settings={"upset": 10, "max_deviation": 20}),),
+        examples=(ExampleStep("averaging", inputs={"model": "vessel"}, settings={"upset": 10, "max_deviation": 20}),),
     ),
     Method(
         "selector",
