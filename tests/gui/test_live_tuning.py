@@ -164,6 +164,9 @@ def in_trial(user, way, plant):
 def test_if_the_trials_process_is_killed_the_window_reverts(user, served, plant):
     live = in_trial(user, served[1]["modbus"], plant)
     assert live.keep_button.isVisible()
+    # With no settings on the card, the tags are held against those that the tuning took from the record.
+    live.arm.enter(live._writes, live._time, served[1]["modbus"].card, user.project.result("tuning").todays_export)
+    assert "record showed GAIN 0.5, RESET 1 s, but the tags hold GAIN 0.15" in live.arm.warnings.text()
     live.remote.station.process.kill()
     until(lambda: not live.is_running)
     assert "The old settings stand" in live.run.banner.text()

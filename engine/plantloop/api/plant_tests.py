@@ -12,11 +12,12 @@ from plantloop.api.signatures import public
 from plantloop.core.arguments import as_instance, as_list, as_names, as_path
 from plantloop.core.errors import SettingsError
 from plantloop.core.files import PathLike
+from plantloop.core.notices import warning
 from plantloop.core.settings import Settings, setting
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.vendor_export import Export
 from plantloop.live.experiments.plan import Plan
-from plantloop.live.journal import Journal, read_journal
+from plantloop.live.journal import Journal, leftovers, read_journal
 from plantloop.live.links.connection import Connection
 from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.observer import Observer
@@ -142,7 +143,17 @@ def read_settings(*, password: str | None = None, **settings: Any) -> RunningSet
         >>> pl.read_settings(modbus="plc7:502", p_tag="holding:502:float32").values  # doctest: +SKIP
         {'p': 0.45}
     """
-    return live_settings(**_take_addresses(settings), **_checked(False, password), **settings)
+    running = live_settings(**_take_addresses(settings), **_checked(False, password), **settings)
+    return running.replace(warnings=(*_unsettled_changes(running.address), *running.warnings))
+
+
+def _unsettled_changes(address: str) -> list[str]:
+    """A script that was killed in mid-write has nowhere else to hear of it."""
+    return [
+        warning("unfinished-test", leftover.message)
+        for leftover in leftovers()
+        if (change := leftover.recording.change) and change.address == address and leftover.recording.needs_operator
+    ]
 
 
 @public(
@@ -212,7 +223,10 @@ def write_settings(
     if pv is None or out is None:
         raise SettingsError("The trial needs the tags of the loop's measurement (pv) and its output (out).")
     trial = {name: value for name, value in settings.items() if name not in NewSettings.model_fields}
-    return live_test(**live, **trial, test="watch" if trial.get("height") is None else "bump", wanted=wanted)
+    outcome = live_test(**live, **trial, test="watch" if trial.get("height") is None else "bump", wanted=wanted)
+    if isinstance(outcome, WritePlan):
+        return outcome.replace(warnings=(*_unsettled_changes(outcome.address), *outcome.warnings))
+    return outcome
 
 
 @public(

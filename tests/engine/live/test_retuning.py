@@ -385,6 +385,7 @@ def test_a_program_that_dies_in_mid_write_is_reported_and_reverted(plc, capsys):
     (told,) = command(capsys, *line)[1]["warnings"]
     assert "Kc is 0.3 (old), or 0.8 (new) if an unconfirmed write has landed" in told
     assert "Ti is 0.9 s (old);" in told
+    assert "MAY BE MIXED" in str(pl.read_settings(**plc.link, **plc.tuning))
     with pytest.raises(pl.PlantloopError, match="half of an earlier change"):
         plc.trial({"p": 0.5})
     assert (command(capsys, *line, "--revert", "--arm")[0], plc.running, leftovers()) == (0, OLD, [])

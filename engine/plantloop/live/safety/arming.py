@@ -198,7 +198,7 @@ def _check_bump(link: Link, loop: Loop, share: _Share, start: float, notices: li
     link.check_output(tag)
     limits = pv_min, pv_max = share.pair("pv")
     if order := word_order.weigh(link, tag, share.height, limits if math.isfinite(pv_max - pv_min) else None):
-        notices += word_order.check_output(tag, share.height, order, None)
+        notices += word_order.check_output(tag, share.height, order, None, "set point")
     if not pv_min < start < pv_max:
         raise SettingsError(
             f"The set point {tag} is {exact(start)}, outside the measurement limits of {_and(pv_min, pv_max)}. "

@@ -74,13 +74,16 @@ def weigh(link: Link, tag: str, height: float, limits: Range | None) -> Weighing
     return Weighing(orders, rival, chances[rival] / chance if chance else math.inf)
 
 
-def check_output(tag: str, height: float, output: Weighing, measurement: Weighing | None) -> list[Notice]:
+def check_output(
+    tag: str, height: float, output: Weighing, measurement: Weighing | None, what: str = "output"
+) -> list[Notice]:
     """Refuse an output whose bytes make better sense in another order, and warn if they cannot show it.
 
     A device keeps all its numbers in one order, so the measurement settles what the output leaves open.
+    A bump's set point is checked alike, and is then `what` the messages name.
     """
     value = output.orders.value
-    way_out = "If the output really is that, move it by hand to a round value and try again. Nothing was written."
+    way_out = f"If the {what} really is that, move it by hand to a round value and try again. Nothing was written."
     if output.is_wrong:
         raise LinkError(
             f"{tag} reads {show(value)}, but in another word order it reads {show(output.rival_value)}, which is far "
@@ -100,7 +103,7 @@ def check_output(tag: str, height: float, output: Weighing, measurement: Weighin
         if speaks_against:
             raise LinkError(f"{both_ways}, and the measurement speaks against {output.orders.name}. {way_out}")
     text = (
-        f"{both_ways}, so it cannot show which is right. Move the output by hand to a round value other than 0, and "
+        f"{both_ways}, so it cannot show which is right. Move the {what} by hand to a round value other than 0, and "
         "look at the test again."
     )
     return [warning("word-order-unchecked", text)]
