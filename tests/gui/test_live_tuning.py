@@ -24,6 +24,8 @@ def end_any_test(user):
     if live := user.window.live.test_window:
         live.remote.close(wait=True)
         live.is_running = live.plan.is_recording = False
+        # This gives back the signal handlers, which would otherwise reach the next test.
+        live.news.emit("")
 
 
 @pytest.fixture(scope="module")
@@ -179,8 +181,8 @@ def test_if_both_are_killed_the_next_start_offers_to_revert(user, served, plant)
     process.kill()
     live.remote.close(wait=True)
     live.is_running = False
+    live.news.emit("")
     live.close()
-    user.window.live.stop_controls.show_running("")
     user.window = user.start()
     assert "GAIN is 0.6 (new)" in answer(user.window, "Put the old settings back…")
     assert running(plant) != OLD
