@@ -127,6 +127,19 @@ def test_the_largest_upset_is_found_in_an_untidy_record(kc):
     assert 14 <= design.upset <= 16 and "upset-from-record" in codes(design)
 
 
+def test_noise_alone_is_no_upset():
+    level = 50 + np.random.default_rng(0).standard_normal(2000)
+    record = pd.DataFrame({"time": 10.0 * np.arange(2000), "u": 55.0, "y": level})
+    with pytest.raises(pl.PlantloopError, match="stands out from its noise"):
+        pl.level(DRUM, data=record, max_deviation=25)
+
+
+def test_a_quiet_record_is_not_trusted():
+    levels, moves = vessel_run(pl.Pid(-1, 1500), -0.002, 0, 10, 10, 0.5 * (np.arange(400) > 100), parts=1)
+    record = pd.DataFrame({"time": 10.0 * np.arange(400), "u": 55 + moves, "y": 50 + levels})
+    assert "upset-in-doubt" in codes(pl.level(DRUM, data=record, max_deviation=25))
+
+
 def test_the_slow_cycle_is_named_with_its_period():
     cycling = pl.Pid(-0.5, 120)
     design = pl.level(DRUM, **ASKED, card={"p": 0.5, "i": 120})

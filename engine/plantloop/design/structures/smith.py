@@ -141,7 +141,7 @@ class SmithDesign(StructureDesign):
 
     @property
     def reason(self) -> str:
-        return f"Dead time dominates this loop. {self._finding}" if self.is_recommended else ""
+        return f"A predictor allows for the dead time. {self._finding}" if self.is_recommended else ""
 
     def design_figures(self) -> dict[str, float]:
         names = ("lower_delay_margin", "delay_margin")
@@ -210,7 +210,8 @@ class SmithDesign(StructureDesign):
 
     def present(self, time: TimeUnit) -> Presentation:
         page = super().present(time)
-        return replace(page, tone="caution") if page.tone == "good" and not self.is_recommended else page
+        is_advised_against = self.contests and not self.is_recommended
+        return replace(page, tone="caution") if page.tone == "good" and is_advised_against else page
 
 
 def design_smith(

@@ -21,7 +21,7 @@ from plantloop.design.structures.carded_loop import CardedLoop
 from plantloop.design.structures.level.averaging import LEAST_SHARE, Averaging, LevelLaw, StatedUpset
 from plantloop.design.structures.level.result import LevelDesign
 from plantloop.design.structures.level.settings import CONTROLLERS, LevelController, LevelSettings
-from plantloop.design.structures.level.upsets import recorded_load
+from plantloop.design.structures.level.upsets import RecordedLoad, recorded_load
 from plantloop.design.structures.shared import fragility, judged
 from plantloop.loop.scenario import Valves
 from plantloop.models.conversion import continuous_path
@@ -32,6 +32,8 @@ _TIGHT_MS, _MOST_AVERAGING_MS = 1.6, 2.0
 # With nothing to tell its size, a tight level is shown on an upset of this share of the OP's range.
 _SHOWN_UPSET = 0.1
 _PERCENT = 100.0
+# A controller answers most of an upset, so one that is this many times its whole travel is suspect.
+_MUCH_MORE = 3
 
 
 class _Room(NamedTuple):
@@ -61,9 +63,7 @@ def design_level(
     recorded = None
     if settings.upset is None and data is not None and not is_tight:
         recorded = recorded_load(loop.path.model, plant, ramp, data, least_room, settings.controller != "p")
-        largest = _as_op(loop, recorded.largest_step)
-        text = f"The largest upset in the record is {largest}. Give a larger one if worse can come."
-        notices.append(note("upset-from-record", text))
+        notices.append(_about_the_record(recorded, loop, least_room / abs(ramp.slope)))
     size = recorded.largest_step if recorded else _stated_upset(settings, loop)
     upsets = _upsets(settings, loop, ramp, room, size)
     rest = loop.model.inputs[input].operating_value
@@ -132,12 +132,27 @@ def _room(settings: LevelSettings, loop: CardedLoop) -> _Room:
         # A typed model rests at zero, which says nothing of where the level runs.
         level = (low + high) / 2
     if not low < level < high:
-        raise SettingsError(f"The level's SP, {_as_pv(loop, level)}, must lie between its alarms. Give `setpoint`.")
+        raise SettingsError(f"The level's SP, {_as_pv(loop, level)}, must lie between its alarms. Give the SP.")
     most = settings.max_deviation or math.inf
     room = _Room(level, min(level - low, most), min(high - level, most))
     if settings.aim == "averaging" and math.isinf(min(room.below, room.above)):
-        raise SettingsError("Say how far the level may go: give its alarms, or `max_deviation`.")
+        raise SettingsError("Say how far the level may go: give its alarms, or the largest deviation.")
     return room
+
+
+def _about_the_record(recorded: RecordedLoad, loop: CardedLoop, capacity: float) -> str:
+    """`capacity` is the room, as a load times the time that it lasts."""
+    found = f"The largest upset in the record is {_as_op(loop, recorded.largest_step)}"
+    if recorded.largest_step * recorded.time[-1] < capacity:
+        text = f"{found}, which would not fill the room in the whole record. Give a longer record, or the upset."
+        return warning("upset-in-doubt", text)
+    if not 0 < _MUCH_MORE * recorded.op_range < recorded.largest_step:
+        return note("upset-from-record", f"{found}. Give a larger one if worse can come.")
+    text = (
+        f"{found}, though the OP moved over only {_as_op(loop, recorded.op_range)}. Check the model's slope, since "
+        "too low a one gives that; or give the upset."
+    )
+    return warning("upset-in-doubt", text)
 
 
 def _op_span(settings: LevelSettings, loop: CardedLoop) -> float | None:
@@ -149,7 +164,7 @@ def _stated_upset(settings: LevelSettings, loop: CardedLoop) -> float:
     if settings.upset:
         return settings.upset
     if settings.aim == "averaging":
-        raise SettingsError("Give the largest upset, `upset`, or a record that shows it.")
+        raise SettingsError("Give the largest upset, or a record that shows it.")
     span = _op_span(settings, loop)
     rest = loop.model.inputs[loop.input].operating_value
     travels = [abs(limit - rest) / 2 for limit in (loop.op_min, loop.op_max) if limit is not None and limit != rest]

@@ -113,7 +113,7 @@ class LevelDesign(StructureDesign):
 
     def _measures(self) -> dict[str, Callable[[ComparedRun], str]]:
         return {
-            "Level's peak": lambda run: show(self._peak(run), self._pv.unit, digits=3),
+            "Largest deviation": lambda run: show(self._peak(run), self._pv.unit, digits=3),
             "Fastest OP move": self._rate_in_words,
             "OP overshoot": lambda run: f"{self._overshoot(run):.0f} %",
         }

@@ -24,9 +24,10 @@ _MOST_POINTS = 100_000
 _SHOWN_POINTS = 4000
 # A median of so many readings removes a spike of one or two.
 _SPIKE_FILTER = 5
-# Noise spreads a slope over about this many standard deviations, which must be under this share of the load's range.
+# Noise spreads a slope over about this many standard deviations. That should be under the first share of the load's
+# range, and must be under the second.
 _NOISE_RANGE = 7
-_NOISE_SHARE = 0.08
+_NOISE_SHARE, _MOST_NOISE_SHARE = 0.08, 0.4
 # A slope is taken over at least so many delays, whose errors would look like upsets, up to this share of the record.
 _LEAST_DELAYS = 4
 _LONGEST_WINDOW = 0.2
@@ -40,6 +41,7 @@ class RecordedLoad(Value):
     time: Array
     load: Array
     largest_step: float
+    op_range: float = 0.0
 
 
 def recorded_load(
@@ -50,18 +52,7 @@ def recorded_load(
     step = float(time[1] - time[0])
     answer = TransferMatrix.of([[plant]]).forced_response((op - op[0])[None], step)[0]
     unexplained = scipy.ndimage.median_filter(pv - answer, _SPIKE_FILTER, mode="nearest")
-    noise = noise_in(pv)
-    longest = int(_LONGEST_WINDOW * len(time) / 2)
-    half = min(max(_SPIKE_FILTER, math.ceil(_LEAST_DELAYS * ramp.delay / step / 2)), longest)
-    while True:
-        load = _load(unexplained, half, step, ramp)
-        # The standard deviation of a least-squares slope through so many even points.
-        scatter = noise * math.sqrt(12 / (2 * half + 1) ** 3) / (step * abs(ramp.slope))
-        if _NOISE_RANGE * scatter <= _NOISE_SHARE * np.ptp(load):
-            break
-        if half == longest:
-            raise SettingsError("The record shows no upset that stands out from its noise. Give `upset`.")
-        half = min(math.ceil(_LONGER * half), longest)
+    half, load = _smoothed_load(unexplained, noise_in(pv), step, ramp)
     load -= np.median(load)
     largest = _largest_step(load, 2 * half + 1, step * abs(ramp.slope), room)
     if not has_integral:
@@ -70,7 +61,9 @@ def recorded_load(
     if not largest > 0:
         raise SettingsError("The record shows no upset. Give `upset`.")
     shown = slice(None, None, math.ceil(len(load) / _SHOWN_POINTS))
-    return RecordedLoad(time=time[half:-half][shown], load=load[shown], largest_step=float(f"{largest:.3g}"))
+    return RecordedLoad(
+        time=time[half:-half][shown], load=load[shown], largest_step=float(f"{largest:.3g}"), op_range=float(np.ptp(op))
+    )
 
 
 def _on_a_grid(model: Model, data: Dataset) -> tuple[Floats, Floats, Floats]:
@@ -91,6 +84,27 @@ def _on_a_grid(model: Model, data: Dataset) -> tuple[Floats, Floats, Floats]:
     step = time[1] - time[0]
     held = (np.interp(time + step, entries, passed) - np.interp(time, entries, passed)) / step
     return time, held, np.interp(time, read, pv[has_pv])
+
+
+def _smoothed_load(unexplained: Floats, noise: float, step: float, ramp: Ramp) -> tuple[int, Floats]:
+    """The points either side that a slope is taken over, and the load. They are the fewest that leave little noise."""
+    longest = int(_LONGEST_WINDOW * len(unexplained) / 2)
+    half = min(max(_SPIKE_FILTER, math.ceil(_LEAST_DELAYS * ramp.delay / step / 2)), longest)
+    earlier, earlier_share = None, math.inf
+    while True:
+        load = _load(unexplained, half, step, ramp)
+        # The standard deviation of a least-squares slope through so many even points.
+        scatter = noise * math.sqrt(12 / (2 * half + 1) ** 3) / (step * abs(ramp.slope))
+        share = _NOISE_RANGE * scatter / float(np.ptp(load)) if np.ptp(load) else math.inf
+        if share <= _NOISE_SHARE:
+            return half, load
+        # More smoothing now takes the upsets away with the noise. Noise that is left errs on the safe side.
+        if earlier and earlier_share <= min(share, _MOST_NOISE_SHARE):
+            return earlier
+        if half == longest and share > _MOST_NOISE_SHARE:
+            raise SettingsError("The record shows no upset that stands out from its noise. Give the largest upset.")
+        earlier, earlier_share = (half, load), share
+        half = min(math.ceil(_LONGER * half), longest)
 
 
 def _load(unexplained: Floats, half: int, step: float, ramp: Ramp) -> Floats:
