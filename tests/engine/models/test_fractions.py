@@ -67,3 +67,15 @@ def test_what_polynomials_cannot_hold_is_refused():
         pl.convert("2", "right-fraction")
     with pytest.raises(pl.PlantloopError, match="discrete first"):
         pl.convert("ogunnaike-ray", "right-fraction")
+
+
+@pytest.mark.parametrize(
+    ("plant", "delays"),
+    [
+        ("exp(-3*s)/(s+1), 1/s", {"u1": 3}),
+        ("1/(s+1), 2/(s+2); exp(-4*s)/(s+3), exp(-4*s)/(s+4)", {"y2": 4}),
+    ],
+)
+def test_each_dead_time_is_shown_at_its_signal(plant, delays):
+    table = pl.convert(plant, "left-fraction").to_frame("Dead times outside the fraction")
+    assert table["Dead time (s)"].to_dict() == delays
