@@ -180,3 +180,17 @@ def test_the_width_of_the_bases_is_the_papers_sigma(data, check):
     assert suited.figures()["depth"] == pytest.approx(-0.036, rel=0.1)
     assert ["basis-width" in [notice.code for notice in fit.notices] for fit in (suited, wide)] == [False, True]
     assert wide.starts[0].final_cost > 2 * suited.starts[0].final_cost and wide.grade != "good"
+
+
+@pytest.mark.parametrize("factor", [-1, 3])
+def test_a_wrong_gain_is_refused_even_where_the_set_point_explains_most_moves(factor):
+    random = np.random.default_rng(2)
+    setpoint = np.repeat(random.uniform(-12, 12, 50), 20)
+    law, plant = control.tf([0.6, -0.5, 0], [1, -1.3, 0.3], 1), control.tf(0.15, [1, -0.85], 1)
+    noise = random.normal(0, 0.05, len(setpoint))
+    command = control.forced_response(control.feedback(law, plant), U=setpoint - noise).outputs
+    output = control.forced_response(plant, U=command).outputs + noise
+    record = signals(57 + command, output, r=setpoint)
+    law_found(record, law="(0.6*z^2 - 0.5*z)/(z^2 - 1.3*z + 0.3)")
+    with pytest.raises(pl.PlantloopError, match="does not explain"):
+        law_found(record, law=f"{factor}*(0.6*z^2 - 0.5*z)/(z^2 - 1.3*z + 0.3)")

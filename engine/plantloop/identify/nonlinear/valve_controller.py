@@ -32,6 +32,11 @@ _RULES = (1.0, 0.5, 0.0)
 # Shares of the controller's answer that are left unexplained, past which it is only roughly right, and wrong.
 _ROUGH = 0.25
 _WRONG = 0.7
+# A loop that tracks well hides a wrong gain among the set point's terms. So the gain is also fitted, and is believed
+# if that leaves less than the first share of the misfit. Off by the second factor it is rough, and by the third wrong.
+_BETTER = 0.5
+_ROUGH_GAIN = 1.25
+_WRONG_GAIN = 1.75
 # In these first rows the controller's own state is unknown.
 _SETTLING_ROWS = 5
 # A scan time within this share of the sample time is the same, as rounded stamps give it.
@@ -63,6 +68,16 @@ class SampledLaw(NamedTuple):
     setpoint: ShiftRatio
 
 
+class _Misfit(NamedTuple):
+    """The moves of the command that a law leaves, as a `share` of its answer to the measurement.
+
+    `factor` is by how much the record shows its gain to be too large or too small, and is infinite for a wrong sign.
+    """
+
+    share: float
+    factor: float
+
+
 def laws_of_pid(pid: Pid, step: float) -> list[SampledLaw]:
     lag = np.array([1, -pid.tf / (pid.tf + step)])
     change = np.array([1.0, -1.0])
@@ -71,7 +86,7 @@ def laws_of_pid(pid: Pid, step: float) -> list[SampledLaw]:
     for share in _RULES:
         integral = np.array([share, 1 - share]) * (step / pid.ti if pid.ti else 0.0)
         numerator = pid.kc * (np.convolve(lag, change + integral) + derivative)
-        # The set point's other terms are among those that `_unexplained` leaves free.
+        # The set point's other terms are among those that `_misfit` leaves free.
         laws.append(SampledLaw(ShiftRatio(numerator, np.convolve(lag, change)), ShiftRatio(change, lag)))
     return laws
 
@@ -186,16 +201,16 @@ def _rational(response: Complexes, shifts: Complexes, delay: int) -> ShiftRatio 
 
 def law_that_ran(laws: Sequence[SampledLaw], record: Record, is_pid: bool, cautions: list[str]) -> ShiftRatio:
     """The K that explains the recorded command best, if it does so well enough."""
-    missed, law = min(((_unexplained(law, record), law) for law in laws), key=lambda pair: pair[0])
+    misfit, law = min(((_misfit(law, record), law) for law in laws), key=lambda pair: pair[0].share)
     title = "PID" if is_pid else "controller"
-    if not missed <= _WRONG:
+    if not misfit.share <= _WRONG or misfit.factor > _WRONG_GAIN:
         sign = "the sign of Kc" if is_pid else "its sign in u = K (r - y)"
         raise DataError(
             f"The {title} that was given does not explain how {record.inputs[0].name} answers "
             f"{record.outputs[0].name}. Check {sign}, that it is in the signals' own units, and that the times are in "
             "seconds."
         )
-    if missed > _ROUGH:
+    if misfit.share > _ROUGH or misfit.factor > _ROUGH_GAIN:
         cautions.append(
             warning(
                 "pid-mismatch",
@@ -206,8 +221,7 @@ def law_that_ran(laws: Sequence[SampledLaw], record: Record, is_pid: bool, cauti
     return law.feedback
 
 
-def _unexplained(law: SampledLaw, record: Record) -> float:
-    """The moves of the command that the law leaves, as a share of its answer to the measurement."""
+def _misfit(law: SampledLaw, record: Record) -> _Misfit:
     run = record.longest
     (command,), (output,), (setpoint,) = run.inputs, run.outputs, run.setpoints
     numerator, denominator = law.feedback
@@ -227,7 +241,14 @@ def _unexplained(law: SampledLaw, record: Record) -> float:
         ]
     )[:, _SETTLING_ROWS:]
     left = (moves + answers)[_SETTLING_ROWS:]
-    return float(np.std(left - regress(free, left) @ free) / np.std(answers))
+    missed = np.std(left - regress(free, left) @ free)
+    with_gain = np.vstack([free, answers[_SETTLING_ROWS:]])
+    weights = regress(with_gain, left)
+    factor = 1.0
+    if np.std(left - weights @ with_gain) < _BETTER * missed:
+        gain = 1 - weights[-1]
+        factor = max(gain, 1 / gain) if gain > 0 else math.inf
+    return _Misfit(float(missed / np.std(answers)), float(factor))
 
 
 def _reflected(denominator: Floats) -> Floats:
