@@ -118,6 +118,9 @@ def is_several(given: object) -> bool:
 
 
 def as_list(given: Any) -> list[Any]:
+    if isinstance(given, np.matrix):
+        # Each of its rows is a matrix again, without end.
+        given = np.asarray(given)
     return list(given) if is_several(given) else [given]
 
 

@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 from plantloop.core import limits
 from plantloop.core.arguments import as_names, as_text, refusal
 from plantloop.core.errors import DataError
-from plantloop.core.numbers import TimeUnit, counted, labelled, listed, show
+from plantloop.core.numbers import SECONDS_IN, TimeUnit, counted, labelled, listed, show
 from plantloop.core.presentation import (
     Chart,
     Highlight,
@@ -208,7 +208,7 @@ class Dataset(Result):
         return self.rows_in(kept)
 
     def _row_at(self, edge: Any, side: Literal["left", "right"]) -> int | None:
-        """As in pandas, a slice by dates includes its end."""
+        """As in pandas, a slice by dates includes its end, and the whole of a day that is given as text."""
         if edge is None or isinstance(edge, numbers.Integral):
             return edge if edge is None else int(edge)
         if self.clock is None or isinstance(edge, numbers.Real):
@@ -216,7 +216,10 @@ class Dataset(Result):
                 f"A slice counts rows, or gives dates of a dated record, and {edge!r} is neither. To cut by seconds, "
                 "use `select` with `start` and `end`."
             )
-        return int(np.searchsorted(self.time, self.clock.time_at(edge), side))
+        time = self.clock.time_at(edge)
+        if side == "right" and isinstance(edge, str) and len(edge) <= len("2026-03-23"):
+            return int(np.searchsorted(self.time, time + SECONDS_IN["d"], "left"))
+        return int(np.searchsorted(self.time, time, side))
 
     def time_series(self) -> list[TimeSeries]:
         self.check_room_for(len(self.signals))

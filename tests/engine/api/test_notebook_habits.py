@@ -208,3 +208,22 @@ def test_no_message_of_the_engine_names_a_flag():
         texts = (node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
         named += [text for text in texts if isinstance(text, str) and re.search(r"[ (]--(?! )", text)]
     assert named == []
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("kind", [np.ndarray.tolist, np.matrix])
+def test_time_runs_along_the_longer_side_of_a_nested_list_or_a_matrix(kind):
+    rows = np.array([[1.0, 7], [3, 2], [2, 9], [5, 4], [1, 1]])
+    for given in (rows, rows.T):
+        assert pl.read(kind(given), sample_time=1)["c2"].tolist() == [7, 2, 9, 4, 1]
+
+
+def test_series_that_cannot_be_aligned_are_refused():
+    with pytest.raises(pl.PlantloopError, match="side by side"):
+        pl.read({"u": pd.Series([1, 2, 3], [0, 0, 1]), "y": pd.Series([4, 5, 6], [0, 1, 2])})
+
+
+def test_an_index_of_periods_is_the_time_and_a_date_slices_its_whole_day_as_in_pandas():
+    frame = pd.DataFrame({"y": np.sin(np.arange(96))}, pd.period_range("2026-01-20", periods=96, freq="h"))
+    days = slice("2026-01-21", "2026-01-22")
+    assert pl.read(frame)[days]["y"] == pytest.approx(frame[days]["y"].to_numpy())

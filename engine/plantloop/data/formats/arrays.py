@@ -140,6 +140,8 @@ def read_frame(frame: Any, warnings: list[str]) -> FileTable:
     check_size(len(frame), frame.shape[1], "The DataFrame")
     names = list(map(str, frame.columns))
     vectors = [frame.iloc[:, index] for index in range(frame.shape[1])]
+    if hasattr(frame.index, "to_timestamp"):
+        frame = frame.to_timestamp()
     if frame.index.nlevels == 1 and (frame.index.name or frame.index.dtype.kind in "Mm"):
         names = [str(frame.index.name or "time"), *names]
         vectors = [frame.index, *vectors]
@@ -152,7 +154,7 @@ def read_frame(frame: Any, warnings: list[str]) -> FileTable:
 def as_frame(given: Any) -> Any:
     """A DataFrame of a dictionary of columns, a pandas Series, an array or a list of arrays.
 
-    Columns with no names are c1, c2 and so on, and time runs along an array's longer side.
+    Columns with no names are c1, c2 and so on, and time runs along the longer side of an array or nested list.
     """
     import pandas as pd
 
@@ -169,16 +171,21 @@ def as_frame(given: Any) -> Any:
         if len(set(map(len, columns.values()))) > 1:
             lengths = listed(f"{name} has {len(values):,}" for name, values in columns.items())
             raise DataError(f"The columns must be equally long, but {lengths}.")
-        return pd.DataFrame(columns)
+        try:
+            return pd.DataFrame(columns)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The columns cannot be put side by side: {error}.") from None
     if isinstance(given, np.ndarray) and given.dtype.names:
         return pd.DataFrame(given)
     if isinstance(given, np.ndarray) and given.ndim > 2:
         raise DataError(f"An array of signals has one or two dimensions, not {given.ndim}.")
     signals = given
     if isinstance(given, np.ndarray):
-        signals = np.atleast_2d(given)
+        signals = np.atleast_2d(np.asarray(given) if isinstance(given, np.matrix) else given)
         if len(signals) >= signals.shape[1]:
             signals = signals.T
+    elif all(isinstance(row, list | tuple) and len(row) == len(given[0]) < len(given) for row in given):
+        signals = zip(*given, strict=True)
     return as_frame({f"c{number}": values for number, values in enumerate(signals, 1)})
 
 
