@@ -206,7 +206,7 @@ ENTRIES = (
         "design.state_feedback.placing:place_poles",
         ports=(MODEL,),
         menu=MenuItem("other-designs", "State feedback and &block solvents"),
-        revision=2,
+        revision=3,
         page="state-feedback",
         examples=(ExampleStep("place", inputs={"model": "states"}, settings={"compare": True}),),
     ),

@@ -95,6 +95,7 @@ ENTRIES = (
         ports=(EQUATIONS,),
         traits=("reads-states",),
         menu=MenuItem("equations", "Linear LQ ser&vo on the states"),
+        revision=1,
         page="nonlinear-control",
         examples=(ExampleStep("servo", inputs={"model": "typed"}),),
     ),

@@ -182,7 +182,7 @@ class Model(Value):
         """Per unit of the model's time, or in z if it is discrete. Dead times add none.
 
         Args:
-            output: With `input`, one path, counted from 1. By default, every path's poles, with shared ones once.
+            output: With `input`, one path, counted from 1. By default, those of the states or of each path in turn.
             input: See `output`.
         """
         return self._roots_of(output, input).poles
@@ -278,6 +278,10 @@ class Model(Value):
     def input_limits(self) -> tuple[Floats, Floats]:
         """The lowest and the highest value of each input, which are infinite unless the model says."""
         return np.full(len(self.inputs), -np.inf), np.full(len(self.inputs), np.inf)
+
+    def output_spans(self) -> Floats:
+        """How far each output may range, which is infinite unless the model says."""
+        return np.full(len(self.outputs), np.inf)
 
     def small_moves(self) -> Floats:
         """For each input, a step that the plant should take in its stride."""

@@ -83,3 +83,15 @@ def test_it_takes_the_first_input_that_can_hold_the_output():
 def test_refusals_name_their_cause(call, cause):
     with pytest.raises(pl.PlantloopError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(
+    "rates",
+    ["dh/dt = (q - 0.01)/20", "state flow = 0.01 in 0..0.02; dflow/dt = (q - flow)/2; dh/dt = (flow - 0.01)/20"],
+)
+def test_by_default_a_slow_tank_is_held_at_a_pace_that_its_valve_can_keep(rates):
+    tank = f"state h = 1 in 0..3; input q = 0.01 in 0..0.02; {rates}; output h"
+    design = pl.lq_servo(tank)
+    assert all(output.has_settled for output in design.run.tracks[0].held) and not design.warnings
+    # The valve's range is spent on a fifth of the level's.
+    assert pl.place(tank).feedback[0, 0] == pytest.approx(0.02 / 0.6)

@@ -108,3 +108,14 @@ def test_q_and_r_are_python_controls(sample_time):
 def test_bad_weights_are_refused_with_their_cause(given, cause):
     with pytest.raises(pl.PlantloopError, match=cause):
         pl.place(untidy_plant(), **given)
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_weights_may_be_numpy_matrices():
+    design = pl.place(control.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0), q=np.matrix("1 0; 0 0"), r=np.matrix(1))
+    np.testing.assert_allclose(design.feedback, [[1, np.sqrt(2)]])
+
+
+def test_a_path_in_very_small_units_keeps_its_state():
+    poles = [np.sort(pl.place(plant).poles) for plant in ("1e6/(10*s+1), 1e-6/(3*s+1)", "1/(10*s+1), 1/(3*s+1)")]
+    np.testing.assert_allclose(*poles, rtol=1e-6)

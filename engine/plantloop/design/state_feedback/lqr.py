@@ -10,12 +10,14 @@ from pydantic import BeforeValidator
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.limits import check_magnitude
 from plantloop.core.values import Floats
-from plantloop.models.linear.matrices import PROBE, System, pole_rates
+from plantloop.models.linear.matrices import PROBE, System, has_integrator, pole_rates
 
 # Balancing nears its limit slowly if the plant is triangular, and any round's sizes will serve.
 _BALANCING_ROUNDS = 50
 # With its diagonal scaled to 1, a matrix of weights is symmetric, or singular, to within this.
 _ROUNDING = 1e-9
+# On a plant that integrates, the inputs' whole ranges are spent on no less than this share of an output's span.
+_LEAST_BAND = 0.2
 
 
 def _matrix_as_text(value: Any) -> Any:
@@ -79,12 +81,13 @@ def cost_of_outputs(system: System, output_weights: Floats, r: Floats) -> Cost:
     return Cost(c.T @ c, r + d.T @ d, c.T @ d)
 
 
-def signal_sizes(system: System, is_discrete: bool, ranges: Floats) -> SignalSizes:
+def signal_sizes(system: System, is_discrete: bool, ranges: Floats, spans: Floats) -> SignalSizes:
     """The sizes for Bryson's rule, which weighs each signal by 1 over its size.
 
     The inputs' are their `ranges` if all are known, and otherwise such that each moves the outputs as much as the
     others. An output's is the most that those moves do to it, at the rate of any pole. The weighted plant then has a
-    gain of about 1 at most, so the loop is a few times as quick as the plant, whatever the units.
+    gain of about 1 at most, so the loop is a few times as quick as the plant, whatever the units. An integrator
+    has no rate, so there the outputs' `spans` keep a slow tank from being driven at the pace of its valve.
     """
     rates = pole_rates(system.a, is_discrete)
     if is_discrete:
@@ -92,8 +95,11 @@ def signal_sizes(system: System, is_discrete: bool, ranges: Floats) -> SignalSiz
         rates = np.append(np.minimum(rates, 1.0), 1 / (len(system.a) + 1))
     points = PROBE * rates
     gains = np.abs(system.at(np.exp(points) if is_discrete else points)).max(axis=2)
-    inputs = ranges if np.isfinite(ranges).all() and ranges.all() else _balanced_inputs(gains)
+    has_ranges = np.isfinite(ranges).all() and ranges.all()
+    inputs = ranges if has_ranges else _balanced_inputs(gains)
     outputs = np.linalg.norm(gains * inputs, axis=1)
+    if has_ranges and np.isfinite(spans).all() and has_integrator(system.a, is_discrete):
+        outputs = np.maximum(outputs, _LEAST_BAND * spans)
     return SignalSizes(inputs, np.where(outputs > 0, outputs, np.inf))
 
 

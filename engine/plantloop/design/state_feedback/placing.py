@@ -36,7 +36,7 @@ from plantloop.loop.plant import Plant
 from plantloop.models import conversion
 from plantloop.models.block_oriented import linearised
 from plantloop.models.equations.model import without_equations
-from plantloop.models.linear.matrices import System, minimal
+from plantloop.models.linear.matrices import System, balanced, minimal
 from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.model import Model
 
@@ -178,8 +178,9 @@ def place_poles(model: Model, settings: PlacementSettings) -> Placement:
         if settings.has_poles:
             placed, wanted, method = _placed(system, settings, warnings)
         else:
-            low, high = model.input_limits()
-            sizes = None if settings.has_weights else lqr.signal_sizes(system, is_discrete, high - low)
+            if not settings.has_weights:
+                low, high = model.input_limits()
+                sizes = lqr.signal_sizes(system, is_discrete, high - low, model.output_spans())
             placed, wanted = _by_lqr(system, is_discrete, sizes, settings, warnings)
             method = "LQR"
         closed = system.a - system.b @ placed.feedback
@@ -255,7 +256,9 @@ def _state_space(model: Model, settings: PlacementSettings, warnings: list[str])
     if has_states:
         return states
     # States that only the conversion brought in are no fault of the plant.
-    system = minimal(conversion.system_of(states))
+    whole = conversion.system_of(states)
+    # Unbalanced, the states of a path in very small units would be dropped with them.
+    system = max(minimal(whole), minimal(balanced(whole)), key=lambda reduced: len(reduced.a))
     if not len(system.a):
         raise ModelError("The model's gain is zero, so its input cannot control its output.")
     text = (

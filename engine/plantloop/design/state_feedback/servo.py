@@ -25,7 +25,7 @@ from plantloop.design.state_feedback.placement import matrix_table
 from plantloop.models.equations.chains import holding_choices, slopes_between
 from plantloop.models.equations.model import with_equations
 from plantloop.models.equations.system import EquationSystem, Quantity, sizes_of
-from plantloop.models.linear.matrices import System, pole_rates
+from plantloop.models.linear.matrices import System, has_integrator, pole_rates
 from plantloop.models.model import Model
 from plantloop.simulation.modes import Modes
 
@@ -141,7 +141,7 @@ def design_lq_servo(model: Model, settings: LqServoSettings) -> LqServoDesign:
     with one_blas_thread():
         plant = slopes_between(system, outputs, inputs)
         a, b = _with_integrals(plant)
-        cost = _cost(plant, inputs, variables, settings)
+        cost = _cost(plant, inputs, system.spans_through(plant.c), variables, settings)
         feedback = lqr.regulator(a, b, cost, is_discrete=False)
         poles = Modes.of(a - b @ feedback)
         if poles.stability != "stable":
@@ -202,17 +202,23 @@ def _signals(system: EquationSystem, settings: LqServoSettings) -> tuple[list[Qu
     )
 
 
-def _cost(plant: System, inputs: Sequence[Quantity], variables: Sequence[str], settings: LqServoSettings) -> lqr.Cost:
+def _cost(
+    plant: System, inputs: Sequence[Quantity], spans: Floats, variables: Sequence[str], settings: LqServoSettings
+) -> lqr.Cost:
     """By default the weights are LQR's, and an error that lasts for the plant's slowest time weighs as it does."""
     if settings.q:
         q = lqr.read_weights(settings.q, "Q", len(variables), listed(variables))
         r: Floats = np.eye(len(inputs))
     else:
-        sizes = lqr.signal_sizes(plant, False, np.array([input.high - input.low for input in inputs]))
+        sizes = lqr.signal_sizes(plant, False, np.array([input.high - input.low for input in inputs]), spans)
         c = plant.c / sizes.outputs[:, None]
-        slowest = pole_rates(plant.a, is_discrete=False).min()
-        q = scipy.linalg.block_diag(c.T @ c, np.diag((slowest / sizes.outputs) ** 2))
         r = np.diag(sizes.inputs**-2)
+        a = plant.a
+        if has_integrator(a, is_discrete=False):
+            # It has a slowest time only once it is regulated.
+            a = a - plant.b @ lqr.regulator(a, plant.b, lqr.Cost(c.T @ c, r), is_discrete=False)
+        slowest = pole_rates(a, is_discrete=False).min()
+        q = scipy.linalg.block_diag(c.T @ c, np.diag((slowest / sizes.outputs) ** 2))
     if settings.r:
         names = listed(input.name for input in inputs)
         r = lqr.read_weights(settings.r, "R", len(inputs), names, must_be_definite=True)

@@ -60,6 +60,9 @@ class EquationModel(StateSpace):
         low, high = np.array([ranges.get(channel.name, (-np.inf, np.inf)) for channel in self.inputs]).T
         return low, high
 
+    def output_spans(self) -> Floats:
+        return self.system().spans_through(self.c)
+
     def small_moves(self) -> Floats:
         named = self.system().named
         return np.array([named[input.name].small_move if input.name in named else 1.0 for input in self.inputs])

@@ -119,6 +119,11 @@ class EquationSystem:
             self._check_values()
         source.check()
 
+    def spans_through(self, slopes: Floats) -> Floats:
+        """How far the states' domains take signals that have these slopes, a row for each."""
+        low, high = domain_of(self.states)
+        return np.abs(slopes) @ (high - low)
+
     @property
     def motion(self) -> dict[int, int]:
         """Each state's rate, for `Graph.along`."""

@@ -12,7 +12,7 @@ import scipy
 
 from plantloop.core.errors import ModelError
 from plantloop.core.values import Array, Floats, Value
-from plantloop.models.linear.matrices import PROBE, System, minimal, pole_rates, transposed
+from plantloop.models.linear.matrices import PROBE, System, balanced, minimal, pole_rates, transposed
 
 FractionSide = Literal["left", "right"]
 
@@ -100,7 +100,7 @@ def _states(degrees: list[int] | tuple[int, ...]) -> list[tuple[int, int]]:
 
 def _right_fraction(system: System) -> MatrixFraction:
     """With Σ Aᵏ B Dₖ = 0, (sI - A)⁻¹ B D(s) is a polynomial, which Horner's rule gives."""
-    a, b, c, direct = minimal(_balanced(system))
+    a, b, c, direct = minimal(balanced(system))
     if not len(a):
         raise ModelError("The model has no dynamics, so its fraction would be its gain alone.")
     degrees = _degrees(a, b)
@@ -124,18 +124,6 @@ def _right_fraction(system: System) -> MatrixFraction:
         numerator.append(c @ of_states * (power < np.array(degrees)) + direct @ coefficient)
         of_states = a @ of_states + b @ coefficient
     return MatrixFraction(side="right", degrees=degrees, denominator=denominator, numerator=numerator, direct=direct)
-
-
-def _balanced(system: System) -> System:
-    """With states of like sizes, so that no unit makes one seem out of reach or out of sight."""
-    order = len(system.a)
-    if not order:
-        return system
-    links = np.block([[system.a, np.abs(system.b).sum(axis=1, keepdims=True)], [np.abs(system.c).sum(axis=0), 0]])
-    # The diagonal is the same in any units, and would hide the links.
-    _, (sizes, _) = scipy.linalg.matrix_balance(links - np.diag(np.diag(links)), permute=False, separate=True)
-    sizes = sizes[:order]
-    return System(system.a * sizes / sizes[:, None], system.b / sizes[:, None], system.c * sizes, system.d)
 
 
 def _controller_form(fraction: MatrixFraction) -> System:

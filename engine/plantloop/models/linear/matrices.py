@@ -97,10 +97,19 @@ class System(NamedTuple):
 
 def pole_rates(a: Floats, is_discrete: bool) -> Floats:
     """The rates at which a system moves, per sample if it is discrete. Integrators alone are given the rate 1."""
+    rates = _rates(a, is_discrete)
+    return rates[rates > 0] if rates.any() else np.ones(1)
+
+
+def has_integrator(a: Floats, is_discrete: bool) -> bool:
+    return not _rates(a, is_discrete).all()
+
+
+def _rates(a: Floats, is_discrete: bool) -> Floats:
+    """An integrator's is exactly 0."""
     poles = np.linalg.eigvals(a).astype(complex)
     rates = np.abs(np.log(poles[poles != 0])) if is_discrete else np.abs(poles)
-    rates = rates[rates > _INTEGRATING * (1.0 if is_discrete else rates.max(initial=0))]
-    return rates if rates.size else np.ones(1)
+    return np.where(rates > _INTEGRATING * (1.0 if is_discrete else rates.max(initial=0)), rates, 0.0)
 
 
 def in_parallel(*systems: System) -> System:
@@ -159,6 +168,18 @@ def reachable_basis(a: Floats, b: Floats) -> Floats:
         basis = np.hstack([basis, reached])
         fresh = shifted @ reached
     return basis
+
+
+def balanced(system: System) -> System:
+    """With states of like sizes, so that no unit makes one seem out of reach or out of sight."""
+    order = len(system.a)
+    if not order:
+        return system
+    links = np.block([[system.a, np.abs(system.b).sum(axis=1, keepdims=True)], [np.abs(system.c).sum(axis=0), 0]])
+    # The diagonal is the same in any units, and would hide the links.
+    _, (sizes, _) = scipy.linalg.matrix_balance(links - np.diag(np.diag(links)), permute=False, separate=True)
+    sizes = sizes[:order]
+    return System(system.a * sizes / sizes[:, None], system.b / sizes[:, None], system.c * sizes, system.d)
 
 
 def minimal(system: System) -> System:
