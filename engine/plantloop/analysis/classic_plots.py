@@ -41,6 +41,8 @@ class ModelPlots:
         return [responses(model) for model in self.models]
 
     def _paths(self) -> Iterator[tuple[str, Model, Responses, tuple[int, int]]]:
+        if not any(path.gain for model in self.models for row in model.all_elements() for path in row):
+            raise ModelError("The gain of every path is zero, so there is nothing to draw.")
         for name, model, found in zip(_names(self.models), self.models, self._responses, strict=True):
             for output, input in np.ndindex(model.shape):
                 path = f"{model.inputs[input].name} → {model.outputs[output].name}"
@@ -80,7 +82,12 @@ class ModelPlots:
         if len({bool(model.period) for model in self.models}) > 1:
             raise ModelError("Discrete poles are in z and continuous ones in s. Plot them apart, or `convert` one.")
         names = _names(self.models) if len(self.models) > 1 else [""]
-        return roots_chart(list(zip(names, self._responses, strict=True)), self.time)
+        named = []
+        for name, model, found in zip(names, self.models, self._responses, strict=True):
+            # A result's chart leaves out the roots in z that are at the origin or far away.
+            poles, zeros = model.linearise().roots()
+            named.append((name, found.replace(poles=[poles.real, poles.imag], zeros=[zeros.real, zeros.imag])))
+        return roots_chart(named, self.time)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,10 @@ def overlay_charts(
 def bode_chart(
     gains: Iterable[Series], phases: Iterable[Series], time: TimeUnit, *more: Panel, title: str = "Bode"
 ) -> Chart:
-    panels = (Panel("Gain (dB)", tuple(gains), 2), Panel("Phase (°)", tuple(phases), 2), *more)
+    # A flat curve would otherwise be magnified until its rounding showed.
+    gain = Panel("Gain (dB)", tuple(gains), 2, least_range=1.0)
+    phase = Panel("Phase (°)", tuple(phases), 2, least_range=1.0)
+    panels = (gain, phase, *more)
     return Chart(title, labelled("Frequency", f"rad/{time.symbol}"), panels, log_x=True)
 
 

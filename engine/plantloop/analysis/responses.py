@@ -16,11 +16,20 @@ from plantloop.simulation.sampled import step_responses_at
 
 _POINTS = 400
 _FREQUENCIES = 200
+# A response that rings gets this many points a cycle, up to the most.
+_POINTS_A_CYCLE = 16
+_MOST_POINTS = 4000
 _MOST_SAMPLES = 20_000
 _FEWEST_SAMPLES = 8
 # The frequencies span these many radians over the time of the step response, unless a sample time ends them.
 _LOWEST_RADIANS = 0.3
 _HIGHEST_RADIANS = 300
+# They also reach this many times past the quickest pole, but not far past a dead time's first turns of phase.
+_PAST_THE_POLES = 10
+_MOST_DELAY_RADIANS = 20
+# A pole with less damping than the first has a peak too narrow for the frequencies; under the second, an infinite one.
+_RESONANT = 0.1
+_UNDAMPED = 1e-5
 # A step response has settled once it stays within this share of its size.
 _SETTLED = 0.02
 # A pole within rounding of z = 1 is an integrator's, and a slope within rounding of zero is none.
@@ -104,9 +113,8 @@ def responses(
             return step_responses_at(plant, time)
         return np.array([[element_step(element) for element in row] for row in plant.all_elements()])
 
-    step = linear.period or linear.resolution
-    highest = math.pi / step if step else _HIGHEST_RADIANS / time[-1]
-    frequencies = np.geomspace(_LOWEST_RADIANS / time[-1], highest, _FREQUENCIES)
+    roots = roots_of(linear)
+    frequencies = _frequencies(linear, roots.poles, time[-1])
     base = linear.response_at(frequencies)
 
     def changes(plant: Model) -> Floats:
@@ -118,7 +126,6 @@ def responses(
     with np.errstate(divide="ignore"):
         decibels = np.where(base == 0, np.nan, 20 * np.log10(np.abs(base)))
     degrees = np.where(base == 0, np.nan, np.degrees(_phase(linear, frequencies, base)))
-    roots = roots_of(linear)
     if input_spreads is None or len(model.inputs) == 1:
         step_sizes = (1.0,) * len(model.inputs)
     else:
@@ -141,6 +148,21 @@ def responses(
     )
 
 
+def _frequencies(model: Model, poles: Complexes, duration: float) -> Floats:
+    """`duration` is that of the step response."""
+    lowest = _LOWEST_RADIANS / duration
+    if step := model.period or model.resolution:
+        return np.geomspace(lowest, math.pi / step, _FREQUENCIES)
+    rates = np.abs(poles)
+    past_the_poles = _PAST_THE_POLES * rates.max(initial=0)
+    if model.longest_dead_time:
+        past_the_poles = min(past_the_poles, _MOST_DELAY_RADIANS / model.longest_dead_time)
+    highest = max(_HIGHEST_RADIANS / duration, past_the_poles)
+    decay = np.abs(poles.real)
+    has_peak = (_UNDAMPED * rates < decay) & (decay < _RESONANT * rates) & (rates < highest)
+    return np.union1d(np.geomspace(lowest, highest, _FREQUENCIES), rates[has_peak])
+
+
 def steady_gain(model: Model) -> Floats:
     """As `Model.gain`, but quick, and merely huge for a discrete integrator."""
     return model.response_at(np.array([1e-15 / model.period]))[..., 0].real if model.period else model.gain
@@ -154,7 +176,10 @@ def _step_times(model: Model, longest: float) -> Floats:
     lasting = max(map(response_time, elements))
     if longest < math.inf and any(element.integrators > 0 for element in elements):
         lasting = max(lasting, longest / 20)
-    return np.linspace(0, min(lasting, longest), _POINTS)
+    duration = min(lasting, longest)
+    ringing = max(np.abs(np.imag(element.poles)).max(initial=0) for element in elements)
+    points = _POINTS_A_CYCLE * duration * ringing / (2 * math.pi)
+    return np.linspace(0, duration, int(np.clip(points, _POINTS, _MOST_POINTS)))
 
 
 def _sampled_step_times(model: Model, step: float, longest: float) -> Floats:

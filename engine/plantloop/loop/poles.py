@@ -40,8 +40,10 @@ def closed_loop_poles(loop: FeedbackLoop, bandwidth: float) -> Complexes:
     def determinant(s: Complexes) -> Complexes:
         return np.asarray(np.linalg.det(loop.return_difference(s)))
 
-    # Each counts once, since paths that share a mode would otherwise leave it behind as a pole of the closed loop.
-    open_loop_poles = _distinct(loop.open_loop_poles[np.abs(loop.open_loop_poles) > lowest])
+    open_loop_poles = loop.open_loop_poles[np.abs(loop.open_loop_poles) > lowest]
+    if loop.shape != (1, 1):
+        # Paths that share a mode would otherwise leave it behind as a pole of the closed loop.
+        open_loop_poles = _distinct(open_loop_poles)
 
     def newton_steps(points: Complexes) -> Complexes:
         """On the determinant times the open loop's factors, from its values on either side of each point."""

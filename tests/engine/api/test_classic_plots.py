@@ -85,3 +85,32 @@ def test_an_unstable_mode_that_two_paths_share_is_not_left_among_the_poles():
     plant = "1/(s-1), 1/(s-1); 0, 1/(s+2)"
     controller = pl.model("4, 0; 0, 1")
     assert marked(pl.pole_zero_plot(plant, controller=controller)) == pytest.approx([-3], rel=1e-4)
+
+
+def test_a_resonance_is_drawn_at_its_height_and_rings_without_aliasing():
+    resonant = "1/(s^2 + 0.004*s + 1)"
+    gain = pl.bode_plot(resonant).axes[0].lines[0]
+    assert gain.get_ydata().max() == pytest.approx(20 * np.log10(250)) and gain.get_xdata()[-1] > 9.9
+    time, output = pl.step_plot("1/(s^2 + 1)").axes[0].lines[0].get_data()
+    between = (time[1:] + time[:-1]) / 2
+    assert np.interp(between, time, output) == pytest.approx(1 - np.cos(between), abs=0.03)
+
+
+def test_the_bode_plot_reaches_a_stiff_plants_quick_pole():
+    phase = pl.bode_plot("1/((1000*s+1)*(0.01*s+1))").axes[1].lines[0].get_ydata()
+    assert phase[-1] < -170
+
+
+def test_a_zero_far_outside_the_unit_circle_is_drawn():
+    sampled = control.c2d(1 / (S + 1) ** 3, 0.1)
+    assert marked(pl.pole_zero_plot(sampled), -1) == pytest.approx(np.sort_complex(sampled.zeros()), abs=1e-6)
+
+
+def test_one_of_a_double_pole_that_the_controller_cancels_stays_a_pole_of_the_loop():
+    figure = pl.pole_zero_plot("1/(s+1)^2", controller=pl.Pid(1, 1))
+    assert marked(figure) == pytest.approx(np.sort_complex([-1, *np.roots([1, 1, 1])]), abs=1e-5)
+
+
+def test_a_gain_of_zero_is_refused():
+    with pytest.raises(pl.PlantloopError, match="nothing to draw"):
+        pl.bode_plot("0")
