@@ -459,7 +459,7 @@ def decouple(
     plant: ModelLike,
     method: str = "best",
     *,
-    decoupler: Typed = None,
+    decoupler: ModelLike | ArrayLike | None = None,
     decoupler_time_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
     input_delays: Numbers = (),
     controller: Literal["pi", "pid"] = "pi",
@@ -483,7 +483,7 @@ def decouple(
 ) -> DecouplingDesign:
     """A PID for each output, with a decoupler or without one.
 
-    To judge a running design, give its `decoupler` as text, or as rows of numbers or expressions, and its PIDs as
+    To judge a running design, give its `decoupler` as text, a model or rows of numbers or expressions, and its PIDs as
     `gains`, `integral_times` and `derivative_times`. A `decoupler` with no method is u = D v.
 
     Args:

@@ -21,7 +21,7 @@ from plantloop.api.door import (
 )
 from plantloop.api.signatures import public
 from plantloop.blocks.diagram import Diagram
-from plantloop.core.arguments import as_path, as_text
+from plantloop.core.arguments import as_path, as_text, check_plain, is_several
 from plantloop.core.errors import SettingsError
 from plantloop.core.files import PathLike
 from plantloop.design import controller_file
@@ -119,10 +119,12 @@ def invert_curves(plant: ModelLike, feedback: Design | None = None, **settings: 
 
 
 @public(DecouplingSettings)
-def decouple(plant: ModelLike, method: str = "best", **settings: Any) -> DecouplingDesign:
+def decouple(
+    plant: ModelLike, method: str = "best", *, decoupler: ModelLike | ArrayLike | None = None, **settings: Any
+) -> DecouplingDesign:
     """A PID for each output, with a decoupler or without one.
 
-    To judge a running design, give its `decoupler` as text, or as rows of numbers or expressions, and its PIDs as
+    To judge a running design, give its `decoupler` as text, a model or rows of numbers or expressions, and its PIDs as
     `gains`, `integral_times` and `derivative_times`. A `decoupler` with no method is u = D v.
 
     Args:
@@ -134,7 +136,15 @@ def decouple(plant: ModelLike, method: str = "best", **settings: Any) -> Decoupl
         (2, True)
     """
     model = as_model(plant)
-    chosen = DecouplingSettings(method=method, **settings)
+    if decoupler is None or isinstance(decoupler, str) or is_several(decoupler):
+        check_plain(decoupler, "decoupler")
+    else:
+        given = as_model(decoupler, "decoupler")
+        if given.expression is None:
+            raise SettingsError("`decoupler` must be continuous and linear. Convert it first.")
+        decoupler = given.expression
+        settings = {"decoupler_time_unit": given.time_unit} | settings
+    chosen = DecouplingSettings(method=method, decoupler=decoupler, **settings)
     if chosen.method == "best" and chosen.decoupler:
         chosen = chosen.replace(method="typed")
     return design_decoupler(model, chosen)

@@ -2,6 +2,7 @@
 
 import json
 
+import control
 import numpy as np
 import pytest
 from columns import WARDLE_WOOD, errors_by_fourier
@@ -88,3 +89,12 @@ def test_the_command_takes_a_decoupler_and_a_pid_for_each_output():
 def test_what_cannot_be_judged_is_refused_with_its_cause(settings, cause):
     with pytest.raises(pl.PlantloopError, match=cause):
         pl.decouple(WARDLE_WOOD, **settings)
+
+
+def test_the_decoupler_may_be_a_model_or_python_controls():
+    system = control.tf([[[1], [0.8]], [[0.9], [1]]], [[[1], [33, 1]], [[1], [1]]])
+    for given in (system, pl.model("1, 0.8/(33*s+1); 0.9, 1")):
+        design = pl.decouple(WARDLE_WOOD, decoupler=given, **PIDS, **QUICK)
+        assert design.decoupler[0][1].frequency_response(np.array([0.1])) == pytest.approx(0.8 / (1 + 3.3j))
+    with pytest.raises(pl.PlantloopError, match="must be continuous"):
+        pl.decouple(WARDLE_WOOD, decoupler=control.tf([[[1], [1]], [[0], [1]]], [[[1], [1, 0]], [[1], [1]]], 1))
