@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QBoxLayout, QFrame, QLabel, QLayout, QPushButton, QScrollArea, QToolButton, QWidget
 
 from plantloop.core.notices import at_level
+from plantloop.methods.titles import with_titles
 from plantloop_gui import theme
 
 W = TypeVar("W", bound=QWidget)
@@ -34,20 +35,20 @@ def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
 
 
 def show_banner(banner: QLabel, text: str, tone: str = "neutral") -> None:
-    styled(banner, tone=tone).setText(text)
+    styled(banner, tone=tone).setText(with_titles(text))
     banner.setVisible(bool(text))
 
 
 def show_notices(banner: QLabel, aside: QLabel, notices: Sequence[str]) -> None:
     """The warnings in amber on the `banner`, and the notes quietly in the `aside`."""
     show_banner(banner, "\n".join(at_level("warning", notices)), "caution")
-    aside.setText("\n".join(note.labelled for note in at_level("note", notices)))
+    aside.setText("\n".join(with_titles(note.labelled) for note in at_level("note", notices)))
     aside.setVisible(bool(aside.text()))
 
 
 def tooltip(text: str) -> str:
     """Qt takes a tooltip for markup if it looks like it, and wraps it only then."""
-    return f"<p>{html.escape(text)}</p>" if text else ""
+    return f"<p>{html.escape(with_titles(text))}</p>" if text else ""
 
 
 def button(text: str, on_click: Callable[[], object], role: str = "") -> QPushButton:

@@ -60,3 +60,20 @@ def test_the_summary_of_every_method_can_be_selected(user, qtbot, tmp_path):
     for step in whole.steps:
         user.window.workspace.select(step.id)
         assert "must be recomputed" in user.window.workspace.view.verdict.text(), step.id
+
+
+def test_a_message_names_a_setting_by_its_title_in_the_window_and_in_a_report(user, tmp_path):
+    rows = (f"{n},{-9999 if n % 20 == 7 else 50 + n * 7 % 61}" for n in range(100))
+    (tmp_path / "marked.csv").write_text("\n".join(["time,PV", *rows, ""]))
+    (tmp_path / "untimed.csv").write_text("OP,PV\n1,5\n3,2\n2,4\n")
+    project = pl.Project()
+    for id in ("marked", "untimed"):
+        project = project.add(id, "import", {"path": str(tmp_path / f"{id}.csv")})
+    user.window.document.load(project.run(), None)
+    workspace = user.window.workspace
+    workspace.select("untimed")
+    assert workspace.view.warnings.text().endswith("Give the sample time.")
+    workspace.select("marked")
+    assert "('Missing value: -9999')" in workspace.view.warnings.text()
+    pl.write_report(tmp_path / "report.html", user.project.result("marked"))
+    assert "Missing value: -9999" in (tmp_path / "report.html").read_text(encoding="utf-8")

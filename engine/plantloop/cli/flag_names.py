@@ -4,8 +4,8 @@ import re
 
 import click
 
-# Such as `sample_time`, `time='none'` or `missing_value=-999`.
-_KEYWORD = re.compile(r"""`(?P<name>\w+)(?:=(?P<quote>['"]?)(?P<value>[^`]*)(?P=quote))?`""")
+from plantloop.core.settings import KEYWORD
+
 _ONE_WORD = re.compile(r"[\w.,-]+")
 
 
@@ -25,7 +25,7 @@ def with_flags(text: str, command: click.Command | None = None) -> str:
                 return option.opts[0] + _as_argument(value)
         return keyword[0]
 
-    return _KEYWORD.sub(as_flag, text)
+    return KEYWORD.sub(as_flag, text)
 
 
 def _as_argument(value: str | None) -> str:

@@ -81,7 +81,7 @@ def assemble(table: FileTable, name: str, settings: ReadingSettings, warnings: l
             warning(
                 "sample-time-unused",
                 f"The sample time given was not used: the file's own times are {show(step, 's')} apart. To override "
-                "them, set the time column to 'none' (`time='none'`).",
+                "them, give `time='none'`.",
             )
         )
     runs = next((signal.values for signal in signals if signal.name == RUN_COLUMN), np.zeros(1))

@@ -11,6 +11,7 @@ from plantloop.core.presentation import Chart, Presentation, Table
 from plantloop.core.result import Result
 from plantloop.core.version import __version__
 from plantloop.methods import METHODS
+from plantloop.methods.titles import with_titles
 from plantloop.project.context import context_of
 from plantloop.project.graph import Project
 from plantloop.project.step import Step
@@ -31,11 +32,11 @@ class Section:
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
-        return at_level("warning", self.notices)
+        return _titled(at_level("warning", self.notices))
 
     @property
     def notes(self) -> tuple[Notice, ...]:
-        return at_level("note", self.notices)
+        return _titled(at_level("note", self.notices))
 
     @property
     def is_bad(self) -> bool:
@@ -132,6 +133,10 @@ def report_on_results(results: Sequence[Result], title: str) -> Report:
     designs = [section for section, result in zip(sections, results, strict=True) if isinstance(result, kinds)]
     usable = [section for section in designs if not section.is_bad]
     return Report(title, "", sections, (usable or designs or sections)[-1], bool(designs))
+
+
+def _titled(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
+    return tuple(notice.reworded(with_titles(notice)) for notice in notices)
 
 
 def grounds_of(project: Project, lead: str) -> set[str]:

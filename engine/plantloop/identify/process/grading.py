@@ -56,8 +56,7 @@ def require_movement(runs: Sequence[OutputRun], input: str, output: str) -> None
     if not any(run.input.times.size for run in runs):
         raise DataError(
             f"{input} never moves: it stays at {show(runs[0].input.before)}, so the record cannot show the plant's "
-            "gain. If it was stepped just before the first row, give its earlier value as `input_before` "
-            "('OP before the record' in the window)."
+            "gain. If it was stepped just before the first row, give its earlier value as `input_before`."
         )
     if not any(run.input.times.size and np.sum(run.time > run.input.times[0]) >= FEWEST_RESPONSE_ROWS for run in runs):
         raise DataError(f"{input} moves only in the last rows, so the record holds no response. Use a longer stretch.")

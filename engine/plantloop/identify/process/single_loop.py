@@ -185,8 +185,7 @@ def _require_test(
         raise DataError(
             f"{input.name} only reacts to the measurement: the loop seems to be in automatic with a fixed set point, "
             f"so the record shows the controller and not the plant. {advised_test(log, feedback, output)} If no "
-            "controller was running, say that the loop was open (`loop='open'`; in the window, 'The loop was' under "
-            "Advanced)."
+            "controller was running, say that the loop was open (`loop='open'`)."
         )
     if input_before is not None:
         return []

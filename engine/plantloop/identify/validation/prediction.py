@@ -116,8 +116,8 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
     inputs = match_signals(data, driven, settings.inputs, "input", [], warnings)
     if inputs is None:
         raise DataError(
-            f"{data.name} has no column for the model's input ({listed(c.name for c in model.inputs)}). Name it with "
-            f"`input`. Its signals are: {listed(data.names)}."
+            f"{data.name} has no column for the model's input ({listed(c.name for c in model.inputs)}). Name the "
+            f"input (`input`). Its signals are: {listed(data.names)}."
         )
     outputs = match_signals(data, model.outputs, settings.outputs, "output", inputs, warnings)
     measured = np.array([s.values for s in outputs]) if outputs else np.full((len(model.outputs), data.rows), np.nan)
