@@ -243,7 +243,7 @@ ENTRIES = (
         "model",
         "design.structures.level.vessel:model_vessel",
         ports=(CARD,),
-        menu=MenuItem("models", "Level from a &vessel's size"),
+        menu=MenuItem("models", "Level from a vessel's si&ze"),
         page="level",
         examples=(ExampleStep("vessel", settings={"volume": 10, "max_flow": 60, "lag": 5}),),
     ),
