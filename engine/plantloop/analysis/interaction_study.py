@@ -15,6 +15,7 @@ from plantloop.analysis.interaction import (
     ranked_pairings,
     relative_gains,
     relative_residence_times,
+    residence_time,
     slow_gains,
 )
 from plantloop.analysis.margins import critical_frequency
@@ -32,6 +33,9 @@ LARGE_RELATIVE_GAIN = 10.0
 _SLIGHT_INTERACTION = 0.2
 # An output with less than this weight in a singular matrix's null vector has no part in it.
 _NO_WEIGHT = 1e-6
+# A secondary loop is worth having if it is this many times as quick as the primary.
+QUICKER_SECONDARY = 3.0
+_LIKELY_DISTURBANCE = "likely-disturbance"
 _POINTS = 200
 _MOST_PANELS = 4
 
@@ -106,6 +110,9 @@ class InteractionStudy(ModelBased):
             tone = "caution" if largest > LARGE_RELATIVE_GAIN else "good"
             is_slight = np.abs(np.subtract(best.relative_gains, 1)).max() < _SLIGHT_INTERACTION
             verdict = f"Pair {self._pairs(best)}. The loops {'hardly interact' if is_slight else 'interact'}."
+        if any(notice.code == _LIKELY_DISTURBANCE for notice in self.notices):
+            tone = "caution"
+            verdict = "This looks like a cascade with a measured disturbance, and then there is nothing to pair."
         highlights = (
             Highlight("Largest relative gain", show(largest), tone),
             Highlight("Niederlinski index", show(best.niederlinski)),
@@ -200,7 +207,29 @@ def square_elements(model: Model, purpose: str, warnings: list[str]) -> Elements
                 f"{100 / largest:.2g} % in one gain makes it so, and no controller would then hold every output.",
             )
         )
+    warnings += _if_a_cascade(model, elements)
     return elements
+
+
+def _if_a_cascade(model: Model, elements: Elements) -> list[str]:
+    """A valve moves a quick PV and a slow one. The other input is in plant units, and reaches only the slow one."""
+    units = [channel.unit for channel in model.inputs]
+    if len(units) != 2 or units.count("%") != 1 or not all(units):
+        return []
+    valve = units.index("%")
+    other = 1 - valve
+    for quick, slow in ((0, 1), (1, 0)):
+        inner, outer = elements[quick][valve], elements[slow][valve]
+        if elements[quick][other].gain or not (outer.gain and inner.is_stable):
+            continue
+        if outer.integrators or residence_time(outer) >= QUICKER_SECONDARY * residence_time(inner):
+            upset, primary, secondary = model.inputs[other].name, model.outputs[slow].name, model.outputs[quick].name
+            text = (
+                f"Two loops need a controller to move {upset}. If that is only measured, do not pair or decouple: "
+                f"hold {primary} by a cascade on {secondary}, with feedforward from {upset}."
+            )
+            return [warning(_LIKELY_DISTURBANCE, text)]
+    return []
 
 
 def study_interaction(model: Model, settings: InteractionSettings) -> InteractionStudy:

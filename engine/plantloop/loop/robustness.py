@@ -15,6 +15,8 @@ _SHOWN_POINTS, _ENTRIES_AT_ONCE = 1200, 100_000
 _JUST_BELOW = 1 - 1e-9
 # Stands for 0 in a logarithm or a quotient.
 _TINY = 1e-30
+# A loop gain that is found from a sensitivity has no phase to trust below this.
+_LEAST_FELT = 1e-6
 # No disk margin is larger: at 2, any gain from 0 to infinity is borne.
 _WHOLE_DISK = 2.0
 # Osborne's scaling has settled after this many sweeps, and a peak that is found to this factor is good enough.
@@ -82,12 +84,28 @@ def margins_of(loop: FeedbackLoop, is_quick: bool = False) -> Margins:
     verdict = verdict.replace(frequencies=frequencies[shown], responses=parts)
     if not verdict.stable:
         return verdict
-    loops = (_loop_margins(i, frequencies, gain, bandwidth) for i, gain in zip(loop.held, loop_gains, strict=True))
+    loops = [_loop_margins(i, frequencies, gain, bandwidth) for i, gain in zip(loop.held, loop_gains, strict=True)]
+    if not is_quick:
+        loops = [_with_far_gain_margin(each, loop, highest) for each in loops]
     input_bounds, output_bounds = bounds
     return verdict.with_loops(tuple(loops)).replace(
         input_disk=0.0 if loop.bears_no_delay else _disk_margin(at_inputs, input_bounds, is_quick),
         output_disk=_disk_margin(at_outputs, output_bounds, is_quick),
     )
+
+
+def _with_far_gain_margin(margins: Margins, loop: FeedbackLoop, highest: float) -> Margins:
+    """A gentle loop, such as an averaging level, meets the negative real axis only beyond where its feedback acts."""
+    if margins.gain_margin != math.inf or margins.output is None or highest >= loop.grid[-1]:
+        return margins
+    frequencies = loop.frequencies(highest, loop.grid[-1], per_decade=40, most=400)
+    held = sensitivities(loop, frequencies * _JUST_BELOW).at_outputs[:, margins.output, margins.output]
+    loop_gain = 1 / np.where(held == 0, _TINY, held) - 1
+    is_felt = np.abs(loop_gain) > _LEAST_FELT
+    if is_felt.sum() < 2:
+        return margins
+    far = _loop_margins(margins.output, frequencies[is_felt], loop_gain[is_felt], margins.bandwidth)
+    return margins.replace(gain_margin=far.gain_margin)
 
 
 def _reach_of_feedback(loop: FeedbackLoop) -> tuple[float, float]:

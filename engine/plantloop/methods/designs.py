@@ -108,7 +108,7 @@ ENTRIES = (
             LOOP_RECORD,
         ),
         menu=MenuItem("structures", "&Cascade", "The secondary is tuned first, and the primary on what it then sees."),
-        revision=1,
+        revision=2,
         traits=("fits-first",),
         page="cascade",
         examples=(ExampleStep("cascade", inputs={"model": "column"}),),
@@ -228,7 +228,7 @@ ENTRIES = (
         "design.structures.smith:design_smith",
         # The selected PID was tuned with no predictor, and would gain nothing from one.
         ports=(MODEL, Port("feedback", "PID to keep", "controller", optional=True, needs="pid"), CARD, LOOP_RECORD),
-        revision=1,
+        revision=2,
         menu=MenuItem(
             "structures",
             "&Smith predictor, for dead time",

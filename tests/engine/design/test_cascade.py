@@ -89,6 +89,18 @@ def test_a_primary_in_percent_and_at_a_slower_scan_gets_the_numbers_that_it_woul
     primary, secondary = design.exports
     assert peaks(numbers(primary, 2), numbers(secondary, 3), lateness=4.75)[0] == pytest.approx(1.6, abs=0.05)
     assert design.loops[0].kc == pytest.approx(-primary.values["GAIN"] * 60 / 200)
+    # What is saved runs on a plant, where nothing may hold back the secondary's SP.
+    running = pl.start_loop(COOLER, design)
+    running.set_setpoint(0, 91)
+    assert abs(running.advance(2).moves[0, 1] - 50) > 1e-3
+
+
+def test_a_disturbance_is_not_offered_as_a_second_valve():
+    study = pl.interaction(COOLER)
+    assert "Temp by a cascade on Water, with feedforward from Feed" in study.warnings[0]
+    assert "Pair" not in study.present(TimeUnit()).verdict
+    two_valves = COOLER.replace(inputs=(COOLER.inputs[0], Channel(name="Bypass", unit="%")))
+    assert not pl.interaction(two_valves).warnings
 
 
 def simulated(design, setpoints, step=0.5):

@@ -195,3 +195,14 @@ def test_the_command_gives_the_figures_for_a_model_or_a_vessel():
         assert content["stable"] and content["pid"]["ti"] is None
         assert content["peak_deviation"] == pytest.approx(-20 / content["pid"]["kc"], rel=1e-3)
         assert content["peak_move_rate"] == pytest.approx(-0.04 * content["pid"]["kc"], rel=0.01)
+
+
+def test_a_gentle_level_with_a_dead_time_has_a_gain_margin():
+    design = pl.level(DRUM, **ASKED, controller="p")
+    assert design.margins.gain_margin == pytest.approx(math.pi / (2 * 10) / (0.002 * abs(design.pid.kc)), rel=0.01)
+
+
+@pytest.mark.parametrize(("upset", "is_doubted"), [(40, False), (60, True)])
+def test_an_upset_of_over_half_the_range_is_doubted_where_the_limits_are_unknown(upset, is_doubted):
+    design = pl.level(pl.compute("vessel", volume=10, max_flow=72), upset=upset, max_deviation=30)
+    assert ("travel-in-doubt" in codes(design)) == is_doubted

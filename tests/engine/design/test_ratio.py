@@ -182,6 +182,8 @@ def test_a_trim_that_would_cut_the_air_is_slowed_or_else_warned_of(by_fuel, code
     # This analyser answers both valves alike, though their flows differ. At -0.2 it also wants less air at high load.
     plant = f"{FLOWS}; {by_fuel}*exp(-10*s)/(20*s+1), 0.3*exp(-10*s)/(20*s+1)"
     design = pl.ratio(plant, ratio=10, cross_limit=True, scan_time=1)
+    is_rich = code == "goes-rich"
+    assert (design.grade, "stays within" in design.verdict) == (("rough", False) if is_rich else ("good", True))
     assert code in [notice.code for notice in design.notices]
     fuel, air, _ = design.trial.runs[0].outputs
     assert ((air / fuel).min() > 9.8) == (code == "trim-slowed")

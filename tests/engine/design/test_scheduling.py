@@ -192,3 +192,11 @@ def test_the_example_finds_its_current_settings_unstable_and_writes_its_table_on
     pl.write_change_sheet(tmp_path / "sheet.html", project)
     sheet = (tmp_path / "sheet.html").read_text("utf-8")
     assert all(f"GAIN {row.export.entries[0].text}" in sheet for row in design.breakpoints)
+
+
+@pytest.mark.parametrize(("limits", "covered"), [({}, (20, 80)), ({"op_min": 0, "op_max": 100}, (0, 100))])
+def test_a_characteriser_that_stops_short_of_the_valves_ends_says_so(limits, covered):
+    local = pl.local_models({20: "gain 1, lag 40, dead time 8", 80: "gain 2, lag 40, dead time 8"})
+    design = pl.schedule(local, use="characteriser", breakpoints=2, **limits)
+    assert tuple(design.characteriser.x[[0, -1]]) == covered
+    assert any(notice.code == "op-limits-needed" for notice in design.notices) == (not limits)

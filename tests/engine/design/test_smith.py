@@ -37,7 +37,7 @@ def test_the_margins_and_the_error_are_those_of_the_closed_form():
 @pytest.mark.parametrize(("dead_time", "is_stable"), [(60, True), (57, True), (30, False), (90, False)])
 def test_a_quick_predictor_is_lost_on_a_dead_time_that_is_off_either_way(dead_time, is_stable):
     design = pl.compute("smith", model=PLANT, feedback=pl.Pid(2, 20), scan_time=0.5)
-    assert "lost-with-errors" in codes(design)
+    assert "lost-with-errors" in codes(design) and design.grade == "rough"
     plant = f"2*exp(-{dead_time}*s)/(20*s+1)"
     running = pl.start_loop(plant, design)
     running.set_setpoint(0, 1)
@@ -141,3 +141,23 @@ def test_it_is_a_step_of_a_project_with_its_picture(tmp_path):
 def test_a_plant_that_it_cannot_help_is_refused(model, cause):
     with pytest.raises(pl.PlantloopError, match=cause):
         pl.compute("smith", model=model)
+
+
+def test_a_plant_that_rings_keeps_its_limit_with_the_dead_time_off():
+    pid = pl.smith("exp(-10*s)/(4*s^2+0.8*s+1)").pid
+    s = 1j * np.linspace(1e-4, 2, 50_000)
+    law, lags = pid.kc * (1 + 1 / (pid.ti * s)), 1 / (4 * s**2 + 0.8 * s + 1)
+    inner = 1 + law * lags * (1 - np.exp(-10 * s))
+    for dead_time in (7, 11.5, 13):
+        assert np.abs(inner / (inner + 1.1 * law * lags * np.exp(-dead_time * s))).max() < 3.1
+
+
+def test_a_predictor_for_a_pure_dead_time_can_be_scanned():
+    pid = pl.smith("exp(-6*s)").pid
+    step, moves, integral = 0.1, [0.0] * 100, 0.0
+    for _ in range(3000):
+        level = 1.1 * moves[-72]
+        error = 1 - (level + moves[-1] - moves[-61])
+        integral += step * error / pid.ti
+        moves.append(pid.kc * (error + integral))
+    assert level == pytest.approx(1, abs=1e-3)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from plantloop.analysis.interaction import residence_time
+from plantloop.analysis.interaction_study import QUICKER_SECONDARY
 from plantloop.core.notices import Notice, note
 from plantloop.core.numbers import show
 from plantloop.design.pid.loop_card import LoopCard
@@ -15,8 +16,6 @@ _PREFIX = "try-"
 # Dead time dominates from this multiple of the lags. A few scans or samples of it, as any flow loop has, do not count.
 _DOMINANT = 2.0
 _FEWEST_SCANS = 10
-# A secondary loop is worth having if it is this many times as quick as the primary.
-_QUICKER = 3.0
 # One setting bears a gain that varies by less than this factor.
 _VARYING = 2.0
 # A curve's slope is taken at these shares of its range, since a fit knows little of its ends.
@@ -81,7 +80,7 @@ def _about_quicker_outputs(model: Model, output: int, input: int) -> Iterator[st
         )
         if other == output or not (is_free and path.gain and path.is_stable):
             continue
-        if plant.integrators or residence_time(plant) >= _QUICKER * residence_time(path):
+        if plant.integrators or residence_time(plant) >= QUICKER_SECONDARY * residence_time(path):
             yield f"{channel.name} answers the OP much sooner than the PV does, so a cascade on it may do better."
 
 

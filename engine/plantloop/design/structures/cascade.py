@@ -134,7 +134,7 @@ def design_cascade(
     scenario = secondary.within_limits(ComparisonSettings(setpoint_steps=primary.loop.setpoint_step))
     if disturbance is not None:
         replay = replay_upsets(model, diagrams["Cascade"], disturbance, data, scenario.valves(model), warnings)
-    return judged(
+    design = judged(
         CascadeDesign,
         model,
         diagrams,
@@ -152,6 +152,8 @@ def design_cascade(
         typed_path=path,
         replay=replay,
     )
+    to_run = primary.diagram(new_primary.pid, new_secondary.pid, feedforward, to_run=True)
+    return design.replace(diagram=to_run.replace(name=design.diagram.name, shape=model.shape))
 
 
 def _signals(model: Model, settings: CascadeSettings) -> tuple[int, int, int]:

@@ -58,7 +58,14 @@ class CascadePrimary:
         """A slower scan than the secondary's holds the SP for longer, which delays it by half the difference."""
         return max((self.loop.scan_time or 0.0) - (self.paths.scan_time or 0.0), 0.0) / 2
 
-    def diagram(self, primary: Pid, secondary: Pid, feedforward: tuple[int, TransferFunction] | None = None) -> Diagram:
+    def diagram(
+        self,
+        primary: Pid,
+        secondary: Pid,
+        feedforward: tuple[int, TransferFunction] | None = None,
+        to_run: bool = False,
+    ) -> Diagram:
+        """One that is `to_run` on a plant has no stand-in for the slower scan, which would there be a real delay."""
         paths = self.paths
         assert paths.outer.path and paths.inner.path
         (outer, input), (inner, _) = paths.outer.path, paths.inner.path
@@ -66,7 +73,8 @@ class CascadePrimary:
             disturbed, path = feedforward
             feedforward = disturbed, path.replace(gain=path.gain * paths.sp_per_op)
         master = primary.replace(kc=primary.kc * paths.sp_per_op)
-        diagram = cascade_diagram(master, secondary, outer, inner, input, self.limits, self.lateness, feedforward)
+        lateness = 0.0 if to_run else self.lateness
+        diagram = cascade_diagram(master, secondary, outer, inner, input, self.limits, lateness, feedforward)
         return diagram.replace(scan_time=paths.scan_time)
 
     def peak(self, primary: Pid, secondary: Pid, is_quick: bool = False) -> float | None:

@@ -40,7 +40,13 @@ _FILTER_LAGS = np.geomspace(0.2, 30, 11)
 # A set-point step is followed for so many of the loop's time constants, in so many scans.
 _TIME_CONSTANTS, _SCANS = 12, 1500
 # Frequencies in radians of the dead time. Its phase is followed evenly, in 25 points a turn.
-_RADIANS = np.concatenate([np.geomspace(1e-4, 4, 300), np.arange(4.1, 150, 0.25), np.geomspace(150, 1e4, 60)])
+# Beyond that it is not followed, so there the worst phase is assumed.
+_FOLLOWED = 150
+_RADIANS = np.concatenate(
+    [np.geomspace(1e-4, 4, 300), np.arange(4.1, _FOLLOWED, 0.25), np.geomspace(_FOLLOWED, 1e4, 60)]
+)
+# A plant that rings makes narrow peaks, so these multiples of its frequency are added.
+_ROUND_A_RESONANCE = np.geomspace(0.4, 2, 500)
 _HOPELESS = 1e100
 
 
@@ -106,7 +112,8 @@ class PredictorSearch:
     def __init__(self, plants: Sequence[LimitedPlant], scan_time: float | None, derivative: bool) -> None:
         self.plant = plant = plants[0].plant
         self._scan_time = scan_time
-        frequencies = _RADIANS / plant.dead_time
+        ringing = [abs(pole) * _ROUND_A_RESONANCE for pole in plant.in_s_plane(plant.poles) if pole.imag > 0]
+        frequencies = np.unique(np.concatenate([_RADIANS / plant.dead_time, *ringing]))
         if scan_time:
             frequencies = np.append(frequencies[frequencies < math.pi / scan_time], math.pi / scan_time)
         self._frequencies: Floats = frequencies
@@ -127,13 +134,22 @@ class PredictorSearch:
         s = 1j * self._frequencies
         rate = -np.expm1(-s * self._scan_time) / self._scan_time if self._scan_time else s
         filter = (predictor.lead * s + 1) / (predictor.lag * s + 1)
-        inner = self._response(predictor.path.replace(dead_time=0.0)) - filter * self._response(predictor.path)
-        outer = filter * self._responses
+        prompt, late = self._response(predictor.path.replace(dead_time=0.0)), filter * self._response(predictor.path)
+        inner, outer = prompt - late, filter * self._responses
+        beyond = self._frequencies * self.plant.dead_time > _FOLLOWED
+        if not self._scan_time:
+            # Every controller has some scan. At half its rate, what the model passes at once comes back reversed.
+            prompt = -self.plant.control_sign * np.abs(prompt)
+        largest_plant = np.abs(outer[:, beyond]).max(axis=0)
 
         def excess(pid: Pid) -> float:
             law = pid.kc * (1 + (1 / (pid.ti * rate) if pid.ti else 0.0) + pid.td * rate / (1 + pid.tf * rate))
             peaks = 1 / np.abs(1 + law / (1 + law * inner) * outer).min(axis=1)
-            return float((peaks / self._limits).max())
+            through_plant = np.abs(law[beyond]) * largest_plant
+            room = (np.abs(1 + law * prompt) - np.abs(law * late))[beyond]
+            share = (through_plant / room).max(initial=0.0) if (room > 0).all() else 1.0
+            worst_peak = 1 / (1 - share) if share < 1 else math.inf
+            return float(max((peaks / self._limits).max(), worst_peak / self._limits.max()))
 
         return excess
 

@@ -99,7 +99,8 @@ class RatioDesign(RegimeDesign):
         shortfall, trim = self.shortfall(run), self.scheme.trim
         if shortfall < NOT_RICH:
             return "never goes rich"
-        if trim and run is self.trial.runs[0] and self.ratios(run).min() >= trim.low:
+        is_slight = run is self.trial.runs[0] and not self._falls_short
+        if trim and is_slight and self.ratios(run).min() >= trim.low:
             return f"stays within the trim's range, at most {shortfall:.1f} % below the ratio"
         return f"goes up to {shortfall:.1f} % short of air"
 

@@ -21,6 +21,8 @@ from plantloop.loop.margins import Margins
 
 # The rest of the comparison's highlights would crowd out the structure's.
 _HIGHLIGHTS_OF_COMPARISON = 3
+# A design with one of these notices fails at what it is for, however good its margins are.
+_SHORTCOMINGS = ("goes-rich", "lost-with-errors", "past-the-limit", "past-the-room")
 
 
 class PidChange(Value):
@@ -78,7 +80,12 @@ class StructureDesign(ControllerDesign):
 
     @property
     def grade(self) -> Grade:
-        return worst_grade([self.trial.design_grade, grade_in_region(self.notices)])
+        promise: Grade = "rough" if self._falls_short else "good"
+        return worst_grade([self.trial.design_grade, grade_in_region(self.notices), promise])
+
+    @property
+    def _falls_short(self) -> bool:
+        return any(notice.code in _SHORTCOMINGS for notice in self.notices)
 
     @property
     def product(self) -> Diagram:
@@ -120,7 +127,8 @@ class StructureDesign(ControllerDesign):
     @staticmethod
     def change_in_words(ratio: float) -> str:
         """Such as "40 % less"."""
-        return f"{100 * abs(ratio - 1):.0f} % {'less' if ratio < 1 else 'more'}"
+        percent = f"{100 * abs(ratio - 1):.0f}"
+        return "no less" if percent == "0" else f"{percent} % {'less' if ratio < 1 else 'more'}"
 
     def _compared_error(self, run: ComparedRun, load: int | None = None) -> float:
         has_loads = any(event.is_load for event in self.trial.events)
@@ -248,9 +256,10 @@ class StructureDesign(ControllerDesign):
         verdict = TOO_UNCERTAIN if is_too_uncertain else self.verdict
         remedy = FOR_LESS_UNCERTAINTY if is_too_uncertain else self.remedy
         _, *further_charts = self.trial.charts(time)
+        tone = self.trial.runs[0].tone
         page = Presentation(
             verdict,
-            self.trial.runs[0].tone,
+            "caution" if tone == "good" and self._falls_short else tone,
             (*self.design_highlights(time), *self.trial.highlights(time)[:_HIGHLIGHTS_OF_COMPARISON]),
             (self.response_chart(time), *self.design_charts(time), *further_charts),
             (*self.design_tables(time), *self.trial.tables(time)),

@@ -66,6 +66,7 @@ def design_level(
         notices.append(_about_the_record(recorded, loop, least_room / abs(ramp.slope)))
     size = recorded.largest_step if recorded else _stated_upset(settings, loop)
     upsets = _upsets(settings, loop, ramp, room, size)
+    notices += _about_travel(settings, loop, size)
     rest = loop.model.inputs[input].operating_value
     low, high = (-math.inf if loop.op_min is None else loop.op_min), (math.inf if loop.op_max is None else loop.op_max)
     search = Averaging(
@@ -191,6 +192,18 @@ def _upsets(settings: LevelSettings, loop: CardedLoop, ramp: Ramp, room: _Room, 
     if settings.aim == "averaging" and all(math.isinf(upset.room) for upset in upsets.values()):
         raise SettingsError(f"Give the alarm that the level meets while it is {settings.direction}.")
     return list(upsets.values())
+
+
+def _about_travel(settings: LevelSettings, loop: CardedLoop, size: float) -> list[str]:
+    """With no limits, the proof has a valve that never runs out. A real one cannot go half its range both ways."""
+    span = _op_span(settings, loop)
+    if not span or size <= span / 2 or (loop.op_min is not None and loop.op_max is not None):
+        return []
+    text = (
+        f"The upset needs {_as_op(loop, size)} of the OP's range of {_as_op(loop, span)}, and the valve was taken "
+        "never to reach a limit. Check that it can go that far from its usual position, or the level will not be held."
+    )
+    return [warning("travel-in-doubt", text)]
 
 
 def _law(settings: LevelSettings, room: float) -> LevelLaw:

@@ -241,6 +241,12 @@ def _about_limits(chosen: RangeOption, plants: LocalPlants, loop: CardedLoop, li
             "breakpoints, or raise the limit if that will do."
         )
         notices.append(warning("limit-out-of-reach", text))
+    if chosen.name == "characteriser" and None in (loop.op_min, loop.op_max):
+        text = (
+            "The valve's limits are not known, so the table ends with the range. A block that holds its end rows "
+            "would keep the valve within them. Give the OP's limits."
+        )
+        notices.append(warning("op-limits-needed", text))
     reaches_low = loop.op_min is not None and span.low <= loop.op_min
     reaches_high = loop.op_max is not None and span.high >= loop.op_max
     if not (span.variable == "op" and reaches_low and reaches_high):
