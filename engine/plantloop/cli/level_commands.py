@@ -42,7 +42,8 @@ def level(model: Any, **settings: Any) -> Designed:
     if vessel:
         model = pl.compute("vessel", **vessel)
     design = pl.level(model, **settings)
-    return Designed(design, {"pid": design.pid.model_dump(), "room_used": None, **design.design_figures()})
+    keys = {"pid": design.pid.model_dump(), "room_used": None, **design.design_figures()}
+    return Designed(design, keys, plant=model)
 
 
 @click.command(context_settings=options.TAKES_MODEL)

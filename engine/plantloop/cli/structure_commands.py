@@ -16,7 +16,7 @@ from plantloop.cli.loop_commands import export_content, typed_plant
 class Designed(NamedTuple):
     """A structure's design, its own JSON `keys`, and the run to `trace` if that is not a unit set-point step.
 
-    Its `plant` is saved with it in place of the model, if it starts from another operating point.
+    Its `plant` takes the place of the model, if there was none or it starts from another operating point.
     """
 
     design: Any
@@ -83,8 +83,9 @@ def structure_command(design: Callable[..., Designed]) -> Callable[..., None]:
         if today:
             settings["card"] = card_with(today, flags["form"], plant.time_unit if plant else "s")
         found = design(**settings)
+        plant = found.plant or plant
         if save:
-            pl.save_controller(found.design, save, found.plant or plant)
+            pl.save_controller(found.design, save, plant)
         if trace:
             run = (
                 found.trace

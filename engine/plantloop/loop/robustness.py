@@ -100,7 +100,7 @@ def _with_far_gain_margin(margins: Margins, loop: FeedbackLoop, highest: float) 
         return margins
     frequencies = loop.frequencies(highest, loop.grid[-1], per_decade=40, most=400)
     held = sensitivities(loop, frequencies * _JUST_BELOW).at_outputs[:, margins.output, margins.output]
-    loop_gain = 1 / np.where(held == 0, _TINY, held) - 1
+    loop_gain = np.asarray(1 / np.where(held == 0, _TINY, held) - 1, dtype=complex)
     is_felt = np.abs(loop_gain) > _LEAST_FELT
     if is_felt.sum() < 2:
         return margins

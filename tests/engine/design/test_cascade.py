@@ -10,6 +10,7 @@ from records import ROOT
 
 import plantloop as pl
 from plantloop.core.numbers import TimeUnit
+from plantloop.design.structures.cascade import CascadeSettings
 from plantloop.models.model import Channel
 from plantloop.report.change_sheet import SheetSettings, change_sheet, proposed_change
 
@@ -291,3 +292,10 @@ def test_the_example_and_its_change_sheet():
     assert "FIC-202: GAIN 0.25" in sheet.back_out
     noted = change.noted_in(project, "MOC-1", None)
     assert all(noted.step(card).settings["history"] for card in ("flow", "temperature"))
+
+
+def test_the_primary_is_told_from_the_secondary_with_no_dead_time():
+    model = pl.model("1/(10*s+1); 1/((10*s+1)*(s+1)*(50*s+1))")
+    signals = CascadeSettings.proposed(model)
+    assert (signals["outer"], signals["inner"]) == ("y2", "y1")
+    assert pl.cascade(model, **signals, rule="simc", scan_time=1).speed_ratio > 5

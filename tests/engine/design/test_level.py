@@ -206,3 +206,10 @@ def test_a_gentle_level_with_a_dead_time_has_a_gain_margin():
 def test_an_upset_of_over_half_the_range_is_doubted_where_the_limits_are_unknown(upset, is_doubted):
     design = pl.level(pl.compute("vessel", volume=10, max_flow=72), upset=upset, max_deviation=30)
     assert ("travel-in-doubt" in codes(design)) == is_doubted
+
+
+def test_a_vessels_trace_is_a_unit_set_point_step(tmp_path):
+    flags = ["--volume=10", "--max-flow=72", "--upset=20", "--max-deviation=25", f"--trace={tmp_path / 'run.csv'}"]
+    assert CliRunner().invoke(level, flags).exit_code == 0
+    run = pd.read_csv(tmp_path / "run.csv")
+    assert run.y1.iloc[-1] - run.y1[0] == pytest.approx(1, abs=0.01)

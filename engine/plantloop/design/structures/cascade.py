@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
+from plantloop.analysis.interaction import residence_time
 from plantloop.analysis.margins import critical_frequency
 from plantloop.analysis.uncertainty import peak_sensitivity
 from plantloop.blocks.diagram import Diagram
@@ -46,6 +47,8 @@ from plantloop.models.model import Channel, Model
 
 # A cascade pays only if the inner loop's critical frequency is this many times the outer one's.
 _LEAST_SPEED_RATIO = 2
+# As a share of the secondary's lags.
+_LEAST_DEAD_TIME = 0.1
 _MOSTLY_REMOVED = 0.5
 _FULL_SCALE = 100.0
 _PURPOSE = "A cascade"
@@ -88,10 +91,14 @@ class CascadeSettings(StructureSettings):
         """Of the outputs that the valve acts on, the slowest is the primary and the quickest the secondary."""
         valve = likely_valve(model)
         paths = zip(model.outputs, (row[valve] for row in model.all_elements()), strict=True)
-        speeds = {output.name: critical_frequency(path) for output, path in paths if path.gain}
-        if len(speeds) < 2:
+        slowness = {
+            output.name: (path.integrators + path.unstable_poles, abs(residence_time(path)))
+            for output, path in paths
+            if path.gain
+        }
+        if len(slowness) < 2:
             return {}
-        outer, *_, inner = sorted(speeds, key=speeds.__getitem__)
+        outer, *_, inner = sorted(slowness, key=slowness.__getitem__, reverse=True)
         return {"outer": outer, "inner": inner, "input": model.inputs[valve].name}
 
 
@@ -117,7 +124,7 @@ def design_cascade(
     new_primary = primary.tuned(new_secondary.pid, settings.rule, aim, about_primary)
     model = _with_output(model, outer, primary.loop.model.outputs[0])
     warnings += _by_loop(about_primary, about_secondary)
-    speed_ratio = critical_frequency(paths.inner.plant) / critical_frequency(paths.outer.plant)
+    speed_ratio = _speed_ratio(paths)
     warnings += _about_speeds(primary, speed_ratio, model)
 
     disturbance = None if settings.disturbance is None else settings.place("disturbance", model)
@@ -298,6 +305,15 @@ def _by_loop(primary: list[str], secondary: list[str]) -> list[str]:
     ]
 
 
+def _speed_ratio(paths: CascadePaths) -> float:
+    """A secondary with no dead time may have no critical frequency, so both paths then get a little."""
+    inner, outer = paths.inner.plant, paths.outer.plant
+    if not (inner.dead_time or inner.sample_time):
+        least = (paths.scan_time or 0.0) / 2 or _LEAST_DEAD_TIME * abs(residence_time(inner))
+        inner, outer = (path.replace(dead_time=path.dead_time + least) for path in (inner, outer))
+    return critical_frequency(inner) / critical_frequency(outer)
+
+
 def _about_speeds(primary: CascadePrimary, speed_ratio: float, model: Model) -> list[str]:
     notices: list[str] = []
     if speed_ratio < _LEAST_SPEED_RATIO:
@@ -310,7 +326,7 @@ def _about_speeds(primary: CascadePrimary, speed_ratio: float, model: Model) -> 
     if primary.lateness:
         text = (
             f"The primary runs less often than the secondary. A dead time of {show(primary.lateness, model.time_unit)} "
-            "in the diagram stands for that, and is not to be entered."
+            "stands for that in the proof, and is not to be entered."
         )
         notices.append(note("slower-primary-scan", text))
     return notices

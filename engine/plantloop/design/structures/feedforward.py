@@ -200,7 +200,8 @@ def design_feedforward(
     )
     left = replay.ratio if replay else design.error_ratio_to(_ALONE if _ALONE in diagrams else CURRENT)
     if left and left > _HARDLY_HELPS:
-        text = f"Feedforward from {source.name} hardly helps, so leave it out, or measure the upset further upstream."
+        remedy = "try a lead-lag" if settings.kind == "static" else "measure the upset further upstream"
+        text = f"Feedforward from {source.name} hardly helps, so leave it out, or {remedy}."
         design = design.replace(warnings=(*design.warnings, warning("feedforward-not-worth-it", text)))
     return design
 

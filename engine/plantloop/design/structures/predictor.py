@@ -139,7 +139,7 @@ class PredictorSearch:
         beyond = self._frequencies * self.plant.dead_time > _FOLLOWED
         if not self._scan_time:
             # Every controller has some scan. At half its rate, what the model passes at once comes back reversed.
-            prompt = -self.plant.control_sign * np.abs(prompt)
+            prompt = -self.plant.control_sign * np.abs(prompt).astype(complex)
         largest_plant = np.abs(outer[:, beyond]).max(axis=0)
 
         def excess(pid: Pid) -> float:
