@@ -28,7 +28,7 @@ SIGNATURES = Table(
 )
 _GRADES: dict[Grade, str] = {
     "good": "Nothing speaks against the model or the settings.",
-    "rough": "Use them with care: the model is uncertain, or the loop has little margin.",
+    "rough": "Use them with care: the model is uncertain, the loop has little margin, or the proof fell short.",
 }
 # These lengths keep the sheet to two pages.
 _LONGEST_NAME = 100

@@ -213,3 +213,8 @@ def test_a_vessels_trace_is_a_unit_set_point_step(tmp_path):
     assert CliRunner().invoke(level, flags).exit_code == 0
     run = pd.read_csv(tmp_path / "run.csv")
     assert run.y1.iloc[-1] - run.y1[0] == pytest.approx(1, abs=0.01)
+
+
+def test_the_change_sheet_says_which_sp_the_room_was_counted_from():
+    design = pl.level(DRUM, upset=20, low_alarm=20, high_alarm=90)
+    assert "an SP of 55, with 35 of room" in design.entry_steps()[0]

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.signal
 from click.testing import CliRunner
 
 import plantloop as pl
@@ -161,3 +162,11 @@ def test_a_predictor_for_a_pure_dead_time_can_be_scanned():
         integral += step * error / pid.ti
         moves.append(pid.kc * (error + integral))
     assert level == pytest.approx(1, abs=1e-3)
+
+
+def test_the_dead_time_of_a_discrete_state_space_model_is_found():
+    shifting = np.diag([0.5, 0, 0, 0]) + np.diag([0.5, 1, 1], 1)
+    model = pl.model(scipy.signal.dlti(shifting, [[0], [0], [0], [1]], [[2, 0, 0, 0]], [[0]], dt=2))
+    design = pl.smith(model)
+    assert (design.path.dead_time, design.path.gain) == pytest.approx((6, 2))
+    assert design.margins.ms == pytest.approx(1.6, abs=0.01)

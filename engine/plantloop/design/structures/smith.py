@@ -41,6 +41,8 @@ SMITH = "Smith predictor"
 _WORTHWHILE, _NO_WORSE = 0.9, 1.02
 # Shares of the best gain to try, until the settings as rounded keep within the limits.
 _LOWER_GAINS = (1.0, 0.997, 0.99, 0.98, 0.96, 0.93, 0.9, 0.85, 0.8, 0.7)
+# A discrete pole this small is a sample of dead time.
+_ONLY_A_SHIFT = 1e-6
 
 
 class SmithSettings(StructureSettings):
@@ -304,9 +306,21 @@ def _predictable(plant: TransferFunction) -> TransferFunction:
     lags = plant.replace(poles=tuple(pole for pole in plant.poles if pole != plant.origin))
     if not lags.is_stable or plant.integrators not in (0, 1):
         raise ModelError("A Smith predictor needs a plant that settles by itself, or ramps as a level does.")
+    plant = _with_shifts_as_dead_time(plant)
     if not plant.dead_time:
         raise ModelError("This model has no dead time, so a Smith predictor has nothing to predict. Tune a PID.")
     return continuous_path(plant) if plant.integrators else plant
+
+
+def _with_shifts_as_dead_time(plant: TransferFunction) -> TransferFunction:
+    """A discrete state-space model holds its dead time as poles at z = 0. One sample's wait is left to the hold."""
+    if not plant.sample_time:
+        return plant
+    poles = sorted(plant.poles, key=abs)
+    shifts = min(sum(abs(pole) < _ONLY_A_SHIFT for pole in poles), len(poles) - len(plant.zeros) - 1)
+    if shifts <= 0:
+        return plant
+    return plant.replace(poles=tuple(poles[shifts:]), dead_time=plant.dead_time + shifts * plant.sample_time)
 
 
 def _wrong_plants(plant: TransferFunction, settings: SmithSettings, share: float) -> list[TransferFunction]:

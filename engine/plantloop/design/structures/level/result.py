@@ -164,7 +164,13 @@ class LevelDesign(StructureDesign):
     def entry_steps(self) -> list[str]:
         if self.is_tight:
             return []
+        run = self.trial.runs[0]
+        setpoint = run.setpoints[run.held[0], 0]
+        # A typed model rests at zero, which says nothing of where the level runs.
+        where = f"an SP of {show(setpoint, self._pv.unit)}, with " if setpoint else ""
         return [
+            f"These settings are for {where}{show(self.room, self._pv.unit, 3)} of room. An SP nearer to an alarm "
+            "needs a higher gain.",
             "Start with the level near its SP, and the two flows in balance.",
             "Tell the operators that the level is now meant to leave its SP after an upset.",
         ]
