@@ -4,7 +4,7 @@ import re
 
 import click
 
-from plantloop.core.settings import KEYWORD
+from plantloop.core.errors import KEYWORD
 
 _ONE_WORD = re.compile(r"[\w.,-]+")
 

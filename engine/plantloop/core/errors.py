@@ -1,5 +1,10 @@
 """The one family of exceptions for faults in the user's input. Anything else that is raised is a bug."""
 
+import re
+
+# A setting as a message names it, such as `sample_time`, `time='none'` or `missing_value=-999`.
+KEYWORD = re.compile(r"""`(?P<name>\w+)(?:=(?P<quote>['"]?)(?P<value>[^`]*)(?P=quote))?`""")
+
 
 class PlantloopError(ValueError):
     """The input cannot be used. The message names the cause, the place and what to do."""

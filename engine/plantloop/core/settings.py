@@ -1,6 +1,5 @@
 """Settings of methods. Each declares its title, unit, range and help once, for files, forms and messages."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -44,8 +43,6 @@ Editor = Literal[
     "none",  # The program keeps it, and no form shows it.
 ]
 Unit = Literal["", "time", "input", "output", "gain", "process-gain"]
-# A setting as a message names it, such as `sample_time`, `time='none'` or `missing_value=-999`.
-KEYWORD = re.compile(r"""`(?P<name>\w+)(?:=(?P<quote>['"]?)(?P<value>[^`]*)(?P=quote))?`""")
 
 
 def _as_several(value: Any) -> Any:

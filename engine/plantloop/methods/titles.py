@@ -3,7 +3,8 @@
 import re
 from functools import cache
 
-from plantloop.core.settings import KEYWORD, Setting
+from plantloop.core.errors import KEYWORD
+from plantloop.core.settings import Setting
 from plantloop.methods import METHODS
 
 # As in "Give the mode tag (`mode_tag`)", where the sentence has named the setting already.
