@@ -146,7 +146,7 @@ def fit(
         "parameters": result.parameters,
         "intervals": result.intervals,
         "expression": result.model.expression,
-        "running_pid": result.model.running_pid and result.model.running_pid.model_dump(),
+        "running_pid": result.model.running_pid and result.model.running_pid.model_dump(exclude={"row_time"}),
     }
     print_json(content | ({"curve": result.curve} if isinstance(result, ValveCheck) else {}), warnings)
 

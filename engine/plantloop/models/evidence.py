@@ -18,12 +18,16 @@ class PathUncertainty(Value):
 
 
 class RunningPid(Value):
-    """The PID that ran while a record was made, in the standard form and the signals' units."""
+    """The PID that ran while a record was made, in the standard form and the signals' units.
+
+    It is the PID that makes the same moves if it runs once every `row_time`, which is 0 for one that was given.
+    """
 
     kc: float
     ti: float | None = Field(None, gt=0)
     td: float = Field(0.0, ge=0)
     b: float = Field(1.0, ge=0)
+    row_time: float = Field(0.0, ge=0)
 
     def slowed(self, factor: float) -> "RunningPid":
-        return self.replace(ti=self.ti and self.ti * factor, td=self.td * factor)
+        return self.replace(ti=self.ti and self.ti * factor, td=self.td * factor, row_time=self.row_time * factor)

@@ -70,7 +70,8 @@ def with_entry(project: Project, id: str, kind: EntryKind, text: str, step: str 
 
 def with_change(project: Project, id: str, p: float, i: float | None, d: float, reason: str = "") -> Project:
     """With these as a loop's current settings, in its control system's terms, and the change in its history."""
-    old = card_of(project, id).settings_in_words
+    shown = shown_card(project, id)
+    old = shown.card.settings_in_words or (shown.recovered and f"{shown.recovered} (as the record showed)")
     project = with_history_written(project, id).edit(id, {"p": p, "i": i, "d": d})
     new = card_of(project, id).settings_in_words
     text = f"From {old} to {new}." if old else f"To {new}."
@@ -81,7 +82,7 @@ def with_export(project: Project, id: str, export: Export, reason: str = "") -> 
     """As `with_change`, for a whole set of settings with its weights and filter."""
     terms: dict[str, Any] = export.as_typed()
     p, i, d = (terms.pop(name) for name in ("p", "i", "d"))
-    return with_change(with_history_written(project, id).edit(id, terms), id, p, i, d, reason)
+    return with_change(project, id, p, i, d, reason).edit(id, terms)
 
 
 def history_of(project: Project, id: str) -> tuple[HistoryEntry, ...]:

@@ -130,7 +130,7 @@ def test_a_loop_keeps_its_card_and_its_history_from_the_record_to_the_change():
     assert (card.tag, card.kind, card.op_span, card.form) == ("TIC2041", "temperature", 100, "deltav-standard")
     assert (card.scan_time, card.p, card.pv_span) == (None, None, None)
 
-    project = project.add("card", "loop-card", card.changed() | {"scan_time": 1, "pv_low": 0, "pv_high": 200})
+    project = project.add("card", "loop-card", card.changed() | {"scan_time": 5, "pv_low": 0, "pv_high": 200})
     project = project.add("tuning", "tune-loop", inputs={"model": "fit", "card": "card", "data": "data"}).run()
     tuning = project.result("tuning")
     assert tuning.comparison.setpoint_step == 4 and 0.08 < tuning.noise < 0.16
@@ -150,5 +150,24 @@ def test_a_loop_keeps_its_card_and_its_history_from_the_record_to_the_change():
     assert project.result("tuning").todays_export.texts == tuning.export.texts
     kinds = [entry.kind for entry in history_of(project.remove("data"), "card")]
     assert sorted(kinds) == ["change", "model", "test"]
+    assert history_of(project, "card")[-1].text.startswith("From GAIN 3.8, RESET 110 s (as the record showed) to")
     moved = edited(project.edit("tuning", {"p": 2}), "card", {"form": "yokogawa-centum"})
     assert "p" not in moved.step("card").settings | moved.step("tuning").settings
+
+
+def test_the_settings_in_a_record_are_not_bent_by_the_historians_step():
+    # A PI on the error, with GAIN 6 and RESET 70 s, runs each second on a span of 400, and is logged every 10 s.
+    noise = np.random.default_rng(1).normal(0, 0.1, 6000)
+    setpoints = np.repeat([310.0, 316, 308, 314, 310], 1200)
+    rise, integral, moves, readings = 0.0, 0.0, [0.0] * 35, []
+    for setpoint, error_of_reading in zip(setpoints, noise, strict=True):
+        readings.append(310 + rise + error_of_reading)
+        integral += 1.5 * (setpoint - readings[-1]) / 70
+        moves.append(1.5 * (setpoint - readings[-1]) + integral)
+        rise += (1.8 * moves[-36] - rise) / 180
+    columns = {"PV": readings, "SP": setpoints, "OP": 46 + np.array(moves[35:])}
+    record = record_of(**{name: np.array(values)[::10] for name, values in columns.items()})
+    fit = pl.fit(record.replace(time=2 * record.time), structure="fopdt")
+    card = pl.compute("loop-card", **RANGES | {"form": "deltav-standard", "scan_time": 1, "pv_high": 450})
+    current = pl.compute("tune-loop", model=fit, card=card).todays_export.values
+    assert [current[name] for name in ("GAIN", "RESET", "BETA")] == pytest.approx([6, 70, 1], rel=0.015)

@@ -153,7 +153,7 @@ def _about_typed_numbers(export: Export, target: Target, settings: EnteredPidSet
 
 def _is_recovered(model: Model, settings: EnteredPidSettings) -> bool:
     """Whether these are the very numbers that the record's PID is offered with."""
-    running = running_pid_of(model)
+    running = running_pid_of(model, settings.scan_time)
     if running is None or settings.c or settings.tf is not None or settings.filter is not None:
         return False
     try:

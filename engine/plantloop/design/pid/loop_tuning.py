@@ -71,7 +71,7 @@ class LoopTuningSettings(RuleSettings):
 
     @classmethod
     def titles(cls, values: Mapping[str, Any]) -> dict[str, str]:
-        return {"max_sensitivity": "Speed (peak sensitivity limit)"}
+        return {"max_sensitivity": "Speed (Ms limit)"}
 
 
 def tune_loop(
@@ -99,7 +99,7 @@ def tune_loop(
     current = _current(model, card, system | {"output": settings.output, "input": settings.input})
     if current:
         warnings += prefixed("Current settings", (each for each in current.notices if each.code in _ABOUT_TYPING))
-        warnings += _against_the_record(current.pid, running_pid_of(model), card, target)
+        warnings += _against_the_record(current.pid, running_pid_of(model, card.scan_time), card, target)
     rules = {name: getattr(settings, name) for name in (*RuleSettings.model_fields, "keep_structure")}
     typed = _proposed(settings, card, target, loop.plant.control_sign, warnings)
     others = [other.in_seconds() for other in others]

@@ -14,6 +14,9 @@ from plantloop.models.conversion import for_one_controller, some_paths
 from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Model
 
+# A recovered set-point weight is given in tenths.
+_ROUNDING_OF_B = 0.05
+
 
 def controller_setting() -> Any:
     help = "Derivative action is faster, but passes more noise on."
@@ -30,12 +33,22 @@ def path_setting(signal: Literal["input", "output"]) -> Any:
     return setting(None, f"Loop's {signal}", help, blank="The only one", advanced=True, ge=1)
 
 
-def running_pid_of(model: Model) -> Pid | None:
-    """The PID that was recovered from the record of a model with one path."""
+def running_pid_of(model: Model, scan_time: float | None) -> Pid | None:
+    """The PID that was recovered from the record of a model with one path, as a controller with this scan time has it.
+
+    Summing the error every h seconds adds Kc h/(2 Ti) to the gain of a true integral. So between rows that are H apart,
+    the settings seem to have a Ti that is (H - h)/2 too short, with the same Kc/Ti and Kc Td. And an SP step that falls
+    anywhere between two rows leaves b open by H/(2 Ti), so a b that may be 1 is taken for that.
+    """
     running = model.running_pid
     if running is None or not running.kc or model.shape != (1, 1):
         return None
-    return Pid(running.kc, running.ti, running.td, b=running.b)
+    if not (running.ti and scan_time and running.row_time > scan_time):
+        return Pid(running.kc, running.ti, running.td, b=running.b)
+    ratio = 1 + (running.row_time - scan_time) / (2 * running.ti)
+    may_be_one = 1 - running.b <= running.row_time / (2 * running.ti) + _ROUNDING_OF_B
+    kc, ti, td = (float(f"{value:.3g}") for value in (running.kc * ratio, running.ti * ratio, running.td / ratio))
+    return Pid(kc, ti, td, b=1.0 if may_be_one else running.b)
 
 
 @dataclass(frozen=True)

@@ -174,7 +174,7 @@ def tune_pid(
         if title != limit_title:
             warnings.append(warning("idle-setting", f"'{title}' has no effect here. Clear it, or change the rule."))
     plants = _plants_to_suit(loop, settings, others, fit, aim)
-    recovered = None if today else running_pid_of(model)
+    recovered = None if today else running_pid_of(model, aim.scan_time)
     if recovered:
         today = Diagram.single(recovered, "Today's settings", aim.scan_time)
     running = todays_settings(today, recovered is not None, target, warnings) if today else None

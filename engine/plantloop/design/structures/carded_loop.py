@@ -234,7 +234,7 @@ def _target(card: LoopCard, settings: StructureSettings, model: Model, scan_time
 def _running(card: LoopCard, model: Model, path: OneLoop, target: Target, warnings: list[str]) -> Today | None:
     scan_time = path.scan_time(target)
     if card.p is None:
-        recovered = running_pid_of(model)
+        recovered = running_pid_of(model, scan_time)
         if recovered is None:
             return None
         return todays_settings(Diagram.single(recovered, CURRENT, scan_time), True, target, warnings)

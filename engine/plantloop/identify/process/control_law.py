@@ -156,6 +156,7 @@ def _law_over(log: LoopLog, usable: Mask, span: int, delay: int) -> RecoveredLaw
         ti=_rounded(gain / integral_gain) if has_integral else None,
         td=_rounded(max(derivative_gain / gain, 0.0)),
         b=round(min(max(setpoint_gain / gain, 0.0), 1.0), 1) if setpoint_moves.any() else 1.0,
+        row_time=step,
     )
     return RecoveredLaw(pid, unexplained, bool(jumps))
 

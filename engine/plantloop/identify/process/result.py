@@ -204,7 +204,7 @@ class ProcessFit(ModelResult, WithResiduals):
                 ("Integral time Ti", time.show(pid.ti) if pid.ti else "None"),
                 ("Derivative time Td", time.show(pid.td) if pid.td else "None"),
             )
-            note = "In standard form and the signals' units. New settings are compared with these."
+            note = "In standard form and the signals' units. A tuning adjusts them to its scan time."
             tables.append(Table("The PID that ran", ("Setting", "Value"), settings, note=note))
         return (*tables, parameters)
 
