@@ -72,3 +72,19 @@ class SurveyCommands:
             window.document.load(project, None)
             window.files.loaded.emit()
             window.show()
+            if "stretch" in project:
+                _tune_once_read(window, "stretch")
+
+
+def _tune_once_read(window: ProjectWindow, record: str) -> None:
+    """A survey knows no control system, ranges or scan time, so settings for the plant start with the loop's card."""
+    document = window.document
+
+    def attempt() -> None:
+        is_read = record in document.project and document.project.status(record) == "ok"
+        if not document.is_computing:
+            document.changed.disconnect(attempt)
+            if is_read and not window.steps.wizard:
+                window.steps.tune_loop(record)
+
+    document.changed.connect(attempt)

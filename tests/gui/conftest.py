@@ -39,8 +39,9 @@ class User:
 
         self.qtbot.waitUntil(lambda: all(map(is_settled, self.windows)), timeout=120_000)
 
-    def open_example(self):
+    def open_example(self, step="controller"):
         self.window.open_anything(str(EXAMPLE))
+        self.window.workspace.select(step)
         self.wait()
 
     def click(self, widget):

@@ -48,6 +48,8 @@ def test_a_cascade_goes_from_one_record_to_two_cards(user):
     user.click(wizard.next_button)
     wizard.page.edit({"tag": "FIC-2", "form": "deltav-standard", "scan_time": 1, "pv_low": 0, "pv_high": 20})
     user.click(wizard.next_button)
+    assert "scan time" in wizard.reason.text()
+    wizard.page.edit({"scan_time": 1})
     assert "Give the PV range" in wizard.reason.text()
     wizard.page.edit({"tag": "TIC-1", "pv_low": 50, "pv_high": 200})
     user.click(wizard.next_button)

@@ -50,3 +50,11 @@ def test_a_folder_is_surveyed_sorted_exported_and_a_loop_opened(user, tmp_path):
     project = opened.document.project
     assert {project.status(step.id) for step in project.steps} == {"ok"}
     assert abs(project.result("settings").product.pid.kc / view.current.figures["kc"] - 1) < 1e-3
+
+    wizard = opened.steps.wizard
+    card = wizard.page.form.editors
+    assert (card["tag"].field.text(), card["scan_time"].field.text()) == ("FIC101", "")
+    wizard.page.edit({"scan_time": 0.5})
+    user.wait()
+    user.click(wizard.next_button)
+    assert opened.document.project.result(opened.workspace.selected).scan_time == 0.5

@@ -142,6 +142,9 @@ def test_a_typed_model_is_tuned_by_hand_and_the_next_loop_starts_from_its_card(u
     user.click(panel.rule_button)
     assert texts_in(panel.proposed) == recommended
 
+    user.choose(panel.speed, "controller", "PID")
+    assert not any(area.verticalScrollBar().isVisible() for area in user.window.workspace.findChildren(QScrollArea))
+
     user.click(panel.more_button)
     panel.more.editors["rank"].field.click()
     user.wait()
@@ -152,13 +155,14 @@ def test_a_typed_model_is_tuned_by_hand_and_the_next_loop_starts_from_its_card(u
     user.will_pick(write_csv(tmp_path / "level.csv", time=range(40), **columns))
     user.window.commands.tune_file.trigger()
     user.wait()
-    user.wizard.page.edit({"pv_low": 0, "pv_high": 100})
+    assert "scan time" in user.wizard.reason.text()
+    user.wizard.page.edit({"pv_low": 0, "pv_high": 100, "scan_time": 2})
     user.click(user.wizard.next_button)
     assert "never moves" in user.wizard.page.view.verdict.text()
     user.click_button("Keep the card, and test the loop later")
     first, second = (user.project.result(step.id).product for step in user.project.of_kind("loop"))
     assert (first.tag, second.tag, second.kind) == ("FIC-1", "LIC7", "level")
-    assert (second.form, second.scan_time, second.history) == ("honeywell-experion", 0.5, ())
+    assert (second.form, second.scan_time, second.history) == ("honeywell-experion", 2, ())
 
 
 def test_a_long_text_pushes_no_column_out_of_view(qtbot):

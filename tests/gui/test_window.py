@@ -83,7 +83,10 @@ def test_times_are_shown_and_typed_in_the_chosen_unit_and_kept_in_seconds(user):
 def test_deleting_takes_what_cannot_do_without_the_step(user):
     user.open_example()
     user.will_answer(dialogs.Button.Yes)
-    for id, left in (("today", ["data", "model", "controller", "simulation"]), ("model", ["data"])):
+    for id, left in (
+        ("today", ["data", "model", "controller", "simulation", "card", "tuning"]),
+        ("model", ["data", "card"]),
+    ):
         user.window.workspace.select(id)
         user.window.commands.delete.trigger()
         user.wait()
@@ -262,7 +265,7 @@ def test_a_click_on_a_heading_or_below_the_steps_keeps_the_highlight(user):
         assert len(chosen) == 1 and tree.selectedItems() == chosen
     first = tree.visualItemRect(tree.topLevelItem(0).child(0)).center()
     user.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=first)
-    assert user.window.workspace.selected == "data"
+    assert user.window.workspace.selected == "card"
 
 
 ON_A_SMALL_SCREEN = """

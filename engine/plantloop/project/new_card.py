@@ -15,8 +15,8 @@ from plantloop.models.model import Channel, Model
 from plantloop.project.graph import Project
 from plantloop.surveying.tag_names import kind_of, loop_key, parse_tag, without_block
 
-# Loops on one plant usually have these in common.
-_SHARED_BY_LOOPS = ("form", "scan_time", "connection", "manual_value", "auto_value")
+# Loops on one plant usually have these in common. Scan times differ from loop to loop, so each is asked for.
+_SHARED_BY_LOOPS = ("form", "connection", "manual_value", "auto_value")
 _PERCENT = (0.0, 100.0)
 # An OP with no unit that stays below this is more likely a fraction than a percentage.
 _LARGEST_FRACTION = 1.5

@@ -37,7 +37,7 @@ class PidProposal(ProposedChange):
 
     @property
     def tag(self) -> str:
-        return self.loop.tag or self.tuning.comparison.output.name
+        return self.loop.tag or self.loop.service or self.tuning.comparison.output.name
 
     @property
     def columns(self) -> tuple[Texts | None, Texts | None, Texts]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QBoxLayout, QFrame, QWidget
 
 from plantloop.core.errors import SettingsError
@@ -76,7 +76,11 @@ class SettingsForm(QWidget):
                 title.setToolTip(tooltip(editor.setting.help))
                 self._rows[name] = QFrame(layout.parentWidget())
                 place.addWidget(self._rows[name], 1 if len(line) > 1 else 0)
-                parts = [editor] if editor.setting.editor == "switch" else [title, editor]
+                is_switch = editor.setting.editor == "switch"
+                if len(line) > 1:
+                    edge = Qt.AlignmentFlag.AlignBottom if is_switch else Qt.AlignmentFlag.AlignTop
+                    place.setAlignment(self._rows[name], edge)
+                parts = [editor] if is_switch else [title, editor]
                 self._rows[name].setLayout(column(*parts, spacing=3))
 
     @property

@@ -24,7 +24,8 @@ from plantloop_gui.views.suggestion_list import SuggestionList
 from plantloop_gui.widgets import STRETCH, button, column, frame, label, row, tool_button
 
 _BY_THE_RULE = dict.fromkeys(TYPED_TERMS)
-_SPEED = (("max_sensitivity",), ("controller",))
+_SPEED = (("max_sensitivity", "controller"),)
+_TYPED_MODEL = (("gain", "integrating"), ("lag", "second_lag", "dead_time"))
 # These change only the simulation, so typed settings stay when they do.
 _OF_THE_PROOF = {"setpoint_step", "load_step", "noise", "op_min", "op_max", "rank"}
 _RECOVERED = "The current settings were worked out from the record. Check them against the controller."
@@ -52,7 +53,7 @@ class TuningPanel(QWidget):
         self.speed = SettingsForm(LoopTuningSettings, lines=_SPEED)
         self.speed.edited.connect(self._edit_rule)
         self.model_words = label(role="muted", wrap=True)
-        self.typed_model = SettingsForm(TypedProcessSettings, lines=(("gain",), ("lag", "dead_time"), ("integrating",)))
+        self.typed_model = SettingsForm(TypedProcessSettings, lines=_TYPED_MODEL)
         self.typed_model.edited.connect(lambda changes: self._edit(changes, self._source("model")))
         self.type_button = _link("Type one", "pencil-outline", self._type_model)
         self.card_button = _link("Card", "card-text-outline", lambda: self.step_wanted.emit(self._source("card")))
@@ -64,7 +65,7 @@ class TuningPanel(QWidget):
         self.more: SettingsForm | None = None
         self.inputs = InputsForm()
         self.inputs.edited.connect(self._edit_inputs)
-        self._more_place = column(self.inputs)
+        self._more_place = column(self.conditions, self.inputs)
         self._more_frame = frame(self._more_place)
         self._more_frame.hide()
         heading = row(self._system, self.card_button)
@@ -81,7 +82,6 @@ class TuningPanel(QWidget):
                 row(label("Model", "heading"), STRETCH, show_model, self.type_button, spacing=2),
                 self.model_words,
                 self.typed_model,
-                self.conditions,
                 row(self.more_button, STRETCH),
                 self._more_frame,
                 STRETCH,
@@ -167,7 +167,7 @@ class TuningPanel(QWidget):
             shown_above = {*TYPED_TERMS, *self.speed.editors}
             self.more = SettingsForm(LoopTuningSettings, LoopTuningSettings.model_fields.keys() - shown_above)
             self.more.edited.connect(self._edit_rule)
-            self._more_place.insertWidget(0, self.more)
+            self._more_place.insertWidget(1, self.more)
             self.show_step(self._id)
         self._more_frame.setVisible(is_open)
         self.more_button.setIcon(theme.icon("chevron-down" if is_open else "chevron-right"))

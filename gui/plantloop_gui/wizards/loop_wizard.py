@@ -188,8 +188,8 @@ class CardPage(Page):
         if chosen:
             return project
         card = self._filled(project)
-        if card.scan_time:
-            self.guidance = f"{_CHECK} The control system and the scan time are those that you gave last."
+        if card.form:
+            self.guidance = f"{_CHECK} The control system is the one that you chose last."
         return project.add(self.id, "loop-card", card.changed(), name=project.unused_name(card.name))
 
     def enter(self) -> None:
@@ -219,7 +219,7 @@ class CardPage(Page):
         """The field that must still be filled in, and why."""
         card = card_of(self.draft.project, self.id)
         if card.scan_time is None and (card.form or self._wizard.data):
-            return "scan_time", "Give the controller's scan time. A record does not show it."
+            return "scan_time", "Give the controller's scan time. Look it up in the control system."
         if reason := card.lacking_range():
             return "pv_low" if card.pv_span is None and card.terms.scale == "percent" else "op_low", reason
         return "", ""

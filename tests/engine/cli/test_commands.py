@@ -134,7 +134,8 @@ def test_run_the_example(run, tmp_path):
     ran = run("run", "heater-step-test", "--report", "r.html", "--export", "out", "--save", "p.plantloop", "--json")
     (project,) = ran.json["projects"]
     figures = {step["method"]: step["figures"] for step in project["steps"] if step["status"] == "ok"}
-    assert (ran.status, list(figures)) == (0, ["import", "fit-process", "enter-pid", "tune-pid", "simulate"])
+    methods = ["import", "fit-process", "enter-pid", "tune-pid", "simulate", "loop-card", "tune-loop"]
+    assert (ran.status, list(figures)) == (0, methods)
     assert (figures["fit-process"]["gain"], figures["fit-process"]["dead_time"]) == pytest.approx(
         (0.85, 22 + 9), rel=0.02
     )

@@ -102,13 +102,13 @@ def test_imported_data_is_read_again_only_from_the_same_file(tmp_path):
 
 
 def test_a_report_does_not_recommend_a_summary_nor_show_unusable_settings(heater, tmp_path):
-    project = pl.open_project(saved_otherwise(heater, tmp_path / "other.plantloop", {"controller"}))
+    project = pl.open_project(saved_otherwise(heater, tmp_path / "other.plantloop", {"tuning"}))
     report = report_on_project(project)
     assert report.lead_heading.startswith("Recompute before use")
     assert "kc" in [name for name, _ in report.lead.shown.tables[0].rows]
     pl.write_report(tmp_path / "report.html", project)
     assert "must be recomputed to be drawn" in (tmp_path / "report.html").read_text("utf-8")
-    unusable = project.result("controller").replace(stored_grade="unusable").present(TimeUnit())
+    unusable = project.result("tuning").replace(stored_grade="unusable").present(TimeUnit())
     assert (unusable.tone, unusable.tables) == ("bad", ())
 
 

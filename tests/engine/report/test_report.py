@@ -22,8 +22,8 @@ def test_the_example_report_leads_with_the_settings_and_needs_no_other_file(tmp_
     pl.write_report(tmp_path / "report.html", project)
     page = (tmp_path / "report.html").read_text("utf-8")
     lead = page[: page.index("<h2>1.")]
-    assert f"<td>Gain Kc</td><td>{project.result('controller').pid.kc:.4g} %/°C</td><td>1.5 %/°C</td>" in lead
-    assert all(words in lead for words in ("Simulated data", "Phase margin", "stable but fragile"))
+    assert f"<td>Kc</td><td>{project.result('tuning').pid.kc:.4g} %/°C</td><td>1.5 %/°C</td>" in lead
+    assert all(words in lead for words in ("Simulated data", "Gain margin", "close to cycling"))
     assert all(words in page for words in ("95 % interval", "Fit on unseen data", "Valve travel"))
     assert len(pictures(page)) == page.count("src=") > 8
     assert not re.search(r"href=|url\(|<script|@import", page)
@@ -64,7 +64,7 @@ def pages_of(tmp_path, *content):
 
 def test_the_first_page_of_a_pdf_has_old_and_new_settings_as_they_are_typed_in_and_the_verdicts(tmp_path):
     form = {"form": "pid-compact", "pv_span": 200, "output_span": 100}
-    project = pl.open_project(EXAMPLE).remove("simulation").edit("controller", form).run()
+    project = pl.open_project(EXAMPLE).remove("simulation").remove("tuning").edit("controller", form).run()
     first, *evidence = pages_of(tmp_path, project)
     design = project.result("controller")
     assert "Recommendation: Robust PI" in first and "stable but fragile" in first

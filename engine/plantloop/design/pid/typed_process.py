@@ -24,7 +24,7 @@ class TypedProcessSettings(Settings):
     )
     lag: float = setting(0.0, "Lag", "The time to 63 % of the change, after the dead time.", unit="time", ge=0)
     dead_time: float = setting(0.0, "Dead time", "From a move of the OP until the PV starts.", unit="time", ge=0)
-    integrating: bool = setting(False, "The PV ramps, as a level does", "It does not settle after a step of the OP.")
+    integrating: bool = setting(False, "The PV ramps", "As a level does: it does not settle after a step of the OP.")
     second_lag: float = setting(0.0, "Second lag", "Such as a thermowell's.", unit="time", advanced=True, ge=0)
 
     @classmethod

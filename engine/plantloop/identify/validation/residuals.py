@@ -54,7 +54,7 @@ class ResidualTests(Value):
             panels.append(Panel(f"{output.name}: correlation / bound", (*curves, *bounds(both, 1.0))))
         return [
             Chart(
-                "Whiteness",
+                "Pattern in residuals",
                 "Lag (samples)",
                 (Panel("Autocorrelation of the residual", (*autocorrelations, *bounds(lags, self.own_band))),),
             ),
