@@ -39,7 +39,7 @@ def test_an_mpc_is_designed_compared_exported_and_run_by_hand(user, tmp_path):
     user.type(wizard.page.form, "setpoints", "70")
     user.click(wizard.next_button)
     runs = wizard.page.view.result.runs
-    assert len(runs) == 3 and runs[0].label == "MPC" and max(run.moves.max() for run in runs) == pytest.approx(55)
+    assert len(runs) == 4 and runs[0].label == "MPC" and max(run.moves.max() for run in runs) == pytest.approx(55)
     user.click(wizard.next_button)
     assert user.window.workspace.selected == id
 
