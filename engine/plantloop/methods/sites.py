@@ -29,6 +29,7 @@ ENTRIES = (
         "Before and after",
         "analysis",
         "surveying.before_after.judging:judge_change",
+        revision=1,
         ports=(Port("before", "Before", "data"), Port("after", "After", "data", optional=True), CARD),
         menu=MenuItem("analyse-data", "&Before and after"),
         page="before-after",

@@ -72,6 +72,11 @@ class StickingValve(NamedTuple):
     sliding_share: float
     keeps_sliding: bool
 
+    @property
+    def band(self) -> float:
+        """The travel of the output that it ignores when it turns."""
+        return self.sticking * (1 + self.sliding_share)
+
     def stem(self, commands: Floats) -> Floats:
         from plantloop.surveying.kernels import stem
 
@@ -137,7 +142,7 @@ def judge_stiction(pv: Floats, op: Floats, rows: Rows, period: float) -> Stictio
     return Stiction(
         share=share,
         evidence=-degrees_of_freedom * math.log(1 - share),
-        band=valve.sticking * (1 + valve.sliding_share),
+        band=valve.band,
         is_credible=bool(is_better and turns_often and is_large),
     )
 

@@ -12,6 +12,10 @@ import plantloop as pl
 from plantloop.core.numbers import TimeUnit
 from plantloop.data.dataset import Signal
 from plantloop.project.loops import history_of
+from plantloop.surveying.before_after.periods import periods_of
+from plantloop.surveying.before_after.settings import BeforeAfterSettings
+from plantloop.surveying.before_after.valve_fits import StemPlant, ValveRecord
+from plantloop.surveying.stiction import StickingValve
 
 SLUGGISH, GOOD, RINGING = (0.3, 60.0), (1.0, 20.0), (2.6, 20.0)
 
@@ -55,6 +59,38 @@ def test_a_mended_valve_is_found_and_one_that_still_sticks_is_not():
     mended = pl.before_after(before, record(GOOD, 0.3, seed=1))
     assert mended.outcome == "better" and mended.before["stiction_band"] == pytest.approx(2.5, rel=0.25)
     assert pl.before_after(before, record(GOOD, 0.1, seed=1, friction=2.0)).outcome == "unclear"
+
+
+def test_a_mended_valve_is_found_after_a_large_bump_and_in_a_slower_log():
+    before, after = record(GOOD, 0.3, friction=1.5, bump=20.0, rows=2500), record(GOOD, 0.3, seed=1, rows=2000)
+    slower = pl.Dataset(
+        name="slower",
+        time=after.time[::2],
+        signals=tuple(Signal(name=name, values=after[name][::2]) for name in after.names),
+    )
+    assert pl.before_after(before, slower).outcome == "better"
+    assert pl.before_after(slower, before).outcome == "worse"
+
+
+@pytest.mark.parametrize("friction", [0.0, 2.0])
+def test_the_true_valve_is_the_likeliest_on_the_true_plant(friction):
+    data = record(GOOD, 1.0, friction=friction)
+    period, _ = periods_of(data, data, BeforeAfterSettings(), [])
+    fitted, plant = ValveRecord(period, sign=1.0, block=1), StemPlant(effect=2 / 21, lag=20.0, dead_time=5.0)
+    valves = [StickingValve(sticking, 0.25, False) for sticking in (0.0, 1.5, 2.0, 2.5)]
+    assert min(valves, key=lambda valve: fitted.misfit(plant, valve)).sticking == friction
+
+
+def test_a_quick_swing_between_the_limits_still_shows_the_settings():
+    def swinging(kc, seed):
+        random, pv, op, integral = np.random.default_rng(seed), np.zeros(1500), np.zeros(1500), 0.0
+        for row in range(2, 1500):
+            pv[row] = 0.72 * pv[row - 1] + 0.28 * op[row - 2] + 0.2 * random.normal()
+            op[row] = np.clip(integral - kc * (1 + 1 / 3) * pv[row], -50, 50)
+            integral = op[row] + kc * pv[row]
+        return as_record(PV=50 + pv, SP=np.full(1500, 50.0), OP=50 + op)
+
+    assert pl.before_after(swinging(2.7, 0), swinging(0.6, 1)).outcome == "better"
 
 
 def test_a_cycle_from_upstream_that_stops_is_no_cure():

@@ -71,6 +71,12 @@ class Period:
         operation = OperatingRows(*(getattr(self.operation, field.name)[rows] for field in fields(OperatingRows)))
         return replace(self, record=record, operation=operation, automatic=self.automatic[rows])
 
+    def filled(self, part: Part) -> Floats:
+        """With straight lines across its gaps."""
+        values = self.record.values[part]
+        known = np.flatnonzero(np.isfinite(values))
+        return np.interp(np.arange(len(values)), known, values[known])
+
     def moves(self, part: Part) -> Floats:
         """Each row's change from the row before. It is 0 outside automatic, and for a signal that was not logged."""
         values = self.record.values.get(part, np.zeros(len(self.automatic)))
