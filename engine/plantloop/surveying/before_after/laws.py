@@ -162,10 +162,11 @@ def _best(laws: list[FittedLaw]) -> FittedLaw:
 
 
 def _usable(period: Period) -> Rows:
-    """Only a move's two ends need be off the limits. A quick swing from limit to limit leaves no more."""
-    free, automatic = period.free, period.automatic
-    whole = scipy.ndimage.minimum_filter1d(automatic, _ROWS_OF_A_MOVE, mode="constant", origin=_ROWS_OF_A_MOVE // 2)
-    return np.asarray(whole & free & np.roll(free, 1))
+    whole = scipy.ndimage.minimum_filter1d(period.free, _ROWS_OF_A_MOVE, mode="constant", origin=_ROWS_OF_A_MOVE // 2)
+    if whole.sum() >= _FEWEST_STRETCHES:
+        return np.asarray(whole)
+    # The first move off a limit is less sure, but a quick swing from limit to limit leaves no others.
+    return period.free & np.append(False, period.free[:-1])
 
 
 def _regression(period: Period, smoothing: float) -> _MoveEquations:
