@@ -11,7 +11,7 @@ import plantloop as pl
 
 
 def _judged(story):
-    for seed in _seeds("4000-4049"):
+    for seed in _seeds("5000-5049"):
         pair = loop_pairs.pair(story, seed)
         start = time.process_time()
         result = pl.before_after(pair.before, pair.after)
