@@ -51,7 +51,8 @@ class Clicker:
             if action.menu() and action.text() != "&Live":
                 yield from self.actions(action.menu())
             elif action.isEnabled() and not (action.menu() or action.isSeparator() or action.text() == "&Quit"):
-                yield action
+                if action is not self.user.window.live.run_test:
+                    yield action
 
     def move(self):
         window, random = self.user.window, self.random
@@ -75,6 +76,7 @@ class Clicker:
             top.reject()
         else:
             found = [own for kind in CONTROLS for own in top.findChildren(kind) if own.isVisible() and own.isEnabled()]
+            found = [control for control in found if control.window() is top]
             if usable := [own for own in found if not (isinstance(own, QToolButton) and own.menu())]:
                 self.work(random.choice(usable))
 

@@ -21,6 +21,8 @@ from plantloop.report.sheet_appendix import appendix_of
 from plantloop.report.structure_proposal import StructureProposal
 
 BLANK = "__________"
+# These were for whoever ran the test, and say nothing of the settings.
+_ABOUT_THE_LINK = ("no-security", "weak-security", "old-certificate", "no-heartbeat")
 SIGNATURES = Table(
     "Approval",
     ("", "Name", "Signature", "Date"),
@@ -191,7 +193,7 @@ def _warnings(sections: list[Section], design: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for section in sorted(sections, key=lambda section: section.title != design):
         for notice in section.warnings:
-            if notice.code != MODEL_CAUTION:
+            if notice.code not in (MODEL_CAUTION, *_ABOUT_THE_LINK):
                 found.setdefault(notice.text, notice.text if section.title == design else f"{section.title}: {notice}")
     return found
 
