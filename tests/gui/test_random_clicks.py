@@ -48,11 +48,12 @@ class Clicker:
     def actions(self, menu):
         # What is typed at random must never be taken for a plant's address, so live tests are left out.
         for action in menu.actions():
+            if action is self.user.window.live.run_test:
+                continue
             if action.menu() and action.text() != "&Live":
                 yield from self.actions(action.menu())
             elif action.isEnabled() and not (action.menu() or action.isSeparator() or action.text() == "&Quit"):
-                if action is not self.user.window.live.run_test:
-                    yield action
+                yield action
 
     def move(self):
         window, random = self.user.window, self.random
