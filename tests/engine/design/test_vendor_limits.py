@@ -266,3 +266,11 @@ def test_the_report_tells_recovered_settings_from_entered_ones(tmp_path, loop):
     recovered, corrected = report(offered), report(offered | {"b": 0.0, "p" if loop else "kc": 0.5})
     assert "As recovered from the record" in recovered and "As entered" not in recovered
     assert "As entered" in corrected and "recovered" not in corrected
+
+
+def test_a_gain_alone_is_not_given_a_structure_that_integrates():
+    def structure(pid):
+        return pl.to_vendor(pid, "deltav-standard", pv_span=100, output_span=100).switches["STRUCTURE"]
+
+    assert structure(pl.Pid(2, 30)) == "PI on error, D on PV"
+    assert structure(pl.Pid(2)).startswith("One with no integral action")

@@ -169,7 +169,10 @@ def entries_of(form: Form, numbers: Numbers, gain_unit: str) -> tuple[Entry, ...
 
 def switches_of(form: Form, numbers: Numbers) -> dict[str, str]:
     named = (option.text for option in form.options if (option.b, option.c) == (numbers.b, numbers.c))
-    switches = {form.options_name or STRUCTURE: next(named, form.other_weights)}
+    structure = next(named, form.other_weights)
+    if numbers.i is None and form.without_integral:
+        structure = form.without_integral
+    switches = {form.options_name or STRUCTURE: structure}
     for term, value in ((form.i, numbers.i), (form.d, numbers.d)):
         if term.switch:
             switches[term.switch] = "TRUE" if value else "FALSE"

@@ -98,6 +98,8 @@ class Form(Value):
     b_is_complement: bool = False
     options: tuple[Option, ...] = ()
     options_name: str = ""
+    # What that switch must be if it is the only way to turn the integral off.
+    without_integral: str = ""
     other_weights: str = ""
     remark: str = ""
     zero_is_off: bool = False
