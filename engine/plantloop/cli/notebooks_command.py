@@ -5,19 +5,15 @@ from pathlib import Path
 import click
 
 from plantloop.cli.files import OUTPUT_FOLDER
-from plantloop.core.errors import FileError
 
 
 @click.command()
 @click.argument("folder", type=OUTPUT_FOLDER)
 def notebooks(folder: str) -> None:
     """Copy the Jupyter notebooks, one for a first fit and one for each paper, into FOLDER."""
-    from plantloop.core.files import bundled, replacing
+    from plantloop.core.files import bundled, make_folder, replacing
 
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    make_folder(folder)
     for source in sorted(bundled("notebooks").glob("*.ipynb")):
         target = Path(folder, source.name)
         if target.exists():

@@ -138,6 +138,13 @@ def as_utf8(text: str) -> bytes:
     return text.encode(errors="backslashreplace")
 
 
+def make_folder(folder: PathLike) -> None:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+
+
 def bundled(folder: str) -> Path:
     """The `resources`, `projects`, `notebooks` or `docs` folder: at the top of a checkout, or in the package."""
     package = Path(__file__).resolve().parents[1]

@@ -14,7 +14,7 @@ from plantloop.analysis.comparing.step_result import StepRun, StepSimulation
 from plantloop.analysis.nonlinear.run_result import EquationRun, Track
 from plantloop.compat.turbine_runs import SIGNALS, TurbineRun
 from plantloop.core.errors import DataError, FileError
-from plantloop.core.files import PathLike, as_utf8, replacing
+from plantloop.core.files import PathLike, as_utf8, make_folder, replacing
 from plantloop.core.numbers import labelled
 from plantloop.core.overwriting import check_outputs, protect, was_written_here
 from plantloop.core.presentation import Chart
@@ -154,10 +154,7 @@ def export_tables(projects: Sequence[Project], folder: PathLike) -> list[Path]:
     planned = planned_tables(projects, folder)
     protect(*(path for project in projects for path in project.input_files()))
     check_outputs(*planned, folders=[folder])
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    make_folder(folder)
     for path, columns in planned.items():
         write_csv(columns, path)
     return list(planned)

@@ -1,5 +1,6 @@
 """The one wizard of all control structures: its signals, a card for each PID, and the design beside its proof."""
 
+from abc import abstractmethod
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
@@ -147,9 +148,9 @@ class StructureSignalsPage(Page):
 
 
 class _PreparedPage(Page):
+    @abstractmethod
     def prepared(self, project: Project) -> Project:
         """With the page's step."""
-        raise NotImplementedError
 
     def enter(self) -> None:
         self.draft.set(self.prepared(self.draft.project))

@@ -94,7 +94,7 @@ def _cycle_amplitude(period: Period, cycle_time: float) -> Floats:
     transform = scipy.fft.fft(centred(period.record.error, period.automatic))
     relative = scipy.fft.fftfreq(len(transform), period.step) * cycle_time
     is_near = (relative > 1 / _CYCLE_WIDTH) & (relative < _CYCLE_WIDTH)
-    return np.asarray(2 * np.abs(scipy.fft.ifft(transform * is_near)))
+    return np.asarray(2 * np.abs(scipy.fft.ifft(np.where(is_near, transform, 0))))
 
 
 def _bump_figures(period: Period) -> dict[str, float]:
