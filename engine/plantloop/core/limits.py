@@ -26,6 +26,7 @@ VALUES = Limit(200_000_000, "values")
 EXPRESSION_LENGTH = Limit(20_000, "characters")
 EXPRESSION_DEPTH = Limit(100, "levels of nesting")
 STATES = Limit(500, "states")
+MATRIX_STATES = Limit(5_000, "states in a matrix of low-order cells")
 SIMULATED_SAMPLES = Limit(50_000_000, "simulated samples")
 RUN_BYTES = Limit(5_000_000_000, "bytes (5 GB)")
 # One core does about a billion of these operations in a second.

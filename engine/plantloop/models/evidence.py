@@ -1,9 +1,42 @@
 """What a fitted model remembers of its record, for the designs that are made on it."""
 
+from typing import Literal
+
 from pydantic import Field
 
+from plantloop.core.notices import Grade
 from plantloop.core.values import Value
 from plantloop.models.linear.transfer_function import TransferFunction
+
+# "absent" is a path that the engineer rules out, and "adjusted" a gain that was moved to mend a collinear pair.
+CellSource = Literal["fitted", "typed", "absent", "adjusted"]
+
+
+class CellEvidence(Value):
+    """How well one path of a matrix is known. It counts only while that path still has this `gain`.
+
+    `gain_error` is half the gain's 95 % interval, and `band` is that of the unit step response at the `band_times`.
+    With `integrates`, the gain is a slope.
+    """
+
+    cv: str
+    input: str
+    gain: float
+    integrates: bool = False
+    gain_error: float | None = Field(None, ge=0, allow_inf_nan=False)
+    band_times: tuple[float, ...] = ()
+    band: tuple[float, ...] = ()
+    grade: Grade = "good"
+    source: CellSource = "typed"
+    is_locked: bool = False
+
+    def slowed(self, factor: float) -> "CellEvidence":
+        scale = 1 / factor if self.integrates else 1.0
+        return self.replace(
+            gain=self.gain * scale,
+            gain_error=self.gain_error and self.gain_error * scale,
+            band_times=tuple(time * factor for time in self.band_times),
+        )
 
 
 class PathUncertainty(Value):

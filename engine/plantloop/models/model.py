@@ -30,7 +30,7 @@ from plantloop.core.numbers import (
 from plantloop.core.presentation import SeriesColumn
 from plantloop.core.values import Complexes, Floats, Value
 from plantloop.models.curves import StaticCurves, through_curves
-from plantloop.models.evidence import PathUncertainty, RunningPid
+from plantloop.models.evidence import CellEvidence, PathUncertainty, RunningPid
 from plantloop.models.linear.filters import bounded_output_of, delayed, output_of
 from plantloop.models.linear.matrices import System
 from plantloop.models.linear.parts import Part, sampled_path
@@ -45,13 +45,15 @@ if TYPE_CHECKING:
 class Channel(Value):
     """An input or output of a model. The dynamics act on departures from `operating_value`.
 
-    `misfit` is the root-mean-square error by which a fitted model missed this output.
+    `misfit` is the root-mean-square error by which a fitted model missed this output. An input that
+    `is_disturbance` is a DV: a controller reads it, and does not move it.
     """
 
     name: str
     unit: str = ""
     operating_value: float = Field(0.0, allow_inf_nan=False)
     misfit: float | None = Field(None, ge=0, allow_inf_nan=False)
+    is_disturbance: bool = False
 
     @property
     def label(self) -> str:
@@ -94,7 +96,8 @@ class Model(Value):
 
     `resolution` is the sample time of the data that it was fitted to: the model says nothing of faster events.
     `caution` is a reason for care, which every design made on it repeats. `name` tells it from others in a plot.
-    A fit also gives its `grade`, its `uncertainty`, and the `running_pid` if its record shows one.
+    A fit also gives its `grade`, its `uncertainty`, and the `running_pid` if its record shows one. A matrix
+    says how well each path is known in its `cell_evidence`.
     """
 
     # The kind of model in a few words, for one that has no name.
@@ -115,6 +118,7 @@ class Model(Value):
     grade: Grade = "good"
     uncertainty: tuple[PathUncertainty, ...] = ()
     running_pid: RunningPid | None = None
+    cell_evidence: tuple[CellEvidence, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -142,6 +146,11 @@ class Model(Value):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.outputs), len(self.inputs)
+
+    @property
+    def disturbances(self) -> tuple[str, ...]:
+        """The names of the inputs that are DVs. The others are MVs."""
+        return tuple(channel.name for channel in self.inputs if channel.is_disturbance)
 
     @property
     def period(self) -> float | None:
@@ -235,11 +244,18 @@ class Model(Value):
         return np.array([[element.frequency_response(frequencies) for element in row] for row in self.all_elements()])
 
     def in_seconds(self) -> Self:
-        factor = SECONDS_IN[self.time_unit]
+        return self.in_time_unit("s")
+
+    def in_time_unit(self, symbol: TimeSymbol) -> Self:
+        """The same plant, with its times counted in "ms", "s", "min", "h" or "d"."""
+        if not (isinstance(symbol, str) and symbol in SECONDS_IN):
+            raise refusal("symbol", f"one of {listed(SECONDS_IN)}", symbol)
+        factor = SECONDS_IN[self.time_unit] / SECONDS_IN[symbol]
         if factor == 1:
             return self
         return self.replace(
-            time_unit="s",
+            time_unit=symbol,
+            cell_evidence=tuple(cell.slowed(factor) for cell in self.cell_evidence),
             resolution=self.resolution and self.resolution * factor,
             uncertainty=tuple(path.slowed(factor) for path in self.uncertainty),
             running_pid=self.running_pid and self.running_pid.slowed(factor),

@@ -10,7 +10,7 @@ from plantloop.core.errors import ModelError
 from plantloop.core.expression import Chain, FunctionCall, Name, Node, Number, Power, fault, parse_matrix
 from plantloop.core.numbers import counted
 from plantloop.models.linear.transfer_function import TransferFunction
-from plantloop.models.linear.transfer_matrix import TransferMatrix
+from plantloop.models.linear.transfer_matrix import TransferMatrix, check_states
 
 # While an expression is evaluated its dead time may be negative, so the parts are made without validation.
 _part = TransferFunction.model_construct
@@ -32,7 +32,7 @@ def parse_model(text: str) -> TransferMatrix:
             elements = [[_checked(_evaluate(node, text)) for node in row] for row in rows]
     except (ArithmeticError, np.linalg.LinAlgError, ValidationError):
         raise ModelError("The expression's numbers are too large or too small to compute with.") from None
-    limits.STATES.check(sum(len(element.poles) for row in elements for element in row), "The model")
+    check_states([element for row in elements for element in row])
     return TransferMatrix.of(elements)
 
 

@@ -330,7 +330,7 @@ class Project:
             return replace(self, steps=(*self.steps, step))
         grown = self._unchecked(steps=(*self.steps, step), _by_id=self._by_id | {id: step})
         grown._check_inputs(step)
-        return grown
+        return grown._in_time_unit_of(step, "s")
 
     def edit(
         self, id: str, settings: Values | None = None, *, inputs: Inputs | None = None, name: str | None = None
@@ -343,8 +343,17 @@ class Project:
         new = old.replace(name=_as_name(name) or old.name, settings=checked, inputs={**old.inputs, **inputs})
         steps = _swapped(self.steps, old, new)
         if inputs:
-            return replace(self, steps=steps)
-        return self._unchecked(steps=steps, _in_order=_swapped(self._in_order, old, new))
+            edited = replace(self, steps=steps)
+        else:
+            edited = self._unchecked(steps=steps, _in_order=_swapped(self._in_order, old, new))
+        return edited._in_time_unit_of(new, old.settings.get("time_unit", "s"))
+
+    def _in_time_unit_of(self, step: Step, before: str) -> "Project":
+        """A model that is typed in minutes is shown in minutes, unless another unit has been chosen for the project."""
+        symbol = step.settings.get("time_unit", "s")
+        if step.definition.kind != "model" or self.time_unit != before or symbol == before:
+            return self
+        return self._unchecked(time_unit=symbol)
 
     def remove(self, id: str) -> "Project":
         """The project without a step, and without the steps that cannot do without it."""

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from plantloop.core.errors import PlantloopError, ProjectError
 from plantloop.core.files import PathLike
+from plantloop.core.numbers import SECONDS_IN
 from plantloop.core.overwriting import check_outputs, protect
 from plantloop.core.values import Floats, Value, explain
 from plantloop.project import archive
@@ -23,6 +24,7 @@ from plantloop.project.stored_result import ArrayLoader, StoredResult, as_stored
 SUFFIX = ".plantloop"
 FORMAT = "plantloop-project"
 FORMAT_VERSION = len(MIGRATIONS) + 1
+_TYPED_MODELS = ("type-model", "model-matrix")
 
 
 class _StoredStep(Step):
@@ -34,7 +36,7 @@ class _Index(Value):
     version: int
     name: str = ""
     notes: str = ""
-    time_unit: str = "s"
+    time_unit: str | None = None
     steps: tuple[_StoredStep, ...]
 
 
@@ -119,10 +121,13 @@ def _index(text: bytes, load: ArrayLoader) -> _Index:
 
 
 def _project(index: _Index, load: ArrayLoader, location: Path) -> Project:
+    # A file that was written by hand may leave the unit to the first model that is typed in one.
+    typed_in = (step.settings.get("time_unit") for step in index.steps if step.method in _TYPED_MODELS)
+    usual_unit = next((symbol for symbol in typed_in if isinstance(symbol, str) and symbol in SECONDS_IN), "s")
     project = Project(
         name=index.name or location.resolve().stem,
         notes=index.notes,
-        time_unit=index.time_unit,
+        time_unit=usual_unit if index.time_unit is None else index.time_unit,
         steps=tuple(Step(**step.model_dump(exclude={"result"})) for step in index.steps),
         folder=_folder_of(location),
     )

@@ -1,6 +1,6 @@
 """A matrix of transfer functions, each with its own dead time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,6 +10,16 @@ from plantloop.core import limits
 from plantloop.core.values import Floats
 from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Model, numbered
+
+# A process model has up to this many poles.
+_LOW_ORDER = 4
+
+
+def check_states(elements: Sequence[TransferFunction]) -> None:
+    """Cells of low order are run one by one, so a large matrix of them may have more states than another model."""
+    orders = [len(element.poles) for element in elements]
+    limit = limits.MATRIX_STATES if max(orders) <= _LOW_ORDER else limits.STATES
+    limit.check(sum(orders), "The model")
 
 
 class TransferMatrix(Model):
@@ -36,7 +46,7 @@ class TransferMatrix(Model):
             raise ValueError("needs the same sample time in all elements")
         if any(len(element.zeros) > len(element.poles) for element in flat):
             raise ValueError("needs no more zeros than poles")
-        limits.STATES.check(sum(len(element.poles) for element in flat), "The model")
+        check_states(flat)
         return self
 
     def element(self, output: int, input: int) -> TransferFunction:
