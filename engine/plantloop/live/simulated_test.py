@@ -138,7 +138,7 @@ def _within_reach(plan: Plan, model: Model) -> tuple[Plan, list[str]]:
 def simulate_test(settings: SimulatedTestSettings, model: Model | None = None) -> Recording:
     """Loop i is input i with output i, and the plant starts at rest at the model's operating point."""
     if settings.plant:
-        model = paper_plant(settings.plant)
+        model = paper_plant(settings.plant).in_seconds()
     if model is None:
         raise ModelError("A simulated test needs a model, or one of the papers' plants.")
     plan = Plan(**{name: getattr(settings, name) for name in Plan.model_fields})

@@ -1,6 +1,7 @@
-"""The papers' plants by name, as models with times in seconds."""
+"""The papers' plants by name, as models with times in seconds, but for the Shell fractionator's minutes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from plantloop.models.linear.polynomial import Polynomial
 from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.model import Channel, Model
 from plantloop.models.typed import parse_model
+from plantloop.plants import shell
 from plantloop.plants.heavy_duty import linear_model, nonlinear_model, predictor
 from plantloop.plants.low_power import EQUATIONS, RECALLED
 
@@ -100,6 +102,13 @@ PLANTS = {
     "heavy-duty-equations": PaperPlant("GE MS9001E turbine, nonlinear", nonlinear_model),
     "heavy-duty-predictor": PaperPlant("GE MS9001E turbine, the paper's ARX predictor", predictor),
     "low-power-turbine": PaperPlant("DEUTZ T216 turbine, nonlinear", lambda: linearise(EQUATIONS), RECALLED),
+    "shell-fractionator": PaperPlant("Shell heavy-oil fractionator, 7 by 5", shell.fractionator, shell.RECALLED),
+    **{
+        f"shell-case-{number}": PaperPlant(
+            f"Shell fractionator, true plant of case {number}", partial(shell.fractionator, case.errors), shell.RECALLED
+        )
+        for number, case in shell.CASES.items()
+    },
 }
 
 

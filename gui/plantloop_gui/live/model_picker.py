@@ -67,7 +67,7 @@ class ModelPicker(QWidget):
         if kind == "typed":
             work = partial(type_model, self.typed.settings)
         else:
-            work = partial(analyse_model, self._models[name] if kind == "step" else paper_plant(name))
+            work = partial(analyse_model, self._models[name] if kind == "step" else paper_plant(name).in_seconds())
         self.model = None
         self._error = ""
         if self.view.result is None:
