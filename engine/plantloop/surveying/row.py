@@ -9,10 +9,12 @@ from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Panel, Series
 from plantloop.core.values import Array, Value
 from plantloop.core.wall_clock import WallClock
+from plantloop.surveying.verdict import LoopVerdict
 
-Diagnosis = Literal["stiction", "oscillating", "frozen", "manual", "limits", "retune", "sluggish"]
+Diagnosis = Literal["stiction", "backlash", "oscillating", "frozen", "manual", "limits", "retune", "sluggish"]
 FINDING_TITLES: dict[Diagnosis, str] = {
     "stiction": "Sticking valve",
+    "backlash": "Backlash in the valve",
     "oscillating": "Oscillating",
     "frozen": "Frozen measurement",
     "manual": "In manual",
@@ -62,6 +64,7 @@ class LoopRow(Value):
     units: dict[str, str] = Field(default_factory=dict)
     sketch: Array | None = None
     clock: WallClock | None = None
+    verdict: LoopVerdict | None = None
 
     @property
     def status(self) -> Literal["ok", "failed"]:
@@ -90,7 +93,9 @@ class LoopRow(Value):
 
     def _in_words(self, finding: Diagnosis, time: TimeUnit) -> str:
         match finding:
-            case "stiction":
+            case "stiction" | "backlash":
+                if self.verdict:
+                    return f"{self.verdict.valve_in_words(self.units.get('op', ''))} Mend it before any retuning."
                 band = show(self.figures["stiction_band"], self.units.get("op", ""), 2)
                 return f"The valve seems to stick, by about {band} of output: test it before any retuning."
             case "oscillating":
