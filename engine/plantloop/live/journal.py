@@ -140,7 +140,8 @@ def _claimed(heading: Heading) -> set[str]:
     """The tags that no other test may write meanwhile."""
     if not heading.origin or not (heading.safe or heading.change):
         return set()
-    tags = {heading.pins.get(tag, tag) for loop in heading.loops for tag in (loop.out, loop.setpoint) if tag}
+    loops = [loop for loop in heading.loops if not loop.is_disturbance]
+    tags = {heading.pins.get(tag, tag) for loop in loops for tag in (loop.out, loop.setpoint) if tag}
     return tags | (_setting_tags(heading.change) if heading.change else set())
 
 

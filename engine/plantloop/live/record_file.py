@@ -13,12 +13,13 @@ import numpy as np
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, growing, write_text
 from plantloop.core.numbers import labelled
-from plantloop.data.dataset import Role
+from plantloop.data.dataset import Role, Signal
 from plantloop.data.roles import role_from_name
 from plantloop.live.observer import Observer
-from plantloop.live.recording import Heading, Recording
+from plantloop.live.recording import Heading, RecordColumn, Recording
 
 _SYNC_EVERY = 1.0
+_SUFFIXES = {"output": "PV", "input": "OP", "setpoint": "SP"}
 
 
 class GrowingFile:
@@ -73,20 +74,17 @@ class RecordFile(Observer):
     def __init__(self, path: PathLike) -> None:
         self._path = path
         self._file: GrowingFile | None = None
-        self._columns = 0
+        self._places: list[int] = []
 
     def begin(self, heading: Heading) -> None:
-        loops = heading.loops
         self._file = GrowingFile(self._path)
-        measured = [(loop.pv_name, loop.pv_unit) for loop in loops]
-        moved = [(loop.out_name, loop.out_unit) for loop in loops]
-        setpoints = [(loop.setpoint_name, loop.pv_unit) for loop in loops if loop.setpoint]
-        self._columns = 1 + len(measured) + len(moved) + len(setpoints)
-        self._file.append(_header(measured, moved, setpoints))
+        columns = heading.columns()
+        self._places = [0, *(column.place for column in columns)]
+        self._file.append(_header(columns))
 
     def row(self, row: Sequence[float]) -> None:
         assert self._file is not None
-        self._file.append(_line(row[: self._columns]))
+        self._file.append(_line([row[place] for place in self._places]))
 
     def close(self) -> None:
         if self._file:
@@ -95,18 +93,13 @@ class RecordFile(Observer):
 
 def save_record(recording: Recording, path: PathLike) -> None:
     """The same file for a test that is over."""
-    measured, moved = recording.with_role("output"), recording.with_role("input")
-    rows = np.column_stack([recording.time, *(signal.values for signal in (*measured, *moved))]).tolist()
-    header = _header([(s.name, s.unit) for s in measured], [(s.name, s.unit) for s in moved])
-    write_text(path, "\n".join([header, *map(_line, rows), ""]))
+    signals = [*recording.with_role("output"), *recording.with_role("input")]
+    rows = np.column_stack([recording.time, *(signal.values for signal in signals)]).tolist()
+    write_text(path, "\n".join([_header(signals), *map(_line, rows), ""]))
 
 
-def _header(
-    measured: list[tuple[str, str]], moved: list[tuple[str, str]], setpoints: Sequence[tuple[str, str]] = ()
-) -> str:
-    names = [_column(name, unit, "output", "PV") for name, unit in measured]
-    names += [_column(name, unit, "input", "OP") for name, unit in moved]
-    names += [_column(name, unit, "setpoint", "SP") for name, unit in setpoints]
+def _header(signals: Sequence[RecordColumn | Signal]) -> str:
+    names = [_column(signal.name, signal.unit, signal.role) for signal in signals]
     header = io.StringIO()
     csv.writer(header, lineterminator="").writerow(["time", *names])
     return header.getvalue()
@@ -116,7 +109,9 @@ def _line(row: Sequence[float]) -> str:
     return ",".join(f"{value:.12g}" for value in row)
 
 
-def _column(name: str, unit: str, role: Role, suffix: str) -> str:
+def _column(name: str, unit: str, role: Role) -> str:
     """A name from which an import guesses the right role, and that no spreadsheet takes for a formula."""
     name = " ".join(name.split()).lstrip("=+-@")
-    return labelled(name if role_from_name(name) == role else f"{name} {suffix}".strip(), " ".join(unit.split()))
+    if role in _SUFFIXES and role_from_name(name) != role:
+        name = f"{name} {_SUFFIXES[role]}".strip()
+    return labelled(name, " ".join(unit.split()))

@@ -1,7 +1,9 @@
 """The record of a test, and how the test ended."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +12,7 @@ from plantloop.core.notices import distinct
 from plantloop.core.numbers import TimeUnit
 from plantloop.core.presentation import Presentation, Tone
 from plantloop.core.values import Floats, Value
-from plantloop.data.dataset import COMPUTERS_ZONE, Dataset, Signal
+from plantloop.data.dataset import COMPUTERS_ZONE, Dataset, Role, Signal
 from plantloop.live.links.link import Loop
 from plantloop.live.retuning.change import SettingsChange
 
@@ -56,6 +58,15 @@ class Recording(Dataset):
         return replace(super().present(time), verdict=self.reason, tone=tone)
 
 
+class RecordColumn(NamedTuple):
+    """A signal of a record, and its `place` in each row."""
+
+    place: int
+    name: str
+    unit: str
+    role: Role
+
+
 class Heading(Value):
     """What is known of a record before its first row. One that only watches has no `safe` outputs.
 
@@ -78,6 +89,26 @@ class Heading(Value):
         """A row holds the time, then each loop's measurement, then each one's output, then each one's target."""
         return 1 + 3 * len(self.loops)
 
+    def row(self, time: float, *groups: Sequence[float]) -> list[float]:
+        """From the measurements, the outputs and so on. What the later loops lack is NaN."""
+        row = [time]
+        for group in groups:
+            row += [*group, *[math.nan] * (len(self.loops) - len(group))]
+        return row + [math.nan] * (self.width - len(row))
+
+    def columns(self) -> list[RecordColumn]:
+        """The measurements, the outputs, the disturbances and the set points."""
+        count = len(self.loops)
+        measured, inputs, setpoints = [], [], []
+        for place, loop in enumerate(self.loops, 1):
+            if loop.pv or loop.pv_name:
+                measured.append(RecordColumn(place, loop.pv_name, loop.pv_unit, "output"))
+            if loop.out or loop.out_name:
+                inputs.append(RecordColumn(count + place, loop.out_name, loop.out_unit, "input"))
+            if loop.setpoint:
+                setpoints.append(RecordColumn(2 * count + place, loop.setpoint_name, loop.pv_unit, "setpoint"))
+        return [*measured, *inputs, *setpoints]
+
     def recording(
         self,
         rows: Floats,
@@ -90,24 +121,17 @@ class Heading(Value):
         table = rows.reshape(-1, self.width)
         if not table.size:
             table = np.array([[0.0] + [np.nan] * (self.width - 1)])
-        measured, held, targets = table[:, 1:].T.reshape(3, len(self.loops), -1)
         signals = [
-            Signal(name=loop.pv_name, unit=loop.pv_unit, values=values, role="output")
-            for loop, values in zip(self.loops, measured, strict=True)
+            Signal(name=column.name, unit=column.unit, values=table[:, column.place], role=column.role)
+            for column in self.columns()
         ]
-        signals += [
-            Signal(name=loop.out_name, unit=loop.out_unit, values=values, role="input")
-            for loop, values in zip(self.loops, held, strict=True)
-        ]
-        if any(loop.setpoint for loop in self.loops):
-            signals += [
-                Signal(name=loop.setpoint_name, unit=loop.pv_unit, values=values, role="setpoint")
-                for loop, values in zip(self.loops, targets, strict=True)
-            ]
-        elif not np.isnan(targets).all():
+        count = len(self.loops)
+        targets = table[:, 1 + 2 * count : 1 + 3 * count].T
+        if not any(signal.role == "setpoint" for signal in signals) and not np.isnan(targets).all():
             signals += [
                 Signal(name=f"{loop.pv_name} target", unit=loop.pv_unit, values=values)
                 for loop, values in zip(self.loops, targets, strict=True)
+                if loop.pv
             ]
         return Recording(
             name=self.name,

@@ -114,6 +114,8 @@ class _Run:
         self._observers = observers
         self._experiment = writes.experiment()
         self._guard = Guard(link, writes, self._tell_write, self._tell_settings)
+        heading = heading_for(link, writes.loops, writes.name, [loop.safe for loop in writes.moved])
+        self._heading = heading.replace(change=writes.change)
         self._rows = array("d")
         self._samples = 0
         self._missed = 0
@@ -125,10 +127,8 @@ class _Run:
         self._warnings: list[str] = [notice for notice in writes.notices if notice.code not in BEFORE_ARMING]
 
     def run(self) -> Recording:
-        writes = self._writes
         guard = self._guard
-        heading = heading_for(self._link, writes.loops, writes.name, [loop.safe for loop in writes.moved])
-        heading = heading.replace(change=writes.change)
+        heading = self._heading
         for observer in self._observers:
             observer.armed(self._writes)
             observer.begin(heading)
@@ -246,9 +246,10 @@ class _Run:
     def _add_row(self, time: float, sample: Sample) -> None:
         self._last_time = max(time, self._last_time + _CLOSEST_ROWS * self._writes.sample_time)
         if self._writes.plan.is_in_manual:
-            row = [self._last_time, *sample.measurements, *self._outputs, *self._experiment.targets.tolist()]
+            groups = [sample.measurements, [*self._outputs, *sample.unmoved], self._experiment.targets.tolist()]
         else:
-            row = [self._last_time, *sample.measurements, sample.output, *(self._outputs or [sample.setpoint])]
+            groups = [sample.measurements, [sample.output], self._outputs or [sample.setpoint]]
+        row = self._heading.row(self._last_time, *groups)
         self._rows.extend(row)
         if self._is_over:
             self._tell_all(lambda observer: observer.row(row))
@@ -274,7 +275,8 @@ class _Run:
             if is_one_sample:
                 return
         if moves:
-            self._record(Sample(written_at, written_at, list(restored.measurements), sample.output), moves)
+            last = Sample(written_at, written_at, list(restored.measurements), sample.output, unmoved=sample.unmoved)
+            self._record(last, moves)
 
     def _control_warnings(self, ending: Ending) -> list[str]:
         if self._writes.plan.is_in_manual or ending != "finished":

@@ -134,10 +134,10 @@ class LivePlot(QWidget):
             if not np.isnan(target).all():
                 above.append(_thinned(loop.setpoint_name if loop.setpoint else "Target", x, target, "line", 2))
             below = _thinned(loop.out_name, x, held, "steps", 1)
-            panels += [
-                Panel(labelled(loop.pv_name, loop.pv_unit), (*above, *self._lines(x, pv_limits)), 2),
-                Panel(labelled(loop.out_name, loop.out_unit), (below, *self._lines(x, out_limits))),
-            ]
+            if loop.pv:
+                panels.append(Panel(labelled(loop.pv_name, loop.pv_unit), (*above, *self._lines(x, pv_limits)), 2))
+            if loop.out:
+                panels.append(Panel(labelled(loop.out_name, loop.out_unit), (below, *self._lines(x, out_limits))))
         self._stack.setCurrentIndex(1)
         self.view.show_chart(Chart.trend("Live", panels, self._time, self._clock))
 

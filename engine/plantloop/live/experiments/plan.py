@@ -192,6 +192,11 @@ class Plan(Settings):
         """Whether it moves the output. Otherwise the loop's own controller does."""
         return self.test in TESTS_IN_MANUAL
 
+    @property
+    def needs_pairs(self) -> bool:
+        """Whether each output must have one measurement that goes with it."""
+        return self.test in ("relay", "bump", "watch")
+
     def each(self, name: str, loops: int) -> Floats:
         """A setting's number for each loop, or NaN if it was left blank."""
         return for_each_loop(self, name, loops)

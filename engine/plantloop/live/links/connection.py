@@ -8,6 +8,7 @@ import struct
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
@@ -16,7 +17,7 @@ from pydantic import field_validator
 
 from plantloop.core.errors import SettingsError
 from plantloop.core.settings import Settings, setting
-from plantloop.live.links.link import Link, LinkError, Loop
+from plantloop.live.links.link import Link, LinkError, Loop, Storage
 from plantloop.live.links.protocols import PROTOCOLS
 
 PASSWORD_VARIABLE = "PLANTLOOP_PASSWORD"
@@ -140,17 +141,32 @@ def wired(pvs: Sequence[str], outs: Sequence[str], setpoints: Sequence[str] = ()
     setpoints = [tag.strip() for tag in setpoints if tag.strip()] or [""] * len(pvs)
     if len(setpoints) != len(pvs):
         raise SettingsError("Give a set-point tag for each loop, or for none.")
-    numbers = [str(number + 1) for number in range(len(pvs))] if len(pvs) > 1 else [""]
+    loops = wired_unpaired(pvs, outs)
+    return tuple(loop.replace(setpoint=setpoint) for loop, setpoint in zip(loops, setpoints, strict=True))
+
+
+def wired_unpaired(pvs: Sequence[str], outs: Sequence[str], disturbances: Sequence[str] = ()) -> tuple[Loop, ...]:
+    """A plant with any numbers of measurements, outputs and measured disturbances. Those are called DV, or DV1, ..."""
+    if not (pvs and outs and all(tag.strip() for tag in (*pvs, *outs, *disturbances))):
+        raise SettingsError("Give at least one measurement tag and one output tag, and no empty tag.")
+
+    def named(prefix: str, tags: Sequence[str]) -> list[tuple[str, str]]:
+        return [(tag.strip(), f"{prefix}{number}" if len(tags) > 1 else prefix) for number, tag in enumerate(tags, 1)]
+
+    places = zip_longest(named("PV", pvs), named("OP", outs) + named("DV", disturbances), fillvalue=("", ""))
     return tuple(
-        Loop(pv=pv.strip(), out=out.strip(), setpoint=setpoint, pv_name=f"PV{number}", out_name=f"OP{number}")
-        for pv, out, setpoint, number in zip(pvs, outs, setpoints, numbers, strict=True)
+        Loop(pv=pv, pv_name=pv_name, out=out, out_name=out_name, is_disturbance=bool(out) and place >= len(outs))
+        for place, ((pv, pv_name), (out, out_name)) in enumerate(places)
     )
 
 
 def described(link: Link, loops: Sequence[Loop]) -> tuple[Loop, ...]:
     """The loops with the units and ranges that the server states."""
-    stores = ((loop, link.storage(loop.pv), link.storage(loop.out)) for loop in loops)
-    return tuple(loop.replace(pv_unit=pv.unit, out_unit=out.unit, out_range=out.range) for loop, pv, out in stores)
+    found = []
+    for loop in loops:
+        pv, out = (link.storage(tag) if tag else Storage() for tag in (loop.pv, loop.out))
+        found.append(loop.replace(pv_unit=pv.unit, out_unit=out.unit, out_range=out.range))
+    return tuple(found)
 
 
 def drop_unsent(stream: socket.socket) -> None:

@@ -69,6 +69,9 @@ class Loop(Value):
     """The tags of one loop's measurement and output, and what the record calls them.
 
     `out_range` is the output's range, where the server states one. `setpoint` is a tag too, if it is known.
+
+    A plant of any shape is listed as loops too, which then only share a place in the list: the later ones have no `pv`
+    or no `out`. The `out` of one that `is_disturbance` is an input of the plant that is only read. Those come last.
     """
 
     pv: str
@@ -79,6 +82,11 @@ class Loop(Value):
     out_unit: str = ""
     out_range: tuple[float, float] | None = None
     setpoint: str = ""
+    is_disturbance: bool = False
+
+    @property
+    def has_output(self) -> bool:
+        return bool(self.out) and not self.is_disturbance
 
     @property
     def setpoint_name(self) -> str:

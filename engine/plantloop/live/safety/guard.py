@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from plantloop.core.numbers import show
@@ -36,7 +36,8 @@ class Trip(Exception):
 class Sample(NamedTuple):
     """`measurements` are NaN where they were bad. They were read at `time`, and `taken` by their sources by then.
 
-    A loop in automatic also has its `output` and its `setpoint`, as they were read.
+    A loop in automatic also has its `output` and its `setpoint`, as they were read. In manual, `unmoved` has the
+    plant's inputs that are only read.
     """
 
     time: float
@@ -44,6 +45,7 @@ class Sample(NamedTuple):
     measurements: list[float]
     output: float = math.nan
     setpoint: float = math.nan
+    unmoved: tuple[float, ...] = ()
 
 
 class Move(NamedTuple):
@@ -108,15 +110,18 @@ class Guard:
         self._link = link
         self._writes = writes
         self._on_write = on_write
-        self._loops = writes.loops
+        self._loops = writes.measured
         self._safety = writes.safety
         plan = writes.plan
         self._outputs = [_Output(loop) for loop in writes.moved]
         self._stores = [link.storage(loop.out) for loop in writes.moved]
+        self._unmoved_tags = [loop.out for loop in writes.loops[len(writes.moved) :] if loop.out and plan.is_in_manual]
         self._tags = [loop.pv for loop in self._loops]
         if link.is_real:
-            self._tags += [*(loop.wiring.out for loop in self._loops), *self._safety.mode_tags]
+            self._tags += [*(loop.wiring.out for loop in writes.loops if loop.out), *self._safety.mode_tags]
             self._tags += [loop.setpoint for loop in self._loops if loop.setpoint]
+        else:
+            self._tags += self._unmoved_tags
         self.settings = SettingsWriter(link, writes.change, self._safety, on_settings) if writes.change else None
         self._cycle_watch: CycleWatch | None = None
         self._next_settings_check = math.inf
@@ -188,7 +193,10 @@ class Guard:
             raise Trip(f"{self._gap()} {_link_fault(error)}".strip()) from None
         measured = readings[:count]
         found = dict(zip(self._tags, readings, strict=True))
-        self.sample = sample = self._sample_of(measured, found) if self._link.is_real else _at_once(began, measured)
+        sample = self._sample_of(measured, found) if self._link.is_real else _at_once(began, measured)
+        if self._unmoved_tags:
+            sample = sample._replace(unmoved=tuple(found[tag].number for tag in self._unmoved_tags))
+        self.sample = sample
         if self._link.is_real:
             # The mode comes first: in automatic the output and the measurement may do anything, but this is the cause.
             self._check_modes([found[tag] for tag in self._safety.mode_tags])
@@ -203,15 +211,14 @@ class Guard:
         for output in self._outputs if self._link.is_real else ():
             reading = found[output.loop.out]
             output.check(reading.asked - self.origin, reading)
+        _check_good(self._unmoved_tags, found)
         if not self._writes.plan.is_in_manual:
             self._check_controller(sample, found)
         return sample
 
     def _check_controller(self, sample: Sample, found: dict[str, Reading]) -> None:
         (loop,) = self._loops
-        for tag in filter(None, (loop.wiring.out, loop.setpoint)):
-            if math.isnan(found[tag].number):
-                raise Trip(f"{tag} has a bad reading: {found[tag].flaw}.")
+        _check_good(filter(None, (loop.wiring.out, loop.setpoint)), found)
         low, high = loop.valve_limits
         if not low <= sample.output <= high:
             limit = exact(low if sample.output < low else high)
@@ -316,6 +323,12 @@ class Guard:
 
 def _at_once(time: float, readings: list[Reading]) -> Sample:
     return Sample(time, time, [reading.number for reading in readings])
+
+
+def _check_good(tags: Iterable[str], found: dict[str, Reading]) -> None:
+    for tag in tags:
+        if math.isnan(found[tag].number):
+            raise Trip(f"{tag} has a bad reading: {found[tag].flaw}.")
 
 
 def _link_fault(error: LinkError) -> str:

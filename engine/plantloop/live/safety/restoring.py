@@ -28,7 +28,7 @@ def restore(
         link.unlocked = frozenset()
         return Restoration([])
     link.pins |= writes.pins
-    link.unlocked = frozenset(loop.out for loop in writes.loops)
+    link.unlocked = frozenset(loop.out for loop in writes.moved)
     try:
         return _Restorer(link, writes, last_moves, on_alarm).run()
     finally:
@@ -45,13 +45,13 @@ class _Restorer:
         self._writes = writes
         self._safety = writes.safety
         self._on_alarm = on_alarm
-        pairs = zip(writes.loops, last_moves, strict=True)
+        pairs = zip(writes.moved, last_moves, strict=True)
         self._outputs = [ReturningOutput(loop, move, writes.safety, link.is_real) for loop, move in pairs]
         for output in self._outputs:
             for write in link.open_writes:
                 if write.tag == output.loop.out and not output.loop.shows(write.value, output.loop.safe):
                     output.awaits(write)
-        self._measurements = [math.nan] * len(self._outputs)
+        self._measurements = [math.nan] * len(writes.measured)
         self._written_at = link.now()
         self._watch_until = seconds() + self._safety.watch_for
         self._deadline = seconds() + max(self._safety.retry_for, LEAST_RETRY_TIME)
@@ -102,7 +102,7 @@ class _Restorer:
                 output.glance(link.read([output.loop.out])[0].number)
         self._look_at_modes()
         if self._write_safe([output for output in outputs if output.needs_write(seconds())]):
-            readings = link.read([output.loop.pv for output in outputs])
+            readings = link.read([loop.pv for loop in self._writes.measured])
             self._measurements = [reading.measurement for reading in readings]
         for output, reading in zip(outputs, link.read([output.loop.out for output in outputs]), strict=True):
             output.look(seconds(), reading.number)

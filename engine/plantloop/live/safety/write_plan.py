@@ -85,7 +85,16 @@ class WritePlan(Result):
     @property
     def moved(self) -> tuple[ArmedLoop, ...]:
         """The loops whose output or set point is written."""
-        return () if self.plan.test == "watch" else self.loops
+        return () if self.plan.test == "watch" else self.with_outputs
+
+    @property
+    def with_outputs(self) -> tuple[ArmedLoop, ...]:
+        """These are the first of the loops, and so are those that are `measured`."""
+        return tuple(loop for loop in self.loops if loop.has_output)
+
+    @property
+    def measured(self) -> tuple[ArmedLoop, ...]:
+        return tuple(loop for loop in self.loops if loop.pv)
 
     @property
     def name(self) -> str:
@@ -104,9 +113,10 @@ class WritePlan(Result):
     def loops_under(self, mode_tag: str) -> list[ArmedLoop]:
         """Mode tags go with the loops in their order if there is one for each. Otherwise each speaks for all."""
         tags = self.safety.mode_tags
-        if len(tags) != len(self.loops):
-            return list(self.loops)
-        return [loop for loop, tag in zip(self.loops, tags, strict=True) if tag == mode_tag]
+        loops = self.with_outputs
+        if len(tags) != len(loops):
+            return list(loops)
+        return [loop for loop, tag in zip(loops, tags, strict=True) if tag == mode_tag]
 
     def figures(self) -> dict[str, float]:
         return {"loops": len(self.loops), "sample_time": self.sample_time}
@@ -148,7 +158,10 @@ class WritePlan(Result):
             if past := _past((loop.pv_min, loop.pv_max), loop.pv_unit):
                 rows.append((loop.pv, f"Goes {past}; it is {show(loop.measurement, loop.pv_unit)} now"))
             limit = f"for {time.show(safety.stale_after)}" if safety.stale_after else "for unusually long"
-            rows.append((loop.pv, f"Is bad, or is not renewed {limit}"))
+            if loop.pv:
+                rows.append((loop.pv, f"Is bad, or is not renewed {limit}"))
+            if loop.is_disturbance:
+                rows.append((loop.out, "Is bad"))
             if loop in self.moved:
                 rows.append((loop.out, "Refuses a write, or shows a value that the test did not write"))
             if past := _past(loop.valve_limits, loop.wiring.out_unit):
@@ -184,7 +197,7 @@ class WritePlan(Result):
     def experiment(self) -> Experiment:
         from plantloop.live.experiments.choosing import experiment_for
 
-        starts, low, high = np.array([(loop.start, loop.output_min, loop.output_max) for loop in self.loops]).T
+        starts, low, high = np.array([(loop.start, loop.output_min, loop.output_max) for loop in self.with_outputs]).T
         return experiment_for(self.plan, starts, low, high, self.sample_time, self.max_duration or math.inf)
 
     @property

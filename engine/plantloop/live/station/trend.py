@@ -29,8 +29,8 @@ def record_trend(
     observers: Sequence[Observer] = (),
 ) -> Recording:
     """Until stopped, or for a duration. Bad readings and a lost link leave gaps, and the link is made anew."""
-    tags = [loop.pv for loop in loops] + [loop.out for loop in loops]
-    tags += [loop.setpoint for loop in loops if loop.setpoint]
+    pvs, outs = [loop.pv for loop in loops if loop.pv], [loop.out for loop in loops if loop.out]
+    tags = [*pvs, *outs, *(loop.setpoint for loop in loops if loop.setpoint)]
     for tag in tags:
         link.storage(tag)
     heading = heading_for(link, loops, "Trend")
@@ -50,7 +50,7 @@ def record_trend(
                 if is_lost:
                     link.connect()
                 readings = link.read(tags)
-                measured, others = readings[: len(loops)], readings[len(loops) :]
+                measured, others = readings[: len(pvs)], readings[len(pvs) :]
                 values = [reading.measurement for reading in measured] + [reading.number for reading in others]
                 now = measured[0].midpoint - origin
                 is_lost = False
@@ -59,8 +59,8 @@ def record_trend(
                 is_lost = True
             if any(map(math.isnan, values)):
                 gaps += 1
-            no_targets = [math.nan] * (heading.width - 1 - len(values))
-            row = [now, *values, *no_targets]
+            first_setpoint = len(pvs) + len(outs)
+            row = heading.row(now, values[: len(pvs)], values[len(pvs) : first_setpoint], values[first_setpoint:])
             rows.extend(row)
             for observer in observers:
                 observer.row(row)
