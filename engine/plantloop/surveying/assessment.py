@@ -12,7 +12,9 @@ from plantloop.data.dataset import Signal
 from plantloop.data.prepare.cleaning import find_spikes
 from plantloop.data.prepare.prepared import stretches
 from plantloop.data.prepare.quality import QualitySettings, check_quality
+from plantloop.surveying.cycle_trace import trace_of
 from plantloop.surveying.grouping import Group
+from plantloop.surveying.health import health_figures
 from plantloop.surveying.operation import OperatingRows, Rows, longest_stretch, operation_of
 from plantloop.surveying.oscillation import Oscillation, amplitude_at, strongest_cycle
 from plantloop.surveying.proposal import Cycling, propose, setpoint_steps
@@ -85,6 +87,8 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
         notes.append("There is no set point, so it was taken to be fixed, and its moves would count as errors.")
 
     detail = _detail(record, operation)
+    stepped = setpoint_steps(record, operation.in_service)
+    figures |= health_figures(record, operation, stepped, detail.rows_a_point, detail.is_compressed)
     in_control = _in_control(operation)
     calm = _calm(record, in_control)
     is_judged = calm.sum() >= _FEWEST_JUDGED
@@ -113,6 +117,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
         units={part: trend.unit for part, trend in shown.items() if trend.unit},
         sketch=_sketch(record, calm, figures.get("period")),
         clock=record.data.clock,
+        trace=trace_of(record, calm, figures),
     )
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from plantloop.surveying.health import health_findings
 from plantloop.surveying.row import Diagnosis, LoopRow
 
 MANUAL_PERCENT = 20.0
@@ -63,6 +64,8 @@ def ranked_findings(
     is_explained = is_averaging or is_well_tuned or "stiction" in points or "oscillating" in points
     if generous_index is not None and generous_index < SLUGGISH_INDEX and not is_explained:
         points["sluggish"] = _SLUGGISH.at(generous_index / SLUGGISH_INDEX)
+    for finding, scored in health_findings(figures, is_at_limit="limits" in points).items():
+        points[finding] = scored
 
     gravest = max(points.values(), default=0.0)
     priority = gravest + _SHARE_OF_LESSER_FINDINGS * (sum(points.values()) - gravest)

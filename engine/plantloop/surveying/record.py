@@ -46,12 +46,16 @@ class _Samples(NamedTuple):
 
 @dataclass(frozen=True)
 class LoopRecord:
-    """NaN marks what is not known. `sparse` lists the parts that were logged far less often than the grid's step."""
+    """NaN marks what is not known. `sparse` lists the parts that were logged far less often than the grid's step.
+
+    `start` is the time of its first row, as the file gives it.
+    """
 
     data: Dataset
     step: float
     values: dict[Part, Floats]
     sparse: tuple[Part, ...]
+    start: float = 0.0
 
     @property
     def pv(self) -> Floats:
@@ -99,7 +103,8 @@ def on_grid(group: Group, notes: list[str]) -> LoopRecord:
         origin=grid[0] if pv.is_dated else None,
         detected={"zone": pv.zone},
     )
-    return LoopRecord(data, step, values, sparse=tuple(part for part in values if is_sparse.get(part)))
+    sparse = tuple(part for part in values if is_sparse.get(part))
+    return LoopRecord(data, step, values, sparse, start=float(grid[0]))
 
 
 def _grid(time: Floats, step: float, name: str, notes: list[str]) -> Floats:

@@ -10,6 +10,7 @@ from plantloop.core.numbers import TimeUnit, counted, listed
 from plantloop.core.overwriting import protect
 from plantloop.core.presentation import Highlight, Presentation, Table
 from plantloop.core.result import Result
+from plantloop.surveying.cycle_groups import CycleGroup
 from plantloop.surveying.grouping import Unused
 from plantloop.surveying.row import FINDING_TITLES, LoopRow
 from plantloop.surveying.settings import AssessmentSettings
@@ -31,6 +32,7 @@ class Survey(Result):
 
     loops: tuple[LoopRow, ...]
     unused: tuple[Unused, ...] = ()
+    cycle_groups: tuple[CycleGroup, ...] = ()
     settings: AssessmentSettings
 
     def __getitem__(self, name: str) -> LoopRow:

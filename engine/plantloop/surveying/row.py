@@ -9,9 +9,24 @@ from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Panel, Series
 from plantloop.core.values import Array, Value
 from plantloop.core.wall_clock import WallClock
+from plantloop.surveying.cycle_groups import CycleTrace
+from plantloop.surveying.health_words import health_in_words
 from plantloop.surveying.verdict import LoopVerdict
 
-Diagnosis = Literal["stiction", "backlash", "oscillating", "frozen", "manual", "limits", "retune", "sluggish"]
+Diagnosis = Literal[
+    "stiction",
+    "backlash",
+    "oscillating",
+    "frozen",
+    "manual",
+    "limits",
+    "retune",
+    "sluggish",
+    "oversized",
+    "undersized",
+    "noisy",
+    "interventions",
+]
 FINDING_TITLES: dict[Diagnosis, str] = {
     "stiction": "Sticking valve",
     "backlash": "Backlash in the valve",
@@ -21,6 +36,10 @@ FINDING_TITLES: dict[Diagnosis, str] = {
     "limits": "At a limit",
     "retune": "Gains by retuning",
     "sluggish": "Sluggish",
+    "oversized": "Valve too large",
+    "undersized": "Valve too small",
+    "noisy": "Noise wears the valve",
+    "interventions": "Operators step in often",
 }
 
 
@@ -47,7 +66,8 @@ class LoopRow(Value):
 
     `figures` lacks what could not be judged, and `notes` say why. `findings` has the gravest first. `tags` and `units`
     are by part: pv, sp, op and mode. `sketch` has rows of time, PV, SP and OP, thinned for drawing. `own_name` is the
-    `name` without the file that tells it from a namesake.
+    `name` without the file that tells it from a namesake. `cycle_source` names the likeliest source of a cycle that
+    it shares with other loops, which may be itself.
     """
 
     name: str
@@ -65,6 +85,8 @@ class LoopRow(Value):
     sketch: Array | None = None
     clock: WallClock | None = None
     verdict: LoopVerdict | None = None
+    trace: CycleTrace | None = None
+    cycle_source: str = ""
 
     @property
     def status(self) -> Literal["ok", "failed"]:
@@ -112,6 +134,8 @@ class LoopRow(Value):
                 return f"The proposed settings would have cut its error by about {self._percent('expected_gain')}."
             case "sluggish":
                 return "Its errors die out slowly: the tuning may be too slow."
+            case "oversized" | "undersized" | "noisy" | "interventions":
+                return health_in_words(finding, self.figures)
 
     def _percent(self, figure: str) -> str:
         return f"{self.figures[figure]:.0f} %"

@@ -13,6 +13,7 @@ from plantloop.core.notices import at_level, note, warning
 from plantloop.core.numbers import counted, listed
 from plantloop.core.overwriting import protect
 from plantloop.core.parallel import DIED, as_completed, is_remote, spreading
+from plantloop.surveying.cycling_together import grouped
 from plantloop.surveying.exports import ExportFile, find_exports
 from plantloop.surveying.grouping import Group, Unused, group_loose, merged
 from plantloop.surveying.ranking import in_order
@@ -46,7 +47,7 @@ def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Sur
         parts, loops = _read(exports, settings, notebook)
         parts += _judged(loops, settings, notebook)
     notebook.discard()
-    rows = in_order(row for part in parts for row in part.rows)
+    rows, cycle_groups = grouped(in_order(row for part in parts for row in part.rows))
     strays = (Unused(file=name, reason="It is not a kind of file that Plantloop reads.") for name in others)
     unused = merged([*(entry for part in parts for entry in part.unused), *strays])
     if not any(row.files for row in rows):
@@ -64,7 +65,7 @@ def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Sur
         warnings.append(note("resumed", text))
     if notebook.trouble:
         warnings.append(notebook.trouble)
-    return Survey(loops=rows, unused=unused, settings=settings, warnings=tuple(warnings))
+    return Survey(loops=rows, unused=unused, cycle_groups=cycle_groups, settings=settings, warnings=tuple(warnings))
 
 
 def _why_no_loop(rows: Sequence[LoopRow], unused: Sequence[Unused]) -> str:

@@ -26,6 +26,10 @@ FIGURES = (
     *("harris_dead_time", "fit", "gain", "time_constant", "second_time_constant"),
     *("dead_time", "kc", "ti", "td", "b", "ms", "expected_gain", "stopped_percent"),
     *("frozen_percent", "missing_percent", "rows", "sample_time", "duration"),
+    *("cycle_group", "source_rank", "source_likelihood", "travel_per_hour", "reversals_per_hour", "usual_output"),
+    *("valve_too_large", "valve_too_small", "noise", "noise_percent", "output_noise", "noise_travel_percent"),
+    *("noise_wears_valve", "longest_freeze", "compression", "over_compressed", "interventions_per_day", "takeovers"),
+    *("takeovers_per_day", "mode_changes_per_day", "setpoint_changes_per_day", "output_changes_per_day"),
 )
 
 
