@@ -4,7 +4,7 @@ import hashlib
 import py_compile
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib import metadata
 from importlib.util import cache_from_source
@@ -24,6 +24,8 @@ _UNUSED_MODULES = (
 )
 # Clarabel's compiled code imports these, which no analysis can see.
 _WANTED_BY_BINARIES = ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack")
+# The tests use these, which are under the GPL whatever their metadata says.
+_NEVER_SHIPPED = ("cpppo", "blark")
 _TABLES = re.compile(r"(standard_address_space_services_\d+|object_ids)\.py")
 _QT_FOR_PLOTS = {"QtOpenGL", "QtOpenGLWidgets", "QtSvg"}
 _UNUSED_FILES = re.compile(
@@ -79,6 +81,22 @@ def licence_of(library: metadata.Distribution) -> str:
     classes = [line.split(" :: ")[-1] for line in about.get_all("Classifier", []) if line.startswith("License")]
     named = [*about.get_all("License-Expression", []), ", ".join(classes), *about.get_all("License", [])]
     return str(next(filter(None, named), "See its text")).splitlines()[0]
+
+
+def refuse_gpl(entries: Iterable[BundleEntry]) -> None:
+    """Stop the build if a library under the GPL is a dependency, or has a file among these."""
+    modules = {re.split(r"[./\\-]", name)[0] for name, _, _ in entries}
+    shipped = {*libraries(), *(owner for module in modules for owner in _owners().get(module, ()))}
+    # PyInstaller's licence has an exception for the parts that it adds.
+    licences = {name: licence_of(metadata.distribution(name)) for name in shipped if not name.startswith("pyinstaller")}
+    barred = {name for name, licence in licences.items() if _is_gpl_only(licence)}
+    barred |= (modules | shipped) & set(_NEVER_SHIPPED)
+    if barred:
+        sys.exit(f"The program must not hold libraries under the GPL, but would hold {', '.join(sorted(barred))}.")
+
+
+def _is_gpl_only(licence: str) -> bool:
+    return bool(re.search("GPL|General Public", licence)) and not re.search("LGPL|Lesser", licence)
 
 
 def hidden_imports() -> list[str]:

@@ -22,6 +22,7 @@ found = Analysis(
     # An archive of modules would be in both executables, and numba hashes the executable in every process.
     noarchive=True,
 )
+contents.refuse_gpl([*found.pure, *found.datas, *found.binaries])
 binaries = list(filter(contents.is_used, found.binaries))
 LICENCES.write_text(notices(Path(entry[1]) for entry in binaries if contents.is_from_linux(entry)), "utf-8")
 datas = list(filter(contents.is_used, found.datas))

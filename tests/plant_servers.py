@@ -62,7 +62,7 @@ class Rig:
 
     `late_writes` befall the next writes in turn. With `is_driven`, a controller moves the output while `mode` is not 0.
     The transmitter is renewed every `hold` seconds, and each request and answer is held up by `latency`, or by what
-    that function returns.
+    that function returns. `spoil` turns each answer into pieces that are sent 0.1 s apart, of which None hangs up.
     """
 
     def __init__(self):
@@ -71,6 +71,10 @@ class Rig:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._call(self._start())
+
+    @property
+    def address(self):
+        return f"{HOST}:{self.port}"
 
     def _call(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(120)
@@ -83,7 +87,7 @@ class Rig:
         self.stamps, self.clock_error, self.hold, self._renewed = "every scan", 0.0, 0.0, 0.0
         self.late_writes, self.writes_in_automatic, self.stray_writes = deque(), [], []
         self.is_driven, self.most_clients, self.beat = False, math.inf, 0
-        self.plant, self.relapses_to = (GAIN, LAG, DELAY), None
+        self.plant, self.relapses_to, self.spoil = (GAIN, LAG, DELAY), None, None
         for landing in self._landings:
             self._loop.call_soon_threadsafe(landing.cancel)
         self._landings.clear()
@@ -123,11 +127,20 @@ class Rig:
             writer.transport.abort()
 
     async def _relay_bytes(self, reader, writer):
+        async def send_slowly(pieces):
+            for piece in pieces:
+                if piece is None or writer.is_closing():
+                    raise ConnectionError
+                writer.write(piece)
+                await asyncio.sleep(0.1)
+
         async def copy(source, target):
             with suppress(OSError):
                 while data := await source.read(65536):
                     await asyncio.sleep(self.latency() if callable(self.latency) else self.latency)
-                    if not self.is_deaf:
+                    if self.spoil and target is writer:
+                        await send_slowly(self.spoil(data))
+                    elif not self.is_deaf:
                         target.write(data)
             target.close()
 
@@ -322,10 +335,6 @@ class ModbusRig(Rig):
     protocol = "modbus"
     pv_tag, out_tag, mode_tag, beat_tag = "input:0:float32", "holding:0:float32", "holding:10", "holding:11"
     whole_out_tag = "holding:2:int16:scale=0.1"
-
-    @property
-    def address(self):
-        return f"{HOST}:{self.port}"
 
     async def _start_server(self):
         def words(value):

@@ -22,10 +22,12 @@ def practice_plant(expression="2*exp(-0.05*s)/(0.2*s+1)", flaws=None, **controll
 
 
 @contextmanager
-def serving(plant):
-    """Gives how it is served, by protocol."""
+def serving(plant, protocols=("opcua", "modbus")):
+    """Gives how it is served, by protocol. Any of `PROTOCOLS` will do, each on a free port of the loopback address."""
     stop, ready = Stop(), queue.SimpleQueue()
-    thread = threading.Thread(target=plant.serve, args=(stop, ready.put), kwargs={"opcua": 0, "modbus": 0}, daemon=True)
+    thread = threading.Thread(
+        target=plant.serve, args=(stop, ready.put), kwargs=dict.fromkeys(protocols, 0), daemon=True
+    )
     thread.start()
     try:
         yield {way.connection.protocol: way for way in ready.get(timeout=120)}

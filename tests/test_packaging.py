@@ -56,9 +56,18 @@ def test_the_frozen_program_takes_every_method_and_dependency_and_no_development
     contents = packaging("contents")
     hidden, excluded = set(contents.hidden_imports()), set(contents.excluded_modules())
     assert {f"plantloop.{method.target.split(':')[0]}" for method in METHODS.values()} | {"scipy.signal"} <= hidden
-    assert {"distributed", "pytest", "mypy", "PySide6.QtQml"} <= excluded
-    assert not {"numba", "llvmlite", "daqp", "joblib", "PySide6.QtWidgets"} & excluded
+    assert {"distributed", "cpppo", "pytest", "mypy", "PySide6.QtQml"} <= excluded
+    assert not {"numba", "llvmlite", "daqp", "joblib", "snap7", "pylogix", "PySide6.QtWidgets"} & excluded
     assert {"asyncua", "nptdms", "PySide6", "plantloop"} <= set(contents.source_packages())
+
+
+@pytest.mark.parametrize("name", ["cpppo/server/enip/main.pyc", "blark.parse", "crypto_licensing/misc.pyc"])
+def test_the_build_stops_at_a_library_under_the_gpl(packaging, name):
+    refuse = packaging("contents").refuse_gpl
+    allowed = [(file, "", "DATA") for file in ("snap7/client.pyc", "PySide6/QtCore.abi3.so", "asyncua/__init__.py")]
+    refuse(allowed)
+    with pytest.raises(SystemExit, match=name[:5]):
+        refuse([*allowed, (name, "", "DATA")])
 
 
 def test_every_library_has_its_licence_text(packaging):

@@ -1733,6 +1733,8 @@ def read_settings(
     password: str | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
     form: str | None = None,
     p_tag: str = "",
     i_tag: str = "",
@@ -1742,6 +1744,9 @@ def read_settings(
     user: str = "",
     unit_id: int = 1,
     word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
     security: Literal["best", "encrypt", "none"] = "best",
     trust: str = "",
     timeout: float = 3.0,
@@ -1754,6 +1759,8 @@ def read_settings(
     The plant's address:
         opcua: OPC UA address. As opc.tcp://HOST:PORT.
         modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
 
     The controller:
         form: Control system. It says what the settings mean, and so in which order they are safely written. One of
@@ -1773,6 +1780,11 @@ def read_settings(
         unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
         word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
             'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
         security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
             'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
         trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
@@ -1799,6 +1811,8 @@ def relay_test(
     journal: Journal | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
     test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs", "bump", "watch"]
     | Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = "relay",
     height: Numbers = (1.0,),
@@ -1849,6 +1863,9 @@ def relay_test(
     user: str = "",
     unit_id: int = 1,
     word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
     security: Literal["best", "encrypt", "none"] = "best",
     trust: str = "",
     timeout: float = 3.0,
@@ -1874,6 +1891,8 @@ def relay_test(
     The address of a real plant:
         opcua: OPC UA address. As opc.tcp://HOST:PORT.
         modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
 
     Settings of the test:
         test: Test. A bump steps the set point and back, in automatic, and a watch only records. The others move the
@@ -1989,6 +2008,11 @@ def relay_test(
         unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
         word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
             'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
         security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
             'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
         trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
@@ -2015,6 +2039,8 @@ def relay_test(
     journal: Journal | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
     test: Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs", "bump", "watch"]
     | Literal["relay", "step", "doublet", "pulse", "sine", "chirp", "prbs"] = "relay",
     height: Numbers = (1.0,),
@@ -2065,6 +2091,9 @@ def relay_test(
     user: str = "",
     unit_id: int = 1,
     word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
     security: Literal["best", "encrypt", "none"] = "best",
     trust: str = "",
     timeout: float = 3.0,
@@ -2090,6 +2119,8 @@ def relay_test(
     The address of a real plant:
         opcua: OPC UA address. As opc.tcp://HOST:PORT.
         modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
 
     Settings of the test:
         test: Test. A bump steps the set point and back, in automatic, and a watch only records. The others move the
@@ -2205,6 +2236,11 @@ def relay_test(
         unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
         word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
             'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
         security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
             'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
         trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
@@ -2223,6 +2259,8 @@ def revert_settings(
     password: str | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
     form: str | None = None,
     p_tag: str = "",
     i_tag: str = "",
@@ -2232,6 +2270,9 @@ def revert_settings(
     user: str = "",
     unit_id: int = 1,
     word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
     security: Literal["best", "encrypt", "none"] = "best",
     trust: str = "",
     timeout: float = 3.0,
@@ -2246,6 +2287,8 @@ def revert_settings(
     The plant's address:
         opcua: OPC UA address. As opc.tcp://HOST:PORT.
         modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
 
     The controller:
         form: Control system. It says what the settings mean, and so in which order they are safely written. One of
@@ -2265,6 +2308,11 @@ def revert_settings(
         unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
         word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
             'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
         security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
             'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
         trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
@@ -3197,6 +3245,8 @@ def write_settings(
     password: str | None = None,
     opcua: str | None = None,
     modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
     form: str | None = None,
     p_tag: str = "",
     i_tag: str = "",
@@ -3231,6 +3281,9 @@ def write_settings(
     user: str = "",
     unit_id: int = 1,
     word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
     security: Literal["best", "encrypt", "none"] = "best",
     trust: str = "",
     timeout: float = 3.0,
@@ -3254,6 +3307,8 @@ def write_settings(
     The plant's address:
         opcua: OPC UA address. As opc.tcp://HOST:PORT.
         modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
 
     The controller and its new settings:
         form: Control system. It says what the settings mean, and so in which order they are safely written. One of
@@ -3328,6 +3383,11 @@ def write_settings(
         unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
         word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
             'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
         security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
             'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
         trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once

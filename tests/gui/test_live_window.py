@@ -10,7 +10,8 @@ import live_driver
 import numpy as np
 import pytest
 from live_driver import ENDLESS, LIMITS, arm, connect, go_on, until
-from plant_servers import PASSWORD, START, ModbusRig, OpcUaRig, secure_rig, wait_for
+from plant_servers import PASSWORD, START, secure_rig, wait_for
+from plc_servers import RIGS
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMessageBox, QPushButton
 
@@ -24,7 +25,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send 
 
 @pytest.fixture(scope="module")
 def servers():
-    rigs = {"opcua": OpcUaRig(), "modbus": ModbusRig()}
+    rigs = {protocol: make() for protocol, make in RIGS.items()}
     yield rigs
     for rig in rigs.values():
         rig.close()
@@ -112,6 +113,7 @@ def test_an_open_loop_test_of_a_column_is_fitted_as_a_matrix(user):
     assert not live.tune_button.isVisible()
 
 
+@pytest.mark.parametrize("rig", RIGS, indirect=True)
 def test_nothing_is_written_before_arming_and_stop_puts_the_output_back(user, rig):
     live = connect(user.window, *tags(rig))
     assert "needs measurement limits and a longest duration" in live.reason.text()

@@ -45,6 +45,9 @@ _connection_flags = options.all_of(
     click.option("--trust", type=INPUT, metavar="SHA256|FILE", help="Trust the OPC UA server with this certificate."),
     click.option("--unit-id", type=int, metavar="N", help="The Modbus unit. Default: 1."),
     click.option("--word-order", type=click.Choice(["high-first", "low-first"]), help="Of 32-bit Modbus tags."),
+    click.option("--rack", type=int, metavar="N", help="Of the S7 CPU. Default: 0."),
+    click.option("--slot", type=int, metavar="N", help="Of the CPU. Default: 1 for S7, and 0 for Logix."),
+    click.option("--micro800", is_flag=True, help="The controller at --logix is a Micro800."),
 )
 
 

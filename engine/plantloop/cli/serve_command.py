@@ -7,14 +7,24 @@ import click
 import plantloop as pl
 from plantloop.cli import options
 from plantloop.cli.files import INPUT
+from plantloop.live.links.protocols import PROTOCOLS
 
-_PORT = click.IntRange(0, 65535)
+_port_flags = options.all_of(
+    *(
+        click.option(
+            f"--{name}",
+            type=click.IntRange(0, 65535),
+            metavar="PORT",
+            help=f"Serve {PROTOCOLS[name].title} on this port; 0 is any free one.",
+        )
+        for name in PROTOCOLS
+    )
+)
 
 
 @click.command(context_settings=options.TAKES_MODEL)
 @click.argument("model", type=INPUT)
-@click.option("--opcua", type=_PORT, metavar="PORT", help="Serve OPC UA on this port; 0 is any free one.")
-@click.option("--modbus", type=_PORT, metavar="PORT", help="Serve Modbus TCP on this port; 0 is any free one.")
+@_port_flags
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
 @click.option("--noise", metavar="SD", help="The standard deviation of the measurement noise.")
 @click.option("--wander", metavar="SD", help="The standard deviation of a load that drifts at random.")
@@ -28,8 +38,6 @@ _PORT = click.IntRange(0, 65535)
 @options.as_json
 def serve(
     model: str,
-    opcua: int | None,
-    modbus: int | None,
     host: str,
     noise: str | None,
     wander: str | None,
@@ -41,6 +49,7 @@ def serve(
     sample_time: float | None,
     further: dict[str, str],
     as_json: bool,
+    **ports: int | None,
 ) -> None:
     """Run a model as a practice plant until Ctrl-C, and print its tags.
 
@@ -53,8 +62,8 @@ def serve(
     from plantloop.live.station.practice import LOOPBACK, PracticePlant, Served
     from plantloop.live.station.practice_pid import PracticeController
 
-    if opcua is None and modbus is None:
-        raise click.UsageError("Give --opcua PORT, --modbus PORT or both.")
+    if all(port is None for port in ports.values()):
+        raise click.UsageError(f"Give at least one of {', '.join(f'--{name} PORT' for name in PROTOCOLS)}.")
     spans = {name: further.pop(name) for name in ("pv_span", "output_span") if name in further}
     controller = PracticeController(**options.given(form=form, pid=pid, mode=mode), **spans)
     flaws = Imperfections(noise=noise, wander=wander, **further)
@@ -77,4 +86,4 @@ def serve(
         click.echo("The practice plant is running. Ctrl-C stops it.", err=True)
 
     with stopping_on_signals(stop, may_suspend=True):
-        plant.serve(stop, announce, opcua=opcua, modbus=modbus, host=host)
+        plant.serve(stop, announce, host=host, **{name: ports[name] for name in PROTOCOLS})

@@ -134,7 +134,7 @@ def _take_address(settings: dict[str, Any]) -> tuple[str, str]:
     addresses = {name: settings.pop(name, None) for name in PROTOCOLS}
     given = [(name, address) for name, address in addresses.items() if address is not None]
     if len(given) != 1:
-        raise SettingsError(f"Give the plant's address as one of {' and '.join(PROTOCOLS)}.")
+        raise SettingsError(f"Give the plant's address as one of {', '.join(PROTOCOLS)}.")
     return given[0]
 
 

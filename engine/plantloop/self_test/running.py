@@ -26,6 +26,8 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "OPC UA certificate": certificate,
     "Station process and OPC UA link": partial(plant_link, "opcua"),
     "Station process and Modbus link": partial(plant_link, "modbus"),
+    "Station process and S7 link": partial(plant_link, "s7"),
+    "Station process and Logix link": partial(plant_link, "logix"),
 }
 
 

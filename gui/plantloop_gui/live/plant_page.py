@@ -15,7 +15,6 @@ from plantloop.core.errors import PlantloopError
 from plantloop.core.files import read_bytes, write_text
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.live.links.connection import Connection, UntrustedCertificate
-from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.links.simulated import Imperfections
 from plantloop.live.retuning.running import RunningSettings
 from plantloop.live.station.process import Desk
@@ -59,8 +58,7 @@ class PlantPage(LivePage):
         self.connected: Connection | None = None
         self.kind = DropDown()
         self.kind.setAccessibleName("Plant")
-        protocols = " or ".join(protocol.title for protocol in PROTOCOLS.values())
-        self.kind.offer({False: "Simulated", True: f"Real, over {protocols}"}, False)
+        self.kind.offer({False: "Simulated", True: "Real, over a network"}, False)
         self.picker = ModelPicker(document, TypedModelSettings(expression=_EXAMPLE), Imperfections())
         self.form = LiveForm(Connection())
         self.tags = TagPicker(remote)

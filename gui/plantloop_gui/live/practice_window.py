@@ -1,7 +1,7 @@
 """Starting and stopping a practice plant."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QCloseEvent
@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from plantloop.analysis.given_model import TypedModelSettings
 from plantloop.core.settings import Settings, setting
+from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.links.simulated import Imperfections
 from plantloop.live.station.practice import AUTOMATIC, MANUAL, Served
 from plantloop.live.station.practice_pid import PracticeController
@@ -26,8 +27,8 @@ _GUIDANCE = "A simulated plant behind a real server that only this computer can 
 
 
 class Serving(Settings):
-    protocol: Literal["opcua", "modbus"] = setting(
-        "opcua", "Protocol", "What the server speaks.", choices={"opcua": "OPC UA", "modbus": "Modbus TCP"}
+    protocol: str = setting(
+        "opcua", "Protocol", "What the server speaks.", choices={name: kind.title for name, kind in PROTOCOLS.items()}
     )
     port: int | None = setting(None, "Port", "On 127.0.0.1.", blank="Any free one", ge=1, le=65535)
     speed: float = setting(1.0, "Speed", "So many times faster than real time.", gt=0)

@@ -1,6 +1,6 @@
 import pytest
 from guard_trials import Trial
-from plant_servers import ModbusRig, OpcUaRig
+from plc_servers import RIGS
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +16,7 @@ def servers():
 
     def get(protocol):
         if protocol not in started:
-            started[protocol] = {"opcua": OpcUaRig, "modbus": ModbusRig}[protocol]()
+            started[protocol] = RIGS[protocol]()
         started[protocol].reset()
         return started[protocol]
 
@@ -25,7 +25,7 @@ def servers():
         rig.close()
 
 
-@pytest.fixture(params=["opcua", "modbus"])
+@pytest.fixture(params=list(RIGS))
 def rig(request, servers):
     return servers(request.param)
 

@@ -84,13 +84,14 @@ def test_a_link_that_keeps_dropping_does_not_keep_the_end_from_coming(modbus, tm
     assert modbus.writes.count(START) <= 2
 
 
-def test_an_old_connection_does_not_keep_the_safe_write_from_a_device_that_takes_only_one(modbus, tmp_path):
+@pytest.mark.parametrize("rig", ["modbus", "s7", "logix"], indirect=True)
+def test_an_old_connection_does_not_keep_the_safe_write_from_a_device_that_takes_only_one(rig, trial):
     def fault():
-        modbus.most_clients = 1
-        modbus.late_writes.append(LateWrite(None, "never"))
+        rig.most_clients = 1
+        rig.late_writes.append(LateWrite(None, "never"))
 
-    recording = Trial(modbus, tmp_path).run(fault, timeout=TIMEOUT, watch_for=0.5)
-    assert (modbus.output, recording.is_restored) == (START, False)
+    recording = trial.run(fault, timeout=TIMEOUT, watch_for=0.5)
+    assert (rig.output, recording.is_restored) == (START, False)
 
 
 def test_the_safe_output_follows_its_namespace_through_a_restart(opcua, tmp_path):
@@ -327,7 +328,11 @@ def mishaps(rig, draw):
     return [late_write, late_write, outage, restart, jitter, refusals, lambda: for_a_while("is_deaf")]
 
 
-@pytest.mark.parametrize("seed", range(10))
+# S7 and Logix share their handling of the connection, so they share the seeds too.
+SEEDS = {"opcua": range(10), "modbus": range(10), "s7": range(5), "logix": range(5, 10)}
+
+
+@pytest.mark.parametrize(("rig", "seed"), [(name, seed) for name in SEEDS for seed in SEEDS[name]], indirect=["rig"])
 def test_whatever_befalls_the_link_the_ending_is_true(trial, seed):
     rig, stop = trial.rig, Stop()
     draw, timers = random.Random(f"{rig.protocol} {seed}"), []

@@ -1,4 +1,4 @@
-"""Each fault, injected while the relay is high, against both real servers."""
+"""Each fault, injected while the relay is high, against a real server of each protocol."""
 
 import math
 import threading

@@ -13,6 +13,7 @@ from plantloop.live.experiments.plan import Plan
 from plantloop.live.links.connection import Connection, UntrustedCertificate, wired
 from plantloop.live.links.link import LinkError
 from plantloop.live.links.modbus_tags import ModbusTag
+from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.observer import Observer
 from plantloop.live.runner import run_test
 from plantloop.live.safety.arming import plan_writes
@@ -104,10 +105,10 @@ def test_two_tests_cannot_share_an_output(modbus):
     assert modbus.output == START
 
 
-@pytest.mark.parametrize(("protocol", "form"), [("opcua", "opc.tcp://{}:{}"), ("modbus", "{}:{}")])
-def test_nobody_listening(protocol, form):
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_nobody_listening(protocol):
     with pytest.raises(LinkError, match="Cannot connect"):
-        live_test(**{protocol: form.format(HOST, free_port())}, pv="holding:0", out="holding:1")
+        live_test(**{protocol: f"{HOST}:{free_port()}"}, pv="holding:0", out="holding:1")
 
 
 @pytest.mark.parametrize("address", ["", "http://127.0.0.1", "127.0.0.1:port", "127.0.0.1:99999", "502", "a b:1"])

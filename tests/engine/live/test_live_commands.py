@@ -97,6 +97,7 @@ def test_unarmed_writes_nothing_and_armed_finds_the_plant(command, rig):
 
 
 @posix
+@pytest.mark.parametrize("rig", ["opcua", "modbus"], indirect=True)
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_signals_write_the_safe_output_even_when_repeated(rig, tmp_path, name):
     with started(*on(rig), "--arm", "--record", tmp_path / "record.csv", "--set", "cycles=1000") as process:
@@ -113,6 +114,7 @@ def test_signals_write_the_safe_output_even_when_repeated(rig, tmp_path, name):
     assert not leftovers()
 
 
+@pytest.mark.parametrize("rig", ["opcua", "modbus"], indirect=True)
 def test_after_a_kill_the_next_start_warns_and_offers_the_record(command, rig, tmp_path):
     with started(*on(rig), "--arm", "--record", tmp_path / "record.csv", "--set", "cycles=1000") as process:
         wait_for(lambda: len(rig.writes) >= 3)

@@ -50,6 +50,19 @@ class Connection(Settings):
         choices={"high-first": "High word first", "low-first": "Low word first"},
         needs=_where_heeded("word_order"),
     )
+    rack: int = setting(0, "Rack", "The rack that holds the CPU.", needs=_where_heeded("rack"), ge=0, le=7)
+    slot: int | None = setting(
+        None,
+        "Slot",
+        "The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2.",
+        blank="The usual one",
+        needs=_where_heeded("slot"),
+        ge=0,
+        le=31,
+    )
+    micro800: bool = setting(
+        False, "Micro800", "The controller is a Micro800, which has no slots.", needs=_where_heeded("micro800")
+    )
     security: Literal["best", "encrypt", "none"] = setting(
         "best",
         "Security",

@@ -1,6 +1,5 @@
 """Modbus tags such as holding:10:float32:low-first:scale=0.1, and the numbers in their registers."""
 
-import math
 import re
 import struct
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from dataclasses import dataclass, replace
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed
 from plantloop.live.links.link import Storage, WordOrders
+from plantloop.live.links.scaling import split_scaling
 
 _FORMATS = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f", "float64": "d"}
 _REGISTERS = ("holding", "input")
@@ -32,30 +32,26 @@ class ModbusTag:
 
     @classmethod
     def parse(cls, text: str, is_low_first: bool = False) -> "ModbusTag":
-        table, _, rest = text.lower().partition(":")
-        table = table.strip()
+        plain, scale, shift = split_scaling(text)
+        table, _, rest = plain.lower().partition(":")
         address, *options = (part.strip() for part in rest.split(":"))
         if table not in _REGISTERS + _BITS or not re.fullmatch(r"[0-9]{1,8}|0x[0-9a-f]{1,8}", address):
             raise SettingsError(f"'{text}' is not a Modbus tag. Write {FORM}, as in holding:10:float32.")
-        if table in _BITS and options:
+        if table in _BITS and (options or (scale, shift) != (1, 0)):
             raise SettingsError(f"In '{text}', a single bit takes no type or scaling.")
         kinds = []
-        numbers = {"scale": 1.0, "offset": 0.0}
         for option in options:
-            name, _, number = option.partition("=")
             if option in _FORMATS:
                 kinds.append(option)
             elif option in ("low-first", "high-first"):
                 is_low_first = option == "low-first"
-            elif name.strip() in numbers:
-                numbers[name.strip()] = _number(number, text)
             elif option != "swap-bytes":
                 raise SettingsError(f"In '{text}', '{option}' is not known. Write {FORM}. Types: {listed(_FORMATS)}.")
-        if len(kinds) > 1 or not numbers["scale"]:
-            raise SettingsError(f"'{text}' must have one type at most, and a scale that is not 0.")
+        if len(kinds) > 1:
+            raise SettingsError(f"'{text}' must have one type at most.")
         usual_kind = "bool" if table in _BITS else "uint16"
         kind = kinds[0] if kinds else usual_kind
-        storage = Storage(kind, numbers["scale"], numbers["offset"], is_writable=table in ("holding", "coil"))
+        storage = Storage(kind, scale, shift, is_writable=table in ("holding", "coil"))
         is_hexadecimal = address.startswith("0x")
         offset = int(address, 16 if is_hexadecimal else 10)
         tag = cls(table, offset, storage, is_low_first, "swap-bytes" in options, is_hexadecimal)
@@ -110,12 +106,3 @@ class ModbusTag:
     def encode(self, value: float) -> list[int]:
         words = list(struct.unpack(self._words, struct.pack(self._format, self.storage.raw(value))))
         return words[::-1] if self.is_low_first else words
-
-
-def _number(number: str, text: str) -> float:
-    try:
-        if math.isfinite(value := float(number)):
-            return value
-    except ValueError:
-        pass
-    raise SettingsError(f"In '{text}', '{number}' is not a number. Write decimals with a point.")

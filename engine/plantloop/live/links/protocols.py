@@ -43,6 +43,18 @@ _MODBUS_TAG_HELP = (
     "Add :low-first if the low word comes first, and :scale=0.1 or :offset=-50 to turn counts into the signal's unit: "
     "the value is the count times the scale, plus the offset."
 )
+_S7_TAG_HELP = (
+    "An S7 tag is an absolute address and its type, as in DB1.DBD4:REAL, DB1.DBW2:INT, %MD10:DINT, %IW64 or "
+    "DB1.DBX0.1.\n\n"
+    "Add :scale=100/27648 or :offset=-50 to turn counts into the signal's unit.\n\n"
+    "An S7-1200 or S7-1500 must permit access with PUT/GET, and the DB must not have optimised block access."
+)
+_LOGIX_TAG_HELP = (
+    "A Logix tag is written as in Studio 5000: FIC101.PV, Flows[3] or Status.5. A program's tag begins with the "
+    "program, as in Program:Main.Loop.PV. The controller gives the type.\n\n"
+    "Add :scale=0.1 or :offset=-50 to turn counts into the signal's unit.\n\n"
+    "A tag that is to be written needs the External Access Read/Write."
+)
 
 PROTOCOLS = {
     protocol.name: protocol
@@ -68,6 +80,28 @@ PROTOCOLS = {
             network=NetworkAddress("tcp", 502),
             settings=("unit_id", "word_order"),
             tag_help=_MODBUS_TAG_HELP,
+        ),
+        LinkProtocol(
+            "s7",
+            "Siemens S7",
+            "plantloop.live.links.s7:S7Link",
+            address_form="HOST:PORT",
+            example_pv="DB1.DBD0:REAL",
+            example_out="DB2.DBD0:REAL",
+            network=NetworkAddress("tcp", 102),
+            settings=("rack", "slot"),
+            tag_help=_S7_TAG_HELP,
+        ),
+        LinkProtocol(
+            "logix",
+            "Rockwell Logix",
+            "plantloop.live.links.logix:LogixLink",
+            address_form="HOST:PORT",
+            example_pv="Program:Main.Loop.PV",
+            example_out="Program:Main.Loop.CVProg",
+            network=NetworkAddress("tcp", 44818),
+            settings=("slot", "micro800"),
+            tag_help=_LOGIX_TAG_HELP,
         ),
     )
 }

@@ -1,4 +1,4 @@
-"""A simulated plant behind real OPC UA and Modbus servers, to practise on."""
+"""A simulated plant behind a real server for each kind of link, to practise on."""
 
 import asyncio
 import math
@@ -162,7 +162,7 @@ class PracticePlant:
 
     def set(self, name: str, value: float) -> bool:
         """Whether the value was taken."""
-        if not abs(value) <= _LARGEST:
+        if name in self.pvs or not abs(value) <= _LARGEST:
             return False
         if name == HEARTBEAT:
             if self._last_beat == math.inf:
@@ -180,22 +180,14 @@ class PracticePlant:
         return True
 
     def serve(
-        self,
-        stop: Stop,
-        on_ready: Callable[[list[Served]], None],
-        *,
-        opcua: int | None = None,
-        modbus: int | None = None,
-        host: str = LOOPBACK,
+        self, stop: Stop, on_ready: Callable[[list[Served]], None], *, host: str = LOOPBACK, **ports: int | None
     ) -> None:
-        """Run until stopped. Port 0 is any free one."""
+        """Run until stopped, with a server on each port that is given by its protocol's name. 0 is any free one."""
 
         async def run() -> None:
             async with AsyncExitStack() as stack:
-                starts = [(_start_opcua, opcua), (_start_modbus, modbus)]
-                on_ready(
-                    [await start(self, host, _free(host, port), stack) for start, port in starts if port is not None]
-                )
+                wanted = {name: port for name, port in ports.items() if port is not None}
+                on_ready([await _SERVERS[name](self, host, _free(host, port), stack) for name, port in wanted.items()])
                 await self._keep_running(stop)
 
         asyncio.run(run())
@@ -304,3 +296,41 @@ async def _start_modbus(plant: PracticePlant, host: str, port: int, stack: Async
     await server.serve_forever(background=True)
     stack.push_async_callback(server.shutdown)
     return _served(plant, "modbus", joined(host, port), tags)
+
+
+async def _start_s7(plant: PracticePlant, host: str, port: int, stack: AsyncExitStack) -> Served:
+    from plantloop.live.station.practice_s7 import PracticeS7Server
+
+    if ":" in host:
+        raise LinkError(f"Cannot listen on {joined(host, port)}: the S7 server needs an IPv4 address.")
+    silence("snap7")
+    tags = {name: f"DB1.DBD{4 * n}:REAL" for n, name in enumerate(plant.pvs)}
+    tags |= {name: f"DB2.DBD{4 * n}:REAL" for n, name in enumerate(plant.outs)}
+    tags |= {name: f"DB3.DBD{2 * (register - _FIRST_BLOCK)}:REAL" for name, register in plant.registers.items()}
+    tags |= {MODE: "%MW0:INT", HEARTBEAT: "%MW2:INT"}
+    loop = asyncio.get_running_loop()
+
+    async def take(name: str, value: float) -> bool:
+        return plant.set(name, value)
+
+    def take_between_steps(name: str, value: float) -> bool:
+        return asyncio.run_coroutine_threadsafe(take(name, value), loop).result()
+
+    server = PracticeS7Server(host, tags, plant.values, take_between_steps)
+    server.start(port)
+    stack.push_async_callback(asyncio.to_thread, server.stop)
+    return _served(plant, "s7", joined(host, port), tags)
+
+
+async def _start_logix(plant: PracticePlant, host: str, port: int, stack: AsyncExitStack) -> Served:
+    from plantloop.live.station.practice_logix import DINT, REAL, PracticeLogixServer
+
+    types = dict.fromkeys((*plant.pvs, *plant.outs, *plant.registers), REAL) | {MODE: DINT, HEARTBEAT: DINT}
+    controller = PracticeLogixServer(types, plant.values, plant.set)
+    server = await asyncio.start_server(controller.attend, host, port)
+    stack.callback(controller.hang_up)
+    stack.callback(server.close)
+    return _served(plant, "logix", joined(host, port), {name: name for name in types})
+
+
+_SERVERS = {"opcua": _start_opcua, "modbus": _start_modbus, "s7": _start_s7, "logix": _start_logix}
