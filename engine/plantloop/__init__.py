@@ -46,6 +46,7 @@ __all__ = [
     "loop_project",
     "lq_servo",
     "margins",
+    "matrix",
     "model",
     "mpc",
     "nyquist_plot",

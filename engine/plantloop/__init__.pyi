@@ -70,6 +70,7 @@ from plantloop.design.structures.smith import SmithDesign
 from plantloop.design.structures.split_range_result import SplitRangeDesign
 from plantloop.identify.converting import Converted
 from plantloop.identify.local.result import LocalFit
+from plantloop.identify.matrix.result import ModelMatrix
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.nonlinear.grey_box_fit import GreyBoxFit
 from plantloop.identify.process.result import ProcessFit
@@ -122,6 +123,7 @@ __all__ = [
     "loop_project",
     "lq_servo",
     "margins",
+    "matrix",
     "model",
     "mpc",
     "nyquist_plot",
@@ -687,9 +689,16 @@ def fit(
     validate: DataLike | None = None,
     nominal: str | None = None,
     controller: Design | None = None,
+    known: ModelLike | None = None,
     loop: Literal["detect", "open", "closed"] = "detect",
     input_before: float | None = None,
     behaviour: Literal["self-regulating", "integrating"] | None = None,
+    disturbances: Names = (),
+    integrating: Names = (),
+    absent: Typed = "",
+    positive: Typed = "",
+    negative: Typed = "",
+    locked: Typed = "",
     order: int | None = None,
     delay: int | None = None,
     input_curve: Literal["polynomial", "piecewise-linear", "saturation", "dead-zone", "sigmoid", "wavelet", "gaussian"]
@@ -724,6 +733,7 @@ def fit(
         nominal: The valve's curve as an expression in its command u. It makes the fit a valve check.
         controller: For a valve check, any linear controller in place of `pid`: a design, a Diagram, or K in
             u = K (r - y) as a linear system or an expression in s or z.
+        known: A matrix whose locked and absent cells the fit keeps.
 
     Settings:
         loop: The loop was. Whether a controller moved the inputs during the record. One of 'detect', 'open',
@@ -734,6 +744,22 @@ def fit(
             One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'fopdt' or 'sopdt' or
             'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
             'unstable-lag'. Default: From the data.
+        disturbances: DVs. Inputs that are measured but cannot be moved. The others are MVs. Default: None.
+        integrating: CVs that integrate. They ramp after a step, like a level. Only where structure is 'process' or
+            'fopdt' or 'sopdt' or 'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or
+            'unstable' or 'unstable-lag'. Default: From the data.
+        absent: Absent paths. Such as 'Reflux -> Level; Steam -> *', where * is every signal. Only where structure
+            is 'process' or 'fopdt' or 'sopdt' or 'sopdt-zero' or 'integrating' or 'integrating-lag' or
+            'integrating-zero' or 'unstable' or 'unstable-lag'. Default: None.
+        positive: Positive gains. Cells whose CV rises with the input, such as 'Steam -> *'. Only where structure is
+            'process' or 'fopdt' or 'sopdt' or 'sopdt-zero' or 'integrating' or 'integrating-lag' or
+            'integrating-zero' or 'unstable' or 'unstable-lag'. Default: None.
+        negative: Negative gains. Cells whose CV falls as the input rises. Only where structure is 'process' or
+            'fopdt' or 'sopdt' or 'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or
+            'unstable' or 'unstable-lag'. Default: None.
+        locked: Locked cells. Such as 'Steam -> Level: gain 2, lag 5 min, dead time 40 s'. Times with no unit are
+            seconds. Only where structure is 'process' or 'fopdt' or 'sopdt' or 'sopdt-zero' or 'integrating' or
+            'integrating-lag' or 'integrating-zero' or 'unstable' or 'unstable-lag'. Default: None.
         order: Order. Poles of each path, blocks of a matrix fraction, states of a state-space model, or terms of an
             impulse response. Only where structure is 'linear' or 'auto' or 'arx' or 'els' or 'armax' or 'oe' or
             'bj' or 'subspace' or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: From the
@@ -1163,6 +1189,62 @@ def margins(plant: ModelLike, pid: Design, *, scan_time: float | None = None) ->
         >>> margins = pl.margins("2*exp(-10*s)/(50*s+1)", pl.Pid(kc=1.25, ti=50))
         >>> margins.stable, round(margins.gain_margin, 2)
         (True, 3.14)
+    """
+
+def matrix(
+    model: ModelLike | None = None,
+    *,
+    others: ModelLike | Sequence[ModelLike] = (),
+    data: Records | None = None,
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
+    edits: Typed = "",
+    disturbances: Typed = "",
+    integrating: Typed = "",
+    gains: Typed = "",
+    lags: Typed = "",
+    dead_times: Typed = "",
+    uncertainties: Typed = "",
+    cvs: Typed = "",
+    inputs: Typed = "",
+    cv_values: Numbers = (),
+    input_values: Numbers = (),
+    typical_moves: Numbers = (),
+    collinear_above: float = 10.0,
+) -> ModelMatrix:
+    """A matrix of CVs by MVs and DVs, from a fit, from a spreadsheet or both, with its edits and its collinear pairs.
+
+    It is a model for every other function, with its times in `time_unit`.
+
+    Args:
+        model: The model to start from, or anything that `plantloop.model` takes.
+        others: Other fits, which are laid over it, and from which cells can be taken.
+        data: A record, or a list of them, on which cells can be refitted.
+
+    Settings:
+        time_unit: Times are in. The unit of the lags, dead times and slopes that are typed or pasted. One of 'ms',
+            's', 'min', 'h', 'd'. Default: The model's unit.
+        edits: Edits. One on each line, made in order, such as 'Steam -> Level: gain 2, lag 50, dead time 5'. After
+            the colon may also stand a transfer function, zero, lock, unlock, refit, from 1, collinear or separate.
+        disturbances: DVs. The inputs that are measured but cannot be moved. Default: As in the model.
+        integrating: CVs that integrate. Their typed gains are slopes, and they are refitted so. Default: None.
+        gains: Gains. A row for each CV and a column for each input, with or without headings. The blocks of lags
+            and dead times may follow, or the whole may be a list with a row for each cell.
+        lags: Lags. The time constants, laid out as the gains are.
+        dead_times: Dead times. Laid out as the gains are.
+        uncertainties: Uncertainties. How far each gain may be off, in the gain's own unit.
+        cvs: Names of the CVs. In order, with any unit in brackets: 'Level (%); Purity'. A blank keeps its name.
+            Default: As given.
+        inputs: Names of the MVs and DVs. In order, as for the CVs. Default: As given.
+        cv_values: CVs at rest. The operating point: a number for each CV. Default: As given.
+        input_values: MVs and DVs at rest. A number for each input. Default: As given.
+        typical_moves: Typical moves. One for each MV, by which its gains are scaled. Default: Balanced.
+        collinear_above: Nearly collinear above. The relative gain past which two MVs and two CVs are listed. At 10,
+            an error of 10 % in one gain cancels their difference. Default: 10.0.
+
+    Example:
+        >>> made = pl.matrix(gains=[[2, 1], [1, 3]], lags=[[50, 40], [30, 20]], time_unit="min", edits="u2 -> y1: zero")
+        >>> made.model.expression
+        '2/(50*s+1), 0; 1/(30*s+1), 3/(20*s+1)'
     """
 
 def model(source: ModelLike) -> Model:

@@ -2,10 +2,11 @@
 
 from plantloop.analysis.behaviour import Behaviour, behaviour
 from plantloop.analysis.grading import graded, model_notices
+from plantloop.analysis.matrix.names import names_in
 from plantloop.core.numbers import TIME_UNIT_NAMES, TimeSymbol, TimeUnit, inputs_and_outputs
 from plantloop.core.presentation import Presentation
 from plantloop.core.settings import REQUIRED, Settings, setting
-from plantloop.models.model import Model
+from plantloop.models.model import Channel, Model
 from plantloop.models.model_file import load_model
 from plantloop.models.result import ModelResult
 from plantloop.models.typed import parse_model
@@ -60,27 +61,38 @@ class TypedModelSettings(Settings):
     time_unit: TimeSymbol = setting(
         "s", "Times are in", "The unit of the time constants and the dead time.", choices=TIME_UNIT_NAMES
     )
-    input_name: str = setting("", "Input's name", "For plots and reports.", blank="u", advanced=True)
+    input_name: str = setting(
+        "", "Input's name", "For several, one name each: Reflux; Steam.", blank="u", advanced=True
+    )
     input_unit: str = setting("", "Input's unit", "Such as %.", advanced=True)
     input_value: float = setting(0.0, "Input at rest", "The operating point, for output limits.", advanced=True)
-    output_name: str = setting("", "Output's name", "For plots and reports.", blank="y", advanced=True)
+    output_name: str = setting(
+        "", "Output's name", "For several, one name each: Top; Bottom.", blank="y", advanced=True
+    )
     output_unit: str = setting("", "Output's unit", "Such as °C.", advanced=True)
     output_value: float = setting(0.0, "Output at rest", "The operating point.", advanced=True)
 
 
 def type_model(settings: TypedModelSettings) -> AnalysedModel:
-    """A model from an expression, converted to seconds. The names and units go to its first input and output."""
+    """A model from an expression, converted to seconds. The values at rest are of its first input and output."""
     model = parse_model(settings.expression)
-    input, *inputs = model.inputs
-    output, *outputs = model.outputs
-    input = input.replace(
-        name=settings.input_name or input.name, unit=settings.input_unit, operating_value=settings.input_value
+    inputs = _named(model.inputs, settings.input_name, settings.input_unit, settings.input_value)
+    outputs = _named(model.outputs, settings.output_name, settings.output_unit, settings.output_value)
+    return analyse_model(model.replace(inputs=inputs, outputs=outputs, time_unit=settings.time_unit).in_seconds())
+
+
+def _named(channels: tuple[Channel, ...], names: str, units: str, first_value: float) -> list[Channel]:
+    """A list with one for each signal names them all. Any other text is for the first."""
+
+    def each(text: str) -> list[str]:
+        parts = names_in(text)
+        return parts if len(parts) == len(channels) > 1 else [text, *[""] * (len(channels) - 1)]
+
+    first, *others = (
+        channel.replace(name=name or channel.name, unit=unit)
+        for channel, name, unit in zip(channels, each(names), each(units), strict=True)
     )
-    output = output.replace(
-        name=settings.output_name or output.name, unit=settings.output_unit, operating_value=settings.output_value
-    )
-    model = model.replace(inputs=(input, *inputs), outputs=(output, *outputs), time_unit=settings.time_unit)
-    return analyse_model(model.in_seconds())
+    return [first.replace(operating_value=first_value), *others]
 
 
 class ModelFileSettings(Settings):

@@ -27,7 +27,7 @@ from plantloop.core.settings import Settings
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.result import ControllerDesign
 from plantloop.identify.estimating import estimate_model
-from plantloop.identify.fit_settings import PROCESS, FitSettings
+from plantloop.identify.fit_settings import OF_CELLS, PROCESS, FitSettings
 from plantloop.identify.fitting import fit_model
 from plantloop.identify.model_fit import ModelFit
 from plantloop.identify.nonlinear.valve import ValveSettings, check_valve
@@ -91,6 +91,7 @@ def fit(
     validate: DataLike | None = None,
     nominal: str | None = None,
     controller: Design | None = None,
+    known: ModelLike | None = None,
     **settings: Any,
 ) -> ProcessFit | ModelFit:
     """Fit a model, by default a process model with dead time for each path.
@@ -108,6 +109,7 @@ def fit(
         nominal: The valve's curve as an expression in its command u. It makes the fit a valve check.
         controller: For a valve check, any linear controller in place of `pid`: a design, a Diagram, or K in
             u = K (r - y) as a linear system or an expression in s or z.
+        known: A matrix whose locked and absent cells the fit keeps.
 
     Example:
         >>> fit = pl.fit("heater.csv", "Heater", "Temperature", structure="fopdt")
@@ -121,14 +123,19 @@ def fit(
     first_setpoint = setpoints[0] if setpoints else None
     running = None if pid is None else as_pid(pid)
     as_text(structure, "structure", "the name of a structure")
+    for name in settings.keys() & {"disturbances", "integrating"}:
+        settings[name] = as_names(settings[name], name)
     settings = _without_defaults(settings, FitSettings, ValveSettings)
+    kept = None if known is None else as_model(known, "known")
+    if kept and nominal is not None:
+        raise SettingsError("A valve check cannot keep the cells of a `known` matrix.")
 
     if controller is not None and (nominal is None or running):
         raise SettingsError("`controller` takes the place of `pid` in a valve check, which needs `nominal` too.")
 
     counts = [len(signals[f"{role}s"] or records[0].with_role(role)) for role in ("input", "output")]
     is_one_loop = nominal is None and structure in PROCESS and max(counts) <= 1 and settings.keys() <= _OF_ONE_LOOP
-    if is_one_loop:
+    if is_one_loop and not kept:
         if running:
             settings |= {"running_kc": running.kc, "running_ti": running.ti, "running_td": running.td}
         one_loop = ProcessFitSettings(**signals, setpoint=first_setpoint, structure=structure, mode=mode, **settings)
@@ -157,10 +164,11 @@ def fit(
 
     if running:
         settings.setdefault("loop", "closed")
-    return fit_model(records, FitSettings(**signals, setpoints=setpoints, structure=structure, **settings), validation)
+    chosen = FitSettings(**signals, setpoints=setpoints, structure=structure, **settings)
+    return fit_model(records, chosen, validation, kept)
 
 
-@public(FitSettings, without=[*_SIGNALS, "structure", "order"])
+@public(FitSettings, without=[*_SIGNALS, *OF_CELLS, "disturbances", "integrating", "structure", "order"])
 def estimate(
     data: Records,
     input: Names = (),

@@ -47,6 +47,20 @@ def inspect(file: str, as_json: bool, **reading: Any) -> None:
     type=click.Choice(["self-regulating", "integrating"]),
     help="Whether the plant settles after a step, or ramps like a level; from the data if not given.",
 )
+@click.option(
+    "--disturbance", "disturbances", multiple=True, metavar="COL", help="A DV: an input that is only measured."
+)
+@click.option("--integrating", multiple=True, metavar="COL", help="A CV that ramps after a step, like a level.")
+@click.option("--absent", multiple=True, metavar="CELL", help='A path that does not exist, as "MV -> CV"; * is all.')
+@click.option("--positive", multiple=True, metavar="CELL", help="A cell whose gain is known to be positive.")
+@click.option("--negative", multiple=True, metavar="CELL", help="A cell whose gain is known to be negative.")
+@click.option(
+    "--locked",
+    multiple=True,
+    metavar="CELL:MODEL",
+    help='A cell to hold, as "MV -> CV: gain 2, lag 5 min, dead time 0".',
+)
+@click.option("--known", type=INPUT, metavar="MODEL", help="A saved matrix whose locked and absent cells are kept.")
 @click.option("--order", type=int, metavar="N", help="Poles, blocks, states or terms; from the data if not given.")
 @click.option("--delay", type=int, metavar="N", help="Samples until an input first shows in an output.")
 @click.option("--horizon", type=int, metavar="N", help="Block rows of a subspace fit.")
@@ -77,6 +91,13 @@ def fit(
     outputs: tuple[str, ...],
     structure: str,
     behaviour: Literal["self-regulating", "integrating"] | None,
+    disturbances: tuple[str, ...],
+    integrating: tuple[str, ...],
+    absent: tuple[str, ...],
+    positive: tuple[str, ...],
+    negative: tuple[str, ...],
+    locked: tuple[str, ...],
+    known: str | None,
     order: int | None,
     delay: int | None,
     horizon: int | None,
@@ -97,6 +118,7 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit a model. Several files are separate runs of one plant."""
+    from plantloop.analysis.matrix.cells import cells_of
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.notices import prefixed
     from plantloop.core.numbers import TimeUnit
@@ -113,6 +135,8 @@ def fit(
         roles: dict[str, Any] = {"input": inputs, "output": outputs, "setpoint": next(iter(setpoints), None)}
         records = [pl.select(record, start=start, end=end, resample=resample, **roles) for record in records]
     running = pl.Pid(*pid) if pid else None
+    told: dict[str, Any] = {"disturbances": disturbances, "integrating": integrating, "absent": absent}
+    told |= {"positive": positive, "negative": negative, "locked": locked}
     result = pl.fit(
         records,
         inputs,
@@ -126,6 +150,8 @@ def fit(
         controller=controller,
         mode=mode,
         behaviour=behaviour,
+        known=known,
+        **{name: value for name, value in told.items() if value},
         **options.given(order=order, delay=delay, horizon=horizon, loop=loop) | further,
     )
     if save:
@@ -136,7 +162,7 @@ def fit(
         tables = result.model_tables(TimeUnit()) if isinstance(result, ProcessFit) else shown.tables[:2]
         print_summary(shown, warnings, tables)
         return
-    content = {
+    content: dict[str, Any] = {
         "structure": result.structure,
         "grade": result.grade,
         "gain": result.model.gain,
@@ -148,6 +174,11 @@ def fit(
         "expression": result.model.expression,
         "running_pid": result.model.running_pid and result.model.running_pid.model_dump(exclude={"row_time"}),
     }
+    content["cells"] = [
+        [{"gain": cell.gain, "gain_error": cell.gain_error, "grade": cell.grade, "source": cell.source} for cell in row]
+        for row in cells_of(result.model)
+    ]
+    content["disturbances"] = result.model.disturbances
     print_json(content | ({"curve": result.curve} if isinstance(result, ValveCheck) else {}), warnings)
 
 

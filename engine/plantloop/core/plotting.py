@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator
 from matplotlib.transforms import Bbox
 
+from plantloop.core.grid_plotting import draw_grid
 from plantloop.core.presentation import (
     SERIES_COLOURS,
     WIDTH_INCHES,
@@ -83,6 +84,9 @@ def verdict_figure(shown: Presentation) -> Figure:
 
 def draw_chart(figure: Figure, chart: Chart, bins: int) -> None:
     """Long curves are thinned to so many `bins`."""
+    if chart.grid:
+        draw_grid(figure, chart, chart.grid)
+        return
     heights = [panel.height for panel in chart.panels]
     column = figure.subplots(len(heights), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(column, chart.panels, strict=True):

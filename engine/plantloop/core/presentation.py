@@ -32,6 +32,8 @@ _ORANGE = (213, 94, 0)
 # Text can still be read through this.
 _DEEPEST_OPACITY = 0.55
 WIDTH_INCHES = 8.6
+_ROWS_A_PAGE = 10
+_COLUMNS_A_PAGE = 6
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,44 @@ class Panel:
     height: int = 1
     least_range: float = 0.0
 
+    def reach(self) -> tuple[float, float]:
+        """The lowest and highest of zero, its curves and their bands."""
+        parts = [part for series in self.series for part in ((series.y,) if series.width is None else series.band())]
+        values = np.concatenate([[0.0], *parts])
+        low, high = float(values[np.isfinite(values)].min()), float(values[np.isfinite(values)].max())
+        return (low, high) if high > low else (-1.0, 1.0)
+
+
+class GridHeading(NamedTuple):
+    """`role` is MV, DV or CV."""
+
+    name: str
+    unit: str
+    role: str
+
+    @property
+    def detail(self) -> str:
+        return f"{self.role}, {self.unit}" if self.unit else self.role
+
+
+class CellCaption(NamedTuple):
+    """A panel's gain for each of its series, their unit, and its grade in words."""
+
+    gains: tuple[str, ...]
+    unit: str
+    standing: str
+    tone: Tone
+    is_locked: bool
+
+
+@dataclass(frozen=True)
+class GridLabels:
+    """The `captions` run along each row in turn, as the panels do."""
+
+    rows: tuple[GridHeading, ...]
+    columns: tuple[GridHeading, ...]
+    captions: tuple[CellCaption, ...]
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -108,6 +148,7 @@ class Chart:
 
     That is the left, right, bottom and top of what is shown. If the axes are `states`, a click starts a trajectory.
     With a `clock`, x is a time in units of `seconds_per_x`, and is shown as the time of day.
+    With a `grid`, the panels stand in its rows and columns, and each has its own scale.
     """
 
     title: str
@@ -119,6 +160,7 @@ class Chart:
     states: tuple[str, ...] = ()
     clock: WallClock | None = None
     seconds_per_x: float = 1.0
+    grid: GridLabels | None = None
 
     @classmethod
     def trend(cls, title: str, panels: Sequence[Panel], time: TimeUnit, clock: WallClock | None) -> "Chart":
@@ -128,10 +170,30 @@ class Chart:
     @property
     def inches(self) -> tuple[float, float]:
         """Its width and height on a page."""
+        if self.grid:
+            return WIDTH_INCHES, 0.9 + max(0.8 * len(self.grid.rows), min(1.3 * len(self.grid.rows), 4.0))
         height = 1.6 + 1.3 * len(self.panels)
         if self.is_plane:
             height += 1.5
         return WIDTH_INCHES, height
+
+    def pages(self) -> list["Chart"]:
+        """A grid in parts that can be read on a page; any other chart as it is."""
+        grid = self.grid
+        if grid is None or (len(grid.rows) <= _ROWS_A_PAGE and len(grid.columns) <= _COLUMNS_A_PAGE):
+            return [self]
+        pages = []
+        for rows in _even_parts(len(grid.rows), _ROWS_A_PAGE):
+            for columns in _even_parts(len(grid.columns), _COLUMNS_A_PAGE):
+                places = [row * len(grid.columns) + column for row in rows for column in columns]
+                part = GridLabels(
+                    tuple(grid.rows[row] for row in rows),
+                    tuple(grid.columns[column] for column in columns),
+                    tuple(grid.captions[place] for place in places),
+                )
+                title = f"{self.title}: CVs {rows[0] + 1}–{rows[-1] + 1}, inputs {columns[0] + 1}–{columns[-1] + 1}"
+                pages.append(Chart(title, self.x_label, tuple(self.panels[place] for place in places), grid=part))
+        return pages
 
     @property
     def x_title(self) -> str:
@@ -146,6 +208,10 @@ class Chart:
         assert self.clock is not None
         ticks = self.clock.ticks(left * self.seconds_per_x, right * self.seconds_per_x, most)
         return [Tick(tick.time / self.seconds_per_x, tick.text) for tick in ticks]
+
+
+def _even_parts(count: int, most: int) -> list[list[int]]:
+    return [part.tolist() for part in np.array_split(np.arange(count), math.ceil(count / most))]
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from plantloop.core.errors import DataError, LimitError
 from plantloop.identify.estimate import Estimate
 from plantloop.identify.estimators import ESTIMATORS, function_named
 from plantloop.identify.fit_settings import FitSettings
+from plantloop.identify.process.knowledge import Knowledge
 from plantloop.identify.record import Record
 from plantloop.identify.validation.ranking import HoldOut, Ranked
 
@@ -35,6 +36,7 @@ class CandidateSearch:
     hold_out: HoldOut
     settings: FitSettings
     highest: int
+    knowledge: Knowledge = field(default_factory=Knowledge)
     refusals: list[Exception] = field(default_factory=list)
     _shared: dict[Any, Any] = field(default_factory=dict)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from plantloop.core.values import Floats
 from plantloop.identify.record import Record
+from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Model
 
 Made = TypeVar("Made")
@@ -57,6 +58,10 @@ class Estimate(ABC):
     @property
     def choices(self) -> dict[str, float]:
         """Orders and delays by name. They have no intervals."""
+        return {}
+
+    def contradictions(self) -> dict[tuple[int, int], TransferFunction]:
+        """By output and input, the responses that the record shows against what the fit was told."""
         return {}
 
     @abstractmethod

@@ -1,21 +1,28 @@
 """The settings of a model fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import field_validator
 
+from plantloop.analysis.matrix.names import Entries
+from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed
 from plantloop.core.settings import Settings, setting
 from plantloop.data.dataset import Dataset
 from plantloop.identify.estimators import AUTOMATIC, TITLES, structures_with
+from plantloop.identify.process.knowledge import Knowledge, knowledge_of
 from plantloop.identify.process.structures import STRUCTURES, Behaviour
-from plantloop.identify.record import Record, even_record
+from plantloop.identify.record import Record, choose_signals, even_record
 from plantloop.identify.screening import LoopMode, screened
 from plantloop.models.curves import CURVE_TITLES, CurveKind
+from plantloop.models.model import Model
 
 Weighting = Literal["n4sid", "moesp", "cva"]
 PROCESS = ("process", *STRUCTURES)
+# The settings in which the engineer says what is known of cells.
+OF_CELLS = ("absent", "locked", "positive", "negative")
 
 
 def _read_by_some(setting: str, *automatic: str) -> dict[str, tuple[str, ...]]:
@@ -33,6 +40,10 @@ def behaviour_setting(**options: Any) -> Any:
     choices = {"self-regulating": "Settles by itself", "integrating": "Ramps, like a level"}
     help = "What the measurement does after a step. Say so if the record is too short to show it."
     return setting(None, "Behaviour", help, blank="From the data", choices=choices, **options)
+
+
+def _cells_setting(title: str, help: str, advanced: bool = False) -> Any:
+    return setting("", title, help, blank="None", editor="text", needs={"structure": PROCESS}, advanced=advanced)
 
 
 class RecordSettings(Settings):
@@ -70,6 +81,25 @@ class FitSettings(RecordSettings):
         "linear", "Structure", "The first two try many, and rank them on rows that were held out.", choices=TITLES
     )
     behaviour: Behaviour | None = behaviour_setting(needs=_read_by_some("behaviour"))
+    disturbances: tuple[str, ...] = setting(
+        (), "DVs", "Inputs that are measured but cannot be moved. The others are MVs.", blank="None", editor="several"
+    )
+    integrating: tuple[str, ...] = setting(
+        (),
+        "CVs that integrate",
+        "They ramp after a step, like a level.",
+        blank="From the data",
+        editor="several",
+        needs={"structure": PROCESS},
+    )
+    absent: Entries = _cells_setting("Absent paths", "Such as 'Reflux -> Level; Steam -> *', where * is every signal.")
+    positive: Entries = _cells_setting("Positive gains", "Cells whose CV rises with the input, such as 'Steam -> *'.")
+    negative: Entries = _cells_setting("Negative gains", "Cells whose CV falls as the input rises.")
+    locked: Entries = _cells_setting(
+        "Locked cells",
+        "Such as 'Steam -> Level: gain 2, lag 5 min, dead time 40 s'. Times with no unit are seconds.",
+        advanced=True,
+    )
     order: int | None = setting(
         None,
         "Order",
@@ -178,6 +208,26 @@ class FitSettings(RecordSettings):
         needs=_read_by_some("force_stable"),
         advanced=True,
     )
+
+    def record(self, data: Sequence[Dataset], warnings: list[str]) -> Record:
+        """A DV need not be named among the inputs too."""
+        if not (self.disturbances and data):
+            return super().record(data, warnings)
+        disturbances = [data[0].signal(name).name for name in self.disturbances]
+        moved = [signal.name for signal in choose_signals(data[0], self.inputs, "input", warnings)]
+        record = RecordSettings.record(self.replace(inputs=tuple(dict.fromkeys(moved + disturbances))), data, warnings)
+        inputs = tuple(channel.replace(is_disturbance=channel.name in disturbances) for channel in record.inputs)
+        return replace(record, inputs=inputs)
+
+    def knowledge(self, record: Record, known: Model | None) -> Knowledge:
+        cvs, inputs = ([channel.name for channel in side] for side in (record.outputs, record.inputs))
+        found = knowledge_of(cvs, inputs, {name: getattr(self, name) for name in OF_CELLS}, self.integrating, known)
+        if found and self.structure not in PROCESS:
+            raise SettingsError(
+                "Only process models can be told of absent paths, signs, locked cells or CVs that integrate. Choose "
+                "`structure='process'`, or leave those out."
+            )
+        return found
 
     @field_validator("structure")
     @classmethod

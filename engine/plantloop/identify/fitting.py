@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from plantloop.analysis.matrix.grid import StepGrid
 from plantloop.analysis.responses import Responses, responses
 from plantloop.core import progress
 from plantloop.core.errors import DataError
@@ -13,10 +14,12 @@ from plantloop.core.numbers import listed
 from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import Floats
 from plantloop.data.dataset import Dataset, shared_clock
+from plantloop.identify.cell_grades import FittedCells
 from plantloop.identify.estimate import Estimate, suffix
 from plantloop.identify.estimators import TITLES
 from plantloop.identify.fit_settings import FitSettings
 from plantloop.identify.model_fit import ModelFit, RankedCandidate, Traces
+from plantloop.identify.process.knowledge import Knowledge
 from plantloop.identify.record import Record, even_record
 from plantloop.identify.search import choose
 from plantloop.identify.validation.cautions import (
@@ -46,17 +49,23 @@ _ROWS_PER_PARAMETER = 10
 
 
 @one_blas_thread()
-def fit_model(data: Sequence[Dataset], settings: FitSettings, validation: Dataset | None = None) -> ModelFit:
-    """Several records are separate runs of one plant. Orders and delays that are not given come from the data."""
+def fit_model(
+    data: Sequence[Dataset], settings: FitSettings, validation: Dataset | None = None, known: Model | None = None
+) -> ModelFit:
+    """Several records are separate runs of one plant. Orders and delays that are not given come from the data.
+
+    The cells that are locked or absent in the `known` matrix stay as they are.
+    """
     warnings: list[str] = [
         note("idle-setting", f"'{title}' has no effect on this structure.") for title in settings.idle()
     ]
     record = settings.record(data, warnings)
     cautions: list[str] = []
-    choice = choose(record, settings, cautions)
+    knowledge = settings.knowledge(record, known)
+    choice = choose(record, settings, cautions, knowledge)
     cautions += feedback_cautions(choice, record, warnings)
     fields = evidence_for(
-        choice.estimate, data, validation, cautions, warnings, choice.held_out_fits, settings.input_before
+        choice.estimate, data, validation, cautions, warnings, choice.held_out_fits, settings.input_before, knowledge
     )
     fields["singular_values"] = choice.estimate.order_evidence
     candidates = tuple(_listed_candidate(ranked, choice.ranking[0]) for ranked in choice.ranking)
@@ -71,6 +80,7 @@ def evidence_for(
     warnings: list[str],
     held_out_fits: tuple[float, ...] | None = None,
     input_before: float | None = None,
+    knowledge: Knowledge | None = None,
 ) -> dict[str, Any]:
     """The fields of a `ModelFit`. `cautions` are reasons not to trust the model, which it will carry with it."""
     progress.report(0.93, "Checking the model")
@@ -86,10 +96,12 @@ def evidence_for(
     nearby = [(other.model, share) for other, share in neighbours]
     shown = responses(estimate.model, nearby, longest, record.input_spreads)
     errors = bounded(best.measured - best.simulated)
-    paths = PathEvidence(shown, record, errors)
+    knowledge = knowledge or Knowledge()
+    paths = PathEvidence(shown, record, errors, knowledge.held.keys())
+    fitted = FittedCells(estimate, nearby, paths, knowledge)
     tests = _tested(estimate, record, errors)
     grave = response_cautions(paths, trace.fits, held_out_fits)
-    cautions = [*grave, *cautions, *_size_cautions(estimate, data), *curve_cautions(shown)]
+    cautions = [*grave, *fitted.cautions(), *cautions, *_size_cautions(estimate, data), *curve_cautions(shown)]
     if grade_of(grave) != "unusable":
         cautions += [*_error_cautions(estimate, tests, trace.fits, "the fitted record"), *path_cautions(paths)]
     checked = None
@@ -113,6 +125,7 @@ def evidence_for(
         caution=" ".join(cautions),
         grade=grade_of(cautions),
         uncertainty=uncertainty_of(estimate.model, nearby),
+        cell_evidence=[cell.evidence for cell in fitted.cells(cautions)],
     )
     inputs, outputs = (listed((channel.name for channel in side), 6) for side in (record.inputs, record.outputs))
     return {
@@ -127,6 +140,7 @@ def evidence_for(
         "validation_trace": checked,
         "responses": shown.replace(outputs=model.outputs),
         "residual_tests": tests,
+        "grid": StepGrid.of(model) if record.paths > 1 else None,
         "warnings": distinct([*cautions, *path_notes(paths), *warnings]),
     }
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plantloop.analysis.matrix.grid import StepGrid
 from plantloop.analysis.response_charts import curve_charts, model_charts
 from plantloop.analysis.responses import Responses
 from plantloop.core.numbers import TimeUnit, labelled, listed, per, show
@@ -128,6 +129,7 @@ class ModelFit(ModelResult, WithResiduals):
     candidates: tuple[RankedCandidate, ...] = ()
     is_ranked_on_held_out_rows: bool | None = None
     singular_values: Array | None = None
+    grid: StepGrid | None = None
 
     @property
     def estimation_fits(self) -> tuple[float, ...]:
@@ -202,15 +204,17 @@ class ModelFit(ModelResult, WithResiduals):
             )
             dynamics = [] if self.model.period else [self.model.element(i, j).slowed(1 / time.size).expression(4)]
             shown = "Integrates" if math.isinf(value) else show(value, per(output.unit, input.unit))
-            rows.append(
-                (f"{input.name} → {output.name}", shown, interval if value and math.isfinite(value) else "–", *dynamics)
-            )
+            interval = interval if value and math.isfinite(value) else "–"
+            grade = [self.grid.standings[i][j].words] if self.grid else []
+            rows.append((f"{input.name} → {output.name}", shown, interval, *dynamics, *grade))
         point = listed(
             f"{c.name} = {show(c.operating_value, c.unit)}" for c in (*self.model.inputs, *self.model.outputs)
         )
         header = ["Path", "Gain", "95 % interval"]
         if not self.model.period:
             header.append(f"Model, times in {time.symbol}")
+        if self.grid:
+            header.append("Grade")
         return Table("Paths", tuple(header), tuple(rows), note=f"About {point}.")
 
     def _tables(self, time: TimeUnit) -> list[Table]:
@@ -245,6 +249,8 @@ class ModelFit(ModelResult, WithResiduals):
     def _charts(self, time: TimeUnit) -> list[Chart]:
         sides = self.model.inputs, self.model.outputs
         charts = self.trace.charts("Fit", *sides, time, with_inputs=True)
+        if self.grid:
+            charts.insert(1, self.grid.chart(time))
         if self.validation_trace:
             charts += self.validation_trace.charts("Validation", *sides, time, with_inputs=False)
         charts += model_charts(self.responses, time) + self._curve_charts() + self.residual_tests.charts(*sides)
@@ -279,6 +285,8 @@ class ModelFit(ModelResult, WithResiduals):
         if self.model.shape == (1, 1):
             unit = per(self.model.outputs[0].unit, self.model.inputs[0].unit)
             found.append(Highlight("Gain", show(self.responses.gain.value[0, 0], unit)))
+        elif self.grid:
+            found.append(Highlight("Cells", self.grid.grades_in_words or "Given"))
         return [*found, Highlight("Parameters", str(self.size))]
 
     def _tone_of(self, fit: float) -> Tone:

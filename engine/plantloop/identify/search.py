@@ -14,6 +14,7 @@ from plantloop.identify.candidate_search import MOST_WORK, MUCH_WORK, CandidateS
 from plantloop.identify.estimate import Estimate
 from plantloop.identify.estimators import AUTOMATIC, Estimator, estimators_for, structures_with
 from plantloop.identify.fit_settings import FitSettings
+from plantloop.identify.process.knowledge import Knowledge
 from plantloop.identify.record import MANY_PATHS, Record
 from plantloop.identify.screening import excitation_order, instruments
 from plantloop.identify.validation.held_out import held_out_fits
@@ -55,9 +56,12 @@ class SearchOutcome:
     may_be_biased: bool
 
 
-def choose(record: Record, settings: FitSettings, cautions: list[str]) -> SearchOutcome:
+def choose(
+    record: Record, settings: FitSettings, cautions: list[str], knowledge: Knowledge | None = None
+) -> SearchOutcome:
     """Candidates are fitted without the last third and ranked on it, and the winner is fitted to everything."""
-    hold_out, ranking = _ranked_candidates(record, settings, highest_order(record, settings, cautions))
+    highest = highest_order(record, settings, cautions)
+    hold_out, ranking = _ranked_candidates(record, settings, highest, knowledge or Knowledge())
     may_be_biased = bool(record.fed_back) and hold_out.record.once(instruments, 0) is None
     progress.report(0.85, "Fitting the best to the whole record")
     curved = [ranked for ranked in ranking if ranked.is_nonlinear]
@@ -77,14 +81,16 @@ def choose(record: Record, settings: FitSettings, cautions: list[str]) -> Search
     return SearchOutcome(estimate, [winner, *others], hold_out.holds_out, unseen, is_biased)
 
 
-def _ranked_candidates(record: Record, settings: FitSettings, highest: int) -> tuple[HoldOut, list[Ranked]]:
+def _ranked_candidates(
+    record: Record, settings: FitSettings, highest: int, knowledge: Knowledge
+) -> tuple[HoldOut, list[Ranked]]:
     """At least one candidate, and the split of the record that they were ranked on."""
     is_automatic = settings.structure in AUTOMATIC
     if not is_automatic and settings.order and work_of(record) > MOST_WORK:
         hold_out = HoldOut(record, may_hold_out=False)
     else:
         hold_out = HoldOut(_searched_part(record))
-    search = CandidateSearch(hold_out, settings, highest)
+    search = CandidateSearch(hold_out, settings, highest, knowledge)
     estimators = estimators_for(settings.structure)
     ranking: list[Ranked] = []
     for index, estimator in enumerate(estimators):
@@ -93,7 +99,7 @@ def _ranked_candidates(record: Record, settings: FitSettings, highest: int) -> t
             ranking += search.ranked(estimator.name)
     if not ranking and hold_out.holds_out:
         hold_out = HoldOut(record, may_hold_out=False)
-        search = CandidateSearch(hold_out, settings, highest)
+        search = CandidateSearch(hold_out, settings, highest, knowledge)
         ranking = [ranked for estimator in estimators for ranked in search.ranked(estimator.name)]
     if not ranking:
         refusal = search.refusals[0]

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from plantloop.core.notices import Grade, Notice, at_level, warning
@@ -29,6 +29,10 @@ class Section:
     notices: tuple[Notice, ...] = ()
     settings: tuple[tuple[str, str], ...] = ()
     grade: Grade | None = None
+
+    def __post_init__(self) -> None:
+        pages = tuple(page for chart in self.shown.charts for page in chart.pages())
+        object.__setattr__(self, "shown", replace(self.shown, charts=pages))
 
     @property
     def warnings(self) -> tuple[Notice, ...]:

@@ -105,6 +105,7 @@ CALLS = {
     "open_controller": {"path": "controller.json"},
     "open_project": {"path": EXAMPLE},
     "operating_point": {"plant": TANK},
+    "matrix": {"model": LAG},
     "perturb": {"plant": LAG},
     "place": {"plant": "1/(s+1)^2"},
     "pole_zero_plot": {"plants": LAG},

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from plantloop.analysis.behaviour import behaviour
+from plantloop.analysis.matrix.cells import Cell, grade_for
+from plantloop.core.notices import Grade, worst_grade
 from plantloop.core.values import Floats
 from plantloop.core.wall_clock import WallClock
 from plantloop.data.dataset import Signal
@@ -55,6 +58,7 @@ def described(
         name=f"{chosen.structure.title}, plus dead time",
         grade=grade_of(faults, cautions),
         uncertainty=(PathUncertainty(output=0, input=0, plants=assessment.plants),),
+        cell_evidence=(_as_cell(chosen, assessment, input, output, grade_of(faults, cautions)).evidence,),
     )
     loads = [load_on(finding.likeliest, run, run_output) for run, run_output in zip(finding.runs, outputs, strict=True)]
     has_load = np.concatenate(loads).std() > _VISIBLE_LOAD * chosen.problem.spread
@@ -75,6 +79,15 @@ def described(
         behaviour=behaviour(model, warnings),
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _as_cell(chosen: Solution, assessment: Assessment, input: Signal, output: Signal, grade: Grade) -> Cell:
+    """For a matrix that takes this path."""
+    cell = Cell(output.name, input.name, chosen.dynamics(), grade=grade, source="fitted")
+    error = max((abs(edge - cell.gain) for edge in assessment.intervals.get("gain", ())), default=math.inf)
+    if not math.isfinite(error):
+        return cell
+    return replace(cell, gain_error=error, grade=worst_grade([grade, grade_for(cell.gain, error)]))
 
 
 def _operating_point(solution: Solution, runs: Sequence[OutputRun], starts: Sequence[Floats]) -> tuple[float, float]:

@@ -14,7 +14,7 @@ output error. Gains and initial states are linear, so only lags, dead times and 
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
@@ -45,6 +45,8 @@ _LONGEST_DEAD_TIME = 0.8
 # A fit is exact if its errors' variance is this far below the floor's, and its load adds this little to ln F in a row.
 _EXACT_SHORTFALL = 0.98
 _EXACT_LOG_VARIANCE = 0.02
+# The size of a gain that rests on the bound of its known sign. It is not zero, since parameters are divided by it.
+SWITCHED_OFF = 1e-100
 _UNIT_STEP = np.ones(1)
 
 Made = TypeVar("Made")
@@ -82,12 +84,15 @@ class Terms(NamedTuple):
 class ProcessProblem:
     """Runs of one output, each with an unknown level. With `is_free`, those of unknown beginning also have an initial
     state; without, they begin at rest. `least_noise` is the white noise that rounding is known to add.
+
+    `signs` are those that the gains from some inputs are known to have.
     """
 
     runs: Sequence[OutputRun]
     is_free: bool = False
     dead_time_limit: float = math.inf
     least_noise: float = 0.0
+    signs: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def step(self) -> float:
@@ -180,11 +185,27 @@ class ProcessProblem:
         gram, moments = products[:, :-1], products[:, -1]
         gram.flat[::kept] = gram.diagonal() * (1 + 1e-13) + 1e-150
         weights = moments / gram.diagonal() if len(moments) <= 1 else np.linalg.solve(gram, moments)
+        if self.signs and paths:
+            weights = self._with_known_signs(paths, gram, moments, weights)
         for path in paths.values():
             if path.structure.kind == "unstable":
                 # A mode that is run backward sees the future. A true prediction's errors are larger by a row's growth.
                 whitened *= math.exp(sum(run.duration for run in self.runs) / self.rows / path.shape[0])
         return Solution(self, paths, load, weights, whitened, sum(filter.log_variance for filter in filters))
+
+    def _with_known_signs(self, paths: Paths, gram: Floats, moments: Floats, weights: Floats) -> Floats:
+        """A path whose gain has the wrong sign is all but switched off, the worst first, and the others solved anew."""
+        counts = [path.structure.weight_count for path in paths.values()]
+        inputs = np.repeat(list(paths), counts)
+        wanted = np.zeros(len(weights))
+        wanted[np.cumsum(counts, dtype=int) - counts] = [self.signs.get(input, 0.0) for input in paths]
+        sizes = np.sqrt(gram.diagonal())
+        is_on = np.ones(len(weights), dtype=bool)
+        while (agreement := wanted * weights * sizes).min(initial=0) < 0:
+            is_on &= inputs != inputs[agreement.argmin()]
+            weights = SWITCHED_OFF * wanted
+            weights[is_on] = np.linalg.solve(gram[np.ix_(is_on, is_on)], moments[is_on])
+        return weights
 
     def with_likely_load(self, paths: Paths, hint: Load = WHITE) -> "Solution":
         """`solve` under the best of a few loads, as a start for `refine`."""

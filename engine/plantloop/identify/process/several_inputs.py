@@ -1,6 +1,6 @@
 """The process fit of one output to several inputs, each with its own structure and dead time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,16 +21,18 @@ from plantloop.identify.process.estimator import (
     EXACTLY,
     LEAST_MISFIT,
     ROUGHLY,
+    SWITCHED_OFF,
     Paths,
     ProcessPath,
     ProcessProblem,
     Solution,
 )
-from plantloop.identify.process.free_runs import share_of_output, unloaded_runs
+from plantloop.identify.process.free_runs import share_of_output, start_of, unloaded_runs
 from plantloop.identify.process.load import WHITE, Load, starting_loads
 from plantloop.identify.process.plain_fit import WEAK_PATH, is_preferred_for_several, simplest_plain
 from plantloop.identify.process.structures import STRUCTURES, Structure
 from plantloop.identify.runs import OutputRun
+from plantloop.models.linear.transfer_function import TransferFunction
 
 # Among several inputs, no dead time may pass this share of the record. A longer one only mimics another input.
 _LONGEST_DEAD_TIME = 0.25
@@ -44,16 +46,45 @@ _COLOURED = 0.7
 _SLOW = 0.1
 # If leaving a path out costs this much, no refit of the others will make up for it.
 _PLAINLY_NEEDED = 10 * LEAST_EVIDENCE
+# A path whose sign is known is known to be there. It need only do better than its three parameters do by chance.
+_EVIDENCE_IF_KNOWN = 6.0
+# A response that the fit was told not to have must lower the cost by this much to be believed.
+_PLAIN_TO_SEE = 1.5 * LEAST_EVIDENCE
 # The first dead time of a run is left out only if the run is this many times as long.
 _BLIND_PARTS = 5
 
 
-def fit_paths(runs: Sequence[OutputRun], structures: Sequence[Structure], imposed: Structure | None) -> Solution:
-    """All paths start together, from a linear regression. Each then gets its structure with the others held."""
-    problem = ProcessProblem(runs, least_noise=LEAST_MISFIT * ProcessProblem(runs).spread)
+def fit_paths(
+    runs: Sequence[OutputRun],
+    structures: Sequence[Structure],
+    imposed: Structure | None,
+    left_out: Collection[int] = (),
+    signs: Mapping[int, float] = {},
+) -> Solution:
+    """All paths start together, from a linear regression. Each then gets its structure with the others held.
+
+    The inputs that are `left_out` get no path, and the gains from those in `signs` have these signs or are zero.
+    """
+    problem = ProcessProblem(runs, least_noise=LEAST_MISFIT * ProcessProblem(runs).spread, signs=signs)
     if len(runs[0].inputs) > 1:
         problem = replace(problem, dead_time_limit=_LONGEST_DEAD_TIME * problem.duration)
     inputs = [input for input in range(len(runs[0].inputs)) if problem.longest_dead_time(input) > 0]
+    inputs = [input for input in inputs if input not in left_out]
+    if structures[0].kind == "integrating" and len(inputs) > 1 and any(map(problem.keeps_moving, inputs)):
+        # Several inputs are hardly ever in balance at the first row, so the output is already ramping.
+        problem = replace(problem, is_free=any(run.beginning == "unknown" for run in runs))
+    if not inputs:
+        return problem.with_likely_load({}).refined()
+    best = _likeliest(problem, inputs, structures)
+    if imposed and _is_richer(best, imposed):
+        best = _reduced(best, imposed)
+    switched_off = [input for input in best.paths if abs(best.weights_of(input)[0]) == SWITCHED_OFF]
+    if not switched_off:
+        return best
+    return best.problem.solve({j: path for j, path in best.paths.items() if j not in switched_off}, best.load)
+
+
+def _likeliest(problem: ProcessProblem, inputs: list[int], structures: Sequence[Structure]) -> Solution:
     loads = starting_loads(problem.step, problem.duration)
     best = _fitted(_joint_start(problem, inputs, structures[0], loads), structures)
     if not best.load.is_white:
@@ -65,10 +96,18 @@ def fit_paths(runs: Sequence[OutputRun], structures: Sequence[Structure], impose
         elif best.problem.refine(loaded.paths, loaded.load, ROUGHLY).cost < best.cost - INADEQUATE:
             best = loaded
         if is_preferred_for_several(plain, best):
-            best = best.with_model_of(plain.refined(EXACTLY))
-            return _reduced(best, imposed) if imposed and _is_richer(best, imposed) else best
-    best = _without_idle_paths(best).refined(CLOSELY).refined(EXACTLY, holds_load=True)
-    return _reduced(best, imposed) if imposed and _is_richer(best, imposed) else best
+            return best.with_model_of(plain.refined(EXACTLY))
+    return _without_idle_paths(best).refined(CLOSELY).refined(EXACTLY, holds_load=True)
+
+
+def left_over(best: Solution, input: int, kind: Structure) -> TransferFunction | None:
+    """The response to one input, of either sign, that is still plain to see in a fit's errors."""
+    if best.problem.longest_dead_time(input) <= 0:
+        return None
+    errors = [run.output - start_of(best, run).output for run in best.problem.runs]
+    alone = replace(_alone(best.problem, input, errors), signs={})
+    (found,) = fit_structures(alone, [kind], best.load)
+    return found.dynamics() if found.cost < alone.solve({}, best.load).cost - _PLAIN_TO_SEE else None
 
 
 def _is_richer(solution: Solution, imposed: Structure) -> bool:
@@ -135,7 +174,8 @@ def _alone(problem: ProcessProblem, input: int, outputs: Sequence[Floats]) -> Pr
         OutputRun(run.time, output, (run.inputs[input],), "rest")
         for run, output in zip(problem.runs, outputs, strict=True)
     ]
-    return replace(problem, runs=runs, is_free=False)
+    signs = {0: problem.signs[input]} if input in problem.signs else {}
+    return replace(problem, runs=runs, is_free=False, signs=signs)
 
 
 def _left_for(solution: Solution, input: int) -> list[Floats]:
@@ -225,6 +265,8 @@ def _without_idle_paths(best: Solution) -> Solution:
 
     for input in sorted(best.paths, key=lambda input: share_of_output(best, input)):
         needed = LEAST_EVIDENCE if share_of_output(best, input) < WEAK_PATH else LEAST_EVIDENCE / 2
+        if input in best.problem.signs:
+            needed = _EVIDENCE_IF_KNOWN
         refit = best.problem.solve(without(input), best.load)
         if refit.cost < best.cost + _PLAINLY_NEEDED:
             refit = refit.refined(ROUGHLY)

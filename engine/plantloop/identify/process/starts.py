@@ -96,6 +96,8 @@ def _errors_by_delay(
         share = gram[:, 0, 1] / gram[:, 0, 0]
         new_energy = np.maximum(gram[:, 1, 1] - share * gram[:, 0, 1], 1e-9 * gram[:, 1, 1])
         explained += (moment[:, 1] - share * moment[:, 0]) ** 2 / new_energy
+    elif problem.signs:
+        explained[problem.signs[0] * moment[:, 0] < 0] = 0.0
     return float(totals.max()), np.maximum(totals - explained, 0.0)
 
 

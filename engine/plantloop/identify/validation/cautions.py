@@ -4,7 +4,7 @@ A right model has a poor free run if the load drifts. So a model with a noise fi
 of its paths: whether they stand out, how closely they are fixed, and whether the residuals still hold part of them.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,11 +56,20 @@ def grade_of(cautions: Iterable[str]) -> Grade:
 
 @dataclass(frozen=True)
 class PathEvidence:
-    """What a record says of each path. `errors` are those of the free run, and arrays are outputs by inputs."""
+    """What a record says of each path. `errors` are those of the free run, and arrays are outputs by inputs.
+
+    The fit was told the paths that are `given`, as pairs of output and input, so the record need not fix them.
+    """
 
     shown: Responses
     record: Record
     errors: Floats
+    given: Collection[tuple[int, int]] = ()
+
+    @property
+    def is_given(self) -> NDArray[np.bool_]:
+        rows, columns = self._peaks.shape
+        return np.array([[(i, j) in self.given for j in range(columns)] for i in range(rows)])
 
     @cached_property
     def _peaks(self) -> Floats:
@@ -119,7 +128,7 @@ class PathEvidence:
         inputs = np.hstack([run.inputs for run in record.runs])[:, :_MOST_ROWS]
         # The plotted step responses last about six lags.
         lag = max(float(self.shown.time[-1]) / record.step / 6, 1.0)
-        for i, j in np.argwhere(self.is_left_out):
+        for i, j in np.argwhere(self.is_left_out & ~self.is_given):
             effect = largest_hidden_effect(self.errors[i, :_MOST_ROWS], inputs[j], inputs[~self.is_left_out[i]], lag)
             absent[i, j] = effect < _SMALL_HIDDEN_EFFECT * record.output_spreads[i]
         return absent
@@ -129,8 +138,12 @@ class PathEvidence:
         return listed((f"{inputs[j].name} → {outputs[i].name}" for i, j in np.argwhere(chosen)), 8)
 
 
+def _chosen(outputs: Sequence[Channel], chosen: Iterable[bool]) -> list[str]:
+    return [output.name for output, is_chosen in zip(outputs, chosen, strict=True) if is_chosen]
+
+
 def _named(outputs: Sequence[Channel], chosen: Iterable[bool]) -> str:
-    return listed(output.name for output, is_chosen in zip(outputs, chosen, strict=True) if is_chosen)
+    return listed(_chosen(outputs, chosen))
 
 
 def response_cautions(
@@ -145,7 +158,8 @@ def response_cautions(
     if silent := _named(paths.record.outputs, ~responds):
         finding = "No response stands out in" if beats_mean[~responds].any() else "No model beats the mean of"
         text = f"{finding} {silent}: the inputs do not explain it. Check the columns, or test with larger moves."
-        return [warning("output-unexplained" if responds.any() else "no-response", text)]
+        code = "output-unexplained" if responds.any() else "no-response"
+        return [warning(code, text).about(*_chosen(paths.record.outputs, ~responds))]
     if (paths.is_turned | paths.is_left_out).all():
         text = (
             "The record does not fix even the sign of the gain, as when a drift passes for a slow response. Fit a "
@@ -163,7 +177,7 @@ def path_cautions(paths: PathEvidence) -> list[Notice]:
             "longer, or with larger moves."
         )
         found.append(warning("path-uncertain", text))
-    if unseen := paths.named(paths.is_left_out & ~paths.is_absent):
+    if unseen := paths.named(paths.is_left_out & ~(paths.is_absent | paths.is_given)):
         text = (
             f"No response stands out from the noise in {unseen}. It is taken as zero, which is uncertain: this test "
             "could have missed one that matters. Move that input on its own, further or for longer."
@@ -193,13 +207,13 @@ def residual_cautions(
 ) -> list[Notice]:
     """What the model has missed cannot be more than its free run's error, so a good free run clears it."""
     is_missed = (np.array(tests.independence) < _RARE) & (tests.largest_correlations > _CORRELATED)
-    if not (missed := _named(outputs, is_missed & ~(np.array(fits) >= GOOD_FIT))):
+    if not (missed := _chosen(outputs, is_missed & ~(np.array(fits) >= GOOD_FIT))):
         return []
     text = (
-        f"The model misses part of the inputs' effect on {missed}: on {record} its errors still follow the inputs. "
-        "Try another structure or a higher order, or test over a narrower range if the plant is not linear."
+        f"The model misses part of the inputs' effect on {listed(missed)}: on {record} its errors still follow the "
+        "inputs. Try another structure or a higher order, or test over a narrower range if the plant is not linear."
     )
-    return [warning("effect-missed", text)]
+    return [warning("effect-missed", text).about(*missed)]
 
 
 def curve_cautions(shown: Responses) -> list[Notice]:

@@ -1,0 +1,1 @@
+"""A model as a matrix of cells, CVs by MVs and DVs: their names, grades, step responses and collinear pairs."""
