@@ -46,7 +46,8 @@ class Gain(Static):
         return {self.out: {self.source: self.gain}}
 
     def lower(self, table: Lowering) -> None:
-        table.define(self.out, table.graph.scaled(self.gain, table.signal(self.source)))
+        gain = table.constant(self.out, "k", self.gain)
+        table.define(self.out, table.graph.multiply(gain, table.signal(self.source)))
 
     def caption(self, time: TimeUnit) -> Caption:
         return Caption("Gain", (show(self.gain),))

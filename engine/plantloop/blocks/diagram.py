@@ -265,19 +265,22 @@ class Diagram(Value):
     def lowered(self, conditions: Conditions, rest: Mapping[str, float], earlier: Program | None = None) -> Lowering:
         """The measurements are left for the caller to define. Set points and disturbances are fed, as departures."""
         table = Lowering(conditions, rest, earlier.table.routines if earlier else None)
+        self.lower(table)
+        return table
+
+    def lower(self, table: Lowering) -> None:
         for name in dict.fromkeys(name for block in self.blocks for name in block.reads):
             if (terminal := signals.terminal(name)) and terminal.kind in (signals.SETPOINT, signals.DISTURBANCE):
                 table.define(name, table.fed(name))
-        if conditions.allows_manual:
+        if table.conditions.allows_manual:
             plan_handover(self.blocks, table)
         for block in self.blocks:
             block.lower(table)
         if self.pids:
             for block in self.blocks:
-                table.slopes |= block.steady_slopes(rest)
+                table.slopes |= block.steady_slopes(table.rest)
         for finish in table.afterwards:
             finish()
-        return table
 
 
 def _check_wiring(blocks: Sequence[Block]) -> None:

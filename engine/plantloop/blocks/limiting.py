@@ -30,7 +30,8 @@ class _Passing(Static):
 
     def _hold_between(self, table: Lowering, low: int | None, high: int | None) -> None:
         table.define(self.out, table.signal(self.source), low, high)
-        table.excesses.append((self.source, table.graph.subtract(table.signal(self.source), table.signal(self.out))))
+        excess = table.graph.subtract(table.signal(self.source), table.signal(self.out))
+        table.excesses.append((self.source, table.named(self.out, "excess", excess)))
 
 
 class Limiter(_Passing):
@@ -49,7 +50,7 @@ class Limiter(_Passing):
         return self
 
     def lower(self, table: Lowering) -> None:
-        self._hold_between(table, *(table.bound(limit, table.rest[self.out]) for limit in (self.low, self.high)))
+        self._hold_between(table, table.bound(self.low, self.out, "low"), table.bound(self.high, self.out, "high"))
 
     def caption(self, time: TimeUnit) -> Caption:
         return Caption("Limit", limits_in_words(self.low, self.high))
@@ -66,9 +67,9 @@ class RateLimiter(_Passing):
     rate: float = Field(gt=0)
 
     def lower(self, table: Lowering) -> None:
-        last, travel = table.state(self.out, "last"), table.graph.number(self.rate * table.step)
+        last, travel = table.state(self.out, "last"), table.constant(self.out, "travel", self.rate * table.step)
         self._hold_between(table, table.graph.subtract(last, travel), table.graph.add(last, travel))
-        table.update(last, table.signal(self.out))
+        table.update(last, table.signal(self.out), at_start=table.signal(self.source))
 
     def caption(self, time: TimeUnit) -> Caption:
         return Caption("Rate limit", (f"{show(self.rate * time.size)} per {time.symbol}",))
@@ -108,7 +109,7 @@ class Select(Static):
 
     def lower(self, table: Lowering) -> None:
         graph, out = table.graph, table.signal(self.out)
-        offsets = [graph.number(at_rest(source, table.rest) - table.rest[self.out]) for source in self.sources]
+        offsets = [graph.subtract(table.resting(source), table.resting(self.out)) for source in self.sources]
         offers = list(map(graph.add, map(table.departure, self.sources), offsets))
         selected = offers[0]
         for offer in offers[1:]:

@@ -46,7 +46,7 @@ class LinearServo(StateLaw):
                 graph.add(error, *map(graph.scaled, self.tracking_rate * shares, withheld))
                 for error, shares in zip(rates, by_moves, strict=True)
             ]
-        return Law(moves, setpoints, integrals, rates, [graph.zero] * len(integrals), {}, graph.one)
+        return Law(moves, setpoints, integrals, rates, [graph.zero] * len(integrals), {}, graph.one, asked)
 
 
 class LinearServoBlock(StateLawBlock):

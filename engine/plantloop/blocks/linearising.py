@@ -97,4 +97,4 @@ def _law_on(plant: EquationSystem, servo: Servo) -> Law:
         starts += [*(believed[state.node] for state in watched), *(graph.number(load.value) for load in guessed)]
     (share,) = graph.substituted([graph.scaled(1 / graph.values[chains.determinant], chains.determinant)], believed)
     estimates = {load.name: guess.node for load, guess in zip(guessed, guesses, strict=True)}
-    return Law(moves, setpoints, states, rates, starts, estimates, share)
+    return Law(moves, setpoints, states, rates, starts, estimates, share, asked)

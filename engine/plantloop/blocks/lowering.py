@@ -11,6 +11,7 @@ from plantloop.operations.routine import Routine
 from plantloop.operations.table import Key
 
 Rest = Mapping[str, float]
+AT_REST = "at rest"
 
 
 def at_rest(operand: Operand, rest: Rest) -> float:
@@ -66,29 +67,40 @@ class Lowering(TableBuilder):
         return self.signal(operand) if isinstance(operand, str) else self.graph.zero
 
     def value(self, operand: Operand) -> int:
-        return self.graph.add(self.departure(operand), self.graph.number(at_rest(operand, self.rest)))
+        return self.graph.add(self.departure(operand), self.resting(operand))
+
+    def resting(self, operand: Operand) -> int:
+        """Its value at rest."""
+        if isinstance(operand, str):
+            return self.constant(operand, AT_REST, self.rest[operand])
+        return self.graph.number(operand)
 
     def define_value(self, name: str, value: int) -> None:
-        self.define(name, self.graph.subtract(value, self.graph.number(self.rest[name])))
+        self.define(name, self.graph.subtract(value, self.resting(name)))
 
     def foreseen(self, name: str, scans: int) -> int:
         """The value of one of the plant's disturbances so many scans ahead. Of any other signal, its value now."""
         found = terminal(name)
         if not (found and found.kind == DISTURBANCE):
             return self.value(name)
-        return self.graph.add(self.fed(name, scans), self.graph.number(self.rest[name]))
+        return self.graph.add(self.fed(name, scans), self.resting(name))
 
-    def bound(self, limit: Operand | None, rest: float) -> int | None:
-        """A limit as a departure from this value, or None if it is no limit."""
+    def bound(self, limit: Operand | None, signal: str, name: str) -> int | None:
+        """A limit on a signal as a departure, or None if it is no limit. A fixed one is a constant with this name."""
         if limit is None or math.isinf(at_rest(limit, self.rest)):
             return None
-        return self.graph.add(self.departure(limit), self.graph.number(at_rest(limit, self.rest) - rest))
+        level = self.resting(limit) if isinstance(limit, str) else self.constant(signal, name, limit)
+        return self.graph.add(self.departure(limit), self.graph.subtract(level, self.resting(signal)))
 
     def is_manual(self, move: str) -> int:
         """1 or 0."""
         if move in self.joint_moves:
             return reduce(self.graph.multiply, map(self.is_manual, self.joint_moves[move]))
         return self.state(move, "is manual") if self.conditions.allows_manual else self.graph.zero
+
+    def by_hand(self, move: str) -> int:
+        """The operator's value of its command, as a departure."""
+        return self.state(move, "by hand")
 
     def push(self, source: str, signal: str) -> float:
         """How far a lasting change in one signal drives another, without going round any loop."""

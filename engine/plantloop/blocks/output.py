@@ -18,7 +18,7 @@ from plantloop.simulation.terms import interpolation
 # Where no integral can stand for the bias that manual leaves, it fades over about this many scans.
 FADING_SCANS = 200
 # Stands for no limit where one must be finite.
-_FAR = 1e100
+FAR = 1e100
 
 
 class Output(Block):
@@ -75,12 +75,12 @@ class Output(Block):
         graph, is_manual = table.graph, table.is_manual(self.out)
         has_bias = table.conditions.allows_manual and self.handover != "none"
         bias = table.state(self.out, "bias") if has_bias else graph.zero
-        demand = graph.add(table.signal(self.source), bias)
+        demand = table.named(self.out, "asked", graph.add(table.signal(self.source), bias))
         lowest_command, highest_command = self._limits(table)
         by_hand = graph.zero
         if table.conditions.allows_manual:
-            command_by_hand = table.clipped(table.state(self.out, "by hand"), lowest_command, highest_command)
-            by_hand = self._through_curve(table, "by hand", command_by_hand)
+            command_by_hand = table.clipped(table.by_hand(self.out), lowest_command, highest_command)
+            by_hand = table.named(self.out, "by hand", self._through_curve(table, "by hand", command_by_hand))
         low = None if lowest_command is None else self._through_curve(table, "low", lowest_command)
         high = None if highest_command is None else self._through_curve(table, "high", highest_command)
         if table.conditions.anti_windup or self.handover == "bias":
@@ -89,23 +89,26 @@ class Output(Block):
         else:
             table.define(self.out, demand, *_unless_manual(table, is_manual, by_hand, None, None))
             limited = table.clipped(table.signal(self.out), low, high)
-        excess = graph.subtract(demand, limited)
+        excess = table.named(self.out, "excess", graph.subtract(demand, limited))
         table.demands[self.out] = self.source
-        table.taken[self.out] = graph.add(graph.subtract(limited, bias), graph.number(table.rest[self.source]))
+        table.taken[self.out] = graph.add(graph.subtract(limited, bias), table.resting(self.source))
         if low is not None or high is not None:
-            table.excesses.append((self.source, table.chosen(is_manual, graph.zero, excess)))
+            cut_back = table.named(self.out, "cut back", table.chosen(is_manual, graph.zero, excess))
+            table.excesses.append((self.source, cut_back))
         if has_bias:
-            table.gaps[self.out] = graph.subtract(table.signal(self.source), limited)
+            table.gaps[self.out] = table.named(self.out, "gap", graph.subtract(table.signal(self.source), limited))
             fades = self.handover == "fading" or self.out in table.fading
-            kept = graph.scaled(1 - 1 / FADING_SCANS, bias) if fades else bias
+            kept = graph.multiply(table.constant(self.out, "fading", 1 - 1 / FADING_SCANS), bias) if fades else bias
             table.update(bias, table.chosen(is_manual, graph.subtract(bias, excess), kept))
         self._send(table, limited)
 
     def _limits(self, table: Lowering) -> tuple[int | None, int | None]:
         """At this scan, as departures of the command."""
-        travel, rest = table.conditions.travels.get(self.out, Travel()), table.rest[self.command]
-        low = table.bound(travel.low if self.low is None else max(travel.low, self.low), rest)
-        high = table.bound(travel.high if self.high is None else min(travel.high, self.high), rest)
+        travel = table.conditions.travels.get(self.out, Travel())
+        low = table.bound(travel.low if self.low is None else max(travel.low, self.low), self.command, "low")
+        high = table.bound(travel.high if self.high is None else min(travel.high, self.high), self.command, "high")
+        low = None if low is None else table.named(self.out, "lowest", low)
+        high = None if high is None else table.named(self.out, "highest", high)
         if math.isinf(travel.rate):
             return low, high
         last, most = table.state(self.out, "last"), table.graph.number(travel.rate * table.step)
@@ -157,6 +160,6 @@ def _unless_manual(
     """In manual, both limits close on the operator's value."""
     if is_manual == table.graph.zero:
         return low, high
-    low = table.graph.number(-_FAR) if low is None else low
-    high = table.graph.number(_FAR) if high is None else high
+    low = table.graph.number(-FAR) if low is None else low
+    high = table.graph.number(FAR) if high is None else high
     return table.chosen(is_manual, by_hand, low), table.chosen(is_manual, by_hand, high)

@@ -100,16 +100,16 @@ class PidBlock(Block):
         return _PidLinearisation(self, pid, step)
 
     def lower(self, table: Lowering) -> None:
-        graph, pid, step = table.graph, self.pid, table.step
+        graph, pid, step = table.graph, self.pid, table.constant("", "scan time", table.step)
         setpoint, reading = table.departure(self.setpoint), table.signal(self.measurement)
-        kc, integral = table.value(self.scheduled_kc or pid.kc), table.state(self.out, "integral")
+        kc, integral = self._setting(table, "kc", self.scheduled_kc), table.state(self.out, "integral")
         last_setpoint, last_reading = table.state(self.out, "setpoint"), table.state(self.out, "reading")
         derivative = table.state(self.out, "derivative")
         table.update(last_setpoint, setpoint)
         table.update(last_reading, reading)
 
-        def error(weight: float, setpoint: int, reading: int) -> int:
-            return graph.subtract(graph.scaled(weight, setpoint), reading)
+        def error(weight: str, setpoint: int, reading: int) -> int:
+            return graph.subtract(graph.multiply(self._setting(table, weight), setpoint), reading)
 
         taken_up = graph.zero
         if self.scheduled_kc:
@@ -117,20 +117,23 @@ class PidBlock(Block):
             last_kc = table.state(self.out, "kc")
             table.update(last_kc, table.signal(self.scheduled_kc))
             fall = graph.subtract(last_kc, table.signal(self.scheduled_kc))
-            taken_up = graph.multiply(fall, error(pid.b, last_setpoint, last_reading))
-        out = graph.multiply(kc, error(pid.b, setpoint, reading))
+            taken_up = table.named(self.out, "taken up", graph.multiply(fall, error("b", last_setpoint, last_reading)))
+        out = table.named(self.out, "proportional", graph.multiply(kc, error("b", setpoint, reading)))
         if pid.td:
-            change = graph.subtract(error(pid.c, setpoint, reading), error(pid.c, last_setpoint, last_reading))
-            fresh = graph.multiply(graph.scaled(pid.td / (pid.tf + step), kc), change)
-            filtered = graph.add(graph.scaled(pid.tf / (pid.tf + step), derivative), fresh)
-            table.update(derivative, filtered)
+            change = graph.subtract(error("c", setpoint, reading), error("c", last_setpoint, last_reading))
+            td, tf = self._setting(table, "td"), self._setting(table, "tf")
+            fresh_share, kept_share = (graph.divide(time, graph.add(tf, step)) for time in (td, tf))
+            fresh = graph.multiply(graph.multiply(fresh_share, kc), table.named(self.out, "change", change))
+            filtered = table.named(self.out, "derivative", graph.add(graph.multiply(kept_share, derivative), fresh))
+            table.update(derivative, filtered, at_start=graph.zero)
             out = graph.add(out, filtered)
         increment = graph.zero
         whole_error = graph.add(graph.subtract(setpoint, reading), graph.number(self._error_at(table.rest)))
         if ti := self.scheduled_ti or pid.ti:
-            increment = graph.multiply(graph.divide(graph.scaled(step, kc), table.value(ti)), whole_error)
+            rate = graph.divide(graph.multiply(step, kc), self._setting(table, "ti", self.scheduled_ti))
+            increment = graph.multiply(rate, table.named(self.out, "error", whole_error))
         # At a limit, what is taken up would wind the integral up as an increment does.
-        increment = graph.add(increment, taken_up)
+        increment = table.named(self.out, "increment", graph.add(increment, taken_up))
         table.define(self.out, graph.add(out, increment, integral))
 
         def integrate() -> None:
@@ -140,11 +143,20 @@ class PidBlock(Block):
                 in_manual = graph.subtract(table.value(self.tracks), table.value(self.out))
             elif self.out in table.following:
                 in_manual = graph.scaled(-_FOLLOWING_SHARE, self._gap(table, graph.multiply(kc, whole_error)))
-            allowed = table.chosen(self._is_in_manual(table), graph.add(in_manual, taken_up), allowed)
+            in_manual = table.named(self.out, "increment in manual", graph.add(in_manual, taken_up))
+            allowed = table.named(self.out, "increment within limits", allowed)
+            allowed = table.chosen(self._is_in_manual(table), in_manual, allowed)
             table.update(table.state(self.out, "integral"), graph.add(integral, allowed))
 
         # Only then is it known what the later blocks cut back.
         table.afterwards.append(integrate)
+
+    def _setting(self, table: Lowering, name: str, scheduled: str | None = None) -> int:
+        if scheduled:
+            return table.named(self.out, name, table.value(scheduled))
+        value = getattr(self.pid, name)
+        # A weight of 1 then drops out of exported code.
+        return table.graph.one if name in ("b", "c") and value == 1 else table.constant(self.out, name, value)
 
     def _unwound(self, table: Lowering, increment: int) -> int:
         graph = table.graph
@@ -156,12 +168,12 @@ class PidBlock(Block):
             pushes = ((table.push(self.out, signal), excess) for signal, excess in table.excesses)
             excesses = [graph.scaled(1 / push, excess) for push, excess in pushes if push]
         if self.anti_windup == "external-reset":
-            step, ti = graph.number(table.step), table.value(self.scheduled_ti or self.pid.ti or 0.0)
+            step, ti = table.constant("", "scan time", table.step), self._setting(table, "ti", self.scheduled_ti)
             return graph.subtract(increment, graph.multiply(graph.divide(step, graph.add(ti, step)), excesses[0]))
         allowed = increment
         for excess in excesses:
             # The part of the increment that was not cut back, which has the increment's sign or is nothing.
-            room = graph.subtract(increment, excess)
+            room = table.named(self.out, "room", graph.subtract(increment, excess))
             allowed = table.clipped(allowed, graph.make(op.MIN, room, graph.zero), graph.make(op.MAX, room, graph.zero))
         return allowed
 

@@ -95,14 +95,16 @@ class SplitRange(Block):
         for move, demand in table.demands.items():
             if demand == out and (offset := table.rest[out] - table.rest[move]):
                 led = table.state(out, "led")
-                table.update(led, graph.add(led, graph.scaled(1 / FADING_SCANS, graph.subtract(graph.one, led))))
+                further = graph.scaled(1 / FADING_SCANS, graph.subtract(graph.one, led))
+                table.update(led, graph.add(led, further), at_start=graph.one)
                 departure = graph.add(departure, graph.scaled(offset, led))
         table.define(out, departure)
 
     def _held(self, table: Lowering, low: float, high: float) -> int:
         """The source's departure, with its value held between these."""
-        rest = table.rest[self.source]
-        return table.clipped(table.signal(self.source), table.bound(low, rest), table.bound(high, rest))
+        rest = table.resting(self.source)
+        lowest, highest = (table.graph.subtract(table.graph.number(end), rest) for end in (low, high))
+        return table.clipped(table.signal(self.source), lowest, highest)
 
     def _report_manual(self, table: Lowering) -> None:
         graph = table.graph
@@ -116,7 +118,7 @@ class SplitRange(Block):
             joint = f"{self.outs[0]}: split"
             table.joint_moves[joint] = moves
             table.demands[joint] = self.source
-            table.gaps[joint] = graph.add(*gaps)
+            table.gaps[joint] = table.named(self.outs[0], "gap", graph.add(*gaps))
 
     def _report_limits(self, table: Lowering) -> None:
         graph, first, last = table.graph, self.strokes[0], self.strokes[-1]
@@ -127,7 +129,7 @@ class SplitRange(Block):
                 if push := stroke.slope * table.push(out, signal):
                     cut_back = graph.make(furthest, cut_back, graph.scaled(1 / push, excess))
             parts.append(cut_back)
-        table.excesses.append((self.source, graph.add(*parts)))
+        table.excesses.append((self.source, table.named(self.outs[0], "excess", graph.add(*parts))))
 
     def caption(self, time: TimeUnit) -> Caption:
         lines = (

@@ -17,7 +17,10 @@ NEEDS_EQUATIONS = "{} needs every state of a nonlinear model. Try it in a run of
 
 
 class Law(NamedTuple):
-    """Nodes of the plant's graph. The controller's own `states` start at `starts`, and move at `rates`."""
+    """Nodes of the plant's graph. The controller's own `states` start at `starts`, and move at `rates`.
+
+    The first of those states are the integrals, one for each move. `asked` are the moves before their limits.
+    """
 
     moves: list[int]
     setpoints: list[int]
@@ -26,6 +29,7 @@ class Law(NamedTuple):
     starts: list[int]
     estimates: dict[str, int]
     gain_share: int
+    asked: Sequence[int] = ()
 
 
 class StateLaw(Value):

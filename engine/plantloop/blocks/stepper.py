@@ -22,7 +22,7 @@ from plantloop.operations.program import Program
 # After a longer pause than this many scans, nothing is gained by making up more of them.
 _MOST_MISSED = 100_000
 # An input is taken to be read back to this share of its range, as by a converter of ten bits.
-_RESOLUTION = 1e-3
+RESOLUTION = 1e-3
 
 
 class Stepper:
@@ -113,7 +113,7 @@ class Stepper:
         """Say what the plant was given after the last step, such as in manual. The next step carries on from there."""
         values = _numbers(applied, "applied", len(self._inputs))
         sizes = np.where(np.isfinite(self._ranges), self._ranges, np.maximum(abs(self._commands), abs(self._inputs)))
-        resolution = _RESOLUTION * sizes if self._resolution is None else self._resolution
+        resolution = RESOLUTION * sizes if self._resolution is None else self._resolution
         held = np.where(abs(values - self._commands) <= resolution, np.nan, values)
         if self._before is None:
             raise SettingsError("There is nothing to track before the first step.")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.python_block import PythonBlock
@@ -21,12 +21,19 @@ _HEADER_BYTES = 128
 
 
 class SavedController(Value):
-    """The signals are empty if the plant was not known."""
+    """The signals are empty if the plant was not known.
+
+    The design was simulated with each input from `low` to `high`, where None is no limit, and both are empty if there
+    were none. A diagram with no scan time was simulated at the `simulated_step`.
+    """
 
     diagram: Diagram
     time_unit: TimeSymbol = "s"
     inputs: tuple[Channel, ...] = ()
     outputs: tuple[Channel, ...] = ()
+    low: tuple[float | None, ...] = ()
+    high: tuple[float | None, ...] = ()
+    simulated_step: float | None = Field(None, gt=0, allow_inf_nan=False)
 
 
 def holds_controller(path: PathLike) -> bool:

@@ -56,8 +56,17 @@ class TableBuilder:
             self._states[owner, name] = self.graph.variable(0.0)
         return self._states[owner, name]
 
-    def update(self, state: int, node: int) -> None:
+    def update(self, state: int, node: int, at_start: int | None = None) -> None:
+        """`at_start` is its value after a long stay where the signals now are. Only exported code needs that."""
         self._endings.append(Operation(codes.STORE, state, node))
+
+    def constant(self, owner: str, name: str, value: float) -> int:
+        """A number that exported code calls by this name."""
+        return self.graph.number(value)
+
+    def named(self, owner: str, name: str, node: int) -> int:
+        """The same node, which exported code calls by this name."""
+        return node
 
     def fed(self, name: str, ahead: int = 0) -> int:
         """What the caller gives for this scan, or for a later one."""

@@ -7,14 +7,12 @@ from numba import njit
 
 from plantloop.core.kernel_cache import built_from
 from plantloop.core.values import Floats
-from plantloop.operations import calling, routine
+from plantloop.operations import calling, routine, routines
 from plantloop.operations.calling import kernel, matrix, vector
 from plantloop.operations.routine import DONE
+from plantloop.operations.routines import LIMITED_PASSES
 
-built_from(__name__, calling.__name__, routine.__name__)
-
-# Each pass shrinks the error by the gain round the loop, which in a decoupler is well under 1.
-_PASSES = 12
+built_from(__name__, calling.__name__, routine.__name__, routines.__name__)
 
 
 @kernel
@@ -42,7 +40,7 @@ def solve_within_limits(layout: Any) -> int:
             move += inverse[i, j] * given[j]
         moves[i] = min(max(move, given[lows + i]), given[highs + i])
         is_limited |= not given[lows + i] < move < given[highs + i]
-    for _ in range(_PASSES if is_limited else 0):
+    for _ in range(LIMITED_PASSES if is_limited else 0):
         change = 0.0
         for i in range(size):
             move = given[i]

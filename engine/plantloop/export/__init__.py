@@ -1,0 +1,1 @@
+"""A controller or a model as code for another machine, printed from the operations that the simulator runs."""
