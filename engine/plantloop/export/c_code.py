@@ -5,13 +5,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from plantloop.export.code import Assignment, IfElse, Instruction, MpcMove, Repeat, Symbol
+from plantloop.export.code import Assignment, CurveLookup, IfElse, Instruction, MpcMove, Repeat, Symbol, applied
 from plantloop.export.listing import BY_HAND, IS_MANUAL, MOVES, Listing
+from plantloop.export.loops import PIECE
 from plantloop.export.printing import CHOICE, INDENT, CodePrinter, rendered, wrapped
 from plantloop.export.request import ExportRequest
 
 # The C library's own min and max would hide a NaN.
-_HELPERS = {"min": "lesser", "max": "greater", "clip": "clip", "sign": "sign", "chain": "chain", "finite": "isfinite"}
+_HELPERS = {
+    "along": "along_curve",
+    "min": "lesser",
+    "max": "greater",
+    "clip": "clip",
+    "sign": "sign",
+    "chain": "chain",
+    "finite": "isfinite",
+}
 _HOMES = {"memory": "memory->", "next": "next->", "given": "state->", "made": "state->", "line": "state->"}
 
 
@@ -55,6 +64,10 @@ class CPrinter(CodePrinter):
         name = symbol.name.upper() if symbol.home == "constant" else symbol.name
         return f"{kind} {self.entry(name, list(map(str, symbol.shape)))}"
 
+    def curve(self, lookup: CurveLookup, depth: int) -> list[str]:
+        height = applied("along", lookup.knots, lookup.heights, lookup.knots.size, lookup.x)
+        return self.instruction(Assignment(lookup.target, height, defines=True), depth)
+
     def instruction(self, instruction: Instruction, depth: int) -> list[str]:
         margin = INDENT * depth
         match instruction:
@@ -76,10 +89,10 @@ class CPrinter(CodePrinter):
 
 
 def scratch_of(listing: Listing) -> list[Symbol]:
-    """The locals that neither a definition nor a loop declares."""
+    """The locals that no definition, loop or helper declares."""
     declared = {part.target for part in listing.parts() if isinstance(part, Assignment) and part.defines}
     declared |= {part.counter for part in listing.parts() if isinstance(part, Repeat)}
-    return [symbol for symbol in listing.symbols("local") if symbol not in declared]
+    return [symbol for symbol in listing.symbols("local") if symbol not in declared and symbol != PIECE]
 
 
 def c_files(request: ExportRequest) -> dict[str, str]:

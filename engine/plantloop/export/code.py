@@ -146,6 +146,17 @@ class Repeat:
 
 
 @dataclass(frozen=True)
+class CurveLookup:
+    """It defines its target. A printer that has no function for it prints the `steps`, which do the same."""
+
+    target: Symbol
+    knots: Symbol
+    heights: Symbol
+    x: Expression
+    steps: tuple["Instruction", ...]
+
+
+@dataclass(frozen=True)
 class MpcMove:
     """An MPC's estimate and optimisation. It reads its `estimate` in memory, and writes the next and the `moves`.
 
@@ -158,7 +169,7 @@ class MpcMove:
     estimate: Symbol
 
 
-Instruction = Assignment | IfElse | Repeat | MpcMove
+Instruction = Assignment | IfElse | Repeat | CurveLookup | MpcMove
 
 
 def parts_of(roots: Iterable[Instruction | Expression]) -> Iterator[Instruction | Expression]:
@@ -186,6 +197,8 @@ def _within(part: Instruction | Expression) -> tuple[Instruction | Expression, .
             return part.flag, *part.if_so, *part.otherwise
         case Repeat():
             return part.counter, *part.body
+        case CurveLookup():
+            return part.steps
         case MpcMove():
             return part.given, part.moves, part.estimate, part.estimate.next
     return ()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from plantloop.blocks.stepper import RESOLUTION
 from plantloop.core.numbers import SECONDS_IN, TimeSymbol, labelled
-from plantloop.export.code import Applied, Expression, Home, Instruction, MpcMove, Symbol, parts_of
+from plantloop.export.code import Applied, CurveLookup, Expression, Home, Instruction, MpcMove, Symbol, parts_of
 
 # The names by which a scan and its frame reach each other.
 SETPOINTS, READINGS, DISTURBANCES = "setpoints", "readings", "disturbances"
@@ -101,6 +101,10 @@ class Listing:
     @cached_property
     def functions(self) -> set[str]:
         return {part.function for part in self.parts() if isinstance(part, Applied)}
+
+    @property
+    def has_curves(self) -> bool:
+        return any(isinstance(part, CurveLookup) for part in self.parts())
 
     @cached_property
     def mpc_moves(self) -> list[MpcMove]:

@@ -6,6 +6,7 @@ from plantloop.export.code import (
     ZERO,
     Assignment,
     Conditional,
+    CurveLookup,
     Expression,
     IfElse,
     Infix,
@@ -27,15 +28,13 @@ def filled(array: Symbol, entries: Sequence[Expression]) -> list[Instruction]:
     return [Assignment(array.at(place), entry) for place, entry in enumerate(entries)]
 
 
-def along_curve(target: Symbol, knots: Symbol, heights: Symbol, x: Expression) -> list[Instruction]:
+def along_curve(target: Symbol, knots: Symbol, heights: Symbol, x: Expression) -> CurveLookup:
     """Straight between rising knots, and straight on past the ends."""
     rise, run = heights.at(PIECE + 1) - heights.at(PIECE), knots.at(PIECE + 1) - knots.at(PIECE)
     search = Repeat(ROW, 1, knots.size - 1, (IfElse(Infix("<", knots.at(ROW), x), (Assignment(PIECE, ROW),)),))
-    return [
-        Assignment(PIECE, Numeral(0)),
-        *([search] if knots.size > 2 else []),
-        Assignment(target, heights.at(PIECE) + (x - knots.at(PIECE)) * rise / run, defines=True),
-    ]
+    height = Assignment(target, heights.at(PIECE) + (x - knots.at(PIECE)) * rise / run, defines=True)
+    first = Assignment(PIECE, Numeral(0))
+    return CurveLookup(target, knots, heights, x, (first, search, height) if knots.size > 2 else (first, height))
 
 
 def _added_to_total(matrix: Symbol, vector: Symbol) -> Repeat:

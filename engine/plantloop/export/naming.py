@@ -17,7 +17,17 @@ _RESERVED = re.compile(
     r"|(log|atan|exp|expm|float|int)\d+"
 )
 # What the frames round a scan call their parts.
-_OF_THE_FRAMES = ("is_manual", "by_hand", "is_starting", "is_sound", "is_good", "is_limited", "start_scans")
+_OF_THE_FRAMES = (
+    "is_manual",
+    "by_hand",
+    "is_starting",
+    "is_sound",
+    "is_good",
+    "is_limited",
+    "start_scans",
+    "along_curve",
+    "move_by_mpc",
+)
 _C_KEYWORDS = (
     "auto break case char const continue default do double else enum extern float for goto if inline int long "
     "register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while"

@@ -4,7 +4,7 @@ import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,17 @@ from plantloop.blocks.stepper import RESOLUTION
 from plantloop.core.files import bundled
 from plantloop.core.numbers import show
 from plantloop.core.version import __version__
-from plantloop.export.code import Applied, ArrayEntry, Conditional, Expression, Infix, Instruction, Numeral, Symbol
+from plantloop.export.code import (
+    Applied,
+    ArrayEntry,
+    Conditional,
+    CurveLookup,
+    Expression,
+    Infix,
+    Instruction,
+    Numeral,
+    Symbol,
+)
 from plantloop.export.listing import Listing
 from plantloop.export.naming import as_comment
 
@@ -80,7 +90,13 @@ class CodePrinter(ABC):
         raise TypeError(expression)
 
     def lines(self, instructions: Iterable[Instruction], depth: int) -> list[str]:
-        return [line for instruction in instructions for line in self.instruction(instruction, depth)]
+        lines = []
+        for each in instructions:
+            lines += self.curve(each, depth) if isinstance(each, CurveLookup) else self.instruction(each, depth)
+        return lines
+
+    def curve(self, lookup: CurveLookup, depth: int) -> list[str]:
+        return self.lines(lookup.steps, depth)
 
     def comment(self, text: str, depth: int = 0) -> str:
         """Any text is safe here."""
@@ -119,10 +135,15 @@ def wrapped(code: str, depth: int, hanging: int = 1) -> list[str]:
         places = [found.start() for found in _BREAKS.finditer(code, room // 3, room + 1)]
         if not places:
             break
-        place = min(reversed(places), key=lambda end: code.count("(", 0, end) - code.count(")", 0, end))
+        place = min(reversed(places), key=partial(_harm_of_a_break, code))
         lines.append(margin + code[:place])
         code, margin = code[place + 1 :], INDENT * (depth + hanging)
     return [*lines, margin + code]
+
+
+def _harm_of_a_break(code: str, place: int) -> tuple[int, bool]:
+    is_at_a_choice = code.startswith((" : ", " ? ", " if ", " else "), place)
+    return code.count("(", 0, place) - code.count(")", 0, place), not is_at_a_choice
 
 
 @cache

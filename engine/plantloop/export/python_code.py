@@ -2,12 +2,18 @@
 
 from typing import Any
 
-from plantloop.export.code import Assignment, IfElse, Instruction, MpcMove, Repeat, Symbol
+from plantloop.export.code import Assignment, CurveLookup, IfElse, Instruction, MpcMove, Repeat, Symbol, applied
 from plantloop.export.listing import Listing
 from plantloop.export.printing import CHOICE, INDENT, CodePrinter, rendered, wrapped
 
 _FUNCTIONS = {"min": "_lesser", "max": "_greater", "clip": "_clip", "chain": "_chain", "finite": "np.isfinite"}
-_FUNCTIONS |= {"pow": "np.power", "asin": "np.arcsin", "acos": "np.arccos", "atan": "np.arctan"}
+_FUNCTIONS |= {
+    "along": "_along_curve",
+    "pow": "np.power",
+    "asin": "np.arcsin",
+    "acos": "np.arccos",
+    "atan": "np.arctan",
+}
 _HOMES = {"memory": "memory.", "next": "following.", "given": "self._", "made": "self._", "line": "self._"}
 
 
@@ -35,6 +41,11 @@ class PythonPrinter(CodePrinter):
         if symbol.shape:
             return f"np.zeros({symbol.size}, REAL)"
         return "0" if symbol.kind == "integer" else "REAL(0)"
+
+    def curve(self, lookup: CurveLookup, depth: int) -> list[str]:
+        return self.instruction(
+            Assignment(lookup.target, applied("along", lookup.knots, lookup.heights, lookup.x)), depth
+        )
 
     def instruction(self, instruction: Instruction, depth: int) -> list[str]:
         margin = INDENT * depth

@@ -136,7 +136,10 @@ class Translation:
             self._needs[node] += 1
             if self._needs[node] > 1:
                 continue
-            waiting += self._arguments(node)
+            # What a routine is given is needed once, however many of its results are.
+            siblings = self._makers[node].made if node in self._makers else [node]
+            if sum(1 for sibling in siblings if self._needs[sibling]) == 1:
+                waiting += self._arguments(node)
             if node in self._updates:
                 waiting.append(self._updates[node])
             if node in self._taps:
@@ -186,7 +189,9 @@ class Translation:
             if node in self._lowering.labels:
                 self._written[node] = self._defined(self._wording.part(self._lowering.labels[node]), value)
             elif is_shared or size > _MOST_PARTS:
-                self._written[node] = self._defined(self._wording.part((self._owner, "term")), value)
+                self._written[node] = self._defined(
+                    self._wording.part((self._owner, "term" if self._owner else "shared term")), value
+                )
         return self._written[root]
 
     def _value(self, node: int) -> Expression:
@@ -224,7 +229,7 @@ class Translation:
                 knots, heights = routine.arrays()
                 tables = self._constant((owner, "from"), knots), self._constant((owner, "to"), heights)
                 made = [target := Symbol(self._wording.part((owner, name if name == "curve" else f"{name} curved")))]
-                self._add(*loops.along_curve(target, *tables, given[0]))
+                self._add(loops.along_curve(target, *tables, given[0]))
             case SolveWithinLimits():
                 count, (direct, inverse) = len(use.made), routine.arrays()
                 sides = {"asked": given[:count], "lows": given[count : 2 * count], "highs": given[2 * count :]}
