@@ -30,6 +30,7 @@ class Unit:
     slip: float = 0.0
     keeps_sliding: bool = False
     master: "Unit | None" = None
+    slave: int | None = None
     pv: list = field(default_factory=list)
     sp: list = field(default_factory=list)
     op: list = field(default_factory=list)
@@ -114,6 +115,12 @@ def connected_plant(seed, kind=None, scans=7000, first_number=100):
         return scipy.signal.lfilter([size * math.sqrt(1 - memory**2)], [1, -memory], random.normal(size=scans))
 
     loads = [drift(0.999, random.uniform(0.2, 0.8)) + drift(0.9, random.uniform(0.02, 0.12)) for _ in units]
+    if kind == "stiction" and source.name[0] in "LT" and random.random() < 0.7:
+        # The valve that sticks is that of a flow loop under it.
+        master, source = source, _unit(random, first_number + count + 1, "F")
+        source.master, master.slave, master.kc = master, len(units), master.kc / 1.5
+        units.append(source)
+        loads.append(drift(0.99, 0.1))
     if kind == "stiction":
         source.sticking = random.uniform(2, 6)
         source.slip, source.keeps_sliding = source.sticking * random.uniform(0.3, 1), random.random() < 0.4
@@ -133,7 +140,7 @@ def connected_plant(seed, kind=None, scans=7000, first_number=100):
 
 
 def _run(units, pipes, loads, noises, travel):
-    """In departures from rest. A slave takes its set point from its master's output, beside the master's own valve."""
+    """In departures from rest. A master with no `slave` has a valve, and only lends its output as a set point."""
     loads, noises = [load.tolist() for load in loads], [noise.tolist() for noise in noises]
     lagged, level, command, stem, last_error, sliding, leaving = ([0.0] * len(units) for _ in range(7))
     valve_lines = [deque([0.0] * unit.delay) for unit in units]
@@ -155,11 +162,12 @@ def _run(units, pipes, loads, noises, travel):
             sliding[index] = math.copysign(1, gap) if is_free else 0.0
             if is_free:
                 stem[index] = command[index] - sliding[index] * lost
-            valve_lines[index].append(stem[index])
+            flow = stem[index] if unit.slave is None else leaving[unit.slave]
+            valve_lines[index].append(flow)
             push = unit.gain * (valve_lines[index].popleft() + at_valve[index])
             lagged[index] += (push - lagged[index]) * (1 - math.exp(-1 / unit.lag))
             level[index] += lagged[index]
-            leaving[index] = stem[index] if unit.is_level else actual
+            leaving[index] = flow if unit.is_level else actual
             unit.pv.append(reading)
             unit.sp.append(target)
             unit.op.append(command[index])

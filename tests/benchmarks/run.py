@@ -39,7 +39,8 @@ GROUPS = {
     ],
     "records": ["untidy.untidy", "untidy.wide", "main_job.million_rows"],
     "equations": ["typed_equations.load_steps", "typed_equations.regions", "typed_equations.tanks"],
-    "survey": ["site_survey.findings", "site_survey.workers"],
+    "survey": ["site_survey.findings", "site_survey.workers", "spreading_cycles.sources", "spreading_cycles.unrelated"],
+    "survey-speed": ["survey_speed.survey_beside_release", "survey_speed.large_survey"],
     "outcome": ["changed_loops.before_after"],
     "long": ["live.sampling", "live.long_test", "live.runner", "predictive.turbine_run"],
 }

@@ -10,7 +10,7 @@ from plantloop.core.presentation import Table
 from plantloop.core.values import Array, Complexes, Floats, Value
 
 # A harmonic counts by as much as its power passes this many times that of the noise.
-CHANCE_RATIO = 2
+CHANCE_RATIO = 3
 _MOST_NAMED = 8
 _MOST_SUSPECTED = 3
 # A suspect with a smaller likelihood is not worth a visit.
@@ -23,7 +23,7 @@ class CycleTrace(Value):
     Its samples are at `first`, `first` + 1, ... times `spacing` on the file's clock. `samples` has four rows:
     the real and imaginary parts of the cycle's phasor z, and of z'/j in rad/s. They are 0 where nothing is known.
     `harmonics` has a column for each from the fundamental up, as shares of it: the real and imaginary parts, and the
-    power that noise adds. `purity` is the cycle's share of the variance.
+    power that noise adds. `purity` is the cycle's share of the variance. An output `is_switched` if it is on or off.
     """
 
     first: int
@@ -33,6 +33,7 @@ class CycleTrace(Value):
     distortion: float
     output_distortion: float | None
     purity: float
+    is_switched: bool = False
 
     @property
     def waveform(self) -> Complexes:
@@ -88,8 +89,9 @@ class CycleGroup(Value):
                 return f"{together} The likely source is {self.source}: {self.suspects[0].evidence}."
             case "outside":
                 return (
-                    f"{together} It shows first in {self.source}, which does not seem to make it: look upstream of "
-                    "that loop, for a load that switches or a loop that was not surveyed."
+                    f"{together} It shows first in {self.source}, but may come from outside the surveyed loops. Put "
+                    "that loop in manual for three cycles: if the cycle goes on, look upstream of it for a load that "
+                    "switches or another loop."
                 )
             case "unclear":
                 worth = [suspect.name for suspect in self.suspects if suspect.likelihood >= _WORTH_A_VISIT]

@@ -23,6 +23,7 @@ _PHASE_STRAY = 0.4
 # The wander's estimate is coarse: it may be off by this share of itself, and its errors have Student's tails.
 _WANDER_STRAY = 0.3
 _DEGREES_OF_FREEDOM = 4
+_FEWEST_SAMPLES = 8
 # A lead is given in seconds if it has its sign with this chance.
 _SURE = 0.9
 
@@ -39,22 +40,28 @@ def lead_of(one: Phasors, other: Phasors, trace: CycleTrace, other_trace: CycleT
     cross = complex(np.vdot(one.phasor, other.phasor))
     if not cross:
         return Lead(0.5, None)
-    evidence = _by_wander(one, other, cross) + _by_harmonics(trace, other_trace, cross)
+    evidence = _by_wander(one, other) + _by_harmonics(trace, other_trace, cross)
     weights = scipy.special.softmax(evidence - np.abs(_LEADS) / _USUAL_LEAD)
     chance = float(weights[_LEADS > 0].sum())
     is_shown = max(chance, 1 - chance) >= _SURE
     return Lead(chance, float(_LEADS[weights.argmax()] * one.period) if is_shown else None)
 
 
-def _by_wander(one: Phasors, other: Phasors, cross: complex) -> Floats:
+def _by_wander(one: Phasors, other: Phasors) -> Floats:
     """The log-likelihood of each lead τ, from the cross-spectrum's moments about its mean frequency ω.
 
     With phasors a and b, and p, q = z'/j - ωz for each, -Im Σ(a* q + p* b)/2 = τ Re Σ p* q, where both sums are taken
     over Σ a* b. Noise that is in one loop only biases neither.
     """
-    a, b = one.phasor, other.phasor
-    frequency = ((np.vdot(a, other.turning) + np.vdot(one.turning, b)) / 2 / cross).real
-    p, q = one.turning - frequency * a, other.turning - frequency * b
+    # Within a period of an end or a gap the band's filter rings, and alike in both, which would pass for wander.
+    reach = math.ceil(one.period / one.spacing)
+    inner = scipy.ndimage.binary_erosion((one.phasor != 0) & (other.phasor != 0), iterations=reach)
+    if inner.sum() < _FEWEST_SAMPLES:
+        return np.zeros(len(_LEADS))
+    a, b, a_turning, b_turning = one.phasor[inner], other.phasor[inner], one.turning[inner], other.turning[inner]
+    cross = np.vdot(a, b)
+    frequency = ((np.vdot(a, b_turning) + np.vdot(a_turning, b)) / 2 / cross).real
+    p, q = a_turning - frequency * a, b_turning - frequency * b
     tilts = -((a.conj() * q + p.conj() * b) / 2 / cross).imag
     spreads = (p.conj() * q / cross).real
     # A long lead turns the band's edges so far that the spread shrinks, so it is never taken as less than its error.

@@ -24,7 +24,7 @@ _HIGHEST_PURITY = 0.97
 # The first suspect is the likely source from this likelihood.
 _LIKELY = 0.7
 # A loop is said to lead if its chance of being ahead of the others averages this.
-_LEADING = 0.7
+_LEADING = 0.8
 
 
 class Member(NamedTuple):
@@ -41,10 +41,11 @@ class SourceSigns(NamedTuple):
     purity: float
     valve: float
     tuning: float
+    switching: float
 
 
 # Natural logarithms of the odds for each unit of a sign, fitted to simulated plants and rounded.
-_WEIGHTS = SourceSigns(lead=4.5, harmonics=3.0, purity=1.2, valve=1.5, tuning=1.0)
+_WEIGHTS = SourceSigns(lead=4.5, harmonics=3.0, purity=1.3, valve=1.5, tuning=1.0, switching=4.0)
 
 
 def ranked_suspects(members: Sequence[Member]) -> tuple[tuple[Suspect, ...], Literal["likely", "unclear", "outside"]]:
@@ -69,9 +70,17 @@ def ranked_suspects(members: Sequence[Member]) -> tuple[tuple[Suspect, ...], Lit
         )
         for place in order
     )
-    if suspects[0].likelihood < _LIKELY:
+    first = order[0]
+    makes_a_cycle = signs[first].valve or signs[first].tuning or signs[first].switching
+    is_distorted = members[first].trace.distortion > _LEAST_HARMONICS
+    # A clear cycle alone may be no more than a quiet sensor.
+    if suspects[0].likelihood < _LIKELY or not (makes_a_cycle or is_distorted or _is_ahead(leads[first])):
         return suspects, "unclear"
-    return suspects, "likely" if _makes_a_cycle(members[order[0]]) else "outside"
+    return suspects, "likely" if makes_a_cycle else "outside"
+
+
+def _is_ahead(leads: Sequence[Lead]) -> bool:
+    return bool(leads) and fmean(lead.chance for lead in leads) >= _LEADING
 
 
 def _leads(member: Member, references: Sequence[Member]) -> list[Lead]:
@@ -95,11 +104,8 @@ def _signs(member: Member, leads: Sequence[Lead]) -> SourceSigns:
         purity=math.log(purity / (1 - purity)),
         valve=member.row.figures.get("stiction", 0.0),
         tuning=float(verdict is not None and verdict.cause == "tuning"),
+        switching=float(trace.is_switched),
     )
-
-
-def _makes_a_cycle(member: Member) -> bool:
-    return bool(member.row.figures.get("stiction")) or member.trace.distortion < _LEAST_HARMONICS
 
 
 def _evidence(signs: SourceSigns, of_all: Sequence[SourceSigns], leads: Sequence[Lead]) -> str:
@@ -107,7 +113,8 @@ def _evidence(signs: SourceSigns, of_all: Sequence[SourceSigns], leads: Sequence
     holds = {
         "its valve sticks": signs.valve > 0,
         "its tuning makes it cycle": signs.tuning > 0,
-        "it is ahead of the others": leads and fmean(lead.chance for lead in leads) >= _LEADING,
+        "its output switches on and off": signs.switching > 0,
+        "it is ahead of the others": _is_ahead(leads),
         "its harmonics are the strongest": has_harmonics and signs.harmonics == max(each.harmonics for each in of_all),
         "its cycle is the clearest": signs.purity == max(each.purity for each in of_all),
     }

@@ -16,6 +16,9 @@ from plantloop.surveying.record import LoopRecord
 _BAND = 0.3
 _MOST_SAMPLES = 256
 _HIGHEST_HARMONIC = 12
+# The noise at a harmonic is the mean of so many places round it, and this share of the fundamental more, for leakage.
+_NOISE_PLACES = 4
+_LEAST_NOISE = 0.001
 
 
 def trace_of(record: LoopRecord, rows: Rows, figures: Mapping[str, float]) -> CycleTrace | None:
@@ -41,8 +44,10 @@ def trace_of(record: LoopRecord, rows: Rows, figures: Mapping[str, float]) -> Cy
     rows_a_cycle = period / record.step
     harmonics = _harmonics(signal, phasor, rows_a_cycle)
     output_distortion = None
+    is_switched = False
     if "op" in record.values and (output := centred(record.values["op"], rows)).any():
         output_distortion = _distortion(_harmonics(output, _analytic(output, record.step, period)[0], rows_a_cycle))
+        is_switched = len(np.unique(record.values["op"][rows])) == 2
     return CycleTrace(
         first=first,
         spacing=spacing,
@@ -51,6 +56,7 @@ def trace_of(record: LoopRecord, rows: Rows, figures: Mapping[str, float]) -> Cy
         distortion=_distortion(harmonics),
         output_distortion=output_distortion,
         purity=float(np.vdot(phasor, phasor).real / 2 / (signal @ signal)),
+        is_switched=is_switched,
     )
 
 
@@ -79,7 +85,8 @@ def _harmonics(signal: Floats, phasor: Complexes, rows_a_cycle: float) -> Floats
         sums[place] = term.sum()
     between = np.abs(sums[::2]) ** 2
     waveform = np.append(1, sums[1::2])
-    return np.array([waveform.real, waveform.imag, np.append(0, (between[:-1] + between[1:]) / 2)])
+    noise = scipy.ndimage.uniform_filter1d(between, _NOISE_PLACES)[1:] + _LEAST_NOISE**2
+    return np.array([waveform.real, waveform.imag, np.append(0, noise)])
 
 
 def _distortion(harmonics: Floats) -> float:

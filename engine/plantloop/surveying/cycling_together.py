@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import fmean, median
 
@@ -16,8 +16,12 @@ from plantloop.surveying.row import LoopRow
 
 # A loop is compared with so many of the next longer periods, so the work grows only as the number of loops.
 _NEIGHBOURS = 30
-# Two loops are joined if chance would give either so good a partner, among those tried, less often than this.
+# As a logarithm: a crowd of periods is taken to be this wide at least.
+_NARROWEST_CROWD = 0.02
+# Two loops are joined if chance agrees as well less often than this. Each rival makes it this much stricter, since a
+# false join would hide a fault.
 _FALSE_JOIN = 0.03
+_RIVAL_WEIGHT = 3
 # As a logarithm: one loop's cycle keeps its period this well from one record to another.
 _REPEATED_PERIOD = 0.05
 
@@ -75,20 +79,31 @@ def _joined(members: Sequence[Member]) -> list[tuple[list[Member], float | None]
     A loop's rivals are the unrelated cycles near its period. The more there are, the sooner one agrees by chance.
     """
     kin = {}
-    rivals: Counter[int] = Counter()
+    rivals = [0.0] * len(members)
     for first, one in enumerate(members):
         progress.checkpoint()
-        for second, other in enumerate(members[first + 1 : first + 1 + _NEIGHBOURS], first + 1):
+        neighbours = members[first + 1 : first + 1 + _NEIGHBOURS]
+        # In a crowd, each that is tried stands for several that are as near in period.
+        reach = (
+            math.log(neighbours[-1].phasors.period / one.phasors.period) if len(neighbours) == _NEIGHBOURS else math.inf
+        )
+        crowding = max(NEAR_PERIOD / max(reach, _NARROWEST_CROWD), 1.0)
+        for second, other in enumerate(neighbours, first + 1):
             if math.log(other.phasors.period / one.phasors.period) > NEAR_PERIOD:
                 break
             if both := shared(one.phasors, other.phasors):
                 if found := kinship(*both):
                     kin[first, second] = found
                 else:
-                    rivals.update((first, second))
+                    rivals[first] += crowding
+                    rivals[second] += crowding
 
     sets = scipy.cluster.hierarchy.DisjointSet(range(len(members)))
-    links = [pair for pair in kin if kin[pair].chance * (1 + max(rivals[place] for place in pair)) < _FALSE_JOIN]
+    links = [
+        pair
+        for pair in kin
+        if kin[pair].chance * (1 + _RIVAL_WEIGHT * max(rivals[place] for place in pair)) < _FALSE_JOIN
+    ]
     for pair in links:
         sets.merge(*pair)
     coherences = defaultdict(list)

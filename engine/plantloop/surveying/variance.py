@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from plantloop.core.values import Floats
 from plantloop.surveying.operation import Rows
@@ -51,7 +52,8 @@ def minimum_variance(error: Floats, rows: Rows, dead_rows: float) -> Variance | 
     ends = ends[:: math.ceil(len(ends) / _MOST_ROWS)]
     windows = error[ends[:, None] - np.arange(order + 1)] - error[ends].mean()
     present, past = windows[:, 0], windows[:, 1:]
-    weights = np.linalg.lstsq(past, present, rcond=1e-8)[0]
+    # By the normal equations, which take a fifth of the time. Their condition is the square of the record's.
+    weights = np.linalg.lstsq(past.T @ past, past.T @ present, rcond=1e-14)[0]
     shock_variance = np.sum((present - past @ weights) ** 2) / (len(ends) - order)
 
     response = _response_to_shock(weights)
@@ -61,12 +63,8 @@ def minimum_variance(error: Floats, rows: Rows, dead_rows: float) -> Variance | 
 
 
 def _response_to_shock(weights: Floats) -> Floats:
-    order = len(weights)
-    response = np.zeros(order + _RESPONSE_ROWS)
-    response[order] = 1.0
-    for row in range(order + 1, len(response)):
-        response[row] = weights @ response[row - order : row][::-1]
-    return response[order:]
+    shock = scipy.signal.unit_impulse(_RESPONSE_ROWS)
+    return np.asarray(scipy.signal.lfilter([1.0], np.append(1.0, -weights), shock))
 
 
 def _start_of_decay(response: Floats) -> int:

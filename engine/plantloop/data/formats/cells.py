@@ -74,6 +74,11 @@ def _decimal_mark(digits: str) -> str | None:
     return str(marks[-1])
 
 
+def proves_mark(cell: str) -> bool:
+    digits = _digits(cell)
+    return bool(digits and _decimal_mark(digits))
+
+
 class DecimalEvidence(NamedTuple):
     """The decimal mark that most cells prove, or that columns suggest; and a cell like "1,234" that does neither."""
 

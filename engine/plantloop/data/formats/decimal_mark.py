@@ -25,6 +25,9 @@ _MARK = rb"%b(?<!:\d\d.)(?<![.]\d\d.)(?<![.]\d.)(?!\d\d?[.])\d"
 
 def find_decimal(rows: Rows, later_rows: Callable[[], Rows], separator: str, name: str, warnings: list[str]) -> str:
     """The rest of the file is searched only if the first rows leave the mark open."""
+    first_cells = [cell for row in rows for cell in row]
+    if separator == "," and "," not in "".join(first_cells) and any(map(cells.proves_mark, first_cells)):
+        return "."
     evidence = cells.decimal_evidence(itertools.zip_longest(*rows, fillvalue=""))
     if not evidence.proven:
         rows = rows + later_rows()

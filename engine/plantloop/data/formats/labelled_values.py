@@ -34,6 +34,8 @@ def is_labelled_log(lines: list[str]) -> bool:
     later = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line)][-40:]
     if not later or max(map(len, later)) > _LONGEST_LINE:
         return False
+    if not any(":" in line or "=" in line for line in later):
+        return False
     parsed = [_pairs_in(line) for line in later]
     labels = Counter(label for _, pairs in parsed for label, value in pairs.items() if cells.is_number(value))
     recurring = {label for label, count in labels.items() if count > 1}

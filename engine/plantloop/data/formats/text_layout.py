@@ -99,7 +99,7 @@ def find_layout(
     if typical:
         fields = max(len(typical[-1].split()), *map(typical[-1].count, ",;\t|"))
         limits.COLUMNS.check(min(fields, len(re.findall(r"[^\s,;|]+", typical[-1]))) / 3, name)
-    separator = separator or max(SEPARATORS.values(), key=lambda mark: _score(typical, mark))
+    separator = separator or _best_separator(typical)
     rows = _before_another_order([split(line, separator) for line in lines])
     if len(rows) < len(lines):
         lines = lines[: len(rows)]
@@ -170,6 +170,13 @@ def _share_of_values(row: Row) -> float:
 def _is_whole_cell(cell: str) -> bool:
     """A value, a missing one, or a number with its unit."""
     return cells.is_value(cell) or cells.is_missing(cell) or bool(re.fullmatch(r"-?[\d.]+ [^\W\d]+", cell))
+
+
+def _best_separator(lines: list[str]) -> str:
+    """Marks that occur nowhere all leave the lines whole, so only the first of them is scored."""
+    text = "".join(lines)
+    absent = [mark for mark in SEPARATORS.values() if mark != BLANKS and mark not in text]
+    return max((mark for mark in SEPARATORS.values() if mark not in absent[1:]), key=lambda mark: _score(lines, mark))
 
 
 def _score(lines: list[str], separator: str) -> float:

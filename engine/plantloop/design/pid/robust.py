@@ -7,6 +7,7 @@ points are then polished by sequential quadratic programming with one constraint
 
 import itertools
 import math
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -126,9 +127,11 @@ class _GridSearch:
         self._plant = plant
         self._derivative = derivative
         self._scan_time = scan_time
-        self._system = realise(plant)
+        # A polish tries many settings at one step.
+        self._sampled = lru_cache(maxsize=4)(partial(sample, plant, system=realise(plant)))
         seen = discretise(plant, scan_time) if scan_time else plant
         self._seen = seen
+        self._peaks: dict[tuple[float, ...], float] = {}
         self._critical = critical_frequency(seen)
         self._sign = plant.control_sign
         grid = frequency_grid(seen, per_decade=30)
@@ -159,7 +162,10 @@ class _GridSearch:
         return np.abs(1 + math.exp(point[KC]) * self._shape(point) * self._response)
 
     def _peak(self, point: Floats) -> float:
-        return margins(self._pid(point).feedback(self._scan_time) * self._seen).ms or math.inf
+        key = tuple(point.tolist())
+        if key not in self._peaks:
+            self._peaks[key] = margins(self._pid(point).feedback(self._scan_time) * self._seen).ms or math.inf
+        return self._peaks[key]
 
     def _highest_gain(self, point: Floats, limit: float) -> float | None:
         """The highest |Kc| that is stable and within the limit with this point's times, if there is one."""
@@ -259,8 +265,7 @@ class _GridSearch:
         return _Timing(step, int(np.clip(duration / step, LEAST_SCANS, _MOST_SCANS)))
 
     def _output(self, pid: Pid, timing: _Timing, setpoint: float = 0.0, load: float = 0.0) -> Floats:
-        sampled = sample(self._plant, timing.step, self._system)
-        return step_run(sampled, pid, timing.step, timing.scans, setpoint, load)
+        return step_run(self._sampled(timing.step), pid, timing.step, timing.scans, setpoint, load)
 
     def load_iae(self, point: Floats, timing: _Timing | None = None) -> float:
         """∫|e| dt for a unit load. ∫e dt is Ti/Kc exactly, which gives the slow tail that the run leaves out."""

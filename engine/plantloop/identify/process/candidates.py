@@ -64,11 +64,14 @@ def fit_structures(problem: ProcessProblem, structures: Sequence[Structure], loa
     return [search.fitted(structure) for structure in structures]
 
 
-def fit_candidates(problem: ProcessProblem, structures: Sequence[Structure], tries_plain: bool = True) -> Candidates:
+def fit_candidates(
+    problem: ProcessProblem, structures: Sequence[Structure], tries_plain: bool = True, expects_load: bool = False
+) -> Candidates:
     """A strong load can explain nearly anything, so a search under one may never find the model that needs none. Each
-    structure therefore also starts from its best fit with no load.
+    structure therefore also starts from its best fit with no load. If it `expects_load`, it maps the dead time only
+    under one.
     """
-    search = _StructureSearch(problem, None)
+    search = _StructureSearch(problem, None, expects_load)
     loaded = [search.fitted(structure) for structure in structures]
     best = min(loaded, key=priced_cost)
     if not tries_plain or needs_no_load(best):
@@ -100,8 +103,9 @@ def _is_ruled_out(structure: Structure, best: Solution) -> bool:
 
 
 class _StructureSearch:
-    def __init__(self, problem: ProcessProblem, load: Load | None) -> None:
+    def __init__(self, problem: ProcessProblem, load: Load | None, expects_load: bool = False) -> None:
         self._problem = problem
+        self._expects_load = expects_load
         self._given_load = load
         self._found: dict[str, Solution] = {}
         self._may_be_free = any(run.beginning == "unknown" for run in problem.runs)
@@ -117,7 +121,8 @@ class _StructureSearch:
     def _first(self, structure: Structure) -> Solution:
         """Nothing is known of the load yet, so the map is made both without one and with a strong one."""
         step = self._problem.step
-        loads = [self._given_load] if self._given_load else [WHITE, wandering_load(step)]
+        guesses = [wandering_load(step)] if self._expects_load else [WHITE, wandering_load(step)]
+        loads = [self._given_load] if self._given_load else guesses
         found = []
         for is_free in (False, True) if self._may_be_free else (False,):
             problem = replace(self._problem, is_free=is_free)

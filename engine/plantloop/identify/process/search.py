@@ -151,7 +151,9 @@ class _ModelSearch:
             if needs_no_load(self._candidates[0]):
                 # It leaves nothing for a richer structure to explain.
                 return
-        self._candidates, self._plain = fit_candidates(problem, options.structures, not options.is_quick)
+        self._candidates, self._plain = fit_candidates(
+            problem, options.structures, tries_plain=not options.is_quick, expects_load=options.is_quick
+        )
 
     def possible(self) -> list[Solution]:
         """Best first. If none agrees with what else is known, all are returned, and the caller must say so."""
