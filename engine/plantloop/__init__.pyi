@@ -1265,6 +1265,8 @@ def mpc(
     *,
     plant: ModelLike | None = None,
     data: DataLike | None = None,
+    mvs: Numbers = (),
+    cvs: Numbers = (),
     speed: float = 0.0,
     observer: float = 0.0,
     automatic: bool = False,
@@ -1276,6 +1278,8 @@ def mpc(
     rate_limit: Numbers = (),
     output_min: Numbers = (),
     output_max: Numbers = (),
+    costs: Numbers = (),
+    ranks: Numbers = (),
     sample_time: float | None = None,
     horizon: int | None = None,
     moves: int | None = None,
@@ -1313,6 +1317,8 @@ def mpc(
         data: A record, a DataFrame or a data file, with the signals that the `schedule` follows.
 
     Settings:
+        mvs: MVs. By name: low, high, rate (per unit of time), cost, preferred and suppression.
+        cvs: CVs. By name: setpoint, low, high, rank, setpoint_rank and concern.
         speed: Speed. Each notch up halves the move weights. Only where automatic is False. Default: 0.0.
         observer: Observer. How quickly an error is put down to a load rather than to noise. Only where automatic is
             False. Default: 0.0.
@@ -1329,6 +1335,8 @@ def mpc(
             input. Default: None.
         output_min: Lowest outputs. Soft limits. One number for all, or one for each output. Default: None.
         output_max: Highest outputs. Soft limits. One number for all, or one for each output. Default: None.
+        costs: Costs. Of one unit of each MV. The least total is sought. Default: None.
+        ranks: Ranks. Of each CV's limits. Rank 1 is given up last. Default: 1.
         sample_time: Sample time. How often it moves. In seconds. Default: From the model.
         horizon: Prediction horizon. Errors count this many samples ahead. Default: From the model.
         moves: Moves. The control horizon: the moves in each plan. Default: A few, spread out.
@@ -1340,8 +1348,8 @@ def mpc(
             From the model.
         input_weights: Input weights. On the distance from the steady target. One number for all, or one for each
             input. Default: 0.
-        input_targets: Preferred inputs. Where inputs with a weight settle, if there are more than needed. Default:
-            As at rest.
+        input_targets: Preferred inputs. Where MVs settle, as far as limits and costs leave a choice. Default: As at
+            rest.
         zones: Zones. An error up to this size costs nothing. One number for all, or one for each output. Default:
             None.
         priorities: Priorities of the limits. From 1 to 3. Each step up weighs a breach ten times as much. Default:

@@ -3,13 +3,15 @@
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from plantloop.core.values import Array, Floats, Value
+from plantloop.models.model import Channel
 
 if TYPE_CHECKING:
     from plantloop.blocks.mpc_law import MpcLaw
 
-_FOR_DISPLAY = ("kind", "paths", "path_corrections", "output_low", "output_high")
+_FOR_DISPLAY = ("kind", "paths", "path_corrections", "input_channels", "output_channels")
 
 
 class Forecast(Value):
@@ -19,8 +21,37 @@ class Forecast(Value):
     moves: Array
 
 
+class SteadyProgram(Value):
+    """See `SteadyOptimiser`. Unless it `is_followed`, it only tells the operator where the plant can settle.
+
+    `goals` count through the MVs' limits, the CVs' limits, the CVs' drifts and the CVs' set points. They stand in the
+    order in which they are met: `ends` has the number of the hard ones, and then the number up to each rank. A breach
+    costs as a change in z of its size over its `softness`. The MVs at the places in `prefers` have `preferred` values.
+    """
+
+    is_followed: bool
+    unmoved: Array
+    effects: Array
+    goals: tuple[int, ...]
+    ends: tuple[int, ...]
+    softness: Array
+    zones: Array
+    costs: Array
+    push: Array
+    prefers: tuple[int, ...]
+    preferred: Array
+
+
+def _no_numbers() -> Any:
+    return Field(default_factory=lambda: np.zeros(0))
+
+
 class Mpc(Value):
-    """See `MpcLaw`. `inputs` and `outputs` are the operating point. Inputs are `moved`, `known` or neither."""
+    """See `MpcLaw`. `inputs` and `outputs` are the operating point. Inputs are `moved`, `known` or neither.
+
+    Each bound of the two problems grows by its scale times the limit in force at its slot. A controller that the first
+    release stored has no `optimiser` and no slots: its limits are within its matrices, and cannot be changed.
+    """
 
     kind: Literal["mpc"] = "mpc"
     sample_time: float
@@ -45,11 +76,23 @@ class Mpc(Value):
     target_size: int
     paths: Array
     path_corrections: Array
+    optimiser: SteadyProgram | None = None
+    limit_slots: tuple[int, ...] = ()
+    limit_scales: Array = _no_numbers()
+    aim_slots: tuple[int, ...] = ()
+    aim_scales: Array = _no_numbers()
+    input_channels: tuple[Channel, ...] = ()
+    output_channels: tuple[Channel, ...] = ()
+
+    @property
+    def follows_optimiser(self) -> bool:
+        return bool(self.optimiser and self.optimiser.is_followed)
 
     @property
     def design(self) -> dict[str, Any]:
         """All that the law needs."""
-        return {name: value for name, value in self if name not in _FOR_DISPLAY}
+        design = {name: value for name, value in self if name not in _FOR_DISPLAY}
+        return design | {"optimiser": dict(self.optimiser or {})}
 
     def law(self) -> "MpcLaw":
         from plantloop.blocks.mpc_law import MpcLaw

@@ -1,7 +1,8 @@
 """The MPC as a block. To the table it is one routine, around a solver."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +12,13 @@ from plantloop.blocks.dynamics import StateSpaceBlock, check_scan_time
 from plantloop.blocks.limiting import limits_in_words
 from plantloop.blocks.lowering import Lowering, Rest
 from plantloop.blocks.mpc import Forecast, Mpc
+from plantloop.blocks.mpc_status import MpcStatus, status_of
 from plantloop.blocks.signals import disturbance
-from plantloop.core.numbers import TimeUnit
+from plantloop.core.arguments import as_number, as_whole
+from plantloop.core.errors import SettingsError
+from plantloop.core.numbers import TimeUnit, listed
 from plantloop.core.values import Floats
+from plantloop.operations.program import Program
 from plantloop.operations.routine import Routine
 
 ROUTINE = "mpc"
@@ -98,7 +103,7 @@ class _ActiveLimits:
 class MpcRoutine(Routine):
     """While the same limits stay active, a move is a few matrix products, which the compiled code does and checks.
 
-    At any other scan `MpcLaw` itself makes the move.
+    At any other scan, and at every scan of a controller that follows its optimiser, `MpcLaw` itself makes the move.
     """
 
     def __init__(self, mpc: Mpc, given: int, inputs: list[float], readings: list[float]) -> None:
@@ -108,8 +113,11 @@ class MpcRoutine(Routine):
         self._estimate, self._correction = self.law.estimate.copy(), self.law.correction.copy()
         self._target, self._limits = _ActiveLimits(self.law.target.rows), _ActiveLimits(self.law.limits.rows)
         self._bounds = np.column_stack([mpc.moved, mpc.low, mpc.high, mpc.rate]).astype(float, order="C")
+        self._is_all_on, self._is_missing = np.ones(1), np.zeros(len(mpc.outputs), bool)
 
     def compiled(self) -> Any:
+        if self._mpc.follows_optimiser:
+            return None
         from plantloop.blocks.mpc_kernel import move_as_before
 
         return move_as_before
@@ -119,6 +127,7 @@ class MpcRoutine(Routine):
         return [
             *(law.vector, self._estimate, self._correction, self._bounds, law.aim, law.advance, law.correct),
             *(target.rows, target.sides, target.inverse, limits.rows, limits.sides, limits.inverse),
+            *(*law.offsets, self._is_all_on),
         ]
 
     def memory(self) -> list[Floats]:
@@ -128,12 +137,124 @@ class MpcRoutine(Routine):
         law, inputs, outputs = self.law, len(self._mpc.inputs), len(self._mpc.outputs)
         readings, setpoints = self.given[inputs : inputs + 2 * outputs].reshape(2, outputs)
         law.estimate, law.inputs = self._estimate, self.given[:inputs].tolist()
-        moves = law.move(readings, setpoints, self.given[inputs + 2 * outputs :])
+        moves = law.move(np.where(self._is_missing, np.nan, readings), setpoints, self.given[inputs + 2 * outputs :])
         self.made[:] = [moves[input] for input in self._mpc.moved]
         self._estimate[:], self._correction[:] = law.estimate, law.correction
-        self._target.note(law.target.multipliers)
-        self._limits.note(law.limits.multipliers)
+        if not law.follows_optimiser:
+            self._target.note(law.target.multipliers)
+            self._limits.note(law.limits.multipliers)
+
+    @property
+    def has_switches(self) -> bool:
+        return self._mpc.optimiser is not None
+
+    def set_mv(self, input: int, low: float | None, high: float | None, rate: float | None, on: bool | None) -> None:
+        input = self._switchable(input, self._mpc.moved, "input", "MV")
+        with self._changing(self._mpc.input_channels[input].name):
+            self.law.set_mv(input, _limit(low, "low"), _limit(high, "high"), _limit(rate, "rate"), _switch(on, "on"))
+
+    def set_cv(self, output: int, low: float | None, high: float | None, on: bool | None, good: bool | None) -> None:
+        output = self._switchable(output, range(len(self._mpc.outputs)), "output", "CV")
+        with self._changing(self._mpc.output_channels[output].name):
+            self.law.set_cv(output, _limit(low, "low"), _limit(high, "high"), _switch(on, "on"), _switch(good, "good"))
+
+    def do_without(self, is_missing: np.ndarray) -> None:
+        """From now on, predict these readings, whatever is given for them."""
+        self._is_missing[:] = is_missing
+        self._is_all_on[0] = self.law.is_all_on and not self._is_missing.any()
+
+    def _switchable(self, given: int, places: Sequence[int], name: str, kind: str) -> int:
+        if not self.has_switches:
+            raise SettingsError("This MPC was designed by an earlier Plantloop, with fixed limits. Design it again.")
+        if (place := as_whole(given, name)) not in places:
+            raise SettingsError(f"{place} is no {kind}. Counted from 0, there are: {listed(map(str, places))}.")
+        return place
+
+    @contextmanager
+    def _changing(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except SettingsError:
+            raise
+        except ValueError as error:
+            raise SettingsError(f"{name} cannot be changed so: {error}.") from None
+        self._bounds[:] = np.column_stack([self._mpc.moved, self.law.low, self.law.high, self.law.rate])
+        self.do_without(self._is_missing)
+
+    def status(self) -> MpcStatus | None:
+        """At the last move, with the table as it is now."""
+        return status_of(self._mpc, self.law, self.made, self._is_missing) if self.has_switches else None
 
     def forecast(self) -> Forecast:
         """The plan behind the last move."""
         return self._mpc.forecast(self.law.vector, self._correction)
+
+
+def _limit(value: float | None, name: str) -> float | None:
+    """A number, which may be infinite."""
+    if value is None or (isinstance(value, float) and math.isinf(value)):
+        return value
+    return as_number(value, name)
+
+
+def _switch(value: bool | None, name: str) -> bool | None:
+    if not (value is None or isinstance(value, bool | np.bool_)):
+        raise SettingsError(f"`{name}` must be True or False.")
+    return value
+
+
+class MpcSwitches:
+    """The operator's table of whatever runs an MPC. Inputs and outputs count from 0, in the model's order."""
+
+    _program: Program
+
+    @property
+    def _has_scanned(self) -> bool:
+        return self._program.scans > 0
+
+    @property
+    def _mpc_routines(self) -> list[MpcRoutine]:
+        return [routine for routine in self._program.table.routines.values() if isinstance(routine, MpcRoutine)]
+
+    @property
+    def _mpc_routine(self) -> MpcRoutine:
+        if len(routines := self._mpc_routines) != 1:
+            raise SettingsError("Only a controller with one MPC has MVs and CVs to change.")
+        return routines[0]
+
+    def set_mv(
+        self,
+        input: int,
+        *,
+        low: float | None = None,
+        high: float | None = None,
+        rate: float | None = None,
+        on: bool | None = None,
+    ) -> None:
+        """Change what is given. The rate is per unit of time, and an infinite limit is none.
+
+        An MV that is off stays where it is, and the others make up for it. One that a new limit leaves outside returns
+        at its rate limit.
+        """
+        self._mpc_routine.set_mv(input, low, high, rate, on)
+
+    def set_cv(
+        self,
+        output: int,
+        *,
+        low: float | None = None,
+        high: float | None = None,
+        on: bool | None = None,
+        good: bool | None = None,
+    ) -> None:
+        """Change what is given. An infinite limit is none.
+
+        A CV that is off has no limit and no set point. One that is not good is controlled on its prediction. The
+        readings of both are ignored.
+        """
+        self._mpc_routine.set_cv(output, low, high, on, good)
+
+    @property
+    def status(self) -> MpcStatus | None:
+        """Where an MPC means the plant to settle, which limits hold it there, and what relaxing each is worth."""
+        return next((routine.status() for routine in self._mpc_routines if self._has_scanned), None)

@@ -62,8 +62,9 @@ def move_as_before(layout: Any) -> int:
     aim, advance, correct = matrix(layout, 6), matrix(layout, 7), matrix(layout, 8)
     target_rows, target_sides, target_inverse = matrix(layout, 9), vector(layout, 10), matrix(layout, 11)
     limit_rows, limit_sides, limit_inverse = matrix(layout, 12), vector(layout, 13), matrix(layout, 14)
+    limit_offsets, aim_offsets, is_all_on = vector(layout, 15), vector(layout, 16), vector(layout, 17)
     states, count = len(estimate), len(moves)
-    if not np.isfinite(given.sum()):
+    if not (is_all_on[0] and np.isfinite(given.sum())):
         return DECLINED
     for n in range(states):
         known[n] = estimate[n]
@@ -71,12 +72,12 @@ def move_as_before(layout: Any) -> int:
         known[states + n] = given[n]
     if len(target_rows):
         shift = np.empty(target_rows.shape[1])
-        if not _is_least(_times(aim, known), target_rows, target_sides, target_inverse, shift):
+        if not _is_least(_times(aim, known) + aim_offsets, target_rows, target_sides, target_inverse, shift):
             return DECLINED
         for n in range(len(shift)):
             known[states + len(given) + n] = shift[n]
     found = _times(advance, known)
-    if not _is_least(found[states + count :], limit_rows, limit_sides, limit_inverse, correction):
+    if not _is_least(found[states + count :] + limit_offsets, limit_rows, limit_sides, limit_inverse, correction):
         return DECLINED
     for n in range(states):
         estimate[n] = found[n]

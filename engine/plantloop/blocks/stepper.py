@@ -10,7 +10,8 @@ from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.dynamics import Linear
 from plantloop.blocks.limiting import Limiter, Select
 from plantloop.blocks.lowering import Conditions, Travel
-from plantloop.blocks.mpc_block import MpcBlock
+from plantloop.blocks.mpc_block import MpcBlock, MpcSwitches
+from plantloop.blocks.output import Output
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.blocks.python_block import PythonBlock
 from plantloop.blocks.upstream import blocks_before
@@ -25,7 +26,7 @@ _MOST_MISSED = 100_000
 RESOLUTION = 1e-3
 
 
-class Stepper:
+class Stepper(MpcSwitches):
     """It takes over a plant with these `readings` and `inputs` with no bump, even away from its `setpoints`.
 
     It runs the same table of operations as a simulation. All values are the plant's own. An input that is read back
@@ -75,6 +76,8 @@ class Stepper:
         for block in diagram.outputs:
             table.record(table.value(block.command))
         self._program, self._moved = Program(table.table()), diagram.moved
+        laws = [block for block in diagram.blocks if not isinstance(block, Output)]
+        self._lone_mpc = laws[0] if len(laws) == 1 and isinstance(laws[0], MpcBlock) else None
         self._feeds = dict.fromkeys(self._program.table.feeds, 0.0)
         self._commands = self._inputs.copy()
         self._before: list[Floats] | None = None
@@ -91,7 +94,8 @@ class Stepper:
 
         A value that is needed and is not a number makes this a scan in manual, on the last good values: the inputs and
         the integrals stand still, while models and dead times keep time. So does a value that makes a block divide
-        by zero, and each scan that was missed, if the time `elapsed` since the last step is given.
+        by zero, and each scan that was missed, if the time `elapsed` since the last step is given. A lone MPC
+        carries on while it has any good reading, and predicts the others.
         """
         given = self._departures(setpoints, readings, self._inputs if disturbances is None else disturbances)
         if not (isinstance(elapsed, int | float) and 0 <= elapsed < math.inf):
@@ -100,7 +104,8 @@ class Stepper:
             self._scan(self._commands, missed)
         last_feeds, last_commands = self._feeds, self._commands.copy()
         self._feeds = last_feeds | {name: given[name] for name in last_feeds if math.isfinite(given[name])}
-        is_good = all(math.isfinite(given[name]) for name in self._feeds)
+        bridged = self._bridged(given)
+        is_good = all(math.isfinite(given[name]) or name in bridged for name in self._feeds)
         self._before = self._program.snapshot()
         self._scan(np.full(len(self._inputs), np.nan) if is_good else last_commands)
         if _has_overflowed(self._before, self._program.snapshot()):
@@ -120,6 +125,15 @@ class Stepper:
         if np.isfinite(held[self._moved]).any():
             self._program.take_back(self._before)
             self._scan(held)
+
+    def _bridged(self, given: dict[str, float]) -> list[str]:
+        """Tell a lone MPC which readings to predict, and give their names."""
+        if not self._lone_mpc:
+            return []
+        names = self._lone_mpc.measurements
+        is_missing = np.array([not math.isfinite(given.get(name, 0.0)) for name in names])
+        self._mpc_routine.do_without(is_missing)
+        return [] if is_missing[list(self._lone_mpc.mpc.measured)].all() else list(names)
 
     def _departures(self, setpoints: ArrayLike, readings: ArrayLike, disturbances: ArrayLike) -> dict[str, float]:
         sides = (

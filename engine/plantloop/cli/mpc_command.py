@@ -38,6 +38,8 @@ def _teller() -> progress.Listener:
 @click.option("--rate-limit", metavar="LIST", help="The largest move in one sample.")
 @click.option("--output-min", metavar="LIST", help="Soft limits.")
 @click.option("--output-max", metavar="LIST")
+@click.option("--costs", metavar="LIST", help="Of one unit of each input. The least total is sought.")
+@click.option("--ranks", metavar="LIST", help="Of each output's limits. Rank 1 is given up last.")
 @click.option("--disturbances", metavar="LIST", help="Inputs that are measured but not moved, by name or from 1.")
 @click.option("--setpoint", "setpoints", metavar="LIST", help="From time 0. Default: a step in each in turn.")
 @click.option("--schedule", metavar="TEXT", help="Further events, such as 'd1 by 0.5 at 600; r1 to 2 at 900'.")
@@ -79,7 +81,8 @@ def mpc(
         shown = design.present(TimeUnit(design.time_unit))
         print_summary(shown, design.warnings, shown.tables)
         return
-    tuning = design.tuning
+    tuning, status = design.tuning, design.status
+    signals = (*status.mvs, *status.cvs) if status else ()
     content = {
         "grade": design.grade,
         "iae": sum(design.iae),
@@ -90,6 +93,14 @@ def mpc(
         "stable": design.margins.stable,
         "ms": design.margins.ms,
         "disk_margin": design.margins.disk_margin,
+        "margins_hold": "while no limit is active",
+        "targets": {signal.name: signal.target for signal in signals},
+        "active_limits": [
+            {"name": signal.name, "limit": signal.active, "value": getattr(signal, signal.active)}
+            | signal.model_dump(include={"given_up", "worth", "why"})
+            for signal in (status.limits if status else ())
+        ],
+        "cost": status.cost if status else None,
         "moves": len(tuning.starts),
         "move_samples": tuning.starts,
         **tuning.model_dump(include={"sample_time", "horizon", "output_weights", "move_weights"}),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -126,18 +126,19 @@ class ClosedLoop:
         """A linear plant is sampled exactly, with its dead times."""
         if self.solver and self.plant.equations:
             return self.solver.run(self.plant.equations, scenario, self.scan_time)
-        return self._carried_out(self.start(replace(scenario, step=self._step_in(scenario))), scenario)
+        return self.carried_out(self.start(replace(scenario, step=self._step_in(scenario))), scenario)
 
     def runner(self, scenario: Scenario) -> Callable[[Plant], Run]:
         """For many runs on linear plants that differ from this one's only in their terms."""
         plant = self.plant.with_terms(self.plant.terms)
         unused = RunningLoop(plant, self.controller, scenario, self._step_in(scenario), is_exchangeable=True)
-        return lambda other: self._carried_out(unused.on(other), scenario)
+        return lambda other: self.carried_out(unused.on(other), scenario)
 
     def _step_in(self, scenario: Scenario) -> float:
         return self.scan_time or scenario.step or self.step_for(scenario.duration)
 
-    def _carried_out(self, running: RunningLoop, scenario: Scenario) -> Run:
+    def carried_out(self, running: RunningLoop, scenario: Scenario) -> Run:
+        """By a loop that was just started, which is left as the run ends."""
         kept = scenario.kept_scans(running.step)
         if kept is None:
             limits.SIMULATED_SAMPLES.check(scenario.duration / running.step, "The simulation")
@@ -146,7 +147,8 @@ class ClosedLoop:
             time = running.step * kept
         setpoints, loads = (rows.T for rows in scenario.schedule.sampled(time, self.plant.schedule_shape))
         if kept is None:
-            recorded = running.scan(len(time), setpoints, loads, running.fresh_noise(len(time)))
+            noise = running.fresh_noise(len(time))
+            recorded = running.scan_through(scenario.schedule.changes, len(time), setpoints, loads, noise)
         else:
             recorded = self._thinned(running, scenario, kept)
         count, setpoints = recorded.outputs.shape[1], setpoints[: len(self.plant.outputs)]
@@ -166,13 +168,13 @@ class ClosedLoop:
             progress.report(first / count, "Running the loop")
             time = running.step * np.arange(first, min(first + _LONGEST_PIECE, count))
             setpoints, loads = (rows.T for rows in scenario.schedule.sampled(time, self.plant.schedule_shape))
-            whole = running.scan(len(time), setpoints, loads, running.fresh_noise(len(time)))
+            noise = running.fresh_noise(len(time))
+            whole = running.scan_through(scenario.schedule.changes, len(time), setpoints, loads, noise)
             columns = kept[(kept >= first) & (kept < first + whole.outputs.shape[1])] - first
             pieces.append([None if rows is None else rows[:, columns] for rows in whole])
             if running.has_run_away:
                 break
-        joined: list[Any] = [None if parts[0] is None else np.hstack(parts) for parts in zip(*pieces, strict=True)]
-        return Recorded(*joined)
+        return Recorded.joined(pieces)
 
     @cached_property
     def usual_scans(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from plantloop.blocks import signals
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.mpc import Forecast, Mpc
-from plantloop.blocks.mpc_block import MpcBlock, MpcRoutine
+from plantloop.blocks.mpc_block import ROUTINE, MpcBlock, MpcRoutine, MpcSwitches
 from plantloop.blocks.pid import Pid
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.core import limits, progress
@@ -27,6 +27,7 @@ from plantloop.loop.plant import Plant
 from plantloop.loop.robustness import margins_of
 from plantloop.loop.scenario import Scenario
 from plantloop.loop.wiring import EQUATIONS, ceiling_of, noise_on, on_another_plant, wired
+from plantloop.simulation.schedule import TableChange, first_row
 
 
 class Recorded(NamedTuple):
@@ -36,6 +37,12 @@ class Recorded(NamedTuple):
     moves: Floats
     positions: Floats | None
     watched: Floats | None
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Sequence[Floats | None]]) -> "Recorded":
+        if len(pieces) == 1:
+            return cls._make(pieces[0])
+        return cls._make(None if parts[0] is None else np.hstack(parts) for parts in zip(*pieces, strict=True))
 
 
 class Stretch(NamedTuple):
@@ -51,7 +58,7 @@ class Stretch(NamedTuple):
         return frame_of(TimeSeries.of_loop(self.time, self.setpoints, self.readings, self.moves))
 
 
-class RunningLoop:
+class RunningLoop(MpcSwitches):
     """Change set points, loads, modes or tuning, and then `advance`. Outputs and inputs count from 0.
 
     Of the scenario, all applies but its duration and its schedule. `verdict` is on the present tuning.
@@ -111,8 +118,8 @@ class RunningLoop:
         return next((block.mpc for block in self.controller.of_kind(MpcBlock)), None)
 
     @property
-    def _mpc_routines(self) -> list[MpcRoutine]:
-        return [routine for routine in self._program.table.routines.values() if isinstance(routine, MpcRoutine)]
+    def _has_scanned(self) -> bool:
+        return self._scans > 0
 
     @property
     def forecast(self) -> Forecast | None:
@@ -147,12 +154,30 @@ class RunningLoop:
             self._rewire()
         self._program[signals.move(input), "is manual"] = 1.0
         self._program[signals.move(input), "by hand"] = wanted - self._plant.inputs_at_rest[input]
+        self._tell_mpc(input, is_on=False)
 
     def automatic(self, input: int) -> None:
         """The controller carries on from where the input is, with no bump."""
         input = _among(self.moved, input, "input", "input under control")
         if self._allows_manual:
             self._program[signals.move(input), "is manual"] = 0.0
+        self._tell_mpc(input, is_on=True)
+
+    def _tell_mpc(self, input: int, is_on: bool) -> None:
+        """So that it plans without an input that it cannot move."""
+        for block in self.controller.of_kind(MpcBlock):
+            if block.mpc.optimiser and signals.move(input) in block.applied:
+                routine = self._program.table.routines[block.outs[0], ROUTINE]
+                assert isinstance(routine, MpcRoutine)
+                routine.set_mv(block.mpc.moved[block.applied.index(signals.move(input))], None, None, None, is_on)
+
+    def apply(self, change: TableChange) -> None:
+        """Of a schedule. A controller that is no MPC has no table, but an input that is off goes to manual."""
+        value: Any = bool(change.value) if change.column in ("on", "good") else change.value
+        if self.mpc:
+            (self.set_mv if change.is_mv else self.set_cv)(change.place, **{change.column: value})
+        elif change.is_mv and change.column == "on" and change.place in self.moved:
+            (self.automatic if value else self.manual)(change.place)
 
     def retune(self, output: int, pid: Pid) -> None:
         """Give the PID of this output the settings of a Pid or a design, with no bump. The scan time stays."""
@@ -195,6 +220,24 @@ class RunningLoop:
             return None
         return np.asarray(self._scenario.noise * self._random.standard_normal((count, len(self.outputs)))).T
 
+    def scan_through(
+        self, changes: Sequence[TableChange], count: int, setpoints: Floats, loads: Floats, noise: Floats | None = None
+    ) -> Recorded:
+        """`scan` with a row for each signal, making those `changes` to the table that fall due on the way."""
+        start, pieces, done = self._scans, [], 0
+        time = self.step * np.arange(start - 1, start + count) if changes else np.zeros(0)
+        for change in changes:
+            # The first time is that of the scan before, and what was due by then has been made.
+            due = first_row(time, change.time) - 1
+            if 0 <= due < count and not self.has_run_away:
+                if due > done:
+                    pieces.append(self.scan(due - done, *_from(done, setpoints, loads, noise)))
+                    done = due
+                self.apply(change)
+        if not (pieces and self.has_run_away):
+            pieces.append(self.scan(count - done, *_from(done, setpoints, loads, noise)))
+        return Recorded.joined(pieces)
+
     def scan(self, count: int, setpoints: Floats, loads: Floats, noise: Floats | None = None) -> Recorded:
         """Make so many scans, or fewer if the plant runs away.
 
@@ -216,6 +259,10 @@ class RunningLoop:
         self.has_run_away |= record.shape[1] < count
         positions, watched = (others[:inputs], others[inputs:]) if self._scenario.valves.can_stick else (None, others)
         return Recorded(record[:outputs], moves, positions, watched if len(watched) else None)
+
+
+def _from(first: int, *signals: Floats | None) -> list[Any]:
+    return [None if rows is None else rows[:, first:] for rows in signals]
 
 
 def _among(known: Sequence[int], given: int, name: str, kind: str) -> int:

@@ -217,6 +217,7 @@ ENTRIES = (
         "design.mpc.designing:design_mpc",
         ports=(MODEL, Port("plant", "Run it on", "model", optional=True), RECORDED_SIGNALS),
         traits=("python-export",),
+        revision=1,
         menu=MenuItem("other-designs", "&Model predictive control"),
         page="mpc",
         examples=(ExampleStep("mpc", inputs={"model": "column"}, settings={"output_max": [None, 0.01]}),),

@@ -1,7 +1,7 @@
 """The heavy-oil fractionator of Prett and Morari, "The Shell Process Control Workshop", in minutes and scaled units."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,19 @@ _UNCERTAINTIES = (
     (2.39, 0.35, 0.72, 0.08, 0.01),
     (3.11, 0.73, 1.33, 0.18, 0.18),
 )
+# The problem, as keywords of `mpc`. The rate is per minute.
+SETTINGS: dict[str, Any] = {
+    "mvs": [
+        {"name": name, "low": -0.5, "high": 0.5, "rate": 0.05, "cost": cost}
+        for name, cost in zip(MVS, (0, 0, 1), strict=True)
+    ],
+    "cvs": [
+        {"name": "Top end point", "setpoint": 0, "low": -0.5, "high": 0.5},
+        {"name": "Side end point", "setpoint": 0},
+        {"name": "Bottoms reflux temperature", "low": -0.5},
+    ],
+    "disturbances": DVS,
+}
 
 
 class ShellCase(NamedTuple):

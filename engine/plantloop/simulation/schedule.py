@@ -1,5 +1,6 @@
 """What happens in a closed-loop run: steps, ramps and recorded signals in the set points and the loads."""
 
+import math
 import re
 import string
 from collections.abc import Sequence
@@ -23,6 +24,11 @@ _LINE = re.compile(
     rf"(?:\s+at\s+(?P<time>{_TIME}))?(?:\s+over\s+(?P<ramp>{_TIME}))?",
     re.IGNORECASE,
 )
+_CHANGE = re.compile(
+    rf"(?P<signal>.+?)\s+(?:(?P<switch>on|off|good|bad)|(?P<limit>low|high|rate)\s+to\s+(?P<amount>\S+))"
+    rf"(?:\s+at\s+(?P<time>{_TIME}))?",
+    re.IGNORECASE,
+)
 
 
 class Event(Value):
@@ -39,15 +45,27 @@ class Event(Value):
     follows: str = ""
 
 
+class TableChange(NamedTuple):
+    """A new value in an MPC's table of MVs or of CVs. The `column` is low, high or rate; or on or good, with 1 or 0."""
+
+    time: float
+    is_mv: bool
+    place: int
+    column: str
+    value: float
+
+
 class Schedule(NamedTuple):
-    """`recorded` has the times and the changes of each signal that an event follows."""
+    """`recorded` has the times and the changes of each signal that an event follows. `changes` are in order of time."""
 
     events: Sequence[Event]
     recorded: dict[str, tuple[Floats, Floats]]
+    changes: Sequence[TableChange] = ()
 
     @property
     def end(self) -> float:
-        return max((event.time + self._length_of(event) for event in self.events), default=0)
+        ends = [event.time + self._length_of(event) for event in self.events]
+        return max([*ends, *(change.time for change in self.changes)], default=0)
 
     def _length_of(self, event: Event) -> float:
         if not event.follows:
@@ -93,8 +111,11 @@ def read_schedule(text: str, model: Model, data: Dataset | None, loads_are_level
 
     'd1 to 5' makes the load 5, or with `loads_are_levels` the input itself.
     """
-    found, recorded = [], {}
+    found, recorded, changes = [], {}, []
     for line in filter(None, (part.strip() for part in re.split(r"[;\n]", text))):
+        if change_of_table := _table_change(line, model):
+            changes.append(change_of_table)
+            continue
         if not (match := _LINE.fullmatch(line)):
             raise SettingsError(f"The schedule's line '{line[:60]}' cannot be read. Write such as {EXAMPLES}.")
         is_load, index = _signal(match["signal"], model)
@@ -114,7 +135,28 @@ def read_schedule(text: str, model: Model, data: Dataset | None, loads_are_level
             level += sum(e.change for e in events if (e.is_load, e.index) == (event.is_load, event.index))
             event = event.replace(change=event.change - level)
         events.append(event)
-    return Schedule(events, recorded)
+    return Schedule(events, recorded, sorted(changes, key=lambda change: change.time))
+
+
+def _table_change(line: str, model: Model) -> TableChange | None:
+    """Such as 'u1 off at 100' or 'y2 high to 80 at 10 min'. A line about a signal named 'Feed rate' is none."""
+    if not (match := _CHANGE.fullmatch(line)):
+        return None
+    names = [channel.name.lower() for channel in (*model.inputs, *model.outputs)]
+    if (event := _LINE.fullmatch(line)) and (event["column"] or event["signal"].strip("\"'").lower() in names):
+        return None
+    is_mv, place = _signal(match["signal"], model)
+    time = _time(match["time"] or "0", model)
+    word = (match["switch"] or match["limit"]).lower()
+    if match["switch"]:
+        # An MV that goes bad cannot be moved, which is the same as being off.
+        column = "on" if is_mv or word in ("on", "off") else "good"
+        return TableChange(time, is_mv, place, column, 1.0 if word in ("on", "good") else 0.0)
+    if word == "rate" and not is_mv:
+        raise SettingsError(f"The schedule's line '{line[:60]}' gives a rate limit to a CV. Only an MV has one.")
+    no_limit = -math.inf if word == "low" else math.inf
+    value = no_limit if match["amount"].lower() == "none" else parse_typed(match["amount"])
+    return TableChange(time, is_mv, place, word, value)
 
 
 def _signal(name: str, model: Model) -> tuple[bool, int]:
@@ -125,6 +167,7 @@ def _signal(name: str, model: Model) -> tuple[bool, int]:
     for is_load, letter, channels in ((False, "r", model.outputs), (True, "d", model.inputs)):
         for index, channel in enumerate(channels):
             known[f"{letter}{index + 1}"] = known[channel.name.lower()] = as_spelt[channel.name] = (is_load, index)
+            known.setdefault(f"{'u' if is_load else 'y'}{index + 1}", (is_load, index))
     known |= as_spelt
     bare = name.strip("\"'")
     found = known.get(bare) or known.get(bare.lower())

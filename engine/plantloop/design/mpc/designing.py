@@ -6,6 +6,7 @@ import numpy as np
 
 from plantloop.analysis.comparing.run_notices import solver_failures
 from plantloop.analysis.grading import model_notices
+from plantloop.blocks.mpc_status import MpcStatus
 from plantloop.core.errors import ModelError
 from plantloop.core.limits import refusing_when_exhausted
 from plantloop.core.notices import note, warning
@@ -14,11 +15,12 @@ from plantloop.core.threads import one_blas_thread
 from plantloop.core.values import frozen
 from plantloop.data.dataset import Dataset
 from plantloop.design.mpc.condensing import condense
+from plantloop.design.mpc.problem import Problem
 from plantloop.design.mpc.proposal import Proposer
 from plantloop.design.mpc.result import MpcDesign, MpcRun
 from plantloop.design.mpc.review import review
 from plantloop.design.mpc.scenario import scenario_of
-from plantloop.design.mpc.settings import MpcSettings
+from plantloop.design.mpc.settings import CvRow, MpcSettings, MvRow
 from plantloop.design.mpc.signals import title_of
 from plantloop.design.mpc.tuning import MOST_TUNING_RUNS, tuned
 from plantloop.loop.closed_loop import ClosedLoop
@@ -48,8 +50,8 @@ def design_mpc(
             knobs, gain = tuned(proposer, knobs, scenario)
         problem = proposer.problem(knobs)
         loop = ClosedLoop(Plant.of(true, proposer.step, warnings).in_full(true), condense(problem))
-        findings = review(proposer, problem, loop.margins(), scenario)
-        run = _run(loop, scenario, problem.tuning.horizon, bool(settings.schedule))
+        run, status = _run(loop, scenario, problem.tuning.horizon, bool(settings.schedule))
+        findings = review(proposer, problem, loop.margins(), scenario, status)
     warnings += model_notices(model) + [warning(finding.code, finding.text) for finding in findings if finding.is_fault]
     if model.has_curves:
         text = "The model is curved. The controller uses its slope at the operating point."
@@ -70,6 +72,7 @@ def design_mpc(
         warnings.append(warning("idle-setting", f"These settings have no effect here: {listed(idle)}."))
     if not run.is_whole:
         warnings.append(warning("runs-away", "The plant runs away in this run, which was therefore cut short."))
+    mvs, cvs = _tables(problem)
     design = MpcDesign(
         inputs=true.inputs,
         outputs=true.outputs,
@@ -83,6 +86,9 @@ def design_mpc(
         findings=findings,
         run=run,
         gain=gain,
+        mvs=mvs,
+        cvs=cvs,
+        status=status,
         model_grade=model.grade,
     )
     warnings += solver_failures(run.failures) + _breaches(design)
@@ -111,7 +117,7 @@ def _has_operating_point(model: Model) -> bool:
     return any(channel.operating_value for channel in (*model.inputs, *model.outputs))
 
 
-def _run(loop: ClosedLoop, scenario: Scenario, horizon: int, is_scheduled: bool) -> MpcRun:
+def _run(loop: ClosedLoop, scenario: Scenario, horizon: int, is_scheduled: bool) -> tuple[MpcRun, MpcStatus | None]:
     """The plan is kept from soon after the start, or after a schedule's first later event, when it has most to show."""
     assert scenario.step
     time = scenario.step * np.arange(round(scenario.duration / scenario.step) + 1)
@@ -120,22 +126,33 @@ def _run(loop: ClosedLoop, scenario: Scenario, horizon: int, is_scheduled: bool)
     event = int(starts[0]) if is_scheduled and starts.size else 0
     now = min(event + max(horizon // 8, 1), len(time) - 1)
     until_then = loop.start(scenario)
-    until_then.scan(now + 1, setpoints, loads)
+    until_then.scan_through(scenario.schedule.changes, now + 1, setpoints, loads)
     del setpoints, time
+    running = loop.start(scenario)
     began = perf_counter()
-    run = loop.run(scenario)
+    run = loop.carried_out(running, scenario)
     count = len(run.time)
     step_time = (perf_counter() - began) / max(count, 1)
     largest_loads = np.array([load[np.abs(load).argmax()] for load in loads])
     loads[loop.controller.moved] = 0.0
     loads[:, :count] += run.moves
-    return MpcRun(
+    whole = MpcRun(
         **dict(run) | {"moves": frozen(loads[:, :count])},
         largest_loads=largest_loads,
         step_time=step_time,
         now=min(now, count - 1),
         forecast=until_then.forecast,
     )
+    return whole, running.status if run.is_whole else None
+
+
+def _tables(problem: Problem) -> tuple[list[MvRow], list[CvRow]]:
+    """With rates per unit of time, and a set point for just those CVs that have one."""
+    roles, rates = problem.roles, problem.bounds.rate / problem.tuning.sample_time
+    mvs = [mv.replace(rate=mv.rate or float(rate)) for mv, rate in zip(roles.mvs, rates, strict=True)]
+    rest = np.array([output.operating_value for output in roles.outputs])
+    setpoints = np.where(np.isnan(given := roles.cv_column("setpoint", np.nan)), rest, given)
+    return mvs, [cv.replace(setpoint=setpoints[i] if i in problem.held else None) for i, cv in enumerate(roles.cvs)]
 
 
 def _breaches(design: MpcDesign) -> list[str]:

@@ -16,7 +16,8 @@ _HEAD = '''"""A model predictive controller, exported from Plantloop. It needs N
     inputs = controller.move(readings, setpoints, disturbances)  # once in each SAMPLE_TIME
 
 Signals are in the order of INPUTS, OUTPUTS and DISTURBANCES. Write only the inputs in MANIPULATED to the plant, and
-watch `controller.failures`: when the solver fails, the inputs are held.
+watch `controller.failures`: when the solver fails, the inputs are held. `set_mv` and `set_cv` change limits, and switch
+signals off and on, between two moves.
 """
 '''
 _TAIL = """
@@ -44,4 +45,6 @@ def as_module(rule: Mpc, inputs: Sequence[Channel], outputs: Sequence[Channel], 
 
 
 def _literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name!r}: {_literal(part)}" for name, part in value.items()) + "}"
     return repr(np.asarray(value).tolist()).replace("inf", "math.inf").replace(" 0.0,", " 0,")

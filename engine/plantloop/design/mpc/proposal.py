@@ -11,10 +11,12 @@ from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.notices import note
 from plantloop.core.numbers import round_down
 from plantloop.core.values import Floats
-from plantloop.design.mpc.condensing import Problem, Tuning, check_size, condense
+from plantloop.design.mpc.condensing import condense
 from plantloop.design.mpc.observer import Noises, Predictor, has_noise_model, identified_predictor, kalman_predictor
+from plantloop.design.mpc.problem import Problem, Tuning, check_size
 from plantloop.design.mpc.settings import NOTCHES, MpcSettings
 from plantloop.design.mpc.signals import Bounds, Roles
+from plantloop.design.mpc.weights import USUAL_HORIZON, Weigher
 from plantloop.loop.closed_loop import ClosedLoop
 from plantloop.loop.plant import Plant
 from plantloop.models.block_oriented import linearised
@@ -25,7 +27,6 @@ from plantloop.simulation.tapped import Tapped, step_matrices
 from plantloop.simulation.terms import held
 
 # In samples. The sample time gives a response up to the usual number, or the fine one if some path is much quicker.
-_USUAL_HORIZON = 40
 _FINE_HORIZON = 120
 _SHORTEST_HORIZON = 12
 _LONGEST_HORIZON = 300
@@ -43,10 +44,6 @@ _ROUNDING = 1e-9
 _SPAN_ROUNDS = 4
 # A sensor's noise as a share of its span, unless it is given.
 _USUAL_NOISE = 0.01
-# A move is weighted by this share of its effect on the weighted errors, over the usual horizon.
-_MOVE_WEIGHT = 0.1
-# A breach of priority p weighs this times 10 to the p as much as the largest other cost.
-_BREACH_WEIGHT = 100
 # The robustness that is aimed at. Short of it, the quickest tuning is taken within this factor of the least fragile.
 _AIMED_MS = 1.8
 _AIMED_DISK = 0.4
@@ -117,6 +114,7 @@ class Proposer:
         self.dead_time = max(path.dead_time for path in self.paths.values())
         self.response_time = max(ends) or 20 * (settings.sample_time or model.period or 0.5)
         self.step = settings.sample_time or self._sample_time(min(filter(None, lags), default=self.response_time / 2))
+        self.bounds = Bounds.of(self.roles, self.step)
         if settings.horizon:
             check_size(self.roles, self.bounds, settings.horizon, min(settings.moves or 1, settings.horizon))
         self.plant = Plant.of(self.model, self.step, self.warnings)
@@ -160,15 +158,20 @@ class Proposer:
             if is_counted or has_noise or self.response_time / period <= 2 * _LONGEST_HORIZON:
                 return period
         for_quickest = max(quickest / _FEWEST_PER_LAG, self.response_time / _FINE_HORIZON)
-        usual = min(self.response_time / _USUAL_HORIZON, for_quickest)
+        usual = min(self.response_time / USUAL_HORIZON, for_quickest)
         step = round_down(max(quickest / _MOST_PER_LAG, usual, self.dead_time / _MOST_PER_DEAD_TIME))
         if settings.horizon:
             step = max(step, round_down(self.response_time / settings.horizon))
         return period * max(round(step / period), 1) if period else step
 
+    @cached_property
+    def _growth(self) -> float:
+        """Of the quickest-growing mode, in one sample."""
+        return float(np.abs(np.linalg.eigvals(self.tapped.system.a)).max(initial=0))
+
     @property
     def _longest(self) -> int:
-        growth = np.abs(np.linalg.eigvals(self.tapped.system.a)).max(initial=0)
+        growth = self._growth
         longest = _LONGEST_HORIZON + math.ceil(self.dead_time / self.step)
         if growth <= 1 + _ON_CIRCLE:
             return longest
@@ -286,43 +289,34 @@ class Proposer:
         return horizon, (0, *(int(start) for start in np.unique(spread) if start < horizon))[: knobs.moves]
 
     def problem(self, knobs: Knobs) -> Problem:
-        roles, settings = self.roles, self.settings
+        roles = self.roles
         horizon, starts = self._horizons(knobs)
-        given = settings.output_weights or settings.move_weights or settings.input_weights
-        weights = roles.of_outputs("output_weights", 1.0) if given else 1 / self.spans
-        weights = weights * ~np.isin(np.arange(len(weights)), roles.free)
-        is_limited = self.bounds.is_output_limited
-        if not (weights.any() or is_limited.any()):
-            raise SettingsError("No output has a weight or a limit, so the controller would have nothing to do.")
-        top = float((weights * self.spans).max()) or 1.0
-        if settings.move_weights:
-            move_weights = roles.of_moved("move_weights", 0.0)
-        else:
-            felt = self.steps[: max(horizon, self.samples // 3), :, roles.moved]
-            seen = np.where(weights > 0, weights, top / self.spans * is_limited)
-            move_weights = _MOVE_WEIGHT * np.linalg.norm(felt * seen[:, None], axis=(0, 1))
-            move_weights *= math.sqrt(self.samples / _USUAL_HORIZON)
-            move_weights = np.where(move_weights > 0, move_weights, top / self.sizes[roles.moved])
-        move_weights = move_weights / 2 ** (knobs.speed + np.array(knobs.inputs))
-        priorities = roles.of_outputs("priorities", 1.0)
-        if not np.isin(priorities, (1, 2, 3)).all():
-            raise SettingsError("The priority of a limit is 1, 2 or 3.")
-        effect = (np.abs(self.steps).max(axis=0) / self.spans[:, None]).max(axis=0)[roles.moved]
-        dearest_move = float((move_weights / np.where(effect > 0, effect, np.inf)).max())
-        firm = _BREACH_WEIGHT * 10**priorities * max(top, dearest_move) / self.spans
-        chosen = roles.of_outputs("limit_weights", math.nan)
+        weigher = Weigher(roles, self.bounds, self.steps, self.spans, self.sizes, horizon)
+        move_weights = weigher.move_weights() / 2 ** (knobs.speed + np.array(knobs.inputs))
         tuning = Tuning(
             sample_time=self.step,
             horizon=horizon,
-            first_sample=settings.first_sample,
+            first_sample=self.settings.first_sample,
             starts=starts,
-            output_weights=weights,
+            output_weights=weigher.output_weights,
             move_weights=move_weights,
-            input_weights=roles.of_moved("input_weights", 0.0),
-            limit_weights=np.where(np.isnan(chosen), firm, chosen),
+            input_weights=weigher.input_weights(),
+            limit_weights=weigher.limit_weights(move_weights),
             zones=roles.of_outputs("zones", 0.0),
         )
-        return Problem(roles, self.bounds, tuning, self.predictor(knobs.observer), self.spans, self.sizes)
+        # Nothing but feedback keeps an unstable plant at its target, even while it is within its limits.
+        is_held_anyway = self.settings.follows_optimiser and self._growth > 1 + _ON_CIRCLE
+        return Problem(
+            roles,
+            self.bounds,
+            tuning,
+            self.predictor(knobs.observer),
+            self.spans,
+            self.sizes,
+            weigher.importance,
+            weigher.ranks,
+            weigher.importance if is_held_anyway else weigher.output_weights,
+        )
 
     def fragility(self, knobs: Knobs) -> float:
         """1 or less for a loop that is as robust as is aimed at."""

@@ -9,6 +9,7 @@ from plantloop.analysis.grading import ModelBased, design_grade, design_page
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.mpc import Forecast, Mpc
 from plantloop.blocks.mpc_block import MpcBlock
+from plantloop.blocks.mpc_status import MpcStatus
 from plantloop.blocks.picture import pictures_of
 from plantloop.core.arguments import as_path
 from plantloop.core.files import PathLike, write_text
@@ -16,9 +17,10 @@ from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, TimeSeries, Tone
 from plantloop.core.values import Array
-from plantloop.design.mpc.condensing import Tuning
 from plantloop.design.mpc.export import as_module
+from plantloop.design.mpc.problem import Tuning
 from plantloop.design.mpc.review import Finding
+from plantloop.design.mpc.settings import CvRow, MvRow
 from plantloop.design.mpc.tuning import TuningGain
 from plantloop.design.result import ControllerDesign
 from plantloop.loop.margins import Margins
@@ -45,7 +47,10 @@ class MpcRun(Run):
 
 
 class MpcDesign(ModelBased, ControllerDesign):
-    """`margins` are of the loop while no limit is active, on the plant that it was run on."""
+    """`margins` are of the loop while no limit is active, on the plant that it was run on.
+
+    `mvs` and `cvs` are the tables with the lists merged into them. `status` is the operator's table as the run ends.
+    """
 
     title = "Model predictive control"
 
@@ -60,6 +65,9 @@ class MpcDesign(ModelBased, ControllerDesign):
     findings: tuple[Finding, ...]
     run: MpcRun
     gain: TuningGain | None = None
+    mvs: tuple[MvRow, ...] = ()
+    cvs: tuple[CvRow, ...] = ()
+    status: MpcStatus | None = None
 
     @property
     def grade(self) -> Grade:
@@ -109,6 +117,7 @@ class MpcDesign(ModelBased, ControllerDesign):
         activity = self.activity
         return (
             self._review_table(),
+            *(self.status.tables() if self.status and self.rule.follows_optimiser else ()),
             self._controller_table(time),
             self._input_table(activity),
             self._output_table(activity, time),

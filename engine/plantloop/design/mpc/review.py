@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from plantloop.blocks.mpc_status import MpcStatus
 from plantloop.core.numbers import listed, show
 from plantloop.core.values import Floats, Value
-from plantloop.design.mpc.condensing import Problem
+from plantloop.design.mpc.problem import Problem
 from plantloop.design.mpc.proposal import Proposer
 from plantloop.design.mpc.steady import NO_EFFECT, Steady, unit_rows
 from plantloop.loop.margins import Margins
@@ -49,7 +50,9 @@ class Finding(Value):
         return f"mpc-{self.check.lower().replace(' ', '-')}"
 
 
-def review(proposer: Proposer, problem: Problem, margins: Margins, scenario: Scenario) -> tuple[Finding, ...]:
+def review(
+    proposer: Proposer, problem: Problem, margins: Margins, scenario: Scenario, status: MpcStatus | None
+) -> tuple[Finding, ...]:
     steady = Steady.of(proposer.tapped.at_rest)
     checks = {
         "Horizon": (_horizon(proposer, problem), "It sees past every dead time and inverse response."),
@@ -58,6 +61,9 @@ def review(proposer: Proposer, problem: Problem, margins: Margins, scenario: Sce
         "Offset": (_offset(problem), "The observer accounts for any steady load or model error."),
         "Stability": (_stability(margins), f"While no limit is active, the loop is {margins.in_words}."),
     }
+    if status and problem.roles.settings.follows_optimiser:
+        del checks["Set points"]
+        checks["Targets"] = _given_up(status), "At the end of the run, the targets meet every limit and set point."
     findings = []
     for check, (faults, otherwise) in checks.items():
         found = [Finding(check=check, text=text) for text in faults]
@@ -178,6 +184,18 @@ def _nearest(problem: Problem, steady: Steady, wanted: Floats, loads: Floats, re
     found = scipy.optimize.lsq_linear(matrix, target, (low, high), method="bvls")
     still_drifts = np.abs(found.fun[len(weights) :]).max(initial=0) > 1
     return None if still_drifts else outputs @ found.x + steady.gain @ loads
+
+
+def _given_up(status: MpcStatus) -> Iterator[str]:
+    for cv in status.cvs:
+        if cv.name in status.drifting:
+            yield f"At the end of the run, {cv.why}"
+        elif cv.given_up:
+            yield f"At the end of the run, {cv.why} It is given up by {show(cv.given_up, cv.unit)}."
+        elif cv.setpoint is not None and cv.active in ("low", "high") and show(cv.setpoint) != show(cv.target):
+            yield f"At the end of the run, {cv.name} is held at its {cv.active} limit, short of its set point."
+    if status.is_unbounded:
+        yield "At the end of the run no limit bounds the cost, so it is not sought."
 
 
 def _offset(problem: Problem) -> Iterator[str]:

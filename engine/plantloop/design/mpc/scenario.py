@@ -7,7 +7,7 @@ import numpy as np
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import round_down
 from plantloop.data.dataset import Dataset
-from plantloop.design.mpc.condensing import Problem
+from plantloop.design.mpc.problem import Problem
 from plantloop.design.mpc.proposal import Proposer
 from plantloop.loop.cost import RunCost, check_runs, operations_of_an_mpc
 from plantloop.loop.scenario import Scenario
@@ -29,15 +29,18 @@ def scenario_of(proposer: Proposer, problem: Problem, plant: Model, data: Datase
     settings = proposer.settings
     step = proposer.step
     rest = np.array([channel.operating_value for channel in plant.outputs])
-    changes = np.nan_to_num(proposer.roles.of_outputs("setpoints", math.nan) - rest)
+    changes = np.nan_to_num(proposer.roles.cv_column("setpoint", math.nan) - rest)
     first = [Event(is_load=False, index=i, time=0, change=change) for i, change in enumerate(changes) if change]
     # Time enough for the closed loop to settle after each event.
     phase = step * math.ceil(max(2.5 * proposer.response_time / step, 1.5 * proposer.samples))
+    if settings.follows_optimiser:
+        # The targets move on while the observer learns the plant.
+        phase *= 2
     if settings.schedule:
         # Written as events, so that a later "to" counts from these set points.
         lines = [f"r{event.index + 1} by {float(event.change)!r} at 0" for event in first]
         schedule = read_schedule("\n".join([*lines, settings.schedule]), plant, data)
-    elif settings.setpoints:
+    elif settings.setpoints or settings.follows_optimiser:
         schedule = Schedule(first, {})
     else:
         events = _usual_events(proposer, problem)

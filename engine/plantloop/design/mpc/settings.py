@@ -1,8 +1,14 @@
 """What an engineer says of an MPC. Whatever is left blank is proposed from the model."""
 
-from typing import Any, Literal
+import json
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from plantloop.core.settings import Numbers, Settings, Slider, setting
+from plantloop.core.values import Value
 from plantloop.design.signal_lists import Gapped, Levels, Names
 from plantloop.simulation.schedule import EXAMPLES
 
@@ -23,9 +29,67 @@ def _slider(title: str, help: str, low: str, high: str) -> Any:
     return setting(0.0, title, help, slider=Slider(NOTCHES, low, high), needs={"automatic": False}, ge=-4, le=4)
 
 
-class MpcSettings(Settings):
-    """Lists for inputs may leave out those that are not manipulated. "none" in a list of limits is no limit."""
+_Limit = Annotated[float | None, BeforeValidator(lambda value: None if value in (math.inf, -math.inf) else value)]
 
+
+class MvRow(Value):
+    """One MV, in its unit. The `rate` is per unit of the model's time, and the `cost` is that of one unit of the MV.
+
+    `suppression` multiplies the move weight that is proposed.
+    """
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    name: str
+    low: _Limit = None
+    high: _Limit = None
+    rate: _Limit = Field(None, gt=0)
+    cost: float | None = None
+    preferred: float | None = None
+    suppression: float | None = Field(None, gt=0)
+
+
+class CvRow(Value):
+    """One CV, in its unit. Errors of each CV's `concern` matter equally. Rank 1 is given up last.
+
+    The `rank` is that of the limits, or of the set point if there are none. A set point with no rank comes after all
+    limits, and before the cost.
+    """
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    name: str
+    setpoint: float | None = None
+    low: _Limit = None
+    high: _Limit = None
+    rank: int | None = Field(None, ge=1)
+    setpoint_rank: int | None = Field(None, ge=1)
+    concern: float | None = Field(None, gt=0)
+
+
+def _rows(table: Any) -> Any:
+    """A table may also be a mapping from each name to its cells, and either form may be JSON."""
+    if isinstance(table, str):
+        table = json.loads(table or "[]")
+    if isinstance(table, Mapping):
+        return [{"name": str(name), **cells} if isinstance(cells, Mapping) else cells for name, cells in table.items()]
+    return () if table is None else table
+
+
+MvTable = Annotated[tuple[MvRow, ...], BeforeValidator(_rows)]
+CvTable = Annotated[tuple[CvRow, ...], BeforeValidator(_rows)]
+
+
+class MpcSettings(Settings):
+    """The lists fill the cells that the tables leave blank. Lists for inputs may leave out those that are no MVs.
+
+    "none" in a list of limits is no limit.
+    """
+
+    mvs: MvTable = setting(
+        (), "MVs", "By name: low, high, rate (per unit of time), cost, preferred and suppression.", editor="none"
+    )
+    cvs: CvTable = setting((), "CVs", "By name: setpoint, low, high, rank, setpoint_rank and concern.", editor="none")
     speed: float = _slider("Speed", "Each notch up halves the move weights.", "Calm moves", "Fast")
     observer: float = _slider(
         "Observer", "How quickly an error is put down to a load rather than to noise.", "Filters noise", "Catches loads"
@@ -41,6 +105,8 @@ class MpcSettings(Settings):
     rate_limit: Gapped = _each("Largest moves", "Hard limits on the change in one sample." + _INPUTS, "None")
     output_min: Gapped = _each("Lowest outputs", "Soft limits." + _OUTPUTS, "None")
     output_max: Gapped = _each("Highest outputs", "Soft limits." + _OUTPUTS, "None")
+    costs: Levels = _each("Costs", "Of one unit of each MV. The least total is sought.", "None", True)
+    ranks: Levels = _each("Ranks", "Of each CV's limits. Rank 1 is given up last.", "1", True)
     sample_time: float | None = setting(
         None, "Sample time", "How often it moves.", unit="time", blank="From the model", advanced=True, gt=0
     )
@@ -56,7 +122,7 @@ class MpcSettings(Settings):
     move_weights: Numbers = _each("Move weights", "On each change of an input." + _INPUTS, "From the model", True)
     input_weights: Numbers = _each("Input weights", "On the distance from the steady target." + _INPUTS, "0", True)
     input_targets: Levels = _each(
-        "Preferred inputs", "Where inputs with a weight settle, if there are more than needed.", "As at rest", True
+        "Preferred inputs", "Where MVs settle, as far as limits and costs leave a choice.", "As at rest", True
     )
     zones: Levels = _each("Zones", "An error up to this size costs nothing." + _OUTPUTS, "None", True)
     priorities: Gapped = _each(
@@ -99,3 +165,9 @@ class MpcSettings(Settings):
         ge=0,
         le=60,
     )
+
+    @property
+    def follows_optimiser(self) -> bool:
+        """Otherwise the set points and the limits are weighed against each other, as in the first release."""
+        has_preferences = any(value is not None for value in self.input_targets) and not any(self.input_weights)
+        return bool(self.mvs or self.cvs or self.costs or self.ranks or has_preferences)

@@ -20,6 +20,9 @@ class Steady(NamedTuple):
     """With constant inputs w the plant rests if drift w = 0, at x = states w + free_states h for any h.
 
     Its outputs are then gain w + free_outputs h. Without integrators there is no drift and no h.
+
+    At the state x, h is `levels` x. If the plant drifts, its outputs move by `slopes` w in each sample, and are
+    `trails` w from what h and the gain say.
     """
 
     drift: Floats
@@ -27,6 +30,9 @@ class Steady(NamedTuple):
     free_states: Floats
     gain: Floats
     free_outputs: Floats
+    levels: Floats
+    slopes: Floats
+    trails: Floats
 
     @classmethod
     def of(cls, system: System) -> "Steady":
@@ -42,7 +48,13 @@ class Steady(NamedTuple):
         drift = pushes[rank:]
         drift = drift * (np.abs(drift) > NO_EFFECT * np.abs(pushes).max(axis=0, initial=0))
         states = basis[:, :rank] @ (pushes[:rank] / values[:rank, None])
-        return cls(drift, states, basis[:, rank:], c @ states + d, c @ basis[:, rank:])
+        free = basis[:, rank:]
+        overlap = left.T @ right[rank:].T
+        # Integrators in series have no steady slope, and any measure of their drift serves to stop it.
+        is_in_series = np.linalg.matrix_rank(overlap[rank:], NO_EFFECT) < len(drift) if len(drift) else False
+        rates = drift if is_in_series else np.linalg.solve(overlap[rank:], drift)
+        trails = -c @ basis[:, :rank] @ (overlap[:rank] @ rates / values[:rank, None])
+        return cls(drift, states, free, c @ states + d, c @ free, right[rank:] / scale, c @ free @ rates, trails)
 
     def effects(self, rows: list[int], spans: Floats, sizes: Floats) -> Floats:
         """What inputs of these `sizes` do for good: the drifts, then what no h explains of these outputs, in spans."""
