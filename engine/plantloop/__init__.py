@@ -29,6 +29,7 @@ __all__ = [
     "closed_loop",
     "compare",
     "compute",
+    "control",
     "convert",
     "decouple",
     "estimate",

@@ -12,7 +12,7 @@ The names in `__all__`, and those of `plantloop.blocks`, are the public API, and
 The other submodules may change.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Literal, overload
 
@@ -106,6 +106,7 @@ __all__ = [
     "closed_loop",
     "compare",
     "compute",
+    "control",
     "convert",
     "decouple",
     "estimate",
@@ -420,6 +421,139 @@ def compute(method: str, /, **arguments: Any) -> Result:
     Example:
         >>> pl.compute("tune-pid", model="2*exp(-10*s)/(50*s+1)", rule="simc").figures()["kc"]
         1.25
+    """
+
+def control(
+    controller: Design | PathLike,
+    *,
+    pv: Names,
+    out: Names,
+    disturbance: Names | None = None,
+    setpoint: Numbers | Callable[[float], Any] = None,
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
+    arm: bool = False,
+    record: PathLike | None = None,
+    password: str | None = None,
+    opcua: str | None = None,
+    modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
+    pv_min: Numbers = (),
+    pv_max: Numbers = (),
+    range_min: Numbers = (),
+    range_max: Numbers = (),
+    output_min: Numbers = (),
+    output_max: Numbers = (),
+    max_duration: float | None = None,
+    sample_time: float | None = None,
+    safe_output: Numbers = (),
+    stale_after: float | None = None,
+    mode_tag: str = "",
+    manual_value: str = "",
+    heartbeat_tag: str = "",
+    heartbeat_period: float = 0.5,
+    confirm_within: float = 2.0,
+    readback_tolerance: Numbers = (),
+    retry_for: float = 15.0,
+    watch_for: float = 30.0,
+    longest_gap: float | None = None,
+    user: str = "",
+    unit_id: int = 1,
+    word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
+    security: Literal["best", "encrypt", "none"] = "best",
+    trust: str = "",
+    timeout: float = 3.0,
+) -> Recording:
+    """Run a controller on a rig, a pilot plant or in a supervised trial, and return the record.
+
+    Unarmed, it runs in shadow: it writes nothing, and the record has the moves that it would make. Armed, it needs
+    `pv_min`, `pv_max`, `max_duration` and limits for each output. It takes over without a bump, and writes the safe
+    output at its end and on any fault. The record has `ending`, `reason`, `iae` and `late_scans`.
+
+    Args:
+        controller: A controller file, a design, a Diagram, a Pid, or a linear system that acts on the errors.
+        pv: The tag of each measurement that it reads, in its model's order.
+        out: The tag of each input that it moves, likewise.
+        disturbance: The tag of each measured disturbance, likewise.
+        setpoint: The set points, in the plant's units; or a function that gives them for the seconds since the start,
+            and is called at each scan. By default each measurement is held where it starts.
+        time_unit: That of a Diagram's or a Pid's times. The default is seconds. A file or a design knows its unit.
+        arm: Whether it may write to the plant.
+        record: A file that gets each row as it is measured.
+        password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
+
+    The plant's address:
+        opcua: OPC UA address. As opc.tcp://HOST:PORT.
+        modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
+
+    The limits:
+        pv_min: Lowest PV. The test stops if the measurement goes below this. With several loops, give one for each
+            or one for all. In the output's unit.
+        pv_max: Highest PV. The test stops if the measurement goes above this. With several loops, give one for each
+            or one for all. In the output's unit.
+        range_min: OP range from. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        range_max: OP range to. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        output_min: Lowest OP. Nothing lower is written. Room beyond the height lets a relay re-centre under a load.
+            With several loops, give one for each or one for all. In the input's unit. Default: Start less the
+            height.
+        output_max: Highest OP. Nothing higher is written. Room beyond the height lets a relay re-centre under a
+            load. With several loops, give one for each or one for all. In the input's unit. Default: Start plus the
+            height.
+        max_duration: Longest duration. The test ends by then, whatever it has found. In seconds.
+        sample_time: Sample time. Aim at 50 samples or more in each cycle. In seconds. Default: Automatic.
+        safe_output: Safe OP. What is written when the test ends, for whatever reason. With several loops, give one
+            for each or one for all. In the input's unit. Default: The starting output.
+        stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
+            only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
+            behaves.
+        mode_tag: Mode tag. If this tag leaves the value that means manual, or automatic in a bump, the test stops
+            and writes nothing more. For several loops, give one for all, or one for each in their order, separated
+            by |. Default: None.
+        manual_value: Value in manual. What the mode tag holds in manual, such as 0, true or MAN.
+        heartbeat_tag: Heartbeat tag. It changes for as long as the test is alive. Program the PLC to take the
+            output back when it stands still: nothing else covers a computer that dies. Default: None.
+        heartbeat_period: Heartbeat every. How often the heartbeat tag changes. In seconds. Default: 0.5.
+        confirm_within: A write shows within. How long the output tag may go on showing its earlier value. In
+            seconds. Default: 2.0.
+        readback_tolerance: Read-back tolerance. How far the output tag may differ from what was written, where the
+            server rounds it. With several loops, give one for each or one for all. In the input's unit. Default: 1
+            % of the test's swing.
+        retry_for: Retry the safe output for. How long to go on reconnecting and writing before giving up. In
+            seconds. Default: 15.0.
+        watch_for: Watch an unanswered write for. How long to wait for its answer, and to put the output back if it
+            lands. Make it longer than any gateway's time-out with all its retries. In seconds. Default: 30.0.
+        longest_gap: Longest gap. The test stops if a sample comes this much too late, as after the computer has
+            slept. In seconds. Default: 4 s, more on a slow link.
+
+    Settings of the connection:
+        user: User name. Its password is never stored. Only where protocol is 'opcua'. Default: Anonymous.
+        unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
+        word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
+            'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
+        security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
+            'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
+        trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
+            it has matched. Only where protocol is 'opcua'. Default: Those trusted earlier.
+        timeout: Time-out. The link counts as lost if an answer takes longer. In seconds. Default: 3.0.
+
+    Example:
+        >>> run = pl.control("mpc.json", **link, **tags, **limits, setpoint=65, arm=True)  # doctest: +SKIP
+        >>> run.ending, run.late_scans  # doctest: +SKIP
+        ('finished', 0)
     """
 
 def convert(

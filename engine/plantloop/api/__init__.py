@@ -29,6 +29,7 @@ from plantloop.api.equations import (
 )
 from plantloop.api.identification import estimate, fit, fit_relay, predict, spectrum, sweep
 from plantloop.api.levels import level, smith
+from plantloop.api.live_control import control
 from plantloop.api.loops import closed_loop, margins, simulate, start_loop
 from plantloop.api.matrices import matrix
 from plantloop.api.models import (

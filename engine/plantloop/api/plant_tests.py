@@ -35,7 +35,7 @@ _ADDRESS_FIELDS: dict[str, Any] = {
     name: (str | None, setting(None, f"{protocol.title} address", f"As {protocol.address_form}."))
     for name, protocol in PROTOCOLS.items()
 }
-_Addresses = create_model("Addresses", __base__=Settings, **_ADDRESS_FIELDS)
+Addresses = create_model("Addresses", __base__=Settings, **_ADDRESS_FIELDS)
 
 
 @overload
@@ -44,7 +44,7 @@ def relay_test(plant: ModelLike, **settings: Any) -> Recording: ...
 def relay_test(plant: None = None, **settings: Any) -> Recording | WritePlan: ...
 @public(
     {
-        "The address of a real plant": _Addresses,
+        "The address of a real plant": Addresses,
         "Settings of the test": Plan,
         "Settings on a model": SimulatedTestSettings,
         "Settings on a real plant": Safety,
@@ -88,10 +88,10 @@ def relay_test(
         >>> pl.relay_test("exp(-2*s)/(10*s+1)", height=1).ending
         'finished'
     """
-    addresses = _take_addresses(settings)
+    addresses = take_addresses(settings)
     if (plant is None) == (not addresses):
         raise SettingsError(f"Give one plant to test: it needs a model, or an address as {' or '.join(PROTOCOLS)}.")
-    live = _checked(arm, password, record, pv=pv, out=out, setpoint=setpoint)
+    live = checked_for_plant(arm, password, record, pv=pv, out=out, setpoint=setpoint)
     if stop is not None:
         live["stop"] = as_instance(stop, Stop, "stop", "a Stop")
     if journal is not None:
@@ -108,11 +108,13 @@ def relay_test(
     return live_test(**addresses, **live, **settings)
 
 
-def _take_addresses(settings: dict[str, Any]) -> dict[str, Any]:
-    return _Addresses(**{name: settings.pop(name, None) for name in _ADDRESS_FIELDS}).changed()
+def take_addresses(settings: dict[str, Any]) -> dict[str, Any]:
+    return Addresses(**{name: settings.pop(name, None) for name in _ADDRESS_FIELDS}).changed()
 
 
-def _checked(arm: bool, password: str | None, record: PathLike | None = None, **tags: Names | None) -> dict[str, Any]:
+def checked_for_plant(
+    arm: bool, password: str | None, record: PathLike | None = None, **tags: Names | None
+) -> dict[str, Any]:
     """Those of a real plant's arguments that were given."""
     if not isinstance(arm, bool):
         raise SettingsError(f"arm must be True or False, not {arm!r}.")
@@ -130,7 +132,7 @@ def _checked(arm: bool, password: str | None, record: PathLike | None = None, **
 
 
 @public(
-    {"The plant's address": _Addresses, "The controller": TuningTags, "Settings of the connection": Connection},
+    {"The plant's address": Addresses, "The controller": TuningTags, "Settings of the connection": Connection},
     without=["protocol", "address"],
 )
 def read_settings(*, password: str | None = None, **settings: Any) -> RunningSettings:
@@ -143,7 +145,7 @@ def read_settings(*, password: str | None = None, **settings: Any) -> RunningSet
         >>> pl.read_settings(modbus="plc7:502", p_tag="holding:502:float32").values  # doctest: +SKIP
         {'p': 0.45}
     """
-    running = live_settings(**_take_addresses(settings), **_checked(False, password), **settings)
+    running = live_settings(**take_addresses(settings), **checked_for_plant(False, password), **settings)
     return running.replace(warnings=(*_unsettled_changes(running.address), *running.warnings))
 
 
@@ -158,7 +160,7 @@ def _unsettled_changes(address: str) -> list[str]:
 
 @public(
     {
-        "The plant's address": _Addresses,
+        "The plant's address": Addresses,
         "The controller and its new settings": NewSettings,
         "Settings of the bump": Plan,
         "Settings of the trial": Safety,
@@ -205,7 +207,7 @@ def write_settings(
         >>> trial.change.standing  # doctest: +SKIP
         'new'
     """
-    live = _take_addresses(settings) | _checked(arm, password, record, pv=pv, out=out, setpoint=setpoint)
+    live = take_addresses(settings) | checked_for_plant(arm, password, record, pv=pv, out=out, setpoint=setpoint)
     wanted = NewSettings(**meant_for(NewSettings, settings))
     if design is not None:
         export = (
@@ -230,7 +232,7 @@ def write_settings(
 
 
 @public(
-    {"The plant's address": _Addresses, "The controller": TuningTags, "Settings of the connection": Connection},
+    {"The plant's address": Addresses, "The controller": TuningTags, "Settings of the connection": Connection},
     without=["protocol", "address"],
 )
 def revert_settings(
@@ -252,4 +254,4 @@ def revert_settings(
         change = (trial if isinstance(trial, Recording) else read_journal(as_path(trial, "trial"))).change
         if change is None:
             raise SettingsError("That record is of a test that changed no settings.")
-    return live_revert(change, **_take_addresses(settings), **_checked(arm, password), **settings)
+    return live_revert(change, **take_addresses(settings), **checked_for_plant(arm, password), **settings)

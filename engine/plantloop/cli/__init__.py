@@ -19,7 +19,7 @@ from plantloop.cli.design_commands import decouple, place
 from plantloop.cli.files import guard
 from plantloop.cli.flag_names import with_flags
 from plantloop.cli.level_commands import level, smith
-from plantloop.cli.live_commands import relay, settings
+from plantloop.cli.live_commands import control, relay, settings
 from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
 from plantloop.cli.notebooks_command import notebooks
@@ -74,6 +74,7 @@ class _Commands(click.Group):
         mpc,
         relay,
         settings,
+        control,
         serve,
         run,
         schema,

@@ -1,4 +1,4 @@
-"""The flags of `relay` and `settings`. What they do is in `relay_run` and `settings_run`, which load the engine."""
+"""The flags of `relay`, `settings` and `control`. What each does is in a module of its own, which loads the engine."""
 
 import math
 from collections.abc import Callable
@@ -139,3 +139,69 @@ def settings(**flags: Any) -> None:
     from plantloop.cli.settings_run import run_settings
 
     run_settings(_given(flags))
+
+
+def _numbers(text: str) -> tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, text.split(",")))
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(map(math.isfinite, numbers)):
+        raise click.BadParameter(f"'{text}' is not a list of numbers, such as 62.5,40. Write decimals with a point.")
+    return numbers
+
+
+def _setpoints(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> tuple[float, ...]:
+    return tuple(number for text in texts for number in _numbers(text))
+
+
+def _later_setpoints(
+    context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> list[tuple[float, tuple[float, ...]]]:
+    changes = []
+    for text in texts:
+        time, colon, setpoints = text.partition(":")
+        if not colon or "," in time:
+            raise click.BadParameter(f"'{text}' is not S:LIST, such as 600:62.5,40.")
+        (seconds,) = _numbers(time)
+        changes.append((seconds, _numbers(setpoints)))
+    return changes
+
+
+@click.command()
+@click.argument("controller", type=INPUT)
+@_address_flags
+@click.option("--pv", multiple=True, metavar="TAG", help="Each measurement that it reads, in its model's order.")
+@click.option("--out", multiple=True, metavar="TAG", help="Each output that it moves, with its loop in manual.")
+@click.option("--disturbance", multiple=True, metavar="TAG", help="Each measured disturbance, which is only read.")
+@click.option(
+    "--setpoint", multiple=True, metavar="LIST", callback=_setpoints, help="In the plant's units. Default: the start."
+)
+@click.option(
+    "--later", multiple=True, metavar="S:LIST", callback=_later_setpoints, help="Other set points from this time on."
+)
+@_pairs("--pv-limits", "LO,HI", "The controller stops outside these. Needed to arm.")
+@_pairs("--output-limits", "LO,HI", "Nothing outside these is written. Default: the controller's, and the range.")
+@_pairs("--output-range", "LO,HI", "Such as 0,100. It checks the output's value. Default: the server's, if any.")
+@click.option("--max-duration", type=float, metavar="S", help="How long it runs. Needed to arm; in shadow, 5.")
+@click.option("--arm", is_flag=True, help="Really write to the plant. Without it, show the moves that it would make.")
+@click.option("--sample-time", type=float, metavar="S", help="The scan time. Default: the design's, or at most 0.1.")
+@click.option("--safe-output", metavar="LIST", help="What is written at the end and on any fault. Default: the start.")
+@click.option("--stale-after", type=float, metavar="S", help="Stop if no new measurement comes for this long.")
+@click.option("--mode-tag", multiple=True, metavar="TAG", help="Hand over if this tag leaves --manual-value.")
+@click.option("--manual-value", metavar="V", help="What the mode tag holds in manual.")
+@click.option("--heartbeat", "heartbeat_tag", metavar="TAG", help="Keep changing this tag, for the PLC to watch.")
+@_connection_flags
+@options.further_settings
+@click.option("--record", type=OUTPUT, metavar="FILE", help="Write every scan to this CSV file as it goes.")
+@options.as_json
+def control(**flags: Any) -> None:
+    """Run a saved CONTROLLER on a rig, a pilot plant or in a supervised trial.
+
+    It runs in shadow, and writes nothing, until --arm is given. It takes over without a bump, and leaves the safe
+    output at its end and on any fault. Repeat --pv, --out and the limits for several signals. Exit status 3 means that
+    it was stopped; its record is kept.
+    """
+    from plantloop.cli.control_run import run_control
+
+    run_control(_given(flags))

@@ -48,7 +48,7 @@ def take_password(settings: Flags) -> None:
     """Also refuses what only Python may pass."""
     if "password" in settings:
         raise click.UsageError(f"A password does not belong on a command line. Put it in {PASSWORD_VARIABLE}.")
-    for name in settings.keys() & {"stop", "observers", "journal", "wanted", "change", "on_alarm"}:
+    for name in settings.keys() & {"stop", "observers", "journal", "wanted", "change", "on_alarm", "steering"}:
         raise click.UsageError(f"There is no setting '{name}'.")
     if "user" in settings and PASSWORD_VARIABLE not in os.environ:
         if "arm" in settings or not sys.stdin.isatty():
@@ -64,7 +64,7 @@ def run_on_plant(settings: Flags, wanted: NewSettings | None = None) -> Recordin
     if "arm" not in settings and not only_records:
         return live_test(**settings, wanted=wanted)
     with stopping_on_signals(stop):
-        outcome = live_test(**settings, stop=stop, observers=[_Commentary()], journal=journal, wanted=wanted)
+        outcome = live_test(**settings, stop=stop, observers=[Commentary()], journal=journal, wanted=wanted)
     say(f"The record is in {settings.get('record', journal.path)}.")
     return outcome
 
@@ -92,7 +92,7 @@ def say(text: str) -> None:
         click.echo(with_flags(text), err=True)
 
 
-class _Commentary(Observer):
+class Commentary(Observer):
     """Prints from a thread of its own, since a full pipe or a paused terminal would otherwise halt the guard."""
 
     def __init__(self) -> None:

@@ -118,7 +118,11 @@ class Journal(Observer):
         self._is_settled = not recording.needs_operator
         if recording.change and self._is_settled:
             _put_away_changes(recording.change, self.path.parent)
-        self._append(recording.model_dump(include={"ending", "reason", "is_restored", "warnings"}))
+        self._append(
+            recording.model_dump(
+                include={"ending", "reason", "is_restored", "warnings", "late_scans"}, exclude_none=True
+            )
+        )
 
     def _append(self, event: Any) -> None:
         if self._file:

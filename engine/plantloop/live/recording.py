@@ -10,7 +10,7 @@ from pydantic import Field
 
 from plantloop.core.notices import distinct
 from plantloop.core.numbers import TimeUnit
-from plantloop.core.presentation import Presentation, Tone
+from plantloop.core.presentation import Highlight, Presentation, Tone
 from plantloop.core.values import Floats, Value
 from plantloop.data.dataset import COMPUTERS_ZONE, Dataset, Role, Signal
 from plantloop.live.links.link import Loop
@@ -30,6 +30,9 @@ class Recording(Dataset):
 
     In automatic there is a set point in the target's place, and the output is as it was read. The trial of new settings
     has their `change`, which says which values stand; it is not restored if they were to go back and have not.
+
+    Live control has its set points, its count of `late_scans` and its `iae`: the integral of |set point - measurement|
+    over the seconds, summed over the measurements. A shadow run also has the moves that it would have made ("other").
     """
 
     title = "Test record"
@@ -38,6 +41,8 @@ class Recording(Dataset):
     reason: str
     is_restored: bool = True
     change: SettingsChange | None = None
+    iae: float | None = None
+    late_scans: int | None = None
 
     @property
     def is_usable(self) -> bool:
@@ -48,6 +53,10 @@ class Recording(Dataset):
         """Whether an output may have been left where nobody wants it."""
         return not self.is_restored and self.ending != "handed-over"
 
+    def figures(self) -> dict[str, float]:
+        of_control = {"iae": self.iae, "late_scans": self.late_scans}
+        return super().figures() | {name: value for name, value in of_control.items() if value is not None}
+
     def present(self, time: TimeUnit) -> Presentation:
         is_fault = self.needs_operator or self.ending in ("no-cycle", "guard", "killed")
         tone: Tone = "caution"
@@ -55,7 +64,13 @@ class Recording(Dataset):
             tone = "bad"
         elif self.ending == "finished":
             tone = "good"
-        return replace(super().present(time), verdict=self.reason, tone=tone)
+        shown = super().present(time)
+        highlights = list(shown.highlights)
+        if self.iae is not None:
+            highlights.append(Highlight("IAE", time.show_integral(self.iae, "")))
+        if self.late_scans is not None:
+            highlights.append(Highlight("Late scans", f"{self.late_scans:,}"))
+        return replace(shown, verdict=self.reason, tone=tone, highlights=tuple(highlights))
 
 
 class RecordColumn(NamedTuple):
@@ -72,7 +87,7 @@ class Heading(Value):
 
     `origin` is when a real plant's record began, in seconds since 1970, and `start` the same as local time. `pins` say
     what the tags meant then. In a loop with a set point, that is the tag with the safe value. `change` has the old and
-    the new settings of a trial.
+    the new settings of a trial. Under live control, `held` has the places of the loops with a set point.
     """
 
     name: str
@@ -83,11 +98,16 @@ class Heading(Value):
     origin: float | None = None
     pins: dict[str, str] = Field(default_factory=dict)
     change: SettingsChange | None = None
+    held: tuple[int, ...] = ()
+    is_shadow: bool = False
 
     @property
     def width(self) -> int:
-        """A row holds the time, then each loop's measurement, then each one's output, then each one's target."""
-        return 1 + 3 * len(self.loops)
+        """A row holds the time, then each loop's measurement, then each one's output, then each one's target.
+
+        In shadow, the moves that the controller would make follow those.
+        """
+        return 1 + (4 if self.is_shadow else 3) * len(self.loops)
 
     def row(self, time: float, *groups: Sequence[float]) -> list[float]:
         """From the measurements, the outputs and so on. What the later loops lack is NaN."""
@@ -97,17 +117,25 @@ class Heading(Value):
         return row + [math.nan] * (self.width - len(row))
 
     def columns(self) -> list[RecordColumn]:
-        """The measurements, the outputs, the disturbances and the set points."""
+        """The measurements, the outputs, the disturbances, the set points and a shadow run's moves."""
         count = len(self.loops)
-        measured, inputs, setpoints = [], [], []
+        measured, inputs, setpoints, proposed = [], [], [], []
         for place, loop in enumerate(self.loops, 1):
             if loop.pv or loop.pv_name:
                 measured.append(RecordColumn(place, loop.pv_name, loop.pv_unit, "output"))
             if loop.out or loop.out_name:
                 inputs.append(RecordColumn(count + place, loop.out_name, loop.out_unit, "input"))
-            if loop.setpoint:
+            if self.is_shadow and loop.has_output:
+                proposed.append(RecordColumn(3 * count + place, loop.shadow_name, loop.out_unit, "other"))
+            if loop.setpoint or place - 1 in self.held:
                 setpoints.append(RecordColumn(2 * count + place, loop.setpoint_name, loop.pv_unit, "setpoint"))
-        return [*measured, *inputs, *setpoints]
+        return [*measured, *inputs, *setpoints, *proposed]
+
+    def _iae(self, table: Floats) -> float:
+        """Each error counts until the next row. A row without a reading counts for nothing."""
+        measured = 1 + np.array(self.held)
+        errors = np.abs(table[:-1, measured + 2 * len(self.loops)] - table[:-1, measured])
+        return float(np.nansum(errors, axis=1) @ np.diff(table[:, 0]))
 
     def recording(
         self,
@@ -117,6 +145,7 @@ class Heading(Value):
         is_restored: bool = True,
         warnings: tuple[str, ...] = (),
         change: SettingsChange | None = None,
+        late_scans: int | None = None,
     ) -> Recording:
         table = rows.reshape(-1, self.width)
         if not table.size:
@@ -144,5 +173,7 @@ class Heading(Value):
             reason=reason,
             is_restored=is_restored,
             change=change,
+            iae=self._iae(table) if self.held else None,
+            late_scans=late_scans,
             warnings=distinct(warnings),
         )

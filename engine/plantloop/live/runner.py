@@ -5,6 +5,7 @@ import time
 from array import array
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -14,7 +15,8 @@ from plantloop.core.errors import Cancelled, FileError, SettingsError
 from plantloop.core.files import PathLike
 from plantloop.core.notices import note, warning
 from plantloop.core.numbers import show
-from plantloop.live.experiments.experiment import NoCycle
+from plantloop.live.control.plan import ControlPlan, Steering
+from plantloop.live.experiments.experiment import ExperimentFault, NoCycle, Status
 from plantloop.live.experiments.plan import Plan
 from plantloop.live.journal import Journal
 from plantloop.live.links.link import Link, Loop
@@ -51,7 +53,7 @@ class CancelledTest(Cancelled):
 def run_test(
     link: Link,
     loops: Sequence[Loop],
-    plan: Plan,
+    plan: Plan | ControlPlan,
     safety: Safety,
     *,
     record: PathLike | None = None,
@@ -60,6 +62,7 @@ def run_test(
     observers: Sequence[Observer] = (),
     journal: Journal | None = None,
     wanted: NewSettings | None = None,
+    steering: Steering | None = None,
 ) -> Recording:
     """Run a test on a connected link, and return its record however it ends.
 
@@ -69,17 +72,21 @@ def run_test(
 
     Settings that are `wanted` are written after the first good sample, and the test is their trial. They stay if it
     runs to its end, or is stopped with the reason `KEEP`. After any other ending the old ones are put back.
+
+    A controller gets new set points from the `steering`. In shadow it unlocks no tag, so it needs no arming.
     """
-    if link.is_real and not arm:
+    if link.is_real and not arm and not (plan.test == "control" and plan.is_shadow):
         raise SettingsError("The test is not armed, so nothing was written.")
     writes = plan_writes(link, loops, plan, safety, wanted)
     stop = stop or Stop()
-    if writes.missing:
+    if writes.missing and not writes.is_shadow:
         raise SettingsError(f"A test on a real plant needs {' and '.join(writes.missing)}. Nothing was written.")
     if isinstance(arm, WritePlan):
         writes.check_unchanged(arm)
         writes = arm
-    journal = journal or (Journal(is_optional=bool(record) and not wanted) if link.is_real else None)
+    journal = journal or (
+        Journal(is_optional=writes.is_shadow or (bool(record) and not wanted)) if link.is_real else None
+    )
     everyone: list[Observer] = []
     if journal:
         everyone.append(journal)
@@ -93,7 +100,7 @@ def run_test(
             stack.enter_context(staying_awake())
         for observer in everyone:
             stack.callback(observer.close)
-        return _Run(link, writes, stop, everyone).run()
+        return _Run(link, writes, stop, everyone, steering).run()
 
 
 def heading_for(link: Link, loops: Sequence[Loop], kind: str, safe: Sequence[float] = ()) -> Heading:
@@ -107,18 +114,26 @@ def heading_for(link: Link, loops: Sequence[Loop], kind: str, safe: Sequence[flo
 
 
 class _Run:
-    def __init__(self, link: Link, writes: WritePlan, stop: Stop, observers: Sequence[Observer]) -> None:
+    def __init__(
+        self, link: Link, writes: WritePlan, stop: Stop, observers: Sequence[Observer], steering: Steering | None
+    ) -> None:
         self._link = link
         self._writes = writes
         self._stop = stop
         self._observers = observers
-        self._experiment = writes.experiment()
+        self._experiment = writes.experiment(steering)
         self._guard = Guard(link, writes, self._tell_write, self._tell_settings)
         heading = heading_for(link, writes.loops, writes.name, [loop.safe for loop in writes.moved])
         self._heading = heading.replace(change=writes.change)
+        if writes.plan.test == "control":
+            terminals = writes.plan.terminals
+            held = tuple(place for place, output in enumerate(terminals.measured) if output in terminals.held)
+            self._heading = self._heading.replace(held=held, is_shadow=writes.is_shadow)
         self._rows = array("d")
         self._samples = 0
         self._missed = 0
+        self._overruns = 0
+        self._proposed: list[float] = []
         self._last_time = -math.inf
         self._recorded = self._guard.sample
         self._outputs = self._guard.held
@@ -143,7 +158,7 @@ class _Run:
         except NoCycle as error:
             frozen = guard.suspicion()
             ending, reason = ("guard", frozen) if frozen else ("no-cycle", str(error))
-        except (Trip, FileError) as error:
+        except (Trip, ExperimentFault, FileError) as error:
             ending, reason = "guard", str(error)
         except (Cancelled, KeyboardInterrupt, SystemExit) as error:
             failure = error
@@ -177,7 +192,7 @@ class _Run:
         if restored.needs_operator or are_settings_astray:
             self._tell_alarm(reason)
         self._record_end(restored)
-        self._tell_all(lambda observer: observer.status(max(self._last_time, 0.0), self._experiment.status()))
+        self._tell_all(lambda observer: observer.status(max(self._last_time, 0.0), self._status()))
         warnings = (
             *self._warnings,
             *self._experiment.notes,
@@ -185,7 +200,8 @@ class _Run:
             *self._control_warnings(ending),
         )
         is_restored = restored.is_restored and not are_settings_astray
-        recording = heading.recording(np.array(self._rows), ending, reason, is_restored, warnings, change)
+        late_scans = self._late_scans if self._writes.plan.test == "control" else None
+        recording = heading.recording(np.array(self._rows), ending, reason, is_restored, warnings, change, late_scans)
         self._tell_all(lambda observer: observer.end(recording))
         if isinstance(failure, Cancelled):
             raise CancelledTest(recording)
@@ -206,27 +222,46 @@ class _Run:
             sample = guard.read()
             if guard.settings and not tick:
                 guard.write_settings()
-            if sample.time >= duration - 1e-6 * step and self._writes.moved:
+            is_time_up = sample.time >= duration - 1e-6 * step
+            if is_time_up and self._writes.plan.test == "control":
+                how = "in shadow, and nothing was written" if self._writes.is_shadow else "as planned"
+                return "finished", f"The controller ran for {show(duration, 's')} {how}."
+            if is_time_up and self._writes.moved:
                 if shortfall := experiment.shortfall():
                     return "guard", f"The longest duration, {show(duration, 's')}, came first. {shortfall}"
                 return "timed-out", f"The test ran for its longest duration, {show(duration, 's')}."
+            experiment.observe(np.array([*guard.held, *sample.unmoved]))
             outputs = experiment.move(sample.time, np.array(sample.measurements))
             if experiment.is_done:
                 return "finished", "The trial ran to its end." if guard.settings else "The test finished."
             if stop.reason:
                 break
-            self._record(sample, guard.write(outputs.tolist()))
+            if self._writes.is_shadow:
+                self._proposed = outputs.tolist()
+                self._record(sample, ())
+            else:
+                self._record(sample, guard.write(outputs.tolist()))
+            if guard.now() > (tick + 1) * step:
+                self._overruns += 1
             if (wall := time.monotonic()) >= next_news:
                 next_news = wall + _NEWS_EVERY
                 progress.checkpoint()
                 for observer in self._observers:
-                    observer.status(sample.time, experiment.status())
+                    observer.status(sample.time, self._status())
             # After a slow answer, samples that are long overdue are skipped, not bunched together.
             due = max(tick + 1, round(guard.now() / step))
             self._missed += due - tick - 1
             tick = due
             guard.wait_until(min(tick * step, duration) if self._link.is_real else tick * step, stop)
         return "finished" if stop.reason == KEEP and guard.settings else "stopped", stop.reason
+
+    @property
+    def _late_scans(self) -> int:
+        """Those whose moves were not made by the time that the next was due, and those that were skipped."""
+        return self._overruns + self._missed
+
+    def _status(self) -> Status:
+        return replace(self._experiment.status(), late_scans=self._late_scans)
 
     def _record(self, sample: Sample, moves: Sequence[Move]) -> None:
         """A row for the reading, at the time when it was taken, and a further one for each write that came well after.
@@ -249,6 +284,8 @@ class _Run:
             groups = [sample.measurements, [*self._outputs, *sample.unmoved], self._experiment.targets.tolist()]
         else:
             groups = [sample.measurements, [sample.output], self._outputs or [sample.setpoint]]
+        if self._writes.is_shadow:
+            groups.append(self._proposed)
         row = self._heading.row(self._last_time, *groups)
         self._rows.extend(row)
         if self._is_over:
@@ -292,7 +329,14 @@ class _Run:
         if ending == "timed-out":
             text = "The test reached its longest duration before it was done; a longer one would be surer."
             warnings.append(warning("test-timed-out", text))
-        if self._missed > _MANY_MISSED * self._samples:
+        if self._writes.plan.test == "control":
+            if self._late_scans > _MANY_MISSED * self._samples:
+                text = (
+                    f"{self._late_scans:,} of {self._samples + self._missed:,} scans were late, because the server or "
+                    "this computer was too slow for the scan time. The loop then has more dead time than was designed."
+                )
+                warnings.append(warning("late-scans", text))
+        elif self._missed > _MANY_MISSED * self._samples:
             text = (
                 f"{self._missed:,} of {self._samples + self._missed:,} samples were missed, because the server or this "
                 "computer was too slow for the sample time. The record has the true times."

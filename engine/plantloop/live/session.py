@@ -1,4 +1,4 @@
-"""A test on a real plant, or a look at its settings, from start to end, for scripts and the command line."""
+"""A test or a controller on a real plant, or a look at its settings, from start to end, for scripts and commands."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,9 +9,11 @@ from plantloop.core.files import PathLike
 from plantloop.core.notices import warning
 from plantloop.core.numbers import listed
 from plantloop.core.settings import Settings
+from plantloop.design.controller_file import SavedController
+from plantloop.live.control.plan import ControlPlan, Steering
 from plantloop.live.experiments.plan import Plan
 from plantloop.live.journal import Journal, last_change
-from plantloop.live.links.connection import PASSWORD_VARIABLE, Connection, described, wired
+from plantloop.live.links.connection import PASSWORD_VARIABLE, Connection, described, wired, wired_unpaired
 from plantloop.live.links.link import Link
 from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.observer import Observer
@@ -27,6 +29,9 @@ from plantloop.live.safety.settings import Safety
 from plantloop.live.safety.stopping import Stop
 from plantloop.live.safety.write_plan import WritePlan
 from plantloop.live.station.trend import record_trend
+
+# In seconds: how long a controller runs in shadow if no duration is given.
+_BRIEF_SHADOW = 5.0
 
 
 def live_test(
@@ -84,6 +89,57 @@ def live_test(
             observers=observers,
             journal=journal,
             wanted=wanted,
+        )
+
+
+def live_control(
+    controller: SavedController,
+    *,
+    pv: Sequence[str],
+    out: Sequence[str],
+    disturbance: Sequence[str] = (),
+    setpoint: Sequence[float] = (),
+    steering: Steering | None = None,
+    arm: bool = False,
+    record: PathLike | None = None,
+    password: str | None = None,
+    stop: Stop | None = None,
+    observers: Sequence[Observer] = (),
+    journal: Journal | None = None,
+    **settings: Any,
+) -> Recording:
+    """Run a controller and return its record. Unarmed, it runs in shadow.
+
+    `settings` are those of `Safety` and `Connection`, and the plant's address.
+    """
+    connection = _connection(settings, Safety)
+    safety = Safety(**meant_for(Safety, settings))
+    plan = ControlPlan(controller=controller, setpoints=tuple(setpoint), is_shadow=not arm)
+    plan.terminals.check_tags(len(pv), len(out), len(disturbance))
+    plan.scan_time(safety.sample_time)
+    loops = wired_unpaired(pv, out, disturbance)
+    if arm and (missing := safety.missing()):
+        raise SettingsError(f"Live control needs {' and '.join(missing)}. Nothing was written.")
+    with _link(connection, password) as link:
+        link.warnings += tuple(warning("idle-setting", f"{title} has no effect here.") for title in connection.idle())
+        loops = described(link, loops)
+        writes = plan_writes(link, loops, plan, safety)
+        if arm and writes.missing:
+            raise SettingsError(
+                "Live control needs output limits, and neither the controller nor the server has any. Give the lowest "
+                "and the highest value that each output may take. Nothing was written."
+            )
+        return run_test(
+            link,
+            loops,
+            writes.plan,
+            safety,
+            record=record,
+            arm=writes if writes.max_duration else writes.replace(max_duration=_BRIEF_SHADOW),
+            stop=stop,
+            observers=observers,
+            journal=journal,
+            steering=steering,
         )
 
 

@@ -143,6 +143,7 @@ CALLS = {
 # Right arguments but for the address, of the functions that work on a real plant.
 ON_A_PLANT = {
     "relay_test": {"pv": "input:0", "out": "holding:0", "height": 1},
+    "control": {"controller": PID, "pv": "input:0", "out": "holding:0"},
     "read_settings": {"p_tag": "holding:2"},
     "write_settings": {"pv": "input:0", "out": "holding:0", "form": "standard", "p_tag": "holding:2", "p": 1},
     "revert_settings": {"p_tag": "holding:2"},

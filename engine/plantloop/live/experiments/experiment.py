@@ -10,6 +10,10 @@ class NoCycle(Exception):
     """The test cannot work on this plant, and must end. The message says why and what to change."""
 
 
+class ExperimentFault(Exception):
+    """It has found a fault that the guard cannot see, and ends as if the guard had. The message says why."""
+
+
 @dataclass(frozen=True)
 class LoopStatus:
     """One loop's running figures, None until known.
@@ -28,11 +32,15 @@ class LoopStatus:
 
 @dataclass(frozen=True)
 class Status:
-    """`phase` is a few words for the operator. `time_left` is the test's own guess, in seconds."""
+    """`phase` is a few words for the operator. `time_left` is the test's own guess, in seconds.
+
+    The runner fills in `late_scans`.
+    """
 
     phase: str
     loops: tuple[LoopStatus, ...]
     time_left: float | None = None
+    late_scans: int = 0
 
 
 class Experiment(ABC):
@@ -46,9 +54,12 @@ class Experiment(ABC):
     targets: Floats
     notes: list[str]
 
+    def observe(self, inputs: Floats) -> None:  # noqa: B027
+        """Before each move: the outputs as the plant really has them, and then any measured disturbances."""
+
     @abstractmethod
     def move(self, time: float, measurements: Floats) -> Floats:
-        """The outputs to hold until the next sample. May raise `NoCycle`."""
+        """The outputs to hold until the next sample. May raise `NoCycle` or `ExperimentFault`."""
 
     @abstractmethod
     def status(self) -> Status: ...

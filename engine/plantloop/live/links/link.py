@@ -94,6 +94,11 @@ class Loop(Value):
         return f"SP{self.pv_name.removeprefix('PV')}"
 
     @property
+    def shadow_name(self) -> str:
+        """Of the moves that a controller would make. An import must not take it for the output."""
+        return f"Shadow{self.out_name.removeprefix('OP')}"
+
+    @property
     def wiring(self) -> "Loop":
         """The loop without what a subclass adds."""
         return Loop(**{name: getattr(self, name) for name in Loop.model_fields})
@@ -187,6 +192,12 @@ class Storage:
         value = raw * self.scale + self.offset
         # 503 counts of 0.1 are 50.3, not 50.300000000000004.
         return float(f"{value:.14g}") if self.is_whole and self.scale != 1 else value
+
+    def step_at(self, value: float) -> float:
+        """The distance between the numbers near this one that the tag can hold."""
+        if self.is_whole:
+            return abs(self.scale)
+        return abs(self.scale * float(np.spacing(np.dtype(self.kind).type(self.raw(value)))))
 
     def nearest(self, value: float, low: float = -math.inf, high: float = math.inf) -> float:
         """The closest number that the tag can hold without passing `low` or `high`."""

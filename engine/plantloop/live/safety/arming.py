@@ -8,6 +8,8 @@ from plantloop.core import limits
 from plantloop.core.errors import SettingsError
 from plantloop.core.notices import warning
 from plantloop.core.numbers import round_down, show
+from plantloop.live.control.checks import suited
+from plantloop.live.control.plan import ControlPlan
 from plantloop.live.experiments.baseline import QUIET_SAMPLES
 from plantloop.live.experiments.plan import Plan
 from plantloop.live.links.link import Link, LinkError, Loop
@@ -30,7 +32,7 @@ BEFORE_ARMING = ("no-heartbeat", "no-mode", "no-range", "word-order-unchecked", 
 
 
 def plan_writes(
-    link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety, wanted: NewSettings | None = None
+    link: Link, loops: Sequence[Loop], plan: Plan | ControlPlan, safety: Safety, wanted: NewSettings | None = None
 ) -> WritePlan:
     """Read the plant and settle every limit. Whatever would make the test unsafe or pointless is refused here.
 
@@ -55,10 +57,16 @@ def plan_writes(
     change = plan_change(link, wanted) if wanted else None
     notices += change.warnings if change else ()
     heartbeat = _heartbeat(link, safety, notices, _left_behind(armed[0], wanted))
-    step, duration = timing(link, safety)
+    if plan.test == "control":
+        step, duration = timing(link, safety.replace(sample_time=plan.scan_time(safety.sample_time)))
+        plan = suited(plan, armed, step, notices)
+    else:
+        step, duration = timing(link, safety)
     if plan.test == "bump" and duration and duration <= (needed := 2 * (plan.period or 0) + QUIET_SAMPLES * step):
         raise SettingsError(f"The bump and its way back take {show(needed, 's')}. Allow a longer duration.")
     missing = safety.missing() if link.is_real else []
+    if any(math.isinf(loop.output_max - loop.output_min) for loop in armed if loop.has_output):
+        missing.append("output limits")
     if missing:
         notices.append(warning("limits-needed", f"Before it can be armed, the test needs {' and '.join(missing)}."))
     writes = WritePlan(
@@ -79,7 +87,15 @@ def plan_writes(
     return writes
 
 
-def _check_kind(link: Link, loops: Sequence[Loop], plan: Plan, wanted: NewSettings | None) -> None:
+def _check_kind(link: Link, loops: Sequence[Loop], plan: Plan | ControlPlan, wanted: NewSettings | None) -> None:
+    if plan.test == "control":
+        if not link.is_real:
+            raise SettingsError("Live control needs a link. Simulate the loop, or serve the model as a practice plant.")
+        outs = [loop for loop in loops if loop.out]
+        disturbances = [loop for loop in outs if loop.is_disturbance]
+        plan.terminals.check_tags(
+            len([loop for loop in loops if loop.pv]), len(outs) - len(disturbances), len(disturbances)
+        )
     if plan.needs_pairs and not all(loop.pv and loop.has_output for loop in loops):
         raise SettingsError("Each loop needs one measurement tag and one output tag.")
     if plan.is_in_manual:
@@ -134,7 +150,7 @@ def _check_wiring(link: Link, loops: Sequence[Loop], uses: list[tuple[str, str]]
             raise SettingsError(f"{one} ({its_use}) and {other} ({other_use}) are the same place, or overlap.")
 
 
-def _check_modes(link: Link, plan: Plan, safety: Safety, notices: list[str]) -> Safety:
+def _check_modes(link: Link, plan: Plan | ControlPlan, safety: Safety, notices: list[str]) -> Safety:
     """New settings may be written in any mode, which is then not watched: the limits come back without its tag."""
     if not link.is_real and (safety.mode_tags or safety.heartbeat_tag):
         raise SettingsError("A simulated plant has no mode tag and no heartbeat. The practice plant has both.")
@@ -154,6 +170,9 @@ def _check_modes(link: Link, plan: Plan, safety: Safety, notices: list[str]) -> 
             continue
         needed = safety.mode_value(plan.is_in_manual)
         text = f"The loop is not in {mode_name(plan.is_in_manual)}: {tag} is {exact(reading.value)}, not {needed}."
+        if plan.test == "control" and plan.is_shadow:
+            notices.append(warning("not-in-manual", f"{text} It must be before the controller is armed."))
+            continue
         if plan.test != "watch":
             raise LinkError(f"{text} Nothing was written.")
         notices.append(warning("not-in-automatic", f"{text} The trial shows nothing of the settings until it is."))

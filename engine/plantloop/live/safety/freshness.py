@@ -18,6 +18,8 @@ _TICKS_TO_TRUST = 3
 _CHANGES_TO_TRUST = 10
 # Noise turns round at two changes in three. A signal counts as noisy if it does so at one in so many.
 _CHANGES_PER_REVERSAL = 5
+# A clean signal that a controller has brought to rest may flicker in the last bits of a float32, which is no noise.
+_ROUNDING = 3e-7
 # Until its habit is known, a signal may stand still for this share of the longest duration.
 _FIRST_WAIT_SHARE = 0.25
 
@@ -76,7 +78,8 @@ class Freshness:
         is_changed = value != self._value and not is_first
         if is_changed:
             self._changes.note(time)
-            if (value > self._value) != self._is_rising:
+            is_rounding = math.isclose(value, self._value, rel_tol=_ROUNDING)
+            if (value > self._value) != self._is_rising and not is_rounding:
                 self._reversals += 1
             self._is_rising = value > self._value
         # A clock that is set back goes on from there, so any other stamp is a new one.

@@ -116,9 +116,12 @@ class Guard:
         self._outputs = [_Output(loop) for loop in writes.moved]
         self._stores = [link.storage(loop.out) for loop in writes.moved]
         self._unmoved_tags = [loop.out for loop in writes.loops[len(writes.moved) :] if loop.out and plan.is_in_manual]
+        # In shadow the loop may be in any mode, and not even the heartbeat is written.
+        self._mode_tags = () if writes.is_shadow else self._safety.mode_tags
+        self._beat_tag = "" if writes.is_shadow else self._safety.heartbeat_tag.strip()
         self._tags = [loop.pv for loop in self._loops]
         if link.is_real:
-            self._tags += [*(loop.wiring.out for loop in writes.loops if loop.out), *self._safety.mode_tags]
+            self._tags += [*(loop.wiring.out for loop in writes.loops if loop.out), *self._mode_tags]
             self._tags += [loop.setpoint for loop in self._loops if loop.setpoint]
         else:
             self._tags += self._unmoved_tags
@@ -136,7 +139,6 @@ class Guard:
         self.origin = 0.0
         self._due = 0.0
         self._reading_time = math.inf
-        self._beat_tag = self._safety.heartbeat_tag.strip()
         self._beats = 0
         self._next_beat = 0.0 if self._beat_tag else math.inf
 
@@ -199,7 +201,7 @@ class Guard:
         self.sample = sample
         if self._link.is_real:
             # The mode comes first: in automatic the output and the measurement may do anything, but this is the cause.
-            self._check_modes([found[tag] for tag in self._safety.mode_tags])
+            self._check_modes([found[tag] for tag in self._mode_tags])
             self._check_gap()
             self._reading_time = self.now() - began
         for loop, reading in zip(self._loops, measured, strict=True):
@@ -249,7 +251,7 @@ class Guard:
 
     def _check_modes(self, readings: list[Reading]) -> None:
         faults = []
-        for tag, reading in zip(self._safety.mode_tags, readings, strict=True):
+        for tag, reading in zip(self._mode_tags, readings, strict=True):
             if reading.fault:
                 faults.append(f"The mode tag {tag} has a bad reading: {reading.fault}.")
             elif not self._writes.is_right_mode(reading.value):

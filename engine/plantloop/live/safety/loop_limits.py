@@ -8,6 +8,8 @@ import numpy as np
 from plantloop.core.errors import SettingsError
 from plantloop.core.notices import Notice, note, warning
 from plantloop.core.numbers import show
+from plantloop.live.control.plan import ControlPlan
+from plantloop.live.control.terminals import Range, designed_limits
 from plantloop.live.experiments.plan import LEAST_HEIGHT, Plan
 from plantloop.live.links.link import Link, LinkError, Loop, Reading, Storage
 from plantloop.live.safety import word_order
@@ -19,9 +21,15 @@ _FULL_PERCENT = 100.0
 _OVERTRAVEL = 0.07
 # As a share of the test's swing.
 _READBACK_TOLERANCE = 0.01
+# As shares of the span that a controller may use, which is far more than a test's swing: the same tolerance, and the
+# size of a usual move.
+_CONTROL_TOLERANCE = 0.002
+_USUAL_MOVE = 0.1
 
 
-def armed_loops(link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety, notices: list[str]) -> list[ArmedLoop]:
+def armed_loops(
+    link: Link, loops: Sequence[Loop], plan: Plan | ControlPlan, safety: Safety, notices: list[str]
+) -> list[ArmedLoop]:
     """It adds to the `notices`, and refuses limits that would be unsafe or pointless."""
     pv_count = len([loop for loop in loops if loop.pv])
     count = len([loop for loop in loops if loop.has_output])
@@ -30,26 +38,28 @@ def armed_loops(link: Link, loops: Sequence[Loop], plan: Plan, safety: Safety, n
         share = _Share(plan, safety, index, pv_count, count)
         if not plan.is_in_manual:
             armed.append(_armed_in_automatic(link, loop, share, notices))
-        elif loop.has_output:
-            armed.append(_armed(link, loop, share, notices))
-        else:
+        elif not loop.has_output:
             armed.append(_only_read(link, loop, share))
+        elif plan.test == "control":
+            armed.append(_armed_for_control(link, loop, share, designed_limits(plan.controller)[index], notices))
+        else:
+            armed.append(_armed(link, loop, share, notices))
     return armed
 
 
 class _Share:
     """One loop's numbers among the settings, for a plant with `pv_count` measurements and `count` outputs."""
 
-    def __init__(self, plan: Plan, safety: Safety, index: int, pv_count: int, count: int) -> None:
+    def __init__(self, plan: Plan | ControlPlan, safety: Safety, index: int, pv_count: int, count: int) -> None:
         self.safety = safety
         self._index = index
         self._pv_count = pv_count
         self._count = count
         self.is_bump = plan.test == "bump"
         self.is_relay = plan.test == "relay"
-        self.target = float(plan.each("target", count)[index]) if self.is_relay else math.nan
+        self.target = float(plan.each("target", count)[index]) if plan.test == "relay" else math.nan
         self.fall = self.rise = 0.0
-        if index < count:
+        if index < count and plan.test != "control":
             self.fall, self.rise = (float(ends[index]) for ends in plan.reach(np.zeros(count)))
         self.height = max(self.rise, -self.fall)
 
@@ -88,10 +98,58 @@ def _armed(link: Link, loop: Loop, share: _Share, notices: list[str]) -> ArmedLo
     )
     _check_output_limits(armed, share)
     notices += _room_notices(armed, share)
-    if not store.is_writable:
-        text = f"The server marks {loop.out} as read-only for this user, so it will probably refuse the test's writes."
-        notices.append(warning("read-only-tag", text))
+    notices += _if_read_only(loop, store)
     return _as_stored(armed, store)
+
+
+def _if_read_only(loop: Loop, store: Storage) -> list[Notice]:
+    text = f"The server marks {loop.out} as read-only for this user, so it will probably refuse the test's writes."
+    return [] if store.is_writable else [warning("read-only-tag", text)]
+
+
+def _armed_for_control(link: Link, loop: Loop, share: _Share, designed: Range, notices: list[str]) -> ArmedLoop:
+    """It may move wherever the given limits, the output's range and the limits of its design all allow."""
+    store = link.storage(loop.out)
+    loop = loop.replace(out_range=_output_range(loop, store, share))
+    lows, highs = zip(share.pair("output"), designed, loop.out_range or designed, strict=True)
+    low, high = max(lows), min(highs)
+    share.height = _USUAL_MOVE * (high - low) if 0 < high - low < math.inf else 1.0
+    order_hint = _check_orders(link, loop, share, notices)
+    (output,) = link.read([loop.out])
+    start = _good(loop.out, output, output.number)
+    measurement = _measurement(link, loop, share, order_hint)
+    _check_range(loop, start)
+    least, most = designed
+    if not least - store.step_at(start) <= start <= most + store.step_at(start):
+        raise SettingsError(
+            f"{loop.out} is {exact(start)} now, outside the controller's limits of {_and(least, most)}, so it cannot "
+            "take over without a bump. Move the output first, or design it with limits in the plant's units."
+        )
+    if math.isfinite(high - low):
+        # An output may rest a little past its range.
+        low, high = max(min(low, start), min(store.span)), min(max(high, start), max(store.span))
+    pv_min, pv_max = share.pair("pv")
+    armed = ArmedLoop(
+        **dict(loop),
+        measurement=measurement,
+        start=start,
+        lowest=start,
+        highest=start,
+        output_min=low,
+        output_max=high,
+        pv_min=pv_min,
+        pv_max=pv_max,
+        safe=share.given("safe_output", start),
+        tolerance=share.given("readback_tolerance", _CONTROL_TOLERANCE * (high - low)),
+        stored_as=store.kind,
+        resolution=store.step_at(max(abs(low), abs(high))) if math.isfinite(high - low) else 0.0,
+    )
+    given_min, given_max = share.pair("output")
+    _check_output_limits(armed.replace(output_min=given_min, output_max=given_max), share)
+    if low >= high:
+        raise SettingsError(f"The limits of {loop.out} and those of the controller leave it no room to move.")
+    notices += _if_read_only(loop, store)
+    return _as_stored(armed, store) if math.isfinite(high - low) else armed
 
 
 def _only_read(link: Link, loop: Loop, share: _Share) -> ArmedLoop:
@@ -206,6 +264,15 @@ def _is_out_of_range(loop: Loop, value: float) -> bool:
     return not low <= value <= high
 
 
+def _check_range(loop: Loop, start: float) -> None:
+    if loop.out_range and _is_out_of_range(loop, start):
+        least, most = loop.out_range
+        raise LinkError(
+            f"{loop.out} reads {exact(start)}, outside its range of {exact(least)} to {exact(most)}. Check the tag, "
+            "its type and its scale against the operator's screen, or give the right range. Nothing was written."
+        )
+
+
 def _output_range(loop: Loop, store: Storage, share: _Share) -> tuple[float, float] | None:
     """The user's word comes before the server's, which is often left at a default."""
     low, high = share.pair("range")
@@ -224,11 +291,7 @@ def _ends(
     """What the output cannot pass: its range, and any limit that it stands at. The moves are cut to fit."""
     least, most = loop.out_range or (-math.inf, math.inf)
     output_min, output_max = share.pair("output")
-    if _is_out_of_range(loop, start):
-        raise LinkError(
-            f"{loop.out} reads {exact(start)}, outside its range of {exact(least)} to {exact(most)}. Check the tag, "
-            "its type and its scale against the operator's screen, or give the right range. Nothing was written."
-        )
+    _check_range(loop, start)
     if link.is_real and not loop.out_range and not math.isfinite(output_max - output_min):
         text = (
             f"The range of {loop.out} is not known, so nothing checks its value or its moves. Give the range "

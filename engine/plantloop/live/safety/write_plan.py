@@ -1,6 +1,7 @@
 """What a test will write and where, and what stops it, as the user sees it before arming."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +10,8 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Presentation, Table
 from plantloop.core.result import Result
+from plantloop.live.control.controlling import Controlling, WiredPlant
+from plantloop.live.control.plan import ControlPlan, Steering
 from plantloop.live.experiments.experiment import Experiment
 from plantloop.live.experiments.plan import TESTS, Plan
 from plantloop.live.links.link import LinkError, Loop
@@ -47,6 +50,7 @@ class ArmedLoop(Loop):
     stored_as: str
     controlled: Loop | None = None
     valve_limits: tuple[float, float] = (-math.inf, math.inf)
+    resolution: float = 0.0
 
     @property
     def wiring(self) -> Loop:
@@ -72,7 +76,7 @@ class WritePlan(Result):
 
     address: str
     loops: tuple[ArmedLoop, ...]
-    plan: Plan
+    plan: Plan | ControlPlan
     safety: Safety
     sample_time: float
     max_duration: float | None
@@ -85,7 +89,16 @@ class WritePlan(Result):
     @property
     def moved(self) -> tuple[ArmedLoop, ...]:
         """The loops whose output or set point is written."""
-        return () if self.plan.test == "watch" else self.with_outputs
+        return () if self.plan.test == "watch" or self.is_shadow else self.with_outputs
+
+    @property
+    def is_shadow(self) -> bool:
+        """Then its tables say what the same run would do if it were armed."""
+        return self.plan.test == "control" and self.plan.is_shadow
+
+    @property
+    def _to_be_moved(self) -> tuple[ArmedLoop, ...]:
+        return self.with_outputs if self.is_shadow else self.moved
 
     @property
     def with_outputs(self) -> tuple[ArmedLoop, ...]:
@@ -98,6 +111,8 @@ class WritePlan(Result):
 
     @property
     def name(self) -> str:
+        if self.plan.test == "control":
+            return "Shadow run" if self.is_shadow else "Live control"
         if self.change:
             return "Trial of new settings"
         return f"{TESTS[self.plan.test]} test" if self.plan.is_in_manual else TESTS[self.plan.test]
@@ -123,18 +138,21 @@ class WritePlan(Result):
 
     def writes(self, time: TimeUnit) -> Table:
         rows = []
-        for loop in self.moved:
+        for loop in self._to_be_moved:
             start, lowest, highest, low, high, safe = (
                 exact(value, loop.out_unit)
                 for value in (loop.start, loop.lowest, loop.highest, loop.output_min, loop.output_max, loop.safe)
             )
             moves = f"From {start} now, between {lowest} and {highest}; never below {low} or above {high}"
+            if self.plan.test == "control":
+                past = _past((loop.output_min, loop.output_max), loop.out_unit)
+                moves = f"The controller's moves, from {start} now; {f'never {past}' if past else 'with no limits yet'}"
             if loop.out_range:
                 moves += f". Its range is {exact(loop.out_range[0])} to {exact(loop.out_range[1], loop.out_unit)}"
-            if loop.controlled:
+            if self.plan.test == "bump":
                 bumped = lowest if loop.lowest < loop.start else highest
                 moves = f"The set point, from {start} now to {bumped} for {time.show(self.plan.period)}, and back"
-            rows.append((loop.out, "During the test", moves))
+            rows.append((loop.out, "At each scan" if self.plan.test == "control" else "During the test", moves))
             rows.append((loop.out, "At the end, and on any fault", f"{safe}, then read back"))
         if self.change:
             rows.append(
@@ -162,7 +180,7 @@ class WritePlan(Result):
                 rows.append((loop.pv, f"Is bad, or is not renewed {limit}"))
             if loop.is_disturbance:
                 rows.append((loop.out, "Is bad"))
-            if loop in self.moved:
+            if loop in self._to_be_moved:
                 rows.append((loop.out, "Refuses a write, or shows a value that the test did not write"))
             if past := _past(loop.valve_limits, loop.wiring.out_unit):
                 rows.append((loop.wiring.out, f"Goes {past}"))
@@ -170,19 +188,36 @@ class WritePlan(Result):
             rows.append(("The loop", "Cycles more and more, or keeps the output swinging widely"))
             rows.append(("A setting", "Is refused, or does not read back as it was written"))
         for tag in dict.fromkeys(safety.mode_tags):
-            outputs = " and ".join(loop.out for loop in self.loops_under(tag) if loop in self.moved)
+            outputs = " and ".join(loop.out for loop in self.loops_under(tag) if loop in self._to_be_moved)
             leaves = f"Leaves {safety.mode_value(self.plan.is_in_manual)} ({self.mode})"
             rows.append((tag, f"{leaves}; nothing more is then written to {outputs}" if outputs else leaves))
         rows.append(("The link", "Is lost, or leaves a write unanswered"))
         rows.append(("This computer", "Sleeps or stalls"))
-        if self.max_duration and self.moved:
+        if self.max_duration and self._to_be_moved:
             rows.append(("The time", f"Reaches {time.show(self.max_duration)}"))
         return Table("The test stops if", ("What", "When it"), tuple(rows))
 
+    def wiring(self, plan: ControlPlan) -> Table:
+        terminals = plan.terminals
+        setpoints = dict(zip(terminals.held, plan.setpoints, strict=False))
+        rows = []
+        for output, loop in zip(terminals.measured, self.measured, strict=True):
+            use = "Read"
+            if output in terminals.held:
+                use = f"Held at {exact(setpoints[output], loop.pv_unit)}" if setpoints else "Held where it starts"
+            rows.append((terminals.outputs[output].name, loop.pv, use, show(loop.measurement, loop.pv_unit)))
+        for input, loop in zip(terminals.moved + terminals.disturbances, self.loops, strict=False):
+            use = "Read as a disturbance" if loop.is_disturbance else "Moved"
+            rows.append((terminals.inputs[input].name, loop.out, use, show(loop.start, loop.out_unit)))
+        return Table(f"The signals of '{plan.controller.diagram.name}'", ("Signal", "Tag", "Use", "Now"), tuple(rows))
+
     def present(self, time: TimeUnit) -> Presentation:
         settings = (self.change.table(),) if self.change else ()
+        name = self.name.replace(" (PRBS)", "").lower()
+        if self.plan.test == "control":
+            settings, name = (self.wiring(self.plan),), "controller"
         verdict = (
-            f"Nothing has been written. Once armed, the {self.name.replace(' (PRBS)', '').lower()} on "
+            f"Nothing has been written. Once armed, the {name} on "
             f"{self.address} samples every {time.show(self.sample_time)} and writes only this."
         )
         return Presentation(verdict, "caution", tables=(*settings, self.writes(time), self.stops(time)))
@@ -194,11 +229,29 @@ class WritePlan(Result):
             lines += [f"{table.title}:", *(f"  {': '.join(row)}" for row in _in_lines(table))]
         return "\n".join([*lines, *(notice.labelled for notice in self.notices)])
 
-    def experiment(self) -> Experiment:
+    def experiment(self, steering: Steering | None = None) -> Experiment:
         from plantloop.live.experiments.choosing import experiment_for
 
+        if self.plan.test == "control":
+            timing = self.sample_time, self.max_duration or math.inf
+            return Controlling(self.plan, self._wired_plant(), *timing, steering, not self.safety.stale_after)
         starts, low, high = np.array([(loop.start, loop.output_min, loop.output_max) for loop in self.with_outputs]).T
         return experiment_for(self.plan, starts, low, high, self.sample_time, self.max_duration or math.inf)
+
+    def checked_setpoints(self, given: Sequence[float]) -> tuple[float, ...]:
+        """Of live control. Set points that cannot be used raise `SettingsError`."""
+        assert self.plan.test == "control"
+        return self.plan.checked_setpoints(given, self._wired_plant().pv_limits)
+
+    def _wired_plant(self) -> WiredPlant:
+        return WiredPlant(
+            pv_tags=[loop.pv for loop in self.measured],
+            measurements=[loop.measurement for loop in self.measured],
+            pv_limits=[(loop.pv_min, loop.pv_max) for loop in self.measured],
+            inputs=[loop.start for loop in self.loops if loop.out],
+            limits=[(loop.output_min, loop.output_max) for loop in self.with_outputs],
+            resolutions=[loop.resolution for loop in self.with_outputs],
+        )
 
     @property
     def _identity(self) -> tuple[object, ...]:
@@ -235,6 +288,8 @@ def _past(limits: tuple[float, float], unit: str) -> str:
 
 def _in_lines(table: Table) -> list[tuple[str, ...]]:
     """Without a header, a row of the settings has to say which value is which."""
+    if "Now" in table.header:
+        return [(f"{name} ({tag})", f"{use}; it is {now} now") for name, tag, use, now in table.rows]
     if "Old" not in table.header:
         return list(table.rows)
     return [(f"{name} ({tag})", f"old {old}, new {new}") for name, tag, old, new in table.rows]

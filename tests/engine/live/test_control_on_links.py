@@ -1,0 +1,111 @@
+"""Live control over real links on the loopback address, with servers that misbehave."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+from commands import plantloop
+from plant_servers import LEVEL, START, rows_of, wait_for
+from practice_loops import practice_plant, serving
+
+import plantloop as pl
+from plantloop.live.journal import leftovers
+from plantloop.live.links.protocols import PROTOCOLS
+
+PID = pl.Pid(0.5, 0.5)
+SAFE = 45
+posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to a process")
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_saved_mpc_takes_a_practice_plant_with_a_wrong_gain_to_its_setpoint(protocol, tmp_path):
+    file = tmp_path / "mpc.json"
+    assert plantloop("mpc", "2*exp(-0.1*s)/(0.6*s+1)", "--sample-time", 0.15, "--save", file).status == 0
+    plant = practice_plant("2.6*exp(-0.1*s)/(0.6*s+1)", mode="manual")
+    with serving(plant, [protocol]) as ways:
+        way = ways[protocol]
+        line = [f"--{protocol}", way.connection.address, "--pv", *way.pvs, "--out", *way.outs, "--setpoint", 70]
+        line += ["--pv-limits", "40,90", "--output-limits", "0,100", "--max-duration", 5, "--set", "timeout=20"]
+        line += ["--mode-tag", way.tags["Mode"], "--manual-value", 0, "--heartbeat", way.tags["Heartbeat"]]
+        ended = plantloop("control", file, *line, "--arm", "--json")
+        assert plant.values["OP"] == 50
+    found = json.loads(ended.out)
+    assert (ended.status, found["ending"]) == (0, "finished"), ended.err
+    assert found["last_scan"] == pytest.approx({"PV": 70, "OP": 50 + 10 / 2.6, "SP": 70}, abs=0.3)
+
+
+def controlled(rig, fault, **changes):
+    """The fault comes once, on the runner's thread, when the controller has moved the output well away."""
+    faults = [fault]
+
+    def setpoint(time):
+        if rig.output > START + 2 and faults:
+            faults.pop()()
+        return LEVEL + 10
+
+    settings = {rig.protocol: rig.address, "pv": rig.pv_tag, "out": rig.out_tag, "sample_time": 0.02, "timeout": 20}
+    settings |= {"pv_min": 40, "pv_max": 100, "output_min": 0, "output_max": 100, "max_duration": 60}
+    settings |= {"safe_output": SAFE, "confirm_within": 0.3, "arm": True}
+    return pl.control(PID, setpoint=setpoint, **settings | changes)
+
+
+FAULTS = {
+    "link was lost": lambda rig: rig.hang_up(),
+    "bad reading": lambda rig: setattr(rig, "is_bad", True),
+    "is stale": lambda rig: setattr(rig, "is_frozen", True),
+    "above its limit": lambda rig: setattr(rig, "offset", 50),
+    "failed": lambda rig: setattr(rig, "refusals", 1),
+    "overridden": lambda rig: setattr(rig, "clamp", START + 1),
+}
+
+
+@pytest.mark.parametrize("words", FAULTS)
+def test_a_fault_leaves_the_safe_output(rig, words):
+    record = controlled(rig, lambda: FAULTS[words](rig), stale_after=1 if words == "is stale" else None)
+    assert (record.ending, record.is_restored, rig.output) == ("guard", True, SAFE), record.reason
+    assert words in record.reason
+    assert record["OP"][-1] == SAFE
+
+
+def test_a_link_that_stays_cut_calls_for_the_operator(modbus):
+    record = controlled(modbus, modbus.cut, retry_for=0.5, watch_for=0.5)
+    assert record.needs_operator
+    assert f"to {SAFE} by hand now" in record.reason
+    assert len(leftovers()) == 1
+
+
+def test_an_operator_who_takes_the_loop_keeps_it(rig):
+    def take():
+        rig.mode, rig.is_driven = 1, True
+
+    record = controlled(rig, take, mode_tag=rig.mode_tag, manual_value="0")
+    assert record.ending == "handed-over"
+    # The scan whose reading came before the switch still makes its move.
+    assert len(rig.writes_in_automatic) <= 1
+    assert SAFE not in rig.writes
+
+
+@posix
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+def test_a_signal_to_the_command(modbus, ending, tmp_path):
+    file, record = tmp_path / "pid.json", tmp_path / "record.csv"
+    pl.save_controller(PID, file)
+    line = [sys.executable, "-m", "plantloop", "control", file, "--modbus", modbus.address, "--pv", modbus.pv_tag]
+    line += ["--out", modbus.out_tag, "--setpoint", "80", "--pv-limits", "40,100", "--output-limits", "0,100"]
+    line += ["--max-duration", "100", "--set", "timeout=20", "--record", record, "--arm", "--json"]
+    with subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            wait_for(lambda: modbus.output > START + 2)
+            process.send_signal(getattr(signal, ending))
+            out, _ = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    if ending == "SIGINT":
+        assert (process.returncode, json.loads(out)["ending"], modbus.output) == (3, "stopped", START)
+        assert rows_of(record)[-1][2] == START
+    else:
+        (leftover,) = leftovers()
+        assert "MAY NOT HAVE BEEN PUT BACK" in leftover.message
+        assert leftover.recording["SP"][-1] == 80
