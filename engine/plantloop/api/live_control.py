@@ -96,4 +96,7 @@ def _as_saved(controller: object, time_unit: object) -> SavedController:
 def _as_setpoints(given: object) -> tuple[float, ...] | None:
     if given is None:
         return None
-    return tuple(as_numbers(given.split(",") if isinstance(given, str) else given, "setpoint").ravel().tolist())
+    numbers = as_numbers(given.split(",") if isinstance(given, str) else given, "setpoint")
+    if numbers.ndim > 1:
+        raise refusal("setpoint", "a number, a list of numbers or a function of time", given)
+    return tuple(numbers.ravel().tolist())

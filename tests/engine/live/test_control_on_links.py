@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from commands import plantloop
@@ -40,7 +41,7 @@ def controlled(rig, fault, **changes):
     """The fault comes once, on the runner's thread, when the controller has moved the output well away."""
     faults = [fault]
 
-    def setpoint(time):
+    def setpoint(_):
         if rig.output > START + 2 and faults:
             faults.pop()()
         return LEVEL + 10
@@ -52,7 +53,6 @@ def controlled(rig, fault, **changes):
 
 
 FAULTS = {
-    "link was lost": lambda rig: rig.hang_up(),
     "bad reading": lambda rig: setattr(rig, "is_bad", True),
     "is stale": lambda rig: setattr(rig, "is_frozen", True),
     "above its limit": lambda rig: setattr(rig, "offset", 50),
@@ -62,11 +62,19 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("words", FAULTS)
-def test_a_fault_leaves_the_safe_output(rig, words):
+def test_a_fault_leaves_the_safe_output_at_once(opcua, words):
+    rig, began = opcua, time.monotonic()
     record = controlled(rig, lambda: FAULTS[words](rig), stale_after=1 if words == "is stale" else None)
     assert (record.ending, record.is_restored, rig.output) == ("guard", True, SAFE), record.reason
     assert words in record.reason
     assert record["OP"][-1] == SAFE
+    # It would wait for 30 s if it took the last small move for one that has yet to arrive.
+    assert time.monotonic() - began < 25
+
+
+def test_a_link_that_drops_is_made_anew_for_the_safe_output(rig):
+    record = controlled(rig, rig.hang_up, watch_for=0.3)
+    assert (record.ending, rig.output) == ("guard", SAFE)
 
 
 def test_a_link_that_stays_cut_calls_for_the_operator(modbus):
@@ -76,7 +84,9 @@ def test_a_link_that_stays_cut_calls_for_the_operator(modbus):
     assert len(leftovers()) == 1
 
 
-def test_an_operator_who_takes_the_loop_keeps_it(rig):
+def test_an_operator_who_takes_the_loop_keeps_it(modbus):
+    rig = modbus
+
     def take():
         rig.mode, rig.is_driven = 1, True
 

@@ -124,7 +124,9 @@ class ReturningOutput:
         if loop.controlled and is_beyond and not self.is_handed_over:
             self.hand_over("Something else has changed the set point.")
         replaced = self._last_move.replaces
-        if replaced is not None and math.isfinite(shown) and not self.loop.shows(shown, replaced):
+        has_changed = replaced is not None and math.isfinite(shown) and not loop.shows(shown, replaced)
+        # A controller's move may be smaller than the tolerance, and so look like no change.
+        if has_changed or loop.shows(shown, self._last_move.value):
             self.has_not_shown = False
 
     def look(self, now: float, shown: float) -> None:
