@@ -13,7 +13,8 @@ from plantloop.surveying.cycle_groups import CycleTrace
 NEAR_PERIOD = 0.2
 _FEWEST_SAMPLES = 6
 _FEWEST_CYCLES = 4
-_LEAST_COHERENCE = 0.5
+# Below this, the cycles have less than half of their variance in common.
+_LEAST_COHERENCE = 0.7
 # The band of a trace forgets its past in about so many cycles.
 _CYCLES_REMEMBERED = 1.5
 # One cycle's phases may slide apart by so many standard errors, and by so many radians more over the record.

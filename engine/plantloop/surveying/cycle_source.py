@@ -21,6 +21,8 @@ _LEAST_HARMONICS = 0.04
 # No timing is trusted to rule a loop out beyond this chance.
 _LEAST_CHANCE = 0.05
 _HIGHEST_PURITY = 0.97
+# The signs are taken to mislead altogether in this share of groups.
+_MISLED = 0.05
 # The first suspect is the likely source from this likelihood.
 _LIKELY = 0.7
 # A loop is said to lead if its chance of being ahead of the others averages this.
@@ -58,7 +60,7 @@ def ranked_suspects(members: Sequence[Member]) -> tuple[tuple[Suspect, ...], Lit
     references = sorted(members, key=lambda member: -member.trace.purity)[:_MOST_REFERENCES]
     leads = [_leads(member, references) for member in members]
     signs = [_signs(member, ahead) for member, ahead in zip(members, leads, strict=True)]
-    likelihoods = scipy.special.softmax(np.array(signs) @ _WEIGHTS)
+    likelihoods = (1 - _MISLED) * scipy.special.softmax(np.array(signs) @ _WEIGHTS) + _MISLED / len(members)
     order = np.argsort(-likelihoods, kind="stable")
     suspects = tuple(
         Suspect(
