@@ -114,8 +114,9 @@ def build(stages: "list[str]") -> None:
 
 
 def set_up(arguments: "list[str]") -> None:
-    """All that a build needs, and NSIS, without which the test of the Windows installer's script is skipped."""
-    prepare_to_build(BUILD_TOOLS | {"makensis": "nsis"})
+    """All that a build needs, gcc for the tests of exported C, and NSIS for that of the Windows installer's script."""
+    # Debian's gcc only recommends the C library's headers, which come with gencat.
+    prepare_to_build(BUILD_TOOLS | {"makensis": "nsis", "gcc": "gcc", "gencat": "libc6-dev"})
 
 
 def prepare_to_build(tools: "dict[str, str]") -> None:

@@ -33,6 +33,8 @@ __all__ = [
     "convert",
     "decouple",
     "estimate",
+    "export_controller",
+    "export_model",
     "feedforward",
     "fit",
     "fit_equations",

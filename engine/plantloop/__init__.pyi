@@ -43,6 +43,7 @@ from plantloop.api.door import (
     Records,
     Typed,
 )
+from plantloop.api.exports import ExportedFiles
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import PlantloopError
@@ -110,6 +111,8 @@ __all__ = [
     "convert",
     "decouple",
     "estimate",
+    "export_controller",
+    "export_model",
     "feedforward",
     "fit",
     "fit_equations",
@@ -742,6 +745,53 @@ def estimate(
         >>> model = pl.estimate("heater.csv", "Heater", "Temperature", structure="oe", order=1, delay=10)
         >>> model.shape, model.period
         ((1, 1), 2.0)
+    """
+
+def export_controller(
+    controller: Design | PathLike,
+    out: PathLike,
+    to: str = "c",
+    name: str = "controller",
+    *,
+    plant: ModelLike | None = None,
+    scan_time: float | None = None,
+    output_limits: Sequence[float | None] | Sequence[Sequence[float | None]] | None = None,
+    precision: str | None = None,
+) -> ExportedFiles:
+    """Write a controller as code, with test vectors and a page on wiring it in. An unusable design is refused.
+
+    Args:
+        controller: A design, a Diagram, a Pid, or a file that `save_controller` wrote.
+        out: The folder, which is made if it is not there.
+        to: "c", "st", "python" or "fmu".
+        name: Of the files, and the start of each function's name.
+        plant: A model whose signals and operating point replace the design's.
+        scan_time: In the model's unit of time. By default, the design's.
+        output_limits: The lowest and the highest of every move, or such a pair for each. None is no limit. By
+            default, those that the design was simulated with.
+        precision: "double" or "single". By default, single for a PLC and otherwise double.
+
+    Example:
+        >>> design = pl.tune("2*exp(-10*s)/(50*s+1)", scan_time=1)
+        >>> written = pl.export_controller(design, "heater", to="c", name="tic101", output_limits=(-50, 50))
+        >>> [file.name for file in written.files[:2]]
+        ['tic101.h', 'tic101.c']
+    """
+
+def export_model(
+    plant: ModelLike, out: PathLike, name: str = "plant", *, scan_time: float | None = None
+) -> ExportedFiles:
+    """Write a plant's model as an FMU for co-simulation, with test vectors and a page on wiring it in.
+
+    Args:
+        plant: A model, or anything that `plantloop.model` takes.
+        out: The folder, which is made if it is not there.
+        name: Of the files.
+        scan_time: The FMU's inner step, in the model's unit of time. By default, a short and round one.
+
+    Example:
+        >>> pl.export_model("2*exp(-10*s)/(50*s+1)", "heater", name="heater").files[0].name
+        'heater.fmu'
     """
 
 def feedforward(
@@ -2594,6 +2644,7 @@ def save_controller(controller: Design, path: PathLike, plant: ModelLike | None 
         controller: A design, a Diagram or a Pid.
         path: The file.
         plant: The model that it is for, whose signals, operating point and unit of time are saved with it.
+            By default, the design's.
 
     Example:
         >>> pl.save_controller(pl.Pid(2, 30), "heater-pid.json")

@@ -49,12 +49,14 @@ class Actions:
         self.import_model = make("Import a &model…", steps.import_model)
         self.report = make("Write a &report…", files.write_report, "Ctrl+R", "file-document-outline")
         self.change_sheet = make("Chan&ge sheet…", self._open_sheet_dialog, "Ctrl+Shift+R", "file-sign")
-        self.export_data = make("Export the record to E&xcel…", steps.export_data)
+        self.export_data = make("Export the recor&d to Excel…", steps.export_data)
         self.export_tables = make("&Export data and runs…", files.export_tables)
         self.export_script = make("Export as Python scrip&t…", files.export_script)
         self.export_model = make("Save the mode&l…", steps.export_model)
         self.export_matlab = make("Save the model for MATLA&B…", partial(steps.export_model, ".mat", "MATLAB file"))
         self.export_mpc = make("Export the MPC as P&ython…", steps.export_mpc)
+        self.export_controller = make("E&xport controller…", self._export_controller)
+        self.export_fmu = make("Export the model as an &FMU…", self._export_fmu)
         self.quit = make("&Quit", window.close, "Ctrl+Q")
 
         self.undo = make("&Undo", document.history.undo, Key.Undo, "undo")
@@ -106,6 +108,18 @@ class Actions:
 
         if tuning := self._window.steps.selection.tuning():
             SheetDialog(self._window, proposed_change(self._window.document.project, tuning)).open()
+
+    def _export_controller(self) -> None:
+        from plantloop_gui.export_dialog import open_export_dialog
+
+        if design := self._window.steps.subject("controller"):
+            open_export_dialog(self._window, design)
+
+    def _export_fmu(self) -> None:
+        from plantloop_gui.export_dialog import export_model
+
+        if model := self._window.steps.subject("model"):
+            export_model(self._window, model)
 
     def _make(self, text: str, command: Callable[[], object], key: Key | str = "", icon: str = "") -> QAction:
         def run() -> None:
@@ -163,7 +177,14 @@ class Actions:
         self._recent = self._menu("Open re&cent")
         self._recent.aboutToShow.connect(self._list_recent)
         project_exports = [self.change_sheet, self.report, self.export_script, self.export_tables]
-        step_exports = [self.export_data, self.export_model, self.export_matlab, self.export_mpc]
+        step_exports = [
+            self.export_data,
+            self.export_model,
+            self.export_matlab,
+            self.export_fmu,
+            self.export_controller,
+            self.export_mpc,
+        ]
         return self._menu(
             "&File",
             [self.new, self.open, self._recent.menuAction()],
@@ -233,7 +254,8 @@ class Actions:
         _enable(subject("data"), self.export_data, self.tune_record)
         _enable(selection.tuning(), self.change_sheet)
         _enable(selection.proposals(), self.record_change)
-        _enable(subject("model"), self.export_model, self.export_matlab)
+        _enable(subject("model"), self.export_model, self.export_matlab, self.export_fmu)
+        _enable(subject("controller"), self.export_controller)
         _enable(subject("controller"), self.simulate, self.compare_controllers)
         _enable(subject("controller") and not subject("controller", "reads-states"), self.run_by_hand)
         _enable(subject("controller", "python-export"), self.export_mpc)

@@ -27,6 +27,7 @@ from plantloop.api.equations import (
     stability_region,
     zero_dynamics,
 )
+from plantloop.api.exports import export_controller, export_model
 from plantloop.api.identification import estimate, fit, fit_relay, predict, spectrum, sweep
 from plantloop.api.levels import level, smith
 from plantloop.api.live_control import control

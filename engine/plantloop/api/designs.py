@@ -14,10 +14,10 @@ from plantloop.api.door import (
     PidLike,
     Typed,
     as_card,
-    as_controller,
     as_controller_for,
     as_model,
     as_optional_record,
+    as_saved_controller,
 )
 from plantloop.api.signatures import public
 from plantloop.blocks.diagram import Diagram
@@ -31,7 +31,6 @@ from plantloop.design.decoupling.settings import DecouplingSettings
 from plantloop.design.mpc.designing import design_mpc
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.mpc.settings import MpcSettings
-from plantloop.design.result import ControllerDesign
 from plantloop.design.state_feedback.placement import Placement
 from plantloop.design.state_feedback.placing import PlacementSettings, place_poles
 from plantloop.design.structures.cascade import CascadeSettings, design_cascade
@@ -223,6 +222,7 @@ def save_controller(controller: Design, path: PathLike, plant: ModelLike | None 
         controller: A design, a Diagram or a Pid.
         path: The file.
         plant: The model that it is for, whose signals, operating point and unit of time are saved with it.
+            By default, the design's.
 
     Example:
         >>> pl.save_controller(pl.Pid(2, 30), "heater-pid.json")
@@ -230,16 +230,7 @@ def save_controller(controller: Design, path: PathLike, plant: ModelLike | None 
         30.0
     """
     file = as_path(path, "path")
-    saved = controller_file.SavedController(diagram=as_controller(controller))
-    if isinstance(controller, ControllerDesign):
-        if controller.grade == "unusable":
-            raise SettingsError("The design is unusable, so it must not be saved as a controller. See its warnings.")
-        saved = saved.replace(time_unit=controller.model_time_unit)
-    if plant is not None:
-        model = as_model(plant)
-        saved = saved.replace(inputs=model.inputs, outputs=model.outputs)
-        if not isinstance(controller, ControllerDesign):
-            saved = saved.replace(time_unit=model.time_unit)
+    saved = as_saved_controller(controller, plant)
     controller_file.save_controller(saved, file)
 
 

@@ -22,10 +22,11 @@ from plantloop.data.dataset import Dataset
 from plantloop.data.formats.arrays import as_frame
 from plantloop.data.import_settings import ImportSettings, ReadingSettings
 from plantloop.data.importing import import_file, import_frame, import_text
-from plantloop.design.controller_file import holds_controller, load_controller
+from plantloop.design.controller_file import SavedController, holds_controller, load_controller
 from plantloop.design.pid.loop_card import CardResult, LoopCard
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.result import ControllerDesign
+from plantloop.design.saving import as_saved, for_plant
 from plantloop.models.equations.operating_point import linearise
 from plantloop.models.equations.source import is_equations
 from plantloop.models.model import Model
@@ -167,6 +168,20 @@ def as_controller(given: object, name: str = "controller") -> Diagram:
     if callable(getattr(given, "step", None)) and not isinstance(given, type | Project):
         return Diagram.stepping(given)
     raise refusal(name, "a Pid, a design, a Diagram, a linear system, an expression, or an object that steps", given)
+
+
+def as_saved_controller(given: object, plant: object = None) -> SavedController:
+    """With what a file or a design knows of its plant. A `plant` replaces its signals and its operating point."""
+    model = None if plant is None else as_model(plant)
+    if isinstance(given, SavedController):
+        saved = given
+    elif isinstance(given, ControllerDesign):
+        saved = as_saved(given)
+    elif isinstance(given, str | os.PathLike) and os.path.isfile(given) and holds_controller(given):  # noqa: PTH113
+        saved = load_controller(as_path(given, "controller"))
+    else:
+        saved = SavedController(diagram=as_controller(given), time_unit=model.time_unit if model else "s")
+    return for_plant(saved, model) if model else saved
 
 
 def as_controller_for(plant: Model, given: object, name: str = "controller") -> Diagram:

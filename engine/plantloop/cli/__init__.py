@@ -16,6 +16,7 @@ from plantloop.cli.cascade_commands import cascade, feedforward
 from plantloop.cli.change_sheet_command import change_sheet
 from plantloop.cli.data_commands import fit, inspect, predict
 from plantloop.cli.design_commands import decouple, place
+from plantloop.cli.export_command import export
 from plantloop.cli.files import guard
 from plantloop.cli.flag_names import with_flags
 from plantloop.cli.level_commands import level, smith
@@ -72,6 +73,7 @@ class _Commands(click.Group):
         decouple,
         place,
         mpc,
+        export,
         relay,
         settings,
         control,

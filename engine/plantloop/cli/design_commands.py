@@ -148,7 +148,7 @@ def place(
     if trace and not design.trial:
         raise ModelError(f"There is no run to trace. {' '.join(design.warnings)}")
     if save:
-        pl.save_controller(design, save, design.model)
+        pl.save_controller(design, save)
     if trace and design.trial:
         write_csv(trace_columns(design.trial.runs[0]), trace)
     if not as_json:

@@ -174,8 +174,10 @@ def tune(
     """Find P, PI or PID settings for a model."""
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.numbers import TimeUnit
+    from plantloop.design.controller_file import save_controller
     from plantloop.design.pid.tuning import TuningSettings, tune_pid
     from plantloop.design.pid.ultimate import UltimateSettings, model_through
+    from plantloop.design.saving import as_saved, for_plant
     from plantloop.report.tables import trace_columns, write_csv
 
     if (model is None) == (ultimate is None):
@@ -193,10 +195,12 @@ def tune(
     settings = TuningSettings(**options.given(**flags), **further)
     design = tune_pid(plant, settings, running, [typed_plant(other, time_unit) for other in also])
     warnings = design.warnings + (running.warnings if running else ())
-    if save:
-        pl.save_controller(design, save, plant)
-    if trace:
-        write_csv(trace_columns(pl.simulate(plant, design, load_step=0).runs[0]), trace)
+    if save or trace:
+        stepped = pl.simulate(plant, design, load_step=0)
+        if save:
+            save_controller(for_plant(as_saved(design, stepped), plant), save)
+        if trace:
+            write_csv(trace_columns(stepped.runs[0]), trace)
     if not as_json:
         shown = design.present(TimeUnit(plant.time_unit))
         print_summary(shown, warnings, shown.tables[: 3 if settings.rank else 2], highlights=False)

@@ -18,7 +18,7 @@ def _designed(design: Any, keys: dict[str, Any]) -> Designed:
         {"name": regime.name, "stable": regime.margins.stable, **regime.margins.classical()}
         for regime in design.regimes
     ]
-    return Designed(design, keys | {"regimes": regimes}, design.trial.runs[0], design.plant)
+    return Designed(design, keys | {"regimes": regimes}, traces_proof=True)
 
 
 @click.command("split-range", context_settings=options.TAKES_MODEL)

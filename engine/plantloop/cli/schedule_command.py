@@ -109,16 +109,8 @@ def schedule(model: Any, notices: tuple[str, ...], **settings: Any) -> Designed:
     design = pl.schedule(model, **settings)
     others = (notice for notice in design.notices if not (notices and notice.code == MODEL_CAUTION))
     design = design.replace(warnings=distinct([*notices, *others]))
-    return Designed(design, _content(design), _unit_step(model, design))
-
-
-def _unit_step(model: Any, design: Any) -> Any:
-    """Equations may be run with other signals than their model's, and then the proof is traced."""
-    if not click.get_current_context().params["trace"]:
-        return None
-    if design.diagram.shape != model.shape:
-        return design.trial.runs[0]
-    return pl.closed_loop(model, design, load_steps=0).runs[0]
+    # Equations may be run with other signals than their model's, and then the proof is traced.
+    return Designed(design, _content(design), traces_proof=design.diagram.shape != model.shape)
 
 
 def _content(design: Any) -> dict[str, Any]:

@@ -7,21 +7,20 @@ from typing import Any, NamedTuple
 
 import click
 
-import plantloop as pl
 from plantloop.cli import options
 from plantloop.cli.files import OUTPUT
 from plantloop.cli.loop_commands import export_content, typed_plant
 
 
 class Designed(NamedTuple):
-    """A structure's design, its own JSON `keys`, and the run to `trace` if that is not a unit set-point step.
+    """A structure's design, its own JSON `keys`, and whether it `traces_proof` in place of a unit set-point step.
 
-    Its `plant` takes the place of the model, if there was none or it starts from another operating point.
+    Its `plant` takes the place of the model, if there was none.
     """
 
     design: Any
     keys: Mapping[str, Any] = {}
-    trace: Any = None
+    traces_proof: bool = False
     plant: Any = None
 
 
@@ -74,8 +73,6 @@ def structure_command(design: Callable[..., Designed]) -> Callable[..., None]:
         as_json: bool,
         **flags: Any,
     ) -> None:
-        from plantloop.report.tables import trace_columns, write_csv
-
         plant = typed_plant(flags["model"], time_unit) if flags.get("model") else None
         settings = options.given(**flags) | op_limits | further
         if "model" in flags:
@@ -83,20 +80,27 @@ def structure_command(design: Callable[..., Designed]) -> Callable[..., None]:
         if today:
             settings["card"] = card_with(today, flags["form"], plant.time_unit if plant else "s")
         found = design(**settings)
-        plant = found.plant or plant
-        if save:
-            pl.save_controller(found.design, save, plant)
-        if trace:
-            run = (
-                found.trace
-                or (pl.closed_loop(plant, found.design, load_steps=0) if plant else found.design.trial).runs[0]
-            )
-            write_csv(trace_columns(run), trace)
+        if save or trace:
+            _save_and_trace(found, plant, save, trace)
         _print(found, as_json)
 
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
+
+
+def _save_and_trace(found: Designed, plant: Any, save: str | None, trace: str | None) -> None:
+    """From one run, so that the saved controller repeats the trace."""
+    from plantloop.design.controller_file import save_controller
+    from plantloop.design.saving import as_saved, setpoint_steps
+    from plantloop.report.tables import loop_trace_columns, write_csv
+
+    design, plant = found.design, found.plant or plant
+    run = design.trial if found.traces_proof or not plant else setpoint_steps(design, plant)
+    if save:
+        save_controller(as_saved(design, run), save)
+    if trace:
+        write_csv(loop_trace_columns(run, design.diagram), trace)
 
 
 def _print(found: Designed, as_json: bool) -> None:

@@ -99,7 +99,7 @@ def c_files(request: ExportRequest) -> dict[str, str]:
     listing, name, printer = request.listing, request.name, CPrinter(request)
     content = {"listing": listing, "name": name, "c": printer, "real": printer.real, "scratch": scratch_of(listing)}
     content["has_disturbances"] = any(wire.is_used for wire in listing.disturbances)
-    kind = "controller" if listing.start_scans else "model"
+    kind = "model" if listing.is_model else "controller"
     return {f"{name}.{ending}": rendered(f"{kind}.{ending}", **content) for ending in ("h", "c")}
 
 

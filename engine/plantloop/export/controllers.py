@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from plantloop.blocks import signals
 from plantloop.blocks.block import Block
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.lowering import Conditions, Travel
 from plantloop.blocks.python_block import PythonBlock
+from plantloop.blocks.state_law import StateLaw
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.design.controller_file import SavedController
@@ -16,12 +19,14 @@ from plantloop.export.code import Expression, Symbol
 from plantloop.export.listing import Listing, Paragraph, Wire
 from plantloop.export.naming import Identifiers
 from plantloop.export.recording import RecordingLowering
-from plantloop.export.state_laws import lowered_law
+from plantloop.export.state_laws import lowered_law, wires_of_law
 from plantloop.export.translating import Translation
 from plantloop.export.wording import Wording
 from plantloop.models.model import Channel
 from plantloop.operations.table import Key
 
+# The lowest and the highest value of a move. None is no limit.
+Ends = tuple[float | None, float | None]
 # A PID that follows the operator closes a fifth of the gap at each scan, or less where a curve is flatter.
 _SCANS_TO_FOLLOW = 300
 _HEADINGS = (
@@ -36,7 +41,7 @@ def listing_of(controller: SavedController, scan_time: float) -> Listing:
     diagram, identifiers = controller.diagram, Identifiers()
     blocks: Sequence[Block] = diagram.blocks
     if diagram.state_law:
-        lowering, blocks, wires = lowered_law(diagram.state_law, scan_time, identifiers)
+        lowering, blocks, wires = lowered_law(_limited_law(controller, diagram.state_law), scan_time, identifiers)
     else:
         wires = _wires(controller, identifiers)
         lowering = _lowered(controller, scan_time)
@@ -66,8 +71,10 @@ def completed(controller: SavedController) -> SavedController:
         )
     if not diagram.blocks:
         raise SettingsError(f"'{diagram.name}' needs every state to be measured, so there is no controller to export.")
-    if diagram.state_law:
-        return controller
+    if law := diagram.state_law:
+        named, nothing = law.model.system().named, (None,) * len(law.inputs)
+        moved = [Channel(name=name, unit=named[name].unit, operating_value=named[name].value) for name in law.inputs]
+        return controller.replace(inputs=moved, low=controller.low or nothing, high=controller.high or nothing)
     output_count = 1 + max([0, *diagram.terminals(signals.SETPOINT), *diagram.terminals(signals.MEASUREMENT)])
     input_count = 1 + max([0, *diagram.moved, *diagram.terminals(signals.DISTURBANCE)])
     output_count, input_count = diagram.shape or (output_count, input_count)
@@ -82,6 +89,40 @@ def completed(controller: SavedController) -> SavedController:
         outputs, inputs, low, high = (outputs[output],), (inputs[input],), (low[input],), (high[input],)
         diagram = Diagram.single(pid, diagram.name, diagram.scan_time)
     return controller.replace(diagram=diagram, outputs=outputs, inputs=inputs, low=low, high=high)
+
+
+def move_wires(controller: SavedController) -> list[Wire]:
+    """Of a completed controller: those that it moves, with the limits that they have."""
+    law, identifiers = controller.diagram.state_law, Identifiers()
+    wires = wires_of_law(_limited_law(controller, law), identifiers) if law else _wires(controller, identifiers)
+    return [wire for wire in _of_kind(wires, signals.MOVE) if wire.is_used]
+
+
+def with_limits(controller: SavedController, limits: Sequence[Ends]) -> SavedController:
+    """One pair for all its moves, or one for each. A limit within the diagram itself still holds."""
+    controller = completed(controller)
+    moved = range(len(controller.inputs)) if controller.diagram.state_law else controller.diagram.moved
+    if len(limits) not in (1, len(moved)):
+        raise SettingsError(
+            f"Give `output_limits` once, or once for each of the {len(moved)} moves, not {len(limits)} times."
+        )
+    low, high = list(controller.low), list(controller.high)
+    for place, input in enumerate(moved):
+        low[input], high[input] = limits[place % len(limits)]
+    return controller.replace(low=low, high=high)
+
+
+def _limited_law(controller: SavedController, law: StateLaw) -> StateLaw:
+    lows, highs, _ = np.transpose(travels_of(controller))
+    low, high = np.maximum(law.low, lows), np.minimum(law.high, highs)
+    for name, lowest, highest in zip(law.inputs, low, high, strict=True):
+        _check_order(name, lowest, highest)
+    return law.replace(low=low, high=high)
+
+
+def _check_order(name: str, low: float | None, high: float | None) -> None:
+    if low is not None and high is not None and not low < high:
+        raise SettingsError(f"The lowest {name}, {show(low)}, must be below its highest, {show(high)}.")
 
 
 def travels_of(controller: SavedController) -> list[Travel]:
@@ -103,8 +144,7 @@ def _wires(controller: SavedController, identifiers: Identifiers) -> dict[str, W
         low = max((end for end in lows if end is not None), default=None)
         high = min((end for end in highs if end is not None), default=None)
         wire = wires[output.out] = wires[output.out]._replace(low=low, high=high)
-        if low is not None and high is not None and low >= high:
-            raise SettingsError(f"The lowest {wire.name}, {show(low)}, must be below its highest, {show(high)}.")
+        _check_order(wire.name, low, high)
     return wires
 
 

@@ -17,11 +17,13 @@ from plantloop.export.printing import rendered
 from plantloop.export.request import ExportRequest
 from plantloop.export.targets import TARGETS, ExportTarget
 
+# The content of each file by its name, and the warnings.
+ExportedContent = tuple[dict[str, str | bytes], list[str]]
+
 
 def exported(
     controller: SavedController, to: str, name: str, scan_time: float | None = None, precision: str | None = None
-) -> tuple[dict[str, str | bytes], list[str]]:
-    """The content of each file by its name, and the warnings."""
+) -> ExportedContent:
     if to not in TARGETS:
         raise SettingsError(f"`to` must be one of {listed(TARGETS)}, not '{to}'.")
     check_name(name)

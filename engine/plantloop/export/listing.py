@@ -73,6 +73,10 @@ class Listing:
     start_scans: int = 0
 
     @property
+    def is_model(self) -> bool:
+        return not self.start_scans
+
+    @property
     def resolutions(self) -> list[float]:
         """A move that is read back within this much counts as applied. With 0, that is a share of its value."""
         return [

@@ -32,8 +32,8 @@ _C_KEYWORDS = (
     "auto break case char const continue default do double else enum extern float for goto if inline int long "
     "register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while"
 )
-# A file with one of these names would hide a header or a module that exported code needs.
-_LIBRARIES = "math string stdio stdlib stddef stdbool float limits features numpy daqp csv sys"
+# A file with one of these names would hide a header or a module that exported code needs, or clash with its tables.
+_LIBRARIES = "math string stdio stdlib stddef stdbool float limits features numpy daqp copy resting used"
 
 
 def _in_ascii(text: str) -> str:
@@ -73,6 +73,16 @@ class Identifiers:
             name = f"{stem}_{count}"
         self._taken.add(name)
         return name
+
+
+def proposed_name(title: str, otherwise: str) -> str:
+    """For the export of something with this title."""
+    name = as_words(title)[:_LONGEST_NAME].rstrip("_")
+    try:
+        check_name(name)
+    except SettingsError:
+        return otherwise
+    return name
 
 
 def check_name(name: str) -> None:

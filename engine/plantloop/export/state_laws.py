@@ -9,7 +9,7 @@ from plantloop.blocks.state_law import Law, StateLaw
 from plantloop.export.listing import Wire
 from plantloop.export.naming import Identifiers
 from plantloop.export.recording import RecordingLowering
-from plantloop.models.equations.system import EquationSystem, Quantity, nodes_of
+from plantloop.models.equations.system import Quantity, nodes_of
 
 # The owner of the law's signals.
 LAW = "The law"
@@ -24,7 +24,7 @@ def lowered_law(
     graph = table.graph
     plant = servo.model.system(graph=graph)
     law = servo.on(plant)
-    wires = _wires(servo, plant, identifiers)
+    wires = wires_of_law(servo, identifiers)
     rest |= {name: wire.at_rest for name, wire in wires.items()}
     outputs = [
         Output(source=f"{move}: demand", out=move, low=wire.low, high=wire.high, handover="none")
@@ -74,7 +74,9 @@ def _keep(table: RecordingLowering, law: Law, known: dict[int, int], memory: lis
         table.update(kept, graph.add(kept, change), at_start if number >= count else None)
 
 
-def _wires(servo: StateLaw, plant: EquationSystem, identifiers: Identifiers) -> dict[str, Wire]:
+def wires_of_law(servo: StateLaw, identifiers: Identifiers) -> dict[str, Wire]:
+    plant = servo.model.system()
+
     def wire(quantity: Quantity, ending: str) -> Wire:
         return Wire(quantity.name, quantity.unit, identifiers.new(quantity.name, ending), quantity.value, is_used=True)
 

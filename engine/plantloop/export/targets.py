@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from plantloop.export.c_code import c_files, c_test
+from plantloop.export.fmu import fmu_file
 from plantloop.export.python_code import python_module
 from plantloop.export.request import ExportRequest
 
@@ -27,4 +28,5 @@ TARGETS = {
         lambda request: {f"{request.name}.py": python_module(request.listing, request.is_single)},
         "wiring-python.md",
     ),
+    "fmu": ExportTarget("FMU for co-simulation", fmu_file, "wiring-fmu.md", ("double",)),
 }

@@ -1,8 +1,6 @@
 """Test vectors: made-up inputs that take a controller through all that it can do, and the moves that it must give."""
 
-import csv
-import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,13 +37,15 @@ class Vectors(NamedTuple):
     def as_csv(self, scan_time: float) -> str:
         prefixes = {"r": self.setpoints, "y": self.readings, "d": self.disturbances, "manual": self.manual}
         prefixes |= {"start": self.start, "applied": self.applied, "u": self.moves}
-        names = [f"{prefix}{n + 1}" for prefix, table in prefixes.items() for n in range(table.shape[1])]
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["time", *names])
-        for scan, row in enumerate(np.hstack(list(prefixes.values())).tolist()):
-            writer.writerow([f"{scan * scan_time:.12g}", *map(repr, row)])
-        return text.getvalue()
+        return as_csv(prefixes, scan_time)
+
+
+def as_csv(tables: Mapping[str, Floats], row_time: float) -> str:
+    """Each table's columns are numbered after its key."""
+    names = [f"{prefix}{n + 1}" for prefix, table in tables.items() for n in range(table.shape[1])]
+    rows = enumerate(np.hstack(list(tables.values())).tolist())
+    lines = [["time", *names], *([f"{number * row_time:.12g}", *map(repr, row)] for number, row in rows)]
+    return "".join(",".join(cells) + "\n" for cells in lines)
 
 
 def replayed(controller: Any, vectors: Vectors) -> Floats:

@@ -12,6 +12,8 @@ from pathlib import Path
 from plantloop.analysis.comparing.comparison_result import ComparedRun, Comparison
 from plantloop.analysis.comparing.step_result import StepRun, StepSimulation
 from plantloop.analysis.nonlinear.run_result import EquationRun, Track
+from plantloop.blocks import signals
+from plantloop.blocks.diagram import Diagram
 from plantloop.compat.turbine_runs import SIGNALS, TurbineRun
 from plantloop.core.errors import DataError, FileError
 from plantloop.core.files import PathLike, as_utf8, make_folder, replacing
@@ -24,6 +26,7 @@ from plantloop.data.dataset import Dataset
 from plantloop.design.mpc.result import MpcDesign, MpcRun
 from plantloop.identify.validation.prediction import Prediction
 from plantloop.project.graph import Project
+from plantloop.simulation.schedule import Schedule
 
 _WORKBOOK_ROWS = 1_048_576
 _ROWS_AT_A_TIME = 20_000
@@ -90,6 +93,26 @@ def save_data(data: Dataset, path: PathLike) -> None:
 
 def trace_columns(run: StepRun | ComparedRun | MpcRun) -> Columns:
     return [("time", run.time), *((column.name, column.values) for column in run.trace().columns)]
+
+
+def loop_trace_columns(comparison: Comparison, controller: Diagram) -> Columns:
+    """Of the first run, with all that the controller reads: d2 and so on, if the run moves a measured disturbance.
+
+    One PID on a larger plant is traced as one loop.
+    """
+    run = comparison.runs[0]
+    if controller.pid:
+        (output,), (input,) = controller.held, controller.moved
+        return trace_columns(
+            run.replace(setpoints=run.setpoints[[output]], outputs=run.outputs[[output]], moves=run.moves[[input]])
+        )
+    loaded = {event.index for event in comparison.events if event.is_load}
+    columns = list(trace_columns(run))
+    for input in sorted(loaded.intersection(controller.terminals(signals.DISTURBANCE))):
+        events = [event for event in comparison.events if event.is_load and event.index == input]
+        _, loads = Schedule(events, {}).sampled(run.time, (0, input + 1))
+        columns.append((signals.disturbance(input), comparison.inputs[input].operating_value + loads[:, input]))
+    return columns
 
 
 def track_columns(run: EquationRun, track: Track) -> Columns:

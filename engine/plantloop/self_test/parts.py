@@ -10,6 +10,7 @@ import scipy
 from plantloop import api
 from plantloop.core.files import bundled
 from plantloop.core.parallel import spread, spreading
+from plantloop.export.targets import TARGETS
 from plantloop.methods.models import SAMPLE_PLANT
 from plantloop.project.examples import examples
 from plantloop.report.tables import save_table
@@ -59,6 +60,21 @@ def mpc_export(folder: Path) -> None:
     controller.start([0.0], [0.0])
     move = controller.move([0.0], [100.0])
     expect(np.allclose(move, 0.1), f"The exported controller should move to its limit of 0.1, not to {move}.")
+
+
+def code_export(folder: Path) -> None:
+    """Every target's templates are found, and the exported Python moves as the simulator does."""
+    design = api.tune(SAMPLE_PLANT, scan_time=1)
+    for target in TARGETS:
+        written = api.export_controller(design, folder / target, target).files
+        expect(all(file.stat().st_size for file in written), f"A file of the export to {target} is empty.")
+    expect(api.export_model(SAMPLE_PLANT, folder / "model").files, "The model was not exported.")
+    controller = runpy.run_path(str(folder / "python" / "controller.py"))["Controller"]()
+    run = design.comparison.runs[0]
+    moves = [
+        controller.step([setpoint], [reading])[0] for setpoint, reading in zip(run.setpoint, run.output, strict=True)
+    ]
+    expect(np.allclose(moves, run.moves), "The exported controller does not repeat the simulated moves.")
 
 
 def python_control(folder: Path) -> None:

@@ -18,6 +18,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "A fit with a known answer": parts.main_job,
     "Excel, MATLAB, TDMS and historian files": parts.file_formats,
     "MPC exported as Python": parts.mpc_export,
+    "Controllers exported as code": parts.code_export,
     "Conversion to and from python-control": parts.python_control,
     "Riccati equations and matrix inequalities": parts.matrix_solvers,
     "HTML and PDF reports, and script export": parts.reports,

@@ -102,6 +102,8 @@ CALLS = {
     "model": {"source": LAG},
     "mpc": {"source": LAG},
     "nyquist_plot": {"plants": LAG},
+    "export_controller": {"controller": PID, "out": "exported", "scan_time": 1.0},
+    "export_model": {"plant": LAG, "out": "exported"},
     "open_controller": {"path": "controller.json"},
     "open_project": {"path": EXAMPLE},
     "operating_point": {"plant": TANK},

@@ -77,10 +77,16 @@ def compare_controllers(
         outputs=model.outputs,
         events=tuple(event for event in scenario.schedule.events if event.time < scenario.duration),
         runs=tuple(runs),
+        low=_finite_ends(scenario.valves.low, len(model.inputs)),
+        high=_finite_ends(scenario.valves.high, len(model.inputs)),
         model_grade=model.grade,
         model_time_unit=model.time_unit,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _finite_ends(ends: Floats | float, count: int) -> tuple[float | None, ...]:
+    return tuple(end if abs(end) < limits.LARGEST_NUMBER / 2 else None for end in np.broadcast_to(ends, count).tolist())
 
 
 def start_loop(model: Model, controller: Diagram, settings: ComparisonSettings) -> RunningLoop:

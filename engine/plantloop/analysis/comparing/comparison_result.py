@@ -133,6 +133,9 @@ class Comparison(ModelBased):
     outputs: tuple[Channel, ...]
     events: tuple[Event, ...]
     runs: tuple[ComparedRun, ...]
+    # Each valve's limits, where None is no limit.
+    low: tuple[float | None, ...] = ()
+    high: tuple[float | None, ...] = ()
 
     @property
     def design_grade(self) -> Grade:
