@@ -54,7 +54,9 @@ def export(controller: str, to: str, out: str, as_json: bool, **flags: Any) -> N
             raise ModelError(f"That is neither a saved controller nor a model. {error}") from None
         written = pl.export_model(model, out, **settings)
     else:
-        written = pl.export_controller(load_controller(controller), out, to, **settings)
+        # This refuses a model's file, which Python would take for a linear controller.
+        load_controller(controller)
+        written = pl.export_controller(controller, out, to, **settings)
     if as_json:
         print_json({"files": list(map(str, written.files))}, written.warnings)
         return

@@ -8,13 +8,14 @@ from plantloop.analysis.comparing.comparison import compare_controllers
 from plantloop.analysis.comparing.comparison_result import Comparison
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
 from plantloop.analysis.comparing.step_result import StepSimulation
+from plantloop.blocks import signals
 from plantloop.core.errors import SettingsError
 from plantloop.core.limits import LARGEST_NUMBER
 from plantloop.core.values import Floats
 from plantloop.design.controller_file import SavedController
 from plantloop.design.result import ControllerDesign
 from plantloop.design.structures.result import StructureDesign
-from plantloop.models.model import Model
+from plantloop.models.model import Channel, Model
 
 
 def as_saved(design: ControllerDesign, run: Comparison | StepSimulation | None = None) -> SavedController:
@@ -26,12 +27,18 @@ def as_saved(design: ControllerDesign, run: Comparison | StepSimulation | None =
     if isinstance(run, Comparison):
         saved = saved.replace(inputs=run.inputs, outputs=run.outputs, low=run.low, high=run.high)
     elif isinstance(run, StepSimulation):
-        low, high = getattr(design, "op_min", None), getattr(design, "op_max", None)
-        saved = saved.replace(inputs=(run.input,), outputs=(run.output,))
-        saved = saved if low is None and high is None else saved.replace(low=(low,), high=(high,))
+        saved = _on_its_path(saved, run, getattr(design, "op_min", None), getattr(design, "op_max", None))
     else:
         return saved.replace(inputs=getattr(design, "inputs", ()), outputs=getattr(design, "outputs", ()))
     return saved if saved.diagram.scan_time else saved.replace(simulated_step=_step_of(run.runs[0].time))
+
+
+def _on_its_path(saved: SavedController, run: StepSimulation, low: float | None, high: float | None) -> SavedController:
+    """One PID knows only its two signals. Those before them in a larger plant get stand-ins."""
+    (output,), (input,) = saved.diagram.held, saved.diagram.moved
+    outputs = [*(Channel(name=signals.measurement(n)) for n in range(output)), run.output]
+    inputs = [*(Channel(name=signals.move(n)) for n in range(input)), run.input]
+    return saved.replace(outputs=outputs, inputs=inputs, low=[None] * input + [low], high=[None] * input + [high])
 
 
 def _step_of(time: Floats) -> float | None:
@@ -57,10 +64,9 @@ def setpoint_steps(design: StructureDesign, plant: Model) -> Comparison:
 def for_plant(saved: SavedController, plant: Model) -> SavedController:
     """With this plant's signals and operating point."""
 
-    def spread(ends: Sequence[float | None]) -> Sequence[float | None]:
-        if len(ends) in (0, len(plant.inputs)):
-            return ends
-        # One PID was simulated on its own path.
-        return [ends[0] if input in saved.diagram.moved else None for input in range(len(plant.inputs))]
+    def for_each_input(ends: Sequence[float | None]) -> Sequence[float | None]:
+        return [*ends, *[None] * len(plant.inputs)][: len(plant.inputs)]
 
-    return saved.replace(inputs=plant.inputs, outputs=plant.outputs, low=spread(saved.low), high=spread(saved.high))
+    return saved.replace(
+        inputs=plant.inputs, outputs=plant.outputs, low=for_each_input(saved.low), high=for_each_input(saved.high)
+    )

@@ -104,7 +104,7 @@ def c_files(request: ExportRequest) -> dict[str, str]:
 
 
 def c_test(request: ExportRequest) -> dict[str, str]:
-    """A program that replays the vectors. Its own folder keeps it out of a build that takes every C file."""
+    """A program that replays the vectors."""
     printer = CPrinter(request)
     content = {"listing": request.listing, "name": request.name, "c": printer, "real": printer.real}
-    return {f"test/{request.name}_test.c": rendered("test.c", tolerances=request.tolerances, **content)}
+    return {f"{request.name}_test.c": rendered("test.c", tolerances=request.tolerances, **content)}

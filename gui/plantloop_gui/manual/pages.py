@@ -9,6 +9,7 @@ FIRST = "tutorial"
 _OPENING = (FIRST, "window")
 _CLOSING = (
     "diagrams",
+    "export",
     "vendor-forms",
     "spreading-work",
     "reports",

@@ -160,11 +160,11 @@ def test_names_from_a_users_file_stay_text(tmp_path):
 def test_single_precision_repeats_the_vectors_as_floats(tmp_path):
     pl.export_controller(saved("schedule"), tmp_path, name="ctl", precision="single")
     assert "double" not in (tmp_path / "ctl.c").read_text() + (tmp_path / "ctl.h").read_text()
-    run(*STRICT, "-Wconversion", "-I.", "ctl.c", "test/ctl_test.c", "-lm", "-o", "test/run", cwd=tmp_path)
+    run(*STRICT, "-Wconversion", "-DCTL_TEST", *tmp_path.glob("*.c"), "-lm", "-o", "run", cwd=tmp_path)
     vectors = (tmp_path / "ctl_vectors.csv").read_text()
-    assert " 0 moves out" in run(tmp_path / "test/run", input=vectors)
+    assert " 0 moves out" in run(tmp_path / "run", input=vectors)
     with pytest.raises(AssertionError, match="1 moves out"):
-        run(tmp_path / "test/run", input=vectors.rpartition(",")[0] + ",-5\n")
+        run(tmp_path / "run", input=vectors.rpartition(",")[0] + ",-5\n")
 
 
 class OnOff:

@@ -51,8 +51,8 @@ def test_c_and_python_repeat_the_stepper_through_limits_manual_and_bad_readings(
     low, high = (5, 95) if kind == "override" else (0, 100)
     assert np.isclose(np.min(seen), low) or np.isclose(np.max(seen), high)
 
-    run(*STRICT, *SANITISED, "-I.", "ctl.c", "test/ctl_test.c", "-lm", "-o", "test/run", cwd=tmp_path)
-    assert " 0 moves out" in run(tmp_path / "test/run", input=(tmp_path / "ctl_vectors.csv").read_text())
+    run(*STRICT, *SANITISED, "-DCTL_TEST", *tmp_path.glob("*.c"), "-lm", "-o", "run", cwd=tmp_path)
+    assert " 0 moves out" in run(tmp_path / "run", input=(tmp_path / "ctl_vectors.csv").read_text())
 
 
 @pytest.mark.parametrize("kind", sorted(DIAGRAMS.keys() - {"state feedback", "split range"}))
