@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from plantloop.api.door import Design, ModelLike, as_model, as_saved_controller
 from plantloop.api.signatures import public
@@ -29,7 +30,7 @@ def export_controller(
     *,
     plant: ModelLike | None = None,
     scan_time: float | None = None,
-    output_limits: Sequence[float | None] | Sequence[Sequence[float | None]] | None = None,
+    output_limits: ArrayLike | None = None,
     precision: str | None = None,
 ) -> ExportedFiles:
     """Write a controller as code, with test vectors and a page on wiring it in. An unusable design is refused.

@@ -17,7 +17,7 @@ from plantloop.export.code import (
     applied,
 )
 from plantloop.export.listing import IS_STARTING
-from plantloop.operations.routines import LIMITED_PASSES
+from plantloop.operations.routine import LIMITED_PASSES
 
 ROW, COLUMN, SWEEP, PIECE = (Symbol(name, kind="integer") for name in ("i", "j", "sweep", "piece"))
 TOTAL = Symbol("total")

@@ -7,12 +7,11 @@ from numba import njit
 
 from plantloop.core.kernel_cache import built_from
 from plantloop.core.values import Floats
-from plantloop.operations import calling, routine, routines
+from plantloop.operations import calling, routine
 from plantloop.operations.calling import kernel, matrix, vector
-from plantloop.operations.routine import DONE
-from plantloop.operations.routines import LIMITED_PASSES
+from plantloop.operations.routine import DONE, LIMITED_PASSES
 
-built_from(__name__, calling.__name__, routine.__name__, routines.__name__)
+built_from(__name__, calling.__name__, routine.__name__)
 
 
 @kernel

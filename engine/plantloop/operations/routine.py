@@ -9,6 +9,8 @@ from plantloop.core.values import Floats
 
 # What compiled code answers. If it declines, it has changed nothing that matters, and `run` is called instead.
 DONE, DECLINED = 0, 1
+# Over an algebraic loop with limits. Each shrinks the error by the gain round it, which in a decoupler is well under 1.
+LIMITED_PASSES = 12
 
 
 class Routine:

@@ -11,8 +11,6 @@ from plantloop.operations.routine import Routine
 from plantloop.simulation.terms import Term
 
 TOO_LATE = "The dead time, at this scan time,"
-# Each pass shrinks the error by the gain round the loop, which in a decoupler is well under 1.
-LIMITED_PASSES = 12
 
 
 class AlongCurve(Routine):
