@@ -755,7 +755,7 @@ def export_controller(
     *,
     plant: ModelLike | None = None,
     scan_time: float | None = None,
-    output_limits: Sequence[float | None] | Sequence[Sequence[float | None]] | None = None,
+    output_limits: ArrayLike | None = None,
     precision: str | None = None,
 ) -> ExportedFiles:
     """Write a controller as code, with test vectors and a page on wiring it in. An unusable design is refused.
@@ -767,7 +767,7 @@ def export_controller(
         name: Of the files, and the start of each function's name.
         plant: A model whose signals and operating point replace the design's.
         scan_time: In the model's unit of time. By default, the design's.
-        output_limits: The lowest and the highest of every move, or such a pair for each. None is no limit. By
+        output_limits: The lowest and the highest of every move, or such a pair for each. inf is no limit. By
             default, those that the design was simulated with.
         precision: "double" or "single". By default, single for a PLC and otherwise double.
 

@@ -42,7 +42,7 @@ def export_controller(
         name: Of the files, and the start of each function's name.
         plant: A model whose signals and operating point replace the design's.
         scan_time: In the model's unit of time. By default, the design's.
-        output_limits: The lowest and the highest of every move, or such a pair for each. None is no limit. By
+        output_limits: The lowest and the highest of every move, or such a pair for each. inf is no limit. By
             default, those that the design was simulated with.
         precision: "double" or "single". By default, single for a PLC and otherwise double.
 
