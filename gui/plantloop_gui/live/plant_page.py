@@ -3,70 +3,55 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QStackedWidget
+from PySide6.QtWidgets import QStackedWidget
 
 from plantloop.analysis.given_model import TypedModelSettings
 from plantloop.core.errors import PlantloopError
 from plantloop.core.files import read_bytes, write_text
 from plantloop.design.pid.loop_card import LoopCard
-from plantloop.live.links.connection import Connection, UntrustedCertificate
+from plantloop.live.links.connection import Connection
 from plantloop.live.links.simulated import Imperfections
 from plantloop.live.retuning.running import RunningSettings
+from plantloop.live.station.practice import PRACTICE_SERVICE
 from plantloop.live.station.process import Desk
 from plantloop.project.live_loops import card_at
 from plantloop.project.loops import card_of
-from plantloop_gui import dialogs
 from plantloop_gui.document import Document
 from plantloop_gui.forms.editors import DropDown
+from plantloop_gui.live.link_page import LinkPage
 from plantloop_gui.live.model_picker import ModelPicker
-from plantloop_gui.live.parts import LiveForm, LivePage, side
+from plantloop_gui.live.parts import side
 from plantloop_gui.live.remote import Remote
 from plantloop_gui.live.tag_picker import TagPicker
 from plantloop_gui.widgets import button, column, frame, label, row, show_banner
 
 _EXAMPLE = "2*exp(-10*s)/(50*s+1)"
-_NOT_CONNECTED = "Not connected. Connecting only reads: nothing is written until you arm a test."
 
 
-class PlantPage(LivePage):
+class PlantPage(LinkPage):
     """`running` are the settings last read from the loop's controller. `settings_read` says that they suit a card."""
 
-    title = "Plant"
     settings_read = Signal()
+    tags: TagPicker
 
     def __init__(self, document: Document, remote: Remote, home: Path) -> None:
-        super().__init__()
-        self._remote = remote
+        super().__init__(remote, home, TagPicker(remote))
         self._document = document
         # What was known of the loop when its fields were filled in.
         self.card = LoopCard()
         self.running: RunningSettings | None = None
         self._is_for_writing = False
-        self._when_linked: Callable[[], object] | None = None
         self.loop = DropDown()
         self.loop.setAccessibleName("Loop")
         self.list_cards(None)
-        self._memory = home / "last-link.json"
-        self._ticket = 0
-        self._seen = Connection()
-        # The settings with which the link was made, which is how the test must reach the same plant again.
-        self.connected: Connection | None = None
         self.kind = DropDown()
         self.kind.setAccessibleName("Plant")
         self.kind.offer({False: "Simulated", True: "Real, over a network"}, False)
         self.picker = ModelPicker(document, TypedModelSettings(expression=_EXAMPLE), Imperfections())
-        self.form = LiveForm(Connection())
-        self.tags = TagPicker(remote)
-        self.password = QLineEdit(echoMode=QLineEdit.EchoMode.Password)
-        self.password.setAccessibleName("Password")
-        self._password_row = frame(column(label("Password", "muted"), self.password, spacing=3))
-        self.connect_button = button("Connect", self.connect_link)
-        self.state = label(role="banner", wrap=True)
         self.read_button = button("Read the running settings", self.read_settings)
         self.tags.buttons.addWidget(self.read_button)
         loop = column(label("Loop", "muted"), self.loop, spacing=3)
@@ -80,14 +65,9 @@ class PlantPage(LivePage):
 
         self.kind.currentIndexChanged.connect(self._on_kind)
         self.picker.changed.connect(self.changed)
-        self.tags.changed.connect(self.changed)
         self.changed.connect(self._offer_reading)
         document.changed.connect(self._follow_cards)
         self.loop.activated.connect(self._on_loop)
-        self.tags.failed.connect(self.show_fault)
-        self.form.changed.connect(self._on_edit)
-        self.password.textEdited.connect(self.drop_link)
-        self.password.returnPressed.connect(self.connect_link)
         self._recall()
         self._on_kind()
 
@@ -102,12 +82,24 @@ class PlantPage(LivePage):
         self.tags.controller.show_card(self.card)
         self.kind.setCurrentIndex(1)
 
+    @property
+    def _is_practice(self) -> bool:
+        return self.card.service == PRACTICE_SERVICE
+
+    @property
+    def _link_to_keep(self) -> Connection:
+        """For the next loop, which is likely to be on the same plant, but never on the practice plant."""
+        return self._last_link() if self._is_practice else self.form.settings
+
     def start_over(self, card: str | None) -> None:
         self.running = self._when_linked = None
-        self.card = LoopCard()
+        if self._is_practice and not card:
+            self.offer(self._link_to_keep, [], [])
         self.list_cards(card)
         if card:
             self.show_loop(card)
+        else:
+            self.card = LoopCard()
 
     def write_in(self, form: str | None) -> None:
         """New settings are for one loop and in one form, so neither may then be changed. None lifts that."""
@@ -157,7 +149,7 @@ class PlantPage(LivePage):
         """A card with no link yet keeps the last one's address, but never another loop's tags."""
         self.list_cards(id)
         card = card_of(self._document.project, id)
-        connection = self.form.settings
+        connection = self._link_to_keep
         # A project file may have been edited.
         with suppress(PlantloopError):
             connection = Connection(**card.connection) if card.connection else connection
@@ -167,7 +159,7 @@ class PlantPage(LivePage):
         if self.loop.value:
             self.show_loop(self.loop.value)
         else:
-            self.offer(self.form.settings, [], [])
+            self.offer(self._link_to_keep, [], [])
 
     @property
     def card_fields(self) -> dict[str, Any]:
@@ -204,66 +196,17 @@ class PlantPage(LivePage):
         self.drop_link()
 
     def _on_edit(self) -> None:
-        if self.form.settings != self._seen:
-            self._seen = self.form.settings
-            self.drop_link()
-        self.changed.emit()
-
-    def drop_link(self) -> None:
-        self._remote.forget(self._ticket)
-        self.connected = None
-        settings = self.form.settings
-        self._password_row.setVisible(settings.needs_password)
-        self.tags.show_server(settings.protocol, False)
-        show_banner(self.state, _NOT_CONNECTED)
-        self.changed.emit()
-
-    def connect_link(self, trust: str = "") -> None:
-        self.form.flush()
-        if self.form.problem:
-            return
-        self.drop_link()
-        connection = self.form.settings.replace(trust=trust or self.form.settings.trust)
-        try:
-            connection.check_address()
-        except PlantloopError as error:
-            self.show_fault(error)
-            return
-        show_banner(self.state, f"Connecting to {connection.address}…")
-        on_result = partial(self._on_connected, connection)
-        self._ticket = self._remote.ask(
-            Desk.connect, connection, self.secret, on_result=on_result, on_error=self._on_refused
-        )
-
-    @property
-    def secret(self) -> str:
-        return self.password.text() if self.form.settings.needs_password else ""
-
-    def _on_connected(self, connection: Connection, answer: tuple[str, tuple[str, ...]]) -> None:
-        self.connected = connection
-        address, warnings = answer
-        show_banner(
-            self.state, " ".join([f"Connected to {address}, read-only.", *warnings]), "caution" if warnings else "good"
-        )
-        self.tags.show_server(connection.protocol, True)
-        self.changed.emit()
-        then, self._when_linked = self._when_linked, None
-        if then:
-            then()
-
-    def _on_refused(self, error: PlantloopError) -> None:
-        if not isinstance(error, UntrustedCertificate):
-            self.show_fault(error)
-            return
-        show_banner(self.state, "Not connected: the server's certificate is not trusted.", "bad")
-        question = f"{error.description}\n\nCompare the fingerprint with the server's own. Do you trust it?"
-        dialogs.offer(self, question, {"Trust and connect": partial(self.connect_link, error.fingerprint)}, "Cancel")
-
-    def show_fault(self, error: PlantloopError) -> None:
-        show_banner(self.state, str(error), "bad")
+        if self._is_practice and self.form.settings.address != self.card.connection.get("address"):
+            # Its modes, ranges and form would pass for those of the plant at the new address.
+            self.card = LoopCard()
+            self.list_cards(None)
+            self.tags.controller.show_card(self.card)
+        super()._on_edit()
 
     def remember(self) -> None:
         """The address and the tags, for next time. Limits are set afresh for each test."""
+        if self._is_practice:
+            return
         pvs, outs, setpoints = self.tags.tags
         with suppress(PlantloopError):
             remembered = {"connection": self.form.settings.changed(), "pvs": pvs, "outs": outs}
@@ -273,6 +216,6 @@ class PlantPage(LivePage):
     def _recall(self) -> None:
         with suppress(ValueError, KeyError, TypeError):
             saved = json.loads(read_bytes(self._memory))
-            self.form.change(dict(Connection(**saved["connection"])))
+            self.form.change(dict(self._last_link()))
             self.tags.show_tags(*(list(map(str, saved.get(kind, ()))) for kind in ("pvs", "outs", "setpoints")))
             self.tags.controller.show_card(LoopCard(**saved.get("controller", {})))

@@ -26,6 +26,7 @@ from plantloop.models.model import Model
 from plantloop.simulation.open_loop import response_time
 
 LOOPBACK = "127.0.0.1"
+PRACTICE_SERVICE = "Practice loop"
 MODE = "Mode"
 HEARTBEAT = "Heartbeat"
 SETPOINT = "SP"
@@ -125,7 +126,7 @@ class PracticePlant:
         setpoint = f"{SETPOINT}{number}"
         self._blocks[setpoint] = block
         if not index:
-            self.card = LoopCard(service="Practice loop", form=self.controller.form, scan_time=scan, **block.ranges)
+            self.card = LoopCard(service=PRACTICE_SERVICE, form=self.controller.form, scan_time=scan, **block.ranges)
         self.values[setpoint] = model.outputs[index].operating_value
         self.uses[setpoint] = "Set point"
         self.registers[setpoint] = _FIRST_BLOCK + _BLOCK_SIZE * index
