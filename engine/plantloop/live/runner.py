@@ -73,7 +73,8 @@ def run_test(
     Settings that are `wanted` are written after the first good sample, and the test is their trial. They stay if it
     runs to its end, or is stopped with the reason `KEEP`. After any other ending the old ones are put back.
 
-    A controller gets new set points from the `steering`. In shadow it unlocks no tag, so it needs no arming.
+    A controller gets new set points from the `steering`. In shadow it unlocks no tag, so it needs no arming
+    and no journal.
     """
     if link.is_real and not arm and not (plan.test == "control" and plan.is_shadow):
         raise SettingsError("The test is not armed, so nothing was written.")
@@ -84,9 +85,8 @@ def run_test(
     if isinstance(arm, WritePlan):
         writes.check_unchanged(arm)
         writes = arm
-    journal = journal or (
-        Journal(is_optional=writes.is_shadow or (bool(record) and not wanted)) if link.is_real else None
-    )
+    if link.is_real and not writes.is_shadow:
+        journal = journal or Journal(is_optional=bool(record) and not wanted)
     everyone: list[Observer] = []
     if journal:
         everyone.append(journal)

@@ -138,7 +138,7 @@ def live_control(
             arm=writes if writes.max_duration else writes.replace(max_duration=_BRIEF_SHADOW),
             stop=stop,
             observers=observers,
-            journal=journal,
+            journal=journal if arm else journal or Journal(is_optional=True),
             steering=steering,
         )
 

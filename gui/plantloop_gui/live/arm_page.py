@@ -44,6 +44,8 @@ class ArmPage(LivePage):
             view.show_table(table)
         effect = f"starts the test, which moves the real {writes.loops[0].moved_name}"
         consent = f"The loop is in {writes.mode}, and these writes and limits are safe for the plant"
+        if writes.plan.test == "control":
+            effect = "lets the controller move the real plant. Stay with it: this computer is no control system"
         if writes.change:
             effect = "writes the new settings to the real controller"
             consent = "The old values are those on the operator's screen, and I may change them to the new ones"

@@ -11,6 +11,7 @@ from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMenu, QToolBar, QToolButton, QWidget
 
+from plantloop.core.errors import SettingsError
 from plantloop.live.home import journal_folder
 from plantloop.methods import method_named
 from plantloop.project.graph import Inputs
@@ -23,11 +24,14 @@ from plantloop_gui.project_window import ProjectWindow
 from plantloop_gui.selection import Selection
 
 if TYPE_CHECKING:
+    from plantloop.design.controller_file import SavedController
     from plantloop.design.pid.vendor_export import Export
     from plantloop.live.retuning.change import SettingsChange
     from plantloop.live.station.process import Ended
+    from plantloop_gui.live.control_window import ControlWindow
     from plantloop_gui.live.live_window import LiveWindow
     from plantloop_gui.live.plan_page import LastTests
+    from plantloop_gui.live.plant_window import PlantWindow
     from plantloop_gui.live.practice_window import PracticeWindow
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -39,6 +43,7 @@ class LiveCommands(QObject):
         self._window = window
         self.records = Records(window)
         self.test_window: LiveWindow | None = None
+        self.control_window: ControlWindow | None = None
         self.practice_window: PracticeWindow | None = None
         self._handlers: dict[int, Any] = {}
         self._is_quitting = False
@@ -53,6 +58,8 @@ class LiveCommands(QObject):
         self.records.revert_wanted.connect(self._revert)
         # The last test's settings and limits on each loop, for as long as Plantloop runs.
         self._last_tests: LastTests = {}
+        self.run_controller = self._make("Run the &controller on a plant…", self._control_selected)
+        self.run_file = self._make("Run a controller &file…", self._control_file)
         self.stop_test = self._make("&Stop the test", self.stop)
         self.analyse = self._make("&Analyse a relay record", self._analyse)
         self.open_record = self._make("&Open the record of an earlier test…", self._open_earlier)
@@ -60,7 +67,13 @@ class LiveCommands(QObject):
         menu = QMenu("&Live", window)
         tests = [self.run_test, self.bump, self.watch, self.stop_test]
         settings = [self.read_settings, self.write_settings, self.revert_settings]
-        for group in (tests, settings, [self.analyse, self.open_record], [self.practise]):
+        for group in (
+            tests,
+            settings,
+            [self.run_controller, self.run_file],
+            [self.analyse, self.open_record],
+            [self.practise],
+        ):
             menu.addSeparator()
             menu.addActions(group)
         commands.plant_menu.insertActions(commands.record_change, [self.bump, self.watch, *settings])
@@ -69,7 +82,7 @@ class LiveCommands(QObject):
         bar.insertAction(commands.fit_model, self.run_test)
         if isinstance(tool := bar.widgetForAction(self.run_test), QToolButton):
             tool.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.stop_controls = StopControls(window, self.stop, self._show_window)
+        self.stop_controls = StopControls(window, self.stop, self._bring_forward)
 
     def _make(self, text: str, command: Callable[[], object], key: str = "") -> QAction:
         def run() -> None:
@@ -81,11 +94,17 @@ class LiveCommands(QObject):
         return action
 
     @property
+    def _open_window(self) -> "PlantWindow | None":
+        """Only one is open at a time, so that there is only ever one thing to stop."""
+        return self.test_window or self.control_window
+
+    @property
     def is_running(self) -> bool:
-        return self.test_window is not None and self.test_window.is_running
+        return self._open_window is not None and self._open_window.is_running
 
     def refresh(self) -> None:
         self.analyse.setEnabled(bool(self._window.steps.subject("data")))
+        self.run_controller.setEnabled(bool(self._window.steps.subject("controller")))
         self.stop_test.setEnabled(self.is_running)
         self.write_settings.setEnabled(self._proposal() is not None)
         card = self._card()
@@ -105,8 +124,65 @@ class LiveCommands(QObject):
         return (*proposal, getattr(project.result(selected), "todays_export", None)) if proposal else None
 
     def stop(self) -> None:
-        if self.test_window:
-            self.test_window.stop()
+        if self._open_window:
+            self._open_window.stop()
+
+    def _bring_forward(self) -> None:
+        if self._open_window:
+            self._open_window.bring_forward()
+
+    def _make_room(self) -> None:
+        if opened := self._open_window:
+            if opened.is_busy:
+                raise SettingsError("Something is running on a plant already. Stop that first.")
+            opened.close()
+
+    def _adopt(self, opened: "PlantWindow") -> None:
+        self._fit(opened, 0.96)
+        opened.ended.connect(self._on_ended)
+        opened.news.connect(self._on_news)
+        opened.closed.connect(self._on_closed)
+
+    def _control_selected(self) -> None:
+
+        from plantloop.design.controller_file import SavedController
+        from plantloop.design.result import ControllerDesign
+
+        self._window.workspace.flush()
+        project = self._window.document.project
+        if not (id := self._window.steps.subject("controller")):
+            raise SettingsError("The design has just changed. Look at its result, and then run it.")
+        if not isinstance(design := project.result(id), ControllerDesign):
+            raise SettingsError(
+                "This step holds no design that can be run. If it is a summary, press F5 to compute it."
+            )
+        if design.grade == "unusable":
+            raise SettingsError("The design is graded unusable, so it must not run a plant. See its warnings.")
+        saved = SavedController(diagram=design.product, time_unit=design.model_time_unit)
+        self.open_control(saved, project.step(id).name, card_id(project, id))
+
+    def _control_file(self) -> None:
+        from plantloop.design.controller_file import load_controller
+
+        folder = self._window.preferences.last_folder
+        if path := dialogs.choose_to_open(self._window, "Run a controller file", folder, "Controllers (*.json)"):
+            self.open_control(load_controller(path), path.stem)
+
+    def open_control(self, controller: "SavedController", name: str, card: str | None = None) -> None:
+        """With the tags of a practice plant that is running, or else those on the loop's card."""
+        from plantloop.live.control.terminals import terminals_of
+        from plantloop_gui.live.control_window import ControlWindow
+
+        terminals_of(controller)
+        self._make_room()
+        document = self._window.document
+        self.control_window = opened = ControlWindow(document, self._window.preferences.folder, controller, name)
+        self._adopt(opened)
+        if self.practice_window and self.practice_window.served:
+            opened.offer_practice(self.practice_window.served)
+        elif card and card_of(document.project, card).connection:
+            opened.offer_card(card_of(document.project, card))
+        opened.bring_forward()
 
     def open_test(self, test: str = "") -> None:
         """On the selected loop. Without a `test`, a window that is open for one already stays as it is."""
@@ -132,16 +208,14 @@ class LiveCommands(QObject):
         from plantloop_gui.live.live_window import LiveWindow
 
         if self.test_window is None:
+            self._make_room()
             self.test_window = opened = LiveWindow(
                 self._window.document, self._window.preferences.folder, self._last_tests
             )
-            self._fit(opened, 0.96)
-            opened.ended.connect(self._on_ended)
+            self._adopt(opened)
             opened.learned.connect(self.records.note)
-            opened.news.connect(self._on_news)
             opened.step_wanted.connect(self._show_step)
             opened.tuning_wanted.connect(self._tune)
-            opened.closed.connect(self._on_closed)
         self.test_window.bring_forward()
         return self.test_window
 
@@ -169,7 +243,8 @@ class LiveCommands(QObject):
         served = self.practice_window.served
         self.practice_window.close()
         if served:
-            self._show_window().begin_practice(served, "bump" if self.practice_window.is_automatic else "")
+            with dialogs.telling_faults(self._window):
+                self._show_window().begin_practice(served, "bump" if self.practice_window.is_automatic else "")
 
     def _analyse(self) -> None:
         if data := self._window.steps.subject("data"):
@@ -203,7 +278,8 @@ class LiveCommands(QObject):
             source.follow(model_step)
 
     def _on_news(self, text: str) -> None:
-        self.stop_controls.show_running(f"A live test is running. {text}" if text else "")
+        running = "A controller is running a plant" if self.control_window else "A live test is running"
+        self.stop_controls.show_running(f"{running}. {text}" if text else "")
         self.stop_test.setEnabled(bool(text))
         if text and not self._handlers:
             heeded = (number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN)
@@ -219,8 +295,8 @@ class LiveCommands(QObject):
         """End as the signal asks, but only once the output is safe. The next start offers the record."""
         for heeded in self._handlers:
             signal.signal(heeded, signal.SIG_IGN)
-        if self.test_window:
-            self.test_window.remote.close(f"Stopped by {signal.Signals(number).name}.", wait=True)
+        if self._open_window:
+            self._open_window.remote.close(f"Stopped by {signal.Signals(number).name}.", wait=True)
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
         sys.exit(128 + number)
@@ -242,23 +318,23 @@ class LiveCommands(QObject):
             self._window.steps.tune_loop(id, next(history_has_record, None))
 
     def _on_closed(self) -> None:
-        if self.test_window:
-            self.test_window.deleteLater()
-        self.test_window = None
+        if self._open_window:
+            self._open_window.deleteLater()
+        self.test_window = self.control_window = None
         if self._is_quitting:
             self._is_quitting = False
             QTimer.singleShot(0, self._window, self._window.close)
 
     def may_close(self) -> bool:
         """If a test is running, it is stopped instead, and the main window is closed again once that is done."""
-        if self.test_window and self.test_window.is_busy:
+        if self._open_window and self._open_window.is_busy:
             self._is_quitting = True
-            self.test_window.close()
+            self._open_window.close()
             return False
         return True
 
     def close(self) -> None:
-        if self.test_window:
-            self.test_window.close()
+        if self._open_window:
+            self._open_window.close()
         if self.practice_window:
             self.practice_window.shut_down()

@@ -1,5 +1,6 @@
 """The fields for a loop's mode tag, and for the tags of its controller's settings."""
 
+from collections.abc import Collection
 from typing import Any
 
 from PySide6.QtCore import Signal
@@ -23,8 +24,9 @@ class ControllerFields(QWidget):
 
     changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, only: Collection[str] = (*MODE_FIELDS, *_TUNING_FIELDS)) -> None:
         super().__init__()
+        self._only = only
         self._is_one_loop = True
         self.form = DropDown()
         self.show_form(None)
@@ -71,7 +73,7 @@ class ControllerFields(QWidget):
         for name, cell in self._cells.items():
             self._titles[name].setText(titles.get(name, self._settings[name].title))
             is_in_form = name in titles or name not in ("filter_tag", "b_tag")
-            cell.setVisible(name in MODE_FIELDS or (self._is_one_loop and is_in_form))
+            cell.setVisible(name in self._only and (name in MODE_FIELDS or (self._is_one_loop and is_in_form)))
 
     @property
     def values(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from plantloop.live.safety.settings import Safety
 from plantloop.live.station.process import Desk, Ended
 from plantloop.project.context import StepContext
 from plantloop_gui.live.controller_fields import MODE_FIELDS
-from plantloop_gui.live.parts import LiveForm, LivePage, side
+from plantloop_gui.live.parts import LiveForm, LivePage, limits_context, side
 from plantloop_gui.live.plot import DrawnLimits, LivePlot
 from plantloop_gui.live.remote import Remote
 from plantloop_gui.widgets import column, frame, label, row, show_banner
@@ -157,19 +157,18 @@ class PlanPage(LivePage):
         self.guidance = _GUIDANCE["trial" if self.is_trial else kind if self.is_real else "simulated"]
         needed = "Needed" if self.is_real else "None"
         blanks = {"pv_min": needed, "pv_max": needed, "max_duration": needed if self.is_real else "From the model"}
-        blanks |= _stated_range(loops)
         if not plan.is_in_manual:
             blanks |= {"output_min": "None", "output_max": "None", "safe_output": "Not used in automatic"}
         if self.only_records:
             blanks |= {"max_duration": "Until it is stopped", "sample_time": self._time.show(_TREND_STEP)}
-        units = ({loop.out_unit for loop in loops}, {loop.pv_unit for loop in loops})
-        input_unit, output_unit = (side.pop() if len(side) == 1 else "" for side in units)
+        context = limits_context(loops, self._time, blanks)
         for form in self._forms:
             form.setVisible(form in (self.plan, self.safety))
             form.setEnabled(not self.is_recording)
         # A bump's height is in the measurement's unit.
-        self.plan.show_units(_Context(self._time, input_unit if plan.is_in_manual else output_unit, output_unit))
-        self.safety.show_units(_Context(self._time, input_unit, output_unit, detected=blanks))
+        height_unit = context.input_unit if plan.is_in_manual else context.output_unit
+        self.plan.show_units(StepContext(self._time, height_unit, context.output_unit))
+        self.safety.show_units(context)
 
     def obstacle(self) -> str:
         plan = self.plan.settings
@@ -270,19 +269,3 @@ class PlanPage(LivePage):
                 for pv_min, pv_max, output_min, output_max in zip(*ends, strict=True)
             ]
             self.plot.show_limits(limits)
-
-
-def _stated_range(loops: Sequence[Loop]) -> dict[str, str]:
-    """What stands in the range's empty fields: the server's ends, or else a call to type them."""
-    ranges = [loop.out_range for loop in loops if loop.out_range]
-    if not ranges or len(ranges) < len(loops):
-        return {"range_min": "Type it, such as 0", "range_max": "Type it, such as 100"}
-    lows, highs = (", ".join(map(show, ends)) for ends in zip(*ranges, strict=True))
-    return {"range_min": f"{lows}, from the server", "range_max": f"{highs}, from the server"}
-
-
-class _Context(StepContext):
-    """What a blank limit means depends on the plant, and is given in `detected`."""
-
-    def blank(self, setting: Any) -> str:
-        return str(self.detected.get(setting.name, setting.blank))

@@ -15,6 +15,8 @@ from plantloop.core.values import Floats
 from plantloop.core.wall_clock import WallClock
 from plantloop.live.links.link import Loop
 from plantloop.live.recording import Heading
+from plantloop.live.safety.write_plan import WritePlan
+from plantloop_gui.forms.editors import DropDown
 from plantloop_gui.plots.chart_view import ChartView
 from plantloop_gui.widgets import STRETCH, column, frame, label, row
 
@@ -27,6 +29,8 @@ _LEAST_ROWS = 600
 _MOST_ROWS = 20_000
 _CYCLES_SHOWN = 6
 _MOST_MARKS = 60
+# More loops than this are shown a group at a time, since their panels would be too low to read.
+_LOOPS_AT_ONCE = 3
 
 
 class DrawnLimits(NamedTuple):
@@ -34,6 +38,15 @@ class DrawnLimits(NamedTuple):
 
     measurement: tuple[float, float] = (-math.inf, math.inf)
     output: tuple[float, float] = (-math.inf, math.inf)
+
+    @classmethod
+    def of(cls, writes: WritePlan) -> list["DrawnLimits"]:
+        return [
+            cls(
+                (loop.pv_min, loop.pv_max), loop.valve_limits if loop.controlled else (loop.output_min, loop.output_max)
+            )
+            for loop in writes.loops
+        ]
 
 
 class History:
@@ -79,7 +92,11 @@ class LivePlot(QWidget):
         for box in (self.with_limits, self.whole):
             box.toggled.connect(self._on_choice)
         self._stack = QStackedWidget()
-        self.choices = row(self.with_limits, self.whole, STRETCH, spacing=16)
+        self.group = DropDown()
+        self.group.setAccessibleName("Signals shown")
+        self.group.setMinimumWidth(220)
+        self.group.activated.connect(self._on_choice)
+        self.choices = row(self.with_limits, self.whole, self.group, STRETCH, spacing=16)
         self._stack.addWidget(frame(row(STRETCH, label("Waiting for readings…", "muted"), STRETCH)))
         self._stack.addWidget(self.view)
         self.setLayout(column(self._stack, self.choices, spacing=4))
@@ -94,10 +111,24 @@ class LivePlot(QWidget):
         self.period = None
         self.history = History(1 + 3 * len(loops))
         self._limits = [DrawnLimits()] * len(loops)
+        self._held: Sequence[int] = ()
         self._stack.setCurrentIndex(0)
+        groups = {
+            first: ", ".join(
+                filter(
+                    None,
+                    (name for loop in loops[first : first + _LOOPS_AT_ONCE] for name in (loop.pv_name, loop.out_name)),
+                )
+            )
+            for first in range(0, len(loops), _LOOPS_AT_ONCE)
+        }
+        self.group.offer(groups, self.group.value if self.group.count() == len(groups) else 0)
+        self.group.setVisible(len(groups) > 1)
 
     def start_clock(self, heading: Heading) -> None:
         """A real plant's trend shows the time of day."""
+        self.history = History(heading.width)
+        self._held = heading.held
         self._clock = heading.recording(np.zeros(0), "finished", "").clock
 
     def show_limits(self, limits: Sequence[DrawnLimits]) -> None:
@@ -129,15 +160,21 @@ class LivePlot(QWidget):
         x = seconds / self._time.size
         panels = []
         for n, (loop, (pv_limits, out_limits)) in enumerate(zip(self._loops, self._limits, strict=True)):
-            measured, held, target = signals[n :: len(self._loops)]
+            if not 0 <= n - self.group.value < _LOOPS_AT_ONCE:
+                continue
+            measured, held, target, *proposed = signals[n :: len(self._loops)]
             above = [_thinned(loop.pv_name, x, measured, "line", 0), *self._switches(x, measured, held)]
             if not np.isnan(target).all():
-                above.append(_thinned(loop.setpoint_name if loop.setpoint else "Target", x, target, "line", 2))
-            below = _thinned(loop.out_name, x, held, "steps", 1)
+                above.append(
+                    _thinned(loop.setpoint_name if loop.setpoint or n in self._held else "Target", x, target, "line", 2)
+                )
+            below = [_thinned(loop.out_name, x, held, "steps", 1)]
+            if loop.has_output:
+                below += [_thinned(loop.shadow_name, x, moves, "steps", 3) for moves in proposed]
             if loop.pv:
                 panels.append(Panel(labelled(loop.pv_name, loop.pv_unit), (*above, *self._lines(x, pv_limits)), 2))
             if loop.out:
-                panels.append(Panel(labelled(loop.out_name, loop.out_unit), (below, *self._lines(x, out_limits))))
+                panels.append(Panel(labelled(loop.out_name, loop.out_unit), (*below, *self._lines(x, out_limits))))
         self._stack.setCurrentIndex(1)
         self.view.show_chart(Chart.trend("Live", panels, self._time, self._clock))
 

@@ -61,7 +61,7 @@ class RunPage(LivePage):
         ]
         clock = frame(row(*times, margin=(12, 6)), "card")
         clock.setMinimumWidth(330)
-        figures = row(self._cards, clock)
+        self._figure_row = figures = row(self._cards, clock)
         figures.setStretch(0, 1)
         content = column(self.banner, self.outcome, figures, self._progress, self.plot, margin=(16, 10), spacing=6)
         content.setStretchFactor(self.plot, 1)
@@ -78,15 +78,7 @@ class RunPage(LivePage):
         is_relay = writes.plan.test == "relay"
         self.plot.begin([loop.wiring for loop in writes.loops], time, marks_switches=is_relay)
         self.plot.whole.setChecked(not is_relay)
-        self.plot.show_limits(
-            [
-                DrawnLimits(
-                    (loop.pv_min, loop.pv_max),
-                    loop.valve_limits if loop.controlled else (loop.output_min, loop.output_max),
-                )
-                for loop in writes.loops
-            ]
-        )
+        self.plot.show_limits(DrawnLimits.of(writes))
         clear(self._grid)
         self.figures = [{title: label("–", "figure") for title in FIGURES} for _ in writes.loops]
         for place, title in enumerate(FIGURES, 1):
@@ -150,7 +142,7 @@ class RunPage(LivePage):
             )
             for figure, value in zip(figures.values(), values, strict=True):
                 figure.setText(value)
-        self._progress.setValue(round(100 * sum(loop.confidence for loop in status.loops) / len(self.figures)))
+        self._progress.setValue(round(100 * sum(loop.confidence for loop in status.loops) / max(len(status.loops), 1)))
         self.plot.period = max((loop.period for loop in status.loops if loop.period), default=None)
         self._show_times()
 

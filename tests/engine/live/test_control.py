@@ -173,6 +173,10 @@ def test_an_mpc_plans_around_an_output_that_the_guard_limits(run):
     design = pl.mpc(both, sample_time=1)
     record = run(design, InstantPlant(both), out=["u0", "u1"], output_max=[41, 100], setpoint=80, max_duration=150)
     assert record["OP1"].max() == 41
+    designed_so = pl.mpc(both, sample_time=1, input_min=[-START, -START], input_max=[41 - START, 100 - START])
+    simulated = pl.start_loop(both, designed_so)
+    simulated.set_setpoint(0, 80 - LEVEL)
+    assert record["OP2"][1:20] - START == pytest.approx(simulated.advance(19).moves[1, :19], abs=1e-6)
     assert before_the_end(record, "PV") == pytest.approx(80, abs=0.05)
 
 

@@ -110,6 +110,10 @@ class Controlling(Experiment):
             high=high,
             resolution=resolutions,
         )
+        # An MPC that knows the guard's limits plans within them, and lets its other moves make up for one that is held.
+        if (block := lone_mpc(self._plan.controller)) and block.mpc.optimiser:
+            for input, (lowest, highest) in zip(moved, self._plant.limits, strict=True):
+                self._stepper.set_mv(input, low=lowest, high=highest)
 
     def observe(self, inputs: Floats) -> None:
         self._earlier_inputs = self._inputs.copy()

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantloop.core.errors import PlantloopError
+from plantloop.live.control.plan import ControlPlan
 from plantloop.live.experiments.experiment import Status
 from plantloop.live.experiments.plan import Plan
 from plantloop.live.journal import Journal, last_change
@@ -85,6 +86,10 @@ class Station:
     def pace(self, speed: float | None, is_paused: bool) -> None:
         self._send("pace", speed, is_paused)
 
+    def steer(self, setpoints: Sequence[float]) -> None:
+        """Give the running controller new set points."""
+        self._send("steer", setpoints)
+
     def switch_mode(self, mode: int) -> None:
         """Of the practice plant that it serves."""
         self._send("mode", mode)
@@ -124,6 +129,7 @@ class Desk(Observer):
         self.stop = Stop()
         self.link: Link | None = None
         self.practice: PracticePlant | None = None
+        self.setpoints: Sequence[float] | None = None
         self._journal: Journal | None = None
 
     def _linked(self) -> Link:
@@ -182,7 +188,9 @@ class Desk(Observer):
 
         return tuple(self._afresh(look))
 
-    def plan(self, loops: Sequence[Loop], plan: Plan, safety: Safety, wanted: NewSettings | None = None) -> Any:
+    def plan(
+        self, loops: Sequence[Loop], plan: Plan | ControlPlan, safety: Safety, wanted: NewSettings | None = None
+    ) -> Any:
         return self._afresh(lambda link: plan_writes(link, loops, plan, safety, wanted))
 
     def read_settings(self, tuning: TuningTags) -> RunningSettings:
@@ -206,7 +214,14 @@ class Desk(Observer):
         recording = record_trend(self._linked(), loops, sample_time, self.stop, duration=duration, observers=observers)
         return Ended(recording, journal.path) if journal else None
 
+    def shadow(self, loops: Sequence[Loop], plan: ControlPlan, safety: Safety, is_kept: bool) -> Ended | Recording:
+        self._journal = journal = Journal(self._home, is_claimed_later=True) if is_kept else None
+        self._afresh(lambda link: link.read([loops[0].pv]))
+        recording = run_test(self._linked(), loops, plan, safety, stop=self.stop, observers=[self], journal=journal)
+        return Ended(recording, journal.path) if journal else recording
+
     def run(self, writes: WritePlan) -> Ended:
+        self.setpoints = None
         link = self._linked()
         self._journal = journal = Journal(self._home, is_claimed_later=link.is_real)
         self._afresh(lambda link: link.read([writes.loops[0].pv]))
@@ -221,6 +236,7 @@ class Desk(Observer):
             observers=[self],
             journal=journal,
             wanted=writes.wanted,
+            steering=lambda _: self.setpoints,
         )
         return Ended(recording, journal.path)
 
@@ -248,6 +264,10 @@ class Desk(Observer):
 
     def tell(self, kind: str, content: Any) -> None:
         self.outbox.put(News(self.ticket, kind, content))
+
+    def armed(self, writes: WritePlan) -> None:
+        if writes.is_shadow:
+            self.tell("armed", writes)
 
     def begin(self, heading: Heading) -> None:
         self.tell("begin", (heading, self._journal and self._journal.path))
@@ -314,6 +334,8 @@ def _listen(pipe: Pipe, desk: Desk, requests: queue.SimpleQueue[Any], stops: dic
                     stop.request(stop_reason)
             elif kind == "pace" and isinstance(link := desk.link, SimulatedLink):
                 link.speed, link.is_paused = content
+            elif kind == "steer":
+                (desk.setpoints,) = content
             elif kind == "mode" and desk.practice:
                 desk.practice.set(MODE, *content)
             elif kind == "quit":
