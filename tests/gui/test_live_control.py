@@ -1,7 +1,5 @@
 """Live control through the real window, on the practice plant."""
 
-import os
-
 import pytest
 from live_driver import go_on, until
 from practice_loops import practice_plant, serving
@@ -32,12 +30,6 @@ def served():
         yield plant, ways["modbus"]
 
 
-def shot(live, name):
-    if os.environ.get("SHOTS"):
-        until(lambda t=__import__("time").monotonic(): __import__("time").monotonic() > t + 1)
-        live.grab().save(f"/tmp/control/{name}.png")
-
-
 def test_a_design_runs_in_shadow_is_armed_steered_and_stopped(user, served):
     plant, way = served
     project = pl.Project().add("model", "type-model", {"expression": MODEL})
@@ -50,7 +42,6 @@ def test_a_design_runs_in_shadow_is_armed_steered_and_stopped(user, served):
     live.offer_practice(way)
     live.plant.form.change({"timeout": 60})
     live.plant.connect_button.click()
-    shot(live, "1")
     go_on(live, live.shadow)
 
     (field,) = live.shadow.setpoints.fields
@@ -60,13 +51,11 @@ def test_a_design_runs_in_shadow_is_armed_steered_and_stopped(user, served):
     until(lambda: "SP 70" in live.shadow.readout.text() and live.shadow.plot.now > 0.7)
     assert live.shadow.plot.history.columns[-1, -1] > 50
     assert (plant.values["OP"], plant.values["Heartbeat"]) == (50, 0)
-    shot(live, "2")
     live.next_button.click()
     until(lambda: "output limits" in live.shadow.fault.text())
 
     live.shadow.safety.change({"output_min": 0, "output_max": 100, "safe_output": 48})
     go_on(live, live.arm)
-    shot(live, "3")
     assert not live.next_button.isEnabled()
     live.arm.consent.click()
     go_on(live, live.run)
@@ -81,14 +70,12 @@ def test_a_design_runs_in_shadow_is_armed_steered_and_stopped(user, served):
     live.run.apply_button.click()
     until(lambda: live.run.plot.history.count and live.run.plot.history.columns[3, -1] == 65)
     until(lambda: abs(plant.values["PV"] - 65) < 0.2)
-    shot(live, "4")
     user.window.live.stop_controls.button.click()
     until(lambda: user.project.of_kind("data"))
     record = user.project.result(user.project.of_kind("data")[0].id)
     assert (record.name, record.ending, plant.values["OP"]) == ("Live control", "stopped", 48)
     assert set(record["SP"]) == {70, 65}
     assert not leftovers(user.home)
-    shot(live, "5")
 
     live.back_button.click()
     until(lambda: live.page is live.shadow)
@@ -97,8 +84,6 @@ def test_a_design_runs_in_shadow_is_armed_steered_and_stopped(user, served):
     live.close()
     until(lambda: user.window.live.control_window is None)
     assert "Shadow" in user.project.result(user.project.of_kind("data")[-1].id)
-    user.wait()
-    shot(user.window, "6")
 
 
 def test_the_practice_plants_link_does_not_pass_to_the_next_loop(user, served):

@@ -255,6 +255,11 @@ class MpcSwitches:
         self._mpc_routine.set_cv(output, low, high, on, good)
 
     @property
+    def failures(self) -> int:
+        """The scans at which an MPC's solver failed."""
+        return sum(routine.law.failures for routine in self._mpc_routines)
+
+    @property
     def status(self) -> MpcStatus | None:
         """Where an MPC means the plant to settle, which limits hold it there, and what relaxing each is worth."""
         return next((routine.status() for routine in self._mpc_routines if self._has_scanned), None)

@@ -108,7 +108,7 @@ class Stepper(MpcSwitches):
         is_good = all(math.isfinite(given[name]) or name in bridged for name in self._feeds)
         self._before = self._program.snapshot()
         self._scan(np.full(len(self._inputs), np.nan) if is_good else last_commands)
-        if _has_overflowed(self._before, self._program.snapshot()):
+        if self._program.has_overflowed_since(self._before):
             self._program.take_back(self._before)
             self._feeds = last_feeds
             self._scan(last_commands)
@@ -154,10 +154,6 @@ class Stepper(MpcSwitches):
             self._program[signals.move(input), "is manual"] = float(is_manual)
             self._program[signals.move(input), "by hand"] = held[input] - self._inputs[input] if is_manual else 0.0
         self._commands[self._moved] = self._program.run(self._feeds, scans)[:, -1]
-
-
-def _has_overflowed(before: list[Floats], after: list[Floats]) -> bool:
-    return any((np.isfinite(old) & ~np.isfinite(new)).any() for old, new in zip(before, after, strict=True))
 
 
 def _sets_a_setpoint_by_limits(diagram: Diagram) -> bool:

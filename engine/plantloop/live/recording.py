@@ -10,7 +10,7 @@ from pydantic import Field
 
 from plantloop.core.notices import distinct
 from plantloop.core.numbers import TimeUnit
-from plantloop.core.presentation import Highlight, Presentation, Tone
+from plantloop.core.presentation import Highlight, Panel, Presentation, Tone
 from plantloop.core.values import Floats, Value
 from plantloop.data.dataset import COMPUTERS_ZONE, Dataset, Role, Signal
 from plantloop.live.links.link import Loop
@@ -56,6 +56,15 @@ class Recording(Dataset):
     def figures(self) -> dict[str, float]:
         of_control = {"iae": self.iae, "late_scans": self.late_scans}
         return super().figures() | {name: value for name, value in of_control.items() if value is not None}
+
+    def _input_panels(self, time: TimeUnit) -> tuple[Panel, ...]:
+        """A shadow run's moves go beside the outputs that they would have changed."""
+        panels = list(super()._input_panels(time))
+        proposed = self.with_role("other") if self.late_scans is not None else ()
+        for place, signal in enumerate(proposed[: len(panels)]):
+            panel = panels[place]
+            panels[place] = replace(panel, series=(*panel.series, self.series(signal, time, "steps", 3)))
+        return tuple(panels)
 
     def present(self, time: TimeUnit) -> Presentation:
         is_fault = self.needs_operator or self.ending in ("no-cycle", "guard", "killed")

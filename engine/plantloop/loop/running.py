@@ -127,11 +127,6 @@ class RunningLoop(MpcSwitches):
         return next((routine.forecast() for routine in self._mpc_routines if self._scans), None)
 
     @property
-    def failures(self) -> int:
-        """The scans at which an MPC's solver failed."""
-        return sum(routine.law.failures for routine in self._mpc_routines)
-
-    @property
     def failure(self) -> str:
         """Why typed equations could not go on, if they could not."""
         routine = self._program.table.routines.get(EQUATIONS)

@@ -126,6 +126,11 @@ class Program:
         self._now -= 1
         self.scans -= 1
 
+    def has_overflowed_since(self, snapshot: list[Floats]) -> bool:
+        """Whether anything that was a number then is none now."""
+        pairs = zip(snapshot, self._memories(), strict=True)
+        return any((np.isfinite(old) & ~np.isfinite(new)).any() for old, new in pairs)
+
     def _memories(self) -> list[Floats]:
         return [self._values, *(array for routine in self.table.routines.values() for array in routine.memory())]
 

@@ -54,7 +54,7 @@ class ArmPage(LivePage):
         self.consent.setChecked(False)
 
     def obstacle(self) -> str:
-        return "" if self.consent.isChecked() else "Tick the box to arm the test."
+        return "" if self.consent.isChecked() else "Tick the box to arm it."
 
 
 def _doubts(writes: WritePlan, card: LoopCard, current: Export | None) -> list[str]:

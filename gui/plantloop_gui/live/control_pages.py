@@ -20,7 +20,7 @@ from plantloop.live.safety.write_plan import WritePlan
 from plantloop.live.station.process import Desk, Ended
 from plantloop_gui.live.control_fields import SetpointFields, SignalPicker
 from plantloop_gui.live.controller_fields import MODE_FIELDS
-from plantloop_gui.live.link_page import LinkPage
+from plantloop_gui.live.link_page import LinkPage, remembered_link
 from plantloop_gui.live.parts import LiveForm, LivePage, limits_context, side
 from plantloop_gui.live.plot import DrawnLimits, LivePlot
 from plantloop_gui.live.remote import Remote
@@ -36,7 +36,7 @@ class SignalsPage(LinkPage):
         super().__init__(remote, home, SignalPicker(remote, ControlPlan(controller=controller).terminals))
         link = side(self.form, self._password_row, self.connect_button, width=320)
         self.setLayout(row(link, frame(column(self.state, self.tags, margin=(16, 12)), "sheet"), spacing=0))
-        self.form.change(dict(self._last_link()))
+        self.form.change(dict(remembered_link(self._memory)))
         self.drop_link()
 
     def obstacle(self) -> str:
@@ -119,12 +119,11 @@ class ShadowPage(LivePage):
         self.plot.begin(self.loops, self._time)
         self._late_scans = 0
         self._shadowed = self.setpoints.values, self.limits
-        endless = self.limits.replace(max_duration=None)
         self._ticket = self._remote.ask(
             Desk.shadow,
             self.loops,
             self.plan,
-            endless,
+            self.limits,
             is_kept,
             on_result=self._on_ended,
             on_error=self._on_fault,

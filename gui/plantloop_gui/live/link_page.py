@@ -21,6 +21,12 @@ from plantloop_gui.widgets import button, column, frame, label, show_banner
 _NOT_CONNECTED = "Not connected. Connecting only reads: nothing is written until you arm it."
 
 
+def remembered_link(memory: Path) -> Connection:
+    with suppress(ValueError, KeyError, TypeError):
+        return Connection(**json.loads(read_bytes(memory))["connection"])
+    return Connection()
+
+
 class LinkPage(LivePage):
     """A subclass lays out the `form`, the `_password_row`, the `connect_button`, the `state` and the `tags`."""
 
@@ -51,11 +57,6 @@ class LinkPage(LivePage):
     @property
     def is_real(self) -> bool:
         return True
-
-    def _last_link(self) -> Connection:
-        with suppress(ValueError, KeyError, TypeError):
-            return Connection(**json.loads(read_bytes(self._memory))["connection"])
-        return Connection()
 
     def _on_edit(self) -> None:
         if self.form.settings != self._seen:

@@ -184,6 +184,8 @@ class LiveWindow(PlantWindow):
     def begin_reverting(self, card: str | None, change: SettingsChange | None) -> None:
         """A `change` that an earlier run left behind was made over the last link, which the first page recalls."""
         if self._start_over(card):
+            if change:
+                self.plant.recall_practice(change.address)
             self.plant.link_and(lambda: self.reverter.offer(change or self.plant.tags.controller.tuning), is_known=True)
 
     def _tell(self, text: str, tone: Tone) -> None:

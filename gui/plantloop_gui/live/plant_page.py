@@ -22,7 +22,7 @@ from plantloop.project.live_loops import card_at
 from plantloop.project.loops import card_of
 from plantloop_gui.document import Document
 from plantloop_gui.forms.editors import DropDown
-from plantloop_gui.live.link_page import LinkPage
+from plantloop_gui.live.link_page import LinkPage, remembered_link
 from plantloop_gui.live.model_picker import ModelPicker
 from plantloop_gui.live.parts import side
 from plantloop_gui.live.remote import Remote
@@ -41,6 +41,7 @@ class PlantPage(LinkPage):
     def __init__(self, document: Document, remote: Remote, home: Path) -> None:
         super().__init__(remote, home, TagPicker(remote))
         self._document = document
+        self._practice_memory = home / "last-practice-link.json"
         # What was known of the loop when its fields were filled in.
         self.card = LoopCard()
         self.running: RunningSettings | None = None
@@ -68,7 +69,7 @@ class PlantPage(LinkPage):
         self.changed.connect(self._offer_reading)
         document.changed.connect(self._follow_cards)
         self.loop.activated.connect(self._on_loop)
-        self._recall()
+        self._recall(self._memory)
         self._on_kind()
 
     @property
@@ -89,7 +90,7 @@ class PlantPage(LinkPage):
     @property
     def _link_to_keep(self) -> Connection:
         """For the next loop, which is likely to be on the same plant, but never on the practice plant."""
-        return self._last_link() if self._is_practice else self.form.settings
+        return remembered_link(self._memory) if self._is_practice else self.form.settings
 
     def start_over(self, card: str | None) -> None:
         self.running = self._when_linked = None
@@ -205,17 +206,24 @@ class PlantPage(LinkPage):
 
     def remember(self) -> None:
         """The address and the tags, for next time. Limits are set afresh for each test."""
-        if self._is_practice:
-            return
         pvs, outs, setpoints = self.tags.tags
         with suppress(PlantloopError):
             remembered = {"connection": self.form.settings.changed(), "pvs": pvs, "outs": outs}
             remembered |= {"setpoints": setpoints, "controller": self.tags.controller.values}
-            write_text(self._memory, json.dumps(remembered), is_update=True)
+            write_text(
+                self._practice_memory if self._is_practice else self._memory, json.dumps(remembered), is_update=True
+            )
 
-    def _recall(self) -> None:
+    def recall_practice(self, address: str) -> None:
+        """Fill in the last practice plant's link and tags, if it was at this address."""
+        connection = remembered_link(self._practice_memory)
+        if connection.address and address.startswith(connection.address):
+            self._recall(self._practice_memory)
+            self.card = LoopCard(service=PRACTICE_SERVICE, connection=connection.changed())
+
+    def _recall(self, memory: Path) -> None:
         with suppress(ValueError, KeyError, TypeError):
-            saved = json.loads(read_bytes(self._memory))
-            self.form.change(dict(self._last_link()))
+            saved = json.loads(read_bytes(memory))
+            self.form.change(dict(remembered_link(memory)))
             self.tags.show_tags(*(list(map(str, saved.get(kind, ()))) for kind in ("pvs", "outs", "setpoints")))
             self.tags.controller.show_card(LoopCard(**saved.get("controller", {})))

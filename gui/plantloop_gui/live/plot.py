@@ -164,10 +164,10 @@ class LivePlot(QWidget):
                 continue
             measured, held, target, *proposed = signals[n :: len(self._loops)]
             above = [_thinned(loop.pv_name, x, measured, "line", 0), *self._switches(x, measured, held)]
-            if not np.isnan(target).all():
-                above.append(
-                    _thinned(loop.setpoint_name if loop.setpoint or n in self._held else "Target", x, target, "line", 2)
-                )
+            if loop.setpoint or n in self._held:
+                above.append(_thinned(loop.setpoint_name, x, target, "steps", 2))
+            elif not np.isnan(target).all():
+                above.append(_thinned("Target", x, target, "line", 2))
             below = [_thinned(loop.out_name, x, held, "steps", 1)]
             if loop.has_output:
                 below += [_thinned(loop.shadow_name, x, moves, "steps", 3) for moves in proposed]

@@ -8,6 +8,7 @@ import pytest
 from commands import plantloop
 
 import plantloop as pl
+from plantloop.core.numbers import TimeUnit
 from plantloop.live.journal import read_journal
 from plantloop.live.links.connection import Connection
 from plantloop.live.links.link import Link, LinkError, Reading, Storage
@@ -171,12 +172,19 @@ def test_the_guards_limits_cause_no_wind_up(run, kind):
 def test_an_mpc_plans_around_an_output_that_the_guard_limits(run):
     both = "2*exp(-s)/(10*s+1), 0.5*exp(-s)/(10*s+1)"
     design = pl.mpc(both, sample_time=1)
-    record = run(design, InstantPlant(both), out=["u0", "u1"], output_max=[41, 100], setpoint=80, max_duration=150)
+    record = run(
+        design,
+        InstantPlant(both),
+        out=["u0", "u1"],
+        output_max=[41, 100],
+        setpoint=lambda time: 80 if time > 9.5 else LEVEL,
+        max_duration=150,
+    )
     assert record["OP1"].max() == 41
     designed_so = pl.mpc(both, sample_time=1, input_min=[-START, -START], input_max=[41 - START, 100 - START])
     simulated = pl.start_loop(both, designed_so)
     simulated.set_setpoint(0, 80 - LEVEL)
-    assert record["OP2"][1:20] - START == pytest.approx(simulated.advance(19).moves[1, :19], abs=1e-6)
+    assert record["OP2"][10:29] - START == pytest.approx(simulated.advance(19).moves[1, :19], abs=1e-6)
     assert before_the_end(record, "PV") == pytest.approx(80, abs=0.05)
 
 
@@ -209,6 +217,7 @@ def test_in_shadow_it_shows_its_moves_and_writes_nothing(run, kind, home):
     shadow, output = (record[name + ("1" if tags else "")] for name in ("Shadow", "OP"))
     (kept,) = (home / "journals" / "kept").iterdir()
     assert read_journal(kept).figures() == record.figures()
+    assert any(series.name.startswith("Shadow") for series in record.chart(TimeUnit()).panels[-1].series)
     assert (output[0], output[-1]) == (START, 41)
     assert (shadow[:-1] > output[:-1]).all()
     armed = run(design(), InstantPlant(model), **tags, setpoint=setpoint, max_duration=5)

@@ -10,6 +10,7 @@ from plantloop.blocks.dynamics import Dynamics, Linear, ModelBlock
 from plantloop.blocks.mpc_block import MpcBlock
 from plantloop.blocks.stepper import Stepper
 from plantloop.core.errors import SettingsError
+from plantloop.core.notices import warning
 from plantloop.core.numbers import show
 from plantloop.core.values import Floats
 from plantloop.live.control.plan import ControlPlan, Steering
@@ -17,8 +18,10 @@ from plantloop.live.control.response_watch import ResponseWatch
 from plantloop.live.control.terminals import Range, lone_mpc
 from plantloop.live.experiments.experiment import Experiment, ExperimentFault, LoopStatus, Status
 
-# Where no integral can take up the first error, the set points start at the measurements and take so many scans.
-GLIDING_SCANS = 10
+# Where no PID's integral can take up the first error, the set points start at the measurements and take so many scans.
+# An MPC's scans are long, and it spreads its moves anyway.
+_GLIDING_SCANS = 10
+_GLIDING_SCANS_OF_MPC = 5
 # The rules of tuning give no PI an integral time of less than about a third of the dead time.
 _DEAD_TIME_IN_INTEGRAL_TIMES = 3
 
@@ -62,7 +65,9 @@ class Controlling(Experiment):
         self._steered: Sequence[float] | None = None
         diagram = plan.controller.diagram
         has_integrals = bool(diagram.pids) and all(pid.ti for pid in diagram.pids)
-        self._glides = not (has_integrals or diagram.of_kind(MpcBlock))
+        self._gliding_scans = 0
+        if not has_integrals:
+            self._gliding_scans = _GLIDING_SCANS_OF_MPC if diagram.of_kind(MpcBlock) else _GLIDING_SCANS
         self._readings = np.array([channel.operating_value for channel in terminals.outputs])
         self._inputs = np.array([channel.operating_value for channel in terminals.inputs])
         if block := lone_mpc(plan.controller):
@@ -94,7 +99,9 @@ class Controlling(Experiment):
         moved = self._terminals.moved
         self._began = time
         self._scans = 0
-        self._first_readings = readings.copy()
+        self._first_setpoints = self._setpoints.copy()
+        if self._gliding_scans:
+            self._first_setpoints[self._terminals.measured] = readings[self._terminals.measured]
         low, high = np.full(len(inputs), -math.inf), np.full(len(inputs), math.inf)
         if not _needs_tracking_at_limits(self._plan):
             low[moved], high[moved] = self._low, self._high
@@ -104,7 +111,7 @@ class Controlling(Experiment):
             self._plan.controller.diagram,
             readings,
             inputs,
-            setpoints=readings if self._glides else self._setpoints,
+            setpoints=self._first_setpoints,
             scan_time=self._step / self._plan.seconds_per_unit,
             low=low,
             high=high,
@@ -147,9 +154,12 @@ class Controlling(Experiment):
         elapsed = (due - self._scans) * stepper.scan_time
         self._scans = due
         setpoints = self._setpoints
-        if self._glides and due < GLIDING_SCANS:
-            setpoints = self._first_readings + (setpoints - self._first_readings) * due / GLIDING_SCANS
+        if due < self._gliding_scans:
+            setpoints = self._first_setpoints + (setpoints - self._first_setpoints) * due / self._gliding_scans
         inputs = stepper.step(setpoints, self._readings, self._inputs, elapsed)
+        if stepper.failures and not self.notes:
+            text = f"The MPC's solver first failed at {show(time, 's')}. At such a scan its outputs may be held."
+            self.notes.append(warning("solver-failed", text))
         return np.asarray(np.clip(inputs[self._terminals.moved], self._low, self._high))
 
     def _steer(self, time: float) -> None:

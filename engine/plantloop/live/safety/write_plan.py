@@ -181,7 +181,7 @@ class WritePlan(Result):
             if loop.is_disturbance:
                 rows.append((loop.out, "Is bad"))
             if loop in self._to_be_moved:
-                rows.append((loop.out, "Refuses a write, or shows a value that the test did not write"))
+                rows.append((loop.out, "Refuses a write, or shows a value that Plantloop did not write"))
             if past := _past(loop.valve_limits, loop.wiring.out_unit):
                 rows.append((loop.wiring.out, f"Goes {past}"))
         if self.change:
@@ -191,11 +191,12 @@ class WritePlan(Result):
             outputs = " and ".join(loop.out for loop in self.loops_under(tag) if loop in self._to_be_moved)
             leaves = f"Leaves {safety.mode_value(self.plan.is_in_manual)} ({self.mode})"
             rows.append((tag, f"{leaves}; nothing more is then written to {outputs}" if outputs else leaves))
+        what = "controller" if self.plan.test == "control" else "test"
         rows.append(("The link", "Is lost, or leaves a write unanswered"))
         rows.append(("This computer", "Sleeps or stalls"))
         if self.max_duration and self._to_be_moved:
             rows.append(("The time", f"Reaches {time.show(self.max_duration)}"))
-        return Table("The test stops if", ("What", "When it"), tuple(rows))
+        return Table(f"The {what} stops if", ("What", "When it"), tuple(rows))
 
     def wiring(self, plan: ControlPlan) -> Table:
         terminals = plan.terminals

@@ -216,8 +216,10 @@ class Desk(Observer):
 
     def shadow(self, loops: Sequence[Loop], plan: ControlPlan, safety: Safety, is_kept: bool) -> Ended | Recording:
         self._journal = journal = Journal(self._home, is_claimed_later=True) if is_kept else None
-        self._afresh(lambda link: link.read([loops[0].pv]))
-        recording = run_test(self._linked(), loops, plan, safety, stop=self.stop, observers=[self], journal=journal)
+        endless = self.plan(loops, plan, safety).replace(max_duration=None)
+        recording = run_test(
+            self._linked(), loops, plan, safety, arm=endless, stop=self.stop, observers=[self], journal=journal
+        )
         return Ended(recording, journal.path) if journal else recording
 
     def run(self, writes: WritePlan) -> Ended:
