@@ -76,6 +76,7 @@ __all__ = [
     "select",
     "selector",
     "simulate",
+    "site_history",
     "smith",
     "spectrum",
     "split_range",

@@ -124,6 +124,12 @@ def choose_to_save(parent: QWidget, title: str, proposal: Path, kinds: Mapping[s
     return path
 
 
+def choose_to_keep(parent: QWidget, title: str, proposal: Path) -> Path | None:
+    """A file that is added to, and so may be new or not."""
+    name, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), options=QFileDialog.Option.DontConfirmOverwrite)
+    return Path(name) if name else None
+
+
 def choose_folder(parent: QWidget, title: str, folder: Path) -> Path | None:
     name = QFileDialog.getExistingDirectory(parent, title, str(folder))
     return Path(name) if name else None

@@ -22,6 +22,8 @@ class SurveyCommands:
         self._window = window
         window.workspace.loop_opened.connect(self.open_loop)
         window.workspace.survey_exported.connect(self.export)
+        window.workspace.order_wanted.connect(self.print_order)
+        window.workspace.history_wanted.connect(self.choose_history)
 
     def ask(self) -> None:
         question = "Survey a folder of exports, with its subfolders, or one export that holds many loops?"
@@ -57,9 +59,32 @@ class SurveyCommands:
             work = partial(survey.export, path)
             window.jobs.submit(Job("Export", work, lambda _: done(), partial(dialogs.tell, window)))
 
+    def print_order(self, survey: "Survey", name: str) -> None:
+        """As a file that then opens in the system's viewer, as a report does."""
+        from plantloop.api import write_report
+
+        window = self._window
+        order = survey.work_order(name)
+        proposed = order.heading.replace(":", "")
+        if path := window.files.choose_to_save("Print the action", proposed, ".pdf", "PDF document", html="Web page"):
+            done = partial(window.files.report_written.emit, path)
+            work = partial(write_report, path, order)
+            window.jobs.submit(Job("Work order", work, lambda _: done(), partial(dialogs.tell, window)))
+
+    def choose_history(self) -> None:
+        from plantloop.surveying.worklist.history_file import SUFFIX
+
+        window = self._window
+        project = window.document.project
+        id = window.workspace.selected
+        exports = project.paths(id)[0].absolute()
+        proposal = exports.parent / f"{exports.stem}{SUFFIX}"
+        if path := dialogs.choose_to_keep(window, "Choose the site's history, or name a new one", proposal):
+            window.document.edit("history", project.edit(id, {"history": str(path)}))
+
     def open_loop(self, survey: "Survey", name: str) -> None:
         """In a window of its own, so that the list stays open for the next loop."""
-        from plantloop.project.from_survey import loop_project
+        from plantloop.project.from_survey import CARD, loop_project
 
         with dialogs.telling_faults(self._window):
             project = loop_project(survey, name)
@@ -72,19 +97,4 @@ class SurveyCommands:
             window.document.load(project, None)
             window.files.loaded.emit()
             window.show()
-            if "stretch" in project:
-                _tune_once_read(window, "stretch")
-
-
-def _tune_once_read(window: ProjectWindow, record: str) -> None:
-    """A survey knows no control system, ranges or scan time, so settings for the plant start with the loop's card."""
-    document = window.document
-
-    def attempt() -> None:
-        is_read = record in document.project and document.project.status(record) == "ok"
-        if not document.is_computing:
-            document.changed.disconnect(attempt)
-            if is_read and not window.steps.wizard:
-                window.steps.tune_loop(record)
-
-    document.changed.connect(attempt)
+            window.workspace.select(CARD)

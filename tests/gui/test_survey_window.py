@@ -1,11 +1,12 @@
 import pandas as pd
 from PySide6.QtCore import QPoint, Qt
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QMessageBox, QToolButton
 from sites import simulated_loop, write_loop
 
+import plantloop as pl
 from plantloop_gui import survey_commands
+from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.manual.viewer import Manual
-from plantloop_gui.views.survey_view import COLUMNS
 
 
 def test_a_folder_is_surveyed_sorted_exported_and_a_loop_opened(user, tmp_path):
@@ -23,8 +24,8 @@ def test_a_folder_is_surveyed_sorted_exported_and_a_loop_opened(user, tmp_path):
         return [view.loops.index(row, 0).data() for row in range(view.loops.rowCount())]
 
     assert view.isVisible() and view.verdict.text().startswith("2 of 3 loops need work")
-    assert listed() == ["FIC102", "FIC103", "FIC101", "empty.csv"] and "It cycles" in view.reason.text()
-    header, manual = view.table.horizontalHeader(), [own.name for own in COLUMNS].index("manual_percent")
+    assert listed() == ["FIC102", "FIC103", "FIC101", "empty.csv"] and "It cycles" in view.details.reason.text()
+    header, manual = view.table.horizontalHeader(), [shown.name for shown in view.loops.columns].index("manual_percent")
     for expected in (["FIC102", "FIC101", "FIC103"], ["FIC103", "FIC102", "FIC101"]):
         place = QPoint(header.sectionViewportPosition(manual) + 20, 8)
         qtbot.mouseClick(header.viewport(), Qt.MouseButton.LeftButton, pos=place)
@@ -51,10 +52,45 @@ def test_a_folder_is_surveyed_sorted_exported_and_a_loop_opened(user, tmp_path):
     assert {project.status(step.id) for step in project.steps} == {"ok"}
     assert abs(project.result("settings").product.pid.kc / view.current.figures["kc"] - 1) < 1e-3
 
-    wizard = opened.steps.wizard
-    card = wizard.page.form.editors
-    assert (card["tag"].field.text(), card["scan_time"].field.text()) == ("FIC101", "")
-    wizard.page.edit({"scan_time": 0.5})
+    assert opened.workspace.selected == "card" and opened.steps.wizard is None
+    assert project.result("card").card.tag == "FIC101"
+
+
+def test_a_tag_list_and_a_history_are_chosen_and_a_note_outlives_another_survey(user, tmp_path):
+    window, qtbot, site = user.window, user.qtbot, tmp_path / "site"
+    for seed, fault in enumerate(("manual", "frozen"), 1):
+        write_loop(simulated_loop(seed, fault, kind="F", is_moved=False, rows=900), site)
+    (tmp_path / "tags.csv").write_text("Tag,Area,Service\nFIC-101,Boilers,Feed water\nFIC-102,Boilers,Fuel\n")
+    window.surveys.start(site)
     user.wait()
-    user.click(wizard.next_button)
-    assert opened.document.project.result(opened.workspace.selected).scan_time == 0.5
+    view = window.workspace.survey_view
+    details, history = view.details, tmp_path / "site.history"
+    user.will_pick(tmp_path / "tags.csv")
+    editors = window.workspace.panel.findChild(SettingsForm).editors
+    user.click(editors["tag_list"].findChildren(QToolButton)[-1])
+    assert not details.note.isVisible()
+    user.will_pick(history)
+    user.click(details.history_button)
+    view.search.setText("feed")
+    assert details.name.text() == "FIC101 · Feed water" and details.action.text().startswith("Bump test.")
+
+    qtbot.keyClicks(details.note, "Ask the night shift")
+    # A scheduled job and a colleague write to the history while that is still being typed.
+    pl.survey(site, fit=False, history=history).mark("FIC101", status="planned")
+    view.search.setText("fuel")
+    kept = pl.site_history(history)
+    assert (kept.loop("FIC101")["status"], kept.loop("FIC101")["note"]) == ("planned", "Ask the night shift")
+    assert details.note.text() == kept.loop("FIC102")["note"] == ""
+    qtbot.keyClick(details.status, Qt.Key.Key_Down)
+    assert kept.loop("FIC102")["status"] == "planned"
+
+    for index, ending in enumerate(("FIC102", "PV against OP", "spectrum")):
+        details.plots.setCurrentIndex(index)
+        assert details.chart.chart.title.endswith(ending)
+    bar = view.table.horizontalScrollBar()
+    bar.setValue(bar.maximum())
+    assert view.table.columnViewportPosition(0) < 0 and view.table.names.indexAt(QPoint(5, 5)).data() == "FIC102"
+
+    user.will_pick(tmp_path / "order.html")
+    user.click(view.print_button)
+    assert "<h1>Work order: FIC102</h1>" in (tmp_path / "order.html").read_text("utf-8")

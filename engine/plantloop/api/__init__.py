@@ -52,7 +52,7 @@ from plantloop.api.projects import compute, open_project, save_project, write_ch
 from plantloop.api.ratio_and_split import ratio, split_range
 from plantloop.api.records import prepare, read, save_data, select
 from plantloop.api.schedules import local_models, schedule
-from plantloop.api.surveys import before_after, loop_project, spreading, survey
+from plantloop.api.surveys import before_after, loop_project, site_history, spreading, survey
 from plantloop.api.tuning import from_vendor, to_vendor, tune, tune_ultimate
 from plantloop.blocks.pid import Pid
 from plantloop.core.errors import PlantloopError

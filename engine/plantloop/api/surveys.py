@@ -17,13 +17,19 @@ from plantloop.surveying.before_after.judging import judge_change
 from plantloop.surveying.before_after.result import BeforeAfter
 from plantloop.surveying.before_after.settings import BeforeAfterSettings
 from plantloop.surveying.result import Survey
-from plantloop.surveying.settings import AssessmentSettings
+from plantloop.surveying.settings import SiteSettings
 from plantloop.surveying.site import survey_paths
+from plantloop.surveying.worklist.history import SiteHistory
 
 
-@public(AssessmentSettings)
+@public(SiteSettings)
 def survey(
-    *paths: PathLike | Sequence[PathLike], workers: int | None = None, cluster: str | None = None, **settings: Any
+    *paths: PathLike | Sequence[PathLike],
+    tag_list: PathLike | None = None,
+    history: PathLike | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    **settings: Any,
 ) -> Survey:
     """Group the tags of a site's exports into loops, and rank the loops by how much they need work.
 
@@ -36,7 +42,8 @@ def survey(
         >>> [loop.name for loop in pl.survey("exports", fit=False).loops]
         ['PIC101']
     """
-    chosen = AssessmentSettings(**settings)
+    files = {"tag_list": tag_list, "history": history}
+    chosen = SiteSettings(**settings, **{name: as_path(path, name) for name, path in files.items() if path is not None})
     listed = [as_path(path, "paths") for given in paths for path in as_list(given)]
     with spreading(workers, cluster):
         return survey_paths(listed, chosen)
@@ -44,7 +51,7 @@ def survey(
 
 @public()
 def loop_project(survey: Survey, name: str) -> Project:
-    """A project, not yet run: a loop's record and, if it was fitted, the model, its check and its settings.
+    """A project, not yet run: a loop's record and card and, if it was fitted, the model, its check and its settings.
 
     Args:
         survey: What `plantloop.survey` returned.
@@ -53,10 +60,29 @@ def loop_project(survey: Survey, name: str) -> Project:
     Example:
         >>> survey = pl.survey("exports", fit=False)
         >>> [step.id for step in pl.loop_project(survey, survey.loops[0].name).steps]
-        ['record']
+        ['record', 'card']
     """
     as_instance(survey, Survey, "survey", "the result of plantloop.survey")
     return from_survey.loop_project(survey, as_text(name, "name", "the name of a loop"))
+
+
+@public()
+def site_history(path: PathLike) -> SiteHistory:
+    """The history that surveys have added to: its `surveys()`, each `loop(name)`, and `mark` for a status or a note.
+
+    Args:
+        path: The file that was given to `survey` as its `history`.
+
+    Example:
+        >>> survey = pl.survey("exports", fit=False, history="site.history")
+        >>> history = pl.site_history("site.history")
+        >>> history.mark("PIC101", status="planned", note="At the next stop")
+        >>> history.loop("PIC101")["status"]
+        'planned'
+    """
+    history = SiteHistory(as_path(path, "path"))
+    history.surveys()  # Raises if the file is no history.
+    return history
 
 
 @public(BeforeAfterSettings)

@@ -27,6 +27,18 @@ _MOST_PRINTED = 25
     metavar="LOOP FILE",
     help="Save that loop as a project.",
 )
+@click.option("--work-orders", type=OUTPUT, metavar="FILE", help="Print every work order, as .html or .pdf.")
+@click.option(
+    "--work-order",
+    "printed",
+    type=(str, OUTPUT),
+    multiple=True,
+    metavar="LOOP FILE",
+    help="Print that loop's action with its evidence.",
+)
+@click.option("--tag-list", type=INPUT, metavar="FILE", help="Areas, criticalities, ranges and control systems.")
+@click.option("--history", metavar="FILE", help="Add the survey to the site's history, which is made if need be.")
+@click.option("--site", metavar="NAME", help="For the titles of reports.")
 @click.option("--no-fit", is_flag=True, help="Leave out models and settings.")
 @click.option("--dead-time", type=float, metavar="S", help="For the minimum-variance index of loops with no model.")
 @click.option("--sample-time", type=float, metavar="S", help="Seconds between rows, for files with no time.")
@@ -42,6 +54,8 @@ def survey(
     export: str | None,
     report: str | None,
     opened: tuple[tuple[str, str], ...],
+    work_orders: str | None,
+    printed: tuple[tuple[str, str], ...],
     no_fit: bool,
     further: dict[str, str],
     as_json: bool,
@@ -53,38 +67,63 @@ def survey(
     from plantloop.core.parallel import spreading as spread_over
     from plantloop.report.writing import check_report_path
     from plantloop.surveying.exports import find_exports
-    from plantloop.surveying.settings import AssessmentSettings
+    from plantloop.surveying.settings import SiteSettings
     from plantloop.surveying.site import survey_paths
     from plantloop.surveying.table import check_export_path
 
     if export:
         check_export_path(export)
-    if report:
-        check_report_path(report)
+    for document in filter(None, (report, work_orders, *(file for _, file in printed))):
+        check_report_path(document)
     exports, _ = find_exports(paths)
     protect(*(file.path for file in exports))
-    check_files()
+    if given["history"] == "":
+        raise click.BadParameter("It is empty.", param_hint="--history")
+    check_files(updates=filter(None, [given["history"]]))
     place = spread_over(given.pop("workers"), given.pop("cluster"))
-    settings = AssessmentSettings(**{"fit": not no_fit} | given | further)
+    given["site"] = given["site"] or ""
+    settings = SiteSettings(**{"fit": not no_fit} | given | further)
     with spreading.showing_progress(), place:
         found = survey_paths(paths, settings)
     # The results are shown first, so that a file that cannot be written does not lose them.
     if as_json:
-        ungrouped = [tag.model_dump() for tag in found.unused]
-        print_json({"loops": list(map(_as_json, found.loops)), "ungrouped": ungrouped}, found.warnings)
+        print_json(_survey_as_json(found), found.warnings)
     else:
         _print(found)
     if export:
         found.export(export)
     if report:
-        pl.write_report(report, found, title="Loop survey")
+        pl.write_report(report, found)
+    if work_orders:
+        _write_orders(found, work_orders)
+    for name, file in printed:
+        pl.write_report(file, found.work_order(name))
     for name, file in opened:
         pl.save_project(pl.loop_project(found, name).run(), file)
+
+
+def _write_orders(found: "Survey", path: str) -> None:
+    """With none, the file still replaces that of the last run, so that nobody acts on old orders."""
+    from plantloop.report.content import Report
+    from plantloop.report.writing import write_reports
+
+    if names := [row.name for row in found.loops if row.is_to_decide and row.action.kind == "work-order"]:
+        pl.write_report(path, *map(found.work_order, names))
+    else:
+        write_reports([Report("Work orders", "The survey calls for none.", ())], path)
+
+
+def _survey_as_json(found: "Survey") -> dict[str, Any]:
+    content: dict[str, Any] = {"loops": list(map(_as_json, found.loops)), "areas": found.areas()}
+    content["ungrouped"] = [tag.model_dump() for tag in found.unused]
+    content["cycle_groups"] = [group.model_dump() for group in found.cycle_groups]
+    return content | found.model_dump(include={"site", "date", "previous", "absent", "unlisted", "unmatched_tags"})
 
 
 def _as_json(row: "LoopRow") -> dict[str, Any]:
     content = {"name": row.name, "status": row.status, "figures": row.figures, "findings": row.findings}
     content |= {"reason": row.reason(), "notes": row.notes, "tags": row.tags, "file": row.source}
+    content |= row.model_dump(include={"action", "facts", "tracking", "verdict", "cycle_source"})
     content |= {"error": row.error} if row.error else {}
     if row.proposal:
         content |= {"expression": row.proposal.expression, "pid": row.proposal.pid.model_dump()}

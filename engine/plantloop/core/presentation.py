@@ -34,6 +34,7 @@ _DEEPEST_OPACITY = 0.55
 WIDTH_INCHES = 8.6
 _ROWS_A_PAGE = 10
 _COLUMNS_A_PAGE = 6
+_LONGEST_PHRASE = 80
 
 
 @dataclass(frozen=True)
@@ -226,6 +227,11 @@ class Table:
     heat: tuple[tuple[float, ...], ...] = ()
     # The user asked for it, so the window gives it a tab and opens that.
     has_tab: bool = False
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it holds sentences, which need a page's whole width."""
+        return any(len(cell) > _LONGEST_PHRASE for row in self.rows for cell in row)
 
     def shade(self, row: int, column: int) -> tuple[int, int, int, float] | None:
         """Red, green, blue and opacity: blue for positive and orange for negative, light enough to read through."""

@@ -33,6 +33,7 @@ Editor = Literal[
     "column",
     "sheet",
     "file",
+    "new-file",  # It need not exist yet.
     "equations",
     "states",
     "inputs",

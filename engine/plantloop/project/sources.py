@@ -13,6 +13,8 @@ from plantloop.core.values import Value
 # A file of up to 4 MB is hashed whole, and a larger one in this many evenly spaced pieces, so that the check is quick.
 _PIECES = 64
 _PIECE_BYTES = 65_536
+# The settings whose relative paths start at the project's folder. A survey has the last two.
+_PATH_SETTINGS = ("path", "tag_list", "history")
 
 
 class FileSource(Value):
@@ -36,6 +38,12 @@ def paths_in(settings: Mapping[str, Any], folder: Path | None = None) -> list[Pa
     first = Path(folder or "", path)
     others = (line.strip() for line in str(settings.get("other_files") or "").splitlines())
     return [first, *(first.parent / name for name in others if name)]
+
+
+def located(settings: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
+    """The settings of a step that reads files, with their paths as they are from outside the project's folder."""
+    paths = {name: path for name in _PATH_SETTINGS if isinstance(path := settings.get(name), str) and path}
+    return {**settings, **{name: str(Path(folder or "", path)) for name, path in paths.items()}}
 
 
 def digest_of(paths: list[Path]) -> str:
@@ -64,13 +72,17 @@ def _digest(path: Path, size: int, *times: int) -> str:
 
 
 def rebased(settings: Mapping[str, Any], old_folder: Path, new_folder: Path) -> dict[str, Any]:
-    """The settings with a relative `path` that names the same file from the new folder as it did from the old."""
-    path = settings.get("path")
+    """The settings with relative paths that name the same files from the new folder as they did from the old."""
+    paths = {name: _rebased(settings[name], old_folder, new_folder) for name in _PATH_SETTINGS if name in settings}
+    return {**settings, **paths}
+
+
+def _rebased(path: Any, old_folder: Path, new_folder: Path) -> Any:
     if not isinstance(path, str) or "\0" in path or Path(path).is_absolute() or old_folder == new_folder:
-        return dict(settings)
+        return path
     file = old_folder / path
     # The last part may be a link, whose name is the one that the user knows.
     file = Path(os.path.realpath(file.parent), file.name)
     # Folders with nothing in common are not moved together, and two drives have no path between them.
     is_near = file.parts[:2] == new_folder.parts[:2]
-    return {**settings, "path": Path(os.path.relpath(file, new_folder) if is_near else file).as_posix()}
+    return Path(os.path.relpath(file, new_folder) if is_near else file).as_posix()

@@ -17,7 +17,7 @@ from plantloop.core.result import Result
 from plantloop.core.values import Value
 from plantloop.data.dataset import Dataset
 from plantloop.methods import Method, method_named
-from plantloop.project.sources import FileSource, digest_of, paths_in
+from plantloop.project.sources import FileSource, digest_of, located, paths_in
 
 FILE_CHANGED = "file-changed"
 # 80 bits, so that no two in a project are alike by chance. They are stored, so this cannot change.
@@ -132,7 +132,8 @@ class ReadingTask(Task):
 
     def _read(self, settings: dict[str, Any]) -> Result:
         paths = paths_in(self.settings, self.folder)
-        return method_named(self.method).run(settings | {"path": str(paths[0])} if paths else settings, {})
+        given = located(settings, self.folder)
+        return method_named(self.method).run(given | {"path": str(paths[0])} if paths else given, {})
 
     def _is_namesake(self, source: FileSource, result: Result) -> bool:
         if not self.earlier or self.earlier.file_names != source.file_names:

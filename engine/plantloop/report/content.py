@@ -5,55 +5,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from plantloop.core.notices import Grade, Notice, at_level, warning
+from plantloop.core.notices import warning
 from plantloop.core.numbers import TimeUnit
 from plantloop.core.presentation import Chart, Presentation, Table
 from plantloop.core.result import Result
 from plantloop.core.version import __version__
 from plantloop.methods import METHODS
-from plantloop.methods.titles import with_titles
 from plantloop.project.context import context_of
+from plantloop.project.from_survey import current_survey
 from plantloop.project.graph import Project
 from plantloop.project.step import Step
+from plantloop.report.sections import Section
+from plantloop.report.survey_report import order_sections, survey_sections
+from plantloop.surveying.result import Survey
+from plantloop.surveying.worklist.evidence import WorkOrder
 
 # Longer tables, such as a matrix of gains or a survey, would push the warnings off the first page.
 _LEAD_ROWS = 14
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    number: int
-    title: str
-    subtitle: str
-    shown: Presentation
-    notices: tuple[Notice, ...] = ()
-    settings: tuple[tuple[str, str], ...] = ()
-    grade: Grade | None = None
-
-    def __post_init__(self) -> None:
-        pages = tuple(page for chart in self.shown.charts for page in chart.pages())
-        object.__setattr__(self, "shown", replace(self.shown, charts=pages))
-
-    @property
-    def warnings(self) -> tuple[Notice, ...]:
-        return _titled(at_level("warning", self.notices))
-
-    @property
-    def notes(self) -> tuple[Notice, ...]:
-        return _titled(at_level("note", self.notices))
-
-    @property
-    def is_bad(self) -> bool:
-        return self.shown.tone == "bad" or self.grade == "unusable"
-
-    @property
-    def heading(self) -> str:
-        return f"{self.number}. {self.title}"
+UNTITLED = "Plantloop report"
 
 
 @dataclass(frozen=True)
 class Report:
-    """`lead` is the section on the first page. `grounds` are those that it was made from, and those that test it."""
+    """`lead` is the section on the first page. `grounds` are those that it was made from, and those that test it.
+
+    With no lead, the sections make the whole report.
+    """
 
     title: str
     notes: str
@@ -116,6 +93,12 @@ def report_on_project(project: Project) -> Report:
     lead = next(reversed(usable or designs or list(sections)), None)
     if lead is None:
         return Report(project.name, project.notes, ())
+    if project.status(lead) == "ok" and isinstance(project.result(lead), Survey):
+        survey = current_survey(project, lead)
+        time = TimeUnit.named(project.time_unit)
+        whole = replace(sections.pop(lead), shown=survey.present(time))
+        title = survey.heading if project.name == Project().name else project.name
+        return Report(title, project.notes, (*survey_sections(survey, whole, time), *sections.values()))
     grounds = grounds_of(project, lead)
     return Report(
         project.name,
@@ -129,18 +112,23 @@ def report_on_project(project: Project) -> Report:
 
 
 def report_on_results(results: Sequence[Result], title: str) -> Report:
+    first, *others = results
+    orders = [result for result in results if isinstance(result, WorkOrder)]
+    if len(orders) == len(results):
+        heading = "Work orders" if others else orders[0].heading
+        return Report(heading if title == UNTITLED else title, "", order_sections(orders))
     sections = tuple(
         Section(number, result.title, "", result.present(result.held_time), result.notices, grade=result.grade)
         for number, result in enumerate(results, 1)
     )
+    if isinstance(first, Survey) and not others:
+        return Report(
+            first.heading if title == UNTITLED else title, "", survey_sections(first, sections[0], TimeUnit())
+        )
     kinds = tuple(method.result_type for method in METHODS.values() if method.kind == "controller")
     designs = [section for section, result in zip(sections, results, strict=True) if isinstance(result, kinds)]
     usable = [section for section in designs if not section.is_bad]
     return Report(title, "", sections, (usable or designs or sections)[-1], bool(designs))
-
-
-def _titled(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
-    return tuple(notice.reworded(with_titles(notice)) for notice in notices)
 
 
 def grounds_of(project: Project, lead: str) -> set[str]:
@@ -175,7 +163,8 @@ def section_of(project: Project, step: Step, number: int) -> Section:
     # A card shows its settings itself.
     for setting in () if is_withheld or method.kind == "loop" else method.settings_type.describe():
         if setting.applies(values) and (setting.name in step.settings or not (setting.advanced or setting.blank)):
-            value = Path(values[setting.name]).name if setting.editor == "file" else values[setting.name]
+            value = values[setting.name]
+            value = Path(value).name if value and setting.editor in ("file", "new-file") else value
             settings.append((titles.get(setting.name, setting.title), context.show(setting, value)))
     shown = result.present(TimeUnit.named(project.time_unit))
     return Section(number, step.name, method.title, shown, project.notices(step.id), tuple(settings), result.grade)

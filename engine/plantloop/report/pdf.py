@@ -83,14 +83,14 @@ def _report(report: Report, pictures: Pictures) -> Iterator[Flowable]:
         yield from headline(report.lead.shown)
         for table in report.lead_tables:
             yield from _table(table)
-    yield _title("Warnings")
-    yield _warnings(report.warnings) if report.warnings else paragraph("None of the steps gave a warning.")
+        yield _title("Warnings")
+        yield _warnings(report.warnings) if report.warnings else paragraph("None of the steps gave a warning.")
     if report.notes:
         yield _title("Notes")
         yield paragraph(report.notes)
     if report.lead_chart:
         yield _figure(report.lead_chart, pictures)
-    if len(report.sections) > 1:
+    if report.lead and len(report.sections) > 1:
         yield from _table(report.verdicts)
     for section in report.sections:
         yield from section_parts(section, pictures)
@@ -100,10 +100,11 @@ def section_parts(section: Section, pictures: Pictures) -> Iterator[Flowable]:
     # A verdict stays on the page of the plot that it speaks of.
     first_charts = () if section.shown.leads_with_tables else section.shown.charts[:1]
     room = _HEIGHT / 4 + sum(height for _, height in map(_size_on_page, first_charts))
-    yield CondPageBreak(min(room, 0.9 * _HEIGHT))
+    yield PageBreak() if section.starts_page else CondPageBreak(min(room, 0.9 * _HEIGHT))
     yield platypus.HRFlowable(width="100%", thickness=0.6, color=RULE, spaceBefore=16, spaceAfter=8)
-    yield Bookmark(section.heading, 1)
-    yield paragraph(section.heading, 12, font=BOLD, spaceAfter=2)
+    if section.heading:
+        yield Bookmark(section.heading, 1)
+        yield paragraph(section.heading, 12, font=BOLD, spaceAfter=2)
     given = (f"{title}: {value}" for title, value in section.settings)
     yield paragraph(" · ".join(filter(None, [section.subtitle, *given])), 7.5, MUTED, spaceAfter=6)
     yield from headline(section.shown)

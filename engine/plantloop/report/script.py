@@ -19,6 +19,7 @@ from plantloop.core.files import PathLike, write_text
 from plantloop.core.overwriting import check_outputs, protect
 from plantloop.identify.fit_settings import PROCESS, FitSettings
 from plantloop.project.graph import Project
+from plantloop.project.sources import located
 from plantloop.project.step import Step
 from plantloop.project.storage import save_project
 
@@ -152,7 +153,7 @@ def _reading(step: Step) -> str:
 def _call(project: Project, step: Step, variables: Mapping[str, str]) -> tuple[str, list[str]]:
     settings = dict(step.settings)
     if paths := project.paths(step.id):
-        settings["path"] = str(paths[0])
+        settings = located(settings, project.folder) | {"path": str(paths[0])}
     function = _function_for(step)
     if function and step.method == "fit-model":
         settings.setdefault("structure", FitSettings().structure)

@@ -25,6 +25,7 @@ from plantloop.surveying.settings import AssessmentSettings
 from plantloop.surveying.stiction import FEWEST_ROWS_A_CYCLE, judge_stiction
 from plantloop.surveying.tag_names import kind_of
 from plantloop.surveying.variance import UNKNOWN_DEAD_ROWS, USUAL_DEAD_TIMES, minimum_variance
+from plantloop.surveying.worklist.remedies import with_remedies
 
 _FEWEST_JUDGED = 100
 # A spike's move is this many times the usual one in so many rows on either side.
@@ -108,7 +109,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
     is_averaging = kind == "level" or bool(proposal and proposal.structure.startswith("integrating"))
     findings, priority = ranked_findings(figures, generous_index, is_averaging)
     shown = {part: trend for part, trend in group.parts.items() if part in record.values}
-    return blank_row(group).replace(
+    row = blank_row(group).replace(
         figures=figures | {"priority": priority},
         findings=findings,
         notes=tuple(notes),
@@ -119,6 +120,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
         clock=record.data.clock,
         trace=trace_of(record, calm, figures),
     )
+    return with_remedies(row, record, operation, calm)
 
 
 def blank_row(group: Group, error: str = "") -> LoopRow:

@@ -21,6 +21,7 @@ from plantloop.data.table import Column, FileTable
 from plantloop.surveying.settings import ExportSettings
 from plantloop.surveying.table import holds_survey_table
 from plantloop.surveying.tag_names import Part, Tag, parse_tag, parse_tags
+from plantloop.surveying.worklist.history_file import holds_history
 
 _SUFFIXES = {pattern[1:] for pattern in PATTERNS.split()}
 _MANUAL_WORDS = re.compile(r"i?man|hand|m$|lo$|local|rout|o/?s$|oos$|off|tr(ac)?k|手动")
@@ -57,10 +58,10 @@ class Trend:
     tag: Tag | None = None
 
 
-def find_exports(paths: Sequence[PathLike]) -> tuple[list[ExportFile], list[str]]:
+def find_exports(paths: Sequence[PathLike], apart_from: PathLike | None = None) -> tuple[list[ExportFile], list[str]]:
     """The files that were named, and the data files in the folders and their subfolders; and the other files there.
 
-    The table of an earlier survey is in neither.
+    The table of an earlier survey and a history are in neither, nor is the tag list that they are kept `apart_from`.
     """
     found: dict[Path, str] = {}
     others = []
@@ -79,9 +80,14 @@ def find_exports(paths: Sequence[PathLike]) -> tuple[list[ExportFile], list[str]
                 label = path.relative_to(root.parent if are_several else root).as_posix()
                 if path.suffix.lower() in _SUFFIXES and (path.is_file() or not path.exists()):
                     found.setdefault(path, label)
-                else:
+                elif not holds_history(path):
                     others.append(label)
-    found = {path: label for path, label in found.items() if not holds_survey_table(path)}
+    tag_list = Path(apart_from).resolve() if apart_from else None
+
+    def is_no_export(path: Path) -> bool:
+        return holds_survey_table(path) or holds_history(path) or bool(tag_list and path.resolve() == tag_list)
+
+    found = {path: label for path, label in found.items() if not is_no_export(path)}
     labels = list(found.values())
     twice = {label for label in labels if labels.count(label) > 1} if are_several else set()
     return [ExportFile(path, str(path) if label in twice else label) for path, label in found.items()], others

@@ -282,7 +282,7 @@ def _require_safe_at_cycle(record: LoopRecord, cycle: Cycling, plant: TransferFu
     phase_lag = np.angle(s - np.roots(denominator)).sum() + plant.dead_time * s.imag
     # An output that is held lags by half a row.
     modelled = np.polyval(numerator, s) / np.polyval(denominator, s) * np.exp(-(plant.dead_time + record.step / 2) * s)
-    recorded = _recorded_response(record, cycle)
+    recorded = recorded_response(record, cycle)
     integral = 1 / (pid.ti * s) if pid.ti else 0
     controller = pid.kc * (1 + integral + pid.td * s / (1 + pid.tf * s))
 
@@ -293,7 +293,7 @@ def _require_safe_at_cycle(record: LoopRecord, cycle: Cycling, plant: TransferFu
         raise DataError("the best model does not explain its cycle, so settings for it might not be safe")
 
 
-def _recorded_response(record: LoopRecord, cycle: Cycling) -> complex:
+def recorded_response(record: LoopRecord, cycle: Cycling) -> complex:
     """PV/OP near the cycle's frequency, from the signals' moves, which gaps and drift do not spoil."""
     unbroken = cycle.rows[1:] & cycle.rows[:-1]
     frequencies = scipy.fft.rfftfreq(len(cycle.rows), record.step)

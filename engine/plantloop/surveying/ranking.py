@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from plantloop.surveying.health import health_findings
@@ -78,10 +78,32 @@ def in_order(rows: Iterable[LoopRow]) -> tuple[LoopRow, ...]:
     rows = list(rows)
     counts = Counter(row.name for row in rows)
     named = (row.replace(name=f"{row.name} ({row.source})") if counts[row.name] > 1 else row for row in rows)
+    return tuple(sorted(named, key=_place))
 
-    def place(row: LoopRow) -> tuple[float, float, str]:
-        priority = row.figures.get("priority", -math.inf)
-        index = row.figures.get("harris_index", math.inf)
-        return -priority, round(index, 2), row.name
 
-    return tuple(sorted(named, key=place))
+def weighted(rows: Sequence[LoopRow]) -> list[LoopRow]:
+    """In order again, once it is known how critical each loop is, and which only follow another's cycle.
+
+    A cycle's source has the weight of the most critical loop that it upsets.
+    """
+    weights = {row.name: row.facts.weight for row in rows}
+    for row in rows:
+        if row.is_following:
+            weights[row.cycle_source] = max(weights[row.cycle_source], row.facts.weight)
+    has_weights = any(row.facts.criticality for row in rows)
+    ranked = []
+    for row in rows:
+        figures = dict(row.figures)
+        if row.action.source and "oscillation_percent" in figures:
+            figures["priority"] = min(
+                figures["priority"], round(_FOLLOWING.at(figures["oscillation_percent"] / 100), 1)
+            )
+        if has_weights and "priority" in figures:
+            figures["weighted_priority"] = round(figures["priority"] * weights[row.name], 1)
+        ranked.append(row if figures == row.figures else row.replace(figures=figures))
+    return sorted(ranked, key=_place)
+
+
+def _place(row: LoopRow) -> tuple[float, float, str]:
+    priority = -math.inf if row.weighted_priority is None else row.weighted_priority
+    return -priority, round(row.figures.get("harris_index", math.inf), 2), row.name

@@ -9,9 +9,11 @@ from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.presentation import Chart, Panel, Series
 from plantloop.core.values import Array, Value
 from plantloop.core.wall_clock import WallClock
+from plantloop.models.evidence import RunningPid
 from plantloop.surveying.cycle_groups import CycleTrace
 from plantloop.surveying.health_words import health_in_words
 from plantloop.surveying.verdict import LoopVerdict
+from plantloop.surveying.worklist.entries import Action, BumpTest, Detuning, LoopFacts, Tracking
 
 Diagnosis = Literal[
     "stiction",
@@ -34,7 +36,7 @@ FINDING_TITLES: dict[Diagnosis, str] = {
     "frozen": "Frozen measurement",
     "manual": "In manual",
     "limits": "At a limit",
-    "retune": "Gains by retuning",
+    "retune": "Needs retuning",
     "sluggish": "Sluggish",
     "oversized": "Valve too large",
     "undersized": "Valve too small",
@@ -68,6 +70,9 @@ class LoopRow(Value):
     are by part: pv, sp, op and mode. `sketch` has rows of time, PV, SP and OP, thinned for drawing. `own_name` is the
     `name` without the file that tells it from a namesake. `cycle_source` names the likeliest source of a cycle that
     it shares with other loops, which may be itself.
+
+    `digest` tells its record from others. `spectrum` has rows of periods and of the error's and the OP's shares of
+    variance, and `orbit` of OP and PV. `running`, `detuning` and `bump_test` are what its `action` was chosen from.
     """
 
     name: str
@@ -87,6 +92,15 @@ class LoopRow(Value):
     verdict: LoopVerdict | None = None
     trace: CycleTrace | None = None
     cycle_source: str = ""
+    digest: str = ""
+    spectrum: Array | None = None
+    orbit: Array | None = None
+    running: RunningPid | None = None
+    detuning: Detuning | None = None
+    bump_test: BumpTest | None = None
+    facts: LoopFacts = LoopFacts()
+    action: Action = Action()
+    tracking: Tracking = Tracking()
 
     @property
     def status(self) -> Literal["ok", "failed"]:
@@ -95,6 +109,21 @@ class LoopRow(Value):
     @property
     def is_judged(self) -> bool:
         return "oscillating" in self.figures
+
+    @property
+    def is_following(self) -> bool:
+        """Whether its cycle seems to come from another loop of the survey."""
+        return self.cycle_source not in ("", self.name)
+
+    @property
+    def is_to_decide(self) -> bool:
+        """Whether it is a problem of its own that nobody has accepted."""
+        return bool(self.findings) and not self.action.source and self.tracking.status != "accepted"
+
+    @property
+    def weighted_priority(self) -> float | None:
+        """The priority with the weight of its criticality, by which the list is ranked."""
+        return self.figures.get("weighted_priority", self.figures.get("priority"))
 
     @property
     def headline(self) -> str:
@@ -144,6 +173,8 @@ class LoopRow(Value):
         amplitude = show(self.figures["amplitude"], self.units.get("pv", ""), 2)
         period = show(self.figures["period"] / time.size, time.symbol, 3)
         cycle = f"It cycles by ±{amplitude} every {period}"
+        if self.is_following:
+            return f"{cycle}, as {self.cycle_source} does."
         if self.figures.get("setpoint_oscillating"):
             return f"{cycle}, as its set point does: look at its master."
         if "stiction" not in self.figures:

@@ -79,11 +79,43 @@ class AssessmentSettings(ExportSettings, _Judging):
         return {"controller": self.controller, "max_sensitivity": self.max_sensitivity}
 
 
+class WorklistSettings(Settings):
+    """What is known of the site apart from its records."""
+
+    site: str = setting("", "Site's name", "For the titles of reports.", blank="The folder's")
+    tag_list: str | None = setting(
+        None,
+        "Tag list",
+        "A workbook or CSV file with each loop's area, service, criticality, ranges and control system.",
+        blank="None",
+        editor="file",
+    )
+    most_critical: Literal["lowest", "highest"] | None = setting(
+        None,
+        "Most critical number",
+        "Where the tag list gives criticality as numbers.",
+        choices={"lowest": "The lowest", "highest": "The highest"},
+        blank="By the heading",
+        advanced=True,
+    )
+    history: str | None = setting(
+        None,
+        "History",
+        "The file that keeps the site's surveys, and each loop's status and note. It is made if it is not there.",
+        blank="None",
+        editor="new-file",
+    )
+
+
 class _Site(Settings):
     path: str = setting(REQUIRED, "Folder or file", "A folder of exports, or one wide export.", editor="file")
 
 
-class SurveySettings(AssessmentSettings, _Site):
+class SiteSettings(AssessmentSettings, WorklistSettings):
+    """All that can be said about a survey, apart from its paths."""
+
+
+class SurveySettings(SiteSettings, _Site):
     """The path comes first in the form, since pydantic lists the last base's fields first."""
 
 

@@ -1,10 +1,12 @@
 """The method that surveys a site's loops."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from plantloop.core import progress
 from plantloop.core.errors import DataError, PlantloopError
@@ -16,11 +18,14 @@ from plantloop.core.parallel import DIED, as_completed, is_remote, spreading
 from plantloop.surveying.cycling_together import grouped
 from plantloop.surveying.exports import ExportFile, find_exports
 from plantloop.surveying.grouping import Group, Unused, group_loose, merged
-from plantloop.surveying.ranking import in_order
+from plantloop.surveying.ranking import in_order, weighted
 from plantloop.surveying.result import Survey
 from plantloop.surveying.resuming import Finished, Notebook
 from plantloop.surveying.row import LoopRow
-from plantloop.surveying.settings import AssessmentSettings, SurveySettings
+from plantloop.surveying.settings import AssessmentSettings, SiteSettings, SurveySettings
+from plantloop.surveying.worklist.actions import with_actions
+from plantloop.surveying.worklist.history import SiteHistory, date_of
+from plantloop.surveying.worklist.tag_list import TagList, read_tag_list, with_facts
 
 _MOST_WARNINGS = 20
 _MOST_REASONS = 3
@@ -32,12 +37,17 @@ _NAMING = (
 
 
 def survey_loops(settings: SurveySettings) -> Survey:
-    return survey_paths([settings.path], AssessmentSettings(**settings.model_dump(exclude={"path"})))
+    return survey_paths([settings.path], SiteSettings(**settings.model_dump(exclude={"path"})))
 
 
-def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Survey:
-    """Group the tags of these files and folders into loops, judge each, and rank them."""
-    exports, others = find_exports(paths)
+def survey_paths(paths: Sequence[PathLike], given: SiteSettings) -> Survey:
+    """Group the tags of these files and folders into loops, judge each, rank them, and add them to the history."""
+    # A fault in either is told before the long work starts.
+    tag_list = read_tag_list(Path(given.tag_list), given.most_critical) if given.tag_list else None
+    if history := SiteHistory(given.history) if given.history else None:
+        history.check()
+    settings = AssessmentSettings(**given.model_dump(include=set(AssessmentSettings.model_fields)))
+    exports, others = find_exports(paths, apart_from=given.tag_list)
     if not exports:
         raise DataError(f"There is no data file in {listed(map(str, paths), 5) or 'the survey: give a folder'}.")
     # Here, since other processes may be the ones to read them.
@@ -46,11 +56,11 @@ def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Sur
     with spreading():
         parts, loops = _read(exports, settings, notebook)
         parts += _judged(loops, settings, notebook)
-    notebook.discard()
     rows, cycle_groups = grouped(in_order(row for part in parts for row in part.rows))
     strays = (Unused(file=name, reason="It is not a kind of file that Plantloop reads.") for name in others)
     unused = merged([*(entry for part in parts for entry in part.unused), *strays])
     if not any(row.files for row in rows):
+        notebook.discard()
         raise DataError(_why_no_loop(rows, unused))
 
     warnings = _remarks(rows, parts)
@@ -65,7 +75,36 @@ def survey_paths(paths: Sequence[PathLike], settings: AssessmentSettings) -> Sur
         warnings.append(note("resumed", text))
     if notebook.trouble:
         warnings.append(notebook.trouble)
-    return Survey(loops=rows, unused=unused, cycle_groups=cycle_groups, settings=settings, warnings=tuple(warnings))
+    found = {"unused": unused, "cycle_groups": cycle_groups, "settings": settings, "warnings": warnings}
+    survey = _worklist(rows, tag_list, found | {"site": given.site or _site_name(paths), "date": date_of(rows)})
+    if history:
+        survey = _added(survey, history)
+    notebook.discard()
+    return survey
+
+
+def _site_name(paths: Sequence[PathLike]) -> str:
+    first, *others = (Path(os.path.abspath(path)) for path in paths)  # noqa: PTH100 - a link's own name is the known one
+    if others:
+        return first.parent.name
+    return first.name if first.is_dir() else first.stem
+
+
+def _worklist(rows: Sequence[LoopRow], tag_list: TagList | None, found: dict[str, Any]) -> Survey:
+    if tag_list:
+        rows, unlisted, unmatched, warnings = with_facts(rows, tag_list)
+        found = found | {"unlisted": unlisted, "unmatched_tags": unmatched, "tag_list": str(tag_list.path.absolute())}
+        found["warnings"] = [*warnings, *found["warnings"]]
+    return Survey(loops=tuple(weighted(with_actions(rows))), **found)
+
+
+def _added(survey: Survey, history: SiteHistory) -> Survey:
+    added = history.add(survey.loops, survey.date)
+    warnings = survey.warnings
+    if added.is_repeat:
+        warnings += (note("surveyed-before", "The history has a survey of these very records, so none was added."),)
+    tracked = {"loops": history.with_marks(added.rows), "previous": added.previous, "absent": added.absent}
+    return survey.replace(**tracked, history=str(history.path), warnings=warnings)
 
 
 def _why_no_loop(rows: Sequence[LoopRow], unused: Sequence[Unused]) -> str:

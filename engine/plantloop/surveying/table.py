@@ -1,4 +1,4 @@
-"""The columns of a survey's table, and writing it for a spreadsheet."""
+"""A survey's table, as it is written for a spreadsheet."""
 
 import codecs
 import csv
@@ -10,11 +10,9 @@ import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 from plantloop.core.errors import FileError
 from plantloop.core.files import PathLike, as_utf8, first_bytes, replacing
-from plantloop.core.numbers import TimeUnit, labelled, show
 from plantloop.core.spreadsheets import as_text
 from plantloop.surveying.row import LoopRow
 
@@ -26,58 +24,12 @@ FIGURES = (
     *("harris_dead_time", "fit", "gain", "time_constant", "second_time_constant"),
     *("dead_time", "kc", "ti", "td", "b", "ms", "expected_gain", "stopped_percent"),
     *("frozen_percent", "missing_percent", "rows", "sample_time", "duration"),
+    *("backlash", "stiction_slip", "stiction_signs", "valve_suspect", "period_spread", "cycling_percent"),
     *("cycle_group", "source_rank", "source_likelihood", "travel_per_hour", "reversals_per_hour", "usual_output"),
     *("valve_too_large", "valve_too_small", "noise", "noise_percent", "output_noise", "noise_travel_percent"),
     *("noise_wears_valve", "longest_freeze", "compression", "over_compressed", "interventions_per_day", "takeovers"),
     *("takeovers_per_day", "mode_changes_per_day", "setpoint_changes_per_day", "output_changes_per_day"),
 )
-
-
-class SurveyColumn(NamedTuple):
-    """One that is shown. `name` is a figure, or for text a key of `as_record`."""
-
-    name: str
-    title: str
-    style: Literal["text", "percent", "time", "number", "index", "answer"]
-
-    def heading(self, time: TimeUnit) -> str:
-        return labelled(self.title, time.symbol if self.style == "time" else "")
-
-    def value(self, row: LoopRow) -> Cell:
-        if self.style != "text":
-            return row.figures.get(self.name)
-        model = row.proposal.expression if row.proposal else None
-        return {"name": row.name, "findings": row.headline, "model": model}[self.name]
-
-    def text(self, row: LoopRow, time: TimeUnit) -> str:
-        value = self.value(row)
-        if value is None or isinstance(value, str):
-            return value or "–"
-        if self.style in ("time", "number"):
-            return show(value / time.size if self.style == "time" else value, digits=3)
-        return {"percent": f"{round(value)}", "index": f"{value:.2f}", "answer": "Yes" if value else "No"}[self.style]
-
-
-NAME = SurveyColumn("name", "Loop", "text")
-HEALTH = (
-    SurveyColumn("priority", "Priority", "percent"),
-    SurveyColumn("findings", "Findings", "text"),
-    SurveyColumn("manual_percent", "Manual %", "percent"),
-    SurveyColumn("limit_percent", "At limit %", "percent"),
-    SurveyColumn("period", "Period", "time"),
-    SurveyColumn("stiction", "Stiction", "answer"),
-    SurveyColumn("harris_index", "MV index", "index"),
-)
-TUNING = (
-    SurveyColumn("expected_gain", "Error cut %", "percent"),
-    SurveyColumn("kc", "Kc", "number"),
-    SurveyColumn("ti", "Ti", "time"),
-    SurveyColumn("td", "Td", "time"),
-    SurveyColumn("b", "b", "number"),
-    SurveyColumn("fit", "Fit %", "percent"),
-    SurveyColumn("model", "Model", "text"),
-)
-
 _SHEET = "Loops"
 _FIRST_HEADINGS = b"name,status,findings,reason,"
 _ZIP_MARK = b"PK"
@@ -91,7 +43,20 @@ def as_record(row: LoopRow) -> dict[str, Cell]:
     record |= {"reason": row.reason()} | {name: row.figures.get(name) for name in FIGURES}
     record["model"] = row.proposal.expression if row.proposal else ""
     record |= {f"{part}_tag": row.tags.get(part, "") for part in ("pv", "sp", "op", "mode")}
-    return record | {"file": row.source, "notes": " ".join(row.notes)}
+    return record | {"file": row.source, "notes": " ".join(row.notes)} | _work_on(row)
+
+
+def _work_on(row: LoopRow) -> dict[str, Cell]:
+    facts, tracking = row.facts, row.tracking
+    record: dict[str, Cell] = {"action": row.action.kind, "what_to_do": row.action.text}
+    record |= {"cycle_source": row.cycle_source, "weighted_priority": row.weighted_priority}
+    record |= {"area": facts.area, "service": facts.service, "criticality": facts.criticality, "system": facts.system}
+    return record | {
+        "change": tracking.change,
+        "since": tracking.since,
+        "work_status": tracking.status,
+        "note": tracking.note,
+    }
 
 
 def check_export_path(path: PathLike) -> None:

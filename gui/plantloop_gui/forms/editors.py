@@ -366,31 +366,43 @@ class FileEditor(Editor):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._path = Path()
-        self.field = QLineEdit(readOnly=True)
+        self._path: Path | None = None
+        self.field = QLineEdit(readOnly=True, placeholderText=setting.blank)
         browse = tool_button("Choose another file", "folder-open-outline")
         browse.clicked.connect(self._browse)
-        self.setLayout(row(self.field, browse, spacing=2))
+        self._clear = tool_button("Use no file", "close")
+        self._clear.clicked.connect(lambda: self._choose(None))
+        self.setLayout(row(self.field, self._clear, browse, spacing=2))
+        self._clear.hide()
 
     def _browse(self) -> None:
-        if self._path.is_dir():
+        title = f"Choose the {self.setting.title.lower()}"
+        if self.setting.editor == "new-file":
+            path = dialogs.choose_to_keep(self, title, self._path or Path())
+        elif self._path is None:
+            path = dialogs.choose_to_open(self, title, Path(), "Spreadsheets (*.xlsx *.xlsm *.xls *.ods *.csv *.txt)")
+        elif self._path.is_dir():
             path = dialogs.choose_folder(self, "Choose a folder", self._path.parent)
         else:
             path = dialogs.choose_to_open(
                 self, "Choose a file", self._path.parent, f"Similar files (*{self._path.suffix})"
             )
         if path:
-            self._path = path
-            self.touched.emit()
+            self._choose(path)
+
+    def _choose(self, path: Path | None) -> None:
+        self._path = path
+        self.touched.emit()
 
     def show_value(self, value: Any, context: StepContext) -> None:
-        self._path = Path(str(value))
-        self.field.setText(self._path.name)
+        self._path = None if value is None else Path(str(value))
+        self._clear.setVisible(bool(self._path and self.setting.blank))
+        self.field.setText(self._path.name if self._path else "")
         self.field.setCursorPosition(0)
-        self.field.setToolTip(tooltip(str(self._path)))
+        self.field.setToolTip(tooltip(str(self._path or "")))
 
     def value(self) -> Any:
-        return str(self._path)
+        return self._path and str(self._path)
 
 
 def editor_for(setting: Setting) -> Editor:
@@ -406,6 +418,7 @@ def editor_for(setting: Setting) -> Editor:
             ("several", "states", "inputs", "disturbances", "drives", "quantities", "constants"), SeveralEditor
         ),
         "file": FileEditor,
+        "new-file": FileEditor,
     }
     editor = kinds.get(setting.editor, ChoiceEditor)(setting)
     editor.field.setAccessibleName(setting.title)

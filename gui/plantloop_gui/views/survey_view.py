@@ -1,21 +1,27 @@
-"""A survey's loops in a table that sorts, above the chosen loop's reasons and trend."""
+"""A survey's worklist above the chosen loop's action and evidence, with its areas and remarks on further tabs."""
 
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
-from PySide6.QtCore import QAbstractTableModel, Qt, Signal
-from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QFrame, QLineEdit, QSplitter, QStackedWidget, QTabBar, QTableView
+from PySide6.QtCore import QEvent, Qt, QTimer, Signal
+from PySide6.QtWidgets import QFrame, QLineEdit, QSplitter, QStackedWidget, QTabBar
 
+from plantloop.core.errors import PlantloopError
 from plantloop.core.numbers import TimeUnit
-from plantloop.surveying.result import FORM_NOTE, Survey
+from plantloop.core.overwriting import separate_task
+from plantloop.core.presentation import Table
+from plantloop.project.from_survey import current_survey
+from plantloop.project.graph import Project
+from plantloop.surveying.result import Survey
 from plantloop.surveying.row import LoopRow
-from plantloop.surveying.table import HEALTH, NAME, TUNING
-from plantloop_gui import theme
-from plantloop_gui.plots.chart_view import ChartView
-from plantloop_gui.views.tables import Index, TableCard, prepare
+from plantloop_gui import dialogs, theme
+from plantloop_gui.views.loop_details import LoopDetails
+from plantloop_gui.views.loop_table import LoopGrid, LoopTable
+from plantloop_gui.views.tables import TableCard
 from plantloop_gui.widgets import (
     STRETCH,
     button,
+    clear,
     column,
     frame,
     label,
@@ -23,119 +29,73 @@ from plantloop_gui.widgets import (
     scrolling,
     show_banner,
     show_notices,
-    tooltip,
 )
 
-COLUMNS = (NAME, *HEALTH, *TUNING)
-# The list starts with the loops that most need work.
-_FIRST_SORTED_BY = COLUMNS.index(HEALTH[0])
-_WIDEST_COLUMN = 260
-# Measuring or listing more rows than these would hold the window up.
-_MEASURED_ROWS = 200
-_MOST_UNUSED = 200
-Role = Qt.ItemDataRole
+# Listing more rows than these would hold the window up.
+_MOST_ROWS = 200
+_TABS = ("Loops", "Overview", "Remarks")
+_NO_OVERVIEW = "No loops cycle together. With a tag list this shows the areas, and with a history what has changed."
 
 
-class LoopTable(QAbstractTableModel):
-    """Sorts by the figures themselves, not by their text, and keeps what was not judged at the bottom."""
-
+class _TableStack(QFrame):
     def __init__(self) -> None:
         super().__init__()
-        self.rows: list[LoopRow] = []
-        self._all: tuple[LoopRow, ...] = ()
-        self._time = TimeUnit()
-        self._wanted = ""
-        self._column = _FIRST_SORTED_BY
-        self._is_falling = True
+        self._cards = column()
+        self.setLayout(self._cards)
 
-    def show_loops(self, loops: tuple[LoopRow, ...], time: TimeUnit) -> None:
-        self._all = loops
-        self._time = time
-        self._arrange()
-
-    def find(self, text: str) -> None:
-        self._wanted = text.strip().casefold()
-        self._arrange()
-
-    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
-        self._column = column
-        self._is_falling = order == Qt.SortOrder.DescendingOrder
-        self._arrange()
-
-    def _arrange(self) -> None:
-        value: Any = COLUMNS[self._column].value
-        shown = [loop for loop in self._all if self._wanted in f"{loop.name} {loop.headline}".casefold()]
-        known = sorted((loop for loop in shown if value(loop) is not None), key=value, reverse=self._is_falling)
-        self.beginResetModel()
-        self.rows = known + [loop for loop in shown if value(loop) is None]
-        self.endResetModel()
-
-    def rowCount(self, parent: Index | None = None) -> int:
-        return len(self.rows)
-
-    def columnCount(self, parent: Index | None = None) -> int:
-        return len(COLUMNS)
-
-    def data(self, index: Index, role: int = Role.DisplayRole) -> Any:
-        loop = self.rows[index.row()]
-        shown = COLUMNS[index.column()]
-        if role == Role.DisplayRole:
-            return shown.text(loop, self._time)
-        if role == Role.ToolTipRole:
-            return tooltip(loop.reason(self._time))
-        if role == Role.ForegroundRole and shown.name == "findings" and (loop.findings or loop.error):
-            return QColor(theme.colours().bad if loop.error else theme.colours().caution)
-        return None
-
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = Role.DisplayRole) -> Any:
-        is_title = role == Role.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return COLUMNS[section].heading(self._time) if is_title else None
+    def show_tables(self, tables: tuple[Table, ...]) -> None:
+        clear(self._cards)
+        for table in tables:
+            note = f"The report lists all {len(table.rows):,}." if len(table.rows) > _MOST_ROWS else table.note
+            card = TableCard()
+            self._cards.addWidget(card)
+            card.show_table(replace(table, rows=table.rows[:_MOST_ROWS], note=note))
 
 
 class SurveyView(QFrame):
+    """`survey` is the step's result with the statuses and notes of its history, which other programs may change too."""
+
     opened = Signal(str)
     exported = Signal()
+    order_wanted = Signal(str)
+    history_wanted = Signal()
 
     def __init__(self) -> None:
         super().__init__()
         self.survey: Survey | None = None
+        self._result: object = None
         self._look: object = None
         self._time = TimeUnit()
         self._chosen = ""
         self.verdict = label(role="banner", wrap=True)
-        self.tabs = QTabBar(drawBase=False, expanding=False)
-        self.search = QLineEdit(placeholderText="Find a loop or a finding", clearButtonEnabled=True)
-        self.search.setAccessibleName("Find a loop or a finding")
+        self.tabs = QTabBar(drawBase=False, expanding=False, usesScrollButtons=False)
+        self.search = QLineEdit(placeholderText="Find", clearButtonEnabled=True)
+        self.search.setAccessibleName("Find a loop, an area, a finding or a status")
+        self.search.setToolTip(self.search.accessibleName())
         self.search.setAcceptDrops(False)
         self.loops = LoopTable()
-        self.table = QTableView()
-        self.table.setModel(self.loops)
-        prepare(self.table)
-        self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.table.horizontalHeader().setSortIndicator(_FIRST_SORTED_BY, Qt.SortOrder.DescendingOrder)
-        self.table.setSortingEnabled(True)
+        self.table = LoopGrid(self.loops)
+        self.details = LoopDetails()
         self.export_button = button("Export table…", self.exported.emit)
-        self.open_button = button("Open as a project", self._open, "primary")
+        self.print_button = button("Print action…", self._print)
+        self.open_button = button("Open its card", self._open, "primary")
 
-        self._name = label(role="heading", wrap=True)
-        self.reason = label(wrap=True)
-        self.notes = label(role="caption", wrap=True)
-        self.chart = ChartView()
-        words = scrolling(frame(column(self._name, self.reason, self.notes, STRETCH, margin=(0, 4), spacing=5)))
-        words.setFixedWidth(300)
         loops = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         loops.addWidget(self.table)
-        loops.addWidget(frame(row(words, self.chart)))
-        loops.setSizes([260, 260])
+        loops.addWidget(self.details)
+        loops.setSizes([210, 310])
         self._warnings = label(role="banner", wrap=True)
-        self._unused = TableCard()
         self._remarks = label(role="muted", wrap=True)
+        self.overview = _TableStack()
+        self._no_overview = label(_NO_OVERVIEW, "muted", wrap=True)
+        self._left_out = _TableStack()
         pages = QStackedWidget()
         pages.addWidget(loops)
-        pages.addWidget(scrolling(frame(column(self._warnings, self._remarks, self._unused, STRETCH, margin=(2, 8)))))
-        for title in ("Loops", "Remarks"):
+        pages.addWidget(scrolling(frame(column(self.overview, self._no_overview, STRETCH, margin=(2, 8)))))
+        pages.addWidget(scrolling(frame(column(self._warnings, self._remarks, self._left_out, STRETCH, margin=(2, 8)))))
+        for title in _TABS:
             self.tabs.addTab(title)
-        tools = row(self.tabs, STRETCH, self.search, self.export_button, self.open_button)
+        tools = row(self.tabs, STRETCH, self.search, self.export_button, self.print_button, self.open_button)
         layout = column(self.verdict, tools, pages, spacing=6)
         layout.setStretchFactor(pages, 1)
         self.setLayout(layout)
@@ -145,28 +105,67 @@ class SurveyView(QFrame):
         self.loops.modelReset.connect(self._keep_choice)
         self.table.selectionModel().currentRowChanged.connect(self._show_loop)
         self.table.activated.connect(self._open)
+        self.details.marked.connect(self._mark)
+        self.details.history_wanted.connect(self.history_wanted)
 
     @property
     def current(self) -> LoopRow | None:
         index = self.table.currentIndex()
         return self.loops.rows[index.row()] if index.isValid() else None
 
-    def show_survey(self, survey: Survey, time: TimeUnit) -> None:
-        if survey is self.survey and self._look == (time, theme.colours()):
+    def flush(self) -> None:
+        self.details.flush()
+
+    def show_step(self, project: Project, id: str) -> None:
+        time = TimeUnit.named(project.time_unit)
+        if project.result(id) is self._result and self._look == (time, theme.colours()):
             return
-        self.survey = survey
+        self.flush()
+        self._result = project.result(id)
         self._time = time
         self._look = (time, theme.colours())
-        show_banner(self.verdict, survey.verdict, "good" if survey.is_clear else "caution")
+        with separate_task():
+            survey = self.survey = current_survey(project, id)
         show_notices(self._warnings, self._remarks, survey.notices)
-        self.tabs.setTabText(1, f"Remarks ({len(survey.warnings)})")
-        self._unused.show_table(survey.unused_table(_MOST_UNUSED))
-        self._unused.setVisible(bool(survey.unused))
-        self.loops.show_loops(survey.loops, time)
-        width = self.table.fontMetrics().horizontalAdvance
-        for index, shown in enumerate(COLUMNS):
-            cells = (width(shown.text(loop, time)) for loop in survey.loops[:_MEASURED_ROWS])
-            self.table.setColumnWidth(index, min(max(width(shown.heading(time)) + 12, *cells) + 16, _WIDEST_COLUMN))
+        self.tabs.setTabText(_TABS.index("Remarks"), f"Remarks ({len(survey.warnings)})")
+        overview = survey.overview_tables(time)
+        self.overview.show_tables(overview)
+        self._no_overview.setVisible(not overview)
+        self._left_out.show_tables(survey.left_out_tables())
+        self._show_rows()
+        self.table.fit_columns()
+
+    def _show_rows(self) -> None:
+        assert self.survey
+        show_banner(self.verdict, self.survey.verdict, "good" if self.survey.is_clear else "caution")
+        bar = self.table.verticalScrollBar()
+        place, columns = bar.value(), self.loops.columns
+        self.loops.show_loops(self.survey.loops, self._time)
+        bar.setValue(place)
+        if self.loops.columns != columns:
+            self.table.fit_columns()
+
+    def _mark(self, name: str, fields: dict[str, str]) -> None:
+        assert self.survey
+        try:
+            with separate_task():
+                self.survey = self.survey.mark(name, **fields)
+        except PlantloopError as error:
+            typed = f" The note on {name} was: {fields['note']}" if "note" in fields else ""
+            dialogs.tell(self, f"It was not saved. {error}{typed}")
+        # The click that ended the typing may be on its way to a row.
+        QTimer.singleShot(0, self, self._show_rows)
+
+    def event(self, event: QEvent) -> bool:
+        """On coming back to the window, show what others have noted meanwhile."""
+        if event.type() == QEvent.Type.WindowActivate and self.isVisible() and self.survey:
+            with suppress(PlantloopError), separate_task():
+                fresh = self.survey.refreshed()
+                if [loop.tracking for loop in fresh.loops] != [loop.tracking for loop in self.survey.loops]:
+                    self.survey = fresh
+                    self._show_rows()
+
+        return super().event(event)
 
     def _keep_choice(self) -> None:
         names = [loop.name for loop in self.loops.rows]
@@ -175,19 +174,19 @@ class SurveyView(QFrame):
 
     def _show_loop(self) -> None:
         loop = self.current
+        if not loop or loop.name != self._chosen:
+            self.flush()
         self._chosen = loop.name if loop else self._chosen
-        self.open_button.setEnabled(bool(loop and loop.files and not loop.error))
-        self._name.setText(loop.name if loop else "No loop matches.")
-        self.reason.setText(loop.reason(self._time) if loop else "")
-        notes = [f"From {loop.source}.", *loop.notes] if loop else []
-        if loop and loop.proposal:
-            notes = [f"Model, in seconds: {loop.proposal.expression}", FORM_NOTE, *notes]
-        self.notes.setText("\n".join(notes))
-        chart = loop.chart(self._time) if loop else None
-        self.chart.setVisible(chart is not None)
-        if chart:
-            self.chart.show_chart(chart)
+        self.open_button.setEnabled(bool(loop and loop.files))
+        self.print_button.setEnabled(bool(loop and not loop.error))
+        self.details.show_loop(loop, self._time, has_history=bool(self.survey and self.survey.history))
+
+    def _print(self) -> None:
+        self.flush()
+        if loop := self.current:
+            self.order_wanted.emit(loop.name)
 
     def _open(self) -> None:
+        self.flush()
         if (loop := self.current) and self.open_button.isEnabled():
             self.opened.emit(loop.name)

@@ -35,6 +35,8 @@ class Workspace(QSplitter):
     selection_changed = Signal()
     loop_opened = Signal(object, str)
     survey_exported = Signal(object)
+    order_wanted = Signal(object, str)
+    history_wanted = Signal()
     method_wanted = Signal(object)
 
     def __init__(self, document: Document) -> None:
@@ -108,6 +110,8 @@ class Workspace(QSplitter):
         self.panel.flush()
         if self.tuning:
             self.tuning.flush()
+        if self.survey_view:
+            self.survey_view.flush()
 
     def select(self, id: str) -> None:
         self.flush()
@@ -138,7 +142,7 @@ class Workspace(QSplitter):
             # While it is still running, so that its rows need not wait for the view.
             self.survey_view = self._new_survey_view()
         if shows_survey and self.survey_view:
-            self.survey_view.show_survey(project.result(step.id).product, TimeUnit.named(project.time_unit))
+            self.survey_view.show_step(project, step.id)
         elif self._later.isActive():
             self.view.show_message("Drawing…")
         elif step.definition.kind == "loop" and project.status(step.id) == "ok":
@@ -187,6 +191,8 @@ class Workspace(QSplitter):
         view = SurveyView()
         view.opened.connect(lambda name: self.loop_opened.emit(view.survey, name))
         view.exported.connect(lambda: self.survey_exported.emit(view.survey))
+        view.order_wanted.connect(lambda name: self.order_wanted.emit(view.survey, name))
+        view.history_wanted.connect(self.history_wanted)
         self._middle.addWidget(view, 1)
         return view
 

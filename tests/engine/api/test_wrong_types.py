@@ -124,6 +124,7 @@ CALLS = {
     "select": {"data": DATA},
     "selector": {"plant": LAG, "loops": "y by u: kc 1, ti 10"},
     "simulate": {"plant": LAG, "controllers": PID},
+    "site_history": {"path": "site.history"},
     "spectrum": {"data": DATA},
     "spreading": {},
     "stability_region": {"plant": TANK},
@@ -230,10 +231,12 @@ def test_the_walk_leaves_out_no_public_name():
 @pytest.mark.parametrize("name", CALLS)
 def test_a_function_refuses_wrong_types(name, tmp_path):
     function, right, apart_from = getattr(pl, name), CALLS[name], []
-    if name in ("survey", "loop_project"):
+    if name in ("survey", "loop_project", "site_history"):
         sites.write_loop(sites.simulated_loop(1, rows=300), tmp_path / "exports")
     if name == "loop_project":
         right = {"survey": pl.survey("exports", fit=False), "name": "PIC101"}
+    elif name == "site_history":
+        pl.survey("exports", fit=False, history="site.history")
     elif name == "from_control":
         right = {"system": pl.to_control("1/(s+1)")}
     elif name == "fit":

@@ -3,6 +3,8 @@
 A new format is a module with a test of those bytes and a reader, and a line in `FORMATS`.
 """
 
+import csv
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,11 +14,14 @@ from plantloop.core.errors import Cancelled, DataError, PlantloopError
 from plantloop.core.files import opened
 from plantloop.core.notices import note
 from plantloop.data.formats import arrays, labview, workbook
+from plantloop.data.formats.encoding import with_plain_lines
 from plantloop.data.formats.open_file import OpenFile
 from plantloop.data.formats.text_table import Dialect, read_text
 from plantloop.data.table import FileTable
 
 _SIGNATURE_BYTES = 128
+_SEPARATORS = "\t;|,"
+_LINES_COMPARED = 200
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,23 @@ def read_table(path: Path, sheet: str | None, dialect: Dialect, warnings: list[s
             return file_format.read(file)
         with _refusing_damage(file.name):
             return file_format.read(file)
+
+
+def read_cells(path: Path) -> dict[str, list[list[str]]]:
+    """A list of words, not of readings: each sheet as rows of texts, all of one length. A text file is one sheet."""
+    with opened(path) as stream, _refusing_damage(path.name):
+        file = OpenFile(stream, path.name, stream.read(_SIGNATURE_BYTES), None, Dialect(None, None, None, None), [])
+        stream.seek(0)
+        if workbook.is_workbook(file):
+            return workbook.cells_of_workbook(file)
+        lines, encoding, _ = with_plain_lines(stream, path.name, None, [])
+        text = lines.read().decode(encoding, errors="replace")
+        # The right separator is in the most lines, which decimal commas are not, since the headings lack them.
+        first_lines = text.splitlines()[:_LINES_COMPARED]
+        separator = max(_SEPARATORS, key=lambda separator: sum(separator in line for line in first_lines))
+        rows = list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+    width = max(map(len, rows))
+    return {"": [[" ".join(cell.split()) for cell in row] + [""] * (width - len(row)) for row in rows]}
 
 
 @contextmanager

@@ -28,14 +28,8 @@ def is_workbook(file: OpenFile) -> bool:
 
 
 def read_workbook(file: OpenFile) -> FileTable:
-    from python_calamine import CalamineWorkbook
-
-    stream = file.stream
     name = file.name
-    if zipfile.is_zipfile(stream):
-        _check_extent(stream, name)
-    stream.seek(0)
-    book = CalamineWorkbook.from_filelike(stream)
+    book = _opened(file)
     sheets = list(book.sheet_names)
     if file.sheet is None:
         sheets.sort(key=lambda title: not _holds_numbers(_grid_of(book, title)))
@@ -56,6 +50,23 @@ def read_workbook(file: OpenFile) -> FileTable:
         sheets=tuple(book.sheet_names),
         detected={"sheet": chosen, "header_row": table.detected["header_row"]},
     )
+
+
+def cells_of_workbook(file: OpenFile) -> dict[str, list[list[str]]]:
+    """Each sheet's cells as texts."""
+    book = _opened(file)
+    return {
+        title: [list(map(_as_text, row)) for row in _grid_of(book, title).to_python()] for title in book.sheet_names
+    }
+
+
+def _opened(file: OpenFile) -> Any:
+    from python_calamine import CalamineWorkbook
+
+    if zipfile.is_zipfile(file.stream):
+        _check_extent(file.stream, file.name)
+    file.stream.seek(0)
+    return CalamineWorkbook.from_filelike(file.stream)
 
 
 def _grid_of(book: Any, title: str) -> Any:

@@ -11,6 +11,7 @@ from plantloop.core.settings import setting
 from plantloop.design.pid.vendor import Target
 from plantloop.models.block_oriented import linearised
 from plantloop.models.conversion import for_one_controller, some_paths
+from plantloop.models.evidence import RunningPid
 from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Model
 
@@ -34,15 +35,20 @@ def path_setting(signal: Literal["input", "output"]) -> Any:
 
 
 def running_pid_of(model: Model, scan_time: float | None) -> Pid | None:
-    """The PID that was recovered from the record of a model with one path, as a controller with this scan time has it.
+    """The PID recovered from the record of a model with one path, as a controller with this scan time has it."""
+    running = model.running_pid
+    if running is None or not running.kc or model.shape != (1, 1):
+        return None
+    return at_scan_time(running, scan_time)
+
+
+def at_scan_time(running: RunningPid, scan_time: float | None) -> Pid:
+    """The settings that make the recovered moves in a controller with this scan time.
 
     Summing the error every h seconds adds Kc h/(2 Ti) to the gain of a true integral. So between rows that are H apart,
     the settings seem to have a Ti that is (H - h)/2 too short, with the same Kc/Ti and Kc Td. And an SP step that falls
     anywhere between two rows leaves b open by H/(2 Ti), so a b that may be 1 is taken for that.
     """
-    running = model.running_pid
-    if running is None or not running.kc or model.shape != (1, 1):
-        return None
     if not (running.ti and scan_time and running.row_time > scan_time):
         return Pid(running.kc, running.ti, running.td, b=running.b)
     ratio = 1 + (running.row_time - scan_time) / (2 * running.ti)
