@@ -93,6 +93,7 @@ from plantloop.models.model import Model
 from plantloop.project.graph import Project
 from plantloop.surveying.before_after.result import BeforeAfter
 from plantloop.surveying.result import Survey
+from plantloop.surveying.worklist.history import SiteHistory
 
 __all__ = [
     "Dataset",
@@ -154,6 +155,7 @@ __all__ = [
     "select",
     "selector",
     "simulate",
+    "site_history",
     "smith",
     "spectrum",
     "split_range",
@@ -1306,7 +1308,7 @@ def local_models(
     """
 
 def loop_project(survey: Survey, name: str) -> Project:
-    """A project, not yet run: a loop's record and, if it was fitted, the model, its check and its settings.
+    """A project, not yet run: a loop's record and card and, if it was fitted, the model, its check and its settings.
 
     Args:
         survey: What `plantloop.survey` returned.
@@ -1315,7 +1317,7 @@ def loop_project(survey: Survey, name: str) -> Project:
     Example:
         >>> survey = pl.survey("exports", fit=False)
         >>> [step.id for step in pl.loop_project(survey, survey.loops[0].name).steps]
-        ['record']
+        ['record', 'card']
     """
 
 def lq_servo(
@@ -2847,6 +2849,20 @@ def simulate(
         5.0
     """
 
+def site_history(path: PathLike) -> SiteHistory:
+    """The history that surveys have added to: its `surveys()`, each `loop(name)`, and `mark` for a status or a note.
+
+    Args:
+        path: The file that was given to `survey` as its `history`.
+
+    Example:
+        >>> survey = pl.survey("exports", fit=False, history="site.history")
+        >>> history = pl.site_history("site.history")
+        >>> history.mark("PIC101", status="planned", note="At the next stop")
+        >>> history.loop("PIC101")["status"]
+        'planned'
+    """
+
 def smith(
     plant: ModelLike,
     feedback: PidLike | None = None,
@@ -3156,8 +3172,12 @@ def step_response(model: ModelLike, times: ArrayLike) -> Floats:
 
 def survey(
     *paths: PathLike | Sequence[PathLike],
+    tag_list: PathLike | None = None,
+    history: PathLike | None = None,
     workers: int | None = None,
     cluster: str | None = None,
+    site: str = "",
+    most_critical: Literal["lowest", "highest"] | None = None,
     fit: bool = True,
     controller: Literal["pi", "pid"] = "pi",
     max_sensitivity: float = 1.6,
@@ -3183,6 +3203,13 @@ def survey(
         cluster: The address of a Dask scheduler, to run there instead.
 
     Settings:
+        site: Site's name. For the titles of reports. Default: The folder's.
+        tag_list: Tag list. A workbook or CSV file with each loop's area, service, criticality, ranges and control
+            system. Default: None.
+        most_critical: Most critical number. Where the tag list gives criticality as numbers. One of 'lowest',
+            'highest'. Default: By the heading.
+        history: History. The file that keeps the site's surveys, and each loop's status and note. It is made if it
+            is not there. Default: None.
         fit: Fit and tune where possible. Needs set-point steps, or output steps in manual. Default: True.
         controller: Controller. For the proposed settings. One of 'pi', 'pid'. Only where fit is True. Default:
             'pi'.

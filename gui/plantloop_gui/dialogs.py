@@ -126,7 +126,8 @@ def choose_to_save(parent: QWidget, title: str, proposal: Path, kinds: Mapping[s
 
 def choose_to_keep(parent: QWidget, title: str, proposal: Path) -> Path | None:
     """A file that is added to, and so may be new or not."""
-    name, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), options=QFileDialog.Option.DontConfirmOverwrite)
+    unasked = QFileDialog.Option.DontConfirmOverwrite
+    name, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), "All files (*)", "", unasked)
     return Path(name) if name else None
 
 

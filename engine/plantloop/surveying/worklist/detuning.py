@@ -11,14 +11,15 @@ import numpy as np
 
 from plantloop.surveying.worklist.entries import Detuning
 
-_MOST_SENSITIVITY = 1.6
+# By a plant's number of lags. Two long ones are rare, and the first limit on them would leave most loops very slow.
+_MOST_SENSITIVITY = {1: 1.7, 2: 2.5}
 _GAIN_FACTORS = (1.0, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1)
 _TIME_FACTORS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0, 30.0)
 # Each plant's time constants, in units of one radian of the cycle. Dead time makes up the rest of its lag.
 _INTEGRATOR = 1e4
 _QUICK = ((0.3,), (1.0,), (3.0,), (1.0, 1.0))
 _SLOW = ((10.0,), (10.0, 1.0), (3.0, 3.0))
-_RAMPING = ((_INTEGRATOR,), (_INTEGRATOR, 0.5), (_INTEGRATOR, 2.0))
+_RAMPING = ((_INTEGRATOR,), (_INTEGRATOR, 0.5), (_INTEGRATOR, 1.5))
 _PLANTS = {"flow": _QUICK, "level": _RAMPING}
 _ANY_PLANT = (*_QUICK, *_SLOW, *_RAMPING)
 # As multiples of the cycle's.
@@ -26,7 +27,7 @@ _FREQUENCIES = np.geomspace(0.01, 6, 70)
 
 
 def detuning_for(integral: float, derivative: float, excess: float, kind: str) -> Detuning | None:
-    """The factors that keep the most integral action with Ms ≤ 1.6 on every plant; or None if none do.
+    """The factors that keep the most integral action within the limit on Ms for every plant; or None if none do.
 
     The controller is Kc (1 + `integral`/s + `derivative` s), with s in units of the cycle's frequency. The loop's gain
     there is `excess`, which is above 1 where only the output's limits keep the cycle from growing.
@@ -49,7 +50,7 @@ def detuning_for(integral: float, derivative: float, excess: float, kind: str) -
         phase = -dead_time * _FREQUENCIES - sum(np.arctan(lag * _FREQUENCIES) for lag in lags)
         loops = controllers * (size * np.exp(1j * phase))
         circles_the_point = (np.abs(loops) >= 1) & (controller_phases + phase <= -math.pi)
-        is_too_near = np.abs(1 + loops) < 1 / _MOST_SENSITIVITY
+        is_too_near = np.abs(1 + loops) < 1 / _MOST_SENSITIVITY[len(lags)]
         is_calm &= ~(circles_the_point | is_too_near).any(axis=1)
     if not is_calm.any():
         return None
