@@ -79,7 +79,7 @@ HEALTH = (
         "harris_index",
         "Steadiness %",
         "share",
-        "At 100, no controller could hold the PV steadier. Many sound loops are at 40 to 70.",
+        "At 100, no controller could hold the PV steadier. It is only a guide.",
     ),
 )
 WEAR = (

@@ -181,4 +181,6 @@ def _robust_fit(terms: Floats, target: Floats) -> tuple[Floats, Floats]:
 def _size(errors: Floats) -> float:
     """A standard deviation that neither a few large errors nor a rounded signal's many zeros sway."""
     # Nine tenths of a normal distribution lie within 1.645 standard deviations.
-    return float(np.quantile(np.abs(errors), 0.9)) / 1.645
+    # One law needs a hundred of these, and `np.quantile` spends most of its time on its arguments.
+    sizes = np.sort(np.abs(errors))
+    return float(np.interp(0.9 * (len(sizes) - 1), np.arange(len(sizes)), sizes)) / 1.645

@@ -57,7 +57,7 @@ def with_remedies(row: LoopRow, record: LoopRecord, operation: OperatingRows, ca
     if row.findings and record.data.has_time:
         found["bump_test"] = _bump_test(record, operation, kind)
     is_too_tight = bool(row.verdict and row.verdict.cause == "tuning") and "op" in record.values
-    if row.proposal or is_too_tight:
+    if (row.proposal and row.findings) or is_too_tight:
         running = found["running"] = _running_pid(record, operation)
         if is_too_tight:
             found["detuning"] = _detuning(record, Cycling(row.figures["period"], calm), running, kind)
