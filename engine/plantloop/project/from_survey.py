@@ -13,7 +13,7 @@ from plantloop.project.sources import located
 from plantloop.surveying.result import Survey
 from plantloop.surveying.row import LoopRow, Proposal
 from plantloop.surveying.worklist.cards import card_of_row, side_by_side
-from plantloop.surveying.worklist.entries import NewSettings
+from plantloop.surveying.worklist.entries import AdvisedSettings
 
 CARD = "card"
 
@@ -70,7 +70,7 @@ def _history(survey: Survey, row: LoopRow) -> tuple[HistoryEntry, ...]:
     return (*entries, *(HistoryEntry(date=remark.date, kind="note", text=remark.text) for remark in row.tracking.log))
 
 
-def _with_current(card: LoopCard, settings: NewSettings, date: str) -> LoopCard:
+def _with_current(card: LoopCard, settings: AdvisedSettings, date: str) -> LoopCard:
     text = "The current settings were recovered from the record. Check them against the control system."
     entry = HistoryEntry(date=date or datetime.datetime.now().isoformat(), kind="note", text=text)
     return card.replace(**settings.current, history=(*card.history, entry))

@@ -7,7 +7,7 @@ from plantloop.core.numbers import show
 from plantloop.data.pace import span_in_words
 from plantloop.surveying.row import Diagnosis, LoopRow
 from plantloop.surveying.worklist.cards import card_of_row, running_settings, side_by_side
-from plantloop.surveying.worklist.entries import Action, BumpTest, Detuning, NewSettings
+from plantloop.surveying.worklist.entries import Action, AdvisedSettings, BumpTest, Detuning
 
 # No tuning cures these, so they come before any other finding.
 _OF_THE_VALVE = ("stiction", "backlash")
@@ -39,6 +39,8 @@ _ASK_FIRST = {
     "manual": "Ask the operators why it is left in manual.",
     "interventions": "Ask the operators why they step in.",
 }
+# Settings allow for a scan of one fitted row, and hardly feel one that is up to this many times as long.
+_SLOWER_SCAN = 1.2
 # A loop in manual for so many periods shows whether a cycle is its own.
 _PERIODS_IN_MANUAL = 3
 
@@ -106,7 +108,10 @@ def _retuning(row: LoopRow) -> Action | None:
     if not row.proposal:
         return None
     settings = side_by_side(row, row.proposal.pid)
-    return Action(kind="retune", title="New settings", text=_in_words(settings), settings=settings)
+    text = _in_words(settings)
+    if (row.facts.scan_time or 0.0) > _SLOWER_SCAN * row.proposal.scan_time:
+        text += " They assume a quicker scan than the tag list gives, so judge them on the loop's card first."
+    return Action(kind="retune", title="New settings", text=text, settings=settings)
 
 
 def _detuning(row: LoopRow) -> Action | None:
@@ -129,14 +134,15 @@ def _factors_in_words(factors: Detuning) -> str:
     return "multiply " + " and ".join(f"the {name} by {factor:g}" for name, factor in terms if factor != 1)
 
 
-def _in_words(settings: NewSettings) -> str:
+def _in_words(settings: AdvisedSettings) -> str:
     """P, I and D are the first three lines. A derivative that is off and stays off is left out."""
     lines = settings.lines[: 3 if settings.new["d"] or settings.current.get("d") else 2]
+    form = settings.title if settings.form else "standard form, in the signals' units"
     if settings.current:
         changes = ", ".join(f"{name} from {current} to {new}" for name, current, new in lines)
-        return f"Change {changes} ({settings.title if settings.form else 'standard form, in the signals’ units'})."
+        return f"Change {changes} ({form})."
     changes = ", ".join(f"{name} to {new}" for name, _, new in lines)
-    return f"Set {changes} ({settings.title if settings.form else 'standard form, in the signals’ units'})."
+    return f"Set {changes} ({form})."
 
 
 def _bump_test(row: LoopRow) -> Action:

@@ -16,7 +16,7 @@ from plantloop.design.pid.vendor_export import SHOWN_DIGITS, Export
 from plantloop.design.pid.vendor_table import FORMS
 from plantloop.surveying.row import LoopRow
 from plantloop.surveying.tag_names import kind_of, without_block
-from plantloop.surveying.worklist.entries import Ends, NewSettings
+from plantloop.surveying.worklist.entries import AdvisedSettings, Ends
 
 _PERCENT = (0.0, 100.0)
 # Outputs run a few percent past their range. One with no unit that stays below the last is more likely a fraction.
@@ -89,7 +89,7 @@ def running_settings(row: LoopRow) -> Pid | None:
     return at_scan_time(row.running, row.facts.scan_time) if row.running else None
 
 
-def side_by_side(row: LoopRow, new: Pid) -> NewSettings:
+def side_by_side(row: LoopRow, new: Pid) -> AdvisedSettings:
     """In the form of the loop's control system; or if that cannot be done, in the standard one, with the reason."""
     card = card_of_row(row)
     current = running_settings(row)
@@ -102,7 +102,7 @@ def side_by_side(row: LoopRow, new: Pid) -> NewSettings:
     return _in_the_form_of(card.replace(form=None), current, new, remark)
 
 
-def _in_the_form_of(card: LoopCard, current: Pid | None, new: Pid, remark: str) -> NewSettings:
+def _in_the_form_of(card: LoopCard, current: Pid | None, new: Pid, remark: str) -> AdvisedSettings:
     if card.lacking_range():
         raise SettingsError("That scales its gain by the PV's and the OP's ranges, which the tag list must give.")
     target = card.target()
@@ -121,7 +121,7 @@ def _in_the_form_of(card: LoopCard, current: Pid | None, new: Pid, remark: str) 
     if old:
         recovery = "The current settings were recovered from the record: check that the control system shows the like."
     unconfirmed = (notice for notice in proposed.notices if notice.code in ("form-unconfirmed", "scan-time-needed"))
-    return NewSettings(
+    return AdvisedSettings(
         form=card.form or "",
         title=title,
         current=old.as_typed() if old else {},

@@ -73,7 +73,7 @@ class BumpTest(Value):
     hold: float
 
 
-class NewSettings(Value):
+class AdvisedSettings(Value):
     """In the terms of the loop's card: `new` and `current` have p, i, d and so on as they are typed there.
 
     `current` was recovered from the record, and is empty if it could not be. `lines` have each setting's name, and
@@ -98,7 +98,7 @@ class Action(Value):
     title: str = ""
     text: str = ""
     source: str = ""
-    settings: NewSettings | None = None
+    settings: AdvisedSettings | None = None
     detuning: Detuning | None = None
     test: BumpTest | None = None
 
