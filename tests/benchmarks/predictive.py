@@ -4,11 +4,13 @@ import runpy
 import statistics
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import daqp
 import numpy as np
 import peers
+from economic_plants import Economics
 from timing import cost_of, cpu_timed, duration, megabytes, note, report
 
 import plantloop as pl
@@ -17,6 +19,7 @@ from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.model import numbered
 
 HORIZON, MOVES, INPUT, RATE, OUTPUT, CALM, FIRM, STEPS = 30, 5, 1.0, 0.2, 0.9, 0.3, 100.0, 240
+PLANTS = 60
 LONG_RUN = """
 import plantloop as pl
 from plantloop.project.examples import located
@@ -67,13 +70,55 @@ def mpc_solver():
     rule, law, bounds, active = design.rule, design.rule.law(), [], 0
     for case in cases:
         law.move(*case)
-        bounds.append(np.split((rule.advance @ law.vector)[-2 * len(rule.limit_rows) :], 2))
+        limit_offsets, _ = law.offsets
+        bounds.append(np.split((rule.advance @ law.vector)[-2 * len(rule.limit_rows) :] + limit_offsets, 2))
         active += law.correction.any()
     rows = np.array(rule.limit_rows, order="C")
     identity, zeros = np.eye(rows.shape[1]), np.zeros(rows.shape[1])
     bare = _mean(lambda *both: daqp.solve(identity, zeros, rows, *both, primal_tol=1e-10), bounds)
     work = f"An MPC's step; a limit shapes {100 * active / len(cases):.0f} % of the plans"
     report(work, _mean(rule.law().move, cases), "`daqp.solve` of the same problems", bare)
+
+
+def large_mpc():
+    """The limits cannot all be met, and the readings are noisy, so that the active ones keep changing."""
+    plant = Economics.seeded(0, shape=(40, 20), is_tight=True)
+    plant = plant._replace(ranks=plant.ranks % 4 + 1)
+    setpoints = [(plant.low[i] + plant.high[i]) / 2 if i < 5 else None for i in range(40)]
+    model, began = plant.model, time.process_time()
+    design = pl.mpc(model, setpoints=setpoints, **plant.settings)
+    designing, law, seconds = time.process_time() - began, design.rule.law(), []
+    noise = 0.01 * (plant.high - plant.low) * np.random.default_rng(0).normal(size=design.run.outputs.T.shape)
+    with one_blas_thread():
+        for readings, wanted, moves in zip(
+            design.run.outputs.T + noise, design.run.setpoints.T, design.run.moves.T, strict=True
+        ):
+            began = time.thread_time()
+            law.move(readings, wanted)
+            seconds.append(time.thread_time() - began)
+            law.applied(moves)
+    note("Design an MPC of 20 MVs by 40 CVs, with dead times, 4 ranks and costs", duration(designing))
+    verdict = "met" if max(seconds) < 0.05 and not law.failures else "missed"
+    note(
+        "… its step: the mean, and the slowest",
+        f"{duration(statistics.mean(seconds))}, {duration(max(seconds))}",
+        f"50 ms: {verdict}",
+    )
+
+
+def economic_optima():
+    for error in (0.0, 0.2):
+        at_true = at_model = failures = 0
+        for seed in range(PLANTS):
+            modelled = Economics.seeded(seed, is_tight=seed % 2)
+            true = modelled.wrong_by(error, seed)
+            run = pl.mpc(modelled.model, plant=true.model, **modelled.settings).run
+            moves, failures = run.moves[:-1, -1], failures + run.failures
+            as_seen = modelled.optimum(run.outputs[:, -1] - modelled.gains[:, :-1] @ moves)
+            at_true += np.allclose(moves / true.sizes, true.optimum().x, rtol=0, atol=1e-3)
+            at_model += np.allclose(moves / true.sizes, as_seen.x, rtol=0, atol=1e-3)
+        remark = f"{at_model} at that of the model's gains; {failures} solver failures"
+        note(f"Runs that end at linprog's optimum, with {error:.0%} model error", f"{at_true} of {PLANTS}", remark)
 
 
 def turbine_run():

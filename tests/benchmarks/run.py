@@ -29,10 +29,12 @@ GROUPS = {
         "control_design.monte_carlo",
         "control_design.designs",
         "predictive.mpc_solver",
+        "predictive.large_mpc",
     ],
     "accuracy": [
         "identification.coverage",
         "matrix_cells.cell_grades",
+        "predictive.economic_optima",
         "relay.relay_loops",
         "relay.relay_columns",
         "relay.slow_plant_links",

@@ -40,6 +40,7 @@ class SteadyProgram(Value):
     push: Array
     prefers: tuple[int, ...]
     preferred: Array
+    pace: float = 1.0
 
 
 def _no_numbers() -> Any:

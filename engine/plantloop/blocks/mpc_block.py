@@ -110,6 +110,7 @@ class MpcRoutine(Routine):
         super().__init__(given, len(mpc.moved))
         self._mpc, self.law = mpc, mpc.law()
         self.law.start(inputs, readings)
+        self.made[:] = self.law.targets
         self._estimate, self._correction = self.law.estimate.copy(), self.law.correction.copy()
         self._target, self._limits = _ActiveLimits(self.law.target.rows), _ActiveLimits(self.law.limits.rows)
         self._bounds = np.column_stack([mpc.moved, mpc.low, mpc.high, mpc.rate]).astype(float, order="C")
@@ -131,7 +132,7 @@ class MpcRoutine(Routine):
         ]
 
     def memory(self) -> list[Floats]:
-        return [self._estimate]
+        return [self._estimate, self.law.targets]
 
     def run(self) -> None:
         law, inputs, outputs = self.law, len(self._mpc.inputs), len(self._mpc.outputs)
@@ -155,6 +156,9 @@ class MpcRoutine(Routine):
 
     def set_cv(self, output: int, low: float | None, high: float | None, on: bool | None, good: bool | None) -> None:
         output = self._switchable(output, range(len(self._mpc.outputs)), "output", "CV")
+        # The compiled code makes its moves without telling the law.
+        for input, move in zip(self._mpc.moved, self.made.tolist(), strict=True):
+            self.law.inputs[input] = move
         with self._changing(self._mpc.output_channels[output].name):
             self.law.set_cv(output, _limit(low, "low"), _limit(high, "high"), _switch(on, "on"), _switch(good, "good"))
 

@@ -34,7 +34,8 @@ class LeastDistance:
         if self.count:
             wide, self.solver = np.ones(self.count), daqp.Model()
             self.solver.setup(np.eye(len(self.nothing)), self.nothing.copy(), self.rows, wide, -wide)
-            self.solver.settings = {"primal_tol": 1e-10, "iter_limit": 1000 + 10 * self.count}
+            # Where many limits meet in a point, the solver needs many steps that make no progress.
+            self.solver.settings = {"primal_tol": 1e-10, "iter_limit": 1000 + 10 * self.count, "cycle_tol": 100}
 
     def solve(self, bounds: Floats) -> Floats | None:
         """`bounds` holds the upper and then the lower. A warm start that fails is tried again from cold."""
@@ -49,6 +50,11 @@ class LeastDistance:
             self.reset()
         return None
 
+    def nearest(self, centre: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        at_centre = self.rows @ centre
+        found = self.solve(np.concatenate([upper - at_centre, lower - at_centre]))
+        return None if found is None else centre + found
+
     def __reduce__(self) -> tuple[type, tuple[Floats]]:
         return type(self), (self.rows,)
 
@@ -62,7 +68,10 @@ class SteadyOptimiser:
     Each rank minimises its goals' breaches, plus a faint |z|², and its bounds are then widened to what it reached.
     Last comes the point within all bounds that is nearest to one far down the slope of the cost. That solves the linear
     program (Mangasarian and Meyer, "Nonlinear perturbation of linear programs"), and among equal costs it is nearest
-    to the preferred values, or else to where the MVs are. The faint terms vanish as the MVs arrive, since z is then 0.
+    to the preferred values, or else to the last targets. The faint terms vanish as the MVs arrive, since z is then 0.
+
+    Limits and set points move the targets at once. Of the further way to the optimum they go only the share `pace` in
+    each sample, so that there is no bump when a limit is lifted or a CV is switched off.
     """
 
     def __init__(self, design: Mapping[str, Any]) -> None:
@@ -80,7 +89,8 @@ class SteadyOptimiser:
             LeastDistance(np.hstack([self._rows[:end], np.diag(softness)[:end, first:end]]))
             for first, end in itertools.pairwise(ends)
         ]
-        self._cheapest, self._escape = LeastDistance(self._rows), LeastDistance(self._rows)
+        self._cheapest, self._closest, self._escape = (LeastDistance(self._rows) for _ in range(3))
+        self._pace = float(design["pace"])
         self.runaway: Floats = np.zeros(len(self._push))
 
     def bounds(self, low: Floats, high: Floats, setpoints: Floats, cv_on: NDArray[np.bool_]) -> tuple[Floats, Floats]:
@@ -91,7 +101,7 @@ class SteadyOptimiser:
             np.concatenate([high, slack, setpoints + self._zones + slack]),
         )
 
-    def solve(self, unmoved: Floats, low: Floats, high: Floats) -> Floats | None:
+    def solve(self, unmoved: Floats, low: Floats, high: Floats, last_targets: Floats) -> Floats | None:
         """z, within these `bounds`. A cost that nothing bounds is left out, and `runaway` is then its direction."""
         rows, size = self._rows, len(self._push)
         lower, upper = (
@@ -107,12 +117,18 @@ class SteadyOptimiser:
                 np.maximum(upper[:end], reached + _ROOM),
             )
         self.runaway = self._unbarred(lower, upper)
-        centre = np.zeros(size) if self.runaway.any() else self._push.copy()
-        prefers = self._prefers
-        centre[prefers] += (self._preferred - unmoved[prefers]) / self._lengths[prefers]
-        at_centre = rows @ centre
-        found = self._cheapest.solve(np.concatenate([upper - at_centre, lower - at_centre]))
-        return None if found is None else centre + found
+        count = len(last_targets)
+        unchanged = np.zeros(size)
+        unchanged[:count] = (last_targets - unmoved[:count]) / self._lengths[:count]
+        centre, prefers = unchanged.copy(), self._prefers
+        centre[prefers] = (self._preferred - unmoved[prefers]) / self._lengths[prefers]
+        if not self.runaway.any():
+            centre += self._push
+        best = self._cheapest.nearest(centre, lower, upper)
+        if self._pace == 1 or best is None:
+            return best
+        least_change = self._closest.nearest(unchanged, lower, upper)
+        return None if least_change is None else least_change + self._pace * (best - least_change)
 
     def _unbarred(self, lower: Floats, upper: Floats) -> Floats:
         """What is left of the cost's slope once it is projected on the directions that no bound bars."""
@@ -164,6 +180,8 @@ class MpcLaw:
         self._has_limit_rows = np.isfinite(self.output_low) | np.isfinite(self.output_high)
         # What the limits add to the bounds of the two problems, while all is on and within reach of its limits.
         self.offsets: list[Floats] = [np.zeros(2 * self.limits.count), np.zeros(2 * self.target.count)]
+        # The MVs' last steady targets. With the estimate and the inputs, they are all that the law remembers.
+        self.targets = np.zeros(len(self._moved))
         self._take_table()
         self.start(design["inputs"], design["outputs"])
 
@@ -175,6 +193,7 @@ class MpcLaw:
         if not np.isfinite(self.estimate).all():
             raise ValueError("The controller cannot start from inputs or readings that are not numbers.")
         self.vector[:], self.vector[-1] = 0.0, 1.0
+        self.targets[:] = np.take(self.inputs, self._moved)
         self._wanted, self.correction = np.nan_to_num(readings), self.limits.nothing
         self.failures = 0
 
@@ -214,10 +233,17 @@ class MpcLaw:
         limits = _changed(self.output_low[output], self.output_high[output], low, high)
         if np.isfinite(limits).any() and not (self._has_limit_rows[output] or self.follows_optimiser):
             raise ValueError("it was designed with no limit, so design the controller again with one")
+        if not self.is_optimising:
+            self.targets[:] = np.take(self.inputs, self._moved)
         self.output_low[output], self.output_high[output] = limits
         self.cv_on[output] = self.cv_on[output] if on is None else on
         self.cv_good[output] = self.cv_good[output] if good is None else good
         self._take_table()
+
+    @property
+    def is_optimising(self) -> bool:
+        """A controller that does not follow the optimiser needs it only to say where a CV that is off will settle."""
+        return self.follows_optimiser or not self.cv_on.all()
 
     def _take_table(self) -> None:
         self.is_all_on = bool(self.mv_on.all() and self.cv_on.all() and self.cv_good.all())
@@ -313,17 +339,23 @@ class MpcLaw:
         """Set the targets. Give the limits of the MVs and of the CVs for this plan, and whether a target was found."""
         vector, count, outputs = self.vector, len(self._moved), len(self.cv_on)
         low, high = self.steady_limits()
-        unmoved, is_aimed = optimiser.unmoved @ vector, True
-        cvs = slice(count, count + outputs)
-        if self.follows_optimiser:
-            shift = optimiser.solve(unmoved, *optimiser.bounds(low, high, vector[self.setpoints], self.cv_on))
-            is_aimed = shift is not None
-            vector[self._shift] = 0.0 if shift is None else shift
-            # A limit that was given up must not pull against the ones that were kept.
-            targets = unmoved[cvs] + optimiser.effects[cvs] @ vector[self._shift]
-            low[cvs], high[cvs] = np.minimum(low[cvs], targets), np.maximum(high[cvs], targets)
-        else:
-            np.copyto(vector[self.setpoints], unmoved[cvs], where=~self.cv_on)
+        cvs, is_aimed = slice(count, count + outputs), True
+        if self.is_optimising:
+            unmoved, bounds = (
+                optimiser.unmoved @ vector,
+                optimiser.bounds(low, high, vector[self.setpoints], self.cv_on),
+            )
+            shift = optimiser.solve(unmoved, *bounds, self.targets)
+            if shift is None:
+                shift, is_aimed = np.zeros(optimiser.effects.shape[1]), False
+            targets = unmoved + optimiser.effects @ shift
+            self.targets[:] = targets[:count]
+            if self.follows_optimiser:
+                vector[self._shift] = shift
+                # A limit that was given up must not pull against the ones that were kept.
+                low[cvs], high[cvs] = np.minimum(low[cvs], targets[cvs]), np.maximum(high[cvs], targets[cvs])
+            else:
+                np.copyto(vector[self.setpoints], targets[cvs], where=~self.cv_on)
         # An MV that is outside its limits returns to them at its rate limit.
         last = vector[self._last][self._moved]
         reachable_low, reachable_high = (

@@ -104,19 +104,21 @@ class _Optimum:
 
         assert mpc.optimiser
         self.mpc, self.program, self.law = mpc, mpc.optimiser, law
-        self._optimiser = optimiser = SteadyOptimiser(dict(mpc.optimiser))
+        self._optimiser = optimiser = SteadyOptimiser(dict(mpc.optimiser) | {"pace": 1.0})
         self.mvs, self.cvs = len(mpc.moved), len(mpc.outputs)
         self._signals = np.r_[: self.mvs + 2 * self.cvs, self.mvs : self.mvs + self.cvs]
         self._low, self._high = optimiser.bounds(*law.steady_limits(), law.vector[law.setpoints], law.cv_on)
         self.targets = (optimiser.unmoved @ law.vector)[self._signals]
+        self._last_targets = law.targets if law.is_optimising else self.targets[: self.mvs]
         for _ in range(_SOLVES):
             self.targets = self.targets + self._change(self._low, self._high)
+            self._last_targets = self.targets[: self.mvs]
         self.is_unbounded = bool(optimiser.runaway.any())
         self.spans = np.linalg.norm(optimiser.effects, axis=1)[self._signals]
         self.bindings = {binding.goal: binding for binding in self._bindings()}
 
     def _change(self, low: Floats, high: Floats) -> Floats:
-        shift = self._optimiser.solve(self.targets[: len(self.program.effects)], low, high)
+        shift = self._optimiser.solve(self.targets[: len(self.program.effects)], low, high, self._last_targets)
         return np.zeros(len(low)) if shift is None else (self.program.effects @ shift)[self._signals]
 
     def _bindings(self) -> Iterator[_Binding]:

@@ -29,18 +29,20 @@ def _teller() -> progress.Listener:
 @click.argument("model", type=INPUT)
 @click.option("--sample-time", type=float, help="Like all that is not given, it is proposed from the model.")
 @click.option("--horizon", type=int, metavar="N", help="Errors count at samples k+1 to k+N.")
-@click.option("--moves", type=int, metavar="N", help="The moves in each plan, after which the inputs are held.")
-@click.option("--output-weights", metavar="LIST", help="On each output's error.")
-@click.option("--move-weights", metavar="LIST", help="On each input's moves.")
-@click.option("--input-weights", metavar="LIST", help="On each input's distance from its steady target.")
-@click.option("--input-min", metavar="LIST", help="Hard limits. In any list of limits, inf or none is no limit.")
+@click.option("--moves", type=int, metavar="N", help="The moves in each plan, after which the MVs are held.")
+@click.option("--output-weights", metavar="LIST", help="On each CV's error.")
+@click.option("--move-weights", metavar="LIST", help="On each MV's moves.")
+@click.option("--input-weights", metavar="LIST", help="On each MV's distance from its steady target.")
+@click.option(
+    "--input-min", metavar="LIST", help="Hard limits of the MVs. In any list of limits, inf or none is no limit."
+)
 @click.option("--input-max", metavar="LIST")
 @click.option("--rate-limit", metavar="LIST", help="The largest move in one sample.")
-@click.option("--output-min", metavar="LIST", help="Soft limits.")
+@click.option("--output-min", metavar="LIST", help="Soft limits of the CVs.")
 @click.option("--output-max", metavar="LIST")
-@click.option("--costs", metavar="LIST", help="Of one unit of each input. The least total is sought.")
-@click.option("--ranks", metavar="LIST", help="Of each output's limits. Rank 1 is given up last.")
-@click.option("--disturbances", metavar="LIST", help="Inputs that are measured but not moved, by name or from 1.")
+@click.option("--costs", metavar="LIST", help="Of one unit of each MV. The least total is sought.")
+@click.option("--ranks", metavar="LIST", help="Of each CV's limits. Rank 1 is given up last.")
+@click.option("--disturbances", metavar="LIST", help="DVs: inputs that are measured but not moved, by name or from 1.")
 @click.option("--setpoint", "setpoints", metavar="LIST", help="From time 0. Default: a step in each in turn.")
 @click.option("--schedule", metavar="TEXT", help="Further events, such as 'd1 by 0.5 at 600; r1 to 2 at 900'.")
 @click.option("--duration", type=float, help="Of the run.")
@@ -63,7 +65,8 @@ def mpc(
     """Design a constrained model predictive controller, and run it in closed loop.
 
     It minimises the sum over the horizon of (output weight x error)^2 plus the sum over the moves of
-    (move weight x move)^2, in the model's own units.
+    (move weight x move)^2, in the model's own units. With --costs or --ranks it steers to steady targets: the CVs'
+    limits are given up by rank, set points are met next, and then the cost is made least.
     """
     from plantloop.cli.output import print_json, print_summary
     from plantloop.core.numbers import TimeUnit

@@ -18,7 +18,7 @@ _LEAST_CHANGE = 1e-6
 # Rounding: in an input's size beside the largest, and in a new direction of unit size.
 _NO_INPUT = 1e-12
 _NO_DIRECTION = 1e-8
-_STATES = Limit(1_500, "states, of which each sample of dead time is one; lengthen the sample time")
+_STATES = Limit(3_000, "states, of which each sample of dead time is one; lengthen the sample time")
 
 
 class Tapped(NamedTuple):

@@ -344,7 +344,7 @@ def test_the_exported_module_makes_the_same_moves(tmp_path):
         ("(1-5*s)/((3*s+1)*(4*s+1))", {"sample_time": 1, "horizon": 4}, "inverse response"),
         (P, {"setpoints": 3, "input_max": 1}, "has y at 2, not 3"),
         ("1/s", {"setpoints": 0, "schedule": "d1 by 2 at 0", "input_min": -1}, "stop the plant from drifting"),
-        ("1/(s+1); 2/(5*s+1)", {}, "too few inputs"),
+        ("1/(s+1); 2/(5*s+1)", {}, "too few MVs"),
         ("1/(s+1), 1/(2*s+1); 1/(3*s+1), 1.01/(s+1)", {}, "poorly conditioned"),
         ("1/(s-1)", {"sample_time": 0.1, "horizon": 2, "move_weights": 10}, "unconstrained loop is unstable"),
         ("1/s", {"load_model": "output"}, "can leave an offset"),

@@ -13,6 +13,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.values import Floats
 from plantloop.design.mpc.distance import Affine, DistanceProblem, Limited
 from plantloop.design.mpc.problem import ALL_WATCHED, Known, Problem, check_size, shared_checks
+from plantloop.design.mpc.reducing import reduced
 from plantloop.design.mpc.targets import (
     check_bounded,
     steady_program,
@@ -241,8 +242,8 @@ def condense(problem: Problem) -> Diagram:
             program = DistanceProblem.of([tracking(weights), *costs[1:]], limits)
         held = np.flatnonzero(problem.is_integrating | (tuning.output_weights > 0)).tolist()
         move = inputs + first @ program.free
-        move += move @ known.shift.T @ unconstrained_shift(problem, optimiser, known, held, _LEAK)
-        return mpc_diagram(rule, _unconstrained(problem, known.next, move), problem.held or soft)
+        move += move @ known.shift.T @ unconstrained_shift(problem, optimiser, known, held)
+        return mpc_diagram(rule, _unconstrained(problem, known.next, move), problem.held or soft or roles.measured)
     if zoned.size or count > len(problem.held):
         # Within its zone an output is left alone, so the margins are those of the loop that brings it back.
         costs[0] = tracking(tuning.output_weights)
@@ -285,9 +286,12 @@ def _unconstrained(problem: Problem, estimate: Floats, move: Floats) -> System:
     inputs = len(problem.roles.inputs)
     states = [*range(order), *(order + j for j in moved)]
     setpoints_and_readings = order + inputs + np.roll(np.arange(2 * outputs), outputs)
-    return System(
+    law = System(
         a=np.pad(estimate[:, states], ((0, len(moved)), (0, 0))),
         b=scipy.linalg.block_diag(estimate[:, setpoints_and_readings], np.eye(len(moved))),
         c=move[:, states],
         d=np.pad(move[:, setpoints_and_readings], ((0, 0), (0, len(moved)))),
     )
+    # No margin depends on the set points.
+    sizes = problem.sizes[moved]
+    return reduced(law, np.concatenate([0 * problem.spans, problem.spans, sizes]), sizes)

@@ -1,5 +1,6 @@
 """The method that designs an MPC, reviews it and runs it."""
 
+from collections.abc import Sequence
 from time import perf_counter
 
 import numpy as np
@@ -12,7 +13,7 @@ from plantloop.core.limits import refusing_when_exhausted
 from plantloop.core.notices import note, warning
 from plantloop.core.numbers import inputs_and_outputs, listed, show
 from plantloop.core.threads import one_blas_thread
-from plantloop.core.values import frozen
+from plantloop.core.values import Floats, frozen
 from plantloop.data.dataset import Dataset
 from plantloop.design.mpc.condensing import condense
 from plantloop.design.mpc.problem import Problem
@@ -25,8 +26,10 @@ from plantloop.design.mpc.signals import title_of
 from plantloop.design.mpc.tuning import MOST_TUNING_RUNS, tuned
 from plantloop.loop.closed_loop import ClosedLoop
 from plantloop.loop.plant import Plant
+from plantloop.loop.running import RunningLoop
 from plantloop.loop.scenario import Scenario
 from plantloop.models.model import Model
+from plantloop.simulation.schedule import TableChange, first_row
 
 
 @refusing_when_exhausted()
@@ -68,6 +71,13 @@ def design_mpc(
     idle = settings.idle()
     if settings.preview and not problem.roles.known:
         idle.append(title_of("preview"))
+    if settings.follows_optimiser:
+        aimed = {event.index for event in scenario.schedule.events if not event.is_load}
+        idle += [
+            f"the set point of {problem.roles.outputs[i].name}"
+            for i in sorted(aimed - set(problem.held))
+            if problem.roles.cvs[i].setpoint is None
+        ]
     if idle:
         warnings.append(warning("idle-setting", f"These settings have no effect here: {listed(idle)}."))
     if not run.is_whole:
@@ -142,8 +152,21 @@ def _run(loop: ClosedLoop, scenario: Scenario, horizon: int, is_scheduled: bool)
         step_time=step_time,
         now=min(now, count - 1),
         forecast=until_then.forecast,
+        output_limits=_output_limits(running, scenario.schedule.changes, run.time),
     )
     return whole, running.status if run.is_whole else None
+
+
+def _output_limits(running: RunningLoop, changes: Sequence[TableChange], time: Floats) -> Floats | None:
+    if not (running.mpc and (changes := [change for change in changes if not change.is_mv])):
+        return None
+    low, high = (
+        np.repeat(side[:, None], len(time), axis=1) for side in (running.mpc.output_low, running.mpc.output_high)
+    )
+    columns = {"low": low, "high": high, "on": np.ones(low.shape), "good": np.ones(low.shape)}
+    for change in changes:
+        columns[change.column][change.place, first_row(time, change.time) :] = change.value
+    return np.array([np.where(columns["on"], low, -np.inf), np.where(columns["on"], high, np.inf)])
 
 
 def _tables(problem: Problem) -> tuple[list[MvRow], list[CvRow]]:
@@ -156,12 +179,10 @@ def _tables(problem: Problem) -> tuple[list[MvRow], list[CvRow]]:
 
 
 def _breaches(design: MpcDesign) -> list[str]:
-    rule = design.rule
     notices: list[str] = []
     for i, (is_past, output) in enumerate(zip(design.activity.breaking, design.outputs, strict=True)):
         if is_past.any():
-            values = design.run.outputs[i]
-            worst = max(values.max() - rule.output_high[i], rule.output_low[i] - values.min())
+            worst = design.breaches[i].max()
             text = f"{output.name} is past its limit at {is_past.sum()} samples, by up to {show(worst, output.unit)}."
             notices.append(warning("past-limit", text))
     return notices

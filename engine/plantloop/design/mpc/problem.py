@@ -20,7 +20,7 @@ _LEAST_CHECKS = 6
 # These bound the time and the memory that a design takes.
 _MOST_SAMPLES = 10_000
 _MOST_UNKNOWNS = 2_000
-_MOST_ENTRIES = 30_000_000
+_MOST_ENTRIES = 40_000_000
 
 
 class Tuning(Value):
@@ -55,7 +55,7 @@ def check_size(roles: Roles, bounds: Bounds, horizon: int, moves: int, states: i
     entries = (horizon * (len(roles.outputs) + len(roles.moved)) + unknowns) * width
     for amount, most, kind in (
         (horizon, _MOST_SAMPLES, "samples in the horizon"),
-        (unknowns, _MOST_UNKNOWNS, "unknowns (each move, and each sample of an output with a limit or a zone)"),
+        (unknowns, _MOST_UNKNOWNS, "unknowns (each move, and each sample of a CV with a limit or a zone)"),
         (entries, _MOST_ENTRIES, "matrix entries"),
     ):
         if amount > most:
@@ -94,6 +94,7 @@ class Problem:
     importance: Floats
     ranks: Floats
     tracking_weights: Floats
+    response_samples: int
 
     @property
     def slots(self) -> Slots:

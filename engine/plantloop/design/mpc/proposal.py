@@ -14,6 +14,7 @@ from plantloop.core.values import Floats
 from plantloop.design.mpc.condensing import condense
 from plantloop.design.mpc.observer import Noises, Predictor, has_noise_model, identified_predictor, kalman_predictor
 from plantloop.design.mpc.problem import Problem, Tuning, check_size
+from plantloop.design.mpc.reducing import MOST_JUDGED_STATES
 from plantloop.design.mpc.settings import NOTCHES, MpcSettings
 from plantloop.design.mpc.signals import Bounds, Roles
 from plantloop.design.mpc.weights import USUAL_HORIZON, Weigher
@@ -50,6 +51,8 @@ _AIMED_DISK = 0.4
 _NEAR_LEAST = 1.1
 # Measured, for each cube of the number of states.
 _OPERATIONS_TO_JUDGE = 4
+# In samples.
+_SHORT_DEAD_TIME = 120
 # Notches of the two sliders that are tried in turn for their middle positions.
 _CENTRES = ((0, 0), (0, -1), (0, -2), (1.5, -1), (1.5, -2), (0, -3), (1.5, -3), (-2, -3), (3, -1), (1.5, 1))
 
@@ -108,7 +111,7 @@ class Proposer:
         self.paths = {(i, j): self.model.element(i, j) for i in range(len(model.outputs)) for j in self.roles.moved}
         self.paths = {place: path for place, path in self.paths.items() if path.gain}
         if not self.paths:
-            raise ModelError("The model's gain is zero, so its manipulated inputs cannot control its outputs.")
+            raise ModelError("The model's gain is zero, so its MVs cannot control its CVs.")
         sizes, spans = self._given_spans()
         lags, ends = zip(*(_times(path, spans[i] / sizes[j]) for (i, j), path in self.paths.items()), strict=True)
         self.dead_time = max(path.dead_time for path in self.paths.values())
@@ -128,6 +131,12 @@ class Proposer:
     def _check_cost(self) -> None:
         """Judging a tuning takes Schur forms of the controller, whose cost grows as the cube of its states."""
         states = len(self.tapped.system.a) + len(self.tapped.line)
+        # The states of many paths with short dead times can be reduced, but not those of one long dead time.
+        self._is_large = (
+            states > MOST_JUDGED_STATES - len(self.model.outputs) and self.dead_time / self.step <= _SHORT_DEAD_TIME
+        )
+        if self._is_large:
+            return
         work = _OPERATIONS_TO_JUDGE * states**3 * len(self._centres)
         limits.DESIGN_OPERATIONS.check(
             work,
@@ -316,6 +325,7 @@ class Proposer:
             weigher.importance,
             weigher.ranks,
             weigher.importance if is_held_anyway else weigher.output_weights,
+            self.samples,
         )
 
     def fragility(self, knobs: Knobs) -> float:
@@ -329,6 +339,9 @@ class Proposer:
     def centre(self) -> Knobs:
         """The quickest of a few tunings that is robust, or else the least fragile. What the user gave is kept."""
         centres = self._centres
+        if self._is_large:
+            # Each trial would take many seconds, so it has the second, which is a calm one.
+            return centres[:2][-1]
         scores: dict[Knobs, float] = {}
         if len(centres) > 1:
             for number, knobs in enumerate(centres):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantloop.analysis.comparing.forecast_charts import Activity, panels
+from plantloop.analysis.comparing.forecast_charts import CLOSE, Activity, panels
 from plantloop.analysis.grading import ModelBased, design_grade, design_page
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.mpc import Forecast, Mpc
@@ -16,7 +16,7 @@ from plantloop.core.files import PathLike, write_text
 from plantloop.core.notices import Grade
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, TimeSeries, Tone
-from plantloop.core.values import Array
+from plantloop.core.values import Array, Floats
 from plantloop.design.mpc.export import as_module
 from plantloop.design.mpc.problem import Tuning
 from plantloop.design.mpc.review import Finding
@@ -37,13 +37,15 @@ _MOST_SERIES = 6
 class MpcRun(Run):
     """`forecast` is the plan that was made at sample `now`. Among the `moves`, an input that is not moved has its load.
 
-    `step_time` is the mean seconds that a sample took, with the plant's share.
+    `step_time` is the mean seconds that a sample took, with the plant's share. If the schedule changes a CV's limits or
+    switches it off, `output_limits` has the low and the high ones at each sample.
     """
 
     largest_loads: Array
     step_time: float
     now: int
     forecast: Forecast
+    output_limits: Array | None = None
 
 
 class MpcDesign(ModelBased, ControllerDesign):
@@ -96,7 +98,20 @@ class MpcDesign(ModelBased, ControllerDesign):
     def activity(self) -> Activity:
         moved = list(self.rule.moved)
         rest = np.array([self.inputs[j].operating_value for j in moved])
-        return Activity.of(self.rule, self.run.outputs, self.run.moves[moved], rest)
+        activity = Activity.of(self.rule, self.run.outputs, self.run.moves[moved], rest)
+        if self.run.output_limits is None:
+            return activity
+        swings = np.abs(self.run.outputs.T - self.rule.outputs).max(axis=0)
+        return activity._replace(breaking=self.breaches > CLOSE * swings[:, None])
+
+    @property
+    def breaches(self) -> Floats:
+        """How far each CV is past its limits at each sample. Within them, it is negative."""
+        rule, run = self.rule, self.run
+        low, high = (
+            (rule.output_low[:, None], rule.output_high[:, None]) if run.output_limits is None else run.output_limits
+        )
+        return np.asarray(np.maximum(low - run.outputs, run.outputs - high))
 
     @property
     def violations(self) -> int:
@@ -111,6 +126,8 @@ class MpcDesign(ModelBased, ControllerDesign):
         figures |= {"moves": len(self.tuning.starts), "violations": self.violations, "failures": self.run.failures}
         if self.run.is_whole:
             figures |= {"iae": sum(self.iae)} | {f"iae_y{i + 1}": self.iae[i] for i in self.diagram.held}
+        if self.status and any(mv.cost for mv in self.mvs):
+            figures["cost"] = self.status.cost
         return figures
 
     def tables(self, time: TimeUnit) -> tuple[Table, ...]:
@@ -155,8 +172,8 @@ class MpcDesign(ModelBased, ControllerDesign):
             limits = (_limit_shown(limit, input.unit) for limit in (rule.low[n], rule.high[n], rule.rate[n]))
             weights = show(self.tuning.move_weights[n]), show(self.tuning.input_weights[n])
             rows.append((input.name, *limits, *weights, _share_shown(activity.at_limit[n] | activity.at_rate[n])))
-        header = ("Input", "Lowest", "Highest", "Largest move", "Move weight", "Input weight", "At a limit")
-        return Table("Manipulated inputs", header, tuple(rows))
+        header = ("MV", "Lowest", "Highest", "Largest move", "Move weight", "MV weight", "At a limit")
+        return Table("MVs", header, tuple(rows))
 
     def _output_table(self, activity: Activity, time: TimeUnit) -> Table:
         rule, tuning = self.rule, self.tuning
@@ -174,9 +191,9 @@ class MpcDesign(ModelBased, ControllerDesign):
                     _share_shown(activity.breaking[i]),
                 )
             )
-        header = ("Output", "Lowest", "Highest", "Span", "Weight", "Limit weight", "IAE", "Past a limit")
+        header = ("CV", "Lowest", "Highest", "Span", "Weight", "Limit weight", "IAE", "Past a limit")
         note = "It minimises the sum of (weight × error)² and (move weight × move)², in the signals' own units."
-        return Table("Outputs", header, tuple(rows), note=note)
+        return Table("CVs", header, tuple(rows), note=note)
 
     def charts(self, time: TimeUnit) -> tuple[Chart, ...]:
         run = self.run
@@ -189,7 +206,7 @@ class MpcDesign(ModelBased, ControllerDesign):
             if len(answers) + len(moves) <= _MOST_PANELS:
                 charts.append(Chart(title, time.axis, (*answers, *moves)))
             else:
-                second = "Planned inputs" if plan else "Inputs"
+                second = "Planned MVs" if plan else "MVs"
                 charts += [Chart(title, time.axis, tuple(answers)), Chart(second, time.axis, tuple(moves))]
         if (frequencies := self.margins.frequencies) is not None and self.margins.responses is not None:
             real, imaginary = self.margins.responses
@@ -225,7 +242,7 @@ class MpcDesign(ModelBased, ControllerDesign):
             Highlight("Solver failures", str(run.failures), "bad" if run.failures else "neutral"),
         ]
         page = Presentation(verdict, tone, tuple(highlights), self.charts(time), self.tables(time))
-        remedy = "Raise the move weights or lengthen the horizon, and check that the input limits can hold the plant."
+        remedy = "Raise the move weights or lengthen the horizon, and check that the MVs' limits can hold the plant."
         pictures = pictures_of(self.diagram, self.outputs, self.inputs, time)
         return design_page(page, self.grade, self.model_grade, remedy, pictures)
 

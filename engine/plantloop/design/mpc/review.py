@@ -46,8 +46,8 @@ class Finding(Value):
 
     @property
     def code(self) -> str:
-        """Such as "mpc-set-points"."""
-        return f"mpc-{self.check.lower().replace(' ', '-')}"
+        """Such as "mpc-set-points". That of the MVs is older than the check's name."""
+        return "mpc-inputs" if self.check == "MVs" else f"mpc-{self.check.lower().replace(' ', '-')}"
 
 
 def review(
@@ -56,7 +56,7 @@ def review(
     steady = Steady.of(proposer.tapped.at_rest)
     checks = {
         "Horizon": (_horizon(proposer, problem), "It sees past every dead time and inverse response."),
-        "Inputs": (_inputs(problem, steady), "There are enough, and they act in different ways."),
+        "MVs": (_inputs(problem, steady), "There are enough, and they act in different ways."),
         "Set points": (_reach(problem, steady, scenario), "The run's set points can be held within the limits."),
         "Offset": (_offset(problem), "The observer accounts for any steady load or model error."),
         "Stability": (_stability(margins), f"While no limit is active, the loop is {margins.in_words}."),
@@ -64,6 +64,7 @@ def review(
     if status and problem.roles.settings.follows_optimiser:
         del checks["Set points"]
         checks["Targets"] = _given_up(status), "At the end of the run, the targets meet every limit and set point."
+        checks["Settling"] = _unsettled(problem, status), "By the end of the run, the MVs have reached their targets."
     findings = []
     for check, (faults, otherwise) in checks.items():
         found = [Finding(check=check, text=text) for text in faults]
@@ -100,15 +101,15 @@ def _inputs(problem: Problem, steady: Steady) -> Iterator[str]:
     held = [i for i in problem.held if not problem.tuning.zones[i]]
     if len(held) > len(roles.moved):
         yield (
-            f"There are too few inputs: {len(roles.moved)} cannot hold {len(held)} set points, so the errors are "
-            "shared out by their weights. Give the less important outputs a zone, or limits only."
+            f"There are too few MVs: {len(roles.moved)} cannot hold {len(held)} set points, so the errors are "
+            "shared out by their weights. Give the less important CVs a zone, or limits only."
         )
         return
     effects = steady.effects(held, problem.spans, problem.sizes)[:, roles.moved] if held else np.zeros((0, 0))
     if not effects.size:
         return
     if not (np.abs(effects).max(axis=1) > NO_EFFECT).all():
-        yield "The manipulated inputs have no lasting effect on an output that has a set point, so it cannot be held."
+        yield "The MVs have no lasting effect on a CV that has a set point, so it cannot be held."
         return
     for _ in range(_SCALING_ROUNDS):
         effects = unit_rows(unit_rows(effects.T).T)
@@ -117,9 +118,9 @@ def _inputs(problem: Problem, steady: Steady) -> Iterator[str]:
     if largest > _POOR_CONDITION * least:
         number = show(largest / least, digits=3) if least > NO_EFFECT * largest else "infinite"
         yield (
-            f"The plant is poorly conditioned (condition number {number}, after scaling): its inputs have nearly the "
+            f"The plant is poorly conditioned (condition number {number}, after scaling): its MVs have nearly the "
             "same effect, so some set points need very large moves and a small model error matters. Give one "
-            "output a zone."
+            "CV a zone."
         )
 
 
@@ -138,11 +139,11 @@ def _reach(problem: Problem, steady: Steady, scenario: Scenario) -> Iterator[str
         wanted, loads = np.split(row, [len(outputs)])
         if beyond := [i for i in held if not bounds.output_low[i] <= wanted[i] + outputs[i] <= bounds.output_high[i]]:
             names = listed(roles.outputs[i].name for i in beyond)
-            yield f"The set point of {names} is out of reach: it lies beyond that output's own limit, which wins."
+            yield f"The set point of {names} is out of reach: it lies beyond that CV's own limit, which wins."
             return
         nearest = _nearest(problem, steady, wanted, loads, inputs[roles.moved])
         if nearest is None:
-            yield "The load is out of reach: no inputs within the limits stop the plant from drifting."
+            yield "The load is out of reach: no MVs within their limits stop the plant from drifting."
             return
         slack = problem.tuning.zones + _REACHED * spans * min(np.abs(wanted / spans).max() or 0.1, 1.0)
         if missed := [i for i in held if abs(nearest[i] - wanted[i]) > slack[i]]:
@@ -198,10 +199,19 @@ def _given_up(status: MpcStatus) -> Iterator[str]:
         yield "At the end of the run no limit bounds the cost, so it is not sought."
 
 
+def _unsettled(problem: Problem, status: MpcStatus) -> Iterator[str]:
+    """The margins say nothing of a loop with active limits, so this is the only sign of one that cycles."""
+    if names := [mv.name for mv in status.mvs if abs(mv.value - mv.target) > _REACHED * problem.sizes[mv.index]]:
+        yield (
+            f"The run ends with {listed(names)} away from the steady target. Lengthen the run. If the loop then "
+            "cycles, slow the observer or raise the move suppression."
+        )
+
+
 def _offset(problem: Problem) -> Iterator[str]:
     if not problem.predictor.is_offset_free:
         yield (
-            "The observer has fewer independent loads than there are measured outputs, so a load or a model error "
+            "The observer has fewer independent loads than there are measured CVs, so a load or a model error "
             "can leave an offset. Let loads enter at both the inputs and the outputs."
         )
     if blind := [problem.roles.outputs[i].name for i in problem.held if i not in problem.roles.measured]:

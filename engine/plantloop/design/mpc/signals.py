@@ -52,9 +52,9 @@ class Roles:
         moved = [j for j in range(len(model.inputs)) if j not in known + unused]
         measured = [i for i in range(len(model.outputs)) if i not in unmeasured]
         if not moved:
-            raise SettingsError("No input is manipulated. Leave at least one for the controller to move.")
+            raise SettingsError("No input is manipulated. Leave at least one as an MV.")
         if not measured:
-            raise SettingsError("No output is measured, so there is nothing to feed back.")
+            raise SettingsError("No CV is measured, so there is nothing to feed back.")
         roles = cls(settings, model.inputs, model.outputs, moved, known, measured, free)
         cvs = roles._merged_cvs()
         return replace(roles, mvs=roles._merged_mvs(), cvs=cvs, free=sorted({*free, *roles._without_setpoints(cvs)}))

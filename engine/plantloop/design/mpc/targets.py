@@ -24,6 +24,8 @@ _SOFTNESS = 1e-3
 _LEAST_SOFTNESS, _MOST_SOFTNESS = 3e-5, 0.3
 # The optimiser looks so many spans down the slope of the cost: further if the cheapest MV would get under the last.
 _LEAST_REACH, _MOST_REACH, _REACH_OF_THE_CHEAPEST = 1e3, 1e5, 10
+# The targets ease towards the optimum with so many time constants in the response time, and at most at this pace.
+_EASINGS, _MOST_PACE = 10, 0.2
 # An MV with no preferred value moves this many times as readily as one that has one.
 _READINESS = 10
 # The MVs' limits are met first, and then the integrators are balanced. Ranks follow, from 1.
@@ -94,6 +96,7 @@ def steady_program(problem: Problem, known: Known) -> SteadyProgram:
         push=np.pad(_push(costs * sizes), (0, levels.shape[1])),
         prefers=prefers.tolist(),
         preferred=preferred[prefers],
+        pace=min(_EASINGS / problem.response_samples, _MOST_PACE) if costs.any() or prefers.size else 1.0,
     )
 
 
@@ -110,9 +113,8 @@ def check_bounded(problem: Problem, program: SteadyProgram) -> None:
     roles, bounds, optimiser = problem.roles, problem.bounds, SteadyOptimiser(dict(program))
     low, high = np.append(bounds.low, bounds.output_low), np.append(bounds.high, bounds.output_high)
     outputs = len(roles.outputs)
-    optimiser.solve(
-        np.zeros(len(program.effects)), *optimiser.bounds(low, high, np.zeros(outputs), np.ones(outputs, bool))
-    )
+    sides = optimiser.bounds(low, high, np.zeros(outputs), np.ones(outputs, bool))
+    optimiser.solve(np.zeros(len(program.effects)), *sides, np.zeros(len(roles.moved)))
     runaway = optimiser.runaway[: len(roles.moved)]
     if runaway.any():
         ways = (
@@ -126,15 +128,14 @@ def check_bounded(problem: Problem, program: SteadyProgram) -> None:
         )
 
 
-def unconstrained_shift(problem: Problem, program: SteadyProgram, known: Known, held: list[int], leak: float) -> Floats:
+def unconstrained_shift(problem: Problem, program: SteadyProgram, known: Known, held: list[int]) -> Floats:
     """The optimiser's answer while no limit is active and the `held` CVs have set points, as rows on the law's vector.
 
-    MVs with no preferred value are drawn back by the share `leak`, or each spare one would be a pole on the boundary.
+    Along the spare directions the targets then stand still.
     """
     count, outputs = len(problem.roles.moved), len(problem.roles.outputs)
-    shares = np.where(np.isin(np.arange(count), program.prefers), 1.0, leak) / np.diag(program.effects)[:count]
     centre = np.zeros((len(program.push), known.one.size))
-    centre[:count] = -shares[:, None] * program.unmoved[:count]
+    centre[:count] = -program.unmoved[:count] / np.diag(program.effects)[:count, None]
     cvs, drifts = count + np.array(held, dtype=int), slice(count + outputs, None)
     weights = np.append(problem.importance[held], _FIRM * problem.tuning.horizon * problem.importance)[:, None]
     rows = weights * np.vstack([program.effects[cvs], program.effects[drifts]])

@@ -69,12 +69,20 @@ def wrong_plants(plant: Plant, error: float) -> list[Plant]:
 
 
 def tuned(proposer: Proposer, start: Knobs, scenario: Scenario) -> tuple[Knobs, TuningGain]:
-    """A pattern search on the worst of: IAE in spans, breaches of the output limits, and a little for valve travel."""
+    """A pattern search on the worst of: IAE in spans, cost, breaches of the CVs' limits, and a little for travel."""
     settings = proposer.settings
     first = proposer.problem(start)
     plants = [proposer.plant, *wrong_plants(proposer.plant, settings.model_error / 100)]
     importance = first.tuning.output_weights * first.spans
     importance = importance / (importance.max() or 1.0) / first.spans
+
+    # The cost counts as an error does, from the least that the proposal reaches and in spans of the MVs.
+    costs = np.zeros(len(first.sizes))
+    costs[first.roles.moved] = first.roles.mv_column("cost", 0.0)
+    least_cost = 0.0
+    if costs.any():
+        costs /= np.abs(costs) @ first.sizes
+        least_cost = float((costs @ ClosedLoop(proposer.plant, condense(first)).run(scenario).moves).min())
 
     @cache
     def score(knobs: Knobs) -> float:
@@ -89,7 +97,11 @@ def tuned(proposer: Proposer, start: Knobs, scenario: Scenario) -> tuple[Knobs, 
             errors = np.maximum(np.abs(outputs - run.setpoints.T) - first.tuning.zones, 0) @ importance
             breach = np.abs(outputs - np.clip(outputs, first.bounds.output_low, first.bounds.output_high))
             travel = np.abs(np.diff(moves, axis=0, prepend=0.0)) / first.sizes
-            total = proposer.step * (errors.sum() + _BREACH * (breach / first.spans).sum())
+            total = proposer.step * (
+                errors.sum()
+                + np.maximum(costs @ run.moves - least_cost, 0).sum()
+                + _BREACH * (breach / first.spans).sum()
+            )
             worst = max(worst, total + _TRAVEL * proposer.response_time * travel.sum())
         fragility = min(proposer.fragility(knobs), _MOST_FRAGILITY)
         return worst * max(fragility / _FRAGILITY, 1.0) ** _FRAGILITY_POWER

@@ -40,7 +40,7 @@ class Weigher:
             weights = 1 / (_USUAL_CONCERN * spans if has_concern.any() else spans)
         weights = np.where(has_concern, 1 / concerns, weights)
         self.output_weights = np.where(np.isin(np.arange(len(weights)), roles.free), 0.0, weights)
-        if not (self.output_weights.any() or self._is_limited.any()):
+        if not (self.output_weights.any() or self._is_limited.any() or roles.mv_column("cost", 0.0).any()):
             raise SettingsError("No CV has a set point or a limit, so the controller would have nothing to do.")
         self._top = float((self.output_weights * spans).max()) or 1.0
         usual = 1 / (_USUAL_CONCERN * spans) if has_concern.any() else self._top / spans
