@@ -24,6 +24,7 @@ __all__ = [
     "Project",
     "analyse",
     "before_after",
+    "benefit",
     "bode_plot",
     "cascade",
     "closed_loop",

@@ -55,6 +55,7 @@ from plantloop.core.version import __version__ as __version__
 from plantloop.data.dataset import Dataset
 from plantloop.design.decoupling.result import DecouplingDesign
 from plantloop.design.linearising.result import LinearisingDesign
+from plantloop.design.mpc.benefit.result import Benefit
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.pid.pid_design import PidDesign
 from plantloop.design.pid.vendor_export import Export
@@ -103,6 +104,7 @@ __all__ = [
     "Project",
     "analyse",
     "before_after",
+    "benefit",
     "bode_plot",
     "cascade",
     "closed_loop",
@@ -220,6 +222,56 @@ def before_after(
         >>> record = pl.read(Path("exports") / "PIC101.csv")
         >>> pl.before_after(record, change=record.duration / 2).outcome
         'unclear'
+    """
+
+def benefit(
+    mpc: MpcDesign,
+    *,
+    today: Design | None = None,
+    plant: ModelLike | None = None,
+    data: DataLike | None = None,
+    costs_per: Literal["s", "min", "h", "d"] = "h",
+    hours_a_year: float = 8000.0,
+    schedule: str | None = None,
+    duration: float | None = None,
+    noise: Numbers = (),
+    seed: int = 0,
+    margin: float = 2.0,
+    spread: float = 100.0,
+    tags: str | None = None,
+) -> Benefit:
+    """What an MPC with costs saves, against today's controller on a plant, or against a record of today's operation.
+
+    Noise is in the units of the CVs.
+
+    Args:
+        mpc: A design from `mpc`, whose MVs have costs.
+        today: Today's controller: any that `closed_loop` takes.
+        plant: The model on which both are run. It is needed with `today`.
+        data: A record, a DataFrame or a data file. Without `today` it is today's operation, and with it, it has the
+            signals that the `schedule` follows.
+
+    Settings:
+        costs_per: The MVs' costs are for. A cost in the table of MVs is that of one unit of the MV, kept up for
+            this long. One of 's', 'min', 'h', 'd'. Default: 'h'.
+        hours_a_year: Hours a year. For which the MPC would be in service. Default: 8000.0.
+        schedule: Scenario. Both controllers get these events, such as 'r1 by 2 at 0', 'r1 to 75 at 10 min over 5
+            min', 'd1 by -0.5 at 600' or 'r1 follows SP'.
+        duration: Duration. Length of the runs. In seconds. Default: Automatic.
+        noise: Noise. Standard deviation of white noise on the CVs in the runs. One number for all, or one for each.
+            Default: None.
+        seed: Seed. The same seed gives the same noise. Default: 0.
+        margin: Margin to the limits. Against a record: each mean is kept this many of its standard deviations
+            inside its limits. Default: 2.0.
+        spread: Spread with the MPC (%). Against a record: the CVs' standard deviations that you expect with the
+            MPC, as a share of today's. Default: 100.0.
+        tags: Signals in the record. Where the record has other names, one a line, such as 'Top draw = FC101.SP'.
+
+    Example:
+        >>> design = pl.mpc("2/(10*s+1)", mvs={"u": {"cost": 30}}, cvs={"y": {"low": -1}})
+        >>> found = pl.benefit(design, today=pl.Pid(1, 10), plant="2/(10*s+1)")
+        >>> round(found.settled_saving, 1)
+        15.0
     """
 
 def bode_plot(

@@ -75,6 +75,9 @@ class StepCommands:
         inputs = self.selection.inputs_for(method)
         if inputs is None:
             return
+        if method.name == "benefit":
+            self._add_benefit(*inputs["mpc"])
+            return
         if not opens_wizard(method):
             self._add(method.name, method.title, inputs)
             return
@@ -184,6 +187,24 @@ class StepCommands:
             raise ModelError("These settings have no model to run on. Fit or type one first.")
         return model
 
+    def _true_plant_for(self, controller: str) -> str:
+        """An MPC may have been given another plant to run on than the model that it predicts with."""
+        plant = self._document.project.step(controller).inputs.get("plant")
+        return plant[0] if plant else self._plant_for(controller)
+
+    def _add_benefit(self, mpc: str) -> None:
+        """Against the newest other controller of its model, on the MPC's own scenario."""
+        project = self._document.project
+        design = project.step(mpc)
+        inputs = {"mpc": [mpc], "model": [self._true_plant_for(mpc)]}
+        others = [step for step in project.of_kind("controller") if not has_trait(project, step.id, "mpc")]
+        alike = [step.id for step in others if step.inputs.get("model") == design.inputs["model"]]
+        settings: dict[str, Any] = {}
+        if alike:
+            inputs |= {"today": alike[-1:], "data": list(design.inputs.get("data", ()))}
+            settings = {name: design.settings[name] for name in ("schedule", "duration") if name in design.settings}
+        self._add("benefit", "Benefit", inputs, settings)
+
     def simulate(self) -> None:
         """One PID gets the short scenario, beside the settings that it was compared with."""
         project = self._document.project
@@ -209,15 +230,15 @@ class StepCommands:
             self._add(method, "Controllers compared", {"model": model, "controllers": chosen})
 
     def run_by_hand(self) -> None:
-        """On the selected simulation's plant, with its noise and valves; or else on the controller's own model."""
-        from plantloop.analysis.comparing.comparison import start_judged_loop
+        """On the selected simulation's plant, with its noise and valves; or else on the controller's own."""
         from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
+        from plantloop.analysis.comparing.hand_run import begin
         from plantloop_gui.views.loop_view import LoopView
 
         project = self._document.project
         selected = self._workspace.selected
         if controller := self.subject("controller"):
-            model = self._plant_for(controller)
+            model = self._true_plant_for(controller)
             settings = {}
             if has_trait(project, selected, "scenario"):
                 step = project.step(selected)
@@ -226,8 +247,13 @@ class StepCommands:
             scenario = ComparisonSettings(
                 **{name: value for name, value in settings.items() if name in ComparisonSettings.model_fields}
             )
+            design = project.result(controller)
             start = partial(
-                start_judged_loop, project.result(model).product, project.result(controller).product, scenario
+                begin,
+                model=project.result(model).product,
+                controller=design.product,
+                settings=scenario,
+                setpoints=getattr(design, "setpoints", {}) if has_trait(project, controller, "mpc") else {},
             )
             LoopView(self._document.jobs, start, TimeUnit.named(project.time_unit), self._window).show()
 

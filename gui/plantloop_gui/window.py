@@ -76,6 +76,7 @@ class MainWindow(ProjectWindow):
                     for method in METHODS.values()
                     if method.is_structure
                 },
+                "mpc": [commands.methods["benefit"], commands.run_by_hand],
                 "analysis": [commands.fit_model, commands.report],
                 "controller": [commands.run_by_hand, commands.simulate, commands.report],
                 "simulation": [commands.export_tables, commands.report],

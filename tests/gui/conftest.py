@@ -1,6 +1,6 @@
 import pytest
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QMessageBox, QPushButton
+from PySide6.QtCore import QItemSelectionModel, Qt
+from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox, QPushButton
 from records import EXAMPLE
 
 from plantloop.project.worker import Worker
@@ -62,6 +62,26 @@ class User:
         self.qtbot.keyClicks(field, text)
         self.qtbot.waitUntil(lambda: not form.editors[name].is_typing)
         self.wait()
+
+    def _select(self, table, row, key):
+        table.setCurrentItem(table.cell(row, key), QItemSelectionModel.SelectionFlag.ClearAndSelect)
+
+    def enter(self, table, row, key, text):
+        """Types over a cell of a table, and presses Enter."""
+        self._select(table, row, key)
+        self.qtbot.keyClick(table, text[0])
+        editor = table.indexWidget(table.currentIndex())
+        self.qtbot.keyClicks(editor, text[1:])
+        self.qtbot.keyClick(editor, Qt.Key.Key_Return)
+
+    def paste(self, table, row, key, text):
+        self._select(table, row, key)
+        QApplication.clipboard().setText(text)
+        self.qtbot.keyClick(table, Qt.Key.Key_V, Qt.KeyboardModifier.ControlModifier)
+
+    def tick(self, table, row, key):
+        self._select(table, row, key)
+        self.qtbot.keyClick(table, Qt.Key.Key_Space)
 
     def finish_card(self, scan_time=""):
         """From the card's page to the tuning screen, whose panel is returned."""

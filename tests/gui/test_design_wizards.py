@@ -137,12 +137,6 @@ def test_a_loop_is_run_by_hand(user):
     user.window.commands.run_by_hand.trigger()
     view = user.window.findChild(LoopView)
 
-    def enter(kind, text):
-        field = view.fields[kind, 0]
-        field.selectAll()
-        user.qtbot.keyClicks(field, text)
-        user.qtbot.keyClick(field, Qt.Key.Key_Return)
-
     def until(condition):
         user.qtbot.waitUntil(
             lambda: bool(view.history is not None and view.history.time.size and condition(view.history)),
@@ -151,14 +145,16 @@ def test_a_loop_is_run_by_hand(user):
 
     until(lambda run: True)
     view.speed.setCurrentIndex(view.speed.count() - 1)
-    enter("setpoint", "70")
+    cvs, mvs = view.tables.cvs, view.tables.mvs
+    user.enter(cvs, 0, "setpoint", "70")
     until(lambda run: abs(run.readings[0, -1] - 70) < 0.05)
-    view.manual_boxes[0].click()
-    enter("output", "30")
+    user.tick(mvs, 0, "on")
+    until(lambda run: mvs.cell(0, "value").flags() & Qt.ItemFlag.ItemIsEditable)
+    user.enter(mvs, 0, "value", "30")
     until(lambda run: run.moves[0, -1] == pytest.approx(30))
-    enter("kc", "fast")
+    user.enter(cvs, 0, "kc", "fast")
     assert "not a number" in view.problem.text()
-    enter("kc", "90")
+    user.enter(cvs, 0, "kc", "90")
     until(lambda run: "unstable" in view.verdict.text())
     user.qtbot.mouseClick(view.pause_button, Qt.MouseButton.LeftButton)
     user.wait()

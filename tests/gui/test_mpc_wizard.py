@@ -8,24 +8,19 @@ from plantloop_gui.views.loop_view import LoopView
 
 
 def test_an_mpc_is_designed_compared_exported_and_run_by_hand(user, tmp_path):
-    def enter(field, text):
-        field.selectAll()
-        user.qtbot.keyClicks(field, text)
-        field.editingFinished.emit()
-
     user.open_example()
     user.window.commands.methods["mpc"].trigger()
     user.wait()
     wizard = user.wizard
-    table, id = wizard.page.table, wizard.page.id
+    table, id = wizard.page.form.editors["mvs"].mvs, wizard.page.id
     for text, words in (("many", "not a number"), ("55", "")):
-        enter(table.fields["input_max"][0], text)
+        user.enter(table, 0, "high", text)
         user.wait()
         assert words in wizard.reason.text() and wizard.next_button.isEnabled() == (not words)
-    enter(table.fields["input_min"][0], "60")
+    user.enter(table, 0, "low", "60")
     user.wait()
     assert "crossed" in wizard.page.view.verdict.text() and not wizard.next_button.isEnabled()
-    enter(table.fields["input_min"][0], "0")
+    user.enter(table, 0, "low", "0")
     user.wait()
     user.click(wizard.next_button)
 
@@ -34,9 +29,13 @@ def test_an_mpc_is_designed_compared_exported_and_run_by_hand(user, tmp_path):
     # The slider's positions were computed ahead, so there is nothing to wait for.
     assert wizard.page.view.result.tuning.move_weights == pytest.approx(before / 2)
     user.click(wizard.next_button)
-    user.type(wizard.page.form, "setpoints", "90")
-    assert "out of reach" in wizard.page.view.warnings.text()
-    user.type(wizard.page.form, "setpoints", "70")
+    scenario = wizard.page.form.editors["schedule"]
+    user.click(scenario.add_button)
+    user.enter(scenario.field, 0, "amount", "90")
+    user.wait()
+    assert "cannot reach its set point" in wizard.page.view.warnings.text()
+    user.enter(scenario.field, 0, "amount", "70")
+    user.wait()
     user.click(wizard.next_button)
     runs = wizard.page.view.result.runs
     assert len(runs) == 4 and runs[0].label == "MPC" and max(run.moves.max() for run in runs) == pytest.approx(55)
@@ -52,7 +51,8 @@ def test_an_mpc_is_designed_compared_exported_and_run_by_hand(user, tmp_path):
     user.window.commands.run_by_hand.trigger()
     view = user.window.findChild(LoopView)
     user.qtbot.waitUntil(lambda: view.history is not None, timeout=60_000)
-    enter(view.fields["setpoint", 0], "100")
+    user.enter(view.tables.cvs, 0, "setpoint", "100")
     user.qtbot.waitUntil(lambda: "Heater at its limit" in view.verdict.text(), timeout=60_000)
     assert np.max(view.loop.forecast.moves) == pytest.approx(55)
+    user.qtbot.waitUntil(lambda: "Heater goes to its high limit" in view.tables.reasons.text())
     view.close()

@@ -13,7 +13,10 @@ from plantloop.models.typed import parse_model
 
 
 class AnalysedModel(ModelResult):
+    """`given_in` is the unit of time that a file or a paper had, before the model was converted to seconds."""
+
     behaviour: Behaviour
+    given_in: TimeSymbol = "s"
 
     @property
     def held_time(self) -> TimeUnit:
@@ -101,4 +104,5 @@ class ModelFileSettings(Settings):
 
 def read_model_file(settings: ModelFileSettings) -> AnalysedModel:
     """A model from a file, converted to seconds."""
-    return analyse_model(load_model(settings.path).in_seconds())
+    model = load_model(settings.path)
+    return analyse_model(model.in_seconds()).replace(given_in=model.time_unit)

@@ -7,6 +7,7 @@
 # ruff: noqa: F401
 
 from plantloop.api.designs import (
+    benefit,
     cascade,
     decouple,
     feedforward,

@@ -21,13 +21,16 @@ from plantloop.api.door import (
 )
 from plantloop.api.signatures import public
 from plantloop.blocks.diagram import Diagram
-from plantloop.core.arguments import as_path, as_text, check_plain, is_several
+from plantloop.core.arguments import as_instance, as_path, as_text, check_plain, is_several
 from plantloop.core.errors import SettingsError
 from plantloop.core.files import PathLike
 from plantloop.design import controller_file
 from plantloop.design.decoupling.designing import design_decoupler
 from plantloop.design.decoupling.result import DecouplingDesign
 from plantloop.design.decoupling.settings import DecouplingSettings
+from plantloop.design.mpc.benefit.estimating import estimate_benefit
+from plantloop.design.mpc.benefit.result import Benefit
+from plantloop.design.mpc.benefit.settings import BenefitSettings
 from plantloop.design.mpc.designing import design_mpc
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.mpc.settings import MpcSettings
@@ -195,6 +198,43 @@ def mpc(
     """
     true_plant = None if plant is None else as_model(plant)
     return design_mpc(as_model(source, "source"), MpcSettings(**settings), true_plant, as_optional_record(data))
+
+
+@public(BenefitSettings)
+def benefit(
+    mpc: MpcDesign,
+    *,
+    today: Design | None = None,
+    plant: ModelLike | None = None,
+    data: DataLike | None = None,
+    **settings: Any,
+) -> Benefit:
+    """What an MPC with costs saves, against today's controller on a plant, or against a record of today's operation.
+
+    Noise is in the units of the CVs.
+
+    Args:
+        mpc: A design from `mpc`, whose MVs have costs.
+        today: Today's controller: any that `closed_loop` takes.
+        plant: The model on which both are run. It is needed with `today`.
+        data: A record, a DataFrame or a data file. Without `today` it is today's operation, and with it, it has the
+            signals that the `schedule` follows.
+
+    Example:
+        >>> design = pl.mpc("2/(10*s+1)", mvs={"u": {"cost": 30}}, cvs={"y": {"low": -1}})
+        >>> found = pl.benefit(design, today=pl.Pid(1, 10), plant="2/(10*s+1)")
+        >>> round(found.settled_saving, 1)
+        15.0
+    """
+    design = as_instance(mpc, MpcDesign, "mpc", "a design from mpc")
+    model = None if plant is None else as_model(plant)
+    controller = None
+    if today is not None:
+        if model is None:
+            raise SettingsError("Give the `plant` on which the MPC and today's controller are to run.")
+        design.check_time_unit(model.time_unit)
+        controller = as_controller_for(model, today, "today")
+    return estimate_benefit(design, BenefitSettings(**settings), controller, model, as_optional_record(data))
 
 
 @public(SelectorSettings)

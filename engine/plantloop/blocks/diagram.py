@@ -174,6 +174,18 @@ class Diagram(Value):
     def is_linear(self) -> bool:
         return all(block.is_linear for block in self.blocks)
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether a limit can take over from its linear law. An MPC can be given one as it runs."""
+        is_output_limited = any(block.low is not None or block.high is not None for block in self.of_kind(Output))
+        kinds = (MpcBlock, Limiter, RateLimiter, Select)
+        return is_output_limited or any(isinstance(block, kinds) for block in self.blocks)
+
+    @property
+    def optimises(self) -> bool:
+        """Whether it follows a steady-state optimiser, which may move a plant that nothing upsets."""
+        return any(block.mpc.follows_optimiser for block in self.of_kind(MpcBlock))
+
     def pids_by_output(self) -> dict[int, PidBlock]:
         """Each PID by the measurement nearest before it. Where two share one, an override gives way."""
         writers = {name: block for block in self.blocks for name in block.writes}

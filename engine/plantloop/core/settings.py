@@ -23,6 +23,10 @@ Editor = Literal[
     "whole",
     "text",
     "lines",
+    "schedule",
+    "schedule-of-levels",  # In it, "to" gives an input its value, and not its load.
+    "mpc-tables",  # The tables of MVs and CVs, which also edit the settings whose editor is "in-tables".
+    "in-tables",
     "choice",
     "switch",
     "signal",
@@ -46,7 +50,7 @@ Editor = Literal[
 Unit = Literal["", "time", "input", "output", "gain", "process-gain"]
 
 
-def _as_several(value: Any) -> Any:
+def as_several(value: Any) -> Any:
     if isinstance(value, str):
         return [part for part in value.replace(";", ",").split(",") if part.strip()]
     if value is None:
@@ -55,7 +59,7 @@ def _as_several(value: Any) -> Any:
 
 
 # A number for each loop or signal, shown with the editor "numbers". One alone needs no list around it.
-Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_several)]
+Numbers = Annotated[tuple[float, ...], BeforeValidator(as_several)]
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,8 @@ class ClosedLoop:
     @cached_property
     def _margins(self) -> Margins:
         linear = self.linear if self.has_margins else FeedbackLoop(self.plant, self.controller)
-        return margins_of(linear, self.is_quick).replace(time_unit=self.plant.time_unit)
+        margins = margins_of(linear, self.is_quick)
+        return margins.replace(time_unit=self.plant.time_unit, has_limits=self.controller.has_limits)
 
     @property
     def bandwidth(self) -> float:

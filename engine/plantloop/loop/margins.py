@@ -16,6 +16,7 @@ from plantloop.models.linear.transfer_function import TransferFunction
 BRISK_MS, FRAGILE_MS = 2.05, 3.0
 # Disk margins below these are too: gain errors of about 28 % and 13 %.
 SLIM_DISK, FRAGILE_DISK = 0.25, 0.12
+WHILE_UNLIMITED = "while no limit is active"
 # A loop gain that stays below this is rounding.
 _NO_GAIN = 1e-12
 # The response of one PID's loop is drawn between these multiples of its bandwidth.
@@ -35,7 +36,7 @@ class Margins(Displayable):
     (2 + δ)/(2 - δ) with complex |δ| < m (Seiler, Packard and Gahinet, "An introduction to disk margins").
 
     The quick judgement of one PID, from its transfer function, gives only the fields up to `bandwidth`, and L
-    itself as the `open_loop`.
+    itself as the `open_loop`. If the loop `has_limits`, all this holds only while none of them is active.
     """
 
     stable: bool
@@ -55,6 +56,7 @@ class Margins(Displayable):
     open_loop: TransferFunction | None = None
     time_unit: TimeSymbol = "s"
     lower_delay_margin: float | None = None
+    has_limits: bool = False
 
     def with_loops(self, loops: tuple["Margins", ...]) -> "Margins":
         def known(name: str) -> list[float]:
@@ -100,6 +102,11 @@ class Margins(Displayable):
             return "open at its operating point"
         words = {"bad": "stable but fragile", "caution": "stable but with slim margins", "good": "stable and robust"}
         return words[self.tone] if self.stable else "unstable"
+
+    @property
+    def proviso(self) -> str:
+        """What must follow a verdict of stability."""
+        return f" {WHILE_UNLIMITED}" if self.stable and self.has_limits else ""
 
     @property
     def instability(self) -> str:
@@ -152,4 +159,4 @@ class Margins(Displayable):
             shown["Disk margin"] = show(self.disk_margin)
         highlights = tuple(Highlight(title, value) for title, value in shown.items() if self.stable)
         charts = loop_charts(self.loop_responses(), time)
-        return Presentation(f"The loop is {self.in_words}.", self.tone, highlights, charts)
+        return Presentation(f"The loop is {self.in_words}{self.proviso}.", self.tone, highlights, charts)

@@ -1,7 +1,7 @@
 """A closed loop that runs on for as long as it is asked, and can be changed by hand between two stretches."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -97,7 +97,11 @@ class RunningLoop(MpcSwitches):
     @cached_property
     def verdict(self) -> Margins:
         """Judging the loop takes longer than most runs, so it waits until it is asked for."""
-        return margins_of(self._linear)
+        return margins_of(self._linear).replace(has_limits=self._has_limits)
+
+    @property
+    def _has_limits(self) -> bool:
+        return self.controller.has_limits or self._scenario.valves.have_limits
 
     @cached_property
     def time_scale(self) -> float:
@@ -185,7 +189,8 @@ class RunningLoop(MpcSwitches):
         self.controller = self.controller.with_pids(pids)
         self._rewire()
         retuned.take_over(earlier.pid, self._program, self._rest)
-        self.verdict = margins_of(FeedbackLoop(self._plant, self.controller), is_quick=True)
+        margins = margins_of(FeedbackLoop(self._plant, self.controller), is_quick=True)
+        self.verdict = margins.replace(has_limits=self._has_limits)
 
     def _rewire(self) -> None:
         self._program = wired(
@@ -264,13 +269,3 @@ def _among(known: Sequence[int], given: int, name: str, kind: str) -> int:
     if (number := as_whole(given, name)) not in known:
         raise SettingsError(f"{number} is no {kind}. Counted from 0, there are: {listed(map(str, known)) or 'none'}.")
     return number
-
-
-Order = Callable[[RunningLoop], object]
-
-
-def carried_on(loop: RunningLoop, orders: Sequence[Order], duration: float) -> tuple[RunningLoop, Stretch]:
-    """For another process to call, which returns its copy of the loop."""
-    for order in orders:
-        order(loop)
-    return loop, loop.advance(duration)

@@ -48,6 +48,10 @@ class Valves(NamedTuple):
     def can_stick(self) -> bool:
         return bool(np.any(self.dead_band) or np.any(self.slip))
 
+    @property
+    def have_limits(self) -> bool:
+        return any(np.isfinite(limit).any() for limit in (self.low, self.high, self.rate))
+
     def each(self, count: int) -> list[Valve]:
         table = np.empty((len(self), count))
         for row, values in zip(table, self, strict=True):

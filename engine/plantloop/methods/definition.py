@@ -31,6 +31,7 @@ Trait = Literal[
     "uncertainty",  # It is a fit that knows how far it may be wrong.
     "spectrum",  # Its result is a measured frequency response.
     "pid",  # Its controller is one PID.
+    "mpc",  # Its result is an `MpcDesign`.
     "given",  # Its controller was typed in, not designed.
     "reads-states",  # Its controller needs the plant's states, so it runs only on equations.
     "python-export",  # Its result has `export(path)`, which writes the controller as a module.

@@ -216,11 +216,31 @@ ENTRIES = (
         "controller",
         "design.mpc.designing:design_mpc",
         ports=(MODEL, Port("plant", "Run it on", "model", optional=True), RECORDED_SIGNALS),
-        traits=("python-export",),
+        traits=("python-export", "mpc"),
         revision=1,
         menu=MenuItem("other-designs", "&Model predictive control"),
         page="mpc",
-        examples=(ExampleStep("mpc", inputs={"model": "column"}, settings={"output_max": [None, 0.01]}),),
+        examples=(
+            ExampleStep("mpc", inputs={"model": "column"}, settings={"output_max": [None, 0.01]}),
+            ExampleStep(
+                "costed", inputs={"model": "column"}, settings={"output_min": -1, "output_max": 1, "costs": [0, 1]}
+            ),
+        ),
+    ),
+    Method(
+        "benefit",
+        "Benefit of an MPC",
+        "analysis",
+        "design.mpc.benefit.estimating:estimate_benefit",
+        ports=(
+            Port("mpc", "MPC", "controller", whole=True, needs="mpc"),
+            Port("today", "Today's controller", "controller", optional=True),
+            Port("model", "Run both on", "model", optional=True),
+            Port("data", "Record of today's operation", "data", optional=True),
+        ),
+        menu=MenuItem("analyse-model", "Benefit of an &MPC"),
+        page="running-mpc",
+        examples=(ExampleStep("benefit", inputs={"mpc": "costed", "today": "decouple", "model": "column"}),),
     ),
     Method(
         "smith",
@@ -277,7 +297,7 @@ ENTRIES = (
         "analysis.comparing.comparison:compare_controllers",
         ports=(MODEL, CONTROLLERS, RECORDED_SIGNALS),
         traits=("scenario",),
-        revision=1,
+        revision=2,
         page="comparing",
         examples=(ExampleStep("trial", inputs={"model": "column", "controllers": "decouple"}, settings={"draws": 3}),),
     ),

@@ -13,6 +13,7 @@ class PlantChoice(Settings):
 
 
 def choose_plant(settings: PlantChoice) -> AnalysedModel:
-    found = analyse_model(paper_plant(settings.plant).in_seconds())
+    model = paper_plant(settings.plant)
+    found = analyse_model(model.in_seconds()).replace(given_in=model.time_unit)
     remark = PLANTS[settings.plant].notice
     return found.replace(warnings=(*found.warnings, note("plant-source", remark))) if remark else found

@@ -7,6 +7,7 @@ from functools import lru_cache
 from plantloop.core.errors import DataError
 from plantloop.core.numbers import TimeUnit, per, show
 from plantloop.core.settings import Setting, Unit
+from plantloop.core.values import Value
 from plantloop.data.dataset import Dataset
 from plantloop.design.pid.loop_card import CardResult
 from plantloop.models.equations.source import read_source
@@ -22,13 +23,21 @@ class StepContext:
     input_unit: str = ""
     output_unit: str = ""
     signals: tuple[str, ...] = ()
-    model_inputs: tuple[str, ...] = ()
-    model_outputs: tuple[str, ...] = ()
+    input_channels: tuple[Channel, ...] = ()
+    output_channels: tuple[Channel, ...] = ()
     columns: tuple[str, ...] = ()
     sheets: tuple[str, ...] = ()
     detected: Mapping[str, str] = field(default_factory=dict)
     # The names in a model's equations, by the kind of editor that offers them.
     names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def model_inputs(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.input_channels)
+
+    @property
+    def model_outputs(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.output_channels)
 
     def unit(self, kind: Unit) -> str:
         units = {"time": self.time.symbol, "input": self.input_unit, "output": self.output_unit}
@@ -52,9 +61,20 @@ class StepContext:
             return "On" if value else "Off"
         if isinstance(value, float):
             return show(value / self.scale(setting.unit), self.unit(setting.unit))
+        if isinstance(value, tuple) and isinstance(value[0], Value):
+            return "; ".join(map(self._row, value))
         if isinstance(value, list | tuple):
             return ", ".join(self.show(setting, item) for item in value)
         return setting.choices.get(str(value), str(value))
+
+    def _row(self, row: Value) -> str:
+        """Of a table of MVs or of CVs."""
+        cells = row.model_dump(exclude_none=True)
+        name = cells.pop("name")
+        shown = {key: show(value) for key, value in cells.items()}
+        if "rate" in cells:
+            shown["rate"] = f"{show(cells['rate'] * self.time.size)}/{self.time.symbol}"
+        return f"{name} ({', '.join(f'{key} {text}' for key, text in shown.items()).replace('_', ' ') or 'watched'})"
 
 
 @lru_cache(maxsize=8)
@@ -90,8 +110,8 @@ def context_of(project: Project, id: str, as_source: bool = False) -> StepContex
             context,
             input_unit=_chosen(model.inputs, step.settings.get("input")).unit,
             output_unit=_chosen(model.outputs, step.settings.get("output")).unit,
-            model_inputs=tuple(channel.name for channel in model.inputs),
-            model_outputs=tuple(channel.name for channel in model.outputs),
+            input_channels=model.inputs,
+            output_channels=model.outputs,
         )
     elif data:
         context = replace(context, input_unit=_unit_of("input", step, data), output_unit=_unit_of("output", step, data))

@@ -404,7 +404,15 @@ class Project:
 
     def with_outcomes(self, outcomes: Mapping[str, Outcome]) -> "Project":
         failures = {id: failure for id, failure in self._failures.items() if id not in outcomes}
-        return self._unchecked(_outcomes={**self._outcomes, **outcomes}, _failures=failures)
+        time_unit = self._time_unit_after(outcomes)
+        return self._unchecked(_outcomes={**self._outcomes, **outcomes}, _failures=failures, time_unit=time_unit)
+
+    def _time_unit_after(self, outcomes: Mapping[str, Outcome]) -> str:
+        """As for a typed model, but a file's or a paper's unit is known only once it has been read."""
+        if self.time_unit != "s":
+            return self.time_unit
+        news = (_given_in(outcome) for id, outcome in outcomes.items() if _given_in(self._outcomes.get(id)) == "s")
+        return next((symbol for symbol in news if symbol != "s"), "s")
 
     def with_failure(self, id: str, message: str) -> "Project":
         """The step's last result is kept, since data read from a file may not be there to read again."""
@@ -457,7 +465,7 @@ class Project:
                     outcomes[step.id] = stored
             stamps[step.id] = outcomes[step.id].stamp
             results[step.id] = outcomes[step.id].result
-        return self._unchecked(_outcomes=outcomes, _failures=failures)
+        return self._unchecked(_outcomes=outcomes, _failures=failures, time_unit=self._time_unit_after(outcomes))
 
 
 def _as_id(given: object) -> str:
@@ -477,6 +485,10 @@ def _as_inputs(given: object) -> dict[str, tuple[str, ...]]:
 
 def _swapped(steps: tuple[Step, ...], old: Step, new: Step) -> tuple[Step, ...]:
     return tuple(new if step is old else step for step in steps)
+
+
+def _given_in(outcome: Outcome | None) -> str:
+    return getattr(outcome.result, "given_in", "s") if outcome else "s"
 
 
 def _fallback(stored: Outcome | None, recipes: Recipes, trouble: str) -> Outcome | None:

@@ -140,4 +140,6 @@ def _project(index: _Index, load: ArrayLoader, location: Path) -> Project:
             if source is None and step.definition.reads_file and recipe in step.recipes({}):
                 source = FileSource(settings=step.settings)
             outcomes[step.id] = Outcome(recipe, stored.stamp or fingerprint(result.model_dump()), result, source)
-    return project.with_outcomes(outcomes)
+    whole = project.with_outcomes(outcomes)
+    # The unit that was saved stands, whatever its models were given in.
+    return whole if whole.time_unit == project.time_unit else replace(whole, time_unit=project.time_unit)

@@ -13,9 +13,10 @@ from plantloop.core.limits import check_magnitude
 from plantloop.core.numbers import SECONDS_IN, listed, parse_typed, time_unit_symbol
 from plantloop.core.values import Floats, Value
 from plantloop.data.dataset import Dataset
-from plantloop.models.model import Model
+from plantloop.models.model import Channel, Model
 
 EXAMPLES = "'r1 by 2 at 0', 'r1 to 75 at 10 min over 5 min', 'd1 by -0.5 at 600' or 'r1 follows SP'"
+EVENT_ACTIONS = ("by", "to", "follows")
 # A time within this share of an event's own is that time, but for rounding.
 _ROUNDING = 1e-12
 _TIME = r"[\d.,]+(?:e[+-]?\d+)?\s*[a-z]*?"
@@ -106,27 +107,65 @@ def first_row(time: Floats, moment: float) -> int:
     return int(np.searchsorted(time, moment * (1 - _ROUNDING)))
 
 
+class ScheduleLine(NamedTuple):
+    """The words of one line. The `action` is by, to or follows; low to, high to or rate to; or on, off, good or bad."""
+
+    signal: str
+    action: str
+    amount: str = ""
+    time: str = ""
+    ramp: str = ""
+
+    @classmethod
+    def read(cls, line: str, names: Sequence[str]) -> "ScheduleLine":
+        """The signals' `names` settle whether 'Feed rate to 5' is about the Feed, or the Feed rate."""
+        event, change = _LINE.fullmatch(line), _CHANGE.fullmatch(line)
+        is_named = event and event["signal"].strip("\"'").lower() in [name.lower() for name in names]
+        if event and (is_named or event["column"] or not change):
+            amount = event["amount"] or event["column"].strip("\"'")
+            action = (event["verb"] or "follows").lower()
+            return cls(event["signal"], action, amount, event["time"] or "", event["ramp"] or "")
+        if change:
+            action = change["switch"] or f"{change['limit']} to"
+            return cls(change["signal"], action.lower(), change["amount"] or "", change["time"] or "")
+        raise SettingsError(f"The schedule's line '{line[:60]}' cannot be read. Write such as {EXAMPLES}.")
+
+    @property
+    def text(self) -> str:
+        parts = (
+            self.signal,
+            self.action,
+            self.amount,
+            self.time and f"at {self.time}",
+            self.ramp and f"over {self.ramp}",
+        )
+        return " ".join(filter(None, parts))
+
+
+def lines_in(text: str) -> list[str]:
+    return [line for part in re.split(r"[;\n]", text) if (line := part.strip())]
+
+
 def read_schedule(text: str, model: Model, data: Dataset | None, loads_are_levels: bool = False) -> Schedule:
     """One event to a line, or between semicolons. A bare time is in the model's unit.
 
     'd1 to 5' makes the load 5, or with `loads_are_levels` the input itself.
     """
     found, recorded, changes = [], {}, []
-    for line in filter(None, (part.strip() for part in re.split(r"[;\n]", text))):
-        if change_of_table := _table_change(line, model):
-            changes.append(change_of_table)
+    for line in lines_in(text):
+        words = ScheduleLine.read(line, [channel.name for channel in (*model.inputs, *model.outputs)])
+        is_load, index = signal_named(words.signal, model.inputs, model.outputs)
+        time, ramp = (time_in(part or "0", model.time_unit) for part in (words.time, words.ramp))
+        if words.action not in EVENT_ACTIONS:
+            changes.append(_table_change(words, time, is_load, index, model.time_unit))
             continue
-        if not (match := _LINE.fullmatch(line)):
-            raise SettingsError(f"The schedule's line '{line[:60]}' cannot be read. Write such as {EXAMPLES}.")
-        is_load, index = _signal(match["signal"], model)
-        time, ramp = (_time(match[name] or "0", model) for name in ("time", "ramp"))
-        if column := (match["column"] or "").strip("\"'"):
+        if column := words.amount if words.action == "follows" else "":
             recorded[column] = _recorded(column, data, model)
-        change = 0.0 if column else parse_typed(match["amount"])
+        change = 0.0 if column else parse_typed(words.amount)
         for number in (time, ramp, change):
             check_magnitude(number, f"A number in the schedule's line '{line[:60]}'")
         event = Event(is_load=is_load, index=index, time=time, change=change, ramp=ramp, follows=column)
-        found.append((event, (match["verb"] or "").lower() == "to"))
+        found.append((event, words.action == "to"))
     events: list[Event] = []
     for event, is_target in sorted(found, key=lambda pair: pair[0].time):
         if is_target:
@@ -138,33 +177,33 @@ def read_schedule(text: str, model: Model, data: Dataset | None, loads_are_level
     return Schedule(events, recorded, sorted(changes, key=lambda change: change.time))
 
 
-def _table_change(line: str, model: Model) -> TableChange | None:
-    """Such as 'u1 off at 100' or 'y2 high to 80 at 10 min'. A line about a signal named 'Feed rate' is none."""
-    if not (match := _CHANGE.fullmatch(line)):
-        return None
-    names = [channel.name.lower() for channel in (*model.inputs, *model.outputs)]
-    if (event := _LINE.fullmatch(line)) and (event["column"] or event["signal"].strip("\"'").lower() in names):
-        return None
-    is_mv, place = _signal(match["signal"], model)
-    time = _time(match["time"] or "0", model)
-    word = (match["switch"] or match["limit"]).lower()
-    if match["switch"]:
+def _table_change(line: ScheduleLine, time: float, is_mv: bool, place: int, time_unit: str) -> TableChange:
+    """Such as 'u1 off at 100', 'y2 high to 80 at 10 min' or 'u1 rate to 0.05/min'."""
+    word = line.action.removesuffix(" to")
+    if not line.amount:
         # An MV that goes bad cannot be moved, which is the same as being off.
         column = "on" if is_mv or word in ("on", "off") else "good"
         return TableChange(time, is_mv, place, column, 1.0 if word in ("on", "good") else 0.0)
     if word == "rate" and not is_mv:
-        raise SettingsError(f"The schedule's line '{line[:60]}' gives a rate limit to a CV. Only an MV has one.")
-    no_limit = -math.inf if word == "low" else math.inf
-    value = no_limit if match["amount"].lower() == "none" else parse_typed(match["amount"])
+        raise SettingsError(f"The schedule's line '{line.text[:60]}' gives a rate limit to a CV. Only an MV has one.")
+    if line.amount.lower() == "none":
+        return TableChange(time, is_mv, place, word, -math.inf if word == "low" else math.inf)
+    value = rate_in(line.amount, time_unit) if word == "rate" else parse_typed(line.amount)
     return TableChange(time, is_mv, place, word, value)
 
 
-def _signal(name: str, model: Model) -> tuple[bool, int]:
+def rate_in(text: str, time_unit: str) -> float:
+    """A rate such as '0.05' or '0.05/min', for each `time_unit`."""
+    number, _, unit = text.partition("/")
+    return parse_typed(number) / time_in(f"1 {unit}".strip(), time_unit)
+
+
+def signal_named(name: str, inputs: Sequence[Channel], outputs: Sequence[Channel]) -> tuple[bool, int]:
     """Whether the name is that of a load, and the index of its input or else of its output."""
     known: dict[str, tuple[bool, int]] = {"r": (False, 0), "d": (True, 0)}
     # Typed equations may have both an m and an M, so a name as it is spelt comes first.
     as_spelt: dict[str, tuple[bool, int]] = {}
-    for is_load, letter, channels in ((False, "r", model.outputs), (True, "d", model.inputs)):
+    for is_load, letter, channels in ((False, "r", outputs), (True, "d", inputs)):
         for index, channel in enumerate(channels):
             known[f"{letter}{index + 1}"] = known[channel.name.lower()] = as_spelt[channel.name] = (is_load, index)
             known.setdefault(f"{'u' if is_load else 'y'}{index + 1}", (is_load, index))
@@ -173,18 +212,19 @@ def _signal(name: str, model: Model) -> tuple[bool, int]:
     found = known.get(bare) or known.get(bare.lower())
     if found is None:
         raise SettingsError(
-            f"The schedule names '{name}', which this plant does not have. Set points are r1 to r{len(model.outputs)} "
-            f"or {listed(c.name for c in model.outputs)}; loads are d1 to d{len(model.inputs)} or "
-            f"{listed(c.name for c in model.inputs)}."
+            f"The schedule names '{name}', which this plant does not have. Set points are r1 to r{len(outputs)} "
+            f"or {listed(c.name for c in outputs)}; loads are d1 to d{len(inputs)} or "
+            f"{listed(c.name for c in inputs)}."
         )
     return found
 
 
-def _time(text: str, model: Model) -> float:
+def time_in(text: str, time_unit: str) -> float:
+    """A time such as '10' or '10 min', in the `time_unit`."""
     number = text.rstrip(string.ascii_letters)
-    if (unit := time_unit_symbol(text[len(number) :] or model.time_unit)) is None:
+    if (unit := time_unit_symbol(text[len(number) :] or time_unit)) is None:
         raise SettingsError(f"In the schedule, '{text}' is not a time. The units are: {listed(SECONDS_IN)}.")
-    return parse_typed(number) * SECONDS_IN[unit] / SECONDS_IN[model.time_unit]
+    return parse_typed(number) * SECONDS_IN[unit] / SECONDS_IN[time_unit]
 
 
 def _recorded(name: str, data: Dataset | None, model: Model) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """One editor for each kind of setting."""
 
-from abc import abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -71,17 +71,28 @@ class Editor(QWidget):
     """`touched` fires only for the user's own changes. `value` raises `SettingsError` for text that cannot be read."""
 
     touched = Signal()
+    # A table says how many pixels wide it would be, and when that has changed.
+    resized = Signal()
+    wanted_width = 0
     field: QWidget
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(toolTip=tooltip(setting.help))
         self.setting = setting
 
-    @abstractmethod
-    def show_value(self, value: Any, context: StepContext) -> None: ...
+    def show_value(self, value: Any, context: StepContext) -> None:
+        raise NotImplementedError
 
-    @abstractmethod
-    def value(self) -> Any: ...
+    def value(self) -> Any:
+        raise NotImplementedError
+
+    def show_values(self, values: Mapping[str, Any], context: StepContext) -> None:
+        """An editor that needs other settings than its own overrides this, in place of `show_value`."""
+        self.show_value(values[self.setting.name], context)
+
+    def changes(self) -> dict[str, Any]:
+        """One that edits several settings overrides this, in place of `value`."""
+        return {self.setting.name: self.value()}
 
     def flush(self) -> None:
         """Report typing that is still waiting for a pause."""
@@ -403,25 +414,3 @@ class FileEditor(Editor):
 
     def value(self) -> Any:
         return self._path and str(self._path)
-
-
-def editor_for(setting: Setting) -> Editor:
-    kinds: dict[str, type[Editor]] = {
-        "number": SliderEditor if setting.slider else NumberEditor,
-        "numbers": NumbersEditor,
-        "whole": NumberEditor,
-        "text": TextEditor,
-        "lines": LinesEditor,
-        "switch": SwitchEditor,
-        "equations": EquationEditor,
-        **dict.fromkeys(
-            ("several", "states", "inputs", "disturbances", "drives", "quantities", "constants"), SeveralEditor
-        ),
-        "file": FileEditor,
-        "new-file": FileEditor,
-    }
-    editor = kinds.get(setting.editor, ChoiceEditor)(setting)
-    editor.field.setAccessibleName(setting.title)
-    # A file dropped on a field should open, as it does everywhere else in the window.
-    editor.field.setAcceptDrops(False)
-    return editor

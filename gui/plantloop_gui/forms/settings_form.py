@@ -11,8 +11,12 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.settings import Settings
 from plantloop.project.context import StepContext
 from plantloop_gui import theme
-from plantloop_gui.forms.editors import editor_for
+from plantloop_gui.forms.editor_kinds import editor_for
 from plantloop_gui.widgets import STRETCH, column, frame, label, row, show_banner, styled, tool_button, tooltip
+
+_UNSEEN = ("none", "in-tables")
+# These editors say what they are themselves.
+_UNTITLED = ("switch", "mpc-tables")
 
 
 class SettingsForm(QWidget):
@@ -23,6 +27,7 @@ class SettingsForm(QWidget):
 
     edited = Signal(dict)
     problem_changed = Signal()
+    resized = Signal()
 
     def __init__(
         self,
@@ -36,7 +41,7 @@ class SettingsForm(QWidget):
         self._defaults = {setting.name: setting.default for setting in settings_type.describe()}
         self._values: dict[str, Any] = {}
         self._touched: set[str] = set()
-        shown = {setting.name: setting for setting in settings_type.describe() if setting.editor != "none"}
+        shown = {setting.name: setting for setting in settings_type.describe() if setting.editor not in _UNSEEN}
         self._lines = lines or [(name,) for name in shown if only is None or name in only]
         self.editors = {name: editor_for(shown[name]) for line in self._lines for name in line}
         self._banner = label(role="banner", wrap=True)
@@ -72,6 +77,7 @@ class SettingsForm(QWidget):
             for name in line:
                 editor = self.editors[name]
                 editor.touched.connect(partial(self._take, name))
+                editor.resized.connect(self.resized)
                 title = self._titles[name]
                 title.setToolTip(tooltip(editor.setting.help))
                 self._rows[name] = QFrame(layout.parentWidget())
@@ -80,12 +86,17 @@ class SettingsForm(QWidget):
                 if len(line) > 1:
                     edge = Qt.AlignmentFlag.AlignBottom if is_switch else Qt.AlignmentFlag.AlignTop
                     place.setAlignment(self._rows[name], edge)
-                parts = [editor] if is_switch else [title, editor]
+                parts = [editor] if editor.setting.editor in _UNTITLED else [title, editor]
                 self._rows[name].setLayout(column(*parts, spacing=3))
 
     @property
     def problem(self) -> str:
         return self._banner.text()
+
+    @property
+    def wanted_width(self) -> int:
+        """In pixels, for its tables to be seen whole."""
+        return max((editor.wanted_width for editor in self.editors.values()), default=0)
 
     def show_values(self, values: Mapping[str, Any], context: StepContext) -> None:
         old = self._values
@@ -97,7 +108,7 @@ class SettingsForm(QWidget):
         for name, editor in self.editors.items():
             self._titles[name].setText(titles.get(name, editor.setting.title))
             if name not in self._touched:
-                editor.show_value(self._values[name], context)
+                editor.show_values(self._values, context)
             if editor.setting.editor == "sheet":
                 self._rows[name].setVisible(bool(context.sheets or self._values[name]))
             editor.setEnabled(editor.setting.applies(self._values))
@@ -128,7 +139,7 @@ class SettingsForm(QWidget):
     def _take(self, name: str) -> None:
         self._touched.add(name)
         try:
-            changes = {touched: self.editors[touched].value() for touched in self._touched}
+            changes = {key: value for each in self._touched for key, value in self.editors[each].changes().items()}
             self._type(**{key: value for key, value in (self._values | changes).items() if value is not None})
         except SettingsError as error:
             self._show_problem(str(error))

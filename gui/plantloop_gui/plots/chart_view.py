@@ -265,10 +265,18 @@ class ChartView(QFrame):
         self._cursors.append(cursor)
 
     def _label_y(self, axis: Any, text: str, view: Any) -> None:
-        """No longer than its panel is tall, or it would run into the next one's."""
-        fitted = self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, max(int(view.height()) + 8, 50))
-        if (markup := html.escape(fitted)) != axis.labelText:
+        """No longer than its panel is tall, or it would run into the next one's. A long one gets two lines."""
+        metrics, room = self.fontMetrics(), max(int(view.height()) + 8, 50)
+        lines = [text]
+        if metrics.horizontalAdvance(text) > room and (spaces := [n for n, mark in enumerate(text) if mark == " "]):
+            middle = min(spaces, key=lambda place: abs(place - len(text) / 2))
+            lines = [text[:middle], text[middle + 1 :]]
+        markup = "<br>".join(
+            html.escape(metrics.elidedText(line, Qt.TextElideMode.ElideMiddle, room)) for line in lines
+        )
+        if markup != axis.labelText:
             axis.setLabel(markup, color=self._colours.text)
+            self._fit_axes()
 
     def _redraw(self) -> None:
         """Thin each curve to the visible stretch, and fit each y axis to it."""
@@ -292,7 +300,8 @@ class ChartView(QFrame):
         axes = [plot.left for plot in self.plots]
         metrics = self.fontMetrics()
         longest = max((metrics.horizontalAdvance(text) for axis in axes for text in axis.numbers()), default=0)
-        needed = longest + metrics.height() + _AXIS_PADDING
+        lines = 2 if any("<br>" in axis.labelText for axis in axes) else 1
+        needed = longest + lines * metrics.height() + _AXIS_PADDING
         width = _AXIS_WIDTH + _AXIS_WIDTH_STEP * max(math.ceil((needed - _AXIS_WIDTH) / _AXIS_WIDTH_STEP), 0)
         for axis in axes:
             if axis.fixedWidth != width:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QWidget
 
 from plantloop.project.context import context_of
@@ -12,8 +12,12 @@ from plantloop_gui.forms.inputs_form import InputsForm
 from plantloop_gui.forms.settings_form import SettingsForm
 from plantloop_gui.widgets import STRETCH, clear, column, label
 
+_MARGIN = 14
+
 
 class SettingsPanel(QWidget):
+    width_wanted = Signal(int)
+
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
@@ -25,7 +29,9 @@ class SettingsPanel(QWidget):
         self.inputs = InputsForm()
         self.inputs.edited.connect(self._edit_inputs)
         self._holder = column()
-        self.setLayout(column(label("Settings", "heading"), self.inputs, self._holder, STRETCH, margin=14, spacing=9))
+        self.setLayout(
+            column(label("Settings", "heading"), self.inputs, self._holder, STRETCH, margin=_MARGIN, spacing=9)
+        )
 
     @property
     def form(self) -> SettingsForm | None:
@@ -55,6 +61,7 @@ class SettingsPanel(QWidget):
         if self._id in (project := self._document.project):
             self._form = SettingsForm(project.step(self._id).definition.settings_type, parent=self)
             self._form.edited.connect(self._edit)
+            self._form.resized.connect(self._ask_for_width)
             self._holder.addWidget(self._form)
             self._fill(self._form)
             self._form.show()
@@ -63,8 +70,13 @@ class SettingsPanel(QWidget):
         project = self._document.project
         id = self._id
         form.show_values(project.step(id).settings, context_of(project, id))
+        self._ask_for_width()
         if project.status(id) == "ok" and not self._document.is_paused:
             self._document.anticipate(id, form.slider_positions())
+
+    def _ask_for_width(self) -> None:
+        if self._form:
+            self.width_wanted.emit(self._form.wanted_width + 2 * _MARGIN)
 
     def flush(self) -> None:
         if self._form and self._id in self._document.project:
@@ -73,7 +85,8 @@ class SettingsPanel(QWidget):
     def _edit(self, changes: dict[str, Any]) -> None:
         assert self.form is not None
         if self._id in self._document.project:
-            title = self.form.editors[next(iter(changes))].setting.title
+            editor = self.form.editors.get(next(iter(changes)))
+            title = editor.setting.title if editor and editor.setting.editor != "mpc-tables" else "the MVs and CVs"
             self._document.edit(
                 f"change of {title}", edited(self._document.project, self._id, changes), (self._id, *changes)
             )

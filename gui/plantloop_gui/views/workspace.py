@@ -29,6 +29,9 @@ _NOTE_LINES = 7
 _MANY_STEPS = 50
 _SETTINGS_WIDTH = 230
 _TUNING_WIDTH = 365
+_TREE_WIDTH, _USUAL_WIDTH = 225, 255
+# The settings' tables take no more than this share of the window.
+_MOST_FOR_TABLES = 0.46
 
 
 class Workspace(QSplitter):
@@ -78,7 +81,9 @@ class Workspace(QSplitter):
         ):
             self.addWidget(pane)
         self.setStretchFactor(1, 1)
-        self.setSizes([225, 880, 255])
+        self.setSizes([_TREE_WIDTH, 880, _USUAL_WIDTH])
+        self._table_width = 0
+        self.panel.width_wanted.connect(self._make_room)
         self.tree.chosen.connect(self.select)
         self.tree.renamed.connect(self._rename)
         self.view.start_chosen.connect(self._add_start)
@@ -170,9 +175,21 @@ class Workspace(QSplitter):
             self._panels.addWidget(self.tuning)
         self.panel.setVisible(not is_tuning)
         self._settings.setMinimumWidth(_TUNING_WIDTH if is_tuning else _SETTINGS_WIDTH)
+        if is_tuning:
+            self._make_room(0)
         if self.tuning:
             self.tuning.setVisible(is_tuning)
         (self.tuning if is_tuning and self.tuning else self.panel).show_step(id)
+
+    def _make_room(self, wanted: int) -> None:
+        """The settings widen for a table, and go back afterwards. In between, the user's own widths stand."""
+        wanted += self._settings.verticalScrollBar().sizeHint().width()
+        wanted = min(wanted, int(_MOST_FOR_TABLES * self.width())) if wanted > _USUAL_WIDTH else 0
+        if wanted != self._table_width:
+            self._table_width = wanted
+            tree, middle, settings = self.sizes()
+            width = wanted or _USUAL_WIDTH
+            self.setSizes([tree, middle + settings - width, width])
 
     def _show_next(self) -> None:
         project = self._document.project

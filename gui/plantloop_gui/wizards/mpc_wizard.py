@@ -8,15 +8,18 @@ from PySide6.QtWidgets import QWidget
 from plantloop.design.mpc.result import MpcDesign
 from plantloop.design.mpc.settings import MpcSettings
 from plantloop.models.model import Model
+from plantloop.project.graph import Project
 from plantloop_gui.document import Document
-from plantloop_gui.forms import signal_table
+from plantloop_gui.forms import mpc_cells
 from plantloop_gui.live_project import LiveProject
 from plantloop_gui.views.result_view import DETAILS
 from plantloop_gui.wizards.wizard import LaterPage, Page, Wizard
 
-_REVIEW = ("automatic", "model_error", "setpoints", "schedule", "duration")
-# Stands for no limit where a list of the valves' limits must have a number for each.
-_FAR = 1e12
+_SIGNALS = (
+    "An MV's limits are never broken. A CV has a set point, a range or neither, and its limits are given up by rank. "
+    "Costs say where to settle."
+)
+_REVIEW = ("automatic", "model_error", "schedule", "duration")
 
 
 class MpcWizard(Wizard):
@@ -25,35 +28,22 @@ class MpcWizard(Wizard):
         project = document.project
         design = project.new_id("mpc")
         closed_loop = project.new_id("closed-loop")
-        tuning = [name for name in MpcSettings.model_fields if name not in (*signal_table.SETTINGS, *_REVIEW)]
+        tuning = [name for name in MpcSettings.model_fields if name not in (*mpc_cells.SETTINGS, *_REVIEW)]
         guidance = "The sample time, horizons and weights are proposed from the model. Move the sliders to taste."
         pages = [
-            SignalsPage(self.draft, design, project.result(model).product),
+            Page(self.draft, design, "mpc", "MVs and CVs", _SIGNALS, ("mvs",)),
             Page(self.draft, design, "mpc", "Tuning", guidance, tuning),
             ReviewPage(self.draft, design),
             MpcComparisonPage(self.draft, closed_loop, model, design),
         ]
-        self.start(project.add(design, "mpc", inputs={"model": model}, name=project.unused_name("MPC")), pages, design)
-
-
-class SignalsPage(Page):
-    def __init__(self, draft: LiveProject, id: str, model: Model) -> None:
-        guidance = "Say what each signal is, and type its limits. Input limits are hard; output limits give way last."
-        super().__init__(draft, id, "mpc", "Signals", guidance, (), width=520)
-        self.table = signal_table.SignalTable(model)
-        self.table.edited.connect(self.edit)
-        self.table.problem_changed.connect(self.problem_changed)
-        self.side.insertWidget(0, self.table)
-
-    def obstacle(self) -> str:
-        return self.table.problem or super().obstacle()
+        settings = {"disturbances": mpc_cells.marked_dvs(project.result(model).product.inputs)}
+        project = project.add(design, "mpc", settings, inputs={"model": model}, name=project.unused_name("MPC"))
+        self.start(project, pages, design)
 
 
 class ReviewPage(Page):
     def __init__(self, draft: LiveProject, id: str) -> None:
-        guidance = (
-            "Read the review. To have the weights and horizons sought for you, type your scenario and tick the box."
-        )
+        guidance = "Read the review. To have the weights and horizons sought for you, add events and tick the box."
         super().__init__(draft, id, "mpc", "Review", guidance, _REVIEW)
         self.offer_inputs(("plant",), place=1)
 
@@ -75,13 +65,25 @@ class MpcComparisonPage(LaterPage):
         design = project.result(self._design)
         assert isinstance(design, MpcDesign)
         before = self._offered
-        self._offered = scenario_for(design)
+        plant = project.step(self._design).inputs.get("plant", (self._model,))[0]
+        self._offered = scenario_for(design) | designed_run(project, self._design, project.result(plant).product)
         if self.id in project and before != self._offered:
             self.edit(self._offered)
         alike = [step.id for step in project.of_kind("controller") if step.inputs.get("model") == (self._model,)]
         chosen = [id for id in dict.fromkeys([self._design, *alike]) if project.status(id) == "ok"]
-        self.adding("MPC in closed loop", {"model": self._model, "controllers": chosen}, self._offered)
+        records = list(project.step(self._design).inputs.get("data", ()))
+        self.adding("MPC in closed loop", {"model": plant, "controllers": chosen, "data": records}, self._offered)
         super().enter()
+
+
+def designed_run(project: Project, id: str, plant: Model) -> dict[str, Any]:
+    """The design's own schedule and duration, if it has a schedule or seeks a cost. Steps would then miss its point."""
+    design, settings = project.result(id), project.step(id).settings
+    assert isinstance(design, MpcDesign)
+    if not (settings.get("schedule") or any(mv.cost or mv.preferred is not None for mv in design.mvs)):
+        return {"schedule": None, "duration": None}
+    lines = filter(None, [*design.setpoint_lines(plant), settings.get("schedule")])
+    return {"schedule": "\n".join(lines) or None, "duration": design.run.time[-1], "setpoint_steps": 0, "load_steps": 0}
 
 
 def scenario_for(design: MpcDesign) -> dict[str, Any]:
@@ -94,12 +96,11 @@ def scenario_for(design: MpcDesign) -> dict[str, Any]:
     settings: dict[str, Any] = {"setpoint_steps": [float(f"{step:.6g}") for step in steps]}
     settings["load_steps"] = run.largest_loads.tolist() if run.largest_loads.any() else ()
     rest = np.array(rule.inputs)[moved]
-    for name, limits, far in (
-        ("output_min", np.minimum(rule.low, rest), -_FAR),
-        ("output_max", np.maximum(rule.high, rest), _FAR),
-        ("rate_limit", rule.rate / rule.sample_time, _FAR),
+    for name, limits in (
+        ("output_min", np.minimum(rule.low, rest)),
+        ("output_max", np.maximum(rule.high, rest)),
+        ("rate_limit", rule.rate / rule.sample_time),
     ):
-        every = np.full(len(rule.inputs), far)
-        every[moved] = np.clip(limits, -_FAR, _FAR)
-        settings[name] = every.tolist() if np.isfinite(limits).any() else ()
+        given = {j: float(limit) for j, limit in zip(moved, limits, strict=True) if np.isfinite(limit)}
+        settings[name] = [given.get(j) for j in range(len(rule.inputs))] if given else ()
     return settings

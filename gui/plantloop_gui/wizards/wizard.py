@@ -26,6 +26,7 @@ _BREATH_MS = 40
 # A wizard leaves a rim of its window in sight, unless that would make it smaller than its pages need.
 _SHARE_OF_WINDOW = 0.94
 _LEAST_SIZE = QSize(900, 560)
+_MARGIN, _WIDEST_SIDE = 16, 700
 
 
 class Page(QWidget):
@@ -53,7 +54,7 @@ class Page(QWidget):
         self._width = width
         self.inputs: InputsForm | None = None
         self._form_place = column()
-        self.side = column(self._form_place, STRETCH, margin=16, spacing=12)
+        self.side = column(self._form_place, STRETCH, margin=_MARGIN, spacing=12)
 
     @cached_property
     def form(self) -> SettingsForm:
@@ -76,12 +77,18 @@ class Page(QWidget):
         # The frames are placed while empty, since Qt restyles all that is in one each time that it is moved.
         content = QFrame()
         sheet = styled(QFrame(), role="sheet")
-        side = scrolling(content)
-        side.setFixedWidth(self._width)
-        self.setLayout(row(side, sheet, spacing=0))
+        self._side_area = scrolling(content)
+        self._make_room()
+        self.form.resized.connect(self._make_room)
+        self.setLayout(row(self._side_area, sheet, spacing=0))
         self._form_place.addWidget(self.form)
         content.setLayout(self.side)
         sheet.setLayout(column(self.view, margin=(16, 12)))
+
+    def _make_room(self) -> None:
+        """For the form's tables, and a scroll bar."""
+        wanted = self.form.wanted_width + 2 * _MARGIN + self._side_area.verticalScrollBar().sizeHint().width()
+        self._side_area.setFixedWidth(max(self._width, min(wanted, _WIDEST_SIDE)))
 
     def offer_inputs(self, only: Collection[str] | None = None, place: int = 0) -> None:
         """Let the page choose the steps that feed its own."""

@@ -73,6 +73,7 @@ CALLS = {
     "Project": {},
     "analyse": {"plant": LAG},
     "before_after": {"before": DATA, "after": DATA},
+    "benefit": {"mpc": pl.mpc(LAG, costs=1, input_min=-1, output_max=1), "today": PID, "plant": LAG},
     "bode_plot": {"plants": LAG},
     "local_models": {"source": {1: "1/(s+1)", 2: "2/(s+1)"}},
     "schedule": {"plant": "wiener", "low": 0, "high": 0.1, "breakpoints": 2},

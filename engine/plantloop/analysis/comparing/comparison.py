@@ -98,13 +98,6 @@ def start_loop(model: Model, controller: Diagram, settings: ComparisonSettings) 
     return running
 
 
-def start_judged_loop(model: Model, controller: Diagram, settings: ComparisonSettings) -> RunningLoop:
-    """For another process to call, so that the one that shows the verdict need not work it out."""
-    running = start_loop(model, controller, settings)
-    running.time_scale  # noqa: B018 - the loop keeps it, and the verdict
-    return running
-
-
 def _run_step(model: Model, loop: ClosedLoop, scenario: Scenario, warnings: list[str]) -> float:
     if loop.scan_time or not loop.has_margins or not np.any(scenario.noise):
         return loop.step_for(scenario.duration)
@@ -135,6 +128,8 @@ def _judged_run(loop: ClosedLoop, scenario: Scenario, settings: ComparisonSettin
     if run.failure and len(run.time) < 2:
         raise ModelError(warning("run-failed", f"{label}: {run.failure}"))
     margins = loop.margins() if loop.has_margins else None
+    if margins and scenario.valves.have_limits:
+        margins = margins.replace(has_limits=True)
     if not margins and keeps_growing(run, scenario, held, sizes):
         run = run.replace(is_whole=False)
     if not run.is_whole:
@@ -146,7 +141,9 @@ def _judged_run(loop: ClosedLoop, scenario: Scenario, settings: ComparisonSettin
     warnings += prefixed(label, [*_faults(judged), *solver_failures(run.failures)])
     if not (run.is_whole and loop.may_be_stable):
         return judged
-    warnings += prefixed(label, _at_limits(loop, run, scenario))
+    # An optimiser rests on limits by design.
+    if not loop.controller.optimises:
+        warnings += prefixed(label, _at_limits(loop, run, scenario))
     errors = run.setpoints - run.outputs
     positions = run.moves if run.positions is None else run.positions
     cycles = not _is_linear(loop, settings) and keeps_cycling(run, scenario, held, sizes)

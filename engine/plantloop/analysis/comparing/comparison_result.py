@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from plantloop.analysis.comparing.forecast_charts import paged
 from plantloop.analysis.grading import ModelBased, design_grade, graded
 from plantloop.core.errors import ModelError
 from plantloop.core.notices import Grade
@@ -21,13 +22,14 @@ from plantloop.core.presentation import (
 )
 from plantloop.core.values import Array, Floats, Value
 from plantloop.loop.margin_charts import LoopResponse, loop_charts
-from plantloop.loop.margins import Margins
+from plantloop.loop.margins import WHILE_UNLIMITED, Margins
 from plantloop.loop.scenario import Run
 from plantloop.models.model import Channel
 from plantloop.simulation.performance import SETTLING_BAND, Performance
 from plantloop.simulation.schedule import Event
 
 _MOST_PANELS = 6
+_MOST_OUTPUTS = 12
 _PANELS_IN_ONE_CHART = 4
 _MOST_EVENTS = 12
 # The verdict and the highlights name this many other controllers, or outputs.
@@ -102,6 +104,15 @@ class ComparedRun(Run):
         is_only_nominal = self.loses_draws and self.robustness.tone == "good"
         return "stable, but not with every model error" if is_only_nominal else self.robustness.in_words
 
+    @property
+    def proviso(self) -> str:
+        """A run that cycles or is lost has shown what the limits do."""
+        return self.robustness.proviso if self.robustness and self.totals and not self.cycles else ""
+
+    def verdict_on(self, place: str) -> str:
+        """Such as "stable and robust on this plant while no limit is active"."""
+        return f"{self.in_words} on {place}{self.proviso}"
+
     def figures(self) -> dict[str, float]:
         figures = self.robustness.figures() if self.robustness else {}
         if self.totals:
@@ -156,10 +167,10 @@ class Comparison(ModelBased):
     @property
     def verdict(self) -> str:
         first, *others = self.runs
-        sentences = [f"{first.label}: {first.in_words} on this plant."]
+        sentences = [f"{first.label}: {first.verdict_on('this plant')}."]
         if not first.totals:
             sentences.append("Do not use it.")
-        sentences += [f"{run.label}: {run.in_words}." for run in others[:_MOST_NAMED]]
+        sentences += [f"{run.label}: {run.in_words}{run.proviso}." for run in others[:_MOST_NAMED]]
         return " ".join(sentences)
 
     @property
@@ -167,13 +178,13 @@ class Comparison(ModelBased):
         return sorted({i for run in self.runs for i in run.held})
 
     def charts(self, time: TimeUnit) -> tuple[Chart, ...]:
-        outputs = [self._output_panel(i, time) for i in range(min(len(self.outputs), _MOST_PANELS))]
+        outputs = [self._output_panel(i, time) for i in range(min(len(self.outputs), _MOST_OUTPUTS))]
         inputs = [self._input_panel(j, time) for j in range(min(len(self.inputs), _MOST_PANELS))]
         moving = [panel for panel in inputs if any(np.ptp(series.y) > 0 for series in panel.series)]
         if len(outputs) + len(moving) <= _PANELS_IN_ONE_CHART or not moving:
             charts = [Chart("Response", time.axis, (*outputs, *moving))]
         else:
-            charts = [Chart("Response", time.axis, tuple(outputs)), Chart("Inputs", time.axis, tuple(moving))]
+            charts = [*paged("Response", time, outputs, _MOST_PANELS), Chart("Inputs", time.axis, tuple(moving))]
         return (*charts, *loop_charts(self._loops(), time))
 
     @property
@@ -234,7 +245,7 @@ class Comparison(ModelBased):
             return lambda run: show(getattr(run.robustness, name, None), unit)
 
         rows: list[tuple[str, Callable[[ComparedRun], str]]] = [
-            ("Verdict", lambda run: run.in_words.capitalize()),
+            ("Verdict", lambda run: run.in_words.capitalize() + run.proviso),
             ("Disk margin at the inputs", of_all("input_disk")),
             ("Disk margin at the outputs", of_all("output_disk")),
             ("Gain margin, all loops at once", of_all("disk_gain_margin")),
@@ -251,7 +262,13 @@ class Comparison(ModelBased):
             "Each loop's own margins are taken with the other loops closed. The disk margins hold for errors in all "
             "loops at once: every gain may be multiplied or divided by that margin."
         )
+        if self._has_limits:
+            note += f" All margins hold only {WHILE_UNLIMITED}."
         return self._table("Margins", rows, note)
+
+    @property
+    def _has_limits(self) -> bool:
+        return any(run.robustness and run.robustness.has_limits for run in self.runs)
 
     def performance_table(self, time: TimeUnit) -> Table:
         def total(output: int, shown: Callable[[Performance, str], str]) -> Callable[[ComparedRun], str]:
@@ -288,6 +305,8 @@ class Comparison(ModelBased):
             note += (
                 f" Drawn plants are off by up to {gain:g} % in gain, {lag:g} % in lag and {dead_time:g} % in dead time."
             )
+            if self._has_limits:
+                note += f" Their stability is judged {WHILE_UNLIMITED}, and their runs are made with the limits."
         return self._table("Whole run", rows, note)
 
     def event_table(self, time: TimeUnit) -> Table:

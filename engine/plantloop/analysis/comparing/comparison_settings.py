@@ -1,12 +1,14 @@
 """The scenario on which controllers of any kind are compared."""
 
 import math
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import SECONDS_IN, show
-from plantloop.core.settings import Numbers, Settings, setting
+from plantloop.core.settings import Numbers, Settings, as_several, setting
 from plantloop.core.values import Floats
 from plantloop.loop.scenario import Scenario, Valves
 from plantloop.models.model import Model
@@ -15,6 +17,17 @@ from plantloop.simulation.schedule import EXAMPLES
 _EACH = " One number for all, or one for each."
 _NEVER_NEGATIVE = ("noise", "stiction", "dead_band")
 _POSITIVE = ("rate_limit",)
+
+
+def _with_gaps(value: Any) -> Any:
+    numbers = as_several(value)
+    if not isinstance(numbers, list | tuple):
+        return numbers
+    return [None if str(number).strip().lower() == "none" else number for number in numbers]
+
+
+# None, or "none", is no limit on that valve.
+ValveLimits = Annotated[tuple[float | None, ...], BeforeValidator(_with_gaps)]
 
 
 def _numbers(title: str, help: str, blank: str = "None", advanced: bool = False) -> Numbers:
@@ -27,16 +40,16 @@ class ComparisonSettings(Settings):
     setpoint_steps: Numbers = _numbers("Set-point steps", "Made in turn; 0 for none.", "1")
     load_steps: Numbers = _numbers("Load steps", "Added to the plant's inputs in turn; 0 for none.", "Automatic")
     schedule: str | None = setting(
-        None, "Schedule, in place of the steps", f"An event a line, such as {EXAMPLES}.", editor="lines"
+        None, "Schedule, in place of the steps", f"An event a line, such as {EXAMPLES}.", editor="schedule"
     )
     noise: Numbers = _numbers("Noise", "Standard deviation of white noise on the measurements.")
-    output_min: Numbers = _numbers("Lowest outputs", "The valves' lower limits.")
-    output_max: Numbers = _numbers("Highest outputs", "The valves' upper limits.")
+    output_min: ValveLimits = _numbers("Lowest outputs", "The valves' lower limits.")
+    output_max: ValveLimits = _numbers("Highest outputs", "The valves' upper limits.")
     draws: int = setting(
         0, "Runs with model error", "Monte Carlo runs on wrong plants, such as 200; 0 for none.", ge=0, le=10_000
     )
     duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Until settled", gt=0)
-    rate_limit: Numbers = _numbers("Rate limits (per second)", "How fast the outputs may change.", advanced=True)
+    rate_limit: ValveLimits = _numbers("Rate limits (per second)", "How fast the outputs may change.", advanced=True)
     stiction: Numbers = _numbers("Stiction", "How far a stuck valve jumps when it comes free.", advanced=True)
     dead_band: Numbers = _numbers("Dead band", "The travel that a valve loses when it turns round.", advanced=True)
     gain_error: float = setting(10.0, "Gain error (%)", "The most in a drawn plant.", advanced=True, ge=0, lt=100)
@@ -52,7 +65,7 @@ class ComparisonSettings(Settings):
 
     def each(self, name: str, count: int, default: float) -> Floats:
         """The setting of this name, with a number for each of so many channels."""
-        values = np.array(getattr(self, name) or [default])
+        values = np.array([default if value is None else value for value in getattr(self, name)] or [default])
         title = type(self).model_fields[name].title
         if len(values) not in (1, count):
             raise SettingsError(f"{title}: give one number, or {count} for this plant, not {len(values)}.")

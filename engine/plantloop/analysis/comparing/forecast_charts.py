@@ -1,18 +1,21 @@
 """An MPC's run with its limits, the times at which they are active, and the plan that lies ahead of one moment."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from plantloop.blocks.mpc import Forecast, Mpc
-from plantloop.core.presentation import Panel, Series
+from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.presentation import Chart, Panel, Series
 from plantloop.core.values import Floats
 from plantloop.loop.running import Stretch
 from plantloop.models.model import Channel
 
 _MOST_PANELS = 4
 _MOST_MARKS = 60
+_MOST_NAMED = 4
 # An output within this share of its range of a limit is at it, and further past than this it is in breach.
 CLOSE = 1e-3
 # The solver meets an input's limit, and its rate limit, to within these shares.
@@ -21,6 +24,24 @@ _RATE_SLACK = 1e-6
 # Rounding, as a share of a signal's level: in one sum, and as it gathers over a run.
 _ROUNDING = 1e-12
 _STILL = 1e-8
+
+
+class LimitsInForce(NamedTuple):
+    """As in an `Mpc`, without its matrices. They have stood so `since` this time."""
+
+    inputs: tuple[float, ...]
+    outputs: tuple[float, ...]
+    moved: tuple[int, ...]
+    low: Floats
+    high: Floats
+    rate: Floats
+    output_low: Floats
+    output_high: Floats
+    since: float = 0.0
+
+    def are(self, other: "LimitsInForce") -> bool:
+        names = ("low", "high", "rate", "output_low", "output_high")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
 
 class Activity(NamedTuple):
@@ -32,7 +53,7 @@ class Activity(NamedTuple):
     breaking: np.ndarray
 
     @classmethod
-    def of(cls, rule: Mpc, outputs: Floats, moves: Floats, before: Floats) -> "Activity":
+    def of(cls, rule: Mpc | LimitsInForce, outputs: Floats, moves: Floats, before: Floats) -> "Activity":
         """`moves` are those of the moved inputs, and `before` their values a sample earlier."""
         slack = _LIMIT_SLACK * np.abs(moves).max(axis=1, keepdims=True, initial=0)
         changes = np.abs(np.diff(moves, prepend=before[:, None]))
@@ -47,20 +68,37 @@ class Activity(NamedTuple):
         )
 
 
+def leading_outputs(rule: Mpc | LimitsInForce, held: Sequence[int]) -> list[int]:
+    """Those with a set point or a limit, which are all that the controller acts on."""
+    is_limited = np.isfinite(rule.output_low) | np.isfinite(rule.output_high)
+    return sorted({*held, *np.flatnonzero(is_limited).tolist()})
+
+
+def paged(title: str, time: TimeUnit, panels: Sequence[Panel], most: int = _MOST_PANELS) -> list[Chart]:
+    """As few charts as have room for the panels, about equally full."""
+    parts = np.array_split(np.arange(len(panels)), math.ceil(len(panels) / most))
+    titles = [title, *(f"{title} {number}" for number in range(2, len(parts) + 1))]
+    return [Chart(name, time.axis, tuple(panels[n] for n in part)) for name, part in zip(titles, parts, strict=True)]
+
+
 def panels(
-    rule: Mpc,
+    rule: Mpc | LimitsInForce,
     channels: tuple[Sequence[Channel], Sequence[Channel]],
     held: Sequence[int],
     run: Stretch,
     step: float,
     forecast: Forecast | None = None,
+    chosen: tuple[Sequence[int], Sequence[int]] | None = None,
 ) -> tuple[list[Panel], list[Panel]]:
     """Those of the outputs and those of the moved inputs. A `forecast` is the one made at the run's last sample.
 
-    The `run` and the `step` are in the chart's unit of time.
+    The `run` and the `step` are in the chart's unit of time. `chosen` has the places of the outputs and the inputs that
+    are wanted; by default they are the first few, with the `leading_outputs` before the others.
     """
     outputs, inputs = channels
     moved = list(rule.moved)
+    by_interest = list(dict.fromkeys([*leading_outputs(rule, held), *range(len(outputs))]))
+    shown_outputs, shown_inputs = chosen or (sorted(by_interest[:_MOST_PANELS]), moved[:_MOST_PANELS])
     now = len(run.time) - 1
     times, seen, moves = run.time, run.readings, run.moves[moved]
     if forecast:
@@ -70,6 +108,7 @@ def panels(
         moves = np.hstack([moves, forecast.moves[:, 1:], forecast.moves[:, -1:]])
     before = np.array(rule.inputs)[moved] if times[0] == 0 else moves[:, 0]
     active = Activity.of(rule, seen, moves, before)
+    since = max(rule.since, times[0]) if isinstance(rule, LimitsInForce) else times[0]
 
     def marked(values: Floats, low: float, high: float, flags: dict[str, np.ndarray], is_input: bool) -> list[Series]:
         series = []
@@ -78,9 +117,9 @@ def panels(
             series.append(Series("Predicted", times[now:], values[now:], "steps" if is_input else "line", 2))
         # A limit that is far off would only flatten the curve.
         shown = [limit for limit in (low, high) if values.min() - reach <= limit <= values.max() + reach]
-        series += [Series("Limit", times[[0, -1]], np.full(2, limit), colour=4) for limit in shown]
+        series += [Series("Limit", np.array([since, times[-1]]), np.full(2, limit), colour=4) for limit in shown]
         for colour, (name, flag) in zip((1, 3), flags.items(), strict=False):
-            if (where := np.flatnonzero(flag)).size:
+            if (where := np.flatnonzero(flag & (times >= since))).size:
                 where = where[:: len(where) // _MOST_MARKS + 1]
                 series.append(Series(name, times[where], values[where], "circles", colour))
         if forecast:
@@ -89,7 +128,7 @@ def panels(
         return series
 
     answers, actions = [], []
-    for i, output in enumerate(outputs[:_MOST_PANELS]):
+    for i in shown_outputs:
         series = []
         if i in held:
             wanted = np.pad(run.setpoints[i], (0, len(times) - len(run.time)), mode="edge")
@@ -97,8 +136,9 @@ def panels(
         series.append(Series("MPC", run.time, run.readings[i]))
         flags = {"At a limit": active.touching[i]}
         series += marked(seen[i], rule.output_low[i], rule.output_high[i], flags, is_input=False)
-        answers.append(Panel(output.label, tuple(series), 3, _least_range(seen, i)))
-    for n, j in enumerate(moved[:_MOST_PANELS]):
+        answers.append(Panel(outputs[i].label, tuple(series), 3, _least_range(seen, i)))
+    for j in shown_inputs:
+        n = moved.index(j)
         series = [Series("MPC", run.time, run.moves[j], "steps")]
         flags = {"At a limit": active.at_limit[n], "At the rate limit": active.at_rate[n]}
         series += marked(moves[n], rule.low[n], rule.high[n], flags, is_input=True)
@@ -112,9 +152,11 @@ def _least_range(signals: Floats, row: int) -> float:
     return 0.1 * size if np.ptp(signals[row]) < _STILL * size else 0.0
 
 
-def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel], plan: Forecast, last: Floats) -> str:
-    """The limits that shape a plan, in words. `last` holds all the inputs a sample before it."""
-    active = Activity.of(rule, plan.outputs, plan.moves, last[list(rule.moved)])
+def active_now(
+    rule: LimitsInForce, outputs: Sequence[Channel], inputs: Sequence[Channel], plan: Forecast, last: Floats
+) -> str:
+    """The limits that shape a plan, in words. `last` holds the moved inputs a sample before it."""
+    active = Activity.of(rule, plan.outputs, plan.moves, last)
     moved = [inputs[j] for j in rule.moved]
     kinds = (
         (active.at_limit, moved, "limit"),
@@ -128,4 +170,4 @@ def active_now(rule: Mpc, outputs: Sequence[Channel], inputs: Sequence[Channel],
                 found.append(f"{channel.name} at its {kind}")
             elif flags.any():
                 found.append(f"{channel.name} at its {kind} later")
-    return f"Active: {', '.join(found)}" if found else "No limit is active"
+    return f"Active: {listed(found, _MOST_NAMED)}" if found else "No limit is active"

@@ -8,6 +8,7 @@ import numpy as np
 
 from plantloop.analysis.comparing.model_error import Errors, Fate, drawn_plants, judged_plants
 from plantloop.analysis.comparing.unsettled import keeps_cycling, keeps_growing
+from plantloop.blocks.mpc_block import MpcBlock
 from plantloop.core.parallel import batch_count, in_batches, spread
 from plantloop.core.values import Floats
 from plantloop.loop.closed_loop import ClosedLoop
@@ -60,7 +61,7 @@ class DrawnRuns:
 
     def _settles(self, plant: Plant, run: Run) -> bool:
         scenario, held = self.scenario, self.loop.controller.held
-        if keeps_growing(run, scenario, held, self.sizes):
+        if not self.loop.has_margins and keeps_growing(run, scenario, held, self.sizes):
             return False
         cycles = keeps_cycling(run, scenario, held, self.sizes)
         if cycles and scenario.valves.can_stick:
@@ -73,13 +74,15 @@ class DrawnRuns:
     def _on(self, plants: list[Plant]) -> Extremes:
         low, high, scores, hopeless = self._none()
         run_on = self.loop.runner(self.scenario)
+        # An MPC that rests on its limits is another loop than the one that its margins judge.
+        trusts_margins = self.loop.has_margins and not self.loop.controller.of_kind(MpcBlock)
         for plant, fate in self._fates(plants):
             if fate == "hopeless":
                 hopeless += 1
             if fate != "held":
                 continue
             run = run_on(plant)
-            if run.is_whole and (self.loop.has_margins or self._settles(plant, run)):
+            if run.is_whole and (trusts_margins or self._settles(plant, run)):
                 low, high = np.minimum(low, run.outputs), np.maximum(high, run.outputs)
                 step = run.time[1]
                 scores.append(step * np.abs(run.outputs - run.setpoints).sum(axis=1))

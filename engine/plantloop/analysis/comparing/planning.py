@@ -95,7 +95,8 @@ def planned(
         schedule = read_schedule(settings.schedule, model, data)
     else:
         schedule = Schedule(in_turn or _usual_steps(model, loops[0], settings, conditions.valves), {})
-    if not (schedule.events or np.any(conditions.noise)):
+    optimises = any(loop.controller.optimises for loop in loops)
+    if not (schedule.events or schedule.changes or np.any(conditions.noise) or (optimises and settings.duration)):
         raise SettingsError("The scenario has no set-point change, load or noise, so nothing would happen.")
     count = 1 if settings.schedule else max(len(schedule.events), 1)
     if settings.duration:

@@ -176,7 +176,7 @@ class StepSimulation(ModelBased):
     @property
     def verdict(self) -> str:
         first, *others = self.runs
-        text = f"{first.label}: {first.robustness} on this model."
+        text = f"{first.label}: {first.robustness} on this model{first.margins.proviso}."
         if not first.margins.stable:
             return f"{text} Do not use these settings."
         return f"{text} {_against(first, others[0])}" if others else text

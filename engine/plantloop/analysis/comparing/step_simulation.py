@@ -252,7 +252,7 @@ def _run(
     label = loop.closed.label
     pid = loop.closed.controller.pid
     scan_time = loop.closed.scan_time
-    verdict = loop.margins
+    verdict = loop.margins.replace(has_limits=True) if conditions.valves.have_limits else loop.margins
     load_from = round(settings.load_time / conditions.step)
     if round(settings.duration / conditions.step) - load_from < 2:
         raise SettingsError("The run is too short for its scan time. Lengthen it.")

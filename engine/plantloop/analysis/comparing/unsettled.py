@@ -47,7 +47,8 @@ def keeps_growing(run: Run, scenario: Scenario, held: Sequence[int], sizes: Floa
 
 def _last_thirds(run: Run, scenario: Scenario, output: int) -> list[tuple[Floats, Floats]]:
     """The error in the second and the last third of each stretch between events that is long enough to judge."""
-    starts = sorted({first_row(run.time, event.time) for event in scenario.schedule.events})
+    times = [event.time for event in scenario.schedule.events] + [change.time for change in scenario.schedule.changes]
+    starts = sorted({first_row(run.time, time) for time in times})
     stretches = np.split(run.setpoints[output] - run.outputs[output], starts)
     thirds = [np.array_split(stretch, 3) for stretch in stretches]
     return [(before, last) for _, before, last in thirds if len(last) >= _SCANS_OF_A_CYCLE]

@@ -52,7 +52,7 @@ class RunSettings(Settings):
         None,
         "Schedule",
         "An event a line, such as 'u to 2 at 10' or 'd by -1 at 2 min over 30 s'. An output's name is its set point.",
-        editor="lines",
+        editor="schedule-of-levels",
     )
     starts: Assignments = starts_setting("The other states start as below.")
     duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Until settled", gt=0)

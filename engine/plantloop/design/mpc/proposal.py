@@ -9,7 +9,7 @@ import numpy as np
 from plantloop.core import limits, progress
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.notices import note
-from plantloop.core.numbers import round_down
+from plantloop.core.numbers import SECONDS_IN, round_down
 from plantloop.core.values import Floats
 from plantloop.design.mpc.condensing import condense
 from plantloop.design.mpc.observer import Noises, Predictor, has_noise_model, identified_predictor, kalman_predictor
@@ -168,7 +168,10 @@ class Proposer:
                 return period
         for_quickest = max(quickest / _FEWEST_PER_LAG, self.response_time / _FINE_HORIZON)
         usual = min(self.response_time / USUAL_HORIZON, for_quickest)
-        step = round_down(max(quickest / _MOST_PER_LAG, usual, self.dead_time / _MOST_PER_DEAD_TIME))
+        step = max(quickest / _MOST_PER_LAG, usual, self.dead_time / _MOST_PER_DEAD_TIME)
+        # A project holds a slow plant in seconds, but its engineer expects whole minutes.
+        is_slow = settings.follows_optimiser and self.model.time_unit == "s" and step >= SECONDS_IN["min"]
+        step = SECONDS_IN["min"] * round_down(step / SECONDS_IN["min"]) if is_slow else round_down(step)
         if settings.horizon:
             step = max(step, round_down(self.response_time / settings.horizon))
         return period * max(round(step / period), 1) if period else step

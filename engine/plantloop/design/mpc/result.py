@@ -26,7 +26,7 @@ from plantloop.design.result import ControllerDesign
 from plantloop.loop.margins import Margins
 from plantloop.loop.running import Stretch
 from plantloop.loop.scenario import Run
-from plantloop.models.model import Channel
+from plantloop.models.model import Channel, Model
 
 # More than these would crowd a cell or a chart.
 _MOST_STARTS = 12
@@ -83,6 +83,16 @@ class MpcDesign(ModelBased, ControllerDesign):
     @property
     def rule(self) -> Mpc:
         return self.diagram.of_kind(MpcBlock)[0].mpc
+
+    @property
+    def setpoints(self) -> dict[int, float]:
+        """Those of the table of CVs, by output. A loop that is started elsewhere has them at rest until it is told."""
+        return {i: cv.setpoint for i, cv in enumerate(self.cvs) if cv.setpoint is not None}
+
+    def setpoint_lines(self, plant: Model) -> list[str]:
+        """The lines of a schedule that take the plant from rest to the `setpoints`."""
+        changed = {i: value for i, value in self.setpoints.items() if value != plant.outputs[i].operating_value}
+        return [f"r{i + 1} to {value!r} at 0" for i, value in changed.items()]
 
     def export(self, path: PathLike) -> None:
         """Write the controller as a Python module that needs only NumPy and daqp."""

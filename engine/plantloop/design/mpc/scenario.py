@@ -40,7 +40,7 @@ def scenario_of(proposer: Proposer, problem: Problem, plant: Model, data: Datase
         # Written as events, so that a later "to" counts from these set points.
         lines = [f"r{event.index + 1} by {float(event.change)!r} at 0" for event in first]
         schedule = read_schedule("\n".join([*lines, settings.schedule]), plant, data)
-    elif settings.setpoints or settings.follows_optimiser:
+    elif settings.setpoints or (settings.follows_optimiser and (first or not _stays_at_rest(problem))):
         schedule = Schedule(first, {})
     else:
         events = _usual_events(proposer, problem)
@@ -53,6 +53,16 @@ def scenario_of(proposer: Proposer, problem: Problem, plant: Model, data: Datase
         raise SettingsError("The run is shorter than one sample. Lengthen it.")
     largest_setpoints, _ = schedule.extremes(plant.shape, duration)
     return Scenario(samples * step, schedule, step=step, ceiling=_RUNAWAY * (problem.spans + largest_setpoints))
+
+
+def _stays_at_rest(problem: Problem) -> bool:
+    """Whether the tables give it no reason to move, so that a run with no event would show nothing."""
+    roles, bounds = problem.roles, problem.bounds
+    channels = [*(roles.inputs[j] for j in roles.moved), *roles.outputs]
+    rest = np.array([channel.operating_value for channel in channels])
+    low, high = np.append(bounds.low, bounds.output_low), np.append(bounds.high, bounds.output_high)
+    has_aims = any(mv.cost or mv.preferred is not None for mv in roles.mvs)
+    return bool(roles.settings.cvs and not has_aims and ((low <= rest) & (rest <= high)).all())
 
 
 def _usual_events(proposer: Proposer, problem: Problem) -> list[Event]:

@@ -18,11 +18,11 @@ _OUTPUTS = " One number for all, or one for each output."
 
 
 def _each(title: str, help: str, blank: str, advanced: bool = False) -> Any:
-    return setting((), title, help, editor="numbers", blank=blank, advanced=advanced)
+    return setting((), title, help, editor="in-tables", blank=blank, advanced=advanced)
 
 
 def _signals(title: str, help: str) -> Any:
-    return setting(None, title, f"{help} Names, or numbers from 1.", editor="text", blank="None", advanced=True)
+    return setting(None, title, f"{help} Names, or numbers from 1.", editor="in-tables", blank="None", advanced=True)
 
 
 def _slider(title: str, help: str, low: str, high: str) -> Any:
@@ -87,9 +87,11 @@ class MpcSettings(Settings):
     """
 
     mvs: MvTable = setting(
-        (), "MVs", "By name: low, high, rate (per unit of time), cost, preferred and suppression.", editor="none"
+        (), "MVs", "By name: low, high, rate (per unit of time), cost, preferred and suppression.", editor="mpc-tables"
     )
-    cvs: CvTable = setting((), "CVs", "By name: setpoint, low, high, rank, setpoint_rank and concern.", editor="none")
+    cvs: CvTable = setting(
+        (), "CVs", "By name: setpoint, low, high, rank, setpoint_rank and concern.", editor="in-tables"
+    )
     speed: float = _slider("Speed", "Each notch up halves the move weights.", "Calm moves", "Fast")
     observer: float = _slider(
         "Observer", "How quickly an error is put down to a load rather than to noise.", "Filters noise", "Catches loads"
@@ -98,7 +100,9 @@ class MpcSettings(Settings):
         False, "Tune automatically", "Seeks weights and horizons for the scenario, on plants with model errors too."
     )
     setpoints: Levels = _each("Set points", "The run's, from time 0." + _OUTPUTS, "A step in each in turn")
-    schedule: str | None = setting(None, "Schedule", f"Further events, one a line, such as {EXAMPLES}.", editor="lines")
+    schedule: str | None = setting(
+        None, "Schedule", f"Further events, one a line, such as {EXAMPLES}.", editor="schedule"
+    )
     duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Automatic", gt=0)
     input_min: Gapped = _each("Lowest inputs", "Hard limits." + _INPUTS, "None")
     input_max: Gapped = _each("Highest inputs", "Hard limits." + _INPUTS, "None")
@@ -116,7 +120,14 @@ class MpcSettings(Settings):
     moves: int | None = setting(
         None, "Moves", "The control horizon: the moves in each plan.", blank="A few, spread out", advanced=True, ge=1
     )
-    blocks: Numbers = _each("Move blocks", "The samples for which each planned move is held.", "None", True)
+    blocks: Numbers = setting(
+        (),
+        "Move blocks",
+        "The samples for which each planned move is held.",
+        editor="numbers",
+        blank="None",
+        advanced=True,
+    )
     first_sample: int = setting(1, "First costed sample", "Errors before it do not count.", advanced=True, ge=1)
     output_weights: Numbers = _each("Output weights", "On each error; 0 for limits only." + _OUTPUTS, "Scaled", True)
     move_weights: Numbers = _each("Move weights", "On each change of an input." + _INPUTS, "From the model", True)

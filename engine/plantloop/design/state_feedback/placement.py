@@ -295,7 +295,7 @@ class Placement(ControllerDesign):
         if self.trial is None:
             return f"{opening}. It needs every state to be measured.", "caution"
         run = self.trial.runs[0]
-        return f"{opening}. Run from the outputs through its observer, it is {run.in_words}.", run.tone
+        return f"{opening}. Run from the outputs through its observer, it is {run.in_words}{run.proviso}.", run.tone
 
     def present(self, time: TimeUnit) -> Presentation:
         time = self._with_the_poles(time)

@@ -100,7 +100,7 @@ class CascadeDesign(StructureDesign):
             return super().verdict
         worth = "It is worth having" if self.is_worth_having else "It is hardly worth having"
         sentences = [
-            f"Cascade: {self.trial.runs[0].in_words} on this model.",
+            f"Cascade: {self.trial.runs[0].verdict_on('this model')}.",
             f"{worth}: an upset at the valve gives {self.change_in_words(ratio)} error than with a single loop.",
         ]
         if self._has_current:

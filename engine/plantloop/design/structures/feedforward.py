@@ -118,7 +118,7 @@ class FeedforwardDesign(StructureDesign):
         if not self.replay:
             caveat = "" if self.error_ratio is None else " That takes the model as exact, so expect less of a plant."
             return super().verdict + caveat
-        return f"With feedforward: {self.trial.runs[0].in_words} on this model. {self.replay.in_words}"
+        return f"With feedforward: {self.trial.runs[0].verdict_on('this model')}. {self.replay.in_words}"
 
     @property
     def reason(self) -> str:

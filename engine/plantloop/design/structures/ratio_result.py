@@ -81,7 +81,7 @@ class RatioDesign(RegimeDesign):
     @property
     def verdict(self) -> str:
         new, old, *_ = self.trial.runs
-        verdict = f"{new.label}: {new.in_words} on this model."
+        verdict = f"{new.label}: {new.verdict_on('this model')}."
         if not new.totals:
             return verdict
         if not old.totals:

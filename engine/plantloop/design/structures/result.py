@@ -147,9 +147,8 @@ class StructureDesign(ControllerDesign):
             return self.trial.verdict
         run, plain_run, *_ = self.trial.runs
         change = self.change_in_words(ratio)
-        return (
-            f"{run.label}: {run.in_words} on this model. {self.compared_when}, {change} error than '{plain_run.label}'."
-        )
+        verdict = f"{run.label}: {run.verdict_on('this model')}."
+        return f"{verdict} {self.compared_when}, {change} error than '{plain_run.label}'."
 
     def design_figures(self) -> dict[str, float]:
         """The structure's numbers, beside the margins and the PIDs' settings."""

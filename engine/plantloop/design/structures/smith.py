@@ -139,7 +139,7 @@ class SmithDesign(StructureDesign):
         if not (self.contests and run.totals):
             return super().verdict
         advice = "It is recommended." if self.is_recommended else f"It is not recommended: keep to a {self.plain_name}."
-        return f"{run.label}: {run.in_words} on this model. {advice} {self._finding}"
+        return f"{run.label}: {run.verdict_on('this model')}. {advice} {self._finding}"
 
     @property
     def reason(self) -> str:

@@ -1,0 +1,1 @@
+"""What an MPC with costs would save, against the control that the plant has today."""
