@@ -85,6 +85,7 @@ def _with_model(project: Project, survey: Survey, row: LoopRow, proposal: Propos
         model |= {f"{side}_name": row.tags[part], f"{side}_unit": row.units.get(part, ""), f"{side}_value": value}
     project = project.add("stretch", "select", stretch, inputs={"data": "record"}, name="Fitted stretch")
     project = project.add("model", "type-model", model, name="The survey's model")
-    project = project.add("check", "predict", inputs={"model": "model", "data": "stretch"})
+    checked = {"model": "model", "data": "stretch"}
+    project = project.add("check", "predict", inputs=checked, name="Free run, with the drift left in")
     tuning = survey.settings.tuning() | {"scan_time": proposal.scan_time}
     return project.add("settings", "tune-pid", tuning, inputs={"model": "model"}, name="The survey's design")

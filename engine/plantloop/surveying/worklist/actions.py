@@ -39,6 +39,7 @@ _ASK_FIRST = {
     "manual": "Ask the operators why it is left in manual.",
     "interventions": "Ask the operators why they step in.",
 }
+_IF_IT_GOES_ON = "If the cycle goes on, put the old settings back: it then comes from the valve or from elsewhere."
 # Settings allow for a scan of one fitted row, and hardly feel one that is up to this many times as long.
 _SLOWER_SCAN = 1.2
 # A loop in manual for so many periods shows whether a cycle is its own.
@@ -101,6 +102,9 @@ def _for_cycle(row: LoopRow) -> Action:
         return Action(title="Look upstream", text=text)
     if cause == "tuning" and (action := _retuning(row) or _detuning(row)):
         return action
+    is_suspect = bool(row.verdict and row.verdict.is_suspect)
+    if "retune" in row.findings and not is_suspect and (action := _retuning(row)):
+        return action.replace(text=f"{action.text} {_IF_IT_GOES_ON}")
     return _valve_test(row)
 
 
@@ -125,7 +129,7 @@ def _detuning(row: LoopRow) -> Action | None:
         text += f" {_in_words(settings)}"
     else:
         text += " A proportional band goes the other way, and so does an integral setting that is a gain or in repeats."
-    text += " If the cycle goes on with the same period, it comes from elsewhere: put the old settings back."
+    text += f" {_IF_IT_GOES_ON}"
     return Action(kind="detune", title="Detune", text=text, settings=settings, detuning=factors)
 
 
