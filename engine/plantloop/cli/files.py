@@ -1,7 +1,7 @@
 """The types that declare a command's inputs and outputs, and the check that every command makes of them first."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -40,11 +40,11 @@ def _given(role: FileRole) -> Iterator[str]:
                 yield item
 
 
-def check_files(*further_outputs: PathLike, updates: Iterable[PathLike] = ()) -> None:
+def check_files(*further_outputs: PathLike) -> None:
     """The running command's outputs, against each other and all inputs so far. Call it again when more are known."""
     protect(*_given(INPUT))
     files: list[PathLike] = [*_given(OUTPUT), *further_outputs]
-    updates = list(updates)
+    updates: list[PathLike] = []
     for path in _given(OUTPUT_PROJECT):
         from plantloop.project.archive import holds_project, main_file
 

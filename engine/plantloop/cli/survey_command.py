@@ -37,7 +37,9 @@ _MOST_PRINTED = 25
     help="Print that loop's action with its evidence.",
 )
 @click.option("--tag-list", type=INPUT, metavar="FILE", help="Areas, criticalities, ranges and control systems.")
-@click.option("--history", metavar="FILE", help="Add the survey to the site's history, which is made if need be.")
+@click.option(
+    "--history", type=OUTPUT, metavar="FILE", help="Add the survey to the site's history, which is made if need be."
+)
 @click.option("--site", metavar="NAME", help="For the titles of reports.")
 @click.option("--no-fit", is_flag=True, help="Leave out models and settings.")
 @click.option("--dead-time", type=float, metavar="S", help="For the minimum-variance index of loops with no model.")
@@ -77,9 +79,7 @@ def survey(
         check_report_path(document)
     exports, _ = find_exports(paths)
     protect(*(file.path for file in exports))
-    if given["history"] == "":
-        raise click.BadParameter("It is empty.", param_hint="--history")
-    check_files(updates=filter(None, [given["history"]]))
+    check_files()
     place = spread_over(given.pop("workers"), given.pop("cluster"))
     given["site"] = given["site"] or ""
     settings = SiteSettings(**{"fit": not no_fit} | given | further)

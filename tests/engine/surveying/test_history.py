@@ -1,4 +1,5 @@
 import json
+import re
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -107,7 +108,7 @@ def test_no_other_file_is_taken_for_a_history_or_written_over_one(site, weeks, c
     for path in (site / "other.db", site / "one-byte", weeks[0] / "FIC1.csv"):
         content = path.read_bytes()
         assert run(weeks[0], "--history", path) == 2 and path.read_bytes() == content
-        assert "history" in capsys.readouterr().err
+        assert re.search("history|would replace the input", capsys.readouterr().err)
     assert run(weeks[0], "--history", site / "a.csv", "--export", site / "a.csv") == 2
     assert run(weeks[0], "--history", site / "absent" / "a.history") == 2
     with pytest.raises(pl.PlantloopError, match="with a `history`"):
