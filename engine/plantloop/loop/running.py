@@ -73,7 +73,7 @@ class RunningLoop(MpcSwitches):
         self.setpoints, self.moves = plant.outputs_at_rest.copy(), plant.inputs_at_rest.copy()
         self.loads = np.zeros(plant.schedule_shape[1])
         self.warnings: list[str] = []
-        self.has_run_away = False
+        self.has_run_away, self._is_exchangeable = False, is_exchangeable
         self._scans, self._owed, self._allows_manual = 0, 0.0, False
         self._rest = controller.rest(plant.outputs_at_rest.tolist(), plant.inputs_at_rest.tolist())
         self._program = wired(plant, controller, scenario, step, self._rest, is_exchangeable=is_exchangeable)
@@ -194,7 +194,14 @@ class RunningLoop(MpcSwitches):
 
     def _rewire(self) -> None:
         self._program = wired(
-            self._plant, self.controller, self._scenario, self.step, self._rest, self._allows_manual, self._program
+            self._plant,
+            self.controller,
+            self._scenario,
+            self.step,
+            self._rest,
+            self._allows_manual,
+            self._program,
+            self._is_exchangeable,
         )
 
     def advance(self, duration: float) -> Stretch:

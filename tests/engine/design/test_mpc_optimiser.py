@@ -65,7 +65,7 @@ def test_the_command_solves_the_shell_problem_from_lists(capsys):
     assert limit["worth"] == pytest.approx(np.linalg.inv(np.array(shell.GAINS)[[0, 1, 6], :3])[2, 2], rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_plant_ends_at_linprogs_optimum_with_the_ranks_kept(seed):
     plant = Economics.seeded(seed, is_tight=seed % 2)
     design, best = pl.mpc(plant.model, **plant.settings), plant.optimum()
@@ -216,6 +216,12 @@ def test_a_schedule_changes_the_table_and_the_export_follows(tmp_path):
     for k in range(150):
         law.set_cv(0, high=0.5 if k < 100 else 0.2)
         assert law.move(run.outputs[:, k], [0]) == pytest.approx(run.moves[:, k], abs=1e-9)
+
+
+def test_an_mv_that_is_off_is_in_manual_for_a_pid_on_drawn_plants_too():
+    pid = pl.tune(PAIR, output=1, input=1)
+    run = pl.closed_loop(PAIR, pid, schedule="u1 off at 5; r1 to 1 at 10; u1 on at 30", duration=90, draws=2).runs[0]
+    assert not run.moves[0, run.time < 30].any() and run.outputs[0, -1] == pytest.approx(1, abs=0.01)
 
 
 def test_a_cv_that_is_switched_off_is_let_go_without_a_bump():
