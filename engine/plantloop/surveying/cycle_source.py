@@ -113,7 +113,7 @@ def _signs(member: Member, leads: Sequence[Lead]) -> SourceSigns:
 def _evidence(signs: SourceSigns, of_all: Sequence[SourceSigns], leads: Sequence[Lead]) -> str:
     has_harmonics = signs.harmonics > math.log(2 * _LEAST_HARMONICS)
     holds = {
-        "its valve sticks": signs.valve > 0,
+        "its valve sticks or has play": signs.valve > 0,
         "its tuning makes it cycle": signs.tuning > 0,
         "its output switches on and off": signs.switching > 0,
         "it is ahead of the others": _is_ahead(leads),

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from plantloop.core.values import Floats
+from plantloop.models.linear.filters import filtered
 from plantloop.surveying.operation import Rows
 
 # In seconds, on the long side, since too short a dead time makes a good loop look poor.
@@ -63,8 +63,8 @@ def minimum_variance(error: Floats, rows: Rows, dead_rows: float) -> Variance | 
 
 
 def _response_to_shock(weights: Floats) -> Floats:
-    shock = scipy.signal.unit_impulse(_RESPONSE_ROWS)
-    return np.asarray(scipy.signal.lfilter([1.0], np.append(1.0, -weights), shock))
+    shock = np.append(1.0, np.zeros(_RESPONSE_ROWS - 1))
+    return filtered(np.ones(1), np.append(1.0, -weights), shock)
 
 
 def _start_of_decay(response: Floats) -> int:

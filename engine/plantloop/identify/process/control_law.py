@@ -9,6 +9,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.least_squares import lagged, regress
 from plantloop.identify.runs import Mask
 from plantloop.models.evidence import RunningPid
+from plantloop.models.linear.filters import filtered
 
 FEWEST_MOVES = 30
 _MOST_ROWS = 50_000
@@ -139,7 +140,7 @@ def _law_over(log: LoopLog, usable: Mask, span: int, delay: int) -> RecoveredLaw
     derivative_gain = 0.0
     for filter_time in step * np.array(_FILTER_ROWS):
         memory = filter_time / (filter_time + step)
-        slope = scipy.signal.lfilter([1 - memory], [1, -memory], np.diff(output, prepend=0.0) / step)
+        slope = filtered(np.array([1 - memory]), np.array([1, -memory]), np.diff(output, prepend=0.0) / step)
         richer, richer_left = _robust_fit(np.array([*terms, -change(slope)]), moves)
         if _size(richer_left) < (1.0 if derivative_gain else _DERIVATIVE_SHARE) * _size(left):
             weights, derivative_gain = richer[:-1], richer[-1]
