@@ -116,7 +116,7 @@ def _evidence(signs: SourceSigns, of_all: Sequence[SourceSigns], leads: Sequence
         "its valve sticks or has play": signs.valve > 0,
         "its tuning makes it cycle": signs.tuning > 0,
         "its output switches on and off": signs.switching > 0,
-        "it is ahead of the others": _is_ahead(leads),
+        "it is ahead of most of the others": _is_ahead(leads),
         "its harmonics are the strongest": has_harmonics and signs.harmonics == max(each.harmonics for each in of_all),
         "its cycle is the clearest": signs.purity == max(each.purity for each in of_all),
     }

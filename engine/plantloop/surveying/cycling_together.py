@@ -44,14 +44,13 @@ def grouped(rows: Sequence[LoopRow]) -> tuple[tuple[LoopRow, ...], tuple[CycleGr
     groups += _repeated(alone)
     groups.sort(key=lambda group: (-len(group.suspects), group.source))
 
-    places = {
-        suspect.name: (
-            group.source,
-            {"cycle_group": number, "source_rank": rank, "source_likelihood": suspect.likelihood},
-        )
-        for number, group in enumerate(groups, 1)
-        for rank, suspect in enumerate(group.suspects, 1)
-    }
+    places = {}
+    for number, group in enumerate(groups, 1):
+        for rank, suspect in enumerate(group.suspects, 1):
+            figures = {"cycle_group": number, "source_rank": rank, "source_likelihood": suspect.likelihood}
+            if group.source_is == "repeated":
+                figures["repeated_record"] = 1
+            places[suspect.name] = group.source, figures
 
     def placed(row: LoopRow) -> LoopRow:
         source, figures = places.get(row.name, ("", {}))

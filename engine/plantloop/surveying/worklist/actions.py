@@ -93,6 +93,8 @@ def _for_cycle(row: LoopRow) -> Action:
     period = span_in_words(row.figures["period"])
     if row.is_following:
         text = f"Leave this loop as it is. It seems to follow the cycle of {row.cycle_source}, so start there."
+        if row.figures.get("repeated_record"):
+            text = f"It seems to be an earlier record of the same loop as {row.cycle_source}, so work from that one."
         return Action(title=f"See {row.cycle_source}", text=text, source=row.cycle_source)
     cause = row.verdict.cause if row.verdict else "unknown"
     if cause == "setpoint" or row.figures.get("setpoint_oscillating"):
