@@ -15,6 +15,7 @@ from plantloop.core.files import PathLike
 from plantloop.core.numbers import SECONDS_IN
 from plantloop.design.controller_file import SavedController, load_controller
 from plantloop.design.result import ControllerDesign
+from plantloop.design.saving import as_saved
 from plantloop.live.links.connection import Connection
 from plantloop.live.recording import Recording
 from plantloop.live.safety.settings import Safety
@@ -62,7 +63,7 @@ def control(
         >>> run.ending, run.late_scans  # doctest: +SKIP
         ('finished', 0)
     """
-    saved = _as_saved(controller, time_unit)
+    saved = _to_run(controller, time_unit)
     for name, tags in (("pv", pv), ("out", out)):
         if tags is None:
             raise refusal(name, "a tag or a list of tags", tags)
@@ -75,7 +76,7 @@ def control(
     return live_control(saved, **live, **settings)
 
 
-def _as_saved(controller: object, time_unit: object) -> SavedController:
+def _to_run(controller: object, time_unit: object) -> SavedController:
     """A model's file must never be taken for a linear controller, so text always names a controller's file."""
     if not (time_unit is None or (isinstance(time_unit, str) and time_unit in SECONDS_IN)):
         raise refusal("time_unit", f"one of {', '.join(SECONDS_IN)}", time_unit)
@@ -84,7 +85,7 @@ def _as_saved(controller: object, time_unit: object) -> SavedController:
     elif isinstance(controller, ControllerDesign):
         if controller.grade == "unusable":
             raise SettingsError("The design is graded unusable, so it must not run a plant. See its warnings.")
-        saved = SavedController(diagram=as_controller(controller), time_unit=controller.model_time_unit)
+        saved = as_saved(controller)
     else:
         usual = controller.time_unit if isinstance(controller, Model) else "s"
         return SavedController(diagram=as_controller(controller)).replace(time_unit=time_unit or usual)

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import click
 
@@ -13,6 +14,7 @@ from plantloop.cli.output import print_json, print_summary, print_warnings
 from plantloop.core.errors import SettingsError
 from plantloop.core.notices import note, warning
 from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.presentation import Highlight
 from plantloop.design.controller_file import load_controller
 from plantloop.live.experiments.experiment import Status
 from plantloop.live.journal import Journal
@@ -55,7 +57,9 @@ def run_control(flags: Flags) -> None:
             stopped = [] if is_done else [warning("test-stopped", recording.reason)]
             print_json(_summary(recording, is_armed, console), [*earlier, *warnings, *stopped])
         elif is_done:
-            print_summary(recording.present(TimeUnit()), warnings)
+            shown = recording.present(TimeUnit())
+            last_scan = Highlight("At the last scan", console.last_scan_in_words)
+            print_summary(replace(shown, highlights=(*shown.highlights, last_scan)), warnings)
         else:
             print_warnings(recording.warnings)
     if not is_done:
@@ -143,12 +147,15 @@ class _ControlConsole(Commentary):
             self._is_steered = False
             self.last_scan = [(column, row[column.place]) for column in self._columns]
 
+    @property
+    def last_scan_in_words(self) -> str:
+        return ", ".join(f"{column.name} {show(value, column.unit, 5)}" for column, value in self.last_scan)
+
     def status(self, time: float, status: Status) -> None:
         if time >= self._next:
             self._next = time + self._every
-            values = [f"{column.name} {show(value, column.unit, 5)}" for column, value in self.last_scan]
-            late = [f"late scans {status.late_scans:,}"] if status.late_scans else []
-            self._lines.put(f"{time:6.0f} s  {', '.join([*values, *late])}")
+            late = f", late scans {status.late_scans:,}" if status.late_scans else ""
+            self._lines.put(f"{time:6.0f} s  {self.last_scan_in_words}{late}")
 
     def end(self, recording: Recording) -> None:
         """The summary says how it ended."""

@@ -99,11 +99,14 @@ class Commentary(Observer):
         self._next = 0.0
         self._every = _NEWS_EVERY
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        # The printing thread has no context from which to learn the command's flags.
+        context = click.get_current_context(silent=True)
+        self._command = context.command if context else None
         self._printer = threading.Thread(target=self._keep_printing, daemon=True)
 
     def _keep_printing(self) -> None:
         while line := self._lines.get():
-            say(line)
+            say(with_flags(line, self._command))
 
     def close(self) -> None:
         if self._printer.is_alive():

@@ -145,8 +145,8 @@ class LiveCommands(QObject):
 
     def _control_selected(self) -> None:
 
-        from plantloop.design.controller_file import SavedController
         from plantloop.design.result import ControllerDesign
+        from plantloop.design.saving import as_saved
 
         self._window.workspace.flush()
         project = self._window.document.project
@@ -158,8 +158,7 @@ class LiveCommands(QObject):
             )
         if design.grade == "unusable":
             raise SettingsError("The design is graded unusable, so it must not run a plant. See its warnings.")
-        saved = SavedController(diagram=design.product, time_unit=design.model_time_unit)
-        self.open_control(saved, project.step(id).name, card_id(project, id))
+        self.open_control(as_saved(design), project.step(id).name, card_id(project, id))
 
     def _control_file(self) -> None:
         from plantloop.design.controller_file import load_controller

@@ -96,7 +96,7 @@ SPLIT = "-0.5*exp(-s)/(8*s+1), 1.2*exp(-s)/(10*s+1)"
 # For each: how it is designed, its model, and its tags.
 KINDS = {
     "pid": (lambda: pl.Pid(2, 10, 0.3), LAG, {}),
-    "smith": (lambda: pl.smith("exp(-3*s)/(4*s+1)"), "exp(-3*s)/(4*s+1)", {}),
+    "smith": (lambda: pl.smith("exp(-3*s)/(4*s+1)", scan_time=0.5), "exp(-3*s)/(4*s+1)", {}),
     "cascade": (lambda: pl.cascade(CASCADE, rule="simc"), CASCADE, {"pv": ["y0", "y1"]}),
     "feedforward": (lambda: pl.feedforward(WITH_LOAD, pl.Pid(2, 10)), WITH_LOAD, {"disturbance": "u1"}),
     "decoupler": (lambda: pl.decouple(COLUMN, "simplified", rule="simc"), COLUMN, TWO),
@@ -111,7 +111,8 @@ def test_it_takes_over_away_from_the_models_rest_and_reaches_a_later_setpoint(ru
     design, model, tags = KINDS[kind]
     count = 2 if tags is TWO else 1
     wanted = [75.0, 66.0][:count]
-    plant = InstantPlant(model)
+    plant = InstantPlant(model, step=0.5)
+    tags = tags | {"sample_time": 1 if kind == "mpc" else 0.5}
     record = run(design(), plant, **tags, setpoint=lambda time: wanted if time > 10 else [LEVEL] * count)
     assert (record.ending, record.is_restored, record.late_scans) == ("finished", True, 0)
     for signal in record.with_role("input"):
@@ -162,8 +163,9 @@ def test_a_bad_disturbance_stops_it(run):
 @pytest.mark.parametrize("kind", ["pid", "state feedback", "linear law", "smith"])
 def test_the_guards_limits_cause_no_wind_up(run, kind):
     design, model, _ = KINDS[kind]
-    plant = InstantPlant(model)
-    record = run(design(), plant, output_max=43, setpoint=lambda time: 100 if time < 80 else LEVEL, max_duration=82)
+    plant = InstantPlant(model, step=0.5)
+    settings = {"output_max": 43, "max_duration": 83, "sample_time": 0.5}
+    record = run(design(), plant, **settings, setpoint=lambda time: 100 if time < 80 else LEVEL)
     assert max(value for _, value in plant.writes) == 43
     assert record["OP"][record.time < 80][-1] == 43
     assert before_the_end(record, "OP") < 42.5
@@ -189,7 +191,7 @@ def test_an_mpc_plans_around_an_output_that_the_guard_limits(run):
 
 
 def test_an_output_in_whole_counts_still_integrates_small_errors(run):
-    record = run(pl.Pid(0.2, 10), InstantPlant(LAG, store=Storage("int16")), setpoint=76, max_duration=200)
+    record = run(pl.Pid(0.2, 10), InstantPlant(LAG, 1, Storage("int16")), setpoint=76, max_duration=200, sample_time=1)
     assert set(record["OP"] % 1) == {0}
     assert before_the_end(record, "PV") == pytest.approx(76, abs=0.5)
 
@@ -240,8 +242,18 @@ def test_a_clean_measurement_that_freezes_stops_it_but_a_dead_time_does_not(run)
     record = run(pl.Pid(2, 10), plant, setpoint=80)
     assert (record.ending, plant.inputs["u0"]) == ("guard", START)
     assert "y0 is stale" in record.reason
-    slow = run(pl.Pid(0.2, 8), InstantPlant("exp(-20*s)/(2*s+1)"), setpoint=110, max_duration=200)
+    slow = run(pl.Pid(0.2, 8), InstantPlant("exp(-20*s)/(2*s+1)", 1), setpoint=110, max_duration=200, sample_time=1)
     assert slow.ending == "finished"
+
+
+def test_a_measurement_that_another_loop_does_not_reach_is_not_taken_for_frozen(run):
+    apart = "2*exp(-s)/(5*s+1), 0; 0, 2*exp(-s)/(5*s+1)"
+    design = pl.mpc(apart, sample_time=1)
+
+    def setpoints(time):
+        return [110, LEVEL if time < 80 else 75]
+
+    assert run(design, InstantPlant(apart, 1), **TWO, setpoint=setpoints, max_duration=100).ending == "finished"
 
 
 def test_a_setpoint_that_goes_wrong_while_it_runs_leaves_the_safe_output(run):
@@ -288,7 +300,8 @@ def test_the_command_in_shadow_and_armed(monkeypatch, tmp_path):
     line += ["--setpoint", "72,69", "--heartbeat", "beat"]
     shadow = plantloop(*line)
     assert (shadow.status, plant.writes) == (0, [])
-    assert "Shadow2" in shadow.err
+    assert "Shadow2" in shadow.out
+    assert "`" not in shadow.err
     assert "--arm" in shadow.err
     assert plantloop(*line, "--arm").status == 2
     line += ["--pv-limits", "50,90", "--output-limits", "0,100", "--max-duration", 200, "--arm", "--json"]

@@ -75,7 +75,7 @@ class Controlling(Experiment):
         self._low, self._high = np.array(plant.limits).T
         self._watches: dict[int, ResponseWatch] = {}
         if watches_response and not plan.is_shadow:
-            watch = self._high - self._low, step, duration, _slowest(plan) * plan.seconds_per_unit
+            watch = self._low, self._high, step, duration, _slowest(plan) * plan.seconds_per_unit
             self._watches = {output: ResponseWatch(*watch) for output in terminals.held if output in terminals.measured}
         self.targets = np.full(len(terminals.measured), np.nan)
         self._has_setpoint = np.isin(terminals.measured, terminals.held)
@@ -174,9 +174,7 @@ class Controlling(Experiment):
     def _check_response(self, time: float, applied: Floats) -> None:
         for output, watch in self._watches.items():
             reading = float(self._readings[output])
-            # Other loops' moves need not reach a measurement that sits on its set point.
-            is_at_setpoint = math.isclose(reading, self._setpoints[output], rel_tol=1e-6)
-            if watch.is_frozen(time, reading, applied) and not is_at_setpoint:
+            if watch.is_frozen(time, reading, float(self._setpoints[output]), applied):
                 tag = self._plant.pv_tags[self._terminals.measured.index(output)]
                 raise ExperimentFault(
                     f"The measurement {tag} is stale: it has stayed at exactly {show(reading, digits=7)} while the "
