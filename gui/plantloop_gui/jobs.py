@@ -43,6 +43,7 @@ class JobQueue(QObject):
         self._waiting: list[Job] = []
         self._running: Job | None = None
         self._thread: threading.Thread | None = None
+        self._watchers: set[object] = set()
         self._finished.connect(self._deliver)
 
     @property
@@ -73,6 +74,11 @@ class JobQueue(QObject):
         job.kill_at = min(job.kill_at or float("inf"), time.monotonic() + grace)
         self.changed.emit()
 
+    def keep_free_for(self, watcher: object, is_watching: bool) -> None:
+        """While any view needs a prompt answer for each frame, no speculative job is started."""
+        self._watchers = self._watchers | {watcher} if is_watching else self._watchers - {watcher}
+        self._advance()
+
     def cancel_all(self) -> None:
         for job in (*self._waiting, self._running):
             if job is not None:
@@ -86,8 +92,9 @@ class JobQueue(QObject):
             self._thread.join()
 
     def _advance(self) -> None:
-        if self._running is None and self._waiting:
-            self._running = min(self._waiting, key=lambda job: job.speculative)
+        ready = [job for job in self._waiting if not (job.speculative and self._watchers)]
+        if self._running is None and ready:
+            self._running = min(ready, key=lambda job: job.speculative)
             self._waiting.remove(self._running)
             # Sending a large record down the pipe blocks, so even that happens off the window's thread.
             self._thread = threading.Thread(target=self._attend, args=(self._running,), daemon=True)

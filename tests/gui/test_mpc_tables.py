@@ -9,6 +9,7 @@ import plantloop as pl
 from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
 from plantloop.core.numbers import TimeUnit
 from plantloop.design.mpc.settings import MpcSettings
+from plantloop.design.mpc.signals import Roles
 from plantloop.models.model import Channel
 from plantloop.project.context import StepContext
 from plantloop.simulation.schedule import TableChange, read_schedule
@@ -39,7 +40,7 @@ class Filled:
 
 
 def test_a_block_is_pasted_by_its_names_and_titles_in_the_projects_time(user):
-    filled = Filled(user, MpcSettings, "mvs", disturbances="Feed rate")
+    filled = Filled(user, MpcSettings, "mvs")
     mvs, cvs = filled.editor.mvs, filled.editor.cvs
     user.paste(mvs, 2, "cost", "MV\tRate (/min)\tHigh\r\nreflux\t0,3\t\r\nSteam (t/h)\t0.06\t8\r\n")
     steam, reflux = filled.settings.mvs
@@ -63,9 +64,12 @@ def test_a_fault_is_named_and_nothing_typed_is_lost(user):
     user.enter(mvs, 1, "rate", "6")
     assert not filled.form.problem and [mv.low for mv in filled.settings.mvs] == [7, None]
     user.paste(mvs, 0, "role", "dv")
-    assert filled.settings.disturbances == "Steam" and len(filled.settings.mvs) == 1
+    assert filled.settings.disturbances == "Steam; Feed rate" and len(filled.settings.mvs) == 1
     user.paste(mvs, 0, "role", "MV")
     assert filled.settings.mvs[0].low == 7
+    assert Roles.of(MODEL, MpcSettings()).known == [2]
+    user.paste(mvs, 2, "role", "MV")
+    assert Roles.of(MODEL, filled.settings).moved == [0, 1, 2]
     filled.change({"mvs": [{"name": "Old name", "low": 3}]})
     assert (mvs.names[-1], mvs.text(3, "low"), mvs.text(0, "low")) == ("Old name", "3", "")
 

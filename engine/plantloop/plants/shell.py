@@ -103,7 +103,7 @@ def fractionator(errors: Sequence[float] = CASES[1].errors) -> Model:
         for row in zip(gains, _LAGS, _DEAD_TIMES, strict=True)
     )
     return parse_model("; ".join(rows)).replace(
-        inputs=tuple(Channel(name=name) for name in MVS + DVS),
+        inputs=tuple(Channel(name=name, is_disturbance=name in DVS) for name in MVS + DVS),
         outputs=tuple(Channel(name=name) for name in CVS),
         time_unit="min",
     )

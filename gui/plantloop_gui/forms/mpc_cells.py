@@ -86,6 +86,9 @@ def _extra_columns(titles: dict[str, str]) -> Iterator[TableColumn]:
 def mv_rows(settings: MpcSettings, inputs: Sequence[Channel], time: TimeUnit) -> list[SignalRow]:
     roles = dict.fromkeys(_named(settings.unused, inputs), UNMEASURED)
     roles |= dict.fromkeys(_named(settings.disturbances, inputs), DV)
+    if not settings.disturbances:
+        listed_as_mvs = {j for mv in settings.mvs for j in _named(mv.name, inputs)}
+        roles = {j: DV for j, input in enumerate(inputs) if input.is_disturbance and j not in listed_as_mvs} | roles
     moved = [j for j in range(len(inputs)) if j not in roles]
     rows = [SignalRow(input.name, roles.get(j, MV), {}) for j, input in enumerate(inputs)]
     _fill(rows, settings, _MV_LISTS | {name: name for name in MV_EXTRAS}, moved)
@@ -148,11 +151,13 @@ def table_settings(
     """Those of the main columns. The lists that they replace are emptied."""
     outputs, inputs = shape
     settings: dict[str, Any] = dict.fromkeys([*_MV_LISTS.values(), *_CV_LISTS.values(), "limited"])
-    settings["mvs"] = [cells for row in mvs if row.role == MV and len(cells := _cells(row, MV_EXTRAS)) > 1]
+    # Even a signal with no cell has a row. That says that a CV has no set point, or that a model's DV is moved.
+    settings["mvs"] = [
+        _cells(row, MV_EXTRAS) for j, row in enumerate(mvs) if row.role == MV and (j < inputs or row.numbers)
+    ]
     for cells in settings["mvs"]:
         if "rate" in cells:
             cells["rate"] /= time.size
-    # Even a CV with no cell has a row, since that is what says that it has no set point.
     settings["cvs"] = [_cells(row, CV_EXTRAS) for i, row in enumerate(cvs) if i < outputs or row.numbers]
     settings["disturbances"] = _with_role(mvs[:inputs], DV)
     settings["unused"] = _with_role(mvs[:inputs], UNMEASURED)
@@ -162,11 +167,6 @@ def table_settings(
 
 def _cells(row: SignalRow, extras: dict[str, str]) -> dict[str, Any]:
     return {"name": row.name} | {key: value for key, value in row.numbers.items() if key not in extras}
-
-
-def marked_dvs(inputs: Sequence[Channel]) -> str | None:
-    """The setting `disturbances` for the inputs that the model marks so."""
-    return _with_role([SignalRow(input.name, DV if input.is_disturbance else MV, {}) for input in inputs], DV)
 
 
 def _with_role(rows: Sequence[SignalRow], role: str) -> str | None:

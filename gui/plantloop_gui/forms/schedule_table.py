@@ -67,7 +67,9 @@ class ScheduleEditor(Editor):
             self._outputs = [Channel(name=name) for name in dict.fromkeys(names)]
         not_moved = ";".join(values.get(name) or "" for name in ("disturbances", "unused"))
         self._dvs = {name.strip() for name in not_moved.split(";")}
-        self._dvs |= {input.name for input in self._inputs if input.is_disturbance and "disturbances" not in values}
+        if not values.get("disturbances"):
+            moved = {dict(mv)["name"] for mv in values.get("mvs", ())}
+            self._dvs |= {input.name for input in self._inputs if input.is_disturbance} - moved
         text, signals = values[self.setting.name] or None, (self._inputs, self._outputs, self._dvs, context.time)
         if (text, signals) == (self._shown, self._signals):
             return

@@ -123,6 +123,7 @@ class TypedTable(QTableWidget):
         names.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         names.setHighlightSections(False)
         self.horizontalScrollBar().rangeChanged.connect(self._fit_height)
+        self.itemChanged.connect(self._fit_column)
         self.itemChanged.connect(lambda item: self.edited.emit([self.place_of(self.indexFromItem(item))]))
         self.clicked.connect(self._offer_choices)
         self.addAction("Paste", self.paste)
@@ -212,8 +213,15 @@ class TypedTable(QTableWidget):
                 item = self.cell(row, key)
                 if not self.columns[item.column()].ticks:
                     item.setText(text)
+                    self._fit_column(item)
                 elif item.flags() & Qt.ItemFlag.ItemIsUserCheckable:
                     item.setCheckState(Qt.CheckState.Unchecked if text.lower() in _UNTICKED else Qt.CheckState.Checked)
+
+    def _fit_column(self, item: QTableWidgetItem) -> None:
+        """A number is never cut short."""
+        wanted = min(self._width_for([item.text()]), _WIDEST_NAME)
+        if wanted > self.columnWidth(item.column()) > 0:
+            self.setColumnWidth(item.column(), wanted)
 
     def mark(self, row: int, key: str, tone: CellTone) -> None:
         if key in self._keys:

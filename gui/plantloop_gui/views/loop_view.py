@@ -29,6 +29,8 @@ _MOST_SCANS_OF_AN_MPC = 50
 # The plot holds this many of the loop's own time scales, and at first one passes in about a second.
 _SHOWN_SCALES = 80
 _SPEED_FACTORS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 50)
+# An MPC's table takes longer to read than a plot.
+_FIRST_FACTOR_OF_AN_MPC = 0.2
 # A loop with a time scale from this many seconds to one is run in real time at first.
 _NEARLY_REAL_TIME = 0.5
 _FEWEST_SHOWN_SCANS = 100
@@ -88,10 +90,12 @@ class LoopView(QDialog):
         self.setLayout(layout)
         self.resize(max(int(0.97 * parent.width()), 900), max(int(0.94 * parent.height()), 560))
         jobs.cancelled.connect(self._stop)
+        jobs.keep_free_for(self._key, True)
         self._restart()
 
     def done(self, result: int) -> None:
         self._stop()
+        self._jobs.keep_free_for(self._key, False)
         super().done(result)
 
     def _stop(self) -> None:
@@ -133,7 +137,8 @@ class LoopView(QDialog):
         if loop.time_scale > _NEARLY_REAL_TIME:
             usual = max(usual, 1.0)
         speeds = sorted({1.0, *(usual * factor for factor in _SPEED_FACTORS)})
-        self.speed.offer({speed: "Real time" if speed == 1 else f"{show(speed)} ×" for speed in speeds}, usual)
+        first = usual * _FIRST_FACTOR_OF_AN_MPC if loop.status and usual > 1 / _FIRST_FACTOR_OF_AN_MPC else usual
+        self.speed.offer({speed: "Real time" if speed == 1 else f"{show(speed)} ×" for speed in speeds}, first)
         self.tables = OperatorTables(loop, self._unit)
         self.tables.ordered.connect(self._order)
         self.tables.refused.connect(lambda text: show_banner(self.problem, text, "bad"))
@@ -199,6 +204,9 @@ class LoopView(QDialog):
             if loop.failures:
                 text += f". The solver has failed at {loop.failures} samples"
         if status := loop.status:
+            if status.limits and tone == "good":
+                # The margins say nothing of the loop as it is now.
+                tone = "neutral"
             if given_up := [cv.name for cv in status.cvs if cv.given_up or cv.name in status.drifting]:
                 text += f". Given up: {listed(given_up, 4)}"
             if status.is_unbounded:

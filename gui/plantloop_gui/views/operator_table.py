@@ -32,7 +32,10 @@ _OPTIMUM = (
     TableColumn("target", "Steady\ntarget", "Where the MPC means it to settle.", "-0.00000"),
     TableColumn("active", "Active\nconstraint", "The limit or the set point that its target is at.", "High given up"),
     TableColumn(
-        "worth", "Worth", "The fall in cost for each unit by which that limit is relaxed, or set point raised."
+        "worth",
+        "Worth",
+        "The fall in cost for each unit by which that limit is relaxed, or set point raised.",
+        "-0.0000",
     ),
 )
 _VALUE_OF_AN_INPUT = TableColumn("value", "Value", "Type that of a DV, or of an MV that is off.", "-0.00000")
@@ -62,8 +65,9 @@ class OperatorTables(QWidget):
             table.currentCellChanged.connect(partial(self._ask_about, table))
         align_names(self.mvs, self.cvs)
         self._set_up_rows()
-        headings = [label(text, "heading") for text in ("MVs and DVs", "CVs")]
-        parts = headings[0], self.mvs, headings[1], self.cvs, self.reasons
+        parts = [label("MVs and DVs", "heading"), self.mvs, label("CVs", "heading"), self.cvs]
+        if frame.status:
+            parts += [label("Why", "heading"), self.reasons]
         self.setLayout(column(*parts, STRETCH, margin=(14, 8), spacing=4))
         self.wanted_width = max(self.mvs.wanted_width, self.cvs.wanted_width) + 2 * 14
 
@@ -180,7 +184,8 @@ class OperatorTables(QWidget):
             table, row = self._asked_about
             chosen = [each for each in (status.mvs if table is self.mvs else status.cvs) if each.index == row]
             signals = chosen + signals
-        self.reasons.setText("\n".join(list(dict.fromkeys(signal.why for signal in signals))[:_MOST_REASONS]))
+        reasons = list(dict.fromkeys(signal.why for signal in signals))[:_MOST_REASONS]
+        self.reasons.setText("\n".join(f"•  {reason}" for reason in reasons))
 
     def _take(self, table: TypedTable, places: list[CellPlace]) -> None:
         if any(place.key == "plot" for place in places):

@@ -30,6 +30,8 @@ _MANY_STEPS = 50
 _SETTINGS_WIDTH = 230
 _TUNING_WIDTH = 365
 _TREE_WIDTH, _USUAL_WIDTH = 225, 255
+# The list of steps gives way a little, so that a result beside a table keeps all its tabs.
+_NARROW_TREE, _LEAST_FOR_A_RESULT = 150, 600
 # The settings' tables take no more than this share of the window.
 _MOST_FOR_TABLES = 0.46
 
@@ -187,9 +189,9 @@ class Workspace(QSplitter):
         wanted = min(wanted, int(_MOST_FOR_TABLES * self.width())) if wanted > _USUAL_WIDTH else 0
         if wanted != self._table_width:
             self._table_width = wanted
-            tree, middle, settings = self.sizes()
-            width = wanted or _USUAL_WIDTH
-            self.setSizes([tree, middle + settings - width, width])
+            whole, width = sum(self.sizes()), wanted or _USUAL_WIDTH
+            tree = min(max(whole - width - _LEAST_FOR_A_RESULT, _NARROW_TREE), _TREE_WIDTH)
+            self.setSizes([tree, whole - tree - width, width])
 
     def _show_next(self) -> None:
         project = self._document.project

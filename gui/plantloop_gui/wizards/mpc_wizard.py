@@ -36,8 +36,7 @@ class MpcWizard(Wizard):
             ReviewPage(self.draft, design),
             MpcComparisonPage(self.draft, closed_loop, model, design),
         ]
-        settings = {"disturbances": mpc_cells.marked_dvs(project.result(model).product.inputs)}
-        project = project.add(design, "mpc", settings, inputs={"model": model}, name=project.unused_name("MPC"))
+        project = project.add(design, "mpc", inputs={"model": model}, name=project.unused_name("MPC"))
         self.start(project, pages, design)
 
 

@@ -53,11 +53,19 @@ class Activity(NamedTuple):
     breaking: np.ndarray
 
     @classmethod
-    def of(cls, rule: Mpc | LimitsInForce, outputs: Floats, moves: Floats, before: Floats) -> "Activity":
+    def of(
+        cls,
+        rule: Mpc | LimitsInForce,
+        outputs: Floats,
+        moves: Floats,
+        before: Floats,
+        output_limits: tuple[Floats, Floats] | None = None,
+    ) -> "Activity":
         """`moves` are those of the moved inputs, and `before` their values a sample earlier."""
         slack = _LIMIT_SLACK * np.abs(moves).max(axis=1, keepdims=True, initial=0)
         changes = np.abs(np.diff(moves, prepend=before[:, None]))
-        beyond = np.maximum(rule.output_low[:, None] - outputs, outputs - rule.output_high[:, None])
+        floors, ceilings = output_limits or (rule.output_low[:, None], rule.output_high[:, None])
+        beyond = np.maximum(floors - outputs, outputs - ceilings)
         rest = np.array(rule.outputs)[:, None]
         close = CLOSE * np.abs(outputs - rest).max(axis=1, keepdims=True) + _ROUNDING * np.abs(rest)
         return cls(
@@ -89,11 +97,13 @@ def panels(
     step: float,
     forecast: Forecast | None = None,
     chosen: tuple[Sequence[int], Sequence[int]] | None = None,
+    output_limits: Floats | None = None,
 ) -> tuple[list[Panel], list[Panel]]:
     """Those of the outputs and those of the moved inputs. A `forecast` is the one made at the run's last sample.
 
     The `run` and the `step` are in the chart's unit of time. `chosen` has the places of the outputs and the inputs that
-    are wanted; by default they are the first few, with the `leading_outputs` before the others.
+    are wanted; by default they are the first few, with the `leading_outputs` before the others. `output_limits` has the
+    low and the high ones at each of the run's samples, if they change.
     """
     outputs, inputs = channels
     moved = list(rule.moved)
@@ -107,17 +117,24 @@ def panels(
         seen = np.hstack([seen, forecast.outputs])
         moves = np.hstack([moves, forecast.moves[:, 1:], forecast.moves[:, -1:]])
     before = np.array(rule.inputs)[moved] if times[0] == 0 else moves[:, 0]
-    active = Activity.of(rule, seen, moves, before)
+    if output_limits is None:
+        output_limits = np.array([rule.output_low, rule.output_high])[..., None]
+    floors, ceilings = np.pad(output_limits, ((0, 0), (0, 0), (0, len(times) - output_limits.shape[2])), mode="edge")
+    active = Activity.of(rule, seen, moves, before, (floors, ceilings))
     since = max(rule.since, times[0]) if isinstance(rule, LimitsInForce) else times[0]
 
-    def marked(values: Floats, low: float, high: float, flags: dict[str, np.ndarray], is_input: bool) -> list[Series]:
+    def marked(values: Floats, limits: Sequence[Floats], flags: dict[str, np.ndarray], is_input: bool) -> list[Series]:
         series = []
         reach = 2 * np.ptp(values)
         if forecast:
             series.append(Series("Predicted", times[now:], values[now:], "steps" if is_input else "line", 2))
         # A limit that is far off would only flatten the curve.
-        shown = [limit for limit in (low, high) if values.min() - reach <= limit <= values.max() + reach]
-        series += [Series("Limit", np.array([since, times[-1]]), np.full(2, limit), colour=4) for limit in shown]
+        shown: list[float] = []
+        for limit in limits:
+            is_shown = (values.min() - reach <= limit) & (limit <= values.max() + reach) & (times >= since)
+            if is_shown.any():
+                shown += [limit[is_shown].min(), limit[is_shown].max()]
+                series.append(Series("Limit", times, np.where(is_shown, limit, np.nan), colour=4))
         for colour, (name, flag) in zip((1, 3), flags.items(), strict=False):
             if (where := np.flatnonzero(flag & (times >= since))).size:
                 where = where[:: len(where) // _MOST_MARKS + 1]
@@ -135,13 +152,15 @@ def panels(
             series.append(Series("Set point", times, wanted, "reference"))
         series.append(Series("MPC", run.time, run.readings[i]))
         flags = {"At a limit": active.touching[i]}
-        series += marked(seen[i], rule.output_low[i], rule.output_high[i], flags, is_input=False)
+        series += marked(seen[i], (floors[i], ceilings[i]), flags, is_input=False)
         answers.append(Panel(outputs[i].label, tuple(series), 3, _least_range(seen, i)))
     for j in shown_inputs:
         n = moved.index(j)
         series = [Series("MPC", run.time, run.moves[j], "steps")]
         flags = {"At a limit": active.at_limit[n], "At the rate limit": active.at_rate[n]}
-        series += marked(moves[n], rule.low[n], rule.high[n], flags, is_input=True)
+        series += marked(
+            moves[n], [np.full(len(times), limit[n]) for limit in (rule.low, rule.high)], flags, is_input=True
+        )
         actions.append(Panel(inputs[j].label, tuple(series), 2, _least_range(moves, n)))
     return answers, actions
 

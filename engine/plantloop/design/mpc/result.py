@@ -212,7 +212,9 @@ class MpcDesign(ModelBased, ControllerDesign):
         recent = slice(max(run.now - self.tuning.horizon, 0), run.now + 1)
         for title, rows, plan in (("Response", slice(None), None), ("Prediction", recent, run.forecast)):
             part = Stretch(run.time[rows] / time.size, run.setpoints[:, rows], run.outputs[:, rows], run.moves[:, rows])
-            answers, moves = panels(self.rule, (self.outputs, self.inputs), self.diagram.held, part, step, plan)
+            limits = None if run.output_limits is None else run.output_limits[..., rows]
+            channels = self.outputs, self.inputs
+            answers, moves = panels(self.rule, channels, self.diagram.held, part, step, plan, output_limits=limits)
             if len(answers) + len(moves) <= _MOST_PANELS:
                 charts.append(Chart(title, time.axis, (*answers, *moves)))
             else:

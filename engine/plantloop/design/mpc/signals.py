@@ -47,6 +47,9 @@ class Roles:
     def of(cls, model: Model, settings: MpcSettings) -> "Roles":
         known = places(settings.disturbances, model.inputs, title_of("disturbances"))
         unused = places(settings.unused, model.inputs, title_of("unused"))
+        if not settings.disturbances:
+            as_mvs = _by_place(settings.mvs, model.inputs, title_of("mvs"))
+            known = [j for j, input in enumerate(model.inputs) if input.is_disturbance and j not in (*unused, *as_mvs)]
         unmeasured = places(settings.unmeasured, model.outputs, title_of("unmeasured"))
         free = places(settings.limited, model.outputs, title_of("limited"))
         moved = [j for j in range(len(model.inputs)) if j not in known + unused]

@@ -51,6 +51,9 @@ def against_controller(
     old, new = _operation(label, old_run, mpc, schedule), _operation(mpc.diagram.name, new_run, mpc, schedule)
     old_end, new_end = (_settled_cost(*each, mpc, warnings) for each in ((old, old_run), (new, new_run)))
     warnings += [*_unequal_duty(mpc, old, new), *_missed_setpoints(mpc, new_run), *solver_failures(new_run.failures)]
+    if data is not None and not schedule.recorded:
+        text = f"{data.name} is not used. To compare the MPC with that record, leave out today's controller."
+        warnings.append(warning("idle-setting", text))
     events = counted(len(schedule.events) + len(schedule.changes), "event")
     noise = "with noise on the CVs" if np.any(scenario.noise) else "with no noise"
     assumptions = (
@@ -58,7 +61,7 @@ def against_controller(
         f"points, through {events}, {noise}. The plant's upsets are taken to be like these all year.",
         "The mean includes the MPC's way from the operating point to its targets. The saving at the end is that over "
         "the last tenth of the runs.",
-        f"Today's controller, {today.name}, gets the MVs' limits and rates as they were designed. No operator moves "
+        "Today's controller gets the MVs' limits and rates as they were designed. No operator moves "
         "its set points, or the MVs that it does not move.",
     )
     return Benefit(
