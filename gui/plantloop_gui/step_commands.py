@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from PySide6.QtWidgets import QApplication, QWidget
 
 from plantloop.core.errors import DataError, ModelError, ProjectError
-from plantloop.core.numbers import TimeUnit, listed
+from plantloop.core.numbers import SECONDS_IN, TimeUnit, listed
 from plantloop.core.result import Result
 from plantloop.design.pid.loop_result import LoopTuning
 from plantloop.methods import Kind, Method, Trait
@@ -78,6 +78,9 @@ class StepCommands:
         if method.name == "benefit":
             self._add_benefit(*inputs["mpc"])
             return
+        if method.name == "model-matrix":
+            self._add_matrix(method, inputs)
+            return
         if not opens_wizard(method):
             self._add(method.name, method.title, inputs)
             return
@@ -102,6 +105,17 @@ class StepCommands:
             from plantloop_gui.wizards.prepare_wizard import PrepareWizard
 
             self._open(PrepareWizard, method, *source)
+
+    def _add_matrix(self, method: Method, inputs: dict[str, list[str]]) -> None:
+        """It can refit on all the records of its fit, and a slow plant's times are in minutes."""
+        project = self._document.project
+        time_unit = project.time_unit
+        for model in inputs.get("model", ()):
+            inputs["data"] = list(project.step(model).inputs.get("data", inputs.get("data", ())))
+            grid = getattr(project.result(model), "grid", None)
+            if time_unit == "s" and grid and grid.time[-1] > SECONDS_IN["h"]:
+                time_unit = "min"
+        self._add(method.name, method.title, inputs, {"time_unit": time_unit})
 
     def _record_of_the_loop(self) -> str | None:
         """If a card is selected, the record that its newest tuning was made from."""

@@ -62,6 +62,11 @@ class MainWindow(ProjectWindow):
                     commands.structures.menuAction(),
                     commands.design_pid,
                 ],
+                "model-matrix": [
+                    commands.analyse_menu.menuAction(),
+                    commands.methods["predict"],
+                    commands.methods["mpc"],
+                ],
                 **{
                     name: [commands.analyse_menu.menuAction(), commands.methods["schedule"]]
                     for name in ("fit-local-models", "give-local-models")

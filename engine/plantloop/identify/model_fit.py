@@ -23,6 +23,7 @@ from plantloop.models.result import ModelResult
 _PANELS_IN_ONE_CHART = 3
 _MOST_PANELS = 6
 _MOST_LISTED = 200
+_MOST_NAMED = 8
 _MOST_SINGULAR_VALUES = 30
 # A run that would overlap the one before it is drawn this share of its length after it.
 _GAP_BETWEEN_RUNS = 0.03
@@ -296,6 +297,8 @@ class ModelFit(ModelResult, WithResiduals):
     def present(self, time: TimeUnit) -> Presentation:
         advice = {"good": "Good enough to design on.", "rough": "Use it with care.", "unusable": "Do not design on it."}
         verdict = f"{self.summary}. {advice[self.grade]}"
+        if self.grid and sum(self.model.shape) > _MOST_NAMED:
+            verdict = f"{self.model.name}, for {self.grid.size_in_words}. {advice[self.grade]}"
         tone = GRADE_TONES[self.grade]
         if self.grade == "unusable" and max(self.held_out_fits or self.estimation_fits) < NO_FIT:
             verdict = f"No model beats the mean of the output. {self.summary} came closest. {advice[self.grade]}"

@@ -21,6 +21,7 @@ from plantloop_gui.widgets import STRETCH, column, frame, label, scrolling, show
 
 if TYPE_CHECKING:
     from plantloop_gui.plots.chart_view import ChartView
+    from plantloop_gui.plots.grid_view import GridView
 
 DETAILS = "Details"
 ROWS = "Table"
@@ -73,6 +74,7 @@ class ResultView(QFrame):
         self.tabs = QTabBar(drawBase=False, expanding=False)
         self.tabs.currentChanged.connect(self._show_tab)
         self._chart_view: ChartView | None = None
+        self._grid_view: GridView | None = None
         self.notes = label(role="muted", wrap=True)
         self._more_warnings = label(role="banner", wrap=True)
         self._more_notes = label(role="muted", wrap=True)
@@ -105,6 +107,19 @@ class ResultView(QFrame):
             self._chart_view.start_chosen.connect(self.start_chosen)
             self._pages.addWidget(self._chart_view)
         return self._chart_view
+
+    @property
+    def grid_view(self) -> "GridView":
+        if self._grid_view is None:
+            from plantloop_gui.plots.grid_view import GridView
+
+            self._grid_view = GridView()
+            self._pages.addWidget(self._grid_view)
+        return self._grid_view
+
+    @property
+    def shows_grid(self) -> bool:
+        return self.shown is not None and self._pages.currentWidget() is self._grid_view
 
     @property
     def is_preparing(self) -> bool:
@@ -161,6 +176,9 @@ class ResultView(QFrame):
                 titles.append(DETAILS)
             with QSignalBlocker(self.tabs):
                 new = [title for title in asked_for if self._titles and title not in self._titles]
+                if shown.charts and shown.charts[0].grid:
+                    # A matrix has its tables without being asked.
+                    new = []
                 self._set_tabs(titles, self.shown.leads_with_tables)
                 self.open_tab(new[0] if new else self._awaited_tab)
             self._show_tab()
@@ -233,7 +251,7 @@ class ResultView(QFrame):
         index = self.tabs.currentIndex()
         page: QWidget
         if index < len(self.shown.charts):
-            page = self.chart_view
+            page = self.grid_view if self.shown.charts[index].grid else self.chart_view
             page.show_chart(self.shown.charts[index])
             self.chart_shown.emit(self.shown.charts[index].title)
         elif index < len(self.shown.charts) + len(self.shown.schematics):
@@ -254,3 +272,5 @@ class ResultView(QFrame):
                 if number < len(tables):
                     card.show_table(tables[number])
         self._pages.setCurrentWidget(page)
+        # A grid needs the height, and shows its cells' grades itself.
+        self._cards.setVisible(bool(self.shown.highlights) and not self.shows_grid)

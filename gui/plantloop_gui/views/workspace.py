@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter
 
 from plantloop.core.numbers import TimeUnit
 from plantloop.design.pid.loop_card import CardResult
+from plantloop.methods import METHODS
 from plantloop.project.graph import Project
 from plantloop.project.loops import shown_card
 from plantloop_gui.document import Document
@@ -21,6 +22,7 @@ from plantloop_gui.views.superseded_bar import SupersededBar
 from plantloop_gui.widgets import button, column, frame, label, row, scrolling
 
 if TYPE_CHECKING:
+    from plantloop_gui.matrix.bar import MatrixBar
     from plantloop_gui.views.survey_view import SurveyView
     from plantloop_gui.views.tuning_panel import TuningPanel
 
@@ -67,6 +69,7 @@ class Workspace(QSplitter):
         self._middle = column(self._heading, self.superseded, self.file_bar, self.view, margin=(16, 10))
         self.survey_view: SurveyView | None = None
         self.tuning: TuningPanel | None = None
+        self.matrix_bar: MatrixBar | None = None
         self._panels = column(self.panel)
         self._settings = scrolling(frame(self._panels))
         self._settings.setMinimumWidth(_SETTINGS_WIDTH)
@@ -158,6 +161,10 @@ class Workspace(QSplitter):
             self.view.show_step(self._document, step.id)
         if self.survey_view:
             self.survey_view.setVisible(shows_survey)
+        if self.matrix_bar is None and step.method in ("model-matrix", "fit-model"):
+            self.matrix_bar = self._new_matrix_bar()
+        if self.matrix_bar:
+            self.matrix_bar.show_step(step.id)
         self._show_settings(step.id, is_tuning=step.method == "tune-loop")
 
     def _card_with_history(self, id: str) -> CardResult:
@@ -214,6 +221,14 @@ class Workspace(QSplitter):
         view.history_wanted.connect(self.history_wanted)
         self._middle.addWidget(view, 1)
         return view
+
+    def _new_matrix_bar(self) -> "MatrixBar":
+        from plantloop_gui.matrix.bar import MatrixBar
+
+        bar = MatrixBar(self._document, self.view)
+        bar.matrix_wanted.connect(lambda: self.method_wanted.emit(METHODS["model-matrix"]))
+        self._middle.addWidget(bar)
+        return bar
 
     def _add_start(self, point: dict[str, float]) -> None:
         self.flush()

@@ -32,6 +32,7 @@ class Purpose(NamedTuple):
     guidance: str
 
 
+_RECORD_FIELDS = {*RecordSettings.model_fields, "disturbances"}
 _VALVE_ORDERS = {"order", "delay", "bases", "basis_width"}
 _MUST_MOVE = "Each input must move within the record, and not in step with another."
 _RANKED = "Orders and delays come from the data unless you give them. Click a candidate to use its structure."
@@ -100,7 +101,7 @@ class RecordPage(Page):
         purpose = PURPOSES[key]
         fields = {
             "fit-process": ProcessFitSettings.model_fields.keys() - {"structure"},
-            "fit-model": RecordSettings.model_fields.keys(),
+            "fit-model": _RECORD_FIELDS,
             "check-valve": ValveSettings.model_fields.keys() - _VALVE_ORDERS,
         }
         super().__init__(draft, id, purpose.method, "Record", purpose.guidance, fields[purpose.method])
@@ -163,7 +164,7 @@ class ValvePage(Page):
 
 class RankingPage(Page):
     def __init__(self, draft: LiveProject, id: str) -> None:
-        fields = FitSettings.model_fields.keys() - RecordSettings.model_fields.keys()
+        fields = FitSettings.model_fields.keys() - _RECORD_FIELDS
         super().__init__(draft, id, "fit-model", "Model", _RANKED, fields, width=380)
         self._ranked: tuple[RankedCandidate, ...] = ()
         self.candidates = _clickable_table(lambda row: self.edit({"structure": self._ranked[row].structure}))

@@ -13,7 +13,10 @@ class ModelWizard(Wizard):
         super().__init__(document, parent, "Type a model")
         project = document.project
         id = project.new_id("type-model")
-        guidance = "Replace the example with your plant. A dead time L is written exp(-L*s)."
+        guidance = (
+            "Replace the example with your plant. A dead time L is written exp(-L*s). Several MVs and CVs are easier "
+            "to enter under Steps > Model matrix."
+        )
         page = Page(self.draft, id, "type-model", "Model", guidance, width=340)
         self.start(
             project.add(id, "type-model", {"expression": _EXAMPLE}, name=project.unused_name("Typed model")), [page], id

@@ -36,7 +36,7 @@ _CV_TITLE = re.compile(r"cvs?|outputs?|pv", re.IGNORECASE)
 _INPUT_TITLE = re.compile(r"(mv|dv)s?( ?(/|or|and) ?dvs?)?|inputs?", re.IGNORECASE)
 _BLANKS = ("", "-", "–", "—")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?")
-_LABEL = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\])")
+_LABEL = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])")
 
 
 def _as_sheet(value: Any) -> Any:
@@ -205,7 +205,7 @@ def _side_by_side(rows: Rows) -> list[Rows]:
         if len(repeats) > 1:
             starts |= {number - repeats[0] + (1 if _has_row_names(filled) else 0) for number in repeats[1:]}
     edges = sorted({0, *starts, len(columns)})
-    if len(edges) == 2:
+    if not starts:
         return [rows]
     parts = [[row[left:right] for row in _padded(rows)] for left, right in itertools.pairwise(edges)]
     return [_without_empty_columns(part) for part in parts if any(map(any, part))]

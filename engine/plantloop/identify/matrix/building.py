@@ -19,6 +19,9 @@ from plantloop.identify.matrix.starting import first_draft
 from plantloop.models.linear.transfer_matrix import TransferMatrix
 from plantloop.models.model import Model
 
+# The grid shows every cell's grade, so a warning names only so many.
+_MOST_NAMED = 3
+
 
 def model_matrix(
     settings: MatrixSettings, model: Model | None = None, others: Sequence[Model] = (), data: Sequence[Dataset] = ()
@@ -91,7 +94,7 @@ def _model_of(draft: MatrixDraft) -> tuple[Model, list[Notice]]:
     if linear is start and elements == start.all_elements():
         # Its states and its noise model stay, as long as no path has changed.
         return start.replace(**description), notices
-    return TransferMatrix(**description | {"name": "Model matrix"}, elements=elements), notices
+    return TransferMatrix(**description | {"name": ""}, elements=elements), notices
 
 
 def _standing(draft: MatrixDraft, cells: Sequence[Cell]) -> tuple[Grade, list[Notice]]:
@@ -100,10 +103,10 @@ def _standing(draft: MatrixDraft, cells: Sequence[Cell]) -> tuple[Grade, list[No
     if not paths:
         return "unusable", [warning("empty-matrix", "The matrix has no path yet. Paste its gains, or edit a cell.")]
     cautions = []
-    if unknown := listed((cell.name for cell in cells if cell.grade == "unusable"), 6):
+    if unknown := listed((cell.name for cell in cells if cell.grade == "unusable"), _MOST_NAMED):
         text = f"These cells are not known well enough to use: {unknown}. Test them again, edit them, or zero them."
         cautions.append(warning("cells-unusable", text))
-    if rough := listed((cell.name for cell in cells if cell.grade == "rough"), 6):
+    if rough := listed((cell.name for cell in cells if cell.grade == "rough"), _MOST_NAMED):
         cautions.append(warning("cells-rough", f"These cells are known only roughly: {rough}."))
     start = draft.start
     if start.caution and not start.cell_evidence and any(cell in cells for row in cells_of(start) for cell in row):

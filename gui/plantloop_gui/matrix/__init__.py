@@ -1,0 +1,1 @@
+"""Working on a model matrix, under its grid."""
