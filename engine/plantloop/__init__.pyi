@@ -1464,7 +1464,8 @@ def matrix(
         edits: Edits. One on each line, made in order, such as 'Steam -> Level: gain 2, lag 50, dead time 5'. After
             the colon may also stand a transfer function, zero, lock, unlock, refit, from 1, collinear or separate.
         disturbances: DVs. The inputs that are measured but cannot be moved. Default: As in the model.
-        integrating: CVs that integrate. Their typed gains are slopes, and they are refitted so. Default: None.
+        integrating: CVs that integrate. Their typed gains are slopes, and they are refitted so. Default: As in the
+            model.
         gains: Gains. A row for each CV and a column for each input, with or without headings. The blocks of lags
             and dead times may follow, or the whole may be a list with a row for each cell.
         lags: Lags. The time constants, laid out as the gains are.

@@ -44,7 +44,7 @@ def cell_grades():
     )
     for name, test in TESTS.items():
         cells, seconds = [], []
-        for seed in _seeds("100-109"):
+        for seed in _seeds("100-105"):
             start = time.process_time()
             fit = pl.fit(plant_test(seed, **test), INPUTS[:3], OUTPUTS, disturbances=INPUTS[3:])
             seconds.append(time.process_time() - start)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -68,16 +69,36 @@ class FittedCells:
         return bool(gain * self._paths.record.input_spreads[j] > share * self._cv_sizes[i])
 
     def cautions(self) -> list[Notice]:
+        found = []
+        if places := self._contradicted:
+            text = (
+                f"The record contradicts what the fit was told of {self._named(places)}: a response is plainly left "
+                "over. Check that, since the CV's other cells may have taken up part of it."
+            )
+            found.append(warning("knowledge-contradicted", text).about(*self._cvs_of(places)))
+        if places := self._lone_ramps:
+            text = (
+                f"The fit has a ramp for {self._named(places)}, although other paths to the same CV settle. A drift "
+                "can pass for that. Say which CVs integrate (`integrating`), and that the others settle (`behaviour`)."
+            )
+            found.append(warning("lone-ramp", text).about(*self._cvs_of(places)))
+        return found
+
+    @cached_property
+    def _lone_ramps(self) -> list[tuple[int, int]]:
+        """Fitted paths that integrate beside one that plainly settles, where there is drift enough to mimic them."""
+        paths = self._paths
+        settles = (~self._integrates & (self._errors < np.abs(self._gains))).any(axis=1)
+        drifts = paths.errors.std(axis=1) > _NEGLIGIBLE * paths.record.output_spreads
+        is_lone = self._integrates & ~paths.is_given & (settles & drifts)[:, None]
+        return [(int(i), int(j)) for i, j in np.argwhere(is_lone) if i not in self._knowledge.integrating]
+
+    def _cvs_of(self, places: Sequence[tuple[int, int]]) -> list[str]:
+        return [self._paths.record.outputs[i].name for i, _ in places]
+
+    def _named(self, places: Sequence[tuple[int, int]]) -> str:
         record = self._paths.record
-        places = self._contradicted
-        if not places:
-            return []
-        names = listed((f"{record.inputs[j].name} → {record.outputs[i].name}" for i, j in places), 8)
-        text = (
-            f"The record contradicts what the fit was told of {names}: a response is plainly left over. Check that, "
-            "since the CV's other cells may have taken up part of it."
-        )
-        return [warning("knowledge-contradicted", text).about(*(record.outputs[i].name for i, _ in places))]
+        return listed((f"{record.inputs[j].name} → {record.outputs[i].name}" for i, j in places), 8)
 
     def cells(self, cautions: Sequence[str]) -> list[Cell]:
         """No cell is better than the cautions about its CV, or about the whole fit, allow."""
@@ -107,7 +128,7 @@ class FittedCells:
             grade = "rough"
         if not self._matters(i, j, (abs(cell.gain) + error) * (self._horizon if cell.integrates else 1.0)):
             grade = "good"
-        if (i, j) in self._contradicted:
+        if (i, j) in self._contradicted or (i, j) in self._lone_ramps:
             grade = "unusable"
         times, band = _coarse_band(paths.shown.time, paths.shown.step.width[i, j])
         return replace(cell, gain_error=error, band_times=times, band=band, grade=worst_grade([grade, best]))

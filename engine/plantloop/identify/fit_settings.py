@@ -50,9 +50,11 @@ class RecordSettings(Settings):
     """Which signals a method takes from its records."""
 
     inputs: tuple[str, ...] = setting(
-        (), "Inputs", "What was moved, and any measured disturbances.", blank="From the data", editor="several"
+        (), "Inputs", "The MVs, which were moved, and any DVs.", blank="From the data", editor="several"
     )
-    outputs: tuple[str, ...] = setting((), "Outputs", "What responded.", blank="From the data", editor="several")
+    outputs: tuple[str, ...] = setting(
+        (), "Outputs", "The CVs, which responded.", blank="From the data", editor="several"
+    )
     setpoints: tuple[str, ...] = setting(
         (),
         "Set points",

@@ -6,7 +6,7 @@ from typing import Any
 
 from PySide6.QtWidgets import QApplication
 
-from plantloop.analysis.matrix.cells import Cells, cells_of
+from plantloop.analysis.matrix.cells import Cells, cells_of, integrating_cvs
 from plantloop.analysis.matrix.names import block_named, entries_in, names_in, places_of, written
 from plantloop.analysis.matrix.sheets import read_sheet
 from plantloop.analysis.matrix.typed_cell import QUANTITIES, TIMES, Quantities, Quantity, quantities_of, with_quantities
@@ -84,7 +84,8 @@ class MatrixCommands:
         now = quantities_of(cell.dynamics) if len(places) == 1 and cell.gain else {}
         if cell.gain_error and now:
             now["uncertainty"] = cell.gain_error
-        integrates = cell.integrates or i in self._integrating()
+        integrating = self._integrating()
+        integrates = cell.integrates or i in integrating
         unit = per(self._model.outputs[i].unit, self._model.inputs[j].unit) if len(places) == 1 else ""
         unit = f"{unit} per {self._time_unit}".strip() if integrates else unit
         fields = {}
@@ -99,7 +100,7 @@ class MatrixCommands:
             if given and "gain" not in given and not any(cells[i][j].gain for i, j in places):
                 raise SettingsError("There is no path here yet, so give its gain too.")
             for i, j in places:
-                with_quantities(cells[i][j].dynamics, given, cells[i][j].integrates or i in self._integrating())
+                with_quantities(cells[i][j].dynamics, given, cells[i][j].integrates or i in integrating)
             if given:
                 self.make(quantities_text(given))
 
@@ -109,7 +110,8 @@ class MatrixCommands:
     def _integrating(self) -> set[int]:
         text = self._step.settings.get("integrating", "")
         names = [] if text.lower() == "none" else names_in(text)
-        return {i for name in names if name for i in places_of(name, names_of(self._model)[0], "y", "CV")}
+        named = {i for name in names if name for i in places_of(name, names_of(self._model)[0], "y", "CV")}
+        return named | integrating_cvs(cells_of(self._model))
 
     def edit_signal(self, is_cv: bool, place: int) -> None:
         channel = (self._model.outputs if is_cv else self._model.inputs)[place]
@@ -167,12 +169,13 @@ class MatrixCommands:
         corner = min(self._table.places, default=(0, 0))
         cells = self._cells()
         found = pasted(blocks, names_of(self._model), self._time_unit, corner)
+        integrating = self._integrating()
         lines = []
         for (i, j), given in sorted(found.items()):
             cell = cells[i][j]
             if not cell.is_locked and (cell.gain or "gain" in given):
                 try:
-                    with_quantities(cell.dynamics, given, cell.integrates or i in self._integrating())
+                    with_quantities(cell.dynamics, given, cell.integrates or i in integrating)
                 except SettingsError as error:
                     raise SettingsError(f"{cell.name}: {error}") from None
                 lines.append(f"{block_text([i], [j], self._model)}: {quantities_text(given)}")

@@ -19,6 +19,7 @@ _Role = Qt.ItemDataRole
 # In pixels: the least that holds a curve and two lines of text, and the most that a cell of a small grid needs.
 _SMALLEST = 104, 38
 _LARGEST = 330, 200
+_HEIGHT_IF_SCROLLED = 54
 _WIDEST_CV_NAME = 160
 # A narrower cell leaves its gain's unit to the headings.
 _ROOM_FOR_A_UNIT = 200
@@ -194,7 +195,7 @@ class CellTable(QTableView):
             header.setMinimumSectionSize(1)
             header.setHighlightSections(False)
             header.setStyleSheet("QHeaderView::section { padding: 0 4px; border: none; }")
-        self.setStyleSheet("QTableCornerButton::section { background: transparent; border: none; }")
+        self.setStyleSheet("QTableCornerButton::section, QTableView::corner { background: transparent; border: none; }")
 
     @property
     def places(self) -> list[tuple[int, int]]:
@@ -211,6 +212,7 @@ class CellTable(QTableView):
         room = self.maximumViewportSize()
         if self.cells.rowCount() * _SMALLEST[1] > room.height():
             room.setWidth(room.width() - self.verticalScrollBar().sizeHint().width())
+            room.setHeight(self.cells.rowCount() * _HEIGHT_IF_SCROLLED)
         sides = (
             (self.horizontalHeader(), room.width(), self.cells.columnCount()),
             (self.verticalHeader(), room.height(), self.cells.rowCount()),

@@ -244,6 +244,14 @@ def test_the_command_holds_what_it_is_told_and_says_what_the_record_contradicts(
     assert "y1" not in contradiction
 
 
+def test_a_drift_is_not_taken_for_a_ramp_in_a_weak_path():
+    frame = plant_test(1, minutes=1500, every=4, drift=0.15, noise=0.03)
+    (row,) = cells_of(pl.fit(frame, ["u1", "u2", "u3", "d1", "d2"], "y2").model)
+    # One 95 % interval in five may miss.
+    assert sum(abs(cell.gain - gain) <= cell.gain_error for gain, cell in zip(GAINS[1], row, strict=True)) >= 4
+    assert not any(cell.integrates for cell in row)
+
+
 def test_a_cv_that_is_said_to_integrate_gets_slopes():
     frame = plant_test(2, minutes=1200, every=4, **SMALL)
     level = 4 * np.cumsum(0.02 * frame.u1 - 0.03 * frame.u2 + 0.0004).shift(1, fill_value=0)

@@ -113,6 +113,11 @@ def poorly_known(model: Model) -> list[Cell]:
     return [cell for row in cells_of(model) for cell in row if cell.grade != "good"]
 
 
+def integrating_cvs(cells: Cells) -> set[int]:
+    """Those whose every path ramps, counted from 0."""
+    return {i for i, row in enumerate(cells) if {cell.integrates for cell in row if cell.gain} == {True}}
+
+
 def uncertainty_in(cells: Sequence[Sequence[Cell]]) -> tuple[PathUncertainty, ...]:
     return tuple(
         PathUncertainty(output=i, input=j, plants=cell.plants)

@@ -35,7 +35,11 @@ class MatrixSettings(Settings):
         "", "DVs", "The inputs that are measured but cannot be moved.", blank="As in the model", editor="text"
     )
     integrating: Entries = setting(
-        "", "CVs that integrate", "Their typed gains are slopes, and they are refitted so.", blank="None", editor="text"
+        "",
+        "CVs that integrate",
+        "Their typed gains are slopes, and they are refitted so.",
+        blank="As in the model",
+        editor="text",
     )
     gains: Sheet = _sheet(
         "Gains",

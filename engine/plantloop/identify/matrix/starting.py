@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantloop.analysis.matrix.cells import cells_of
+from plantloop.analysis.matrix.cells import cells_of, integrating_cvs
 from plantloop.analysis.matrix.names import names_in, place_of, places_of
 from plantloop.analysis.matrix.sheets import SheetBlock, name_and_unit, read_sheet
 from plantloop.analysis.matrix.typed_cell import Quantities, Quantity
@@ -49,7 +49,8 @@ def first_draft(model: Model | None, settings: MatrixSettings, time_unit: TimeSy
         [replace(cell, cv=cv, input=input) for input, cell in zip(input_names, row, strict=True)]
         for cv, row in zip(cv_names, cells_of(start), strict=True)
     ]
-    draft = MatrixDraft(start, cvs, inputs, cells, _chosen(settings.integrating, cv_names, "y", "CV", "integrating"))
+    integrating = integrating_cvs(cells) | _chosen(settings.integrating, cv_names, "y", "CV", "integrating")
+    draft = MatrixDraft(start, cvs, inputs, cells, integrating)
     former = [channel.name for channel in start.outputs], [channel.name for channel in start.inputs]
     for (i, j), given in pasted(blocks, (cv_names, input_names), time_unit, former=former).items():
         if not cells[i][j].is_locked:

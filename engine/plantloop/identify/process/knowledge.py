@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from plantloop.analysis.matrix.cells import Cell, cells_of
 from plantloop.analysis.matrix.names import block_named, entries_in, place_of, places_of
@@ -31,15 +32,24 @@ class Knowledge:
         return {j: cell.dynamics for (i, j), cell in self.held.items() if i == cv}
 
 
+class _Statement(NamedTuple):
+    """Of those about one cell, the one of least `breadth` holds."""
+
+    breadth: tuple[bool, int]
+    keyword: str
+    typed: str
+
+
 def knowledge_of(
     cvs: list[str], inputs: list[str], told: Mapping[str, str], integrating: tuple[str, ...], known: Model | None
 ) -> Knowledge:
     """`told` has the settings `absent`, `locked`, `positive` and `negative`.
 
-    What is said of one cell overrules what is said of many, so "* -> *" may have exceptions.
+    What is said of one cell overrules what is said of many, so "* -> *" may have exceptions. Otherwise an absent or
+    locked cell overrules a sign.
     """
     ramping = frozenset(i for name in integrating for i in places_of(name, cvs, "y", "CV"))
-    said: dict[Place, tuple[int, str, str]] = {}
+    said: dict[Place, _Statement] = {}
     for keyword, text in told.items():
         for entry in entries_in(text):
             cells, _, typed = entry.rpartition(":") if keyword == "locked" else (entry, "", "")
@@ -49,14 +59,13 @@ def knowledge_of(
                 raise SettingsError(f"`{keyword}`: {error}") from None
             if keyword == "locked" and not cells:
                 raise SettingsError(f"`locked` needs the cell's model, as in '{entry}: gain 2, lag 5 min'.")
+            is_broad_sign = keyword in ("positive", "negative") and len(places) > 1
+            new = _Statement((is_broad_sign, len(places)), keyword, typed)
             for i, j in places:
-                size, other, _ = said.get((i, j), (len(places) + 1, keyword, ""))
-                if size == len(places) and {keyword, other} == {"positive", "negative"}:
-                    raise SettingsError(f"{inputs[j]} → {cvs[i]} is in both `{other}` and `{keyword}`.")
-                if size == len(places) == 1 and "absent" in {keyword, other} and keyword != other:
-                    raise SettingsError(f"{inputs[j]} → {cvs[i]} is in both `{other}` and `{keyword}`.")
-                if len(places) < size:
-                    said[i, j] = len(places), keyword, typed
+                old = said.setdefault((i, j), new)
+                if old.breadth == new.breadth and old != new:
+                    raise SettingsError(f"{inputs[j]} → {cvs[i]} is in both `{old.keyword}` and `{keyword}`.")
+                said[i, j] = min(old, new)
     held = _kept_from(known, cvs, inputs) if known else {}
     signs = {}
     for (i, j), (_, keyword, typed) in said.items():

@@ -29,7 +29,8 @@ from plantloop.identify.process.estimator import (
 )
 from plantloop.identify.process.free_runs import share_of_output, start_of, unloaded_runs
 from plantloop.identify.process.load import WHITE, Load, starting_loads
-from plantloop.identify.process.plain_fit import WEAK_PATH, is_preferred_for_several, simplest_plain
+from plantloop.identify.process.plain_fit import WEAK_PATH, is_preferred, is_preferred_for_several, simplest_plain
+from plantloop.identify.process.second_look import takes_over_drift, with_plain_paths, with_unbiased_load
 from plantloop.identify.process.structures import STRUCTURES, Structure
 from plantloop.identify.runs import OutputRun
 from plantloop.models.linear.transfer_function import TransferFunction
@@ -87,6 +88,7 @@ def fit_paths(
 def _likeliest(problem: ProcessProblem, inputs: list[int], structures: Sequence[Structure]) -> Solution:
     loads = starting_loads(problem.step, problem.duration)
     best = _fitted(_joint_start(problem, inputs, structures[0], loads), structures)
+    plain = None
     if not best.load.is_white:
         # A strong load can explain nearly anything, so the search under one may never find the model that needs none.
         plain = _fitted(_joint_start(problem, inputs, structures[0], [WHITE]), structures)
@@ -95,9 +97,18 @@ def _likeliest(problem: ProcessProblem, inputs: list[int], structures: Sequence[
             best = min(best, loaded, key=_score)
         elif best.problem.refine(loaded.paths, loaded.load, ROUGHLY).cost < best.cost - INADEQUATE:
             best = loaded
-        if is_preferred_for_several(plain, best):
-            return best.with_model_of(plain.refined(EXACTLY))
-    return _without_idle_paths(best).refined(CLOSELY).refined(EXACTLY, holds_load=True)
+    is_plant_test = len(inputs) > 1 and all(map(problem.keeps_moving, inputs))
+    if plain and not is_plant_test and is_preferred_for_several(plain, best):
+        return best.with_model_of(plain.refined(EXACTLY))
+    if len(inputs) > 1 and structures[0].kind == "self-regulating":
+        best = with_plain_paths(best)
+    # So many moves tell the paths from a load, so a closer free run counts only if it has not taken over a drift.
+    if plain and is_plant_test and is_preferred(plain, best) and not takes_over_drift(plain, best):
+        return best.with_model_of(plain.refined(EXACTLY))
+    best = _without_idle_paths(best).refined(CLOSELY)
+    if len(inputs) > 1:
+        best = with_unbiased_load(best)
+    return best.refined(EXACTLY, holds_load=True)
 
 
 def left_over(best: Solution, input: int, kind: Structure) -> TransferFunction | None:
