@@ -93,6 +93,11 @@ def test_a_project_holds_seconds_and_shows_the_minutes_that_were_typed(tmp_path)
     assert "4.05" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_an_mpc_reads_the_dvs_of_a_matrix_and_does_not_move_them():
+    made = pl.matrix(gains="2 1", lags="10 5", inputs="Steam; Feed", disturbances="Feed", time_unit="min")
+    assert [row.name for row in pl.mpc(made, sample_time=2).mvs] == ["Steam"]
+
+
 def test_a_large_matrix_is_reported_in_readable_parts():
     gains = np.random.default_rng(0).uniform(1, 2, (40, 20))
     chart = pl.matrix(gains=gains, lags=10 * gains).present(TimeUnit()).charts[0]
