@@ -119,6 +119,8 @@ class SetpointFields(QWidget):
         """Those in force, which stand for any that are left blank."""
         if len(setpoints) == len(self.fields):
             self._where_it_is = setpoints
+            for field, setpoint in zip(self.fields, setpoints, strict=True):
+                field.setPlaceholderText(f"{setpoint:.5g}")
 
     def show_values(self, setpoints: Sequence[float]) -> None:
         for place, field in enumerate(self.fields):

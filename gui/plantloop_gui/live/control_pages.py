@@ -230,7 +230,8 @@ class ControlRunPage(RunPage):
             show_banner(self.outcome, f"{self.setpoints.problem} The set points stay.", "bad")
             return
         try:
-            self.steered.emit(self._writes.checked_setpoints(self.setpoints.values))
+            if setpoints := self.setpoints.values:
+                self.steered.emit(self._writes.checked_setpoints(setpoints))
         except PlantloopError as error:
             show_banner(self.outcome, f"{error} The set points stay.", "bad")
 
