@@ -39,7 +39,7 @@ _FORM_NOTE = (
 class Survey(Result):
     """`loops` has the ones to work on first. `unused` lists the tags and files that are in no loop.
 
-    `date` is when its records end, or else when it was made. `tag_list` and `history` are files, if it had any.
+    `date` is when its records start, or else when it was made. `tag_list` and `history` are files, if it had any.
     `unlisted` are the loops that the tag list lacks, and `unmatched_tags` its tags that no loop has. `previous` is the
     date of the survey before it, and `absent` the loops that were listed then and have no record now.
     """
@@ -145,7 +145,7 @@ class Survey(Result):
 
     @property
     def period_in_words(self) -> str:
-        return f"As of {self.date}" if self.date else ""
+        return f"Survey of {self.date}" if self.date else ""
 
     def overview_tables(self, time: TimeUnit) -> tuple[Table, ...]:
         return with_rows(

@@ -137,7 +137,9 @@ class LoopGrid(QTableView):
     def fit_columns(self) -> None:
         loops = self._loops
         # Tables are clear in the theme, and the other columns must not show through.
-        self.names.setStyleSheet(f"QTableView {{ border: none; background: {theme.colours().surface}; }}")
+        colours = theme.colours()
+        edge = f"border: none; border-right: 1px solid {colours.border}"
+        self.names.setStyleSheet(f"QTableView {{ {edge}; background: {colours.surface}; }}")
         width = self.fontMetrics().horizontalAdvance
         for index, shown in enumerate(loops.columns):
             cells = [width(shown.text(loop, loops.time)) for loop in loops.rows[:_MEASURED_ROWS]]
@@ -154,4 +156,4 @@ class LoopGrid(QTableView):
             return
         header, room = self.horizontalHeader().geometry(), self.viewport().geometry()
         self.names.setColumnWidth(0, self.columnWidth(0))
-        self.names.setGeometry(room.left(), header.top(), self.columnWidth(0), header.height() + room.height())
+        self.names.setGeometry(room.left(), header.top(), self.columnWidth(0) + 1, header.height() + room.height())

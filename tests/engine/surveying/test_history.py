@@ -57,7 +57,7 @@ def test_changes_statuses_and_notes_from_survey_to_survey(site, weeks):
     expected = ["new", "worse", "better", "mended", "same", "unjudged"]
     for _ in range(2):
         second = survey(weeks[1])
-        assert (changes(second), second.absent, second.previous) == (expected, ("FIC7",), "2026-03-02 00:19")
+        assert (changes(second), second.absent, second.previous) == (expected, ("FIC7",), "2026-03-02 00:00")
     tracking = second["FIC2"].tracking
     assert (tracking.status, tracking.note, tracking.since) == ("in-progress", "WO 4711", first.date)
 

@@ -141,12 +141,13 @@ def _factors_in_words(factors: Detuning) -> str:
 
 
 def _in_words(settings: AdvisedSettings) -> str:
-    """P, I and D are the first three lines. A derivative that is off and stays off is left out."""
-    lines = settings.lines[: 3 if settings.new["d"] or settings.current.get("d") else 2]
+    """P and I, and whatever else changes."""
+    gain, integral, *others = settings.lines
+    lines = [gain, integral, *((name, current, new) for name, current, new in others if current != new)]
     form = settings.title if settings.form else "standard form, in the signals' units"
     if settings.current:
         changes = ", ".join(f"{name} from {current} to {new}" for name, current, new in lines)
-        return f"Change {changes} ({form})."
+        return f"Change {changes} ({form}). Check first that the control system shows about those current ones."
     changes = ", ".join(f"{name} to {new}" for name, _, new in lines)
     return f"Set {changes} ({form})."
 

@@ -10,7 +10,7 @@ from plantloop.surveying.worklist.entries import Change
 # Smaller differences are within what two records of an unchanged loop show.
 _CLEAR_POINTS = 10.0
 _CLEAR_RATIO = 1.5
-_KEPT_FIGURES = ("priority", "amplitude", "stiction_band", "harris_index")
+_KEPT_FIGURES = ("priority", "amplitude", "stiction_band", "harris_index", "source_rank")
 # The figure that a row has only if that finding was looked for. Any other needs the loop to have been in control.
 _LOOKED_FOR_IF = {
     "frozen": "manual_percent",
@@ -38,6 +38,9 @@ def compared(row: LoopRow, before: LoopState, date: str) -> tuple[Change, LoopSt
     if not before.findings:
         return "new" if row.findings else "", now
     rise = figures.get("priority", 0.0) - before.figures["priority"]
+    if (figures.get("source_rank", 1) > 1) != (before.figures.get("source_rank", 1) > 1):
+        # A cycle scores less while it is put down to another loop, which says nothing of its size.
+        rise = 0.0
     is_in_doubt = not all(_was_looked_for(finding, row, before) for finding in before.findings)
     if is_in_doubt and rise < _CLEAR_POINTS:
         return "unjudged", before

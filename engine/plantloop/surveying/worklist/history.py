@@ -32,11 +32,9 @@ class AddedSurvey(NamedTuple):
 
 
 def date_of(rows: Sequence[LoopRow]) -> str:
-    """When the records end, or else now. It is the median, so one tag with a wrong clock does not move it."""
-    ends = [
-        row.clock.moment(row.figures["duration"]) for row in rows if row.figures and row.clock and row.clock.has_date
-    ]
-    return _stamp(statistics.median_high(ends) if ends else datetime.datetime.now())
+    """When the records start, or else now. It is the median, so one tag with a wrong clock does not move it."""
+    starts = [row.clock.moment(0.0) for row in rows if row.clock and row.clock.has_date]
+    return _stamp(statistics.median_high(starts) if starts else datetime.datetime.now())
 
 
 def _stamp(moment: datetime.datetime) -> str:
