@@ -20,6 +20,10 @@ LISTS = {
         "Point,Descriptor,Plant area,Criticality,EULO,EUHI,EU\nFIC101.OP,Valve,Boilers,H,0,100,%\n"
         "FIC101.PV,Feed water,Boilers,H,0,12.5,t/h\n"
     ),
+    "by span": (
+        "Transmitter tag,DCS tag,Process unit,Duty,Severity,Zero,Span,UOM\n"
+        "FT-101,FIC-101,Boilers,Feed water,Major,0,12.5,t/h\n"
+    ),
     "two heading rows": (
         ",,,,OP range,,PV range,,\nTag,Area,Service,Criticality,Low,High,Low,High,Unit\n"
         "FIC101,Boilers,Feed water,high,0,100,0,12.5,t/h\n"
@@ -36,7 +40,9 @@ def read(tmp_path, text, most_critical=None):
 def test_lists_are_read_as_people_keep_them(tmp_path, layout):
     (line,) = read(tmp_path, LISTS[layout]).lines
     assert line.model_dump(include=set(WANTED)) == WANTED
-    assert line.op_range == ((0, 100) if layout in ("by signal", "two heading rows") else None)
+    assert line.tag.upper().startswith("FIC") and line.op_range == (
+        (0, 100) if layout in ("by signal", "two heading rows") else None
+    )
 
 
 def test_a_workbook_may_have_a_cover_and_a_sheet_for_each_area(tmp_path):
@@ -69,6 +75,13 @@ def test_a_workbook_may_have_a_cover_and_a_sheet_for_each_area(tmp_path):
 )
 def test_a_control_system_is_named_only_where_its_form_is_certain(system, form):
     assert headings.one_form_for(headings.forms_meant_by(system)) == form
+
+
+def test_an_area_that_is_written_once_holds_for_the_rows_below(tmp_path):
+    merged = read(tmp_path, "Area,Tag\nBoilers,FIC1\n,FIC2\nTanks,FIC3\n,FIC4\n")
+    with_a_gap = read(tmp_path, "Area,Tag\nBoilers,FIC1\nBoilers,FIC2\n,FIC3\n,FIC4\n")
+    assert [line.area for line in merged.lines] == ["Boilers", "Boilers", "Tanks", "Tanks"]
+    assert [line.area for line in with_a_gap.lines] == ["Boilers", "Boilers", "", ""]
 
 
 def test_doubts_are_told_and_not_guessed(tmp_path):

@@ -10,7 +10,7 @@ from plantloop.surveying.worklist.entries import Ends
 # A heading with several of these has the meaning that comes first: "Tag description" is a service, and no tag.
 _TOPICS = {
     "scan_time": "scan execution cycle zykluszeit abtastzeit",
-    "criticality": "criticality critical crit priority prio importance weight kritikalität priorität criticité",
+    "criticality": "criticality critical crit priority prio importance weight severity tier kritikalität priorität criticité",
     "system": "system dcs plc vendor platform form algorithm leitsystem pls",
     "low": "low lo lower min minimum lrv lrl from zero bottom eu0 sl anfang",
     "high": "high hi upper max maximum urv url to top eu100 sh ende",
@@ -60,6 +60,9 @@ def topic_of(heading: str) -> str:
         joined = _RUN_TOGETHER.fullmatch(word)
         words |= set(filter(None, joined.groups())) if joined else {word}
     topic = next((topic for topic, known in _TOPICS.items() if words.intersection(known.split())), "")
+    if topic == "system" and words & {"tag", "tagname", "point"}:
+        # "DCS tag" is the tag as the control system has it.
+        topic = "tag"
     if topic in ("", "area", "tag", "range") and "unit" in words:
         if words == {"unit"}:
             return "unit"
@@ -96,6 +99,12 @@ def range_in(text: str) -> tuple[Ends | None, str]:
 def ends_of(low: str, high: str) -> Ends | None:
     first, last = number_in(low), number_in(high)
     return (first, last) if first is not None and last is not None and first < last else None
+
+
+def ends_from_span(zero: str, span: str) -> Ends | None:
+    first, width = number_in(zero), number_in(span)
+    is_a_width = width is not None and width > 0 and range_in(span)[0] is None
+    return (first, first + width) if first is not None and width and is_a_width else None
 
 
 def seconds_in(text: str, heading: str) -> float | None:

@@ -83,13 +83,22 @@ def _lines_of(grid: Grid) -> Iterator[_ListedLoop]:
         return
     titles = {topic: grid[header][column] for topic, column in columns.items()}
     area = ""
+    is_merged = "area" in columns and _is_merged([row[columns["area"]] for row in grid[header + 1 :] if any(row)])
     for row in grid[header + 1 :]:
         cells = {topic: row[column] for topic, column in columns.items() if row[column] not in ("", "-", "–", "n/a")}
         filled = list(filter(None, row))
+        if is_merged:
+            area = cells.get("area", area)
         if len(filled) == 1 and "area" not in columns and not _is_a_tag(filled[0]):
             area = filled[0]
         elif cells.get("tag", titles["tag"]) != titles["tag"]:
             yield _ListedLoop(({"area": area} if area else {}) | cells, titles)
+
+
+def _is_merged(cells: list[str]) -> bool:
+    """Whether each value is written once, over the rows that it holds for."""
+    filled = list(filter(None, cells))
+    return bool(cells and cells[0]) and len(set(filled)) == len(filled) <= len(cells) / 2
 
 
 def _is_a_tag(text: str) -> bool:
@@ -125,7 +134,9 @@ def _columns(grid: Grid, header: int) -> dict[str, int]:
     if "tag" not in found or len(found) < 2:
         return {}
     # Beside "Tag", a column "Name" or "Loop name" describes the loop.
-    tags, *others = sorted(found["tag"], key=lambda column: -round(share(column, _is_a_tag), 1))
+    tags, *others = sorted(
+        found["tag"], key=lambda column: -share(column, _is_a_tag) - share(column, _controller_number)
+    )
     described = [column for column in others if share(column, lambda cell: " " in cell) > 0.5]
     found |= {"tag": [tags], "service": [*found["service"], *described]}
     return {topic: columns[0] for topic, columns in found.items() if columns}
@@ -210,6 +221,8 @@ def _facts(
         low, high, whole = (cells.get(f"{part}_{topic}", "") for topic in ("low", "high", "range"))
         ends: Ends | None = headings.ends_of(low, high)
         unit = ""
+        if not (ends or high) and "span" in headings.words_of(line.titles.get(f"{part}_range", "")):
+            ends = headings.ends_from_span(low, whole)
         if not ends:
             ends, unit = headings.range_in(whole)
         if not ends and (low or high or whole):
