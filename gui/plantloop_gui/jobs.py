@@ -75,8 +75,10 @@ class JobQueue(QObject):
         self.changed.emit()
 
     def keep_free_for(self, watcher: object, is_watching: bool) -> None:
-        """While any view needs a prompt answer for each frame, no speculative job is started."""
+        """While any view needs a prompt answer for each frame, no speculative job runs."""
         self._watchers = self._watchers | {watcher} if is_watching else self._watchers - {watcher}
+        if is_watching and self._running and self._running.speculative:
+            self.withdraw(self._running)
         self._advance()
 
     def cancel_all(self) -> None:

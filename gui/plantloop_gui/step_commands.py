@@ -247,6 +247,7 @@ class StepCommands:
         """On the selected simulation's plant, with its noise and valves; or else on the controller's own."""
         from plantloop.analysis.comparing.comparison_settings import ComparisonSettings
         from plantloop.analysis.comparing.hand_run import begin
+        from plantloop.design.mpc.result import MpcDesign
         from plantloop_gui.views.loop_view import LoopView
 
         project = self._document.project
@@ -262,12 +263,14 @@ class StepCommands:
                 **{name: value for name, value in settings.items() if name in ComparisonSettings.model_fields}
             )
             design = project.result(controller)
+            is_as_designed = not has_trait(project, selected, "scenario")
             start = partial(
                 begin,
                 model=project.result(model).product,
                 controller=design.product,
                 settings=scenario,
-                setpoints=getattr(design, "setpoints", {}) if has_trait(project, controller, "mpc") else {},
+                setpoints=design.setpoints if isinstance(design, MpcDesign) else {},
+                margins=design.margins if isinstance(design, MpcDesign) and is_as_designed else None,
             )
             LoopView(self._document.jobs, start, TimeUnit.named(project.time_unit), self._window).show()
 

@@ -186,6 +186,11 @@ class Diagram(Value):
         """Whether it follows a steady-state optimiser, which may move a plant that nothing upsets."""
         return any(block.mpc.follows_optimiser for block in self.of_kind(MpcBlock))
 
+    @property
+    def aimed(self) -> list[int]:
+        """The `held` outputs, but none for an MPC of ranges alone, which counts all as held so as to be judged."""
+        return self.held if all(block.mpc.has_setpoints for block in self.of_kind(MpcBlock)) else []
+
     def pids_by_output(self) -> dict[int, PidBlock]:
         """Each PID by the measurement nearest before it. Where two share one, an override gives way."""
         writers = {name: block for block in self.blocks for name in block.writes}

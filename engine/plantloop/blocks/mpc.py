@@ -90,6 +90,11 @@ class Mpc(Value):
         return bool(self.optimiser and self.optimiser.is_followed)
 
     @property
+    def has_setpoints(self) -> bool:
+        first_setpoint = len(self.moved) + 2 * len(self.outputs)
+        return self.optimiser is None or any(goal >= first_setpoint for goal in self.optimiser.goals)
+
+    @property
     def design(self) -> dict[str, Any]:
         """All that the law needs."""
         design = {name: value for name, value in self if name not in _FOR_DISPLAY}

@@ -103,6 +103,16 @@ class Schedule(NamedTuple):
         return np.abs(setpoints).max(axis=0), np.abs(loads).max(axis=0)
 
 
+def cv_limits(changes: Sequence[TableChange], low: Floats, high: Floats, time: Floats) -> Floats:
+    """The low and the high limits of each CV at each time, from these. A CV that is off has none."""
+    low, high = (np.repeat(side[:, None], len(time), axis=1) for side in (low, high))
+    columns = {"low": low, "high": high, "on": np.ones(low.shape), "good": np.ones(low.shape)}
+    for change in changes:
+        if not change.is_mv:
+            columns[change.column][change.place, first_row(time, change.time) :] = change.value
+    return np.array([np.where(columns["on"], low, -np.inf), np.where(columns["on"], high, np.inf)])
+
+
 def first_row(time: Floats, moment: float) -> int:
     return int(np.searchsorted(time, moment * (1 - _ROUNDING)))
 

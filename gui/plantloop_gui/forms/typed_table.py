@@ -107,6 +107,7 @@ class TypedTable(QTableWidget):
         self.names: Sequence[str] = ()
         self._most_rows = most_rows
         self._keys: list[str] = []
+        self._widths: list[int] = []
         prepare(self)
         styled(self, role="typed")
         self.setAccessibleName(title)
@@ -135,11 +136,12 @@ class TypedTable(QTableWidget):
         self._keys = [column.key for column in columns]
         self.setRowCount(0)
         self.setColumnCount(len(columns))
+        self._widths = [self._width_of(column) for column in columns]
         for number, column in enumerate(columns):
             heading = QTableWidgetItem(column.title)
             heading.setToolTip(tooltip(column.help))
             self.setHorizontalHeaderItem(number, heading)
-            self.setColumnWidth(number, self._width_of(column))
+            self.setColumnWidth(number, self._widths[number])
         self.grow_to(len(names))
         labels = [labelled(name, unit) for name, unit in zip(names, units, strict=True)]
         for row, text in enumerate(labels):
@@ -184,8 +186,8 @@ class TypedTable(QTableWidget):
     @property
     def wanted_width(self) -> int:
         bar = self.verticalScrollBar().sizeHint().width() if self.rowCount() > self._most_rows else 0
-        shown = [column for number, column in enumerate(self.columns) if not self.isColumnHidden(number)]
-        return self.verticalHeader().maximumWidth() + bar + sum(map(self._width_of, shown)) + 2
+        shown = [width for number, width in enumerate(self._widths) if not self.isColumnHidden(number)]
+        return self.verticalHeader().maximumWidth() + bar + sum(shown) + 2
 
     def place_of(self, index: Index) -> CellPlace:
         return CellPlace(index.row(), self._keys[index.column()])
@@ -220,7 +222,8 @@ class TypedTable(QTableWidget):
     def _fit_column(self, item: QTableWidgetItem) -> None:
         """A number is never cut short."""
         wanted = min(self._width_for([item.text()]), _WIDEST_NAME)
-        if wanted > self.columnWidth(item.column()) > 0:
+        if wanted > self._widths[item.column()]:
+            self._widths[item.column()] = wanted
             self.setColumnWidth(item.column(), wanted)
 
     def mark(self, row: int, key: str, tone: CellTone) -> None:

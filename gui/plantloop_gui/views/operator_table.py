@@ -13,7 +13,7 @@ from plantloop.analysis.comparing.hand_run import LoopFrame, Order
 from plantloop.blocks.mpc_status import SignalStatus
 from plantloop.blocks.pid import FILTER_RATIO, Pid
 from plantloop.core.errors import SettingsError
-from plantloop.core.numbers import TimeUnit, parse_typed
+from plantloop.core.numbers import TimeUnit, parse_typed, show
 from plantloop_gui.forms.typed_table import TICKED, CellPlace, TableColumn, TypedTable, align_names
 from plantloop_gui.widgets import STRETCH, column, label
 
@@ -162,7 +162,7 @@ class OperatorTables(QWidget):
             active = f"{'SP' if signal.active == 'setpoint' else signal.active.capitalize()} given up"
         target = self._reading(table, signal.index, signal.target)
         texts = {"low": _setting(signal.low), "high": _setting(signal.high), "target": target}
-        texts |= {"active": active, "worth": "" if signal.worth is None else f"{signal.worth + 0.0:.3g}"}
+        texts |= {"active": active, "worth": "" if signal.worth is None else show(signal.worth, digits=3)}
         table.show_texts(signal.index, texts | dict(others))
         for key in ("low", "high"):
             table.mark(signal.index, key, "active" if signal.active == key else "")

@@ -94,3 +94,16 @@ def test_minutes_stay_minutes_in_a_project_and_its_report(tmp_path):
     assert design.run.setpoints.max() > 0
     pl.write_report(project, tmp_path / "report.html")
     assert "u (rate 0.05/min)" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_an_mpc_of_ranges_alone_is_shown_with_no_set_point():
+    design = pl.mpc(
+        PLANT, mvs=MVS, cvs={"y1": {"low": -1, "high": 1}, "y2": {"low": -2}}, schedule="y2 low to -1 at 99"
+    )
+    comparison = pl.closed_loop(PLANT, design, setpoint_steps=0, load_steps=0, duration=200)
+    for result in (design, comparison):
+        response = result.present(TimeUnit()).charts[0]
+        assert "Set point" not in {series.name for panel in response.panels for series in panel.series}
+    (limit,) = (series for series in design.charts(TimeUnit())[0].panels[1].series if series.name == "Limit")
+    assert (limit.y[0], limit.y[-1]) == (-2, -1)
+    assert not any("set point" in text for text in pl.benefit(design, today=TODAY, plant=PLANT).warnings)

@@ -137,7 +137,7 @@ def _judged_run(loop: ClosedLoop, scenario: Scenario, settings: ComparisonSettin
         is_shown = (np.abs(run.outputs.T - plant.outputs_at_rest) <= _SHOWN_SIZES * sizes).all(axis=1)
         shown_scans = int(is_shown.cumprod().sum())
         run = run.cut(slice(max(shown_scans, 2)))
-    judged = ComparedRun(**dict(run), label=label, held=tuple(held), robustness=margins)
+    judged = ComparedRun(**dict(run), label=label, held=tuple(loop.controller.aimed), robustness=margins)
     warnings += prefixed(label, [*_faults(judged), *solver_failures(run.failures)])
     if not (run.is_whole and loop.may_be_stable):
         return judged

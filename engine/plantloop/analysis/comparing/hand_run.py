@@ -51,10 +51,17 @@ class LoopFrame(NamedTuple):
 
 
 def begin(
-    key: str, model: Model, controller: Diagram, settings: ComparisonSettings, setpoints: dict[int, float]
+    key: str,
+    model: Model,
+    controller: Diagram,
+    settings: ComparisonSettings,
+    setpoints: dict[int, float],
+    margins: Margins | None = None,
 ) -> LoopFrame:
-    """It makes one scan, so that an MPC has targets to show."""
+    """It makes one scan, so that an MPC has targets to show. `margins` that are known save judging a large loop again."""
     loop = _LOOPS[key] = start_loop(model, controller, settings)
+    if margins:
+        loop.verdict = margins.replace(has_limits=True)
     if len(_LOOPS) > _MOST_LOOPS:
         del _LOOPS[next(iter(_LOOPS))]
     for output, value in setpoints.items():
@@ -79,7 +86,7 @@ def carry_on(key: str, orders: Sequence[Order], duration: float) -> LoopFrame:
         label=loop.label,
         inputs=loop.inputs,
         outputs=loop.outputs,
-        held=loop.held,
+        held=loop.controller.aimed,
         moved=loop.moved,
         time=loop.time,
         step=loop.step,

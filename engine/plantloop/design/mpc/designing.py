@@ -29,7 +29,7 @@ from plantloop.loop.plant import Plant
 from plantloop.loop.running import RunningLoop
 from plantloop.loop.scenario import Scenario
 from plantloop.models.model import Model
-from plantloop.simulation.schedule import TableChange, first_row
+from plantloop.simulation.schedule import TableChange, cv_limits
 
 
 @refusing_when_exhausted()
@@ -160,13 +160,7 @@ def _run(loop: ClosedLoop, scenario: Scenario, horizon: int, is_scheduled: bool)
 def _output_limits(running: RunningLoop, changes: Sequence[TableChange], time: Floats) -> Floats | None:
     if not (running.mpc and (changes := [change for change in changes if not change.is_mv])):
         return None
-    low, high = (
-        np.repeat(side[:, None], len(time), axis=1) for side in (running.mpc.output_low, running.mpc.output_high)
-    )
-    columns = {"low": low, "high": high, "on": np.ones(low.shape), "good": np.ones(low.shape)}
-    for change in changes:
-        columns[change.column][change.place, first_row(time, change.time) :] = change.value
-    return np.array([np.where(columns["on"], low, -np.inf), np.where(columns["on"], high, np.inf)])
+    return cv_limits(changes, running.mpc.output_low, running.mpc.output_high, time)
 
 
 def _tables(problem: Problem) -> tuple[list[MvRow], list[CvRow]]:

@@ -214,7 +214,7 @@ class MpcDesign(ModelBased, ControllerDesign):
             part = Stretch(run.time[rows] / time.size, run.setpoints[:, rows], run.outputs[:, rows], run.moves[:, rows])
             limits = None if run.output_limits is None else run.output_limits[..., rows]
             channels = self.outputs, self.inputs
-            answers, moves = panels(self.rule, channels, self.diagram.held, part, step, plan, output_limits=limits)
+            answers, moves = panels(self.rule, channels, self.diagram.aimed, part, step, plan, output_limits=limits)
             if len(answers) + len(moves) <= _MOST_PANELS:
                 charts.append(Chart(title, time.axis, (*answers, *moves)))
             else:

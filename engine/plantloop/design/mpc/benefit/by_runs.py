@@ -21,7 +21,7 @@ from plantloop.loop.closed_loop import ClosedLoop
 from plantloop.loop.cost import RunCost, check_runs
 from plantloop.loop.scenario import Run, Scenario, Valves
 from plantloop.models.model import Model
-from plantloop.simulation.schedule import Schedule, first_row, read_schedule
+from plantloop.simulation.schedule import Schedule, cv_limits, read_schedule
 
 # After the last event, the runs last for so many of the MPC's horizons.
 _HORIZONS = 10
@@ -111,13 +111,9 @@ def _costs(mpc: MpcDesign, run: Run) -> Floats:
 
 def _operation(label: str, run: Run, mpc: MpcDesign, schedule: Schedule) -> OperatingMeans:
     rule, costs = mpc.rule, _costs(mpc, run)
-    limits = {"low": rule.output_low, "high": rule.output_high, "on": np.ones(len(rule.outputs))}
-    limits = {column: np.repeat(values[:, None], len(run.time), axis=1) for column, values in limits.items()}
-    for change in schedule.changes:
-        if not change.is_mv and change.column in limits:
-            limits[change.column][change.place, first_row(run.time, change.time) :] = change.value
-    beyond = np.maximum(limits["low"] - run.outputs, run.outputs - limits["high"])
-    is_past = (beyond > _PAST * mpc.spans[:, None]) & (limits["on"] > 0)
+    low, high = cv_limits(schedule.changes, rule.output_low, rule.output_high, run.time)
+    beyond = np.maximum(low - run.outputs, run.outputs - high)
+    is_past = beyond > _PAST * mpc.spans[:, None]
     shown = slice(None, None, math.ceil(len(costs) / _SHOWN_POINTS))
     return OperatingMeans(
         label=label,
@@ -153,6 +149,6 @@ def _unequal_duty(mpc: MpcDesign, old: OperatingMeans, new: OperatingMeans) -> I
 def _missed_setpoints(mpc: MpcDesign, run: Run) -> Iterator[str]:
     *_, last = np.array_split(run.setpoints - run.outputs, _PARTS, axis=1)
     is_off = np.abs(last.mean(axis=1)) > _PAST * mpc.spans + mpc.tuning.zones
-    if names := [mpc.cvs[i].name for i in mpc.diagram.held if is_off[i]]:
+    if names := [mpc.cvs[i].name for i in mpc.setpoints if is_off[i]]:
         text = f"The MPC ends with {listed(names, 5)} off the set point. That has no price here."
         yield warning("out-of-reach", text)
