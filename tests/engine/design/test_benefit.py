@@ -92,7 +92,7 @@ def test_minutes_stay_minutes_in_a_project_and_its_report(tmp_path):
     assert project.time_unit == "min" and design.tuning.sample_time % 60 == 0
     # With nothing to seek, it is shown on steps.
     assert design.run.setpoints.max() > 0
-    pl.write_report(project, tmp_path / "report.html")
+    pl.write_report(tmp_path / "report.html", project)
     assert "u (rate 0.05/min)" in (tmp_path / "report.html").read_text("utf-8")
 
 

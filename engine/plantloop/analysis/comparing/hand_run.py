@@ -58,7 +58,7 @@ def begin(
     setpoints: dict[int, float],
     margins: Margins | None = None,
 ) -> LoopFrame:
-    """It makes one scan, so that an MPC has targets to show. `margins` that are known save judging a large loop again."""
+    """It makes one scan, so that an MPC has targets to show. Known `margins` save judging a large loop again."""
     loop = _LOOPS[key] = start_loop(model, controller, settings)
     if margins:
         loop.verdict = margins.replace(has_limits=True)

@@ -148,12 +148,12 @@ def _targets(mpc: MpcDesign, means: Floats, low: Floats, high: Floats, warnings:
     from plantloop.blocks.mpc_law import SteadyOptimiser
 
     assert mpc.rule.optimiser
-    optimiser, outputs = SteadyOptimiser(dict(mpc.rule.optimiser)), len(mpc.cvs)
+    optimiser, outputs = SteadyOptimiser(dict(mpc.rule.optimiser) | {"pace": 1.0}), len(mpc.cvs)
     setpoints = np.array([np.nan if cv.setpoint is None else cv.setpoint for cv in mpc.cvs])
     bounds = optimiser.bounds(low, high, np.nan_to_num(setpoints), np.ones(outputs, bool))
     targets = np.append(means, np.zeros(outputs))
     for _ in range(_SOLVES):
-        if (shift := optimiser.solve(targets, *bounds)) is None:
+        if (shift := optimiser.solve(targets, *bounds, targets[: len(mpc.mvs)])) is None:
             raise SettingsError("The optimiser finds no steady state near the record's. Check the limits and the tags.")
         targets = targets + optimiser.effects @ shift
     cvs = slice(len(mpc.mvs), len(means))
