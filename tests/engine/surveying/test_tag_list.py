@@ -5,6 +5,7 @@ from sites import simulated_loop, write_loop
 import plantloop as pl
 from plantloop.surveying.row import LoopRow
 from plantloop.surveying.worklist import headings
+from plantloop.surveying.worklist.cards import card_of_row
 from plantloop.surveying.worklist.tag_list import read_tag_list, with_facts
 
 WANTED = {"area": "Boilers", "service": "Feed water", "pv_range": (0, 12.5), "pv_unit": "t/h", "weight": 2}
@@ -82,6 +83,12 @@ def test_an_area_that_is_written_once_holds_for_the_rows_below(tmp_path):
     with_a_gap = read(tmp_path, "Area,Tag\nBoilers,FIC1\nBoilers,FIC2\n,FIC3\n,FIC4\n")
     assert [line.area for line in merged.lines] == ["Boilers", "Boilers", "Tanks", "Tanks"]
     assert [line.area for line in with_a_gap.lines] == ["Boilers", "Boilers", "", ""]
+
+
+def test_an_outputs_limits_are_not_its_range(tmp_path):
+    (line,) = read(tmp_path, "Tag,Range,OP min,OP max\nFIC1,0 to 1.5e3,5,95\n").lines
+    card = card_of_row(LoopRow(name="FIC1", source="", facts=line, units={"op": "%"}))
+    assert (card.pv_span, card.op_span) == (1500, 100)
 
 
 def test_doubts_are_told_and_not_guessed(tmp_path):

@@ -80,6 +80,9 @@ def card_of_row(row: LoopRow) -> LoopCard:
     for part, listed in (("pv", facts.pv_range), ("op", facts.op_range)):
         fields[f"{part}_unit"] = units[part]
         ends: Ends | None = listed or (_PERCENT if units[part] == "%" else None)
+        if part == "op" and ends and units[part] == "%" and is_in_percent(np.array(ends), ""):
+            # Such as 5 to 95 %: those are the output's limits, and the gain is still scaled by 100 %.
+            ends = _PERCENT
         if ends and part not in doubts:
             fields[f"{part}_low"], fields[f"{part}_high"] = ends
     return LoopCard(**fields)

@@ -10,7 +10,7 @@ from plantloop.surveying.worklist.entries import Ends
 # A heading with several of these has the meaning that comes first: "Tag description" is a service, and no tag.
 _TOPICS = {
     "scan_time": "scan execution cycle zykluszeit abtastzeit",
-    "criticality": "criticality critical crit priority prio importance weight severity tier kritikalität priorität criticité",
+    "criticality": "criticality critical crit priority prio importance weight severity tier kritikalität priorität",
     "system": "system dcs plc vendor platform form algorithm leitsystem pls",
     "low": "low lo lower min minimum lrv lrl from zero bottom eu0 sl anfang",
     "high": "high hi upper max maximum urv url to top eu100 sh ende",
@@ -25,7 +25,7 @@ _OTHER_MATTERS = set("alarm alm trip limit clamp sp setpoint pid drawing dwg typ
 _OF_THE_OUTPUT = {"op", "out", "output", "mv", "co", "cv"}
 _OF_A_SIGNAL = {"pv", "eng", "engineering", "measure", "measurement", "range", *_OF_THE_OUTPUT}
 _RUN_TOGETHER = re.compile(r"(pv|op|cv)?(eu)?(lo|hi|low|high|min|max)")
-_NUMBER = r"[-+]?\d[\d.,]*"
+_NUMBER = r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?"
 _RANGE = re.compile(
     rf"(?P<low>{_NUMBER})\s*[^\d\s]*?\s*(?:-|to|bis|\.{{2,}}|…|~|/|:)\s*(?P<high>{_NUMBER})(?P<unit>.*)"
 )
