@@ -1,7 +1,9 @@
 """An MPC's step beside do-mpc and the bare solver, and the turbine's longest run."""
 
+import ctypes
 import runpy
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -20,6 +22,18 @@ from plantloop.models.model import numbered
 
 HORIZON, MOVES, INPUT, RATE, OUTPUT, CALM, FIRM, STEPS = 30, 5, 1.0, 0.2, 0.9, 0.3, 100.0, 240
 PLANTS = 60
+PASSES = 20
+REPLAY = """
+#include "ctl.h"
+void replay(const double (*rows)[2][2], int count, double (*moves)[2])
+{
+    static ctl_state state;
+    ctl_init(&state);
+    for (int row = 0; row < count; row++) {
+        ctl_step(&state, rows[row][1], rows[row][0], 0, moves[row]);
+    }
+}
+"""
 LONG_RUN = """
 import plantloop as pl
 from plantloop.project.examples import located
@@ -50,19 +64,42 @@ def _design():
     return (a, b, c), design, list(zip(design.run.outputs.T.copy(), design.run.setpoints.T.copy(), strict=True))
 
 
+def _timer_in_c(folder, cases):
+    """A function that gives the CPU time of a step, and the moves. Each pass through the run starts from rest."""
+    (folder / "replay.c").write_text(REPLAY)
+    sources = ["ctl.c", "ctl_mpc.c", "replay.c"]
+    subprocess.run(
+        ["gcc", "-std=c99", "-O2", "-shared", "-fPIC", *sources, "-lm", "-o", "ctl.so"], cwd=folder, check=True
+    )
+    replay, rows = ctypes.CDLL(str(folder / "ctl.so")).replay, np.array(cases)
+    moves = np.zeros((len(rows), 2))
+
+    def timed():
+        seconds = cpu_timed(lambda: [replay(rows.ctypes, len(rows), moves.ctypes) for _ in range(PASSES)], 9)
+        return seconds / PASSES / len(rows), moves
+
+    return timed
+
+
 def mpc_step():
     matrices, design, cases = _design()
     with tempfile.TemporaryDirectory() as folder:
         design.export(file := Path(folder) / "controller.py")
         controller = runpy.run_path(file)["Controller"]()
-    numbers, turns = (HORIZON, MOVES, INPUT, RATE, OUTPUT, CALM, FIRM), []
-    with peers.running() as peer:
-        for _ in range(2):
-            theirs, outputs = peer("do_mpc_loop", *matrices, design.run.setpoints.T, *numbers)
-            turns.append((_mean(controller.move, cases), theirs))
+        pl.export_controller(design, folder, name="ctl")
+        in_c = _timer_in_c(Path(folder), cases)
+        numbers, turns = (HORIZON, MOVES, INPUT, RATE, OUTPUT, CALM, FIRM), []
+        with peers.running() as peer:
+            for _ in range(2):
+                theirs, outputs = peer("do_mpc_loop", *matrices, design.run.setpoints.T, *numbers)
+                seconds, moves = in_c()
+                turns.append((_mean(controller.move, cases), seconds, theirs))
+    python, compiled, theirs = map(statistics.mean, zip(*turns, strict=True))
     work, call = "An MPC's step, 2 by 2, horizon 30, with limits", "The exported `Controller.move`, observer included"
     gap = f"The outputs differ by {np.abs(outputs - design.run.outputs).max():.1g}"
-    peers.beside(work, call, *map(statistics.mean, zip(*turns, strict=True)), "do-mpc", 300, gap)
+    peers.beside(work, call, python, theirs, "do-mpc", 300, gap)
+    gap = f"Its moves differ from the simulator's by {np.abs(moves - design.run.moves.T).max():.1g}"
+    peers.beside("… exported as C", "`ctl_step` by `gcc -O2`, observer included", compiled, theirs, "do-mpc", 2000, gap)
 
 
 def mpc_solver():

@@ -138,6 +138,12 @@ class Diagram(Value):
         return next((block.servo for block in self.blocks if isinstance(block, StateLawBlock)), None)
 
     @property
+    def lone_mpc(self) -> MpcBlock | None:
+        """The MPC, if it is wired straight to the plant."""
+        laws = [block for block in self.blocks if not isinstance(block, Output)]
+        return laws[0] if len(laws) == 1 and isinstance(laws[0], MpcBlock) else None
+
+    @property
     def pids(self) -> tuple[Pid, ...]:
         return tuple(block.pid for block in self.of_kind(PidBlock))
 

@@ -108,7 +108,7 @@ class MpcRoutine(Routine):
 
     def __init__(self, mpc: Mpc, given: int, inputs: list[float], readings: list[float]) -> None:
         super().__init__(given, len(mpc.moved))
-        self._mpc, self.law = mpc, mpc.law()
+        self.mpc, self.law = mpc, mpc.law()
         self.law.start(inputs, readings)
         self.made[:] = self.law.targets
         self._estimate, self._correction = self.law.estimate.copy(), self.law.correction.copy()
@@ -117,7 +117,7 @@ class MpcRoutine(Routine):
         self._is_all_on, self._is_missing = np.ones(1), np.zeros(len(mpc.outputs), bool)
 
     def compiled(self) -> Any:
-        if self._mpc.follows_optimiser:
+        if self.mpc.follows_optimiser:
             return None
         from plantloop.blocks.mpc_kernel import move_as_before
 
@@ -135,11 +135,11 @@ class MpcRoutine(Routine):
         return [self._estimate, self.law.targets]
 
     def run(self) -> None:
-        law, inputs, outputs = self.law, len(self._mpc.inputs), len(self._mpc.outputs)
+        law, inputs, outputs = self.law, len(self.mpc.inputs), len(self.mpc.outputs)
         readings, setpoints = self.given[inputs : inputs + 2 * outputs].reshape(2, outputs)
         law.estimate, law.inputs = self._estimate, self.given[:inputs].tolist()
         moves = law.move(np.where(self._is_missing, np.nan, readings), setpoints, self.given[inputs + 2 * outputs :])
-        self.made[:] = [moves[input] for input in self._mpc.moved]
+        self.made[:] = [moves[input] for input in self.mpc.moved]
         self._estimate[:], self._correction[:] = law.estimate, law.correction
         if not law.follows_optimiser:
             self._target.note(law.target.multipliers)
@@ -147,19 +147,19 @@ class MpcRoutine(Routine):
 
     @property
     def has_switches(self) -> bool:
-        return self._mpc.optimiser is not None
+        return self.mpc.optimiser is not None
 
     def set_mv(self, input: int, low: float | None, high: float | None, rate: float | None, on: bool | None) -> None:
-        input = self._switchable(input, self._mpc.moved, "input", "MV")
-        with self._changing(self._mpc.input_channels[input].name):
+        input = self._switchable(input, self.mpc.moved, "input", "MV")
+        with self._changing(self.mpc.input_channels[input].name):
             self.law.set_mv(input, _limit(low, "low"), _limit(high, "high"), _limit(rate, "rate"), _switch(on, "on"))
 
     def set_cv(self, output: int, low: float | None, high: float | None, on: bool | None, good: bool | None) -> None:
-        output = self._switchable(output, range(len(self._mpc.outputs)), "output", "CV")
+        output = self._switchable(output, range(len(self.mpc.outputs)), "output", "CV")
         # The compiled code makes its moves without telling the law.
-        for input, move in zip(self._mpc.moved, self.made.tolist(), strict=True):
+        for input, move in zip(self.mpc.moved, self.made.tolist(), strict=True):
             self.law.inputs[input] = move
-        with self._changing(self._mpc.output_channels[output].name):
+        with self._changing(self.mpc.output_channels[output].name):
             self.law.set_cv(output, _limit(low, "low"), _limit(high, "high"), _switch(on, "on"), _switch(good, "good"))
 
     def do_without(self, is_missing: np.ndarray) -> None:
@@ -182,16 +182,16 @@ class MpcRoutine(Routine):
             raise
         except ValueError as error:
             raise SettingsError(f"{name} cannot be changed so: {error}.") from None
-        self._bounds[:] = np.column_stack([self._mpc.moved, self.law.low, self.law.high, self.law.rate])
+        self._bounds[:] = np.column_stack([self.mpc.moved, self.law.low, self.law.high, self.law.rate])
         self.do_without(self._is_missing)
 
     def status(self) -> MpcStatus | None:
         """At the last move, with the table as it is now."""
-        return status_of(self._mpc, self.law, self.made, self._is_missing) if self.has_switches else None
+        return status_of(self.mpc, self.law, self.made, self._is_missing) if self.has_switches else None
 
     def forecast(self) -> Forecast:
         """The plan behind the last move."""
-        return self._mpc.forecast(self.law.vector, self._correction)
+        return self.mpc.forecast(self.law.vector, self._correction)
 
 
 def _limit(value: float | None, name: str) -> float | None:

@@ -14,9 +14,9 @@ Floats = NDArray[np.floating[Any]]
 # The solver takes a bound this far off as none.
 FAR = 1e30
 # What a rank has reached is passed on with this much room, in spans, so that rounding cannot leave the next with none.
-_ROOM = 1e-8
+ROOM = 1e-8
 # The cost can fall for ever if a direction that no limit bars keeps this share of its slope.
-_ENDLESS = 1e-6
+ENDLESS = 1e-6
 
 
 class LeastDistance:
@@ -81,15 +81,15 @@ class SteadyOptimiser:
         )
         self._goals, self._prefers = (np.array(design[name], dtype=int) for name in ("goals", "prefers"))
         # The goals past the last signal are the set points.
-        self._signals = np.where(self._goals < len(self.effects), self._goals, self._goals - 2 * len(self._zones))
-        self._lengths = np.linalg.norm(self.effects[self._signals], axis=1)
-        self._rows = self.effects[self._signals] / self._lengths[:, None]
+        self.signals = np.where(self._goals < len(self.effects), self._goals, self._goals - 2 * len(self._zones))
+        self.lengths = np.linalg.norm(self.effects[self.signals], axis=1)
+        self.rows = self.effects[self.signals] / self.lengths[:, None]
         ends = list(design["ends"])
-        self._ranks = [
-            LeastDistance(np.hstack([self._rows[:end], np.diag(softness)[:end, first:end]]))
+        self.ranks = [
+            LeastDistance(np.hstack([self.rows[:end], np.diag(softness)[:end, first:end]]))
             for first, end in itertools.pairwise(ends)
         ]
-        self._cheapest, self._closest, self._escape = (LeastDistance(self._rows) for _ in range(3))
+        self._cheapest, self._closest, self._escape = (LeastDistance(self.rows) for _ in range(3))
         self._pace = float(design["pace"])
         self.runaway: Floats = np.zeros(len(self._push))
 
@@ -103,25 +103,25 @@ class SteadyOptimiser:
 
     def solve(self, unmoved: Floats, low: Floats, high: Floats, last_targets: Floats) -> Floats | None:
         """z, within these `bounds`. A cost that nothing bounds is left out, and `runaway` is then its direction."""
-        rows, size = self._rows, len(self._push)
+        rows, size = self.rows, len(self._push)
         lower, upper = (
-            np.clip((side[self._goals] - unmoved[self._signals]) / self._lengths, -FAR, FAR) for side in (low, high)
+            np.clip((side[self._goals] - unmoved[self.signals]) / self.lengths, -FAR, FAR) for side in (low, high)
         )
-        for rank in self._ranks:
+        for rank in self.ranks:
             end = rank.count
             if (found := rank.solve(np.concatenate([upper[:end], lower[:end]]))) is None:
                 return None
             reached = rows[:end] @ found[:size]
             lower[:end], upper[:end] = (
-                np.minimum(lower[:end], reached - _ROOM),
-                np.maximum(upper[:end], reached + _ROOM),
+                np.minimum(lower[:end], reached - ROOM),
+                np.maximum(upper[:end], reached + ROOM),
             )
         self.runaway = self._unbarred(lower, upper)
         count = len(last_targets)
         unchanged = np.zeros(size)
-        unchanged[:count] = (last_targets - unmoved[:count]) / self._lengths[:count]
+        unchanged[:count] = (last_targets - unmoved[:count]) / self.lengths[:count]
         centre, prefers = unchanged.copy(), self._prefers
-        centre[prefers] = (self._preferred - unmoved[prefers]) / self._lengths[prefers]
+        centre[prefers] = (self._preferred - unmoved[prefers]) / self.lengths[prefers]
         if not self.runaway.any():
             centre += self._push
         best = self._cheapest.nearest(centre, lower, upper)
@@ -137,11 +137,11 @@ class SteadyOptimiser:
         if not ((push > 0) & (upper[:count] >= FAR) | (push < 0) & (lower[:count] <= -FAR)).any():
             return 0 * self._push
         slope = self._push / np.linalg.norm(push)
-        along = self._rows @ slope
+        along = self.rows @ slope
         barred = [np.where(upper < FAR, -along, FAR), np.where(lower > -FAR, -along, -FAR)]
         found = self._escape.solve(np.concatenate(barred))
         left = slope if found is None else slope + found
-        return left if np.linalg.norm(left) > _ENDLESS else 0 * left
+        return left if np.linalg.norm(left) > ENDLESS else 0 * left
 
 
 class MpcLaw:

@@ -11,7 +11,6 @@ from plantloop.blocks.dynamics import Linear
 from plantloop.blocks.limiting import Limiter, Select
 from plantloop.blocks.lowering import Conditions, Travel
 from plantloop.blocks.mpc_block import MpcBlock, MpcSwitches
-from plantloop.blocks.output import Output
 from plantloop.blocks.pid_block import PidBlock
 from plantloop.blocks.python_block import PythonBlock
 from plantloop.blocks.upstream import blocks_before
@@ -76,8 +75,7 @@ class Stepper(MpcSwitches):
         for block in diagram.outputs:
             table.record(table.value(block.command))
         self._program, self._moved = Program(table.table()), diagram.moved
-        laws = [block for block in diagram.blocks if not isinstance(block, Output)]
-        self._lone_mpc = laws[0] if len(laws) == 1 and isinstance(laws[0], MpcBlock) else None
+        self._lone_mpc = diagram.lone_mpc
         self._feeds = dict.fromkeys(self._program.table.feeds, 0.0)
         self._commands = self._inputs.copy()
         self._before: list[Floats] | None = None

@@ -1,6 +1,7 @@
 """A listing as C99."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from plantloop.export.code import Assignment, CurveLookup, IfElse, Instruction, MpcMove, Repeat, Symbol, applied
 from plantloop.export.listing import BY_HAND, IS_MANUAL, MOVES, Listing
 from plantloop.export.loops import PIECE
+from plantloop.export.mpc_tables import MpcTables
 from plantloop.export.printing import CHOICE, INDENT, CodePrinter, rendered, wrapped
 from plantloop.export.request import ExportRequest
 
@@ -30,7 +32,7 @@ class CPrinter(CodePrinter):
 
     def __init__(self, request: ExportRequest) -> None:
         self.real, self.suffix = ("float", "f") if request.is_single else ("double", "")
-        listing = request.listing
+        self._name, listing = request.name, request.listing
         arrays = listing.inputs | dict.fromkeys((IS_MANUAL, BY_HAND, MOVES), listing.moves)
         # The header names each place in the caller's arrays.
         self._places = {
@@ -43,7 +45,7 @@ class CPrinter(CodePrinter):
         if isinstance(value, int):
             return str(value).lower()
         if np.isinf(value):
-            return "INFINITY" if value > 0 else "-INFINITY"
+            return f"{'-' if value < 0 else ''}HUGE_VAL{self.suffix.upper()}"
         return f"{np.float32(value)!s}f" if self.suffix else repr(float(value))
 
     def symbol(self, symbol: Symbol) -> str:
@@ -84,7 +86,7 @@ class CPrinter(CodePrinter):
                 return [top, *self.lines(body, depth + 1), f"{margin}}}"]
             case MpcMove(_, given, moves, estimate):
                 arrays = ", ".join(map(self.symbol, (given, estimate, estimate.next, moves)))
-                return wrapped(f"move_by_mpc(state, {arrays});", depth)
+                return wrapped(f"{self._name}_mpc_move(state, {arrays});", depth)
         raise TypeError(instruction)
 
 
@@ -97,10 +99,15 @@ def scratch_of(listing: Listing) -> list[Symbol]:
 
 def c_files(request: ExportRequest) -> dict[str, str]:
     listing, name, printer = request.listing, request.name, CPrinter(request)
-    content = {"listing": listing, "name": name, "c": printer, "real": printer.real, "scratch": scratch_of(listing)}
+    mpc = next(map(MpcTables, listing.mpc_moves), None)
+    content = {"listing": listing, "name": name, "real": printer.real, "mpc": mpc, "scratch": scratch_of(listing)}
     content["has_disturbances"] = any(wire.is_used for wire in listing.disturbances)
     kind = "model" if listing.is_model else "controller"
-    return {f"{name}.{ending}": rendered(f"{kind}.{ending}", **content) for ending in ("h", "c")}
+    files = {f"{name}.{ending}": rendered(f"{kind}.{ending}", c=printer, **content) for ending in ("h", "c")}
+    if mpc:
+        in_double = CPrinter(replace(request, is_single=False))
+        files |= {f"{name}_{part}": rendered(part, c=in_double, **content) for part in ("mpc.c", "mpc_tables.h")}
+    return files
 
 
 def c_test(request: ExportRequest) -> dict[str, str]:

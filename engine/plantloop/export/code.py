@@ -56,7 +56,7 @@ class Symbol(Expression):
     kind: ValueKind = "real"
     shape: tuple[int, ...] = ()
     meaning: str = field(default="", compare=False)
-    value: float | Floats | None = field(default=None, compare=False)
+    value: float | np.ndarray | None = field(default=None, compare=False)
 
     def at(self, *indices: Operable) -> "ArrayEntry":
         return ArrayEntry(self, tuple(map(_expression, indices)))
@@ -156,17 +156,18 @@ class CurveLookup:
     steps: tuple["Instruction", ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MpcMove:
     """An MPC's estimate and optimisation. It reads its `estimate` in memory, and writes the next and the `moves`.
 
-    `given` is an array, as `MpcRoutine` takes it.
+    `given` is an array, as `MpcRoutine` takes it. Memory holds the estimate's departure from the `resting_estimate`.
     """
 
     mpc: "Mpc"
     given: Symbol
     moves: Symbol
     estimate: Symbol
+    resting_estimate: Floats
 
 
 Instruction = Assignment | IfElse | Repeat | CurveLookup | MpcMove

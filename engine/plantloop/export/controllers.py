@@ -9,6 +9,7 @@ from plantloop.blocks import signals
 from plantloop.blocks.block import Block
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.lowering import Conditions, Travel
+from plantloop.blocks.mpc_block import MpcBlock
 from plantloop.blocks.python_block import PythonBlock
 from plantloop.blocks.state_law import StateLaw
 from plantloop.core.errors import SettingsError
@@ -58,6 +59,7 @@ def listing_of(controller: SavedController, scan_time: float) -> Listing:
         paragraphs=_paragraphs(lowering, wording, sides),
         # Each block needs one scan to settle, and one more to hand that on.
         start_scans=2 * len(diagram.blocks) + (_SCANS_TO_FOLLOW if lowering.following or diagram.state_law else 0),
+        predicts_readings=diagram.lone_mpc is not None,
     )
 
 
@@ -71,6 +73,8 @@ def completed(controller: SavedController) -> SavedController:
         )
     if not diagram.blocks:
         raise SettingsError(f"'{diagram.name}' needs every state to be measured, so there is no controller to export.")
+    if len(diagram.of_kind(MpcBlock)) > 1:
+        raise SettingsError(f"'{diagram.name}' has several MPCs, and exported code has room for only one.")
     if law := diagram.state_law:
         named, nothing = law.model.system().named, (None,) * len(law.inputs)
         moved = [Channel(name=name, unit=named[name].unit, operating_value=named[name].value) for name in law.inputs]
@@ -109,7 +113,14 @@ def with_limits(controller: SavedController, limits: Sequence[Ends]) -> SavedCon
     low, high = list(controller.low), list(controller.high)
     for place, input in enumerate(moved):
         low[input], high[input] = limits[place % len(limits)]
-    return controller.replace(low=low, high=high)
+    limited, block = controller.replace(low=low, high=high), controller.diagram.lone_mpc
+    if not (block and block.mpc.optimiser):
+        return limited
+    # An MPC must plan with its limits, and they replace those in its table.
+    lows, highs, _ = np.transpose(travels_of(limited))[:, block.mpc.moved]
+    planning = block.replace(mpc=block.mpc.replace(low=lows, high=highs))
+    blocks = [planning if other is block else other for other in controller.diagram.blocks]
+    return controller.replace(diagram=controller.diagram.replace(blocks=blocks))
 
 
 def _limited_law(controller: SavedController, law: StateLaw) -> StateLaw:
@@ -134,18 +145,33 @@ def _wires(controller: SavedController, identifiers: Identifiers) -> dict[str, W
     diagram, wires = controller.diagram, {}
     for kind, ending in _ENDINGS.items():
         channels = controller.inputs if kind in (signals.DISTURBANCE, signals.MOVE) else controller.outputs
-        used = diagram.terminals(kind)
+        used = _used(diagram, kind)
         for number, channel in enumerate(channels):
             identifier = identifiers.new(channel.name, ending)
             wire = Wire(channel.name, channel.unit, identifier, channel.operating_value, number in used)
             wires[f"{kind}{number + 1}"] = wire
     for number, output in zip(diagram.moved, diagram.outputs, strict=True):
-        lows, highs = (controller.low[number], output.low), (controller.high[number], output.high)
-        low = max((end for end in lows if end is not None), default=None)
-        high = min((end for end in highs if end is not None), default=None)
+        pairs = (controller.low[number], controller.high[number]), (output.low, output.high), _planned(diagram, number)
+        low = max((end for end, _ in pairs if end is not None and end > -math.inf), default=None)
+        high = min((end for _, end in pairs if end is not None and end < math.inf), default=None)
         wire = wires[output.out] = wires[output.out]._replace(low=low, high=high)
         _check_order(wire.name, low, high)
     return wires
+
+
+def _used(diagram: Diagram, kind: str) -> Sequence[int]:
+    """An MPC is wired to every output, though some have no set point or no measurement."""
+    if diagram.lone_mpc and kind == signals.MEASUREMENT:
+        return diagram.lone_mpc.mpc.measured
+    return diagram.held if diagram.lone_mpc and kind == signals.SETPOINT else diagram.terminals(kind)
+
+
+def _planned(diagram: Diagram, input: int) -> Ends:
+    """The limits that a lone MPC plans with."""
+    if not diagram.lone_mpc:
+        return None, None
+    mpc = diagram.lone_mpc.mpc
+    return float(mpc.low[mpc.moved.index(input)]), float(mpc.high[mpc.moved.index(input)])
 
 
 def _lowered(controller: SavedController, scan_time: float) -> RecordingLowering:

@@ -32,6 +32,9 @@ def exported(
         raise SettingsError(f"For {target.title}, `precision` must be {' or '.join(target.precisions)}.")
     listing = listing_of(controller, _scan_time(controller, scan_time, warnings))
     request = ExportRequest(listing, name, (precision or target.precisions[0]) == "single", warnings)
+    if any(move.mpc.preview and move.mpc.known for move in listing.mpc_moves):
+        text = "The design looks ahead at its disturbances. Exported code takes them to stay put, so it reacts later."
+        warnings.append(warning("no-preview", text))
     files = dict(target.files(request))
     files[f"{name}_vectors.csv"] = request.vectors.as_csv(listing.scan_time)
     files[f"{name}_wiring.md"] = _wiring_page(request, target)

@@ -59,6 +59,8 @@ class Listing:
     - track: scan again, with each move in manual that was applied otherwise.
     - start: `start_scans` times, scan in manual while `is_starting`, and memory = next.
 
+    A lone MPC `predicts_readings` that are bad, and holds only while all are.
+
     A listing of a plant's model has no manual. Its inputs are the `readings`, and its outputs the `moves`.
     """
 
@@ -71,6 +73,7 @@ class Listing:
     moves: tuple[Wire, ...]
     paragraphs: tuple[Paragraph, ...]
     start_scans: int = 0
+    predicts_readings: bool = False
 
     @property
     def is_model(self) -> bool:

@@ -26,14 +26,16 @@ _OF_THE_FRAMES = (
     "is_limited",
     "start_scans",
     "along_curve",
-    "move_by_mpc",
 )
 _C_KEYWORDS = (
     "auto break case char const continue default do double else enum extern float for goto if inline int long "
     "register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while"
 )
 # A file with one of these names would hide a header or a module that exported code needs, or clash with its tables.
-_LIBRARIES = "math string stdio stdlib stddef stdbool float limits features numpy daqp copy resting used"
+_LIBRARIES = (
+    "math string stdio stdlib stddef stdbool float limits features numpy daqp copy itertools typing collections "
+    "resting used plan aim"
+)
 
 
 def _in_ascii(text: str) -> str:

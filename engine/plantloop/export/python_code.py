@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from plantloop.design.mpc.export import design_source, law_source
 from plantloop.export.code import Assignment, CurveLookup, IfElse, Instruction, MpcMove, Repeat, Symbol, applied
 from plantloop.export.listing import Listing
 from plantloop.export.printing import CHOICE, INDENT, CodePrinter, rendered, wrapped
@@ -68,7 +69,10 @@ class PythonPrinter(CodePrinter):
 
 
 def python_module(listing: Listing, is_single: bool = False) -> str:
-    return rendered("controller.py", listing=listing, py=PythonPrinter(), is_single=is_single)
+    content: dict[str, Any] = {"listing": listing, "py": PythonPrinter(), "is_single": is_single, "mpc": None}
+    for move in listing.mpc_moves:
+        content |= {"mpc": move, "law": law_source().strip(), "design": design_source(move.mpc)}
+    return rendered("controller.py", **content)
 
 
 def running(listing: Listing, is_single: bool = False) -> Any:

@@ -253,7 +253,9 @@ class Translation:
             case MpcRoutine():
                 moves = self._array((owner, "moves"), len(use.made))
                 estimate = self._states_array((owner, "estimate"), len(routine.law.estimate))
-                self._add(MpcMove(routine._mpc, self._filled((owner, "given"), given), moves, estimate))
+                self._add(
+                    MpcMove(routine.mpc, self._filled((owner, "given"), given), moves, estimate, routine.law.estimate)
+                )
                 made = [moves.at(n) for n in range(moves.size)]
             case _:
                 raise ModelError(f"{self._wording.title(owner)} runs only within Plantloop, so it cannot be exported.")

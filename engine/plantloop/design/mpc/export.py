@@ -29,8 +29,7 @@ class Controller(MpcLaw):
 
 
 def as_module(rule: Mpc, inputs: Sequence[Channel], outputs: Sequence[Channel], time_unit: str) -> str:
-    """The law's own source, and its matrices in full precision. Names go through `repr`, so they stay text."""
-    law = files("plantloop.blocks").joinpath("mpc_law.py").read_text("utf-8").partition("\n")[2]
+    """Names go through `repr`, so they stay text."""
     facts = {
         "SAMPLE_TIME": rule.sample_time,
         "TIME_UNIT": time_unit,
@@ -40,8 +39,17 @@ def as_module(rule: Mpc, inputs: Sequence[Channel], outputs: Sequence[Channel], 
         "DISTURBANCES": [inputs[j].label for j in rule.known],
     }
     lines = [f"{name} = {value!a}" for name, value in facts.items()]
-    lines += ["DESIGN = {", *(f"    {name!r}: {_literal(value)}," for name, value in rule.design.items()), "}"]
-    return _HEAD + law + _TAIL + "\n\n" + "\n".join(lines) + "\n"
+    return _HEAD + law_source() + _TAIL + "\n\n" + "\n".join([*lines, design_source(rule)]) + "\n"
+
+
+def law_source() -> str:
+    """The law's own source, without its docstring."""
+    return files("plantloop.blocks").joinpath("mpc_law.py").read_text("utf-8").partition("\n")[2]
+
+
+def design_source(rule: Mpc) -> str:
+    """Its matrices in full precision, as `DESIGN`."""
+    return "\n".join(["DESIGN = {", *(f"    {name!r}: {_literal(value)}," for name, value in rule.design.items()), "}"])
 
 
 def _literal(value: Any) -> str:
