@@ -37,6 +37,8 @@ class MpcTables:
         states, moved, inputs, outputs = len(mpc.begin), len(mpc.moved), len(mpc.inputs), len(mpc.outputs)
         known, unknowns = mpc.advance.shape[1], mpc.correct.shape[1]
         plan_rows = np.reshape(mpc.limit_rows, (-1, unknowns))
+        # The unknowns that most rows have come first.
+        order = np.argsort(-np.count_nonzero(plan_rows, axis=0), kind="stable")
         aim_rows = np.reshape(mpc.target_rows, (-1, mpc.target_size or 1))
         at_shifts = states + inputs + 2 * outputs + len(mpc.known) * (mpc.preview + 1)
         self.sizes = {
@@ -77,8 +79,8 @@ class MpcTables:
         self._add(
             "free_moves", mpc.advance[states : states + moved], "The best move without limits, from what is known"
         )
-        self._add("correct", mpc.correct, "What the solver's answer adds to that move")
-        self._add_problem("plan", plan_rows, mpc.advance[states + moved :], mpc.limit_slots, mpc.limit_scales)
+        self._add("correct", mpc.correct[:, order], "What the solver's answer adds to that move")
+        self._add_problem("plan", plan_rows[:, order], mpc.advance[states + moved :], mpc.limit_slots, mpc.limit_scales)
         self._add_problem("aim", aim_rows, mpc.aim, mpc.aim_slots, mpc.aim_scales)
         if mpc.optimiser:
             self._add("unmoved", mpc.optimiser.unmoved, "Where the MVs, the CVs and their drifts settle with no move")
