@@ -146,18 +146,30 @@ class CompiledController:
     def __init__(self, folder, moves, real=np.float64):
         run(*STRICT, "-shared", "-fPIC", *sorted(folder.glob("*.c")), "-lm", "-o", folder / "ctl.so")
         self._library, self._real = ctypes.CDLL(str(folder / "ctl.so")), real
-        self._library.ctl_start.restype = ctypes.c_bool
         self._state, self._moves = ctypes.create_string_buffer(1 << 22), np.zeros(moves, real)
         self.init()
 
     def _array(self, values):
         return None if values is None else np.array(values, self._real).ctypes
 
+    def call(self, name, *arguments):
+        function = getattr(self._library, f"ctl_{name}")
+        function.restype = ctypes.c_bool
+        return function(self._state, *arguments)
+
+    @property
+    def flags(self):
+        """An MPC's `is_holding` and `has_failed`, which its state starts with."""
+        return tuple(map(bool, self._state[:2]))
+
+    def set_mv(self, move, *limits):
+        return self.call("set_mv", move, *map(ctypes.c_double, limits))
+
     def init(self):
         self._library.ctl_init(self._state)
 
     def start(self, setpoints, readings, moves, disturbances=None):
-        return self._library.ctl_start(self._state, *map(self._array, (setpoints, readings, disturbances, moves)))
+        return self.call("start", *map(self._array, (setpoints, readings, disturbances, moves)))
 
     def step(self, setpoints, readings, disturbances=None):
         self._library.ctl_step(self._state, *map(self._array, (setpoints, readings, disturbances)), self._moves.ctypes)

@@ -84,8 +84,8 @@ class CPrinter(CodePrinter):
             case Repeat(Symbol(counter), first, stop, body):
                 top = f"{margin}for (int {counter} = {first}; {counter} < {stop}; {counter}++) {{"
                 return [top, *self.lines(body, depth + 1), f"{margin}}}"]
-            case MpcMove(_, given, moves, estimate):
-                arrays = ", ".join(map(self.symbol, (given, estimate, estimate.next, moves)))
+            case MpcMove(_, given, moves, kept):
+                arrays = ", ".join(map(self.symbol, (given, kept, kept.next, moves)))
                 return wrapped(f"{self._name}_mpc_move(state, {arrays});", depth)
         raise TypeError(instruction)
 

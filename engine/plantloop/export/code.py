@@ -158,16 +158,16 @@ class CurveLookup:
 
 @dataclass(frozen=True, eq=False)
 class MpcMove:
-    """An MPC's estimate and optimisation. It reads its `estimate` in memory, and writes the next and the `moves`.
+    """An MPC's estimate and optimisation. It is `given` an array, as `MpcRoutine` is, and writes the `moves`.
 
-    `given` is an array, as `MpcRoutine` takes it. Memory holds the estimate's departure from the `resting_estimate`.
+    What is `kept` in memory is its estimate and then its MVs' targets, as departures from `kept_at_rest`.
     """
 
     mpc: "Mpc"
     given: Symbol
     moves: Symbol
-    estimate: Symbol
-    resting_estimate: Floats
+    kept: Symbol
+    kept_at_rest: Floats
 
 
 Instruction = Assignment | IfElse | Repeat | CurveLookup | MpcMove
@@ -201,5 +201,5 @@ def _within(part: Instruction | Expression) -> tuple[Instruction | Expression, .
         case CurveLookup():
             return part.steps
         case MpcMove():
-            return part.given, part.moves, part.estimate, part.estimate.next
+            return part.given, part.moves, part.kept, part.kept.next
     return ()

@@ -23,16 +23,18 @@ class SteadyFacts(NamedTuple):
 
     ranks: list[str]
     preferred: list[tuple[int, float]]
+    is_followed: bool
+    pace: float
     room: float
     endless: float
 
 
 class MpcTables:
-    """`steady` is None unless the controller follows its optimiser. One that `has_table` takes new limits."""
+    """`steady` is None for a controller that the first release stored, whose limits are fixed."""
 
     def __init__(self, move: MpcMove) -> None:
         mpc = move.mpc
-        self.sample_time, self.has_table = mpc.sample_time, mpc.optimiser is not None
+        self.sample_time, self._has_slots = mpc.sample_time, mpc.optimiser is not None
         self.tables: list[Symbol] = []
         states, moved, inputs, outputs = len(mpc.begin), len(mpc.moved), len(mpc.inputs), len(mpc.outputs)
         known, unknowns = mpc.advance.shape[1], mpc.correct.shape[1]
@@ -66,9 +68,7 @@ class MpcTables:
         self._add("cv_lows", mpc.output_low, "Each CV's low limit")
         self._add("cv_highs", mpc.output_high, "Each CV's high limit")
         self._add("begin", mpc.begin, "The estimate at rest, from the inputs, the measured CVs and 1")
-        self._add(
-            "resting_estimate", move.resting_estimate, "At the operating point. Memory holds the departure from it"
-        )
+        self._add("kept_at_rest", move.kept_at_rest, "The estimate and the MVs' targets at the operating point")
         self._add("expect", mpc.expect, "The readings that are expected, from the estimate, the last inputs and 1")
         self._add(
             "advance",
@@ -82,9 +82,7 @@ class MpcTables:
         self._add("correct", mpc.correct[:, order], "What the solver's answer adds to that move")
         self._add_problem("plan", plan_rows[:, order], mpc.advance[states + moved :], mpc.limit_slots, mpc.limit_scales)
         self._add_problem("aim", aim_rows, mpc.aim, mpc.aim_slots, mpc.aim_scales)
-        if mpc.optimiser:
-            self._add("unmoved", mpc.optimiser.unmoved, "Where the MVs, the CVs and their drifts settle with no move")
-        self.steady = self._add_optimiser(mpc.optimiser) if mpc.optimiser and mpc.follows_optimiser else None
+        self.steady = self._add_optimiser(mpc.optimiser) if mpc.optimiser else None
 
     @property
     def most_rows(self) -> int:
@@ -124,7 +122,7 @@ class MpcTables:
         self._add_rows(name, rows, f"The limits of the {name}")
         self._add(f"{name}_room", upper[:, :-1], "How each row's bounds vary with what is known")
         self._add(f"{name}_ends", [upper[:, -1], lower[:, -1]], "The constants of the upper bounds, and of the lower")
-        if self.has_table:
+        if self._has_slots:
             self._add_places(f"{name}_slots", np.reshape(slots, (2, -1)), "Which limit in force each bound follows")
             self._add(f"{name}_scales", np.reshape(scales, (2, -1)), "How far it follows that limit")
 
@@ -132,8 +130,9 @@ class MpcTables:
         from plantloop.blocks.mpc_law import ENDLESS, ROOM, SteadyOptimiser
 
         optimiser = SteadyOptimiser(dict(steady))
-        self.sizes["GOALS"] = len(steady.goals)
-        self._add("effects", steady.effects, "How a shift moves the MVs, the CVs and their drifts")
+        self.sizes |= {"GOALS": len(steady.goals), "CHANGES": len(steady.push)}
+        self._add("unmoved", steady.unmoved, "Where the MVs, the CVs and their drifts settle with no move")
+        self._add("effects", steady.effects, "How a change moves the MVs, the CVs and their drifts")
         self._add_places(
             "goal_kinds", steady.goals, "They count through the MVs, the CVs, the drifts and the set points"
         )
@@ -145,4 +144,11 @@ class MpcTables:
         ranks = [f"rank_{number + 1}" for number in range(len(optimiser.ranks))]
         for name, rank in zip(ranks, optimiser.ranks, strict=True):
             self._add_rows(name, rank.rows, "The goals up to this rank")
-        return SteadyFacts(ranks, list(zip(steady.prefers, steady.preferred.tolist(), strict=True)), ROOM, ENDLESS)
+        return SteadyFacts(
+            ranks,
+            list(zip(steady.prefers, steady.preferred.tolist(), strict=True)),
+            steady.is_followed,
+            steady.pace,
+            ROOM,
+            ENDLESS,
+        )

@@ -26,6 +26,7 @@ _OF_THE_FRAMES = (
     "is_limited",
     "start_scans",
     "along_curve",
+    "kept_at_rest",
 )
 _C_KEYWORDS = (
     "auto break case char const continue default do double else enum extern float for goto if inline int long "

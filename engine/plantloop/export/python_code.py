@@ -62,8 +62,8 @@ class PythonPrinter(CodePrinter):
             case Repeat(Symbol(counter), first, stop, body):
                 span = f"{first}, {stop}" if first else str(stop)
                 return [f"{margin}for {counter} in range({span}):", *self.lines(body, depth + 1)]
-            case MpcMove(_, given, moves, estimate):
-                arrays = ", ".join(map(self.symbol, (given, estimate, estimate.next, moves)))
+            case MpcMove(_, given, moves, kept):
+                arrays = ", ".join(map(self.symbol, (given, kept, kept.next, moves)))
                 return wrapped(f"self._move_by_mpc({arrays})", depth)
         raise TypeError(instruction)
 

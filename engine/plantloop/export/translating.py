@@ -252,10 +252,9 @@ class Translation:
                 self._write_advance(routine, given)
             case MpcRoutine():
                 moves = self._array((owner, "moves"), len(use.made))
-                estimate = self._states_array((owner, "estimate"), len(routine.law.estimate))
-                self._add(
-                    MpcMove(routine.mpc, self._filled((owner, "given"), given), moves, estimate, routine.law.estimate)
-                )
+                at_rest = np.append(routine.law.estimate, routine.law.targets)
+                kept = self._states_array((owner, "estimate and target"), len(at_rest))
+                self._add(MpcMove(routine.mpc, self._filled((owner, "given"), given), moves, kept, at_rest))
                 made = [moves.at(n) for n in range(moves.size)]
             case _:
                 raise ModelError(f"{self._wording.title(owner)} runs only within Plantloop, so it cannot be exported.")
