@@ -31,7 +31,8 @@ _IN_THE_TABLES = ("loop-failed", "tags-unused", "files-unused", "tag-list-unmatc
 
 def survey_sections(survey: Survey, whole: Section, time: TimeUnit) -> tuple[Section, ...]:
     """The first page names what to decide. The pages after it give the reasons, and all that it left out."""
-    flawed = [row for row in survey.loops if row.findings]
+    # A valve that is only suspected has a test, but no finding.
+    flawed = [row for row in survey.loops if row.findings or row.action.kind != "none"]
     to_decide = [row for row in flawed if row.is_to_decide]
     first = to_decide[:_MOST_LOOPS]
     areas = area_table(survey.loops, bool(survey.previous))

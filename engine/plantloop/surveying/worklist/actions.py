@@ -86,6 +86,9 @@ def _for_finding(row: LoopRow, finding: Diagnosis) -> Action:
     if finding == "oscillating":
         return _for_cycle(row)
     action = _retuning(row) or _bump_test(row)
+    if finding == "sluggish" and action.kind == "bump-test" and row.verdict and row.verdict.test:
+        # A valve that ignores small moves looks like slow tuning.
+        return action.replace(text=f"First test the valve. {row.verdict.test} Then test the loop. {action.text}")
     return action.replace(text=f"{_ASK_FIRST[finding]} {action.text}") if finding in _ASK_FIRST else action
 
 
@@ -173,16 +176,12 @@ def _bump_test(row: LoopRow) -> Action:
 def _valve_test(row: LoopRow) -> Action:
     """For a cycle of unknown cause, and for a valve that is only suspected."""
     verdict = row.verdict
-    if verdict and verdict.test:
-        test = None
-        if verdict.test_step and verdict.test_hold:
-            test = BumpTest(signal="op", size=verdict.test_step, hold=verdict.test_hold)
+    if verdict and verdict.test_step and verdict.test_hold:
+        test = BumpTest(signal="op", size=verdict.test_step, hold=verdict.test_hold)
         return Action(kind="bump-test", title="Test the valve", text=verdict.test, test=test)
     bump = _bump_test(row)
     if period := row.figures.get("period"):
         hold = span_in_words(60 * math.ceil(_PERIODS_IN_MANUAL * period / 60))
-        text = (
-            f"Put it in manual for {hold}. If the cycle goes on, it comes from elsewhere. If it stops, test the loop."
-        )
-        return bump.replace(text=f"{text} {bump.text}")
+        text = f"Put it in manual for {hold}. If the cycle goes on, it comes from elsewhere."
+        return bump.replace(text=f"{text} If it stops, test the loop. {bump.text}")
     return bump
