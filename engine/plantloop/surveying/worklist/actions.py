@@ -95,7 +95,7 @@ def _for_finding(row: LoopRow, finding: Diagnosis) -> Action:
 def _for_cycle(row: LoopRow) -> Action:
     period = span_in_words(row.figures["period"])
     if row.is_following:
-        text = f"Leave this loop as it is. It seems to follow the cycle of {row.cycle_source}, so start there."
+        text = f"Leave this loop as it is. Its cycle seems to be that of {row.cycle_source}, so start there."
         if row.figures.get("repeated_record"):
             text = f"It seems to be an earlier record of the same loop as {row.cycle_source}, so work from that one."
         return Action(title=f"See {row.cycle_source}", text=text, source=row.cycle_source)
