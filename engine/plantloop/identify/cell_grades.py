@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from plantloop.analysis.matrix.cells import Cell, gain_of, grade_for
 from plantloop.analysis.responses import Neighbours, banded
 from plantloop.core.limits import LARGEST_NUMBER
-from plantloop.core.notices import Grade, Notice, as_notice, warning, worst_grade
-from plantloop.core.numbers import listed
+from plantloop.core.notices import Grade, Notice, as_notice, note, warning, worst_grade
+from plantloop.core.numbers import counted, listed
 from plantloop.core.values import Floats
 from plantloop.identify.absence import largest_hidden_gain
 from plantloop.identify.estimate import Estimate
@@ -24,6 +25,8 @@ from plantloop.models.model import Model
 _NEGLIGIBLE = 0.05
 # Zero will roughly do for a path that the test missed, as long as it cannot have more than this share.
 _MINOR = 0.2
+# On simulated plant tests the intervals held as they should with this many moves of each input, and not with half.
+_ENOUGH_MOVES = 15
 _BAND_POINTS = 41
 _MOST_ROWS = 20_000
 # These cautions are about single cells, whose own intervals grade them.
@@ -84,13 +87,28 @@ class FittedCells:
             found.append(warning("lone-ramp", text).about(*self._cvs_of(places)))
         return found
 
+    def notes(self) -> list[Notice]:
+        paths = self._paths
+        record = paths.record
+        moves = sum(np.count_nonzero(np.diff(run.inputs), axis=1) for run in record.runs)
+        if len(record.inputs) < 2 or np.min(moves) >= _ENOUGH_MOVES or not self._drifts.any():
+            return []
+        text = (
+            f"{record.inputs[int(np.argmin(moves))].name} moves only {counted(int(np.min(moves)), 'time')}. With fewer "
+            f"than {_ENOUGH_MOVES} moves of each input, a drift can make the bands too narrow and the grades too kind."
+        )
+        return [note("few-moves", text)]
+
+    @property
+    def _drifts(self) -> NDArray[np.bool_]:
+        return np.asarray(self._paths.errors.std(axis=1) > _NEGLIGIBLE * self._paths.record.output_spreads)
+
     @cached_property
     def _lone_ramps(self) -> list[tuple[int, int]]:
         """Fitted paths that integrate beside one that plainly settles, where there is drift enough to mimic them."""
         paths = self._paths
         settles = (~self._integrates & (self._errors < np.abs(self._gains))).any(axis=1)
-        drifts = paths.errors.std(axis=1) > _NEGLIGIBLE * paths.record.output_spreads
-        is_lone = self._integrates & ~paths.is_given & (settles & drifts)[:, None]
+        is_lone = self._integrates & ~paths.is_given & (settles & self._drifts)[:, None]
         return [(int(i), int(j)) for i, j in np.argwhere(is_lone) if i not in self._knowledge.integrating]
 
     def _cvs_of(self, places: Sequence[tuple[int, int]]) -> list[str]:

@@ -141,7 +141,7 @@ def evidence_for(
         "responses": shown.replace(outputs=model.outputs),
         "residual_tests": tests,
         "grid": StepGrid.of(model) if record.paths > 1 else None,
-        "warnings": distinct([*cautions, *path_notes(paths), *warnings]),
+        "warnings": distinct([*cautions, *path_notes(paths), *fitted.notes(), *warnings]),
     }
 
 

@@ -266,6 +266,7 @@ def test_a_cv_that_is_said_to_integrate_gets_slopes():
     assert [cell.integrates for cell in (*top, *ramps)] == [False, False, False, True, True, False]
     assert [cell.gain for cell in ramps] == pytest.approx([0.02, -0.03, 0], rel=0.05)
     assert all(cell.grade == "good" for cell in ramps)
+    assert "few-moves" in [notice.code for notice in fit.notices]
 
 
 @pytest.mark.parametrize(
