@@ -12,6 +12,7 @@ from plantloop.design.result import ControllerDesign
 from plantloop.design.saving import as_saved
 from plantloop.export.controllers import completed, move_wires, with_limits
 from plantloop.export.exporting import ExportedContent, exported, write_files
+from plantloop.export.listing import Wire
 from plantloop.export.naming import proposed_name
 from plantloop.export.plant_models import exported_model
 from plantloop.export.targets import TARGETS
@@ -31,6 +32,12 @@ def _entry(value: float | None, blank: str, name: str) -> QLineEdit:
     entry = QLineEdit("" if value is None else f"{value:.12g}", placeholderText=blank)
     entry.setAccessibleName(name)
     return entry
+
+
+def _with_usual_limits(move: Wire) -> Wire:
+    """A valve in percent is proposed its whole travel."""
+    is_a_valve = move.unit == "%" and move.low is None and move.high is None and 0 < move.at_rest < 100
+    return move._replace(low=0.0, high=100.0) if is_a_valve else move
 
 
 def _number_in(entry: QLineEdit) -> float | None:
@@ -91,7 +98,7 @@ class ExportDialog(QDialog):
         self._offer_precisions()
         self.name = QLineEdit(proposed_name(title, "controller"))
         self.scan_time = _entry(controller.diagram.scan_time, "That of the task that will run it", "Scan time")
-        moves = move_wires(self._controller)
+        moves = list(map(_with_usual_limits, move_wires(self._controller)))
         self.limits = [
             (
                 _entry(move.low, "No lowest", f"Lowest {move.name}"),

@@ -122,7 +122,8 @@ class Stepper(MpcSwitches):
             raise SettingsError("There is nothing to track before the first step.")
         if np.isfinite(held[self._moved]).any():
             self._program.take_back(self._before)
-            self._scan(held)
+            # An input that was held in that scan stays so.
+            self._scan(np.where(np.isfinite(held), held, self._held))
 
     def _bridged(self, given: dict[str, float]) -> list[str]:
         """Tell a lone MPC which readings to predict, and give their names."""
@@ -147,6 +148,7 @@ class Stepper(MpcSwitches):
 
     def _scan(self, held: Floats, scans: int = 1) -> None:
         """With the inputs in manual at those of these values that are numbers."""
+        self._held = held.copy()
         for input in self._moved:
             is_manual = math.isfinite(held[input])
             self._program[signals.move(input), "is manual"] = float(is_manual)

@@ -20,7 +20,7 @@ from plantloop.export.code import Expression, Symbol
 from plantloop.export.listing import Listing, Paragraph, Wire
 from plantloop.export.naming import Identifiers
 from plantloop.export.recording import RecordingLowering
-from plantloop.export.state_laws import lowered_law, wires_of_law
+from plantloop.export.state_laws import headings_of_law, lowered_law, wires_of_law
 from plantloop.export.translating import Translation
 from plantloop.export.wording import Wording
 from plantloop.models.model import Channel
@@ -34,6 +34,7 @@ _HEADINGS = (
     "Each signal is carried as its departure from the operating point.",
     "The moves, in the plant's own values.",
 )
+_HEADINGS_OF_A_LAW = "The states and the set points, in the plant's own values.", _HEADINGS[1]
 _ENDINGS = {signals.SETPOINT: "sp", signals.MEASUREMENT: "pv", signals.DISTURBANCE: "dv", signals.MOVE: "op"}
 
 
@@ -48,6 +49,9 @@ def listing_of(controller: SavedController, scan_time: float) -> Listing:
         lowering = _lowered(controller, scan_time)
     sides = {kind: _of_kind(wires, kind) for kind in _ENDINGS}
     wording = Wording(blocks, wires, identifiers, TimeUnit(controller.time_unit))
+    headings = _HEADINGS
+    if diagram.state_law:
+        wording.headings, headings = headings_of_law(blocks), _HEADINGS_OF_A_LAW
     return Listing(
         title=diagram.name,
         scan_time=scan_time,
@@ -56,7 +60,7 @@ def listing_of(controller: SavedController, scan_time: float) -> Listing:
         readings=sides[signals.MEASUREMENT],
         disturbances=sides[signals.DISTURBANCE],
         moves=sides[signals.MOVE],
-        paragraphs=_paragraphs(lowering, wording, sides),
+        paragraphs=_paragraphs(lowering, wording, sides, headings),
         # Each block needs one scan to settle, and one more to hand that on.
         start_scans=2 * len(diagram.blocks) + (_SCANS_TO_FOLLOW if lowering.following or diagram.state_law else 0),
         predicts_readings=diagram.lone_mpc is not None,
@@ -194,7 +198,7 @@ def _of_kind(wires: Mapping[str, Wire], kind: str) -> tuple[Wire, ...]:
 
 
 def _paragraphs(
-    table: RecordingLowering, wording: Wording, sides: Mapping[str, Sequence[Wire]]
+    table: RecordingLowering, wording: Wording, sides: Mapping[str, Sequence[Wire]], headings: tuple[str, str]
 ) -> tuple[Paragraph, ...]:
     arrays = {
         signals.SETPOINT: frame.SETPOINTS,
@@ -215,4 +219,4 @@ def _paragraphs(
         outside[signals.move(number), "by hand"] = by_hand.at(number)
     results = [Symbol(frame.MOVES, "made", shape=shape).at(number) for number in moved]
     demands = [table.signal(table.demands[signals.move(number)]) for number in moved]
-    return Translation(table, wording, fed, outside).paragraphs(results, _HEADINGS, demands)
+    return Translation(table, wording, fed, outside).paragraphs(results, headings, demands)

@@ -113,8 +113,8 @@ def _without_minus(expression: Expression) -> Expression | None:
             return Numeral(-value)
         case Applied("negative", (argument,)):
             return argument
-        case Infix("*", Numeral(value), factor) if value < 0:
-            return Numeral(-value) * factor
+        case Infix("*" | "/" as operator, first, second) if negative := _without_minus(first):
+            return Infix(operator, negative, second)
     return None
 
 

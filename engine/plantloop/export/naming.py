@@ -11,7 +11,7 @@ _LONGEST_IDENTIFIER, _LONGEST_NAME, _LONGEST_TEXT = 40, 24, 400
 _SPELLED = {"°": "deg", "µ": "u", "μ": "u", "−": "-", "–": "-", "·": "*", "×": "x", "≥": ">=", "≤": "<=", "ß": "ss"}
 # Every word of one part gets an ending, so only those with several parts need be listed.
 _RESERVED = re.compile(
-    r"(end|var|fp|flt|dbl|ldbl|m|huge|math|exit)_.*|.*_(t|eq|cast|edge|of_day|and_time)|\w+_to_(\w*(int|real)|bool|time)"
+    r"(end|var|fp|flt|dbl|ldbl|huge|math|exit)_.*|m_(e|pi|sqrt|ln|log|1_pi|2_pi|2_sqrt)[\d_a-z]{0,3}|.*_(t|eq|cast|edge|of_day|and_time)|\w+_to_(\w*(int|real)|bool|time)"
     r"|static_assert|thread_local|function_block|non_retain|read_only|read_write|co_(await|return|yield)"
     r"|(resting|used|operator|resolution|last|take|scan)_(setpoints|readings|disturbances|moves|share|inputs|from|seconds)"
     r"|(log|atan|exp|expm|float|int)\d+"

@@ -94,7 +94,10 @@ class RecordingLowering(Lowering):
 
     def fed(self, name: str, ahead: int = 0) -> int:
         """The frame gives the plant's own values. It has no preview, so a disturbance is taken to stay as it is."""
-        return self.graph.subtract(super().fed(name), self.resting(name))
+        return self.graph.subtract(self.as_given(name), self.resting(name))
+
+    def as_given(self, name: str) -> int:
+        return super().fed(name)
 
     def by_hand(self, move: str) -> int:
         return self.graph.subtract(super().by_hand(move), self.resting(command_of(move)))

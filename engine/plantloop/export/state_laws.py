@@ -1,18 +1,20 @@
 """A law that reads the states of typed equations, lowered as the simulator samples it: one Euler step in each scan."""
 
 import math
+from collections.abc import Sequence
 
 from plantloop.blocks import signals
+from plantloop.blocks.block import Block
 from plantloop.blocks.lowering import Conditions
 from plantloop.blocks.output import Output
 from plantloop.blocks.state_law import Law, StateLaw
 from plantloop.export.listing import Wire
 from plantloop.export.naming import Identifiers
 from plantloop.export.recording import RecordingLowering
-from plantloop.models.equations.system import Quantity, nodes_of
+from plantloop.models.equations.system import EquationSystem, Quantity, nodes_of
 
 # The owner of the law's signals.
-LAW = "The law"
+LAW = "Law"
 
 
 def lowered_law(
@@ -27,7 +29,7 @@ def lowered_law(
     wires = wires_of_law(servo, identifiers)
     rest |= {name: wire.at_rest for name, wire in wires.items()}
     outputs = [
-        Output(source=f"{move}: demand", out=move, low=wire.low, high=wire.high, handover="none")
+        Output(source=f"{move} demand", out=move, low=wire.low, high=wire.high, handover="none")
         for move, wire in wires.items()
         if move.startswith(signals.MOVE)
     ]
@@ -38,17 +40,33 @@ def lowered_law(
     known = {drive.node: graph.number(drive.value) for drive in (*plant.inputs, *plant.disturbances)}
     for named, nodes in ((signals.measurement, nodes_of(plant.states)), (signals.setpoint, law.setpoints)):
         for number, node in enumerate(nodes):
-            table.define(named(number), table.fed(named(number)))
-            known[node] = table.value(named(number))
+            table.define(named(number), table.as_given(named(number)))
+            known[node] = table.signal(named(number))
     memory = [table.state(LAW, state.name.removeprefix("the ")) for state in law.states]
     for state, kept, start in zip(law.states, memory, law.starts, strict=True):
         known[state.node] = graph.add(kept, graph.number(graph.values[start]))
+    _name_as_typed(table, plant, known)
     for output, asked in zip(outputs, graph.substituted(law.asked, known), strict=True):
         table.define_value(output.source, asked)
         output.lower(table)
         table.record(table.value(output.command))
     _keep(table, law, known, memory, outputs)
     return table, outputs, wires
+
+
+def _name_as_typed(table: RecordingLowering, plant: EquationSystem, known: dict[int, int]) -> None:
+    nodes = {(name, "value"): quantity.node for name, quantity in plant.named.items()}
+    nodes |= {(state.name, "rate"): rate for state, rate in zip(plant.states, plant.rates, strict=True)}
+    for key, node in zip(nodes, table.graph.substituted(list(nodes.values()), known), strict=True):
+        table.named(*key, node)
+
+
+def headings_of_law(outputs: Sequence[Block]) -> dict[str, str]:
+    """For the signals that no block writes."""
+    text = (
+        "What the law asks of {}, as a departure from its operating point. It is worked out from the typed equations."
+    )
+    return {block.reads[0]: text.format(block.writes[0]) for block in outputs}
 
 
 def _keep(table: RecordingLowering, law: Law, known: dict[int, int], memory: list[int], outputs: list[Output]) -> None:

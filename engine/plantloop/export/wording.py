@@ -41,6 +41,8 @@ class Wording:
     ) -> None:
         self.identifiers, self._time = identifiers, time
         self._wires = dict(wires) | {command_of(name): wire for name, wire in wires.items()}
+        # For signals that no block writes.
+        self.headings: dict[str, str] = {}
         self._writers = {name: block for block in blocks for name in block.writes}
         titles = [self._title(block) for block in blocks]
         totals, so_far = Counter(titles), Counter[str]()
@@ -72,7 +74,7 @@ class Wording:
     def heading(self, owner: str) -> str:
         block = self._block_of(owner)
         if block is None:
-            return owner
+            return self.headings.get(owner, owner)
         _, lines = block.caption(self._time)
         details = f" ({', '.join(lines)})" if lines else ""
         if isinstance(block, Output):

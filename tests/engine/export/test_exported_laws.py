@@ -40,8 +40,9 @@ def test_c_and_python_repeat_the_stepper_through_limits_manual_and_bad_readings(
         # The stepper's manual is to track, after which it would hold these moves.
         stepper.track(by_hand)
         expected = copy_of(stepper).step(setpoints, readings * np.nan) if 200 <= scan < 230 else expected
-        applied = expected + (7 if 280 <= scan < 285 else 0)
-        stepper.track(applied if scan >= 230 else by_hand * np.nan)
+        applied = expected.copy()
+        applied[moved[-1]] += 7 if 280 <= scan < 285 or scan == 162 else 0
+        stepper.track(by_hand * np.nan if 200 <= scan < 230 else applied)
         for copy in copies:
             for move, value in enumerate(by_hand):
                 copy.manual(move, value) if np.isfinite(value) else copy.automatic(move)
