@@ -10,7 +10,9 @@ from plantloop.blocks.block import Block
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.lowering import Conditions, Travel
 from plantloop.blocks.mpc_block import MpcBlock
+from plantloop.blocks.output import Output
 from plantloop.blocks.python_block import PythonBlock
+from plantloop.blocks.rest import flow_order
 from plantloop.blocks.state_law import StateLaw
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import TimeUnit, show
@@ -97,6 +99,13 @@ def completed(controller: SavedController) -> SavedController:
         outputs, inputs, low, high = (outputs[output],), (inputs[input],), (low[input],), (high[input],)
         diagram = Diagram.single(pid, diagram.name, diagram.scan_time)
     return controller.replace(diagram=diagram, outputs=outputs, inputs=inputs, low=low, high=high)
+
+
+def has_inner_loop(diagram: Diagram) -> bool:
+    """One that manual does not open, since it passes through no move."""
+    blocks = [block for block in diagram.blocks if not isinstance(block, Output)]
+    _, cut = flow_order({name: block.reads for block in blocks for name in block.writes})
+    return bool(cut)
 
 
 def move_wires(controller: SavedController) -> list[Wire]:

@@ -11,7 +11,7 @@ from plantloop.core.notices import warning
 from plantloop.core.numbers import TimeUnit, listed, show
 from plantloop.core.overwriting import check_outputs
 from plantloop.design.controller_file import SavedController
-from plantloop.export.controllers import listing_of
+from plantloop.export.controllers import has_inner_loop, listing_of
 from plantloop.export.naming import check_name
 from plantloop.export.printing import rendered
 from plantloop.export.request import ExportRequest
@@ -32,11 +32,17 @@ def exported(
         raise SettingsError(f"For {target.title}, `precision` must be {' or '.join(target.precisions)}.")
     listing = listing_of(controller, _scan_time(controller, scan_time, warnings))
     request = ExportRequest(listing, name, (precision or target.precisions[0]) == "single", warnings)
+    if has_inner_loop(controller.diagram):
+        text = (
+            "The diagram has a feedback loop within itself, which a start away from the operating point may not bring "
+            "to rest. Initialise it at that point instead, and keep it in manual until it has settled."
+        )
+        warnings.append(warning("start-may-bump", text))
     if any(move.mpc.preview and move.mpc.known for move in listing.mpc_moves):
         text = "The design looks ahead at its disturbances. Exported code takes them to stay put, so it reacts later."
         warnings.append(warning("no-preview", text))
     files = dict(target.files(request))
-    files[f"{name}_vectors.csv"] = request.vectors.as_csv(listing.scan_time)
+    files[f"{name}_vectors.csv"] = request.vectors.as_csv(listing.scan_seconds)
     files[f"{name}_wiring.md"] = _wiring_page(request, target)
     return files, warnings
 

@@ -12,7 +12,7 @@ from exported_code import STRICT, CompiledController, run, saved
 from fmpy.validation import validate_fmu
 
 import plantloop as pl
-from plantloop.blocks import Diagram, Gain, PidBlock
+from plantloop.blocks import Diagram, Gain, PidBlock, Sum, lead_lag
 from plantloop.models.model import Channel
 
 LAG = "2*exp(-10*s)/(50*s+1)"
@@ -165,6 +165,13 @@ def test_single_precision_repeats_the_vectors_as_floats(tmp_path):
     assert " 0 moves out" in run(tmp_path / "run", input=vectors)
     with pytest.raises(AssertionError, match="1 moves out"):
         run(tmp_path / "run", input=vectors.rpartition(",")[0] + ",-5\n")
+
+
+def test_a_loop_within_the_diagram_is_said_to_spoil_a_start(tmp_path):
+    blocks = [Sum(add=("r1",), subtract=("y1", "lagged"), out="e"), lead_lag("e", "lagged", gain=5, lag=9)]
+    diagram = Diagram([*blocks, Gain(source="e", gain=2, out="u1")], scan_time=1)
+    assert "feedback loop within" in pl.export_controller(diagram, tmp_path, "python").warnings[0]
+    assert not pl.export_controller(saved("decoupler"), tmp_path, "python").warnings
 
 
 class OnOff:
