@@ -13,6 +13,7 @@ from plantloop.data.prepare.cleaning import find_spikes
 from plantloop.data.prepare.prepared import stretches
 from plantloop.data.prepare.quality import QualitySettings, check_quality
 from plantloop.surveying.cycle_trace import trace_of
+from plantloop.surveying.diagnosis import LoopFacts, diagnose
 from plantloop.surveying.grouping import Group
 from plantloop.surveying.health import health_figures
 from plantloop.surveying.operation import OperatingRows, Rows, longest_stretch, operation_of
@@ -22,8 +23,8 @@ from plantloop.surveying.ranking import ranked_findings
 from plantloop.surveying.record import LoopRecord, on_grid
 from plantloop.surveying.row import LoopRow, Proposal
 from plantloop.surveying.settings import AssessmentSettings
-from plantloop.surveying.stiction import FEWEST_ROWS_A_CYCLE, judge_stiction
 from plantloop.surveying.tag_names import kind_of
+from plantloop.surveying.uneven_cycles import cycle_figures, uneven_cycle
 from plantloop.surveying.variance import UNKNOWN_DEAD_ROWS, USUAL_DEAD_TIMES, minimum_variance
 from plantloop.surveying.worklist.remedies import with_remedies
 
@@ -47,20 +48,12 @@ _HARMFUL_COMPRESSION = 2.5
 # Shares of rows in which the measurement stands still: it then has a grain, or is too coarse for a variance.
 _GRAINY_SHARE = 0.3
 _TOO_STILL_SHARE = 0.6
-# A cycle under this many grains is only rounding. A grain over this share of the error's range hides stiction.
+# A cycle under this many grains is only rounding.
 _HUNTING_GRAINS = 0.8
-_COARSE_GRAIN = 0.15
 
 # A set point takes part in a cycle with this share of the error's amplitude, and a period this near, as a logarithm.
 _SETPOINT_SHARE = 0.7
 _SAME_PERIOD = 0.2
-
-# In rows: the pace at which a loop with no cycle is searched for stiction. A slower one needs so many cycles.
-_USUAL_PERIOD = 30.0
-_FEWEST_IRREGULAR_CYCLES = 20
-# An upset is this many times the error that nine rows in ten stay within, and spoils so many rows on either side.
-_UPSET_RATIO = 4
-_ROWS_BESIDE_UPSET = 5
 
 _SKETCH_BINS = 300
 _SKETCHED_CYCLES = 15
@@ -90,15 +83,16 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
     detail = _detail(record, operation)
     stepped = setpoint_steps(record, operation.in_service)
     figures |= health_figures(record, operation, stepped, detail.rows_a_point, detail.is_compressed)
-    in_control = _in_control(operation)
-    calm = _calm(record, in_control)
+    calm = _calm(record, _in_control(operation))
     is_judged = calm.sum() >= _FEWEST_JUDGED
+    kind = kind_of(group.name) or kind_of(group.parts["pv"].name)
+    verdict = None
     if is_judged:
         cycle = _oscillation(record, calm, detail, figures, notes)
-        if obstacle := _stiction(record, in_control, cycle, detail, figures):
-            notes.append(f"Stiction was not judged: {obstacle}.")
+        op_unit = group.parts["op"].unit if "op" in record.values else ""
+        facts = LoopFacts(record, operation, calm, kind, cycle, detail.grain, detail.still_share, op_unit)
+        verdict = diagnose(facts, figures, notes)
     proposal = _proposal(record, operation, calm, detail, settings, figures, notes) if settings.fit else None
-    kind = kind_of(group.name) or kind_of(group.parts["pv"].name)
     generous_index = None
     if is_judged:
         generous_index = _variance(record, calm & ~operation.limited, detail, kind, settings, figures, notes)
@@ -114,6 +108,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
         findings=findings,
         notes=tuple(notes),
         proposal=proposal,
+        verdict=verdict,
         tags={part: trend.name for part, trend in shown.items()},
         units={part: trend.unit for part, trend in shown.items() if trend.unit},
         sketch=_sketch(record, calm, figures.get("period")),
@@ -226,9 +221,11 @@ def _oscillation(
         in_output = strongest_cycle(record.values["op"], rows)
         if in_output and in_output.is_significant:
             cycle = in_output._replace(amplitude=amplitude_at(error, rows, in_output.period))
-    figures["oscillating"] = 0.0
     if not (cycle and cycle.is_significant):
-        return cycle
+        cycle = uneven_cycle(error, record.values.get("op"), rows)
+    figures["oscillating"] = 0.0
+    if not cycle:
+        return None
     if in_setpoint := _cycle_of_setpoint(record, rows, cycle.period):
         # Regular steps are a test or a recipe, and no fault.
         if setpoint_steps(record, np.ones_like(rows)).any():
@@ -239,8 +236,7 @@ def _oscillation(
     if cycle.amplitude < _HUNTING_GRAINS * detail.grain:
         notes.append("The measurement hunts by one step of its rounding, which was not counted as an oscillation.")
         return None
-    figures |= {"oscillating": 1.0, "period": cycle.period * record.step, "amplitude": cycle.amplitude}
-    figures |= {"regularity": cycle.regularity, "oscillation_percent": 100 * cycle.share}
+    figures |= cycle_figures(cycle, error, rows, record.step)
     return cycle
 
 
@@ -251,41 +247,6 @@ def _cycle_of_setpoint(record: LoopRecord, rows: Rows, period: float) -> Oscilla
         return None
     cycle = strongest_cycle(sp, rows)
     return cycle if cycle and cycle.is_significant else None
-
-
-def _stiction(
-    record: LoopRecord, rows: Rows, cycle: Oscillation | None, detail: _Detail, figures: dict[str, float]
-) -> str:
-    """Why it cannot be judged, if it cannot. With no regular cycle it may be shown, but never ruled out."""
-    if "op" not in record.values:
-        return "the controller's output was not found"
-    if detail.is_compressed or "op" in record.sparse:
-        return _COMPRESSED
-    if detail.grain > _COARSE_GRAIN * np.ptp(np.quantile(record.error[rows], (0.05, 0.95))):
-        return "the measurement is rounded too coarsely"
-    oscillates = bool(figures["oscillating"])
-    period = cycle.period if cycle else _USUAL_PERIOD
-    if not oscillates:
-        period = max(min(period, rows.sum() / _FEWEST_IRREGULAR_CYCLES), _USUAL_PERIOD)
-    if period < FEWEST_ROWS_A_CYCLE:
-        return f"a cycle has fewer than {FEWEST_ROWS_A_CYCLE} rows"
-    found = judge_stiction(record.pv, record.values["op"], _without_upsets(record.error, rows), period)
-    if found is None or not (oscillates or found.is_shown):
-        return "too few cycles are unbroken" if oscillates else "the loop does not cycle"
-    figures["stiction_index"] = found.share
-    if not (found.is_shown or found.is_ruled_out):
-        return "its signs are too weak to say either way"
-    figures["stiction"] = float(found.is_shown)
-    if found.is_shown:
-        figures["stiction_band"] = found.band
-    return ""
-
-
-def _without_upsets(error: Floats, rows: Rows) -> Rows:
-    """A few rows far beyond the rest would settle the fit of a free valve, and any sticking one would then beat it."""
-    upsets = rows & (np.abs(error) > _UPSET_RATIO * np.quantile(np.abs(error[rows]), 0.9))
-    near_upset = np.convolve(upsets, np.ones(2 * _ROWS_BESIDE_UPSET + 1), "same") > 0
-    return np.asarray(rows & ~near_upset)
 
 
 def _proposal(

@@ -1,4 +1,4 @@
-"""A sticking valve's stem over a whole record. Import this late: it loads numba."""
+"""The loops over a whole record that judging a valve needs. Import this late: it loads numba."""
 
 import math
 
@@ -13,6 +13,10 @@ from plantloop.simulation.valve import valve_move
 built_from(__name__, valve.__name__)
 
 _move = njit(cache=True)(valve_move)
+# The gain and the upsets' weights are each fitted with the other held, so many times.
+_ALTERNATIONS = 4
+_RIDGE = 1e-10
+_TINY = 1e-200
 
 
 @njit(cache=True)
@@ -30,3 +34,115 @@ def stem(commands: Floats, sticking: float, sliding: float, keeps_sliding: bool)
         position = moved
         positions[row] = position
     return positions
+
+
+@njit(cache=True)
+def turning_rows(signal: Floats, least_travel: float) -> Floats:
+    """The rows of its peaks and troughs, in turn, leaving out those that it does not leave by `least_travel`."""
+    turns = np.empty(len(signal))
+    count = lowest = highest = direction = 0
+    for row in range(len(signal)):
+        if signal[row] > signal[highest]:
+            highest = row
+        if signal[row] < signal[lowest]:
+            lowest = row
+        if direction >= 0 and signal[row] < signal[highest] - least_travel:
+            turns[count], direction, lowest = highest, -1, row
+            count += 1
+        elif direction <= 0 and signal[row] > signal[lowest] + least_travel:
+            turns[count], direction, highest = lowest, 1, row
+            count += 1
+    return turns[:count]
+
+
+@njit(cache=True)
+def plant_answer(positions: Floats, lag: float, dead_time: float, block: int) -> Floats:
+    """Of (1 + τ) exp(-θ s) / (τ s + 1), which tends to an integrator as τ grows; in rows, and averaged in blocks."""
+    answer = np.zeros(len(positions) // block)
+    decay, whole, part = math.exp(-1 / lag), int(dead_time), dead_time % 1
+    push = (1 + lag) * (1 - decay) / block
+    state = 0.0
+    for number in range(len(answer)):
+        for row in range(number * block, (number + 1) * block):
+            delayed = (1 - part) * positions[max(row - whole, 0)] + part * positions[max(row - whole - 1, 0)]
+            state = decay * state + push * (delayed - positions[0])
+            answer[number] += state
+    return answer
+
+
+@njit(cache=True, fastmath=True)
+def now_and_past(signal: Floats, ages: tuple[int, ...], weights: Floats) -> Floats:
+    """A row of the signal, and one of its sum between each two `ages`; each about its mean where `weights` is 1."""
+    count, oldest = len(signal), ages[-1]
+    sums = np.zeros(oldest + count + 1)
+    for row in range(oldest + count):
+        sums[row + 1] = sums[row] + signal[max(row - oldest, 0)]
+    terms = np.empty((len(ages), count))
+    used = weights.sum()
+    for term in range(len(ages)):
+        newer = sums[oldest - (ages[term - 1] if term else -1) :]
+        older = sums[oldest - ages[term] :]
+        total = 0.0
+        for row in range(count):
+            total += weights[row] * (newer[row] - older[row])
+        for row in range(count):
+            terms[term, row] = weights[row] * (newer[row] - older[row] - total / used)
+    return terms
+
+
+@njit(cache=True)
+def _whitener(products: Floats) -> Floats:
+    """The weights, of which the first is 1, that give the least w' P w. It eliminates in `products` itself."""
+    size = len(products)
+    for pivot in range(size - 1, 0, -1):
+        for row in range(pivot):
+            factor = products[row, pivot] / products[pivot, pivot]
+            for column in range(pivot):
+                products[row, column] -= factor * products[pivot, column]
+    weights = np.zeros(size)
+    weights[0] = 1.0
+    for row in range(1, size):
+        for column in range(row):
+            weights[row] -= products[row, column] * weights[column] / products[row, row]
+    return weights
+
+
+@njit(cache=True)
+def fit_gain(yy: Floats, yx: Floats, xx: Floats) -> tuple[float, float, Floats]:
+    """The least |w' (y - K x)|² with K >= 0, from the products of y's and x's `now_and_past`; with K and w."""
+    size = len(yy)
+    weights = np.zeros(size)
+    weights[0], weights[1] = 1.0, -0.5
+    products = np.empty((size, size))
+    gain = error = 0.0
+    for alternation in range(_ALTERNATIONS + 1):
+        measured = shared = modelled = 0.0
+        for row in range(size):
+            for column in range(size):
+                both = weights[row] * weights[column]
+                measured += both * yy[row, column]
+                shared += both * yx[row, column]
+                modelled += both * xx[row, column]
+        gain = max(shared / (modelled + _TINY), 0.0)
+        error = measured - gain * shared
+        if alternation < _ALTERNATIONS:
+            for row in range(size):
+                for column in range(size):
+                    mixed = yx[row, column] + yx[column, row]
+                    products[row, column] = yy[row, column] - gain * mixed + gain**2 * xx[row, column]
+                products[row, row] += _RIDGE * yy[row, row] + _TINY
+            weights = _whitener(products)
+    return error, gain, weights
+
+
+@njit(cache=True)
+def without_drift(signal: Floats, memory: float, weights: Floats) -> Floats:
+    """Less its exponential average over `memory` rows, and about its mean, as `weights` count them."""
+    rest = np.empty(len(signal))
+    drift = signal[0]
+    total = 0.0
+    for row, value in enumerate(signal):
+        rest[row] = value - drift
+        drift += rest[row] / memory
+        total += weights[row] * rest[row]
+    return weights * (rest - total / weights.sum())

@@ -45,7 +45,7 @@ def ranked_findings(
     """The findings, gravest first, and a priority from 0 to 100: the gravest's points and a tenth of the others'."""
     points: dict[Diagnosis, float] = {}
     if figures.get("stiction"):
-        points["stiction"] = _STICTION.at(figures["stiction_index"])
+        points["backlash" if figures.get("backlash") else "stiction"] = _STICTION.at(figures["stiction_index"])
     if figures.get("oscillating"):
         scale = _FOLLOWING if figures.get("setpoint_oscillating") else _OSCILLATING
         points["oscillating"] = scale.at(figures["oscillation_percent"] / 100)
@@ -58,10 +58,12 @@ def ranked_findings(
 
     gain = figures.get("expected_gain")
     is_meant_to_wander = is_averaging and not points
-    if gain is not None and gain >= WORTHWHILE_GAIN and not is_meant_to_wander:
+    # A valve that ignores its output looks just like slow tuning, and no tuning cures it.
+    is_valve_in_doubt = bool(figures.get("stiction") or figures.get("valve_suspect"))
+    if gain is not None and gain >= WORTHWHILE_GAIN and not (is_meant_to_wander or is_valve_in_doubt):
         points["retune"] = _RETUNE.at(gain)
     is_well_tuned = gain is not None and gain < _NEGLIGIBLE_GAIN
-    is_explained = is_averaging or is_well_tuned or "stiction" in points or "oscillating" in points
+    is_explained = is_averaging or is_well_tuned or is_valve_in_doubt or "oscillating" in points
     if generous_index is not None and generous_index < SLUGGISH_INDEX and not is_explained:
         points["sluggish"] = _SLUGGISH.at(generous_index / SLUGGISH_INDEX)
     for finding, scored in health_findings(figures, is_at_limit="limits" in points).items():

@@ -2,8 +2,7 @@
 
 The measurement is predicted from its own past and the output's. In a linear loop nothing can be added to that, however
 large the upsets and whatever their cause. So the moves of each of many sticking stems are tried as one further term,
-which must have the sign of the plant's gain. The survey asks the same of one regular cycle. Here the valve may hunt
-unevenly.
+which must have the sign of the plant's gain.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,10 +12,9 @@ import numpy as np
 import scipy
 
 from plantloop.core import progress
-from plantloop.core.values import Floats
 from plantloop.identify.least_squares import lagged, orthonormal_rows
 from plantloop.surveying.before_after.periods import Period
-from plantloop.surveying.stiction import StickingValve, count_turns, ringing_terms
+from plantloop.surveying.stiction import StickingValve, averaged, count_turns, ringing_terms
 
 FEWEST_TURNS = 3
 MOST_BLOCKS = 4000
@@ -56,12 +54,7 @@ def guess_stems(period: Period, sign: float) -> list[StemGuess]:
 
 
 def valves_with(bands: Iterable[float]) -> list[StickingValve]:
-    return [StickingValve(band / (1 + share), share, slides) for band in bands for share, slides in _WAYS_TO_SLIDE]
-
-
-def averaged(signal: Floats, block: int) -> Floats:
-    whole = signal.shape[-1] // block * block
-    return np.asarray(signal[..., :whole].reshape(*signal.shape[:-1], -1, block).mean(axis=-1))
+    return [StickingValve.with_band(band, share, slides) for band in bands for share, slides in _WAYS_TO_SLIDE]
 
 
 def _guesses(period: Period, sign: float, valves: list[StickingValve]) -> Iterator[StemGuess]:

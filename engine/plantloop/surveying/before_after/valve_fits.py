@@ -18,8 +18,8 @@ import scipy
 from plantloop.core import progress
 from plantloop.core.values import Floats
 from plantloop.surveying.before_after.periods import Period
-from plantloop.surveying.before_after.stems import MOST_BLOCKS, StemGuess, averaged, valves_with
-from plantloop.surveying.stiction import StickingValve
+from plantloop.surveying.before_after.stems import MOST_BLOCKS, StemGuess, valves_with
+from plantloop.surveying.stiction import StickingValve, averaged
 
 FREE_VALVE = StickingValve(0.0, 0.0, False)
 
@@ -134,4 +134,4 @@ class ValveRecord:
 def _nearby(valves: list[StickingValve], stride: float) -> Iterable[StickingValve]:
     for valve, wider, freer in itertools.product(valves, (-stride, 0, stride), (-stride, 0, stride)):
         share = min(max(valve.sliding_share + _SLIDING_STRIDES * freer, 0.0), 1.0)
-        yield StickingValve(valve.band * (1 + wider) / (1 + share), share, valve.keeps_sliding)
+        yield StickingValve.with_band(valve.band * (1 + wider), share, valve.keeps_sliding)

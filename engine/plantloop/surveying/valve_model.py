@@ -1,0 +1,244 @@
+"""Fitting a sticking valve and a plant to a loop's record, beside the best that a free valve can do.
+
+    y = K exp(-θ s) / (τ s + 1) x + d,    K >= 0
+
+x is the stem, which in a free valve is the output. The upsets d are predicted from their own past, so their size and
+kind do not matter, and the record need not cycle. As in Jelali, "Estimation of valve stiction in control loops using
+separable least-squares and global search algorithms", only the valve and the plant's times are searched for, and the
+rest is least squares. Evidence is the logarithm of a ratio of likelihoods. Import this late: it loads numba.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from plantloop.core.values import Floats
+from plantloop.identify.least_squares import orthonormal_rows
+from plantloop.surveying import kernels
+from plantloop.surveying.operation import Rows
+from plantloop.surveying.stiction import StickingValve, averaged, count_turns, ringing_terms
+
+# The upsets are predicted from their sums between these ages, in blocks.
+_AGES = (0, 1, 2, 3, 5, 9, 16, 30)
+_UNPREDICTED_BLOCKS = 5
+_FEWEST_BLOCKS = 50
+# The model's faults grow with the output's moves. So a block counts for less if, in the so many before it, the output
+# moved further than so many times what it does in this share of the record.
+_RECENT_BLOCKS = 9
+_LARGE_MOVE = 1.5
+_USUAL_SHARE = 0.8
+
+# The grid: bands as shares of the output's range, each `sliding_share` and `keeps_sliding`, and times in blocks.
+_BAND_SHARES = np.geomspace(0.04, 1.0, 14)
+_WAYS_TO_SLIDE = ((0.0, False), (0.45, False), (1.0, False), (0.3, True))
+_FIRST_PLANTS = ((0.7, 0.0), (20.0, 1.0))
+_PLANTS = tuple(itertools.product((0.2, 1.0, 4.0, 16.0, 300.0), (0.0, 1.0, 2.5, 6.0)))
+# The best of it is then moved by each stride. A whole one doubles the lag, and changes the others by these.
+_STRIDES = (1.0, 1.0, 0.5, 0.25)
+_BAND_STRIDE = 1.12
+_SLIDING_STRIDE = 0.2
+_DEAD_TIME_STRIDE = 0.6
+
+# One large upset can pass for a jump of the stem, so the piece of the record that gains most is also left out.
+_PIECES = 12
+# What is slower than this is drift: in rows for the output, and in blocks for the measurement.
+_DRIFT_MEMORY = 30.0
+_TINY = 1e-200
+
+
+class ValveAndPlant(NamedTuple):
+    """A valve with no `band` is free. Times are in blocks. The stem starts `start` half bands from the output."""
+
+    band: float
+    sliding_share: float
+    keeps_sliding: bool
+    lag: float
+    dead_time: float
+    start: float = 0.0
+
+    @property
+    def valve(self) -> StickingValve:
+        return StickingValve.with_band(self.band, self.sliding_share, self.keeps_sliding)
+
+
+class FittedValve(NamedTuple):
+    """The best sticking valve, and how much better it does than a free one.
+
+    `evidence` is against the best free valve, `repeated_evidence` the same without the best piece of the record, and
+    `evidence_over_linear` against any linear prediction. `share` is that of the free valve's error which it removes.
+    `ignored` is the share of the output's moves that the stem does not make, and `turns` counts the stem's. From the
+    output alone the valve and plant reproduce `reproduced` of the measurement's variance, and with a free valve
+    `reproduced_if_free`. `jump_evidence` is that for a jump over plain backlash, and `roughness` is the error while the
+    stem moves over that while it rests. `clarity` is the measurement's answer to one band over the error of prediction,
+    and `band_in_moves` the band over a large move of the output from one row to the next.
+    """
+
+    valve: StickingValve
+    evidence: float
+    repeated_evidence: float
+    evidence_over_linear: float
+    share: float
+    ignored: float
+    turns: int
+    reproduced: float
+    reproduced_if_free: float
+    jump_evidence: float
+    roughness: float
+    clarity: float
+    band_in_moves: float
+
+
+class _BlockedRecord:
+    """A record in blocks of rows, which remembers each model's error."""
+
+    def __init__(self, pv: Floats, op: Floats, usable: Rows, block: int) -> None:
+        self.block = block
+        self.op = op
+        self.measured = averaged(pv - pv.mean(), block)
+        self.output = averaged(op - op.mean(), block)
+        self.counted = averaged(usable.astype(float), block) == 1
+        self.counted[:_UNPREDICTED_BLOCKS] = False
+        self.count = int(self.counted.sum())
+        recent = {"size": _RECENT_BLOCKS, "origin": _RECENT_BLOCKS // 2 - 1}
+        moves = scipy.ndimage.maximum_filter1d(self.output, **recent)
+        moves -= scipy.ndimage.minimum_filter1d(self.output, **recent)
+        large_move = _LARGE_MOVE * np.quantile(moves, _USUAL_SHARE) or np.inf
+        self.weights = self.counted / np.maximum(moves / large_move, 1.0)
+        self.measured_terms = self.terms(self.measured)
+        self._products = self.measured_terms @ self.measured_terms.T
+        self._errors: dict[ValveAndPlant, float] = {}
+        self._stems: dict[tuple[float, float, bool, float], Floats] = {}
+
+    def terms(self, signal: Floats) -> Floats:
+        return kernels.now_and_past(signal, _AGES, self.weights)
+
+    def stem(self, model: ValveAndPlant) -> Floats:
+        key = (model.band, model.sliding_share, model.keeps_sliding, model.start)
+        if key not in self._stems:
+            first = self.op[0] + model.start * model.band / 2
+            self._stems[key] = model.valve.stem(np.concatenate(([first], self.op)))[1:]
+        return self._stems[key]
+
+    def answer(self, model: ValveAndPlant) -> Floats:
+        # It comes a block later at least. Else the controller's own law would pass for a plant.
+        dead_rows = (1 + model.dead_time) * self.block
+        return kernels.plant_answer(self.stem(model), model.lag * self.block, dead_rows, self.block)
+
+    def _fit(self, terms: Floats) -> tuple[float, float, Floats]:
+        return kernels.fit_gain(self._products, self.measured_terms @ terms.T, terms @ terms.T)
+
+    def error(self, model: ValveAndPlant) -> float:
+        if model not in self._errors:
+            self._errors[model] = self._fit(self.terms(self.answer(model)))[0]
+        return self._errors[model]
+
+    def gain(self, model: ValveAndPlant) -> float:
+        """The measurement's move within a block after the stem has moved by 1."""
+        lag = model.lag * self.block
+        return self._fit(self.terms(self.answer(model)))[1] * (1 + lag) * (1 - math.exp(-self.block / lag))
+
+    def surprises(self, model: ValveAndPlant) -> Floats:
+        """Each counted block's error of prediction."""
+        terms = self.terms(self.answer(model))
+        _, gain, weights = self._fit(terms)
+        return np.asarray(weights @ (self.measured_terms - gain * terms))[self.counted]
+
+    def linear_surprises(self, models: Iterable[ValveAndPlant], period: float | None) -> Floats:
+        """The same from the past of both signals, with the output's square for a curved valve."""
+        terms = [self.measured_terms[1:], self.terms(self.output)[1:], self.terms(self.output**2)[1::2]]
+        terms += [self.terms(self.answer(model._replace(band=0.0)))[:1] for model in models]
+        if period:
+            terms += [self.weights * ringing_terms(self.measured, period / self.block), self.weights[None]]
+        basis = orthonormal_rows(np.vstack(terms)[:, self.counted])
+        now = self.measured_terms[0, self.counted]
+        return np.asarray(now - now @ basis.T @ basis)
+
+    def reproduced(self, model: ValveAndPlant) -> float:
+        measured = kernels.without_drift(self.measured, _DRIFT_MEMORY, self.weights)
+        modelled = kernels.without_drift(self.answer(model), _DRIFT_MEMORY, self.weights)
+        shared = max(measured @ modelled, 0.0)
+        return float(shared**2 / ((measured @ measured) * (modelled @ modelled) + _TINY))
+
+    def ignored(self, model: ValveAndPlant) -> float:
+        memory = max(_DRIFT_MEMORY / self.block, 4.0)
+        slack = kernels.without_drift(averaged(self.op - self.stem(model), self.block), memory, self.weights)
+        return float(slack.std() / (kernels.without_drift(self.output, memory, self.weights).std() + _TINY))
+
+    def best(self, models: Iterable[ValveAndPlant]) -> ValveAndPlant:
+        return min(models, key=self.error)
+
+    def with_best_plant(self, model: ValveAndPlant) -> ValveAndPlant:
+        return self.best(model._replace(lag=lag, dead_time=dead_time) for lag, dead_time in _PLANTS)
+
+    def refined(self, model: ValveAndPlant, holds_slip: bool = False) -> ValveAndPlant:
+        for stride in (way * size for size in _STRIDES for way in (-1, 1)):
+            model = self.best([model, model._replace(lag=model.lag * 2**stride)])
+            dead_time = model.dead_time + stride * _DEAD_TIME_STRIDE * (1 + model.dead_time / 3)
+            model = self.best([model, model._replace(dead_time=max(dead_time, 0.0))])
+            model = self.best([model, model._replace(band=model.band * _BAND_STRIDE**stride)])
+            if not holds_slip:
+                sliding_share = min(max(model.sliding_share + _SLIDING_STRIDE * stride, 0.0), 1.0)
+                model = self.best([model, model._replace(sliding_share=sliding_share)])
+        return model
+
+
+def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | None) -> FittedValve | None:
+    """`pv` must rise with `op`, and neither may have gaps. `period` is that of a regular cycle, in rows."""
+    span = float(np.ptp(np.quantile(op, (0.01, 0.99))))
+    if np.sum(averaged(usable.astype(float), block) == 1) < _FEWEST_BLOCKS + _UNPREDICTED_BLOCKS or not span > 0:
+        return None
+    record = _BlockedRecord(pv, op, usable, block)
+    free = record.refined(record.with_best_plant(ValveAndPlant(0.0, 1.0, False, 1.0, 0.0)), holds_slip=True)
+    if not record.error(free) > 0:
+        return None
+
+    def with_best_valve(lag: float, dead_time: float) -> ValveAndPlant:
+        valves = itertools.product((span * _BAND_SHARES).tolist(), _WAYS_TO_SLIDE)
+        return record.best(ValveAndPlant(band, *way, lag, dead_time) for band, way in valves)
+
+    first = record.best(record.with_best_plant(with_best_valve(*plant)) for plant in _FIRST_PLANTS)
+    second = with_best_valve(first.lag, first.dead_time)
+    sticking = record.refined(record.best(second._replace(start=start) for start in (0.0, -1.0, 1.0)))
+    plays = (sticking._replace(band=sticking.band * share, sliding_share=1.0) for share in (0.6, 0.8, 1.0))
+    backlash = record.refined(record.best(plays), holds_slip=True)
+    model = record.best([sticking, backlash])
+
+    if_sticking, if_free = record.surprises(model), record.surprises(free)
+    piece_starts = np.arange(_PIECES) * record.count // _PIECES
+    sticking_pieces, free_pieces = (np.add.reduceat(errors**2, piece_starts) for errors in (if_sticking, if_free))
+    sticking_error, free_error = sticking_pieces.sum(), free_pieces.sum()
+
+    def evidence(error: float, rival_error: float) -> float:
+        return record.count / 2 * math.log((max(rival_error, 0.0) + _TINY) / (max(error, 0.0) + _TINY))
+
+    return FittedValve(
+        valve=model.valve,
+        evidence=evidence(sticking_error, free_error),
+        repeated_evidence=min(map(evidence, sticking_error - sticking_pieces, free_error - free_pieces)),
+        evidence_over_linear=evidence(sticking_error, np.sum(record.linear_surprises([free, model], period) ** 2)),
+        share=max(float(1 - sticking_error / free_error), 0.0),
+        ignored=record.ignored(model),
+        turns=count_turns(record.stem(model)),
+        reproduced=record.reproduced(model),
+        reproduced_if_free=max(record.reproduced(free), record.reproduced(model._replace(band=0.0))),
+        jump_evidence=evidence(record.error(model), record.error(backlash)),
+        roughness=_roughness(record, backlash),
+        clarity=record.gain(model) * model.band / (math.sqrt(sticking_error / record.count) + _TINY),
+        band_in_moves=model.band / (float(np.quantile(np.abs(np.diff(op)), 0.98)) + _TINY),
+    )
+
+
+def _roughness(record: _BlockedRecord, backlash: ValveAndPlant) -> float:
+    """A stem that jumps does so at times that no model foresees, so errors gather where the model's stem moves."""
+    stem = averaged(record.stem(backlash), record.block)
+    moves = np.abs(np.diff(stem, prepend=stem[0]))
+    nearby_moves = np.roll(scipy.ndimage.uniform_filter1d(moves, 3), round(backlash.dead_time) + 1)[record.counted]
+    squares = record.surprises(backlash) ** 2
+    is_moving = nearby_moves > nearby_moves.mean()
+    if is_moving.all() or not is_moving.any():
+        return math.inf
+    return math.sqrt(squares[is_moving].mean() / (squares[~is_moving].mean() + _TINY))
