@@ -10,11 +10,13 @@ from pathlib import Path
 
 import harder_sites
 import sites
+import untidy_sites
 
 import plantloop as pl
 
 # The thresholds were set on seeds below 100. Choose a new seed here after changing any of them.
 LOOPS, SEED, REPEATS = 500, 731, 3
+VALVE_LOOPS = 1000
 
 
 def score(title, loops, survey):
@@ -41,6 +43,33 @@ def findings():
         plain, harder = Path(folder, "plain"), Path(folder, "harder")
         score("Plain site", sites.write_site(plain, LOOPS, SEED), pl.survey(plain))
         score("Harder site", harder_sites.write_harder_site(harder, LOOPS, SEED), pl.survey(harder))
+
+
+def valves():
+    with tempfile.TemporaryDirectory() as folder:
+        loops = untidy_sites.write_untidy_site(Path(folder), VALVE_LOOPS, SEED)
+        survey = pl.survey(folder, fit=False)
+    rows = [(loop, survey[loop.name]) for loop in loops]
+
+    def count(title, pairs):
+        named = [row for _, row in pairs if row.figures.get("stiction")]
+        sure = sum(row.verdict.sureness == "sure" for row in named)
+        backlash = sum("backlash" in row.findings for row in named)
+        suspects = sum("valve_suspect" in row.figures for _, row in pairs)
+        slow = sum("too slow" in row.reason() for _, row in pairs)
+        print(f"  {title}: {len(named)} of {len(pairs)} ({100 * len(named) / len(pairs):.1f} %), {sure} sure,", end=" ")
+        print(f"{backlash} as backlash; {suspects} suspect; {slow} told that the tuning may be too slow")
+
+    print(f"Untidy site of {len(rows)} loops: valves named as faulty")
+    sticking = [pair for pair in rows if pair[0].fault == "stiction"]
+    count("sticking", sticking)
+    count("sticking by 1 % or more", [pair for pair in sticking if pair[0].band >= 1])
+    count("backlash", [pair for pair in rows if pair[0].fault == "backlash"])
+    count("free", [pair for pair in rows if not pair[0].band])
+    sizes = [row.verdict.band / loop.band for loop, row in sticking if row.figures.get("stiction")]
+    print("  band over the true one, deciles:", *(f"{size:.2f}" for size in statistics.quantiles(sizes, n=10)))
+    for case in ("tight", "upstream", "master"):
+        print(f"  cause, {case}:", dict(Counter(row.verdict.cause for loop, row in rows if loop.case == case)))
 
 
 def workers():

@@ -43,6 +43,9 @@ FINDING_TITLES: dict[Diagnosis, str] = {
     "noisy": "Noise wears the valve",
     "interventions": "Operators step in often",
 }
+# A cycle is called uneven above this `period_spread`, and intermittent below this `cycling_percent`.
+_UNEVEN_SPREAD = 0.2
+_INTERMITTENT_PERCENT = 70.0
 
 
 class Proposal(Value):
@@ -161,6 +164,8 @@ class LoopRow(Value):
                 return f"Its output is at a limit for {share} of the time: check the valve's size."
             case "retune":
                 return f"The proposed settings would have cut its error by about {self._percent('expected_gain')}."
+            case "sluggish" if self.verdict and self.verdict.valve != "free":
+                return "Its errors die out slowly. The record cannot tell valve from tuning: test the valve first."
             case "sluggish":
                 return "Its errors die out slowly: the tuning may be too slow."
             case "oversized" | "undersized" | "noisy" | "interventions":
@@ -173,8 +178,15 @@ class LoopRow(Value):
         amplitude = show(self.figures["amplitude"], self.units.get("pv", ""), 2)
         period = show(self.figures["period"] / time.size, time.symbol, 3)
         cycle = f"It cycles by ±{amplitude} every {period}"
+        if self.figures.get("period_spread", 0.0) > _UNEVEN_SPREAD:
+            cycle = f"It cycles unevenly, by ±{amplitude} about every {period}"
+        if (share := self.figures.get("cycling_percent", 100.0)) < _INTERMITTENT_PERCENT:
+            cycle += f", for {share:.0f} % of the time"
         if self.is_following:
             return f"{cycle}, as {self.cycle_source} does."
+        if self.verdict and self.verdict.cause != "setpoint":
+            said = (f"{cycle}.", self.verdict.cause_in_words())
+            return " ".join(filter(None, said))
         if self.figures.get("setpoint_oscillating"):
             return f"{cycle}, as its set point does: look at its master."
         if "stiction" not in self.figures:

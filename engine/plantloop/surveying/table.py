@@ -25,6 +25,7 @@ FIGURES = (
     *("dead_time", "kc", "ti", "td", "b", "ms", "expected_gain", "stopped_percent"),
     *("frozen_percent", "missing_percent", "rows", "sample_time", "duration"),
     *("backlash", "stiction_slip", "stiction_signs", "valve_suspect", "period_spread", "cycling_percent"),
+    "amplitude_spread",
     *("cycle_group", "source_rank", "source_likelihood"),
     *("repeated_record", "travel_per_hour", "reversals_per_hour", "usual_output"),
     *("valve_too_large", "valve_too_small", "noise", "noise_percent", "output_noise", "noise_travel_percent"),

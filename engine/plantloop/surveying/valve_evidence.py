@@ -20,6 +20,9 @@ _COARSE_BLOCKS = 220
 _ALLOWED_BLOCK = 7
 _FEWEST_COARSE_BLOCKS = 75
 _FINER = 2.5
+# With this evidence, the second fit is in blocks so many times finer still.
+_PLAIN_EVIDENCE = 40.0
+_FINEST = 4
 # Only the liveliest so many fine blocks of a long record are used, so that the work is bounded.
 _MOST_BLOCKS = 700
 _ROWS_AFTER_GAP = 5
@@ -72,7 +75,13 @@ def gather_evidence(
     pv, sp, op, automatic = sign * pv[kept], sign * sp[kept], op[kept], automatic[kept]
     usable = (np.convolve(~known, np.ones(_ROWS_AFTER_GAP + 1))[: len(known)] == 0)[kept]
 
-    fits = (fit_valve(pv, op, usable, block, period) for block in (fine, coarse))
+    first = fit_valve(pv, op, usable, fine, period)
+    if first and first.evidence_over_linear >= _PLAIN_EVIDENCE:
+        # The fault is plain, so the second fit serves its size, of which a block's delay hides a part.
+        finer = max(round(fine / _FINEST), 1)
+        fits = [fit_valve(pv, op, usable, finer, period) if finer < fine else None, first]
+    else:
+        fits = [first, fit_valve(pv, op, usable, coarse, period)]
     return ValveEvidence(
         fits=[fit for fit in fits if fit],
         events=slip_events(pv, sp, op, usable & automatic),

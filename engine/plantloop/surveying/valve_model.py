@@ -196,15 +196,18 @@ def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | 
     if not record.error(free) > 0:
         return None
 
-    def with_best_valve(lag: float, dead_time: float) -> ValveAndPlant:
-        valves = itertools.product((span * _BAND_SHARES).tolist(), _WAYS_TO_SLIDE)
+    def with_best_valve(lag: float, dead_time: float, every: int = 1) -> ValveAndPlant:
+        valves = itertools.product((span * _BAND_SHARES).tolist(), _WAYS_TO_SLIDE[::every])
         return record.best(ValveAndPlant(band, *way, lag, dead_time) for band, way in valves)
 
-    first = record.best(record.with_best_plant(with_best_valve(*plant)) for plant in _FIRST_PLANTS)
+    first = record.best(record.with_best_plant(with_best_valve(*plant, every=2)) for plant in _FIRST_PLANTS)
     second = with_best_valve(first.lag, first.dead_time)
-    sticking = record.refined(record.best(second._replace(start=start) for start in (0.0, -1.0, 1.0)))
-    plays = (sticking._replace(band=sticking.band * share, sliding_share=1.0) for share in (0.6, 0.8, 1.0))
-    backlash = record.refined(record.best(plays), holds_slip=True)
+    sticking = record.best(second._replace(start=start) for start in (0.0, -1.0, 1.0))
+    backlash = sticking._replace(sliding_share=1.0)
+    if record.error(sticking) < record.error(free):
+        sticking = record.refined(sticking)
+        plays = (sticking._replace(band=sticking.band * share, sliding_share=1.0) for share in (0.6, 0.8, 1.0))
+        backlash = record.refined(record.best(plays), holds_slip=True)
     model = record.best([sticking, backlash])
 
     if_sticking, if_free = record.surprises(model), record.surprises(free)

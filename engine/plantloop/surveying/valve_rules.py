@@ -27,8 +27,14 @@ _LEAST_IGNORED = 0.1
 _MUCH_IGNORED = 0.3
 _EVIDENCE_IF_LITTLE = 22.0
 _LEAST_MOVES = 0.5
-# A valve that is to explain a regular cycle must reproduce this share of it from the output alone.
+# A valve that is to explain a regular cycle must reproduce this share of it from the output alone, and turn so
+# often. One that turns less in any record must reproduce the third share, or else have this evidence.
 _CYCLE_REPRODUCED = 0.25
+_CYCLE_TURNS = 5
+_FEW_TURNS_REPRODUCED = 0.15
+_EVIDENCE_IF_DOUBTED = 11.0
+# Where a free valve reproduces this share, only the finer fit counts.
+_EXPLAINED_IF_FREE = 0.9
 
 # Scores of slips. One of fewer grains than this may be only rounding.
 _HINT_SLIPS = 2.5
@@ -44,7 +50,7 @@ _SINE_RIPPLE = 0.1
 # In the PV-OP plot the band must be this share of the output's range, and leave this share of what a free valve leaves.
 _WIDE_PLOT = 0.5
 _LEFT_BY_STEM = 0.4
-# Shares of the measurement's variance: the most that the sticking valve may leave, and the least that the free one must.
+# Shares of the measurement's variance: the most that a sticking valve may leave, and the least that a free one must.
 _HINT_LEFT, _HINT_OPEN = 0.35, 0.2
 _SHOWN_LEFT, _SHOWN_OPEN = 0.15, 0.5
 
@@ -95,7 +101,8 @@ class ValveJudgement(NamedTuple):
 
 def judge_valve(evidence: ValveEvidence, setting: LoopSetting) -> ValveJudgement:
     """A valve sticks if one sign shows it, or if two hint at it, of which one is the model or the plot."""
-    fit = max(evidence.fits, key=lambda fit: (_model_strength(fit, setting), fit.evidence), default=None)
+    fits = [*evidence.fits[:1], *(fit for fit in evidence.fits[1:] if not _is_too_coarse(fit))]
+    fit = max(fits, key=lambda fit: (_model_strength(fit, setting), fit.evidence), default=None)
     model = _model_sign(fit, setting)
     events = _events_sign(evidence.events, setting)
     shape = _shape_sign(evidence.shape, setting)
@@ -129,16 +136,24 @@ def judge_valve(evidence: ValveEvidence, setting: LoopSetting) -> ValveJudgement
     return ValveJudgement(verdict, index or 0.0, agreeing)
 
 
+def _is_too_coarse(fit: FittedValve) -> bool:
+    """If a quick plant answers set-point steps within a block, a stem that clips the output makes up for the delay."""
+    return fit.reproduced_if_free >= _EXPLAINED_IF_FREE and fit.evidence_over_linear < _SURE_EVIDENCE
+
+
 def _model_strength(fit: FittedValve, setting: LoopSetting) -> SignStrength:
     linear_lead = _LINEAR_LEAD_IF_REGULAR if setting.is_regular else _LINEAR_LEAD
     is_credible = fit.turns > 0 and fit.repeated_evidence > 0 and fit.evidence_over_linear > -linear_lead
     is_large = fit.ignored >= (_LEAST_IGNORED if fit.evidence >= _EVIDENCE_IF_LITTLE else _MUCH_IGNORED)
+    is_large = is_large or fit.evidence_over_linear >= _SURE_EVIDENCE
     if not (is_credible and is_large and fit.band_in_moves >= _LEAST_MOVES and fit.valve.band >= setting.least_band):
         return SignStrength.NONE
-    if setting.is_regular and fit.reproduced < _CYCLE_REPRODUCED:
+    if setting.is_regular and (fit.reproduced < _CYCLE_REPRODUCED or fit.turns < _CYCLE_TURNS):
         return SignStrength.NONE
     evidence = fit.evidence / (_IF_REGULAR if setting.is_regular else 1) / (_IF_HELD if setting.is_held else 1)
-    if evidence >= _SHOWN_EVIDENCE:
+    # A stem that seldom turns can mark the times of a few upsets, but then it does not reproduce the record.
+    is_borne_out = fit.turns >= _CYCLE_TURNS or fit.reproduced >= max(fit.reproduced_if_free, _FEW_TURNS_REPRODUCED)
+    if evidence >= (_SHOWN_EVIDENCE if is_borne_out else _EVIDENCE_IF_DOUBTED):
         return SignStrength.SHOWN
     return SignStrength.HINT if evidence >= _HINT_EVIDENCE else SignStrength.NONE
 
@@ -216,4 +231,4 @@ def _is_backlash(fits: list[FittedValve]) -> bool:
     """Only if a jump would have shown, which the finer fit says best."""
     fine = fits[0]
     is_clear = fine.clarity >= _CLEAR_BAND and fine.turns >= _FEWEST_TURNS and fine.evidence >= _SHOWN_EVIDENCE
-    return is_clear and fine.roughness <= _SMOOTH and all(fit.jump_evidence < _NO_JUMP_EVIDENCE for fit in fits)
+    return is_clear and fine.roughness <= _SMOOTH and fine.jump_evidence < _NO_JUMP_EVIDENCE

@@ -14,7 +14,7 @@ from plantloop.surveying.operation import Rows
 
 # A jump is the difference between the means of so many rows on either side, and is looked for at each width.
 _JUMP_WIDTHS = (2, 4, 8, 16, 48)
-# It is so many times the median difference, which for noise is three standard deviations, and this share of the largest.
+# It is so many times the median difference (for noise, three standard deviations), and this share of the largest.
 _OUTSTANDING = 4.5
 _SHARE_OF_LARGEST = 0.25
 # Before a slip the measurement stays within this share of the jump.
@@ -160,7 +160,7 @@ def cycle_shape(pv: Floats, op: Floats, rows: Rows, lag_shares: tuple[float, ...
 
 
 def _ripples(stems: Floats, ways: Floats, is_whole: Rows) -> tuple[float, float] | None:
-    """`stems` has a row for each leg, and `ways` says whether the output rose in it. None if the stem went against it."""
+    """`stems` has a row for each leg, and `ways` the output's direction in it. None if the stem went against that."""
     levels, variances = stems.mean(axis=1), stems.var(axis=1)
     is_pair = is_whole[1:] & is_whole[:-1]
     jumps = (ways[:-1] * np.diff(levels))[is_pair]
