@@ -31,7 +31,7 @@ _LEAST_MOVES = 0.5
 # often. One that turns less in any record must reproduce the third share, or else have this evidence.
 _CYCLE_REPRODUCED = 0.25
 _CYCLE_TURNS = 5
-_FEW_TURNS_REPRODUCED = 0.15
+_FEW_TURNS_REPRODUCED = 0.25
 _EVIDENCE_IF_DOUBTED = 11.0
 # Where a free valve reproduces this share, only the finer fit counts.
 _EXPLAINED_IF_FREE = 0.9
