@@ -198,7 +198,7 @@ def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | 
 
     def with_best_valve(lag: float, dead_time: float, every: int = 1) -> ValveAndPlant:
         valves = itertools.product((span * _BAND_SHARES).tolist(), _WAYS_TO_SLIDE[::every])
-        return record.best(ValveAndPlant(band, *way, lag, dead_time) for band, way in valves)
+        return record.best(ValveAndPlant(band, share, slides, lag, dead_time) for band, (share, slides) in valves)
 
     first = record.best(record.with_best_plant(with_best_valve(*plant, every=2)) for plant in _FIRST_PLANTS)
     second = with_best_valve(first.lag, first.dead_time)
@@ -211,6 +211,7 @@ def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | 
     model = record.best([sticking, backlash])
 
     if_sticking, if_free = record.surprises(model), record.surprises(free)
+    if_linear = record.linear_surprises([free, model], period)
     piece_starts = np.arange(_PIECES) * record.count // _PIECES
     sticking_pieces, free_pieces = (np.add.reduceat(errors**2, piece_starts) for errors in (if_sticking, if_free))
     sticking_error, free_error = sticking_pieces.sum(), free_pieces.sum()
@@ -222,7 +223,7 @@ def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | 
         valve=model.valve,
         evidence=evidence(sticking_error, free_error),
         repeated_evidence=min(map(evidence, sticking_error - sticking_pieces, free_error - free_pieces)),
-        evidence_over_linear=evidence(sticking_error, np.sum(record.linear_surprises([free, model], period) ** 2)),
+        evidence_over_linear=evidence(sticking_error, float(if_linear @ if_linear)),
         share=max(float(1 - sticking_error / free_error), 0.0),
         ignored=record.ignored(model),
         turns=count_turns(record.stem(model)),

@@ -92,10 +92,10 @@ class LoopSetting(NamedTuple):
 
 
 class ValveJudgement(NamedTuple):
-    """`index` is the share of the error of prediction that a sticking stem removes, and `signs` counts those for it."""
+    """`share` is that of the error of prediction that a sticking stem removes, and `signs` counts those for it."""
 
     verdict: LoopVerdict
-    index: float | None
+    share: float | None
     signs: int
 
 
