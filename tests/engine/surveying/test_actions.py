@@ -32,7 +32,7 @@ def pid_from(terms):
 
 
 @pytest.mark.parametrize(("seed", "kind"), [(41, "F"), (42, "P"), (43, "T"), (44, "L")])
-def test_a_detuning_stops_the_cycle_on_the_true_plant(site, cycles_are_the_tunings, seed, kind):
+def test_a_detuning_stops_the_cycle_on_the_true_plant(site, seed, kind):
     loop = simulated_loop(seed, "tight", kind=kind, is_moved=False)
     (row,) = surveyed(loop, site).loops
     current, new = pid_from(row.action.settings.current), pid_from(row.action.settings.new)
