@@ -55,7 +55,7 @@ def design_pages():
     pages = {method.page for method in METHODS.values() if method.kind == "controller"}
     return sorted(
         page
-        for page in pages | {"vendor-forms", "comparing", "equations", "export", "heavy-duty-turbine"}
+        for page in pages | {"vendor-forms", "comparing", "running-mpc", "equations", "export", "heavy-duty-turbine"}
         if blocks(f"docs/{page}.md", "python")
     )
 

@@ -120,6 +120,7 @@ def _print(found: Designed, as_json: bool) -> None:
         "grade": design.grade,
         "stable": design.margins.stable,
         **design.margins.classical(),
+        **({"margins_hold": design.margins.proviso.strip()} if design.margins.proviso else {}),
         "error_ratio": design.error_ratio,
         "compared_with": design.trial.runs[1].label,
         "exports": [export_content(change.new, change.old) for change in design.pid_changes],

@@ -24,6 +24,8 @@ _MOST_REASONS = 4
 # A signal is shown to so many digits of the largest size that it has had, so that it does not flicker about zero.
 _DIGITS = 4
 _TINY = 1e-9
+# In pixels. Columns widen as longer numbers arrive.
+_MARGIN, _ROOM_TO_GROW = 14, 24
 _NO_LIMIT = {"low": -math.inf, "high": math.inf, "rate": math.inf}
 _TUNING = ("kc", "ti", "td")
 _PLOT = TableColumn("plot", "Plot", "Whether it is drawn.", ticks=True)
@@ -68,8 +70,8 @@ class OperatorTables(QWidget):
         parts = [label("MVs and DVs", "heading"), self.mvs, label("CVs", "heading"), self.cvs]
         if frame.status:
             parts += [label("Why", "heading"), self.reasons]
-        self.setLayout(column(*parts, STRETCH, margin=(14, 8), spacing=4))
-        self.wanted_width = max(self.mvs.wanted_width, self.cvs.wanted_width) + 2 * 14
+        self.setLayout(column(*parts, STRETCH, margin=(_MARGIN, 8), spacing=4))
+        self.wanted_width = max(self.mvs.wanted_width, self.cvs.wanted_width) + 2 * _MARGIN + _ROOM_TO_GROW
 
     def _mv_columns(self) -> Iterator[TableColumn]:
         yield _PLOT
