@@ -1563,17 +1563,17 @@ def mpc(
             False. Default: 0.0.
         automatic: Tune automatically. Seeks weights and horizons for the scenario, on plants with model errors too.
             Default: False.
-        setpoints: Set points. The run's, from time 0. One number for all, or one for each output. Default: A step
-            in each in turn.
+        setpoints: Set points. The run's, from time 0. One number for all, or one for each CV. Default: A step in
+            each in turn.
         schedule: Schedule. Further events, one a line, such as 'r1 by 2 at 0', 'r1 to 75 at 10 min over 5 min', 'd1
             by -0.5 at 600' or 'r1 follows SP'.
         duration: Duration. Length of the run. In seconds. Default: Automatic.
-        input_min: Lowest inputs. Hard limits. One number for all, or one for each input. Default: None.
-        input_max: Highest inputs. Hard limits. One number for all, or one for each input. Default: None.
-        rate_limit: Largest moves. Hard limits on the change in one sample. One number for all, or one for each
-            input. Default: None.
-        output_min: Lowest outputs. Soft limits. One number for all, or one for each output. Default: None.
-        output_max: Highest outputs. Soft limits. One number for all, or one for each output. Default: None.
+        input_min: Lowest MVs. Hard limits. One number for all, or one for each MV. Default: None.
+        input_max: Highest MVs. Hard limits. One number for all, or one for each MV. Default: None.
+        rate_limit: Largest moves. Hard limits on the change in one sample. One number for all, or one for each MV.
+            Default: None.
+        output_min: Lowest CVs. Soft limits. One number for all, or one for each CV. Default: None.
+        output_max: Highest CVs. Soft limits. One number for all, or one for each CV. Default: None.
         costs: Costs. Of one unit of each MV. The least total is sought. Default: None.
         ranks: Ranks. Of each CV's limits. Rank 1 is given up last. Default: 1.
         sample_time: Sample time. How often it moves. In seconds. Default: From the model.
@@ -1581,27 +1581,26 @@ def mpc(
         moves: Moves. The control horizon: the moves in each plan. Default: A few, spread out.
         blocks: Move blocks. The samples for which each planned move is held. Default: None.
         first_sample: First costed sample. Errors before it do not count. Default: 1.
-        output_weights: Output weights. On each error; 0 for limits only. One number for all, or one for each
-            output. Default: Scaled.
-        move_weights: Move weights. On each change of an input. One number for all, or one for each input. Default:
-            From the model.
+        output_weights: Output weights. On each error; 0 for limits only. One number for all, or one for each CV.
+            Default: Scaled.
+        move_weights: Move weights. On each change of an MV. One number for all, or one for each MV. Default: From
+            the model.
         input_weights: Input weights. On the distance from the steady target. One number for all, or one for each
-            input. Default: 0.
-        input_targets: Preferred inputs. Where MVs settle, as far as limits and costs leave a choice. Default: As at
+            MV. Default: 0.
+        input_targets: Preferred MVs. Where MVs settle, as far as limits and costs leave a choice. Default: As at
             rest.
-        zones: Zones. An error up to this size costs nothing. One number for all, or one for each output. Default:
-            None.
+        zones: Zones. An error up to this size costs nothing. One number for all, or one for each CV. Default: None.
         priorities: Priorities of the limits. From 1 to 3. Each step up weighs a breach ten times as much. Default:
             1.
         limit_weights: Limit weights. On each breach, in place of a priority. Default: By priority.
-        input_spans: Input spans. The size of each input's range. Default: From the limits.
-        output_spans: Output spans. Errors of these sizes matter equally. Default: From the model.
-        disturbances: Measured disturbances. Inputs that are read but not moved. Names, or numbers from 1. Default:
-            None.
+        input_spans: MV spans. The size of each MV's range. Default: From the limits.
+        output_spans: CV spans. Errors of these sizes matter equally. Default: From the model.
+        disturbances: DVs. Measured disturbances: inputs that are read but not moved. Names, or numbers from 1.
+            Default: None.
         unused: Unmeasured inputs. Inputs that are neither read nor moved. Names, or numbers from 1. Default: None.
-        unmeasured: Estimated outputs. Outputs that have no sensor. Names, or numbers from 1. Default: None.
-        limited: Outputs with limits only. Outputs that have no set point. Names, or numbers from 1. Default: None.
-        preview: Preview. The samples for which the measured disturbances are known ahead. Default: 0.
+        unmeasured: Estimated CVs. CVs that have no sensor. Names, or numbers from 1. Default: None.
+        limited: CVs with limits only. CVs that have no set point. Names, or numbers from 1. Default: None.
+        preview: Preview. The samples for which the DVs are known ahead. Default: 0.
         load_model: Unmeasured loads. Where the observer takes them to enter. Automatic uses a fitted model's noise
             model, or else both. One of 'automatic', 'both', 'input', 'output'. Default: 'automatic'.
         sensor_noise: Sensor noise. The standard deviation that the observer expects. Default: Scaled.

@@ -122,23 +122,30 @@ class _Optimum:
         return np.zeros(len(low)) if shift is None else (self.program.effects @ shift)[self._signals]
 
     def _bindings(self) -> Iterator[_Binding]:
-        unrelaxed = self._change(self._low, self._high)
         # A CV that no MV moves is no goal, but it can be past a limit.
         for goal in sorted({*self.program.goals, *range(self.mvs + self.cvs)}):
             below, above = self._low[goal] - self.targets[goal], self.targets[goal] - self._high[goal]
             near = _AT_BOUND * self.spans[goal]
             if max(below, above) > near:
-                yield _Binding(goal, "low" if below > above else "high", max(below, above), 0 * unrelaxed)
+                yield _Binding(goal, "low" if below > above else "high", max(below, above), 0 * self.targets)
             elif max(below, above) >= -near and near:
-                step = _RELAXATION * self.spans[goal] * np.eye(1, len(unrelaxed), goal)[0]
                 side: Literal["low", "high"] = "high" if above >= -near else "low"
-                if goal >= self.mvs + self.cvs:
-                    relaxed = self._change(self._low + step, self._high + step)
-                elif side == "high":
-                    relaxed = self._change(self._low, self._high + step)
-                else:
-                    relaxed = self._change(self._low - step, self._high)
-                yield _Binding(goal, side, 0.0, (relaxed - unrelaxed) / step[goal])
+                # Between two relaxations, since the room that the optimiser leaves at a bound would bias the first.
+                step = _RELAXATION * self.spans[goal]
+                change = self._relaxed(goal, side, 2 * step) - self._relaxed(goal, side, step)
+                yield _Binding(goal, side, 0.0, change / step)
+
+    def _relaxed(self, goal: int, side: str, amount: float) -> Floats:
+        """The change in the targets if a limit is widened by this amount, or a set point or a balance raised."""
+        low, high = self._low.copy(), self._high.copy()
+        if goal >= self.mvs + self.cvs:
+            low[goal] += amount
+            high[goal] += amount
+        elif side == "high":
+            high[goal] += amount
+        else:
+            low[goal] -= amount
+        return self._change(low, high)
 
     def worth(self, binding: _Binding | None) -> float | None:
         costs = self.program.costs

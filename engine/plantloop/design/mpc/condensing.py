@@ -12,7 +12,7 @@ from plantloop.blocks.mpc import Mpc, SteadyProgram
 from plantloop.core.errors import SettingsError
 from plantloop.core.values import Floats
 from plantloop.design.mpc.distance import Affine, DistanceProblem, Limited
-from plantloop.design.mpc.problem import ALL_WATCHED, Known, Problem, check_size, shared_checks
+from plantloop.design.mpc.problem import ALL_WATCHED, LawVector, Problem, check_size, shared_checks
 from plantloop.design.mpc.reducing import reduced
 from plantloop.design.mpc.targets import (
     check_bounded,
@@ -39,7 +39,7 @@ _LEAST_LEAKING_WEIGHT = 0.01
 _TINY = 1e-100
 
 
-def _predictions(problem: Problem, known: Known) -> tuple[Floats, Floats, Floats]:
+def _predictions(problem: Problem, known: LawVector) -> tuple[Floats, Floats, Floats]:
     """The outputs at k+1 to k+N of the moves and of the vector, and the inputs' changes at k to k+N-1 of the moves."""
     roles, tuning = problem.roles, problem.tuning
     system = problem.predictor.system
@@ -108,7 +108,7 @@ def _watched(forced: Floats, outputs: Iterable[int], few: int | None) -> _Watche
 class _Aims(NamedTuple):
     """As rows on the law's vector: where the MVs are to settle, and what the CVs are to be at each sample."""
 
-    known: Known
+    known: LawVector
     optimiser: SteadyProgram
     weighted: DistanceProblem
     settled: Floats
@@ -121,7 +121,7 @@ def _aims(problem: Problem) -> _Aims:
     empty = np.zeros((0, 0))
     no_problem = DistanceProblem(empty, empty, empty, empty)
     if roles.settings.follows_optimiser:
-        known = Known(problem, target_size(problem))
+        known = LawVector(problem, target_size(problem))
         optimiser = steady_program(problem, known)
         check_bounded(problem, optimiser)
         targets = optimiser.unmoved + optimiser.effects @ known.shift
@@ -131,11 +131,11 @@ def _aims(problem: Problem) -> _Aims:
         if slopes.any():
             wanted = wanted + np.arange(tuning.horizon)[:, None, None] * slopes
         return _Aims(known, optimiser, no_problem, targets[:count] - known.inputs[moved] * known.one, wanted)
-    known = Known(problem, 0)
+    known = LawVector(problem, 0)
     if not tuning.input_weights.any():
         return _Aims(known, steady_program(problem, known), no_problem, 0 * known.last[moved], known.setpoints)
     # The law's vector grows by the target's unknowns, which a first pass counts.
-    known = Known(problem, len(weighted_target(problem, known).program.free))
+    known = LawVector(problem, len(weighted_target(problem, known).program.free))
     target = weighted_target(problem, known)
     best = target.program.free + target.program.spread @ known.shift
     wanted = target.outputs.of_plan @ best + target.outputs.of_known
@@ -255,7 +255,7 @@ def condense(problem: Problem) -> Diagram:
     return mpc_diagram(rule, _unconstrained(problem, known.next, inputs + first @ program.free), problem.held or soft)
 
 
-def _begin(problem: Problem, known: Known) -> Floats:
+def _begin(problem: Problem, known: LawVector) -> Floats:
     """From the inputs, the readings and 1 to the estimate of a plant at rest, with loads that explain the readings."""
     predictor = problem.predictor
     steady = predictor.steady

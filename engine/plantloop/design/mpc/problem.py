@@ -15,7 +15,7 @@ from plantloop.design.mpc.steady import NO_EFFECT
 ALL_WATCHED = 80
 # The solver's work grows as the cube of the checks. Past the most, the CVs share fewer, but each keeps the least.
 _MOST_CHECKS = 640
-_SHARED_CHECKS = 320
+_SHARED_CHECKS = 240
 _LEAST_CHECKS = 6
 # These bound the time and the memory that a design takes.
 _MOST_SAMPLES = 10_000
@@ -121,7 +121,7 @@ class Problem:
         return np.flatnonzero(self.tuning.zones * self.tuning.output_weights)
 
 
-class Known:
+class LawVector:
     """Rows that pick each part of the law's vector, as departures from the operating point. See `MpcLaw`."""
 
     def __init__(self, problem: Problem, shifts: int) -> None:

@@ -31,7 +31,7 @@ from plantloop.simulation.terms import held
 _FINE_HORIZON = 120
 _SHORTEST_HORIZON = 12
 _LONGEST_HORIZON = 300
-_PLANNED_MOVES = 6
+_PLANNED_MOVES, _FEW_MOVES = 6, 4
 # The quickest lag gets from so few to so many samples. Each sample of a dead time is a state, so it gets no more.
 _FEWEST_PER_LAG = 4
 _MOST_PER_LAG = 8
@@ -343,8 +343,8 @@ class Proposer:
         """The quickest of a few tunings that is robust, or else the least fragile. What the user gave is kept."""
         centres = self._centres
         if self._is_large:
-            # Each trial would take many seconds, so it has the second, which is a calm one.
-            return centres[:2][-1]
+            # Each trial would take many seconds, so it has the second, which is a calm one. Few moves keep it quick.
+            return centres[:2][-1]._replace(moves=_FEW_MOVES)
         scores: dict[Knobs, float] = {}
         if len(centres) > 1:
             for number, knobs in enumerate(centres):

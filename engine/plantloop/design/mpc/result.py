@@ -237,6 +237,8 @@ class MpcDesign(ModelBased, ControllerDesign):
         violations = self.violations
         tone: Tone = "bad" if run.failures or not run.is_whole else margins.tone
         verdict = f"MPC: {margins.in_words} while no limit is active."
+        if self.rule.follows_optimiser and margins.stable and margins.has_an_open_loop:
+            verdict = "MPC: a CV with only limits gets no feedback while no limit is active, so judge it by its run."
         has_faults = any(finding.is_fault for finding in self.findings)
         if not run.is_whole:
             verdict += " The plant runs away in this run. Do not use it."

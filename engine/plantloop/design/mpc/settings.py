@@ -13,8 +13,8 @@ from plantloop.design.signal_lists import Gapped, Levels, Names
 from plantloop.simulation.schedule import EXAMPLES
 
 NOTCHES = tuple(float(notch) for notch in range(-4, 5))
-_INPUTS = " One number for all, or one for each input."
-_OUTPUTS = " One number for all, or one for each output."
+_INPUTS = " One number for all, or one for each MV."
+_OUTPUTS = " One number for all, or one for each CV."
 
 
 def _each(title: str, help: str, blank: str, advanced: bool = False) -> Any:
@@ -104,11 +104,11 @@ class MpcSettings(Settings):
         None, "Schedule", f"Further events, one a line, such as {EXAMPLES}.", editor="schedule"
     )
     duration: float | None = setting(None, "Duration", "Length of the run.", unit="time", blank="Automatic", gt=0)
-    input_min: Gapped = _each("Lowest inputs", "Hard limits." + _INPUTS, "None")
-    input_max: Gapped = _each("Highest inputs", "Hard limits." + _INPUTS, "None")
+    input_min: Gapped = _each("Lowest MVs", "Hard limits." + _INPUTS, "None")
+    input_max: Gapped = _each("Highest MVs", "Hard limits." + _INPUTS, "None")
     rate_limit: Gapped = _each("Largest moves", "Hard limits on the change in one sample." + _INPUTS, "None")
-    output_min: Gapped = _each("Lowest outputs", "Soft limits." + _OUTPUTS, "None")
-    output_max: Gapped = _each("Highest outputs", "Soft limits." + _OUTPUTS, "None")
+    output_min: Gapped = _each("Lowest CVs", "Soft limits." + _OUTPUTS, "None")
+    output_max: Gapped = _each("Highest CVs", "Soft limits." + _OUTPUTS, "None")
     costs: Levels = _each("Costs", "Of one unit of each MV. The least total is sought.", "None", True)
     ranks: Levels = _each("Ranks", "Of each CV's limits. Rank 1 is given up last.", "1", True)
     sample_time: float | None = setting(
@@ -130,25 +130,23 @@ class MpcSettings(Settings):
     )
     first_sample: int = setting(1, "First costed sample", "Errors before it do not count.", advanced=True, ge=1)
     output_weights: Numbers = _each("Output weights", "On each error; 0 for limits only." + _OUTPUTS, "Scaled", True)
-    move_weights: Numbers = _each("Move weights", "On each change of an input." + _INPUTS, "From the model", True)
+    move_weights: Numbers = _each("Move weights", "On each change of an MV." + _INPUTS, "From the model", True)
     input_weights: Numbers = _each("Input weights", "On the distance from the steady target." + _INPUTS, "0", True)
     input_targets: Levels = _each(
-        "Preferred inputs", "Where MVs settle, as far as limits and costs leave a choice.", "As at rest", True
+        "Preferred MVs", "Where MVs settle, as far as limits and costs leave a choice.", "As at rest", True
     )
     zones: Levels = _each("Zones", "An error up to this size costs nothing." + _OUTPUTS, "None", True)
     priorities: Gapped = _each(
         "Priorities of the limits", "From 1 to 3. Each step up weighs a breach ten times as much.", "1", True
     )
     limit_weights: Gapped = _each("Limit weights", "On each breach, in place of a priority.", "By priority", True)
-    input_spans: Gapped = _each("Input spans", "The size of each input's range.", "From the limits", True)
-    output_spans: Gapped = _each("Output spans", "Errors of these sizes matter equally.", "From the model", True)
-    disturbances: Names = _signals("Measured disturbances", "Inputs that are read but not moved.")
+    input_spans: Gapped = _each("MV spans", "The size of each MV's range.", "From the limits", True)
+    output_spans: Gapped = _each("CV spans", "Errors of these sizes matter equally.", "From the model", True)
+    disturbances: Names = _signals("DVs", "Measured disturbances: inputs that are read but not moved.")
     unused: Names = _signals("Unmeasured inputs", "Inputs that are neither read nor moved.")
-    unmeasured: Names = _signals("Estimated outputs", "Outputs that have no sensor.")
-    limited: Names = _signals("Outputs with limits only", "Outputs that have no set point.")
-    preview: int = setting(
-        0, "Preview", "The samples for which the measured disturbances are known ahead.", advanced=True, ge=0
-    )
+    unmeasured: Names = _signals("Estimated CVs", "CVs that have no sensor.")
+    limited: Names = _signals("CVs with limits only", "CVs that have no set point.")
+    preview: int = setting(0, "Preview", "The samples for which the DVs are known ahead.", advanced=True, ge=0)
     load_model: Literal["automatic", "both", "input", "output"] = setting(
         "automatic",
         "Unmeasured loads",

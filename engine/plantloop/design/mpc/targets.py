@@ -11,7 +11,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
 from plantloop.design.mpc.distance import Affine, DistanceProblem, Limited
-from plantloop.design.mpc.problem import Known, Problem
+from plantloop.design.mpc.problem import LawVector, Problem
 from plantloop.design.mpc.steady import NO_EFFECT, unit_rows
 
 # In the weighted target, stopping a drift weighs this many times as much as anything else, and a preference this share.
@@ -34,7 +34,7 @@ _HARD, _BALANCE = -1, 0
 _NAMED = 1e-3
 
 
-def _lasting(problem: Problem, known: Known) -> Floats:
+def _lasting(problem: Problem, known: LawVector) -> Floats:
     """The inputs and then the loads from now on, if no MV is moved."""
     inputs = known.last.copy()
     inputs[problem.roles.known] = known.ahead[-1]
@@ -50,7 +50,7 @@ def target_size(problem: Problem) -> int:
     return len(problem.roles.moved) + len(problem.predictor.steady.drift)
 
 
-def steady_program(problem: Problem, known: Known) -> SteadyProgram:
+def steady_program(problem: Problem, known: LawVector) -> SteadyProgram:
     roles, steady, predictor = problem.roles, problem.predictor.steady, problem.predictor
     moved, count, outputs = roles.moved, len(roles.moved), len(roles.outputs)
     lasting = _lasting(problem, known)
@@ -128,7 +128,7 @@ def check_bounded(problem: Problem, program: SteadyProgram) -> None:
         )
 
 
-def unconstrained_shift(problem: Problem, program: SteadyProgram, known: Known, held: list[int]) -> Floats:
+def unconstrained_shift(problem: Problem, program: SteadyProgram, known: LawVector, held: list[int]) -> Floats:
     """The optimiser's answer while no limit is active and the `held` CVs have set points, as rows on the law's vector.
 
     Along the spare directions the targets then stand still.
@@ -149,7 +149,7 @@ class WeightedTarget(NamedTuple):
     outputs: Affine
 
 
-def weighted_target(problem: Problem, known: Known) -> WeightedTarget:
+def weighted_target(problem: Problem, known: LawVector) -> WeightedTarget:
     """The steady state within the input limits that is nearest the set points, and its inputs and outputs.
 
     Inputs that are left over go to their preferred values (Muske and Rawlings, "Model predictive control with linear
