@@ -13,7 +13,7 @@ from plantloop.data.prepare.cleaning import find_spikes
 from plantloop.data.prepare.prepared import stretches
 from plantloop.data.prepare.quality import QualitySettings, check_quality
 from plantloop.surveying.cycle_trace import trace_of
-from plantloop.surveying.diagnosis import LoopFacts, diagnose
+from plantloop.surveying.diagnosis import JudgedLoop, diagnose
 from plantloop.surveying.grouping import Group
 from plantloop.surveying.health import health_figures
 from plantloop.surveying.operation import OperatingRows, Rows, longest_stretch, operation_of
@@ -90,7 +90,7 @@ def assess(group: Group, settings: AssessmentSettings) -> LoopRow:
     if is_judged:
         cycle = _oscillation(record, calm, detail, figures, notes)
         op_unit = group.parts["op"].unit if "op" in record.values else ""
-        facts = LoopFacts(record, operation, calm, kind, cycle, detail.grain, detail.still_share, op_unit)
+        facts = JudgedLoop(record, operation, calm, kind, cycle, detail.grain, detail.still_share, op_unit)
         verdict = diagnose(facts, figures, notes)
     proposal = _proposal(record, operation, calm, detail, settings, figures, notes) if settings.fit else None
     generous_index = None

@@ -45,7 +45,7 @@ _LOWEST_PERCENT = 5
 _HIGHEST_PERCENT = 110
 
 
-class LoopFacts(NamedTuple):
+class JudgedLoop(NamedTuple):
     """What is known of a loop before its diagnosis. `calm` are the rows in control, without set-point steps."""
 
     record: LoopRecord
@@ -58,7 +58,7 @@ class LoopFacts(NamedTuple):
     op_unit: str
 
 
-def diagnose(loop: LoopFacts, figures: dict[str, float], notes: list[str]) -> LoopVerdict:
+def diagnose(loop: JudgedLoop, figures: dict[str, float], notes: list[str]) -> LoopVerdict:
     """Adds the valve's figures, and those of a hunt that only the valve's band brings to light."""
     if "op" not in loop.record.values:
         notes.append("Stiction was not judged: the controller's output was not found.")
@@ -72,7 +72,7 @@ def diagnose(loop: LoopFacts, figures: dict[str, float], notes: list[str]) -> Lo
     return _with_test(loop, verdict, figures)
 
 
-def _judged_valve(loop: LoopFacts, figures: dict[str, float]) -> LoopVerdict:
+def _judged_valve(loop: JudgedLoop, figures: dict[str, float]) -> LoopVerdict:
     from plantloop.surveying.valve_evidence import gather_evidence
     from plantloop.surveying.valve_rules import LoopSetting, judge_valve
 
@@ -104,7 +104,7 @@ def _judged_valve(loop: LoopFacts, figures: dict[str, float]) -> LoopVerdict:
     return verdict
 
 
-def _hunt(loop: LoopFacts, band: float) -> Oscillation | None:
+def _hunt(loop: JudgedLoop, band: float) -> Oscillation | None:
     """The output crossing the valve's band to and fro, however unevenly."""
     from plantloop.surveying.kernels import turning_rows
 
@@ -115,7 +115,7 @@ def _hunt(loop: LoopFacts, band: float) -> Oscillation | None:
     return cycle_with_period(loop.record.error, loop.calm, float(np.median(turns[2:] - turns[:-2])))
 
 
-def _cause(loop: LoopFacts, verdict: LoopVerdict, figures: dict[str, float]) -> CycleCause:
+def _cause(loop: JudgedLoop, verdict: LoopVerdict, figures: dict[str, float]) -> CycleCause:
     if not figures["oscillating"]:
         return "none"
     # A slave's sticking valve makes its master cycle, and with it its own set point.
@@ -128,7 +128,7 @@ def _cause(loop: LoopFacts, verdict: LoopVerdict, figures: dict[str, float]) -> 
     return _cause_behind_free_valve(loop, loop.cycle, figures)
 
 
-def _cause_behind_free_valve(loop: LoopFacts, cycle: Oscillation, figures: dict[str, float]) -> CycleCause:
+def _cause_behind_free_valve(loop: JudgedLoop, cycle: Oscillation, figures: dict[str, float]) -> CycleCause:
     """A tight loop rings when noise strikes it, so its cycle waxes and wanes. One from elsewhere is steady."""
     response = recorded_response(loop.record, Cycling(figures["period"], loop.calm))
     # The controller is the inverse of what the record shows from output to measurement. Its sign does not matter.
@@ -145,7 +145,7 @@ def _cause_behind_free_valve(loop: LoopFacts, cycle: Oscillation, figures: dict[
     return "elsewhere" if is_steady and (is_foreign or not could_be_tight) else "unknown"
 
 
-def _with_test(loop: LoopFacts, verdict: LoopVerdict, figures: dict[str, float]) -> LoopVerdict:
+def _with_test(loop: JudgedLoop, verdict: LoopVerdict, figures: dict[str, float]) -> LoopVerdict:
     sentences = []
     if verdict.cause == "unknown":
         watch = show(_WATCHED_CYCLES * figures["period"], "s", 2)
