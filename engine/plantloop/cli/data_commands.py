@@ -57,7 +57,7 @@ def inspect(file: str, as_json: bool, **reading: Any) -> None:
 @click.option(
     "--locked",
     multiple=True,
-    metavar="CELL:MODEL",
+    metavar="CELL:VALUES",
     help='A cell to hold, as "MV -> CV: gain 2, lag 5 min, dead time 0".',
 )
 @click.option("--known", type=INPUT, metavar="MODEL", help="A saved matrix whose locked and absent cells are kept.")
