@@ -9,6 +9,8 @@ def test_a_design_is_exported_from_the_window(user, tmp_path):
     user.open_example()
     user.window.commands.export_controller.trigger()
     dialog = user.window.findChild(ExportDialog)
+    dialog.target.setCurrentText("Structured Text and SCL")
+    assert dialog.precision.currentData() == "single"
     dialog.target.setCurrentText("Python")
     dialog.folder.setText(str(tmp_path / "code"))
     dialog.scan_time.setText("1")

@@ -13,6 +13,8 @@ from plantloop.core.overwriting import check_outputs
 from plantloop.design.controller_file import SavedController
 from plantloop.export.controllers import has_inner_loop, listing_of
 from plantloop.export.naming import check_name
+from plantloop.export.plc_variables import BlockVariables
+from plantloop.export.precision import single_precision_warnings
 from plantloop.export.printing import rendered
 from plantloop.export.request import ExportRequest
 from plantloop.export.targets import TARGETS, ExportTarget
@@ -42,6 +44,8 @@ def exported(
         text = "The design looks ahead at its disturbances. Exported code takes them to stay put, so it reacts later."
         warnings.append(warning("no-preview", text))
     files = dict(target.files(request))
+    if request.is_single:
+        warnings += single_precision_warnings(request)
     files[f"{name}_vectors.csv"] = request.vectors.as_csv(listing.scan_seconds)
     files[f"{name}_wiring.md"] = _wiring_page(request, target)
     return files, warnings
@@ -71,7 +75,13 @@ def _wiring_page(request: ExportRequest, target: ExportTarget) -> str:
         f"{show(tolerance, digits=2)} for u{n}" for n, (move, tolerance) in enumerate(moves, 1) if move.is_used
     ]
     return rendered(
-        "wiring.md", request=request, listing=request.listing, name=request.name, target=target, tolerances=tolerances
+        "wiring.md",
+        request=request,
+        listing=request.listing,
+        name=request.name,
+        target=target,
+        tolerances=tolerances,
+        block_variables=BlockVariables,
     )
 
 

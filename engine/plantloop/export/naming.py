@@ -3,6 +3,7 @@
 import keyword
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from plantloop.core.errors import SettingsError
 
@@ -14,6 +15,8 @@ _RESERVED = re.compile(
     r"(end|var|fp|flt|dbl|ldbl|huge|math|exit)_.*|m_(e|pi|sqrt|ln|log|1_pi|2_pi|2_sqrt)[\d_a-z]{0,3}|.*_(t|eq|cast|edge|of_day|and_time)|\w+_to_(\w*(int|real)|bool|time)"
     r"|static_assert|thread_local|function_block|non_retain|read_only|read_write|co_(await|return|yield)"
     r"|(resting|used|operator|resolution|last|take|scan)_(setpoints|readings|disturbances|moves|share|inputs|from|seconds)"
+    r"|[rf]_trig|and_then|or_else|any_(bit|date|derived|elementary|int|magnitude|num|real|string)|ref_to|initial_step"
+    r"|(data|organization)_block|(norm|scale)_x|s5time|\w+_to_(\w*word|byte|w?string)"
     r"|(log|atan|exp|expm|float|int)\d+"
 )
 # What the frames round a scan call their parts.
@@ -58,18 +61,27 @@ def as_words(text: str) -> str:
     return "_".join(re.findall(r"[a-z0-9]+", _in_ascii(text).lower()))[:_LONGEST_IDENTIFIER].rstrip("_")
 
 
+def is_reserved(identifier: str) -> bool:
+    """Of one in lower case with several parts."""
+    return bool(_RESERVED.fullmatch(identifier))
+
+
 class Identifiers:
     """It never gives the same one twice, even to a language that ignores case."""
 
-    def __init__(self) -> None:
-        self._taken = set(_OF_THE_FRAMES)
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = {*_OF_THE_FRAMES, *taken}
 
     def new(self, text: str, ending: str = "") -> str:
         stem = "_".join(filter(None, (as_words(text), as_words(ending)))) or "signal"
         if re.fullmatch(r"[a-z]+", stem):
             stem += "_out"
-        if stem[0].isdigit() or _RESERVED.fullmatch(stem):
+        if stem[0].isdigit() or is_reserved(stem):
             stem = f"the_{stem}_value"
+        return self.unique(stem)
+
+    def unique(self, stem: str) -> str:
+        """The stem is an identifier already, in lower case."""
         name, count = stem, 1
         while name in self._taken:
             count += 1

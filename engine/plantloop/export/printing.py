@@ -34,7 +34,7 @@ WIDTH, INDENT = 116, "    "
 # How tightly each kind of expression binds.
 CHOICE, EITHER, BOTH, COMPARISON, SUM, PRODUCT, PREFIX, ATOM = range(8)
 _BINDING = {"or": EITHER, "and": BOTH, "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "%": PRODUCT}
-_BREAKS = re.compile(r" (?=(?:[-+?:]|if|else) )|(?<=,) ")
+_BREAKS = re.compile(r" (?=(?:[-+?:]|if|else|AND|OR) )|(?<=,) ")
 
 
 class CodePrinter(ABC):

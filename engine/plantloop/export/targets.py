@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from plantloop.export.c_code import c_files, c_test
 from plantloop.export.fmu import fmu_file
+from plantloop.export.plc_code import plc_files
 from plantloop.export.python_code import python_module
 from plantloop.export.request import ExportRequest
 
@@ -23,6 +24,7 @@ class ExportTarget(NamedTuple):
 
 TARGETS = {
     "c": ExportTarget("C99", lambda request: c_files(request) | c_test(request), "wiring-c.md"),
+    "st": ExportTarget("Structured Text and SCL", plc_files, "wiring-st.md", ("single", "double")),
     "python": ExportTarget(
         "Python",
         lambda request: {f"{request.name}.py": python_module(request.listing, request.is_single)},

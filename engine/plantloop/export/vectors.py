@@ -14,7 +14,7 @@ _PHASES = ("automatic", "large", "manual", "automatic again", "bad reading", "tr
 # A phase outlasts the longest dead time, unless the file would grow too long.
 _LEAST_ROWS_A_PHASE, _MOST_ROWS_A_PHASE = 40, 600
 # Ordinary moves stay within this share of their range, or with none, of their value. Large ones are so many times more.
-_ORDINARY_SHARE, _LARGE = 0.1, 25.0
+ORDINARY_SHARE, _LARGE = 0.1, 25.0
 _FIRST_TRY, _MOST_OF_ITS_VALUE = 1e-3, 0.2
 
 
@@ -83,7 +83,7 @@ def move_sizes(listing: Listing) -> Floats:
         abs(wire.at_rest) or 1.0 if wire.low is None or wire.high is None else wire.high - wire.low
         for wire in listing.moves
     )
-    return _ORDINARY_SHARE * np.array(list(spans))
+    return ORDINARY_SHARE * np.array(list(spans))
 
 
 def _at_rest(wires: Sequence[Wire]) -> Floats:
