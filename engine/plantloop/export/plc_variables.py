@@ -14,12 +14,12 @@ STAGES = ("TRACKING", "STARTING", "STEPPING", "HOLDING", "FINISHED")
 _KEYWORDS = (
     "abs abstract acos action add adr and any array asin at atan begin bit bool by byte ceil class concat "
     "configuration constant cos counter ctd ctu ctud date delete dint div dt dword elsif en eno eq exit exp expt "
-    "extends false final find floor frac from function ge gt implements insert interface internal jmp ldate ldt le left "
-    "len limit lint ln log lreal lt ltime ltod lword max method mid min mod move mul mux namespace ne not "
-    "null of on or overlap override persistent pointer private program property protected public real ref "
-    "reference region repeat replace resource retain right rol ror round rs sel shl shr sin sint sizeof sqr sqrt "
-    "sr step sub super tan task then this time timer to tod tof ton tp transition true trunc type udint uint ulint "
-    "until using usint var variant wchar with word wstring xor"
+    "extends false final find floor frac from function ge gt implements insert interface internal jmp ldate ldt le "
+    "left len limit lint ln log lreal lt ltime ltod lword max method mid min mod move mul mux namespace ne not null "
+    "of on or overlap override persistent pointer private program property protected public real ref reference region "
+    "repeat replace resource retain right rol ror round rs sel shl shr sin sint sizeof sqr sqrt sr step sub super tan "
+    "task then this time timer to tod tof ton tp transition true trunc type udint uint ulint until using usint var "
+    "variant wchar with word wstring xor"
 )
 _OF_THE_SCAN = ("i", "j", "sweep", "piece", "total", "is_limited", "is_defined", "is_starting", "is_sound")
 

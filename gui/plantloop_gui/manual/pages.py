@@ -11,6 +11,7 @@ _CLOSING = (
     "survey-findings",
     "diagrams",
     "export",
+    "export-plc",
     "vendor-forms",
     "spreading-work",
     "reports",
