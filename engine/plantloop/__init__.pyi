@@ -1545,6 +1545,7 @@ def mpc(
     output_drift: Numbers = (),
     model_error: float = 20.0,
     largest_move: Numbers = (),
+    scan_time: float | None = None,
 ) -> MpcDesign:
     """A constrained MPC, with a run of it. Whatever the settings leave out is proposed.
 
@@ -1612,6 +1613,7 @@ def mpc(
 
     Clearer names:
         largest_move: The same as rate_limit.
+        scan_time: The same as sample_time.
 
     Example:
         >>> design = pl.mpc("2*exp(-2*s)/(10*s+1)", setpoints=1, input_max=0.6)
@@ -1709,6 +1711,7 @@ def place(
     continuous: Literal["hold", "tustin"] | None = None,
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
     sample_time: float | None = None,
+    scan_time: float | None = None,
     output_weights: Numbers = (),
     input_weights: Numbers = (),
     q: Typed = None,
@@ -1737,6 +1740,8 @@ def place(
             Default: The model's unit.
         sample_time: Sample time. Makes a continuous model discrete, as one with dead time must be. In seconds.
             Default: None.
+        scan_time: Scan time. How often the controller runs. Poles stay in s, unless the model is discrete or has
+            dead time. In seconds. Default: Continuous.
         solvents: Solvents, in place of poles. A JSON list of matrices. Poles that fill no block go above.
         output_weights: Output weights. For LQR: about 1 over the output's tolerable size. One for all, or one for
             each. Once any weight is given, the others are 1. Default: To suit the plant.

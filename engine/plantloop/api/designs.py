@@ -178,7 +178,7 @@ def place(
     return place_poles(as_model(plant), chosen)
 
 
-@public(MpcSettings, clearer={"rate_limit": "largest_move"})
+@public(MpcSettings, clearer={"rate_limit": "largest_move", "sample_time": "scan_time"})
 def mpc(
     source: ModelLike, /, *, plant: ModelLike | None = None, data: DataLike | None = None, **settings: Any
 ) -> MpcDesign:

@@ -110,6 +110,7 @@ def decouple(
 )
 @click.option("--continuous", type=click.Choice(["hold", "tustin"]), help="Make a discrete model continuous first.")
 @click.option("--sample-time", type=float, help="Make a continuous model discrete first, as a dead time needs.")
+@options.scan_time
 @click.option("--output-weights", metavar="LIST", help="For LQR.")
 @click.option("--input-weights", metavar="LIST", help="For LQR.")
 @click.option("--q", metavar="MATRIX", help="For LQR, on the states: a number, a diagonal, or rows such as '1,0;0,2'.")

@@ -28,6 +28,7 @@ def _teller() -> progress.Listener:
 @click.command(context_settings=options.TAKES_MODEL)
 @click.argument("model", type=INPUT)
 @click.option("--sample-time", type=float, help="Like all that is not given, it is proposed from the model.")
+@click.option("--scan-time", type=float, help="The same as --sample-time.")
 @click.option("--horizon", type=int, metavar="N", help="Errors count at samples k+1 to k+N.")
 @click.option("--moves", type=int, metavar="N", help="The moves in each plan, after which the MVs are held.")
 @click.option("--output-weights", metavar="LIST", help="On each CV's error.")

@@ -31,6 +31,9 @@ DESIGNS = {
     "ratio to a wild flow": ("ratio", BLEND, "--ratio", 2, "--normal-flow", 30, "--scan-time", 1),
     "inverted decoupler": ("decouple", COLUMN, "--method", "inverted"),
     "state feedback": ("place", "1/((s+1)*(2*s+1)*(3*s+1))", "--poles=-1,-1.5,-2"),
+    "scanned state feedback": ("place", "1/((s+1)*(2*s+1))", "--poles=-1,-1.5", "--scan-time", 0.25),
+    "state feedback over a dead time": ("place", LAG, "--lqr", "--scan-time", 5),
+    "mpc": ("mpc", LAG, "--scan-time", 5),
 }
 
 
@@ -47,7 +50,8 @@ def test_called_once_for_each_row_of_the_trace_it_gives_that_rows_moves(design, 
     content = json.loads(ended.out)
     assert str(tmp_path / "c" / "ctl.h") in content["files"]
     assert any("--scan-time" in text for text in content["warnings"]) == ("--scan-time" not in DESIGNS[design])
-    r, y, d, u = map(columns_of(tmp_path / "trace.csv"), "rydu")
+    time, r, y, d, u = map(columns_of(tmp_path / "trace.csv"), "trydu")
+    assert "--scan-time" not in DESIGNS[design] or time[1] == DESIGNS[design][DESIGNS[design].index("--scan-time") + 1]
     disturbances = [[0, wild] for (wild,) in d] if d.size else [None] * len(u)
     controller = CompiledController(tmp_path / "c", u.shape[1])
     moves = [controller.step(*row) for row in zip(r[:3000], y, disturbances, strict=False)]

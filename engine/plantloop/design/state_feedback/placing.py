@@ -100,6 +100,15 @@ class PlacementSettings(Settings):
         blank="None",
         gt=0,
     )
+    scan_time: float | None = setting(
+        None,
+        "Scan time",
+        "How often the controller runs. Poles stay in s, unless the model is discrete or has dead time.",
+        unit="time",
+        blank="Continuous",
+        advanced=True,
+        gt=0,
+    )
     solvents: str | None = setting(
         None,
         "Solvents, in place of poles",
@@ -245,9 +254,14 @@ def _state_space(model: Model, settings: PlacementSettings, warnings: list[str])
     model = linearised(model)
     if settings.continuous:
         model = conversion.to_continuous(model, settings.continuous, warnings)
-    if settings.sample_time:
-        model = conversion.for_scan_time(model, settings.sample_time, warnings)
-        model = model if model.period else conversion.to_discrete(model, settings.sample_time, "hold", warnings)
+    step = settings.sample_time
+    if step and settings.scan_time not in (None, step):
+        raise SettingsError("A discrete design runs at its `sample_time`, so leave out `scan_time`.")
+    if not step and (model.period or model.longest_dead_time):
+        step = settings.scan_time
+    if step:
+        model = conversion.for_scan_time(model, step, warnings)
+        model = model if model.period else conversion.to_discrete(model, step, "hold", warnings)
     if not model.period and model.longest_dead_time:
         raise ModelError("A dead time has no finite set of states. Give a sample time, and the poles in z.")
     states = conversion.with_delays_as_states(conversion.to_state_space(model))
@@ -432,8 +446,9 @@ def _from_outputs(
     is_speed_free = poles is None and not settings.observer_speed
     speeds = _SPEEDS if is_speed_free else (settings.observer_speed or 1.0,)
     tried: list[_Observed] = []
+    scan_time = step or settings.scan_time
     try:
-        plant = Plant.of(model, step)
+        plant = Plant.of(model, scan_time)
         for speed in speeds:
             notices: list[str] = []
             design = observer.output_feedback(
@@ -442,7 +457,7 @@ def _from_outputs(
             law = design.controller
             if not step:
                 law = law._replace(a=law.a / faster, b=law.b / faster)
-            diagram = state_feedback_diagram(law, model.shape, step)
+            diagram = state_feedback_diagram(law, model.shape, step).replace(scan_time=scan_time)
             verdict = ClosedLoop(plant, diagram, is_quick=True).margins()
             observed = _Observed(design, diagram, verdict.disk_margin or 0.0, notices)
             if verdict.tone == "good":
