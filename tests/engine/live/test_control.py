@@ -128,7 +128,7 @@ def test_it_takes_over_away_from_the_models_rest_and_reaches_a_later_setpoint(ru
 def test_a_distant_setpoint_gives_no_kick_at_the_start(run, kind):
     design, model, _ = KINDS[kind]
     controller = design()
-    started_away = run(controller, InstantPlant(model), setpoint=80)
+    started_away = run(controller, InstantPlant(model), setpoint=80, max_duration=45)
     stepped = run(controller, InstantPlant(model), setpoint=lambda time: 80 if time > 2 else LEVEL, max_duration=4)
     assert started_away["OP"][0] == START
     assert np.diff(started_away["OP"][:-3]).max() < 0.2 * np.diff(stepped["OP"]).max()
@@ -188,6 +188,22 @@ def test_an_mpc_plans_around_an_output_that_the_guard_limits(run):
     simulated.set_setpoint(0, 80 - LEVEL)
     assert record["OP2"][10:29] - START == pytest.approx(simulated.advance(19).moves[1, :19], abs=1e-6)
     assert before_the_end(record, "PV") == pytest.approx(80, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("limits", "setpoint", "reached", "is_shifted"),
+    [
+        ({"input_min": -2, "input_max": 2}, 80, LEVEL + 2 * 2, True),
+        ({"output_max": 3}, 80, LEVEL + 3, True),
+        ({"output_max": 20}, 10, 10, False),
+        ({"output_min": -65, "output_max": 65}, 80, 65, False),
+    ],
+)
+def test_limits_about_a_typed_models_rest_are_counted_from_the_plants(run, limits, setpoint, reached, is_shifted):
+    design = pl.mpc(LAG, sample_time=2, **limits)
+    record = run(design, InstantPlant(LAG, 1, noise=0.001), setpoint=setpoint, max_duration=80)
+    assert before_the_end(record, "PV") == pytest.approx(reached, abs=0.05)
+    assert ("limits-shifted" in [notice.code for notice in record.notices]) == is_shifted
 
 
 def test_an_output_in_whole_counts_still_integrates_small_errors(run):
@@ -276,8 +292,8 @@ REFUSED = {
     "needs measurement limits": (lambda: pl.Pid(2, 10), {"pv_max": None}),
     "already outside its limits": (lambda: pl.Pid(2, 10), {"output_min": 45}),
     "safe output of 101": (lambda: pl.Pid(2, 10), {"safe_output": 101}),
-    "outside the controller's limits of -5 and 5": (lambda: pl.mpc(LAG, input_min=-5, input_max=5), {}),
-    "below 2, which is outside": (lambda: pl.mpc(LAG, output_max=2), {"pv_min": 50}),
+    "outside the controller's limits of 0 and 5": (lambda: pl.mpc(LAG, input_min=0, input_max=5), {}),
+    "below 48, which is outside": (lambda: pl.mpc(LAG, output_max=48), {"pv_min": 50}),
     "runs at no other": (lambda: pl.mpc(LAG, sample_time=1), {"sample_time": 0.5}),
 }
 

@@ -18,8 +18,8 @@ from plantloop.live.control.response_watch import ResponseWatch
 from plantloop.live.control.terminals import Range, lone_mpc
 from plantloop.live.experiments.experiment import Experiment, ExperimentFault, LoopStatus, Status
 
-# Where no PID's integral can take up the first error, the set points start at the measurements and take so many scans.
-# An MPC's scans are long, and it spreads its moves anyway.
+# The set points start at the measurements, and take at least so many scans to their values. An MPC's scans are long,
+# and it spreads its moves anyway.
 _GLIDING_SCANS = 10
 _GLIDING_SCANS_OF_MPC = 5
 # The rules of tuning give no PI an integral time of less than about a third of the dead time.
@@ -63,11 +63,7 @@ class Controlling(Experiment):
         self._duration = duration
         self._steering = steering
         self._steered: Sequence[float] | None = None
-        diagram = plan.controller.diagram
-        has_integrals = bool(diagram.pids) and all(pid.ti for pid in diagram.pids)
-        self._gliding_scans = 0
-        if not has_integrals:
-            self._gliding_scans = _GLIDING_SCANS_OF_MPC if diagram.of_kind(MpcBlock) else _GLIDING_SCANS
+        self._gliding_scans = _gliding_scans(plan, step)
         self._readings = np.array([channel.operating_value for channel in terminals.outputs])
         self._inputs = np.array([channel.operating_value for channel in terminals.inputs])
         if block := lone_mpc(plan.controller):
@@ -100,8 +96,8 @@ class Controlling(Experiment):
         self._began = time
         self._scans = 0
         self._first_setpoints = self._setpoints.copy()
-        if self._gliding_scans:
-            self._first_setpoints[self._terminals.measured] = readings[self._terminals.measured]
+        self._first_setpoints[self._terminals.measured] = readings[self._terminals.measured]
+        self._is_gliding = True
         low, high = np.full(len(inputs), -math.inf), np.full(len(inputs), math.inf)
         if not _needs_tracking_at_limits(self._plan):
             low[moved], high[moved] = self._low, self._high
@@ -154,7 +150,7 @@ class Controlling(Experiment):
         elapsed = (due - self._scans) * stepper.scan_time
         self._scans = due
         setpoints = self._setpoints
-        if due < self._gliding_scans:
+        if self._is_gliding and due < self._gliding_scans:
             setpoints = self._first_setpoints + (setpoints - self._first_setpoints) * due / self._gliding_scans
         inputs = stepper.step(setpoints, self._readings, self._inputs, elapsed)
         if stepper.failures and not self.notes:
@@ -166,7 +162,12 @@ class Controlling(Experiment):
         try:
             wanted = self._steering(time) if self._steering else None
             if wanted is not None and wanted != self._steered:
-                self._setpoints[self._terminals.held] = self._plan.checked_setpoints(wanted, self._plant.pv_limits)
+                held = self._terminals.held
+                setpoints = self._plan.checked_setpoints(wanted, self._plant.pv_limits)
+                # A change while it runs is a step, even if the first set points have yet to be reached.
+                if self._scans and (self._setpoints[held] != setpoints).any():
+                    self._is_gliding = False
+                self._setpoints[held] = setpoints
                 self._steered = wanted
         except SettingsError as error:
             raise ExperimentFault(str(error)) from None
@@ -190,6 +191,13 @@ class Controlling(Experiment):
 
     def shortfall(self) -> str:
         return ""
+
+
+def _gliding_scans(plan: ControlPlan, step: float) -> float:
+    """Over an integral time, a PID's proportional action moves its output no faster than its integral action would."""
+    diagram = plan.controller.diagram
+    least = _GLIDING_SCANS_OF_MPC if diagram.of_kind(MpcBlock) else _GLIDING_SCANS
+    return max([least, *(pid.ti * plan.seconds_per_unit / step for pid in diagram.pids if pid.ti)])
 
 
 def _needs_tracking_at_limits(plan: ControlPlan) -> bool:

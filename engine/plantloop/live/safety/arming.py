@@ -9,6 +9,7 @@ from plantloop.core.errors import SettingsError
 from plantloop.core.notices import warning
 from plantloop.core.numbers import round_down, show
 from plantloop.live.control.checks import suited
+from plantloop.live.control.departures import about_the_plant
 from plantloop.live.control.plan import ControlPlan
 from plantloop.live.experiments.baseline import QUIET_SAMPLES
 from plantloop.live.experiments.plan import Plan
@@ -53,6 +54,9 @@ def plan_writes(
     tags = list(dict.fromkeys(tag for tag, _ in uses))
     notices = [*link.warnings, *(notice for tag in tags for notice in link.tag_notices(tag))]
     safety = _check_modes(link, plan, safety, notices)
+    # Shifted limits know nothing of the valve's ends, so those must be given.
+    if plan.test == "control" and safety.output_min and safety.output_max:
+        plan = about_the_plant(link, loops, plan, notices)
     armed = armed_loops(link, loops, plan, safety, notices)
     change = plan_change(link, wanted) if wanted else None
     notices += change.warnings if change else ()

@@ -218,7 +218,7 @@ class Desk(Observer):
         self._journal = journal = Journal(self._home, is_claimed_later=True) if is_kept else None
         endless = self.plan(loops, plan, safety).replace(max_duration=None)
         recording = run_test(
-            self._linked(), loops, plan, safety, arm=endless, stop=self.stop, observers=[self], journal=journal
+            self._linked(), loops, endless.plan, safety, arm=endless, stop=self.stop, observers=[self], journal=journal
         )
         return Ended(recording, journal.path) if journal else recording
 
