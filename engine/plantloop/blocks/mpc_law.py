@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import daqp
@@ -17,13 +17,18 @@ FAR = 1e30
 ROOM = 1e-8
 # The cost can fall for ever if a direction that no limit bars keeps this share of its slope.
 ENDLESS = 1e-6
+# Heavy weights on breaches make rows nearly parallel. After a failure, only rows this close count as dependent.
+DEPENDENT = 1e-15
+# An MV that returns to its limits has one possible move, which rounding can lose. The plan's bounds are then widened
+# by these shares of the largest breach, in turn. The move itself is still kept within the limits.
+WIDENINGS = (0.0, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
 
 
 class LeastDistance:
     """Minimise |s|² subject to lower <= rows s <= upper. Each solve starts from the last one's active limits."""
 
-    def __init__(self, rows: Floats) -> None:
-        self.rows = np.array(rows, dtype=float, order="C")
+    def __init__(self, rows: Floats, widenings: Sequence[float] = (0.0,)) -> None:
+        self.rows, self._widenings = np.array(rows, dtype=float, order="C"), widenings
         self.count = len(rows)
         self.nothing: Floats = np.zeros(self.rows.shape[1])
         # Of the last solution: above 0 for an active upper limit, and below 0 for a lower one.
@@ -41,22 +46,35 @@ class LeastDistance:
         """`bounds` holds the upper and then the lower. A warm start that fails is tried again from cold."""
         if not self.count:
             return self.nothing
+        upper, lower = bounds[: self.count], bounds[self.count :]
         for _ in range(2):
-            self.solver.update(bupper=bounds[: self.count], blower=bounds[self.count :])
-            found, cost, flag, details = self.solver.solve()
-            if flag > 0 and math.isfinite(cost):
-                self.multipliers = details["lam"]
+            if (found := self._attempt(upper, lower)) is not None:
                 return found
             self.reset()
+        largest_breach = max(lower.max(), -upper.min(), 0.0)
+        for share in self._widenings if math.isfinite(largest_breach) else ():
+            self.solver.settings = {"sing_tol": DEPENDENT}
+            found = self._attempt(upper + share * largest_breach, lower - share * largest_breach)
+            self.reset()
+            if found is not None:
+                return found
         return None
+
+    def _attempt(self, upper: Floats, lower: Floats) -> Floats | None:
+        self.solver.update(bupper=upper, blower=lower)
+        found, cost, flag, details = self.solver.solve()
+        if not (flag > 0 and math.isfinite(cost)):
+            return None
+        self.multipliers = details["lam"]
+        return found
 
     def nearest(self, centre: Floats, lower: Floats, upper: Floats) -> Floats | None:
         at_centre = self.rows @ centre
         found = self.solve(np.concatenate([upper - at_centre, lower - at_centre]))
         return None if found is None else centre + found
 
-    def __reduce__(self) -> tuple[type, tuple[Floats]]:
-        return type(self), (self.rows,)
+    def __reduce__(self) -> tuple[type, tuple[Floats, Sequence[float]]]:
+        return type(self), (self.rows, self._widenings)
 
 
 class SteadyOptimiser:
@@ -158,10 +176,8 @@ class MpcLaw:
             np.array(design[name], dtype=float, order="C") for name in ("begin", "expect", "advance", "aim", "correct")
         )
         self._moved, self._known, self._measured = (list(design[name]) for name in ("moved", "known", "measured"))
-        self.limits, self.target = (
-            LeastDistance(np.reshape(design[name], (-1, size)))
-            for name, size in (("limit_rows", self.correct.shape[1]), ("target_rows", design["target_size"] or 1))
-        )
+        self.limits = LeastDistance(np.reshape(design["limit_rows"], (-1, self.correct.shape[1])), WIDENINGS)
+        self.target = LeastDistance(np.reshape(design["target_rows"], (-1, design["target_size"] or 1)))
         self._states, self._preview, outputs = len(self._begin), int(design["preview"]), len(self._expect)
         ends = np.cumsum([self._states, len(design["inputs"]), outputs, outputs]).tolist()
         ends.append(ends[-1] + len(self._known) * (self._preview + 1))

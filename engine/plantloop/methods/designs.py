@@ -217,7 +217,7 @@ ENTRIES = (
         "design.mpc.designing:design_mpc",
         ports=(MODEL, Port("plant", "Run it on", "model", optional=True), RECORDED_SIGNALS),
         traits=("python-export", "mpc"),
-        revision=1,
+        revision=2,
         menu=MenuItem("other-designs", "&Model predictive control"),
         page="mpc",
         examples=(

@@ -67,7 +67,6 @@ def test_limits_a_true_plant_and_the_export(capsys, tmp_path):
         ("--setpoint 1,2", "give one number"),
         ("--setpoint inf", "Set points"),
         ("--input-max nan", "finite"),
-        ("--input-min 5 --rate-limit 1", "outside its limits"),
         ("--disturbances 1", "No input is manipulated"),
         ("--plant 1/s,1/s", "must agree"),
     ],

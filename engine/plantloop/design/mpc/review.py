@@ -97,7 +97,13 @@ def _horizon(proposer: Proposer, problem: Problem) -> Iterator[str]:
 
 
 def _inputs(problem: Problem, steady: Steady) -> Iterator[str]:
-    roles = problem.roles
+    roles, bounds = problem.roles, problem.bounds
+    for j, low, high, rate in zip(roles.moved, bounds.low, bounds.high, bounds.rate, strict=True):
+        input = roles.inputs[j]
+        if (outside := max(low - input.operating_value, input.operating_value - high)) > 0:
+            moves = math.ceil(outside / rate - _ROUNDING)
+            way = f"it needs {moves} moves at its rate limit to reach" if moves > 1 else "the first move takes it to"
+            yield f"{input.name} rests outside its limits, so {way} them."
     held = [i for i in problem.held if not problem.tuning.zones[i]]
     if len(held) > len(roles.moved):
         yield (
@@ -130,9 +136,6 @@ def _reach(problem: Problem, steady: Steady, scenario: Scenario) -> Iterator[str
     spans = problem.spans
     inputs = np.array([input.operating_value for input in roles.inputs])
     outputs = np.array([output.operating_value for output in roles.outputs])
-    for j, low, high in zip(roles.moved, bounds.low, bounds.high, strict=True):
-        if not low <= inputs[j] <= high:
-            yield f"{roles.inputs[j].name} rests outside its limits, so the first move takes it to them."
     if not held:
         return
     for row in _levels(scenario, problem.tuning.sample_time, (len(outputs), len(inputs))):

@@ -173,10 +173,4 @@ class Bounds:
         rate = step * roles.mv_column("rate", math.nan)
         rate = as_limits(np.where(np.isnan(rate), roles.of_moved("rate_limit", np.inf), rate))
         floor, ceiling = checked_limits(roles.outputs, roles.cv_column("low", -np.inf), roles.cv_column("high", np.inf))
-        for channel, least, most, step in zip(moved, low, high, rate, strict=True):
-            if not least - step <= channel.operating_value <= most + step:
-                raise SettingsError(
-                    f"{channel.name} rests at {show(channel.operating_value, channel.unit)}, outside its limits, and "
-                    "the rate limit does not let it reach them in one move. Widen the limits."
-                )
         return cls(low, high, rate, floor, ceiling)
