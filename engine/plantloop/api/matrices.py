@@ -13,7 +13,7 @@ from plantloop.identify.matrix.result import ModelMatrix
 from plantloop.identify.matrix.settings import MatrixSettings
 
 
-@public(MatrixSettings)
+@public(MatrixSettings, tables=("gains", "lags", "dead_times", "uncertainties"))
 def matrix(
     model: ModelLike | None = None,
     *,

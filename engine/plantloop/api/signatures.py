@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_
 from pydantic import BeforeValidator
 from pydantic.fields import FieldInfo
 
-from plantloop.core.arguments import check_plain
+from plantloop.core.arguments import check_plain, is_data_frame
 from plantloop.core.errors import KeywordError, SettingsError
 from plantloop.core.settings import Setting, Settings, Unit
 
@@ -33,13 +33,17 @@ _WIDTH = 112
 
 
 def public(
-    settings: type[Settings] | Groups | None = None, without: Collection[str] = (), clearer: Mapping[str, str] = {}
+    settings: type[Settings] | Groups | None = None,
+    without: Collection[str] = (),
+    clearer: Mapping[str, str] = {},
+    tables: Collection[str] = (),
 ) -> Callable[[Function], Function]:
     """Show the fields of `settings` in place of the function's `**settings`, and refuse any other keyword.
 
     A field that is also an argument of the function is only described. Those in `without` are not offered.
     The function receives only the settings that its caller gave.
     `clearer` gives a second name to each setting whose own name means something else in another function.
+    The settings in `tables` also take a DataFrame.
     """
     groups = {"Settings": settings} if isinstance(settings, type) else settings or {}
 
@@ -64,7 +68,8 @@ def public(
                     keywords[name] = keywords.pop(synonym)
                     as_given[name] = synonym
             for name in typed & keywords.keys():
-                check_plain(keywords[name], name)
+                if not (name in tables and is_data_frame(keywords[name])):
+                    check_plain(keywords[name], name)
             try:
                 declared.bind(*arguments, **keywords)
             except TypeError as error:

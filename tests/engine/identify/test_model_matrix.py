@@ -282,3 +282,23 @@ def test_a_cv_that_is_said_to_integrate_gets_slopes():
 def test_knowledge_that_cannot_be_used_is_refused(record, settings, cause):
     with pytest.raises(pl.PlantloopError, match=cause):
         pl.fit(record, *SIGNALS, **settings)
+
+
+def test_a_data_frame_gives_its_labels_as_names():
+    import pandas as pd
+
+    gains = pd.DataFrame([[1.5, np.nan], [-2e-5, 4]], index=["Top (%)", "Level"], columns=["Steam", "Feed (DV)"])
+    lags = pd.DataFrame([[10, 20], [30, 40]])
+    found = pl.matrix(gains=gains, lags=lags, dead_times=lags.set_axis(["Feed", "Steam"], axis=1)).model
+    assert [channel.name for channel in (*found.outputs, *found.inputs)] == ["Top", "Level", "Steam", "Feed"]
+    assert found.inputs[1].is_disturbance and not found.element(0, 1).gain
+    path = found.element(1, 0)
+    assert (path.gain, path.dead_time, *path.poles) == pytest.approx((-2e-5, 40, -1 / 30))
+
+
+def test_a_repair_that_makes_another_pair_nearly_collinear_says_so():
+    sheets = {"gains": [[1, 1], [1, 1.02], [1, 1.15]], "lags": np.full((3, 2), 10)}
+    edits = ["* -> 1: lock", "* -> 1, 2: separate"]
+    assert "1 other pair nearly collinear" in str(pl.matrix(**sheets, edits=edits).warnings)
+    again = pl.matrix(**sheets, edits=[*edits, "* -> 2, 3: collinear"])
+    assert not again.collinear_pairs and "other pair" not in str(again.warnings)

@@ -8,7 +8,6 @@ small difference between the two MVs with large, opposed moves, although a small
 ln r is linear in the logarithms of the gains, so a repair is a small least-squares problem in those.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -100,16 +99,30 @@ def relative_errors(cells: Cells) -> Floats:
     )
 
 
+def _gaps(gains: Floats) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """Every two rows, every two columns, and one over their larger relative gain: NaN if both products are zero."""
+    row_pairs, column_pairs = (np.transpose(np.triu_indices(count, 1)) for count in gains.shape)
+    a, b, c, d = (gains[np.ix_(rows, columns)] for rows in row_pairs.T for columns in column_pairs.T)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return row_pairs, column_pairs, np.abs(a * d - b * c) / np.maximum(np.abs(a * d), np.abs(b * c))
+
+
+def _is_near(gaps: Floats, threshold: float) -> np.ndarray:
+    return np.asarray((gaps > EXACT) & (gaps < 1 / threshold))
+
+
+def newly_near(before: Cells, after: Cells, mvs: Sequence[int], threshold: float) -> list[PairAim]:
+    """The pairs that are nearly collinear `after` a change, and were not `before` it."""
+    *_, old_gaps = _gaps(steady_gains(before)[:, list(mvs)])
+    cv_pairs, mv_pairs, gaps = _gaps(steady_gains(after)[:, list(mvs)])
+    found = np.argwhere(_is_near(gaps, threshold) & ~_is_near(old_gaps, threshold))
+    return [PairAim(tuple(cv_pairs[row]), tuple(np.take(mvs, mv_pairs[column]))) for row, column in found]
+
+
 def collinearity(cells: Cells, mvs: Sequence[int], scaled_gains: Floats, threshold: float) -> Collinearity:
     """Every two CVs with every two of the `mvs`, whose columns are those of the `scaled_gains`."""
-    cv_pairs, mv_pairs = (np.array(list(itertools.combinations(range(count), 2))) for count in scaled_gains.shape)
-    if not (cv_pairs.size and mv_pairs.size):
-        return Collinearity()
-    a, b, c, d = (scaled_gains[np.ix_(rows, columns)] for rows in cv_pairs.T for columns in mv_pairs.T)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # One over the larger of the two relative gains. It is NaN where both products are zero.
-        gaps = np.abs(a * d - b * c) / np.maximum(np.abs(a * d), np.abs(b * c))
-    near = np.argwhere((gaps > EXACT) & (gaps < 1 / threshold))
+    cv_pairs, mv_pairs, gaps = _gaps(scaled_gains)
+    near = np.argwhere(_is_near(gaps, threshold))
     errors = relative_errors(cells)[:, list(mvs)]
     pairs = []
     for row, column in near[np.argsort(gaps[tuple(near.T)], kind="stable")[:_MOST_LISTED]]:

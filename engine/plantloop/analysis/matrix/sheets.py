@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from plantloop.analysis.matrix.typed_cell import QUANTITIES, TIMES, Quantity
-from plantloop.core.arguments import as_list, is_several
+from plantloop.core.arguments import as_list, is_data_frame, is_several
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import counted, parse_typed, time_unit_symbol
 from plantloop.core.values import Floats
@@ -42,13 +42,21 @@ _LABEL = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])")
 def _as_sheet(value: Any) -> Any:
     if isinstance(value, int | float):
         return str(value)
+    if is_data_frame(value):
+        return _frame_as_sheet(value)
     if is_several(value):
         rows = (as_list(row) if is_several(row) else [row] for row in as_list(value))
         return "\n".join("\t".join("-" if cell is None else str(cell) for cell in row) for row in rows)
     return "" if value is None else value
 
 
-# Python may also give rows of numbers.
+def _frame_as_sheet(frame: Any) -> str:
+    """Labels that are text name the signals. Those that only count the rows or the columns are left out."""
+    has_cvs, has_inputs = (all(isinstance(label, str) for label in side) for side in (frame.index, frame.columns))
+    return str(frame.to_csv(sep="\t", na_rep="-", index=has_cvs, header=has_inputs, index_label=""))
+
+
+# Python may also give rows of numbers, or a DataFrame.
 Sheet = Annotated[str, BeforeValidator(_as_sheet)]
 
 

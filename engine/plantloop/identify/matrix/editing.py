@@ -6,7 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from plantloop.analysis.matrix.cells import Cell
-from plantloop.analysis.matrix.collinearity import EXACT, PairAim, clear_gap, least_change, log_ratio, steady_gains
+from plantloop.analysis.matrix.collinearity import (
+    EXACT,
+    PairAim,
+    clear_gap,
+    least_change,
+    log_ratio,
+    newly_near,
+    steady_gains,
+)
 from plantloop.analysis.matrix.names import CellBlock, block_named
 from plantloop.analysis.matrix.typed_cell import quantities_in
 from plantloop.core.errors import ModelError, PlantloopError, SettingsError
@@ -46,7 +54,8 @@ class MatrixEditor:
                 except PlantloopError as error:
                     kind = ModelError if isinstance(error, ModelError) else SettingsError
                     raise kind(f"Line {number} of `edits`, '{line.strip():.80}': {error}") from None
-        self.notices += self._about_mended_cells()
+        if self._unmended:
+            self.notices += self._about_mended_cells() + self._about_new_pairs()
 
     def _make(self, line: str) -> None:
         draft = self._draft
@@ -141,6 +150,12 @@ class MatrixEditor:
         for place in changed:
             self._unmended.pop(place, None)
 
+    def _cells_before_mending(self) -> list[list[Cell]]:
+        cells = [list(row) for row in self._draft.cells]
+        for (i, j), cell in self._unmended.items():
+            cells[i][j] = cell
+        return cells
+
     def _mend(self, block: CellBlock, is_separated: bool) -> None:
         """All pairs so far are solved for together, from the gains as they were, so that none undoes another."""
         draft = self._draft
@@ -149,9 +164,7 @@ class MatrixEditor:
             columns = [j for j in columns if not draft.inputs[j].is_disturbance]
         if min(len(block.rows), len(columns)) < 2:
             raise SettingsError("Name two MVs and two CVs or more, as in 'MV 1, MV 2 -> CV 1, CV 2'.")
-        cells = [list(row) for row in draft.cells]
-        for (i, j), cell in self._unmended.items():
-            cells[i][j] = cell
+        cells = self._cells_before_mending()
         gains = steady_gains(cells)
         rows, columns = sorted(block.rows), sorted(columns)
         if not is_separated:
@@ -211,3 +224,15 @@ class MatrixEditor:
             )
             found.append(warning("adjusted-beyond-interval", text))
         return found
+
+    def _about_new_pairs(self) -> list[str]:
+        draft = self._draft
+        mvs = [j for j, input in enumerate(draft.inputs) if not input.is_disturbance]
+        pairs = [
+            f"{listed(draft.input_names[j] for j in pair.mvs)} in {listed(draft.cv_names[i] for i in pair.cvs)}"
+            for pair in newly_near(self._cells_before_mending(), draft.cells, mvs, self._threshold)
+        ]
+        if not pairs:
+            return []
+        text = f"Mending made {counted(len(pairs), 'other pair')} nearly collinear, such as {pairs[0]}. Mend those too."
+        return [warning("new-collinear-pair", text)]
