@@ -72,6 +72,9 @@ def compare_controllers(
     if plant.equations and settings.draws:
         text = "The plants with model errors are drawn about the linear model, not the equations."
         warnings.append(note("linearised", text))
+    if any(settings.rate_limit) and model.time_unit != "s":
+        text = f"`rate_limit` is per second, although the model's times are in {model.time_unit}."
+        warnings.append(note("rate-per-second", text))
     return Comparison(
         inputs=model.inputs,
         outputs=model.outputs,
