@@ -86,7 +86,9 @@ def _times(path: TransferFunction, enough: float) -> tuple[float, float]:
     if not lags.size:
         return lag, delay * (5 if path.integrators else 2) + inverse
     end = delay * (1 + 3 * path.integrators) + 2 * lags[-1] + lags.sum() + inverse
-    if math.isfinite(enough) and not path.sample_time:
+    # Plain lags never pass their gain, which spares a large matrix most of these simulations.
+    is_plain = path.is_stable and not (path.integrators or zeros.size or rates.imag.any())
+    if math.isfinite(enough) and not path.sample_time and not (is_plain and abs(path.gain) < enough):
         times = np.geomspace(lag / 200, lag, 30)
         if (crossed := times[np.abs(unit_step(path, times + delay)) >= enough]).size:
             lag = min(lag, 4 * crossed[0] + delay / 3)
