@@ -113,6 +113,16 @@ def cv_limits(changes: Sequence[TableChange], low: Floats, high: Floats, time: F
     return np.array([np.where(columns["on"], low, -np.inf), np.where(columns["on"], high, np.inf)])
 
 
+def mv_limits(changes: Sequence[TableChange], moved: Sequence[int], first: Floats, time: Floats) -> Floats:
+    """The low, the high and the rate limits of each `moved` input at each time, from these three rows."""
+    limits = np.repeat(first[..., None], len(time), axis=2)
+    columns = dict(zip(("low", "high", "rate"), limits, strict=True))
+    for change in changes:
+        if change.is_mv and change.column in columns and change.place in moved:
+            columns[change.column][moved.index(change.place), first_row(time, change.time) :] = change.value
+    return limits
+
+
 def first_row(time: Floats, moment: float) -> int:
     return int(np.searchsorted(time, moment * (1 - _ROUNDING)))
 

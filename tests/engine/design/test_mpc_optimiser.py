@@ -11,6 +11,7 @@ from economic_plants import Economics
 import plantloop as pl
 from plantloop.blocks.stepper import Stepper
 from plantloop.cli import main
+from plantloop.core.numbers import TimeUnit
 from plantloop.design.mpc import reducing
 from plantloop.plants import shell
 
@@ -173,6 +174,26 @@ def test_a_limit_that_is_moved_past_an_mv_is_regained_at_the_rate_limit(economic
         loop.set_mv(0, high=0.2, rate=0.05)
         np.testing.assert_allclose(loop.advance(8).moves[0], start - 0.05 * np.arange(1, 9), atol=1e-9)
         assert loop.advance(100).moves[0, -1] == pytest.approx(0.2) and loop.failures == 0
+
+
+@pytest.mark.parametrize("economics", [{"costs": [1, 0]}, {"setpoints": [-1, 1]}])
+def test_an_mv_that_starts_outside_its_limits_returns_at_its_rate(economics):
+    limits = {"input_min": [0.6, -1], "input_max": 1, "rate_limit": 0.05, "output_min": -0.1, "output_max": 0.1}
+    design = pl.mpc(SQUARE, **limits, **economics, move_weights=3, duration=40, **QUICK)
+    np.testing.assert_allclose(design.run.moves[0, :12], 0.05 * np.arange(1, 13), atol=1e-9)
+    assert design.run.failures == 0 and "needs 12 moves" in str(design.warnings)
+
+
+def test_the_charts_have_every_limited_signal_and_the_scheduled_limits():
+    model = "; ".join(", ".join(f"{1 + (i == j)}/({4 + j}*s+1)" for j in range(5)) for i in range(5))
+    schedule = "u5 high to 0.2 at 30; u5 rate to 0.02 at 30"
+    tuning = {"sample_time": 2, "horizon": 10, "move_weights": 1, "output_drift": 0.1, "duration": 200}
+    design = pl.mpc(model, mvs=within(-1, -1, -1, -1, -1), output_max=9, schedule=schedule, **tuning)
+    charts = {chart.title: chart for chart in design.charts(TimeUnit())}
+    assert len(charts["Response"].panels) + len(charts["Response 2"].panels) == 5
+    ceiling = [series for series in charts["MVs 2"].panels[-1].series if series.name == "Limit"][-1]
+    assert (ceiling.y[0], ceiling.y[-1]) == (1, 0.2)
+    assert design.activity.at_rate[4, 16] and design.activity.at_limit[4, -1]
 
 
 def test_a_controller_without_economics_has_the_same_switches(released):

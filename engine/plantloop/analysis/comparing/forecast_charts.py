@@ -60,20 +60,30 @@ class Activity(NamedTuple):
         moves: Floats,
         before: Floats,
         output_limits: tuple[Floats, Floats] | None = None,
+        input_limits: Floats | None = None,
     ) -> "Activity":
         """`moves` are those of the moved inputs, and `before` their values a sample earlier."""
         slack = _LIMIT_SLACK * np.abs(moves).max(axis=1, keepdims=True, initial=0)
         changes = np.abs(np.diff(moves, prepend=before[:, None]))
         floors, ceilings = output_limits or (rule.output_low[:, None], rule.output_high[:, None])
+        low, high, rate = _fixed_input_limits(rule) if input_limits is None else input_limits
         beyond = np.maximum(floors - outputs, outputs - ceilings)
         rest = np.array(rule.outputs)[:, None]
         close = CLOSE * np.abs(outputs - rest).max(axis=1, keepdims=True) + _ROUNDING * np.abs(rest)
         return cls(
-            at_limit=(moves <= rule.low[:, None] + slack) | (moves >= rule.high[:, None] - slack),
-            at_rate=changes >= rule.rate[:, None] * (1 - _RATE_SLACK),
+            at_limit=(moves <= low + slack) | (moves >= high - slack),
+            at_rate=changes >= rate * (1 - _RATE_SLACK),
             touching=beyond >= -close,
             breaking=beyond > close,
         )
+
+
+def _fixed_input_limits(rule: Mpc | LimitsInForce) -> Floats:
+    return np.array([rule.low, rule.high, rule.rate])[..., None]
+
+
+def _held_until(limits: Floats, samples: int) -> Floats:
+    return np.pad(limits, ((0, 0), (0, 0), (0, samples - limits.shape[2])), mode="edge")
 
 
 def leading_outputs(rule: Mpc | LimitsInForce, held: Sequence[int]) -> list[int]:
@@ -98,17 +108,19 @@ def panels(
     forecast: Forecast | None = None,
     chosen: tuple[Sequence[int], Sequence[int]] | None = None,
     output_limits: Floats | None = None,
+    input_limits: Floats | None = None,
 ) -> tuple[list[Panel], list[Panel]]:
     """Those of the outputs and those of the moved inputs. A `forecast` is the one made at the run's last sample.
 
     The `run` and the `step` are in the chart's unit of time. `chosen` has the places of the outputs and the inputs that
-    are wanted; by default they are the first few, with the `leading_outputs` before the others. `output_limits` has the
-    low and the high ones at each of the run's samples, if they change.
+    are wanted; by default they are all moved inputs and `leading_outputs`, and others that fill a chart. If limits
+    change, `output_limits` has the low and the high ones at each sample, and `input_limits` also the largest moves.
     """
     outputs, inputs = channels
     moved = list(rule.moved)
-    by_interest = list(dict.fromkeys([*leading_outputs(rule, held), *range(len(outputs))]))
-    shown_outputs, shown_inputs = chosen or (sorted(by_interest[:_MOST_PANELS]), moved[:_MOST_PANELS])
+    leading = leading_outputs(rule, held)
+    by_interest = list(dict.fromkeys([*leading, *range(len(outputs))]))
+    shown_outputs, shown_inputs = chosen or (sorted(by_interest[: max(len(leading), _MOST_PANELS)]), moved)
     now = len(run.time) - 1
     times, seen, moves = run.time, run.readings, run.moves[moved]
     if forecast:
@@ -119,8 +131,10 @@ def panels(
     before = np.array(rule.inputs)[moved] if times[0] == 0 else moves[:, 0]
     if output_limits is None:
         output_limits = np.array([rule.output_low, rule.output_high])[..., None]
-    floors, ceilings = np.pad(output_limits, ((0, 0), (0, 0), (0, len(times) - output_limits.shape[2])), mode="edge")
-    active = Activity.of(rule, seen, moves, before, (floors, ceilings))
+    floors, ceilings = _held_until(output_limits, len(times))
+    input_limits = _held_until(_fixed_input_limits(rule) if input_limits is None else input_limits, len(times))
+    lows, highs, _ = input_limits
+    active = Activity.of(rule, seen, moves, before, (floors, ceilings), input_limits)
     since = max(rule.since, times[0]) if isinstance(rule, LimitsInForce) else times[0]
 
     def marked(values: Floats, limits: Sequence[Floats], flags: dict[str, np.ndarray], is_input: bool) -> list[Series]:
@@ -158,9 +172,7 @@ def panels(
         n = moved.index(j)
         series = [Series("MPC", run.time, run.moves[j], "steps")]
         flags = {"At a limit": active.at_limit[n], "At the rate limit": active.at_rate[n]}
-        series += marked(
-            moves[n], [np.full(len(times), limit[n]) for limit in (rule.low, rule.high)], flags, is_input=True
-        )
+        series += marked(moves[n], (lows[n], highs[n]), flags, is_input=True)
         actions.append(Panel(inputs[j].label, tuple(series), 2, _least_range(moves, n)))
     return answers, actions
 

@@ -29,7 +29,7 @@ from plantloop.loop.plant import Plant
 from plantloop.loop.running import RunningLoop
 from plantloop.loop.scenario import Scenario
 from plantloop.models.model import Model
-from plantloop.simulation.schedule import TableChange, cv_limits
+from plantloop.simulation.schedule import TableChange, cv_limits, mv_limits
 
 
 @refusing_when_exhausted()
@@ -153,6 +153,7 @@ def _run(loop: ClosedLoop, scenario: Scenario, horizon: int, is_scheduled: bool)
         now=min(now, count - 1),
         forecast=until_then.forecast,
         output_limits=_output_limits(running, scenario.schedule.changes, run.time),
+        input_limits=_input_limits(running, scenario.schedule.changes, run.time),
     )
     return whole, running.status if run.is_whole else None
 
@@ -161,6 +162,13 @@ def _output_limits(running: RunningLoop, changes: Sequence[TableChange], time: F
     if not (running.mpc and (changes := [change for change in changes if not change.is_mv])):
         return None
     return cv_limits(changes, running.mpc.output_low, running.mpc.output_high, time)
+
+
+def _input_limits(running: RunningLoop, changes: Sequence[TableChange], time: Floats) -> Floats | None:
+    if not ((mpc := running.mpc) and any(change.is_mv for change in changes)):
+        return None
+    low, high, rate = mv_limits(changes, mpc.moved, np.array([mpc.low, mpc.high, mpc.rate / mpc.sample_time]), time)
+    return np.array([low, high, rate * mpc.sample_time])
 
 
 def _tables(problem: Problem) -> tuple[list[MvRow], list[CvRow]]:

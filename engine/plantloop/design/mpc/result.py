@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantloop.analysis.comparing.forecast_charts import CLOSE, Activity, panels
+from plantloop.analysis.comparing.forecast_charts import CLOSE, Activity, paged, panels
 from plantloop.analysis.grading import ModelBased, design_grade, design_page
 from plantloop.blocks.diagram import Diagram
 from plantloop.blocks.mpc import Forecast, Mpc
@@ -38,7 +38,8 @@ class MpcRun(Run):
     """`forecast` is the plan that was made at sample `now`. Among the `moves`, an input that is not moved has its load.
 
     `step_time` is the mean seconds that a sample took, with the plant's share. If the schedule changes a CV's limits or
-    switches it off, `output_limits` has the low and the high ones at each sample.
+    switches it off, `output_limits` has the low and the high ones at each sample. If it changes an MV's,
+    `input_limits` has those and the largest moves.
     """
 
     largest_loads: Array
@@ -46,6 +47,7 @@ class MpcRun(Run):
     now: int
     forecast: Forecast
     output_limits: Array | None = None
+    input_limits: Array | None = None
 
 
 class MpcDesign(ModelBased, ControllerDesign):
@@ -108,7 +110,7 @@ class MpcDesign(ModelBased, ControllerDesign):
     def activity(self) -> Activity:
         moved = list(self.rule.moved)
         rest = np.array([self.inputs[j].operating_value for j in moved])
-        activity = Activity.of(self.rule, self.run.outputs, self.run.moves[moved], rest)
+        activity = Activity.of(self.rule, self.run.outputs, self.run.moves[moved], rest, None, self.run.input_limits)
         if self.run.output_limits is None:
             return activity
         swings = np.abs(self.run.outputs.T - self.rule.outputs).max(axis=0)
@@ -212,14 +214,16 @@ class MpcDesign(ModelBased, ControllerDesign):
         recent = slice(max(run.now - self.tuning.horizon, 0), run.now + 1)
         for title, rows, plan in (("Response", slice(None), None), ("Prediction", recent, run.forecast)):
             part = Stretch(run.time[rows] / time.size, run.setpoints[:, rows], run.outputs[:, rows], run.moves[:, rows])
-            limits = None if run.output_limits is None else run.output_limits[..., rows]
+            of_cvs, of_mvs = (
+                None if side is None else side[..., rows] for side in (run.output_limits, run.input_limits)
+            )
             channels = self.outputs, self.inputs
-            answers, moves = panels(self.rule, channels, self.diagram.aimed, part, step, plan, output_limits=limits)
+            answers, moves = panels(self.rule, channels, self.diagram.aimed, part, step, plan, None, of_cvs, of_mvs)
             if len(answers) + len(moves) <= _MOST_PANELS:
                 charts.append(Chart(title, time.axis, (*answers, *moves)))
             else:
                 second = "Planned MVs" if plan else "MVs"
-                charts += [Chart(title, time.axis, tuple(answers)), Chart(second, time.axis, tuple(moves))]
+                charts += paged(title, time, answers) + paged(second, time, moves)
         if (frequencies := self.margins.frequencies) is not None and self.margins.responses is not None:
             real, imaginary = self.margins.responses
             sizes = 1 / np.hypot(1 + real, imaginary)
