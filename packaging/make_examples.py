@@ -17,6 +17,7 @@ from example_projects import (  # noqa: E402
     pongracz,
     ratio_and_split,
     scheduling,
+    shell,
 )
 
 EXAMPLES = (
@@ -26,6 +27,7 @@ EXAMPLES = (
     ratio_and_split.jacket_split_range,
     ratio_and_split.boiler_fuel_and_air,
     scheduling.gain_scheduling,
+    shell.shell_fractionator,
     nail.turbo_compressor,
     holcomb.fuel_valve,
     kishore.wiener_hammerstein,

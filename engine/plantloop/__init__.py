@@ -59,6 +59,8 @@ __all__ = [
     "operating_point",
     "perturb",
     "place",
+    "plan_test",
+    "plant_test",
     "pole_zero_plot",
     "predict",
     "prepare",

@@ -65,8 +65,10 @@ class MainWindow(ProjectWindow):
                 "model-matrix": [
                     commands.analyse_menu.menuAction(),
                     commands.methods["predict"],
+                    commands.methods["plan-test"],
                     commands.methods["mpc"],
                 ],
+                "plan-test": [commands.export_tables, commands.methods["plant-test"]],
                 **{
                     name: [commands.analyse_menu.menuAction(), commands.methods["schedule"]]
                     for name in ("fit-local-models", "give-local-models")

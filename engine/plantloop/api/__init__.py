@@ -47,6 +47,7 @@ from plantloop.api.models import (
     to_control,
     to_scipy,
 )
+from plantloop.api.planned_tests import plan_test, plant_test
 from plantloop.api.plant_tests import read_settings, relay_test, revert_settings, write_settings
 from plantloop.api.plots import bode_plot, nyquist_plot, pole_zero_plot, step_plot
 from plantloop.api.projects import compute, open_project, save_project, write_change_sheet, write_report, write_script

@@ -20,7 +20,7 @@ from plantloop.cli.export_command import export
 from plantloop.cli.files import guard
 from plantloop.cli.flag_names import with_flags
 from plantloop.cli.level_commands import level, smith
-from plantloop.cli.live_commands import control, relay, settings
+from plantloop.cli.live_commands import control, plant_test, relay, settings
 from plantloop.cli.loop_commands import analyse, tune
 from plantloop.cli.mpc_command import mpc
 from plantloop.cli.notebooks_command import notebooks
@@ -75,6 +75,7 @@ class _Commands(click.Group):
         mpc,
         export,
         relay,
+        plant_test,
         settings,
         control,
         serve,

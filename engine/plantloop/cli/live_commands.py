@@ -1,4 +1,4 @@
-"""The flags of `relay`, `settings` and `control`. What each does is in a module of its own, which loads the engine."""
+"""The flags of the commands that reach a plant. What each does is in a module of its own, which loads the engine."""
 
 import math
 from collections.abc import Callable
@@ -205,3 +205,47 @@ def control(**flags: Any) -> None:
     from plantloop.cli.control_run import run_control
 
     run_control(_given(flags))
+
+
+@click.command("plant-test")
+@click.argument("model", type=INPUT)
+@click.option("--cv-room", metavar="LIST", help="How far each CV may go from its start, either way; or none.")
+@click.option("--max-move", metavar="LIST", help="How far each MV may go from its start, either way.")
+@click.option("--noise", metavar="LIST", help="The standard deviation of each CV's noise.")
+@click.option("--drift", metavar="LIST", help="The standard deviation of each CV's slow wander.")
+@click.option("--accuracy", type=float, metavar="PERCENT", help="Wanted of each gain. Default: 20.")
+@click.option("--model-error", type=float, metavar="PERCENT", help="How wrong MODEL may be. Default: 50.")
+@click.option("--move-dvs", is_flag=True, help="Step the DVs too.")
+@click.option("--duration", type=float, metavar="T", help="In the model's unit of time. Default: as needed.")
+@click.option("--sample-time", type=float, metavar="T", help="In the model's unit of time.")
+@click.option("--seed", type=int, metavar="N", help="Of the moves, and of a simulated plant's noise.")
+@click.option("--moves", type=OUTPUT, metavar="FILE", help="Write the planned moves as CSV.")
+@click.option("--plant", type=INPUT, metavar="MODEL", help="Run the test on this model, at once and with no arming.")
+@_address_flags
+@click.option("--pv", multiple=True, metavar="TAG", help="Each CV, in the model's order.")
+@click.option("--out", multiple=True, metavar="TAG", help="Each input that is moved, likewise.")
+@click.option("--disturbance", multiple=True, metavar="TAG", help="Each DV that is only recorded, likewise.")
+@_pairs("--pv-limits", "LO,HI", "The test stops outside these. Needed to arm.")
+@_pairs("--output-limits", "LO,HI", "Nothing outside these is written. Default: the start and the sizes.")
+@_pairs("--output-range", "LO,HI", "Such as 0,100. It checks the output's value. Default: the server's, if any.")
+@click.option("--max-duration", type=float, metavar="S", help="The test ends by then. Default: just after the plan.")
+@click.option("--arm", is_flag=True, help="Really write to the plant. Without it, show what would be written.")
+@click.option("--safe-output", metavar="LIST", help="What is written at the end and on any fault. Default: the start.")
+@click.option("--stale-after", type=float, metavar="S", help="Stop if no new measurement comes for this long.")
+@click.option("--mode-tag", multiple=True, metavar="TAG", help="Hand over if this tag leaves --manual-value.")
+@click.option("--manual-value", metavar="V", help="What the mode tag holds in manual.")
+@click.option("--heartbeat", "heartbeat_tag", metavar="TAG", help="Keep changing this tag, for the PLC to watch.")
+@_connection_flags
+@options.further_settings
+@click.option("--record", type=OUTPUT, metavar="FILE", help="Write every sample to this CSV file.")
+@click.option("--save", type=OUTPUT, metavar="MODEL", help="Write the fitted matrix to this file.")
+@options.as_json
+def plant_test(**flags: Any) -> None:
+    """Plan the test of all MVs from a rough MODEL. With a plant, also run it and fit the matrix.
+
+    A real plant is only read until --arm is given. Repeat --pv, --out and the limits for several signals. Exit status 3
+    means that the test was stopped; its record is kept.
+    """
+    from plantloop.cli.plant_test_run import run_plant_test
+
+    run_plant_test(_given(flags))

@@ -12,7 +12,7 @@ import click
 from plantloop.cli.flag_names import with_flags
 from plantloop.cli.output import print_warnings
 from plantloop.core.notices import warning
-from plantloop.core.numbers import TimeUnit, show
+from plantloop.core.numbers import TimeUnit, listed, show
 from plantloop.live import journal as journals
 from plantloop.live.experiments.experiment import Status
 from plantloop.live.links.connection import PASSWORD_VARIABLE
@@ -131,7 +131,8 @@ class Commentary(Observer):
                 for loop in status.loops
                 if loop.cycles
             ]
-            self._lines.put("; ".join([f"{time:6.0f} s  {status.phase}", *cycles]))
+            cells = [f"not yet {listed(status.poorly_known, 3)}"] if status.poorly_known else []
+            self._lines.put("; ".join([f"{time:6.0f} s  {status.phase}", *cycles, *cells]))
 
     def alarm(self, text: str) -> None:
         self._lines.put(f"ALARM: {text}")

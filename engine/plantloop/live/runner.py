@@ -192,6 +192,7 @@ class _Run:
         if restored.needs_operator or are_settings_astray:
             self._tell_alarm(reason)
         self._record_end(restored)
+        self._experiment.conclude()
         self._tell_all(lambda observer: observer.status(max(self._last_time, 0.0), self._status()))
         warnings = (
             *self._warnings,

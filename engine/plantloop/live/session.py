@@ -17,6 +17,8 @@ from plantloop.live.links.connection import PASSWORD_VARIABLE, Connection, descr
 from plantloop.live.links.link import Link
 from plantloop.live.links.protocols import PROTOCOLS
 from plantloop.live.observer import Observer
+from plantloop.live.plant_test.planned_moves import PlannedMoves
+from plantloop.live.plant_test.result import PlantTestPlan
 from plantloop.live.record_file import RecordFile
 from plantloop.live.recording import Recording
 from plantloop.live.retuning.change import SettingsChange
@@ -89,6 +91,36 @@ def live_test(
             observers=observers,
             journal=journal,
             wanted=wanted,
+        )
+
+
+def live_plant_test(
+    planned: PlantTestPlan,
+    *,
+    pv: Sequence[str] = (),
+    out: Sequence[str] = (),
+    disturbance: Sequence[str] = (),
+    arm: bool = False,
+    record: PathLike | None = None,
+    password: str | None = None,
+    stop: Stop | None = None,
+    observers: Sequence[Observer] = (),
+    journal: Journal | None = None,
+    **settings: Any,
+) -> Recording | WritePlan:
+    """As `live_test`, with the moves of a plan. `settings` are those of `Safety` and `Connection`, and the address."""
+    connection = _connection(settings, Safety)
+    plan = PlannedMoves.of(planned)
+    safety = plan.timed(Safety(**meant_for(Safety, settings)))
+    loops = plan.wired(pv, out, disturbance)
+    if arm and (missing := safety.missing()):
+        raise SettingsError(f"A test on a real plant needs {' and '.join(missing)}. Nothing was written.")
+    with _link(connection, password) as link:
+        loops = described(link, loops)
+        if not arm:
+            return plan_writes(link, loops, plan, safety)
+        return run_test(
+            link, loops, plan, safety, record=record, arm=True, stop=stop, observers=observers, journal=journal
         )
 
 

@@ -37,6 +37,7 @@ Trait = Literal[
     "python-export",  # Its result has `export(path)`, which writes the controller as a module.
     "scenario",  # It runs controllers on its `model`, and its settings say with what noise and valves.
     "fits-first",  # It is a structure whose wizard fits its model, if there is a record and no model that suits.
+    "test-plan",  # Its result is a `PlantTestPlan`.
     "survey",  # Its product is a `Survey`, and its `path` may be a folder.
 ]
 

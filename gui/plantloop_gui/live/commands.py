@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from plantloop_gui.live.control_window import ControlWindow
     from plantloop_gui.live.live_window import LiveWindow
     from plantloop_gui.live.plan_page import LastTests
+    from plantloop_gui.live.plant_test_window import PlantTestWindow
     from plantloop_gui.live.plant_window import PlantWindow
     from plantloop_gui.live.practice_window import PracticeWindow
 
@@ -44,12 +45,14 @@ class LiveCommands(QObject):
         self.records = Records(window)
         self.test_window: LiveWindow | None = None
         self.control_window: ControlWindow | None = None
+        self.planned_window: PlantTestWindow | None = None
         self.practice_window: PracticeWindow | None = None
         self._handlers: dict[int, Any] = {}
         self._is_quitting = False
         self.run_test = self._make("&Live test…", self.open_test, "Ctrl+E")
         self.run_test.setIcon(theme.icon("square-wave"))
         self.run_test.setIconText("Live test")
+        self.run_planned = self._make("Run the planned plant &test…", self.open_planned)
         self.bump = self._make("&Bump the set point…", partial(self.open_test, "bump"))
         self.watch = self._make("&Watch and record…", partial(self.open_test, "watch"))
         self.read_settings = self._make("&Read the running settings…", self._read)
@@ -65,7 +68,7 @@ class LiveCommands(QObject):
         self.open_record = self._make("&Open the record of an earlier test…", self._open_earlier)
         self.practise = self._make("&Practice plant…", self.open_practice)
         menu = QMenu("&Live", window)
-        tests = [self.run_test, self.bump, self.watch, self.stop_test]
+        tests = [self.run_test, self.run_planned, self.bump, self.watch, self.stop_test]
         settings = [self.read_settings, self.write_settings, self.revert_settings]
         for group in (
             tests,
@@ -96,7 +99,7 @@ class LiveCommands(QObject):
     @property
     def _open_window(self) -> "PlantWindow | None":
         """Only one is open at a time, so that there is only ever one thing to stop."""
-        return self.test_window or self.control_window
+        return self.test_window or self.control_window or self.planned_window
 
     @property
     def is_running(self) -> bool:
@@ -105,6 +108,7 @@ class LiveCommands(QObject):
     def refresh(self) -> None:
         self.analyse.setEnabled(bool(self._window.steps.subject("data")))
         self.run_controller.setEnabled(bool(self._window.steps.subject("controller")))
+        self.run_planned.setEnabled(bool(self._window.steps.subject("analysis", "test-plan")))
         self.stop_test.setEnabled(self.is_running)
         self.write_settings.setEnabled(self._proposal() is not None)
         card = self._card()
@@ -181,6 +185,22 @@ class LiveCommands(QObject):
             opened.offer_practice(self.practice_window.served)
         elif card and card_of(document.project, card).connection:
             opened.offer_card(card_of(document.project, card))
+        opened.bring_forward()
+
+    def open_planned(self) -> None:
+        from plantloop.live.plant_test.result import PlantTestPlan
+        from plantloop_gui.live.plant_test_window import PlantTestWindow
+
+        self._window.workspace.flush()
+        document = self._window.document
+        id = self._window.steps.subject("analysis", "test-plan")
+        if not (id and isinstance(plan := document.project.result(id), PlantTestPlan)):
+            raise SettingsError("The plan is not up to date. Press F5, look at its result, and then run it.")
+        self._make_room()
+        self.planned_window = opened = PlantTestWindow(document, self._window.preferences.folder, plan)
+        self._adopt(opened)
+        if self.practice_window and self.practice_window.served:
+            opened.offer_practice(self.practice_window.served)
         opened.bring_forward()
 
     def open_test(self, test: str = "") -> None:
@@ -268,7 +288,8 @@ class LiveCommands(QObject):
 
     def _on_ended(self, ended: "Ended", test: str) -> None:
         loop = self.test_window.loop_news if self.test_window else None
-        self.records.add(ended.recording, ended.journal, test, partial(self._follow, self.test_window), loop)
+        planned = self.planned_window.moves.planned if self.planned_window and ended.recording.is_usable else None
+        self.records.add(ended.recording, ended.journal, test, partial(self._follow, self.test_window), loop, planned)
         if ended.recording.needs_operator:
             self._is_quitting = False
 
@@ -319,7 +340,7 @@ class LiveCommands(QObject):
     def _on_closed(self) -> None:
         if self._open_window:
             self._open_window.deleteLater()
-        self.test_window = self.control_window = None
+        self.test_window = self.control_window = self.planned_window = None
         if self._is_quitting:
             self._is_quitting = False
             QTimer.singleShot(0, self._window, self._window.close)

@@ -12,11 +12,13 @@ from plantloop.core.errors import PlantloopError
 from plantloop.core.numbers import TimeUnit, show
 from plantloop.design.controller_file import SavedController
 from plantloop.live.control.plan import ControlPlan
+from plantloop.live.control.terminals import Terminals
 from plantloop.live.experiments.experiment import Status
 from plantloop.live.links.link import Loop
 from plantloop.live.recording import Recording
 from plantloop.live.safety.settings import Safety
 from plantloop.live.safety.write_plan import WritePlan
+from plantloop.live.station.practice import Served
 from plantloop.live.station.process import Desk, Ended
 from plantloop_gui.live.control_fields import SetpointFields, SignalPicker
 from plantloop_gui.live.controller_fields import MODE_FIELDS
@@ -32,12 +34,20 @@ class SignalsPage(LinkPage):
     guidance = "Connect, and pick the tag of each signal of the controller. The tags must be in its model's units."
     tags: SignalPicker
 
-    def __init__(self, remote: Remote, home: Path, controller: SavedController) -> None:
-        super().__init__(remote, home, SignalPicker(remote, ControlPlan(controller=controller).terminals))
+    def __init__(self, remote: Remote, home: Path, terminals: Terminals) -> None:
+        super().__init__(remote, home, SignalPicker(remote, terminals))
+        self._terminals = terminals
         link = side(self.form, self._password_row, self.connect_button, width=320)
         self.setLayout(row(link, frame(column(self.state, self.tags, margin=(16, 12)), "sheet"), spacing=0))
         self.form.change(dict(remembered_link(self._memory)))
         self.drop_link()
+
+    def offer_practice(self, served: Served) -> None:
+        terminals = self._terminals
+        sides = (served.pvs, terminals.measured), (served.outs, terminals.moved), (served.outs, terminals.disturbances)
+        pvs, outs, disturbances = ([tags[place] for place in places if place < len(tags)] for tags, places in sides)
+        self.form.change(dict(served.connection))
+        self.tags.show_tags(pvs, outs, disturbances, served.card)
 
     def obstacle(self) -> str:
         if self.form.problem or not self.connected:

@@ -29,7 +29,7 @@ class ControlWindow(PlantWindow):
         self._terminals = terminals_of(controller)
         offer_help(self, lambda: "live-control")
         self.setWindowTitle("Live control – Plantloop")
-        self.plant = SignalsPage(self.remote, home, controller)
+        self.plant = SignalsPage(self.remote, home, self._terminals)
         self.shadow = ShadowPage(self.remote, controller)
         self.arm = ArmPage()
         self.run = ControlRunPage(controller)
@@ -47,11 +47,7 @@ class ControlWindow(PlantWindow):
             self.plant.tags.show_tags([card.pv_tag], [card.op_tag], [], card)
 
     def offer_practice(self, served: Served) -> None:
-        terminals = self._terminals
-        sides = (served.pvs, terminals.measured), (served.outs, terminals.moved), (served.outs, terminals.disturbances)
-        pvs, outs, disturbances = ([tags[place] for place in places if place < len(tags)] for tags, places in sides)
-        self.plant.form.change(dict(served.connection))
-        self.plant.tags.show_tags(pvs, outs, disturbances, served.card)
+        self.plant.offer_practice(served)
 
     @property
     def is_busy(self) -> bool:

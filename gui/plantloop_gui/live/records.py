@@ -17,6 +17,7 @@ from plantloop_gui.project_window import ProjectWindow
 
 if TYPE_CHECKING:
     from plantloop.live.journal import Leftover
+    from plantloop.live.plant_test.result import PlantTestPlan
     from plantloop.live.recording import Recording
     from plantloop.live.retuning.change import SettingsChange
 
@@ -54,12 +55,13 @@ class Records(QObject):
         test: str = "",
         then: Callable[[str], object] | None = None,
         loop: LoopNews | None = None,
+        planned: "PlantTestPlan | None" = None,
     ) -> None:
-        """With the kind of `test`, a step that fits it is added too, and `then` gets its id.
+        """With the kind of `test`, or the plan of one, a step that fits it is added too, and `then` gets its id.
 
         If the `loop` has a like record from before its last change of settings, that step compares the two instead.
         """
-        self._waiting.append(partial(self._add, recording, journal, test, then, loop))
+        self._waiting.append(partial(self._add, recording, journal, test, then, loop, planned))
         self._add_waiting()
 
     def note(self, loop: LoopNews, reverted: "SettingsChange | None" = None) -> None:
@@ -89,6 +91,7 @@ class Records(QObject):
         test: str,
         then: Callable[[str], object] | None,
         loop: LoopNews | None,
+        planned: "PlantTestPlan | None",
     ) -> None:
         from plantloop.live.journal import put_away
         from plantloop.project.live_loops import record_before_change, with_test
@@ -111,8 +114,8 @@ class Records(QObject):
             shown = project.new_id("before-after")
             inputs = {"before": before, "after": data, "card": card}
             project = project.add(shown, "before-after", inputs=inputs, name=project.unused_name("Before and after"))
-        elif test not in ("", "watch"):
-            method, settings = _fit_for(test, recording)
+        elif planned or test not in ("", "watch"):
+            method, settings = ("fit-model", planned.fit_settings(recording)) if planned else _fit_for(test, recording)
             shown = project.new_id(method)
             project = project.add(
                 shown, method, settings, inputs={"data": data}, name=project.unused_name(f"{name} model")

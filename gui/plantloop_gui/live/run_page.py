@@ -6,10 +6,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QLabel, QProgressBar
 
 from plantloop.core.notices import at_level
-from plantloop.core.numbers import TimeUnit, counted, per, show
+from plantloop.core.numbers import TimeUnit, counted, listed, per, show
 from plantloop.core.presentation import Tone
 from plantloop.core.result import Result
 from plantloop.live.experiments.experiment import Status
+from plantloop.live.plant_test.planned_moves import PlannedMoves
 from plantloop.live.recording import Recording
 from plantloop.live.safety.write_plan import WritePlan
 from plantloop_gui.forms.editors import DropDown
@@ -25,6 +26,7 @@ SPEEDS: dict[float | None, str] = {
 FIGURES = ("Cycles", "Amplitude", "Period", "Ultimate gain (rough)", "Confidence")
 # About so many samples a second let the oscillation be seen to build.
 _WATCHABLE_RATE = 300
+_CELLS_NAMED = 6
 
 
 class RunPage(LivePage):
@@ -132,6 +134,9 @@ class RunPage(LivePage):
         self._status = status
         if not self._has_alarm:
             show_banner(self.banner, f"{status.phase}…")
+        if isinstance(self._writes.plan, PlannedMoves):
+            cells = listed(status.poorly_known, _CELLS_NAMED)
+            show_banner(self.outcome, f"Not yet known well enough: {cells}." if cells else "", "caution")
         for loop, found, figures in zip(self._writes.loops, status.loops, self.figures, strict=False):
             values = (
                 str(found.cycles),
@@ -157,6 +162,9 @@ class RunPage(LivePage):
         self.guidance = "The test is over, and its record is in the project."
         self.say(recording.reason, recording.present(self._time).tone)
         show_banner(self.outcome, "")
+        for notice in recording.notices:
+            if notice.code in ("cells-known", "cells-not-known"):
+                show_banner(self.outcome, notice.text, "caution" if notice.level == "warning" else "good")
         self.time_left.setText("–")
         self._pace.hide()
         self._progress.hide()

@@ -8,6 +8,7 @@ from plantloop.methods import METHODS
 FIRST = "tutorial"
 _OPENING = (FIRST, "window")
 _CLOSING = (
+    "shell-fractionator",
     "survey-findings",
     "diagrams",
     "export",

@@ -109,6 +109,8 @@ CALLS = {
     "open_project": {"path": EXAMPLE},
     "operating_point": {"plant": TANK},
     "matrix": {"model": LAG},
+    "plan_test": {"model": LAG},
+    "plant_test": {"plan": pl.plan_test(LAG)},
     "perturb": {"plant": LAG},
     "place": {"plant": "1/(s+1)^2"},
     "pole_zero_plot": {"plants": LAG},

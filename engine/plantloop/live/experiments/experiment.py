@@ -34,13 +34,14 @@ class LoopStatus:
 class Status:
     """`phase` is a few words for the operator. `time_left` is the test's own guess, in seconds.
 
-    The runner fills in `late_scans`.
+    The runner fills in `late_scans`. A plant test names the cells that are still `poorly_known`, the worst first.
     """
 
     phase: str
     loops: tuple[LoopStatus, ...]
     time_left: float | None = None
     late_scans: int = 0
+    poorly_known: tuple[str, ...] = ()
 
 
 class Experiment(ABC):
@@ -63,6 +64,9 @@ class Experiment(ABC):
 
     @abstractmethod
     def status(self) -> Status: ...
+
+    def conclude(self) -> None:  # noqa: B027
+        """Once the outputs are safe: add to the `notes` what takes too long to work out between two samples."""
 
     @abstractmethod
     def shortfall(self) -> str:

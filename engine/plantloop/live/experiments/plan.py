@@ -188,6 +188,10 @@ class Plan(Settings):
         return {"height": "Set-point step", "period": "Hold it for"} if values.get("test") == "bump" else {}
 
     @property
+    def name(self) -> str:
+        return f"{TESTS[self.test]} test" if self.is_in_manual else TESTS[self.test]
+
+    @property
     def is_in_manual(self) -> bool:
         """Whether it moves the output. Otherwise the loop's own controller does."""
         return self.test in TESTS_IN_MANUAL

@@ -178,7 +178,9 @@ def described(link: Link, loops: Sequence[Loop]) -> tuple[Loop, ...]:
     found = []
     for loop in loops:
         pv, out = (link.storage(tag) if tag else Storage() for tag in (loop.pv, loop.out))
-        found.append(loop.replace(pv_unit=pv.unit, out_unit=out.unit, out_range=out.range))
+        found.append(
+            loop.replace(pv_unit=pv.unit or loop.pv_unit, out_unit=out.unit or loop.out_unit, out_range=out.range)
+        )
     return tuple(found)
 
 

@@ -15,6 +15,7 @@ from plantloop.live.experiments.baseline import QUIET_SAMPLES
 from plantloop.live.experiments.plan import Plan
 from plantloop.live.links.link import Link, LinkError, Loop
 from plantloop.live.links.simulated import SimulatedLink
+from plantloop.live.plant_test.planned_moves import PlannedMoves
 from plantloop.live.retuning.planning import NewSettings, plan_change
 from plantloop.live.safety.loop_limits import armed_loops
 from plantloop.live.safety.settings import Safety, mode_name
@@ -68,6 +69,8 @@ def plan_writes(
         step, duration = timing(link, safety)
     if plan.test == "bump" and duration and duration <= (needed := 2 * (plan.period or 0) + QUIET_SAMPLES * step):
         raise SettingsError(f"The bump and its way back take {show(needed, 's')}. Allow a longer duration.")
+    if isinstance(plan, PlannedMoves):
+        notices += plan.cautions([(loop.pv_min, loop.measurement, loop.pv_max) for loop in armed if loop.pv], duration)
     missing = safety.missing() if link.is_real else []
     if any(math.isinf(loop.output_max - loop.output_min) for loop in armed if loop.has_output):
         missing.append("output limits")

@@ -13,7 +13,7 @@ from plantloop.core.result import Result
 from plantloop.live.control.controlling import Controlling, WiredPlant
 from plantloop.live.control.plan import ControlPlan, Steering
 from plantloop.live.experiments.experiment import Experiment
-from plantloop.live.experiments.plan import TESTS, Plan
+from plantloop.live.experiments.plan import Plan
 from plantloop.live.links.link import LinkError, Loop
 from plantloop.live.retuning.change import SettingsChange
 from plantloop.live.retuning.planning import NewSettings
@@ -115,7 +115,7 @@ class WritePlan(Result):
             return "Shadow run" if self.is_shadow else "Live control"
         if self.change:
             return "Trial of new settings"
-        return f"{TESTS[self.plan.test]} test" if self.plan.is_in_manual else TESTS[self.plan.test]
+        return self.plan.name
 
     @property
     def mode(self) -> str:

@@ -27,6 +27,7 @@ from plantloop.live.links.connection import Connection, described
 from plantloop.live.links.link import BrowseEntry, Link, LinkError, LinkLost, Loop
 from plantloop.live.links.simulated import Imperfections, SimulatedLink
 from plantloop.live.observer import Observer
+from plantloop.live.plant_test.result import PlantTestPlan
 from plantloop.live.recording import Heading, Recording
 from plantloop.live.retuning.change import SettingsChange
 from plantloop.live.retuning.planning import NewSettings
@@ -169,6 +170,16 @@ class Desk(Observer):
         )
         self.link = link = SimulatedLink(model, flaws, step=step, seed=plan.seed, speed=1.0)
         return plan_writes(link, link.loops, with_patience(plan, model), safety)
+
+    def rehearse(self, plan: PlantTestPlan) -> WritePlan:
+        """A planned test on its rough model."""
+        from plantloop.live.plant_test.simulating import RehearsalSettings, rehearsal
+
+        self.disconnect()
+        link, writes = rehearsal(RehearsalSettings(), plan, plan.model)
+        link.speed = 1.0
+        self.link = link
+        return writes
 
     def browse(self, tag: str) -> list[BrowseEntry]:
         return list(self._afresh(lambda link: link.browse(tag)))

@@ -1,0 +1,1 @@
+"""The test that gives a model matrix: its plan from a rough model, and its run."""
