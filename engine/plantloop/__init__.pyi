@@ -83,6 +83,7 @@ from plantloop.identify.validation import prediction
 from plantloop.identify.validation.overlay import Overlay
 from plantloop.live.journal import Journal
 from plantloop.live.observer import Observer
+from plantloop.live.plant_test.result import PlantTestPlan
 from plantloop.live.recording import Recording
 from plantloop.live.retuning.change import SettingsChange
 from plantloop.live.retuning.running import RunningSettings
@@ -139,6 +140,8 @@ __all__ = [
     "operating_point",
     "perturb",
     "place",
+    "plan_test",
+    "plant_test",
     "pole_zero_plot",
     "predict",
     "prepare",
@@ -1760,6 +1763,191 @@ def place(
         >>> design = pl.place("1/((s+1)*(2*s+1))", [-2, -3])
         >>> sorted(design.poles.real.round(6).tolist())
         [-3.0, -2.0]
+    """
+
+def plan_test(
+    model: ModelLike,
+    *,
+    cv_room: Numbers = (),
+    max_move: Numbers = (),
+    noise: Numbers = (),
+    drift: Numbers = (),
+    accuracy: float = 20.0,
+    model_error: float = 50.0,
+    move_dvs: bool = False,
+    duration: float | None = None,
+    drift_time: float | None = None,
+    settling_time: float | None = None,
+    sample_time: float | None = None,
+    seed: int = 0,
+) -> PlantTestPlan:
+    """Plan a plant test from a rough model: uncorrelated moves of all MVs, their `sizes`, and the `duration`.
+
+    Times are in the model's unit. `to_frame()` lists the moves.
+
+    Args:
+        model: The rough model matrix, or anything that `plantloop.model` takes.
+
+    Settings:
+        cv_room: Room of the CVs. How far each may go from its start, either way: the distance to its nearer limit,
+            or none. One number for all, or one for each CV. Default: No limits.
+        max_move: Room of the MVs. How far each may go from its start, either way. One number for all, or one for
+            each that is moved. Default: As the CVs allow.
+        noise: Noise. The standard deviation from one sample to the next. One number for all, or one for each CV.
+            Default: A guess.
+        drift: Drift. The standard deviation of the slow wander while the MVs stand still. One number for all, or
+            one for each CV. Default: A guess.
+        accuracy: Wanted accuracy (%). Half the 95 % interval of each gain. A good cell has 20. Default: 20.0.
+        model_error: Error of the rough model (%). With 50, the true gains and times may be 1.5 times the model's,
+            or the model's 1.5 times the true ones. Default: 50.0.
+        move_dvs: Move the DVs too. If they can be stepped for the test. Otherwise they are only recorded. Default:
+            False.
+        duration: Duration. Give it to see what a test of that length shows. In seconds. Default: As needed.
+        drift_time: Drift lasts. The time in which the wander forgets its past. In seconds. Default: The settling
+            time.
+        settling_time: Settling time. No move is held for longer. In seconds. Default: From the model.
+        sample_time: Sample time. Of the record. In seconds. Default: From the model.
+        seed: Seed. Another one gives other moves. Default: 0.
+
+    Example:
+        >>> plan = pl.plan_test("2/(50*s+1), 1/(30*s+1)", cv_room=5, max_move=1, noise=0.05, drift=0.05)
+        >>> plan.sizes.tolist(), plan.short_cells
+        ([1.0, 1.0], [])
+    """
+
+def plant_test(
+    plan: PlantTestPlan,
+    plant: ModelLike | None = None,
+    *,
+    pv: Names | None = None,
+    out: Names | None = None,
+    disturbance: Names | None = None,
+    arm: bool = False,
+    record: PathLike | None = None,
+    password: str | None = None,
+    upsets: float = 1.0,
+    seed: int = 0,
+    opcua: str | None = None,
+    modbus: str | None = None,
+    s7: str | None = None,
+    logix: str | None = None,
+    pv_min: Numbers = (),
+    pv_max: Numbers = (),
+    range_min: Numbers = (),
+    range_max: Numbers = (),
+    output_min: Numbers = (),
+    output_max: Numbers = (),
+    max_duration: float | None = None,
+    sample_time: float | None = None,
+    safe_output: Numbers = (),
+    stale_after: float | None = None,
+    mode_tag: str = "",
+    manual_value: str = "",
+    heartbeat_tag: str = "",
+    heartbeat_period: float = 0.5,
+    confirm_within: float = 2.0,
+    readback_tolerance: Numbers = (),
+    retry_for: float = 15.0,
+    watch_for: float = 30.0,
+    longest_gap: float | None = None,
+    user: str = "",
+    unit_id: int = 1,
+    word_order: Literal["high-first", "low-first"] = "high-first",
+    rack: int = 0,
+    slot: int | None = None,
+    micro800: bool = False,
+    security: Literal["best", "encrypt", "none"] = "best",
+    trust: str = "",
+    timeout: float = 3.0,
+) -> Recording | WritePlan:
+    """Run a planned test under the guard: on a model at once, or on a real plant in its own time.
+
+    A real plant is only read, and what would be written is returned, until it is given `pv_min`, `pv_max` and
+    `arm=True`. The record has the model's names, and its `warnings` list the cells that are not yet known well enough.
+
+    Args:
+        plan: From `plan_test`.
+        plant: The true plant of a simulated test. By default it is the plan's rough model.
+        pv: The tag of each CV, in the model's order. This and all that follow are for a real plant.
+        out: The tag of each input that is moved, likewise.
+        disturbance: The tag of each DV that is only recorded, likewise.
+        arm: Whether the test may write to the plant.
+        record: A file that gets each row as it is measured.
+        password: That of the `user`. By default it is the environment variable PLANTLOOP_PASSWORD.
+
+    Settings on a model:
+        upsets: Noise and drift. As a multiple of those that the plan expects. Default: 1.0.
+        seed: Seed. Of the noise and the drift. Default: 0.
+
+    The address of a real plant:
+        opcua: OPC UA address. As opc.tcp://HOST:PORT.
+        modbus: Modbus TCP address. As HOST:PORT.
+        s7: Siemens S7 address. As HOST:PORT.
+        logix: Rockwell Logix address. As HOST:PORT.
+
+    Settings on a real plant:
+        pv_min: Lowest PV. The test stops if the measurement goes below this. With several loops, give one for each
+            or one for all. In the output's unit.
+        pv_max: Highest PV. The test stops if the measurement goes above this. With several loops, give one for each
+            or one for all. In the output's unit.
+        range_min: OP range from. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        range_max: OP range to. Such as 0 to 100. The output's present value is judged against it, and no move
+            passes it. With several loops, give one for each or one for all. In the input's unit. Default: From the
+            server.
+        output_min: Lowest OP. Nothing lower is written. Room beyond the height lets a relay re-centre under a load.
+            With several loops, give one for each or one for all. In the input's unit. Default: Start less the
+            height.
+        output_max: Highest OP. Nothing higher is written. Room beyond the height lets a relay re-centre under a
+            load. With several loops, give one for each or one for all. In the input's unit. Default: Start plus the
+            height.
+        max_duration: Longest duration. The test ends by then, whatever it has found. In seconds.
+        sample_time: Sample time. Aim at 50 samples or more in each cycle. In seconds. Default: Automatic.
+        safe_output: Safe OP. What is written when the test ends, for whatever reason. With several loops, give one
+            for each or one for all. In the input's unit. Default: The starting output.
+        stale_after: Stale after. The test stops if no new measurement comes for this long. Where the source stamps
+            only changes, or nothing, it must be longer than the dead time. In seconds. Default: From how the signal
+            behaves.
+        mode_tag: Mode tag. If this tag leaves the value that means manual, or automatic in a bump, the test stops
+            and writes nothing more. For several loops, give one for all, or one for each in their order, separated
+            by |. Default: None.
+        manual_value: Value in manual. What the mode tag holds in manual, such as 0, true or MAN.
+        heartbeat_tag: Heartbeat tag. It changes for as long as the test is alive. Program the PLC to take the
+            output back when it stands still: nothing else covers a computer that dies. Default: None.
+        heartbeat_period: Heartbeat every. How often the heartbeat tag changes. In seconds. Default: 0.5.
+        confirm_within: A write shows within. How long the output tag may go on showing its earlier value. In
+            seconds. Default: 2.0.
+        readback_tolerance: Read-back tolerance. How far the output tag may differ from what was written, where the
+            server rounds it. With several loops, give one for each or one for all. In the input's unit. Default: 1
+            % of the test's swing.
+        retry_for: Retry the safe output for. How long to go on reconnecting and writing before giving up. In
+            seconds. Default: 15.0.
+        watch_for: Watch an unanswered write for. How long to wait for its answer, and to put the output back if it
+            lands. Make it longer than any gateway's time-out with all its retries. In seconds. Default: 30.0.
+        longest_gap: Longest gap. The test stops if a sample comes this much too late, as after the computer has
+            slept. In seconds. Default: 4 s, more on a slow link.
+
+    Settings of the connection:
+        user: User name. Its password is never stored. Only where protocol is 'opcua'. Default: Anonymous.
+        unit_id: Unit id. Which device behind the address. Only where protocol is 'modbus'. Default: 1.
+        word_order: Word order. Which half of a 32-bit number comes first, unless a tag says otherwise. One of
+            'high-first', 'low-first'. Only where protocol is 'modbus'. Default: 'high-first'.
+        rack: Rack. The rack that holds the CPU. Only where protocol is 's7'. Default: 0.
+        slot: Slot. The CPU's slot. The usual one is 1 for an S7 and 0 for a Logix; an S7-300 has it in 2. Only
+            where protocol is 's7' or 'logix'. Default: The usual one.
+        micro800: Micro800. The controller is a Micro800, which has no slots. Only where protocol is 'logix'.
+            Default: False.
+        security: Security. A secure connection needs you to trust the server's certificate, once. One of 'best',
+            'encrypt', 'none'. Only where protocol is 'opcua'. Default: 'best'.
+        trust: Trusted certificate. The server certificate's SHA-256 fingerprint, or its file. It is remembered once
+            it has matched. Only where protocol is 'opcua'. Default: Those trusted earlier.
+        timeout: Time-out. The link counts as lost if an answer takes longer. In seconds. Default: 3.0.
+
+    Example:
+        >>> plan = pl.plan_test("2/(50*s+1), 1/(30*s+1)", cv_room=5, noise=0.05, drift=0.05)
+        >>> pl.plant_test(plan, "2.5/(60*s+1), 0.8/(25*s+1)").ending
+        'finished'
     """
 
 def pole_zero_plot(

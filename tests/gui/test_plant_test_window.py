@@ -37,7 +37,7 @@ def test_it_is_rehearsed_and_then_armed_on_a_link_and_each_record_is_fitted(user
         go_on(live, live.limits)
         assert not live.next_button.isEnabled()
         live.limits.safety.change(
-            {"pv_min": 30, "pv_max": 70, "stale_after": 60, "longest_gap": 60, "max_duration": 60}
+            {"pv_min": 30, "pv_max": 90, "stale_after": 60, "longest_gap": 60, "max_duration": 60}
         )
         go_on(live, live.arm)
         live.arm.consent.click()

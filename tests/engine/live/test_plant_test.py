@@ -132,10 +132,10 @@ def test_over_a_link_it_writes_only_when_armed_and_puts_the_mvs_back():
         way = ways["modbus"]
         link = {"modbus": way.connection.address, "pv": way.pvs, "out": way.outs, "timeout": 60, "longest_gap": 60}
         starts = dict(plant.values)
-        assert "little-room" in codes(pl.plant_test(plan, **link, pv_min=48, pv_max=70))
+        assert "little-room" in codes(pl.plant_test(plan, **link, pv_min=starts["PV"] - 2, pv_max=90))
         with pytest.raises(PlantloopError, match="measurement limits"):
             pl.plant_test(plan, **link, arm=True)
-        record = pl.plant_test(plan, **link, pv_min=30, pv_max=70, stale_after=60, max_duration=60, arm=True)
+        record = pl.plant_test(plan, **link, pv_min=30, pv_max=90, stale_after=60, max_duration=60, arm=True)
     assert record.ending == "finished" and record.is_restored
     for signal, size, tag in zip(record.with_role("input"), plan.sizes, ("OP1", "OP2"), strict=True):
         assert np.abs(signal.values - starts[tag]).max() == pytest.approx(size, abs=1e-4)

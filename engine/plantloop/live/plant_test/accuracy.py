@@ -31,6 +31,8 @@ _MOST_SHIFT = 0.1
 _FURTHEST_STRETCH = 10.0
 # Of the kinds of upset: the best so far, and some others in turn.
 _TRIED_AT_ONCE = 4
+# Of a step: the first of these that predicts better is taken.
+_STEP_SHARES = (1.0, 0.3)
 
 
 def settling_time(dynamics: TransferFunction) -> float:
@@ -89,6 +91,7 @@ class RoughCv:
         slowest = max((cell for cell in cells if cell.gain), key=response_time)
         self._steps = np.array([shape(cell if cell.gain else slowest) for cell in cells])
         self._ramps = np.array([(cell if cell.gain else slowest).integrators > 0 for cell in cells])
+        self._dead_rows = np.array([(cell if cell.gain else slowest).dead_time * stretch / step for cell in cells])
         # A cell with no steady gain still moves the CV for a while.
         self._scales = np.array([gain_of(cell) or (1.0 if cell.gain else 0.0) for cell in cells])
 
@@ -105,6 +108,8 @@ class RoughCv:
         rows = np.arange(count)
         steps = self._steps[:, :count]
         slopes = np.gradient(steps, axis=1)
+        # A CV is read before the move of its row, whatever the delay.
+        slopes[:, 0] = 0.0
         slower = rows * slopes - np.where(self._ramps[:, None], steps, 0.0)
         responses = [_through(shapes, moves) for shapes in (steps, slower, slopes)]
         return np.vstack([*responses, np.ones(count), *([rows] if self.integrates else [])])
@@ -130,8 +135,8 @@ class AdaptingCv(RoughCv):
     def forget(self) -> None:
         self._steps = self._rough.copy()
         self._candidates = list(self._upsets)
-        self._stretches = np.ones(len(self._rough))
-        self._shifts = np.zeros(len(self._rough))
+        self._stretches: Floats = np.ones(len(self._rough))
+        self._shifts: Floats = np.zeros(len(self._rough))
 
     def estimated(self, moves: Floats, readings: Floats) -> GainEstimate:
         """Under the upsets that predict best. Only their shape counts, since the size comes from the record."""
@@ -139,27 +144,35 @@ class AdaptingCv(RoughCv):
         fits = {upsets: _regression(upsets.whitened(signals)[0]) for upsets in self._candidates[:_TRIED_AT_ONCE]}
         best, *worse = sorted(fits, key=lambda upsets: fits[upsets].misfit)
         self._candidates = [best, *self._candidates[_TRIED_AT_ONCE:], *worse]
-        _, weights, errors = fits[best]
-        gains, slower, later = weights[: 3 * len(moves)].reshape(3, -1)
-        errors = errors[: len(moves)]
-        for cell in np.flatnonzero(np.abs(gains) > errors):
-            self._reshape(int(cell), -slower[cell] / gains[cell], -later[cell] / gains[cell])
-        return GainEstimate(gains, errors)
-
-    def _reshape(self, cell: int, log_stretch: float, shift: float) -> None:
+        fit = fits[best]
+        count = len(moves)
+        gains, slower, later = fit.weights[: 3 * count].reshape(3, -1)
+        divisors = np.where(np.abs(gains) > fit.errors[:count], -gains, np.inf)
+        log_stretches, shifts = slower / divisors, later / divisors
         # The two trade against each other, so a step that is too long is shortened without turning it.
-        excess = max(1.0, abs(log_stretch) / _MOST_LOG_STRETCH, abs(shift) / self._most_shift)
-        before = self._stretches[cell]
-        stretch = before * math.exp(log_stretch / excess)
-        self._stretches[cell] = stretch = np.clip(stretch, 1 / _FURTHEST_STRETCH, _FURTHEST_STRETCH)
-        self._shifts[cell] = self._shifts[cell] * stretch / before + shift / excess
-        rough = self._rough[cell]
-        rows = np.arange(len(rough))
-        at = (rows - self._shifts[cell]) / stretch
-        steps = np.interp(at, rows, rough, left=0.0)
-        if self._ramps[cell]:
-            steps = stretch * (steps + np.maximum(at - rows[-1], 0.0) * (rough[-1] - rough[-2]))
-        self._steps[cell, 1:] = steps[1:]
+        excess = np.maximum(np.abs(log_stretches) / _MOST_LOG_STRETCH, np.abs(shifts) / self._most_shift).clip(min=1.0)
+        before = self._stretches, self._shifts
+        for share in _STEP_SHARES:
+            factors = np.exp(share * log_stretches / excess)
+            self._reshape(self._stretches * factors, self._shifts * factors + share * shifts / excess)
+            tried = _regression(best.whitened(np.vstack([self.regressors(moves), signals[-1]]))[0])
+            if tried.misfit < fit.misfit:
+                fit = tried
+                break
+            self._reshape(*before)
+        return GainEstimate(fit.weights[:count], fit.errors[:count])
+
+    def _reshape(self, stretches: Floats, shifts: Floats) -> None:
+        """Shifts are in rows, and leave no dead time below zero."""
+        self._stretches = stretches.clip(1 / _FURTHEST_STRETCH, _FURTHEST_STRETCH)
+        self._shifts = np.maximum(shifts, -self._stretches * self._dead_rows)
+        rows = np.arange(self._rough.shape[1])
+        for cell, rough in enumerate(self._rough):
+            at = (rows - self._shifts[cell]) / self._stretches[cell]
+            steps = np.interp(at, rows, rough, left=0.0)
+            if self._ramps[cell]:
+                steps = self._stretches[cell] * (steps + np.maximum(at - rows[-1], 0.0) * (rough[-1] - rough[-2]))
+            self._steps[cell, 1:] = steps[1:]
 
 
 class _Regression(NamedTuple):

@@ -17,7 +17,7 @@ _LONGER = 10
 # No gain is judged on less than so many settling times, or so many rows for each input.
 _FIRST_LOOK = 2
 _ROWS_AN_INPUT = 10
-_FINAL_STEPS = 8
+_FINAL_STEPS = 6
 
 
 class PlantTestMoves(Experiment):
@@ -39,8 +39,8 @@ class PlantTestMoves(Experiment):
         self._readings = np.zeros((len(self._cvs), rows))
         self._rows = 0
         self._time = 0.0
-        self._seen = np.zeros(0)
-        self._first_seen = np.zeros(0)
+        self._seen: Floats = np.zeros(0)
+        self._first_seen: Floats = np.zeros(0)
         self._shares = np.full(planned.errors.shape, np.inf)
         self._judged_at = [0] * len(self._cvs)
         self.targets = np.full(len(starts), np.nan)

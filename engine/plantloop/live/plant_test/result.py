@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from plantloop.core.numbers import TimeUnit, counted, show
-from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table
+from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
 from plantloop.core.result import TimedResult
 from plantloop.core.values import Array, Floats
 from plantloop.data.dataset import Dataset
@@ -121,7 +121,7 @@ class PlantTestPlan(TimedResult):
             Highlight("Settling time", time.show(self.settling_time)),
             Highlight("Sample time", time.show(self.sample_time)),
         )
-        tone = "caution" if any(notice.level == "warning" for notice in self.notices) else "good"
+        tone: Tone = "caution" if any(notice.level == "warning" for notice in self.notices) else "good"
         return Presentation(verdict, tone, highlights, self._charts(time), self._tables())
 
     def _charts(self, time: TimeUnit) -> tuple[Chart, ...]:
