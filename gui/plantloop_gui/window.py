@@ -68,7 +68,7 @@ class MainWindow(ProjectWindow):
                     commands.methods["plan-test"],
                     commands.methods["mpc"],
                 ],
-                "plan-test": [commands.export_tables, commands.methods["plant-test"]],
+                "plan-test": [commands.report, commands.methods["plant-test"]],
                 **{
                     name: [commands.analyse_menu.menuAction(), commands.methods["schedule"]]
                     for name in ("fit-local-models", "give-local-models")

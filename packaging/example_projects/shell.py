@@ -19,7 +19,8 @@ PLAN = {
     "cv_room": [0.5, None, None, None, None, None, 0.5],
     "max_move": 0.5,
     "noise": 0.003,
-    "drift": 0.003,
+    "drift": 0.008,
+    "drift_time": 86_400,
     "move_dvs": True,
     "sample_time": 240,
 }

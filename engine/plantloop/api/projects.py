@@ -162,4 +162,4 @@ def _input_for(port: Port, given: Any) -> Any:
         return as_controller(given, port.name)
     if port.kind == "data":
         return as_record(given, port.name).product
-    raise refusal(port.name, f"the result of a {port.kind} step", given)
+    raise refusal(port.name, f"the result of {'an' if port.kind == 'analysis' else 'a'} {port.kind} step", given)

@@ -13,6 +13,7 @@ from plantloop.core.numbers import TimeUnit, labelled
 from plantloop.core.presentation import Chart, Panel, Series, Style, thin
 from plantloop.core.values import Floats
 from plantloop.core.wall_clock import WallClock
+from plantloop.design.signal_lists import ENDLESS
 from plantloop.live.links.link import Loop
 from plantloop.live.recording import Heading
 from plantloop.live.safety.write_plan import WritePlan
@@ -41,9 +42,13 @@ class DrawnLimits(NamedTuple):
 
     @classmethod
     def of(cls, writes: WritePlan) -> list["DrawnLimits"]:
+        def drawn(limit: float) -> float:
+            return limit if abs(limit) < ENDLESS else math.copysign(math.inf, limit)
+
         return [
             cls(
-                (loop.pv_min, loop.pv_max), loop.valve_limits if loop.controlled else (loop.output_min, loop.output_max)
+                (drawn(loop.pv_min), drawn(loop.pv_max)),
+                loop.valve_limits if loop.controlled else (loop.output_min, loop.output_max),
             )
             for loop in writes.loops
         ]

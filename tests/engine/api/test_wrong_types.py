@@ -149,6 +149,7 @@ CALLS = {
 # Right arguments but for the address, of the functions that work on a real plant.
 ON_A_PLANT = {
     "relay_test": {"pv": "input:0", "out": "holding:0", "height": 1},
+    "plant_test": CALLS["plant_test"] | {"pv": "input:0", "out": "holding:0"},
     "control": {"controller": PID, "pv": "input:0", "out": "holding:0"},
     "read_settings": {"p_tag": "holding:2"},
     "write_settings": {"pv": "input:0", "out": "holding:0", "form": "standard", "p_tag": "holding:2", "p": 1},
@@ -246,6 +247,8 @@ def test_a_function_refuses_wrong_types(name, tmp_path):
         apart_from = [*OF_A_VALVE_CHECK, "controller"]
     elif name == "prepare":
         apart_from = inspect.signature(function).parameters.keys() - right.keys()
+    elif name == "plant_test":
+        apart_from = {*OF_A_REAL_PLANT, "disturbance"} - {"seed"}
     elif name == "relay_test":
         apart_from = set(OF_A_REAL_PLANT) - METHODS["relay-test"].settings_type.model_fields.keys()
     assert faults(function, right, apart_from=apart_from) == []
@@ -280,7 +283,8 @@ def test_work_on_a_real_plant_refuses_wrong_types_before_it_connects(name, monke
         right = {"modbus": f"127.0.0.1:{reserved.getsockname()[1]}"} | ON_A_PLANT[name]
         with pytest.raises(pl.PlantloopError, match="Every argument was taken"):
             getattr(pl, name)(**right)
-        found = faults(getattr(pl, name), right, only=OF_A_REAL_PLANT if name == "relay_test" else None)
+        of_a_model = ["plant", "upsets", "seed"] if name == "plant_test" else []
+        found = faults(getattr(pl, name), right, OF_A_REAL_PLANT if name == "relay_test" else None, of_a_model)
     # On a real plant, None leaves any setting at its default.
     assert [fault for fault in found if "none: Every argument" not in fault] == []
 
@@ -288,7 +292,7 @@ def test_work_on_a_real_plant_refuses_wrong_types_before_it_connects(name, monke
 @pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.ports])
 def test_compute_refuses_wrong_inputs(method):
     ports = METHODS[method].ports
-    by_kind = {"data": DATA, "model": LAG, "controller": PID}
+    by_kind = {"data": DATA, "model": LAG, "controller": PID, "analysis": CALLS["plant_test"]["plan"]}
     right = {"method": method} | {port.name: by_kind[port.kind] for port in ports if not port.optional}
     found = []
     for port in ports:

@@ -58,12 +58,12 @@ def test_the_error_of_a_quick_plant_in_white_noise_is_that_of_a_mean():
 
 
 def test_twice_the_accuracy_takes_about_four_times_as_long_in_any_unit_of_time():
-    short, long = (pl.plan_test(COLUMN, accuracy=accuracy, **UPSETS) for accuracy in (16, 8))
+    short, long = (pl.plan_test(COLUMN, accuracy=accuracy, **UPSETS) for accuracy in (30, 15))
     assert 2.8 < long.duration / short.duration < 5.5
-    in_minutes = pl.plan_test(pl.model(COLUMN).replace(time_unit="min"), accuracy=16, **UPSETS)
+    in_minutes = pl.plan_test(pl.model(COLUMN).replace(time_unit="min"), accuracy=30, **UPSETS)
     assert in_minutes.duration == short.duration
     assert pl.plant_test(in_minutes).duration == pytest.approx(60 * short.duration, rel=0.03)
-    assert "accuracy-missed" in codes(pl.plan_test(COLUMN, accuracy=8, duration=short.duration, **UPSETS))
+    assert "accuracy-missed" in codes(pl.plan_test(COLUMN, accuracy=15, duration=short.duration, **UPSETS))
 
 
 def test_a_cv_that_is_noisier_than_planned_is_named_during_the_test_and_after_it():

@@ -175,19 +175,19 @@ class AdaptingCv(RoughCv):
             self._steps[cell, 1:] = steps[1:]
 
 
-class _Regression(NamedTuple):
+class _LinearFit(NamedTuple):
     misfit: float
     weights: Floats
     errors: Floats
 
 
-def _regression(signals: Floats) -> _Regression:
+def _regression(signals: Floats) -> _LinearFit:
     """Of the last row on the others."""
     regressors, target = signals[:-1], signals[-1]
     covariance = _covariance(regressors)
     weights = covariance @ (regressors @ target)
     misfit = float(np.linalg.norm(target - weights @ regressors)) / math.sqrt(len(target) - len(weights))
-    return _Regression(misfit, weights, _INTERVAL * misfit * np.sqrt(np.diag(covariance)))
+    return _LinearFit(misfit, weights, _INTERVAL * misfit * np.sqrt(np.diag(covariance)))
 
 
 def _through(steps: Floats, moves: Floats) -> Floats:

@@ -14,8 +14,8 @@ from plantloop.live.plant_test.planned_moves import QUIET_ROWS, PlannedMoves
 # Of the noise: the sizes of drift among which the record chooses. It may last as planned, or this many times as long.
 _DRIFTS = (0.0, 0.5, 1.5, 5.0, 20.0)
 _LONGER = 10
-# No gain is judged on less than so many settling times, or so many rows for each input.
-_FIRST_LOOK = 2
+# A few moves cannot tell a gain from a drift. None is judged on under so many settling times, or rows an input.
+_FIRST_LOOK = 6
 _ROWS_AN_INPUT = 10
 _FINAL_STEPS = 6
 

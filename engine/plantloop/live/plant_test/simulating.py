@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from plantloop.core.arguments import as_instance
 from plantloop.core.errors import ModelError
 from plantloop.core.numbers import inputs_and_outputs
 from plantloop.core.settings import Settings, setting
+from plantloop.design.signal_lists import ENDLESS
 from plantloop.live.links.simulated import Imperfections, SimulatedLink
 from plantloop.live.plant_test.planned_moves import PlannedMoves
 from plantloop.live.plant_test.result import PlantTestPlan
@@ -16,9 +18,6 @@ from plantloop.live.safety.arming import plan_writes
 from plantloop.live.safety.settings import Safety
 from plantloop.live.safety.write_plan import WritePlan
 from plantloop.models.model import Model
-
-# The guard takes a limit for each CV or for none, so a CV with no limit gets this one.
-_FAR = 1e20
 
 
 class RehearsalSettings(Settings):
@@ -55,13 +54,14 @@ def rehearsal(settings: RehearsalSettings, plan: PlantTestPlan, plant: Model) ->
     link = _DriftingLink(plant, moves, settings)
     outs, disturbances = ([link.out_tags[place] for place in places] for places in (plan.moved, plan.only_read))
     rests = np.array([cv.operating_value for cv in plant.outputs])
-    room = np.array([room or _FAR for room in plan.room])
+    room = np.array([room or ENDLESS for room in plan.room])
     safety = moves.timed(Safety(pv_min=tuple(rests - room), pv_max=tuple(rests + room)))
     return link, plan_writes(link, moves.wired(link.pv_tags, outs, disturbances), moves, safety)
 
 
 def simulate_plant_test(settings: RehearsalSettings, plan: PlantTestPlan, plant: Model | None = None) -> Recording:
     """On the rough model, unless a true `plant` is given."""
+    plan = as_instance(plan, PlantTestPlan, "plan", "the plan of a plant test")
     link, writes = rehearsal(settings, plan, plant or plan.model)
     recording = run_test(link, [loop.wiring for loop in writes.loops], writes.plan, writes.safety)
     return recording.replace(name=f"{recording.name} (simulated)")
