@@ -20,6 +20,15 @@ def checkpoint() -> None:
 
 
 @contextmanager
+def within(fraction: float, activity: str) -> Iterator[None]:
+    """Report this, and let it stand: whatever is reported meanwhile is only a chance to be cancelled."""
+    report(fraction, activity)
+    outer = _listener.get()
+    with listening(lambda *_: outer(None, "") if outer else None):
+        yield
+
+
+@contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     token = _listener.set(listener)
     try:

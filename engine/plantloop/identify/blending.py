@@ -4,7 +4,6 @@ On a short record with slow disturbances, chance decides which candidate ranks f
 predicts better than the first does, as in Bayesian model averaging.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -87,7 +86,7 @@ def blended(
     except (PlantloopError, np.linalg.LinAlgError):
         # Long dead times that differ from path to path can need more states than a model may have.
         return None
-    is_tied = not hold_out.holds_out or ranked.error < _two_errors_above(winner)
+    is_tied = not hold_out.holds_out or ranked.error < winner.two_errors_above
     if not is_tied or starts_badly(final.model, refitted.record):
         return None
     return replace(ranked, estimate=final), final
@@ -113,11 +112,6 @@ def _members(ties: list[Ranked], winner: Ranked, refitted: Estimate) -> list[_Bl
     return [member for member, distance in zip(members, distances, strict=True) if distance <= limit]
 
 
-def _two_errors_above(ranked: Ranked) -> float:
-    """Its error, plus two standard errors of that."""
-    return ranked.error * (1 + 2 / math.sqrt(ranked.independent_rows))
-
-
 def _near_ties(pool: Sequence[Ranked]) -> list[Ranked]:
     """Those within two standard errors of the best, with no more than a few of any structure."""
     in_order = [ranked for ranked in pool if not (ranked.is_nonlinear or ranked.is_unstable)]
@@ -125,7 +119,7 @@ def _near_ties(pool: Sequence[Ranked]) -> list[Ranked]:
     ties: list[Ranked] = []
     for ranked in in_order:
         alike = [other.estimate.orders for other in ties if other.estimate.structure == ranked.estimate.structure]
-        is_near = ranked.error < _two_errors_above(in_order[0]) + _ALWAYS_TIED
+        is_near = ranked.error < in_order[0].two_errors_above + _ALWAYS_TIED
         if is_near and len(alike) < _MOST_OF_A_KIND and ranked.estimate.orders not in alike:
             ties.append(ranked)
     return ties[:_MOST_MEMBERS]

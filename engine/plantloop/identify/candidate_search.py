@@ -1,5 +1,7 @@
 """What an estimator is given when it is asked for its candidates."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -22,6 +24,7 @@ MUCH_WORK = 20_000
 MOST_WORK = 100_000
 # Each further order of a search costs as much again, which up to this many paths is quick.
 _FEW_PATHS = 4
+_CUT_SHORT = "cut short"
 _UNSOLVABLE = (DataError, LimitError, np.linalg.LinAlgError)
 
 
@@ -31,12 +34,16 @@ def work_of(record: Record) -> int:
 
 @dataclass(frozen=True)
 class CandidateSearch:
-    """`highest` is the order that the inputs can support. `refusals` gathers why candidates could not be fitted."""
+    """`highest` is the order that the inputs can support. `refusals` gathers why candidates could not be fitted.
+
+    The `deadline` is on the monotonic clock.
+    """
 
     hold_out: HoldOut
     settings: FitSettings
     highest: int
     knowledge: Knowledge = field(default_factory=Knowledge)
+    deadline: float = math.inf
     refusals: list[Exception] = field(default_factory=list)
     _shared: dict[Any, Any] = field(default_factory=dict)
 
@@ -52,17 +59,34 @@ class CandidateSearch:
         """Whether there is time, and excitation, to try a second or third order beside the one that a search picks."""
         return record.paths <= _FEW_PATHS and work_of(record) <= MUCH_WORK and self.highest >= 3
 
-    def tried(self, fit: Callable[..., Estimate], *arguments: Any) -> list[Ranked]:
-        """fit(*arguments) with its rank, or nothing if the record cannot support it."""
+    def is_out_of_time(self) -> bool:
+        """Whoever asks must then leave something untried."""
+        if time.monotonic() < self.deadline:
+            return False
+        self._shared[_CUT_SHORT] = True
+        return True
+
+    @property
+    def was_cut_short(self) -> bool:
+        return _CUT_SHORT in self._shared
+
+    def unless_refused(self, work: Callable[..., Found], *arguments: Any) -> Found | None:
         try:
-            estimate = fit(*arguments)
-            if estimate.record is self.hold_out.fitted:
-                return [self.hold_out.rank(estimate)]
-            refitted = estimate.refit(self.hold_out.fitted, is_final=False)
-            return [replace(self.hold_out.rank(refitted), on_all_rows=estimate)]
+            return work(*arguments)
         except _UNSOLVABLE as refusal:
             self.refusals.append(refusal)
-            return []
+            return None
+
+    def tried(self, fit: Callable[..., Estimate], *arguments: Any) -> list[Ranked]:
+        """fit(*arguments) with its rank, or nothing if the record cannot support it."""
+        return self.unless_refused(self._ranked, fit, arguments) or []
+
+    def _ranked(self, fit: Callable[..., Estimate], arguments: tuple[Any, ...]) -> list[Ranked]:
+        estimate = fit(*arguments)
+        if estimate.record is self.hold_out.fitted:
+            return [self.hold_out.rank(estimate)]
+        refitted = estimate.refit(self.hold_out.fitted, is_final=False)
+        return [replace(self.hold_out.rank(refitted), on_all_rows=estimate)]
 
     def once(self, work: Callable[..., Found], *arguments: Any) -> Found:
         """work(search, *arguments), kept for the next structure that needs it."""

@@ -19,7 +19,8 @@ class Estimator:
     `direct(record, settings) -> Estimate` fits one given order, if the structure can do without a search.
     `settings` are those of `FitSettings` that it reads.
     `turn` is its place among those that "linear" and "auto" try, if they try it. Only "auto" tries one that
-    `has_curves`. One that `is_slow` on many paths is left out there once output error has fallen far behind.
+    `is_nonlinear`. One that `is_slow` on many paths is left out there once output error has fallen far behind.
+    One that `is_last_resort` is left out unless a quicker one has shown that the plant is not linear.
     """
 
     name: str
@@ -28,9 +29,10 @@ class Estimator:
     settings: tuple[str, ...]
     direct: str | None = None
     turn: int | None = None
-    has_curves: bool = False
+    is_nonlinear: bool = False
     is_slow: bool = False
     can_sweep: bool = True
+    is_last_resort: bool = False
 
 
 def function_named(reference: str) -> Any:
@@ -54,6 +56,13 @@ def _curved(name: str, title: str, curves: tuple[str, ...], turn: int) -> Estima
     return Estimator(name, title, "nonlinear.block_search:candidates", settings, None, turn, True, is_slow=True)
 
 
+def _recurrent(name: str, title: str, module: str, settings: tuple[str, ...], turn: int, **traits: Any) -> Estimator:
+    candidates = f"recurrent.{module}:candidates"
+    return Estimator(
+        name, title, candidates, (*_ORDERS, *settings), None, turn, True, is_slow=True, can_sweep=False, **traits
+    )
+
+
 _LINES = (
     _process("process", "Process models", turn=6),
     _polynomial("arx", "ARX", ("coupling",), turn=1),
@@ -73,6 +82,18 @@ _LINES = (
     _curved("hammerstein", "Hammerstein", ("input_curve",), turn=7),
     _curved("wiener", "Wiener", ("output_curve",), turn=8),
     _curved("hammerstein-wiener", "Hammerstein-Wiener", ("input_curve", "output_curve"), turn=9),
+    _recurrent("narx", "Polynomial NARX", "narx", ("behaviour", "degree", "sign_terms"), turn=10),
+    _recurrent(
+        "wiener-hammerstein", "Wiener-Hammerstein", "wiener_hammerstein", ("curve_terms",), turn=11, is_last_resort=True
+    ),
+    _recurrent(
+        "nonlinear-state-space",
+        "Nonlinear state space",
+        "nonlinear_states",
+        ("degree", "units"),
+        turn=12,
+        is_last_resort=True,
+    ),
     *(_process(name, f"{structure.title}, each path") for name, structure in STRUCTURES.items()),
 )
 ESTIMATORS = {estimator.name: estimator for estimator in _LINES}
@@ -86,7 +107,7 @@ def estimators_for(structure: str) -> list[Estimator]:
     """Those that a choice of structure stands for, in the order in which they are tried."""
     if structure not in AUTOMATIC:
         return [ESTIMATORS[structure]]
-    tried = [line for line in ESTIMATORS.values() if line.turn and (structure == "auto" or not line.has_curves)]
+    tried = [line for line in ESTIMATORS.values() if line.turn and (structure == "auto" or not line.is_nonlinear)]
     return sorted(tried, key=lambda line: line.turn or 0)
 
 

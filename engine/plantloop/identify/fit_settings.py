@@ -146,6 +146,37 @@ class FitSettings(RecordSettings):
         ge=2,
         le=50,
     )
+    degree: int | None = setting(
+        None,
+        "Degree",
+        "The most signals that are multiplied in one term.",
+        blank="From the data",
+        needs=_read_by_some("degree", "auto"),
+        ge=1,
+        le=5,
+    )
+    units: int | None = setting(
+        None,
+        "Units of the network",
+        "Use so many tanh units for the nonlinear terms, in place of a polynomial.",
+        blank="From the data",
+        needs=_read_by_some("units", "auto"),
+        ge=1,
+        le=50,
+    )
+    sign_terms: bool = setting(
+        True,
+        "Sign and absolute-value terms",
+        "Offer them to a NARX model, for friction and valves.",
+        needs=_read_by_some("sign_terms", "auto"),
+    )
+    time_limit: float = setting(
+        180.0,
+        "Seconds for the search",
+        "Once it is up, no further model is tried, and the best so far is finished and checked.",
+        needs={"structure": ("auto",)},
+        gt=0,
+    )
     numerator_order: int | None = setting(
         None,
         "Terms of B",

@@ -10,7 +10,9 @@ from plantloop.models.linear.polynomial import Polynomial
 from plantloop.models.linear.state_space import StateSpace
 from plantloop.models.linear.transfer_matrix import TransferMatrix
 from plantloop.models.local_models import LocalModels
+from plantloop.models.recurrent.model import RecurrentModel
 
 AnyModel = Annotated[
-    TransferMatrix | StateSpace | Polynomial | BlockOriented | EquationModel | LocalModels, Field(discriminator="kind")
+    TransferMatrix | StateSpace | Polynomial | BlockOriented | EquationModel | LocalModels | RecurrentModel,
+    Field(discriminator="kind"),
 ]

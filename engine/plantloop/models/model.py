@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from plantloop.models.equations.model import EquationModel
     from plantloop.models.linear.state_space import StateSpace
     from plantloop.models.local_models import LocalModels
+    from plantloop.models.recurrent.model import RecurrentModel
 
 
 class Channel(Value):
@@ -290,6 +291,16 @@ class Model(Value):
     def local_models(self) -> "LocalModels | None":
         """The model as linear ones at several operating points, if it was made of those."""
         return None
+
+    @property
+    def recurrent(self) -> "RecurrentModel | None":
+        """The model as a network that feeds its state back, if it was fitted as one."""
+        return None
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether a linear method sees only its slopes. Local models are left out: each of those is a plant itself."""
+        return bool(self.has_curves or self.typed_equations or self.recurrent)
 
     def input_limits(self) -> tuple[Floats, Floats]:
         """The lowest and the highest value of each input, which are infinite unless the model says."""

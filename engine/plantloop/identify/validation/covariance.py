@@ -77,11 +77,16 @@ def interval_axes(jacobian: Floats, residual: Floats, spread: float, kept: int, 
 
     Only the first `kept` parameters are described; the others, such as initial states, just widen their intervals.
     """
+    return axes_of_influence(influence_of(jacobian, redundant)[:kept], residual, spread, len(jacobian))
+
+
+def axes_of_influence(influence: Floats, residual: Floats, spread: float, fitted: int) -> Floats:
+    """`interval_axes` from how each row's error moves each parameter, of which so many were `fitted`."""
     # Working in an orthonormal basis keeps what is well determined from drowning in what is not.
-    triangle, basis = triangle_and_basis(influence_of(jacobian, redundant)[:kept])
-    covariance = coloured_covariance(basis, residual, 1e-7 * spread, min(len(jacobian), 4))
+    triangle, basis = triangle_and_basis(influence)
+    covariance = coloured_covariance(basis, residual, 1e-7 * spread, min(fitted, 4))
     values, vectors = np.linalg.eigh(covariance.matrix)
-    spent = math.sqrt(len(residual) / max(len(residual) - len(jacobian), 1))
+    spent = math.sqrt(len(residual) / max(len(residual) - fitted, 1))
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     return np.asarray(covariance.factor * spent * triangle.T @ root)
 

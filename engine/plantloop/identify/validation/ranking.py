@@ -13,6 +13,8 @@ from plantloop.identify.estimate import Estimate
 from plantloop.identify.record import Record, Samples
 from plantloop.identify.screening import instruments
 from plantloop.identify.validation.covariance import independent_rows, whitening_filter
+from plantloop.identify.validation.drift import without_drift
+from plantloop.identify.validation.recurrent_run import diverges_nearby
 from plantloop.identify.validation.starting import FreeRunner
 from plantloop.identify.validation.transients import SampledDynamics, bounded
 from plantloop.models.model import Model, values_of
@@ -100,11 +102,22 @@ class Ranked:
     one_step_error: float
     error_under_load: Callable[[], float]
     leans_on_start: bool
+    may_diverge: bool
     on_all_rows: Estimate | None = None
 
     @property
+    def two_errors_above(self) -> float:
+        """Its error, plus two standard errors of that."""
+        return self.error * (1 + 2 / math.sqrt(self.independent_rows))
+
+    @property
+    def faults(self) -> tuple[bool, ...]:
+        """The gravest first."""
+        return self.is_unstable, self.may_diverge, self.creeps
+
+    @property
     def is_nonlinear(self) -> bool:
-        return self.estimate.model.has_curves
+        return self.estimate.model.is_nonlinear
 
 
 def is_fair_split(record: Record, fitted: Record, held: Sequence[Samples]) -> bool:
@@ -125,10 +138,14 @@ def is_fair_split(record: Record, fitted: Record, held: Sequence[Samples]) -> bo
 
 @dataclass(frozen=True)
 class HoldOut:
-    """The last third of each run is held out, if both parts hold enough. Otherwise parameters are paid for."""
+    """The last third of each run is held out, if both parts hold enough. Otherwise parameters are paid for.
+
+    If any model's free run `drifts`, as an integrator's does, errors and outputs are compared `without_drift`.
+    """
 
     record: Record
     may_hold_out: bool = True
+    drifts: bool = False
 
     @cached_property
     def _ends(self) -> list[int]:
@@ -157,21 +174,27 @@ class HoldOut:
     def _masks(self) -> list[NDArray[np.bool_]]:
         return [np.arange(len(run)) < end for run, end in zip(self.record.runs, self._ends, strict=True)]
 
+    def _without_drift(self, signals: Floats) -> Floats:
+        parts = (without_drift(part - part[:, :1], part.shape[1]) for part in _by_run(signals, self.record))
+        return bounded(np.hstack(list(parts)), missing=np.inf)
+
     def rank(self, estimate: Estimate) -> Ranked:
         """A steady offset on the scored rows is not counted, since a slow drift would then decide the ranking."""
         run = free_run(estimate.model, self.record, self._masks)
         scored = ~np.concatenate(self._masks) if self.holds_out else self.record.real_rows
-        missed = bounded(run.measured - run.simulated, missing=np.inf)
+        missed, whole = bounded(run.measured - run.simulated, missing=np.inf), run.measured
+        if self.drifts:
+            missed, whole = (self._without_drift(signals) for signals in (missed, whole))
         # Unlike an index, `compress` keeps each signal's values side by side, where sums over them are quick.
-        scored_missed, scored_measured = missed.compress(scored, axis=1), run.measured.compress(scored, axis=1)
+        scored_missed, scored_measured = missed.compress(scored, axis=1), whole.compress(scored, axis=1)
         counted, measured = _centred(scored_missed), _centred(scored_measured)
         fits = 100 * (1 - _shares(counted, measured))
         rows = list(map(independent_rows, counted))
         if (basis := self.record.once(instruments, 0)) is not None:
             # Under feedback a model can gain by mimicking the controller, so only what the set point caused counts.
-            counted, measured = _centred(missed) @ basis.T, _centred(run.measured) @ basis.T
+            counted, measured = _centred(missed) @ basis.T, _centred(whole) @ basis.T
         error = float(_shares(counted, measured).mean())
-        overall = float(_shares(missed, _centred(run.measured)).mean())
+        overall = float(_shares(missed, _centred(whole)).mean())
         if overall > _NEGLIGIBLE:
             # Schwarz's price on the parameters, for as many independent rows as the whole record has.
             independent = sum(rows) * len(scored) / np.count_nonzero(scored)
@@ -181,6 +204,7 @@ class HoldOut:
                 error *= price
         ahead = _centred(errors_ahead(estimate.model, missed)[:, scored]) if run.is_unstable else scored_missed
         one_step = max(float(_shares(ahead, scored_measured - values_of(self.record.outputs)).mean()), _NEGLIGIBLE)
+        recurrent = estimate.model.recurrent
         return Ranked(
             estimate,
             fits,
@@ -192,6 +216,7 @@ class HoldOut:
             is_held_out=self.holds_out,
             one_step_error=one_step,
             error_under_load=cache(partial(_error_under_load, estimate, self.record, self._masks)),
+            may_diverge=bool(recurrent and diverges_nearby(recurrent, self.record)),
             leans_on_start=_leans_on_start(estimate.model, self.record, run),
         )
 
@@ -209,7 +234,7 @@ def _error_under_load(estimate: Estimate, record: Record, fitted: Sequence[NDArr
 
 def _leans_on_start(model: Model, record: Record, run: FreeRun) -> bool:
     """Whether much of the run's late movement comes from its initial state, and not from the inputs' moves."""
-    if run.is_unstable or model.has_curves:
+    if run.is_unstable or model.is_nonlinear:
         return False
     late_transients = []
     for samples, simulated in zip(record.runs, _by_run(run.simulated, record), strict=True):
@@ -248,6 +273,7 @@ def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[
     ]
     tests: list[tuple[Callable[[Ranked], bool], float]] = [
         (lambda candidate: candidate.is_unstable, _DECISIVE_SHARE),
+        (lambda candidate: candidate.may_diverge, _DECISIVE_SHARE),
         (lambda candidate: candidate.creeps, _RICHER_SHARE),
         (lambda candidate: may_be_biased and not candidate.estimate.models_noise, _BIASED_SHARE),
     ]

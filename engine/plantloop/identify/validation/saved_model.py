@@ -41,6 +41,9 @@ def saved(model: Model, record: Record) -> Saved:
     best = free_run(model, record)
     misfits = _root_mean_squares((best.measured - best.simulated).compress(record.real_rows, axis=1))
     model = model.replace(outputs=[c.replace(misfit=x) for c, x in zip(model.outputs, misfits, strict=True)])
+    if model.recurrent:
+        # Its level is part of its dynamics, and cannot be moved.
+        return Saved(model, best, np.hstack([prediction(model, record, run) for run in record.runs]))
     runner = FreeRunner(model, record.step, len(record.longest), dynamics=best.dynamics)
     shares = np.array([len(run) / record.rows for run in record.runs])
     if best.is_unstable:

@@ -10,6 +10,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.least_squares import regress, triangle_of, weights_from
 from plantloop.identify.validation.covariance import independent_rows
 from plantloop.identify.validation.first_rows import FirstRows
+from plantloop.identify.validation.recurrent_run import started_run
 from plantloop.identify.validation.transients import EarlierMoves, SampledDynamics, Shapes, Transients
 from plantloop.models.curves import Curve, through_curves
 from plantloop.models.model import Model, values_of
@@ -44,6 +45,9 @@ class FreeRunner:
         self.dynamics = dynamics or SampledDynamics(model, step)
         # The poles whose modes would diverge.
         self.runaway = self.dynamics.poles[np.abs(self.dynamics.poles) >= runaway_radius(rows)]
+        if model.recurrent:
+            # Its poles hold only near one point, and it is always run forward.
+            self.runaway = self.runaway[:0]
         self._backward_from = runaway_radius(rows) if stays_bounded and self.runaway.size else math.inf
 
     @property
@@ -77,6 +81,9 @@ class FreeRunner:
         rows = inputs.shape[1]
         # A mode that is run backward starts from the last rows, so it needs them.
         fitted = np.ones(rows, dtype=bool) if fitted is None or self.runaway.size else fitted
+        if recurrent := self.model.recurrent:
+            seen = np.where(fitted, measured, np.nan)[:, :STATE_ROWS]
+            return started_run(recurrent, inputs, seen), np.zeros(len(measured))
         driving, outputs = self._forced(inputs)
         transients = self.transients
         earlier_moves = EarlierMoves(driving, transients.edges)
@@ -111,6 +118,8 @@ class FreeRunner:
         makes those rows likeliest. So the fewer the signs of a transient, the less of one is assumed. With `may_shift`,
         a plant that is plainly at rest off the operating point keeps that offset.
         """
+        if recurrent := self.model.recurrent:
+            return started_run(recurrent, inputs, measured, input_before)
         rows = inputs.shape[1]
         driving, outputs = self._forced(inputs)
         transients = self.transients

@@ -1,0 +1,185 @@
+"""Linear dynamics, a static curve, and linear dynamics again.
+
+The best linear model has the poles and zeros of both blocks. Each way to share them out is given the curve that suits
+it, and the best few are refined (Sjöberg and Schoukens, "Initializing Wiener-Hammerstein models based on partitioning of
+the best linear approximation"). The blocks and the curve then grow for as long as that pays.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from plantloop.core import progress
+from plantloop.core.errors import DataError
+from plantloop.core.values import Complexes, Floats
+from plantloop.identify.candidate_search import CandidateSearch
+from plantloop.identify.least_squares import regress
+from plantloop.identify.linear.polynomial import OrderOptions, PolynomialEstimate, fit_polynomial
+from plantloop.identify.record import Record
+from plantloop.identify.recurrent.estimate import DIVERGES, RecurrentEstimate
+from plantloop.identify.recurrent.groundwork import searched_part
+from plantloop.identify.recurrent.sandwich_form import CurveTerms, Sandwich, SandwichForm, Section
+from plantloop.identify.validation.ranking import Ranked
+from plantloop.models.linear.filters import delayed
+
+# Past this many ways to share the roots, a random sample of them is tried. So many of the best are refined.
+_MOST_SPLITS = 400
+_REFINED_SPLITS = 3
+_SCAN_ROWS = 4000
+_FIRST_CORNERS = 4
+# Each family of curves is tried from its simplest on, until one fails to pay.
+_DEGREES = (2, 3, 5)
+_CORNERS = (1, 2, 4, 8, 16)
+_HIGHEST_ORDER = 5
+# A change must lower the error by this share, however many rows there are.
+_LEAST_GAIN = 0.02
+
+
+def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
+    return search.tried(_best, search, search.record_for(structure))
+
+
+def _best(search: CandidateSearch, record: Record) -> RecurrentEstimate:
+    if record.paths > 1:
+        raise DataError("A Wiener-Hammerstein model has one input and one output. Choose them, or fit a NARX model.")
+    settings = search.settings
+    linear = record.once(fit_polynomial, "oe", OrderOptions.of(settings, search.highest))
+    found = SandwichSearch(
+        searched_part(record), linear, settings.order is None, settings.curve_terms, search.is_out_of_time
+    )
+    return found.best().refit(record, is_final=False)
+
+
+class _Split(NamedTuple):
+    error: float
+    sandwich: Sandwich
+
+
+@dataclass(frozen=True)
+class SandwichSearch:
+    """Unless it `may_grow`, the blocks keep the roots of the `linear` model. `pieces` fixes the curve's."""
+
+    record: Record
+    linear: PolynomialEstimate
+    may_grow: bool
+    pieces: int | None
+    is_out_of_time: Callable[[], bool]
+
+    def best(self) -> RecurrentEstimate:
+        splits = sorted(self._splits(), key=lambda split: split.error)[:_REFINED_SPLITS]
+        refined = [found for split in splits if (found := self._refined(split.sandwich))]
+        if not refined:
+            raise DataError(DIVERGES)
+        best = min(refined, key=lambda estimate: estimate.shot.error)
+        for _ in range(2):
+            before = best
+            best = self._with_best_curve(best)
+            if self.may_grow:
+                best = self._with_more_poles(best)
+            if best is before or self.is_out_of_time():
+                break
+        return best
+
+    @cached_property
+    def _signals(self) -> tuple[Floats, Floats]:
+        """The scaled input and output of the liveliest stretch."""
+        parts = (run.part(slice(_SCAN_ROWS)) for run in self.record.runs)
+        run = max(parts, key=lambda part: len(part) * part.outputs.var())
+        return run.inputs[0] / self.record.input_spreads[0], run.outputs[0] / self.record.output_spreads[0]
+
+    def _splits(self) -> Iterator[_Split]:
+        (row,) = self.linear.rows
+        _, numerators, filters, _ = row.equation.unpack(row.values)
+        if not len(numerators):
+            raise DataError("No linear model follows this record, so there is none to start from. Try a NARX model.")
+        ((_, delay),) = row.equation.orders.used
+        zeros, poles = _factors(np.roots(numerators[0])), _factors(np.roots(filters.f[0]))
+        count = len(zeros) + len(poles)
+        ways = np.array(list(itertools.product((True, False), repeat=count))) if 2**count <= _MOST_SPLITS else None
+        if ways is None:
+            ways = np.random.default_rng(0).random((_MOST_SPLITS, count)) < 0.5
+        for is_first in ways:
+            progress.checkpoint()
+            sections = (
+                Section(_product(zeros, side[: len(zeros)]), _product(poles, side[len(zeros) :]))
+                for side in (is_first, ~is_first)
+            )
+            yield self._with_curve(*sections, delay)
+
+    def _with_curve(self, first: Section, second: Section, delay: int) -> _Split:
+        moves, measured = self._signals
+        inner = first.after_rest(delayed(moves - moves[0], delay) + moves[0])
+        first = first.scaled(1 / (inner.std() or 1.0))
+        inner = inner / (inner.std() or 1.0)
+        curve = CurveTerms.with_corners(inner, self.pieces - 1 if self.pieces else _FIRST_CORNERS)
+        terms = second.after_rest(curve.basis(inner))
+        weights = regress(terms, measured, 1e-7)
+        error = float(np.std(measured - weights @ terms))
+        return _Split(error, Sandwich(first, curve, weights, second, delay))
+
+    def _refined(self, sandwich: Sandwich, is_near: bool = True) -> RecurrentEstimate | None:
+        form = SandwichForm.of(self.record, sandwich, self._signals[0])
+        with suppress(DataError, np.linalg.LinAlgError):
+            return RecurrentEstimate.fitted(self.record, form, form.template.start, form.usual, is_near)
+        return None
+
+    def _with_best_curve(self, start: RecurrentEstimate) -> RecurrentEstimate:
+        if self.pieces:
+            return start
+        best = start
+        for family in ([CurveTerms(degree=degree) for degree in _DEGREES], _CORNERS):
+            last = None
+            for member in family:
+                old = _sandwich_of(min((best, last or best), key=lambda estimate: estimate.shot.error))
+                inner = old.inner(self._signals[0])
+                curve = member if isinstance(member, CurveTerms) else CurveTerms.with_corners(inner, member)
+                weights = regress(curve.basis(inner), old.weights @ old.curve.basis(inner), 1e-7)
+                new = self._refined(old._replace(curve=curve, weights=weights))
+                if new and _pays(new, best):
+                    best = new
+                elif new and new.size > best.size and not (last and _pays(new, last)) and last:
+                    break
+                last = new
+        return best
+
+    def _with_more_poles(self, best: RecurrentEstimate) -> RecurrentEstimate:
+        """The linear model may have lost a root in what it could not explain."""
+        while True:
+            old = _sandwich_of(best)
+            larger = [old._replace(**{name: getattr(old, name).padded()}) for name in ("first", "second")]
+            if old.delay > 1 or (old.delay and not self.record.fed_back):
+                larger.append(old._replace(delay=old.delay - 1, first=old.first.later()))
+            fits = (self._refined(new) for new in larger if max(new.first.order, new.second.order) <= _HIGHEST_ORDER)
+            better = [fit for fit in fits if fit and _pays(fit, best)]
+            if not better:
+                return best
+            best = min(better, key=lambda estimate: estimate.shot.error)
+
+
+def _sandwich_of(estimate: RecurrentEstimate) -> Sandwich:
+    return cast(SandwichForm, estimate.form).sandwich(estimate.shot.values)
+
+
+def _pays(new: RecurrentEstimate, old: RecurrentEstimate) -> bool:
+    """Whether the new one is to be preferred. The larger of the two must be clearly better."""
+    simpler, richer = sorted((old, new), key=lambda estimate: estimate.size)
+    rows = min(old, new, key=lambda estimate: estimate.shot.error).shot.independent_rows
+    is_clear = richer.shot.error < (1 - _LEAST_GAIN) * simpler.shot.error
+    return (richer if is_clear and richer.criterion(rows) < simpler.criterion(rows) else simpler) is new
+
+
+def _factors(roots: Complexes) -> list[Floats]:
+    """A real polynomial in q⁻¹ for each real root and each pair."""
+    return [np.poly([root, root.conjugate()] if root.imag else [root]).real for root in roots if root.imag >= 0]
+
+
+def _product(factors: Sequence[Floats], is_taken: Sequence[bool]) -> Floats:
+    product = np.ones(1)
+    for factor in itertools.compress(factors, is_taken):
+        product = np.convolve(product, factor)
+    return product

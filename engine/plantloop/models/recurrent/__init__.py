@@ -1,0 +1,1 @@
+"""Nonlinear models in discrete time, whose state feeds back through a small network."""

@@ -1,0 +1,145 @@
+"""One sample of a nonlinear model as a list of nodes: x[k+1] = f(x[k], u[k]) and y[k] = g(x[k], u[k]).
+
+Values are numbered: first the states, then the inputs, then the number 1, and then each node. A node is a product of
+earlier values, or a shape of their weighted sum. The last nodes are the outputs, and after them the next states.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self, get_args
+
+import numpy as np
+from pydantic import ConfigDict, model_validator
+
+from plantloop.core.values import Floats, Value
+from plantloop.models.linear.matrices import System
+
+# "positive" is max(z, 0). "sign" is z held between -1 and 1, of a sum so steep that it is nearly always at one of them.
+NodeKind = Literal["sum", "product", "abs", "positive", "sign", "tanh"]
+KINDS: tuple[NodeKind, ...] = get_args(NodeKind)
+SUM, PRODUCT, ABS, POSITIVE, SIGN, TANH = range(len(KINDS))
+# Sums are scaled to about 1, and a change at rest is zero but for rounding.
+_AT_CORNER = 1e-6
+
+
+class NetworkNode(Value):
+    """A product has a weight of 1 for each factor."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    kind: NodeKind
+    sources: tuple[int, ...]
+    weights: tuple[float, ...]
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if len(self.sources) != len(self.weights):
+            raise ValueError("needs a weight for each source")
+        return self
+
+
+class FreeResponse(NamedTuple):
+    """With a row for each sample. `states` has one more, for the sample after the last."""
+
+    outputs: Floats
+    states: Floats
+
+
+class Network(NamedTuple):
+    """The nodes, packed for the compiled code. The edges of node n are those from `firsts[n]` to `firsts[n + 1]`."""
+
+    kinds: np.ndarray
+    firsts: np.ndarray
+    sources: np.ndarray
+    weights: Floats
+    states: int
+    inputs: int
+    outputs: int
+
+    @classmethod
+    def of(cls, nodes: Sequence[NetworkNode], states: int, inputs: int, outputs: int) -> "Network":
+        # Unsigned, so that the compiled code need not test for negative indices.
+        return cls(
+            np.array([KINDS.index(node.kind) for node in nodes], dtype=np.uint32),
+            np.cumsum([0, *(len(node.sources) for node in nodes)], dtype=np.uint32),
+            np.array([source for node in nodes for source in node.sources], dtype=np.uint32),
+            np.array([weight for node in nodes for weight in node.weights], dtype=float),
+            states,
+            inputs,
+            outputs,
+        )
+
+    def nodes(self) -> tuple[NetworkNode, ...]:
+        sources, weights = self.sources.tolist(), self.weights.tolist()
+        return tuple(
+            NetworkNode(kind=KINDS[kind], sources=sources[first:after], weights=weights[first:after])
+            for kind, first, after in zip(self.kinds, self.firsts[:-1], self.firsts[1:], strict=True)
+        )
+
+    def run(self, state: Floats, inputs: Floats) -> FreeResponse:
+        """`inputs` has a row for each sample. Once a run has diverged, the rest is NaN."""
+        from plantloop.models.recurrent.kernels import run_network
+
+        outputs, states = np.empty((len(inputs), self.outputs)), np.empty((len(inputs) + 1, self.states))
+        states[0] = state
+        run_network(self.kinds, self.firsts, self.sources, self.weights, _plain(inputs), outputs, states)
+        return FreeResponse(outputs, states)
+
+    def sensitivities(self, state: Floats, inputs: Floats, slots: np.ndarray | None = None) -> Floats:
+        """Samples by outputs by unknowns: the slopes of a run by each first state, and then by each parameter.
+
+        `slots` has for each edge the number of the parameter that is its weight, or -1.
+        """
+        from plantloop.models.recurrent.kernels import run_sensitivities
+
+        slots = np.full(len(self.weights), -1) if slots is None else slots
+        found = np.empty((len(inputs), self.outputs, self.states + slots.max() + 1))
+        run_sensitivities(
+            self.kinds, self.firsts, self.sources, self.weights, slots, _plain(state), _plain(inputs), found
+        )
+        return found
+
+    def linearised(self, state: Floats, inputs: Floats) -> tuple[Floats, Floats, System]:
+        """The outputs, the next state, and their slopes. A sign has none, nor has |z| at its corner.
+
+        This is plain NumPy, so that a window can move a model's operating point without loading the compiler.
+        """
+        given = self.states + self.inputs
+        values = np.concatenate([state, inputs, np.ones(1 + len(self.kinds))])
+        slopes = np.eye(len(values), given)
+        for number, (kind, first, after) in enumerate(zip(self.kinds, self.firsts, self.firsts[1:], strict=False)):
+            node, sources = given + 1 + number, self.sources[first:after]
+            if kind == PRODUCT:
+                factors = values[sources].tolist()
+                others = [math.prod(factors[:left_out] + factors[left_out + 1 :]) for left_out in range(len(factors))]
+                values[node], slopes[node] = math.prod(factors), others @ slopes[sources]
+            else:
+                weights = self.weights[first:after]
+                total = weights @ values[sources]
+                values[node], slope = shaped(kind, total)
+                has_no_slope = kind == SIGN or (kind == ABS and abs(total) < _AT_CORNER)
+                slopes[node] = 0.0 if has_no_slope else slope * weights @ slopes[sources]
+        outputs, following = np.split(values[-self.outputs - self.states :], [self.outputs])
+        reading, advancing = np.split(slopes[-self.outputs - self.states :], [self.outputs])
+        return outputs, following, System(*np.hsplit(advancing, [self.states]), *np.hsplit(reading, [self.states]))
+
+
+def shaped(kind: int, total: float) -> tuple[float, float]:
+    """A node's value, and its slope by the weighted sum. The compiled code is made from this too."""
+    if kind == SUM:
+        return total, 1.0
+    if kind == TANH:
+        value = math.tanh(total)
+        return value, 1 - value * value
+    if kind == SIGN:
+        return (total, 1.0) if abs(total) < 1 else (math.copysign(1.0, total), 0.0)
+    if total > 0:
+        return total, 1.0
+    if kind == ABS and total < 0:
+        return -total, -1.0
+    return 0.0, 0.0
+
+
+def _plain(array: Floats) -> Floats:
+    """Any other layout, or a read-only array, would have a kernel compiled once more."""
+    return np.require(array, float, ["C", "W"])
