@@ -13,11 +13,13 @@ from plantloop.project.step import Step
 
 
 def has_trait(project: Project, id: str, trait: Trait) -> bool:
-    if trait == "equations":
+    if trait in ("equations", "recurrent"):
         # The last result stands in while a step is recomputed, so that lists of inputs hold still.
         outcome = project.last_outcome(id)
         product = outcome.result.product if outcome else None
-        return isinstance(product, Model) and product.typed_equations is not None
+        return isinstance(product, Model) and bool(
+            product.recurrent if trait == "recurrent" else product.typed_equations
+        )
     return trait in project.step(id).definition.traits
 
 

@@ -11,6 +11,8 @@ from plantloop.core.values import Array, Floats, Value
 from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.local_models import total_lag
 from plantloop.models.model import Channel
+from plantloop.models.recurrent.model import RecurrentModel
+from plantloop.models.recurrent.steady_line import steady_line
 
 # A parameter that changes by less than this factor is spoken of as constant.
 _CONSTANT = 1.1
@@ -53,6 +55,26 @@ class Variation(Value):
     over_range: LocalParameters
     given: LocalParameters | None = None
 
+    @classmethod
+    def of_recurrent(cls, model: RecurrentModel) -> Self | None:
+        """Of its first output and input, or None if it has too few steady states with a gain."""
+        line = steady_line(model, 0, 0)
+        here = model.element(0, 0)
+        alike = [n for n, path in enumerate(line.paths) if path.gain and path.integrators == here.integrators]
+        if len(alike) < 2:
+            return None
+        return cls(
+            variable=model.signals[line.signal],
+            op=model.inputs[0],
+            pv=model.outputs[0],
+            integrates=here.integrators > 0,
+            over_range=LocalParameters.of(line.places[alike], [line.paths[n] for n in alike]),
+        )
+
+    @property
+    def changes_sign(self) -> bool:
+        return bool(self.over_range.gains.min() < 0 < self.over_range.gains.max())
+
     @property
     def spreads(self) -> dict[str, float]:
         """The largest value of each parameter over its least. One that the plant does not have is left out."""
@@ -75,6 +97,8 @@ class Variation(Value):
     @property
     def sentence(self) -> str:
         changes = [f"the {name} varies {_fold(size)}" for name, size in self.spreads.items() if size >= _CONSTANT]
+        if self.changes_sign:
+            return f"Over {self.range_in_words}, the gain changes sign."
         if not changes:
             return f"Over {self.range_in_words}, the gain, lag and dead time hardly vary."
         *others, last = changes

@@ -14,6 +14,7 @@ from plantloop.analysis.nonlinear.region_result import StabilityRegion
 from plantloop.analysis.nonlinear.run_result import EquationRun
 from plantloop.analysis.nonlinear.zero_dynamics import ZeroDynamicsSettings, find_zero_dynamics
 from plantloop.analysis.nonlinear.zero_result import ZeroDynamics
+from plantloop.analysis.resting import RestingModel, RestSettings, rest_elsewhere
 from plantloop.api.door import (
     DataLike,
     Design,
@@ -37,11 +38,12 @@ from plantloop.identify.nonlinear.grey_box_fit import GreyBoxFit
 @public(PointSettings)
 def operating_point(
     plant: ModelLike, at: str | Mapping[str, float] | None = None, **settings: Any
-) -> DescribedEquations:
-    """The equations at rest at another point, and linearised there.
+) -> DescribedEquations | RestingModel:
+    """A nonlinear plant at rest at another point, and linearised there.
 
     Args:
-        plant: Equations, as text, a file or a model.
+        plant: Equations, as text, a file or a model. Or a fitted NARX, Wiener-Hammerstein or nonlinear state-space
+            model, for which `at` names its inputs or outputs.
 
     Example:
         >>> tank = '''state h = 1 in 0..9
@@ -52,7 +54,10 @@ def operating_point(
     """
     if not all(part is None or isinstance(part, str | Mapping) for part in as_list(at)):
         raise refusal("at", 'text such as "n = 800", or a dictionary of values by name', at)
-    return find_operating_point(as_model(plant), PointSettings(at=at, **settings))
+    model = as_model(plant)
+    if model.recurrent:
+        return rest_elsewhere(model, RestSettings(at=at, **settings))
+    return find_operating_point(model, PointSettings(at=at, **settings))
 
 
 @public(grey_box.GreyBoxSettings, without=["inputs", "outputs"])

@@ -178,6 +178,8 @@ def fit(
         [{"gain": cell.gain, "gain_error": cell.gain_error, "grade": cell.grade, "source": cell.source} for cell in row]
         for row in cells_of(result.model)
     ]
+    if result.model.recurrent:
+        content["equation"] = result.model.recurrent.equation
     content["disturbances"] = result.model.disturbances
     print_json(content | ({"curve": result.curve} if isinstance(result, ValveCheck) else {}), warnings)
 

@@ -48,7 +48,7 @@ def _step_of(time: Floats) -> float | None:
 def setpoint_steps(design: StructureDesign, plant: Model) -> Comparison:
     """A step in each set point, within the limits of the design's proof, and from where that starts if it can be."""
     proof = design.trial
-    if not (plant.has_curves or plant.typed_equations or plant.local_models):
+    if not (plant.is_nonlinear or plant.local_models):
         plant = plant.replace(inputs=proof.inputs, outputs=proof.outputs)
     lows, highs = np.outer([-1, 1], np.full(len(plant.inputs), LARGEST_NUMBER))
     for input, (low, high) in enumerate(zip(proof.low, proof.high, strict=True)):

@@ -23,6 +23,7 @@ from plantloop.loop.plant import Plant
 from plantloop.models.equations.model import EquationModel
 from plantloop.models.equations.system import nodes_of
 from plantloop.models.model import Channel, Model
+from plantloop.models.recurrent.model import RecurrentModel
 from plantloop.simulation.terms import held, rates_of, term_of, with_runaways_merged
 
 _MODEL = "The model"
@@ -88,7 +89,10 @@ def _listing(plant: Plant, title: str, step: float) -> Listing:
     table = RecordingLowering(Conditions(step), {name: wire.at_rest for name, wire in wires.items()})
     for name in inputs:
         table.define(name, table.fed(name))
-    answers = _solved(table, plant.equations.model, plant) if plant.equations else _sampled(table, plant)
+    if plant.recurrent:
+        answers = _recurrent(table, plant.recurrent)
+    else:
+        answers = _solved(table, plant.equations.model, plant) if plant.equations else _sampled(table, plant)
     for name, answer in zip(outputs, answers, strict=True):
         table.define(name, answer)
         table.record(table.value(name))
@@ -157,12 +161,31 @@ def _solved(table: RecordingLowering, model: EquationModel, plant: Plant) -> lis
     return [graph.subtract(node, table.resting(signals.measurement(n))) for n, node in enumerate(found)]
 
 
+def _recurrent(table: RecordingLowering, model: RecurrentModel) -> list[int]:
+    """One sample of its network. An output is read just before the inputs move."""
+    if not (model.period and math.isclose(table.step, model.period)):
+        raise SettingsError("This nonlinear model is exported only at its own sample time. Leave `scan_time` out.")
+    graph, names = table.graph, [signals.move(n) for n in range(len(model.inputs))]
+    memory = [table.state(_MODEL, f"state {n + 1}") for n in range(len(model.rest))]
+    rests = list(map(graph.number, model.rest))
+
+    def evaluated(least_delay: int) -> tuple[list[int], list[int]]:
+        pairs = zip(names, model.delay_samples, strict=True)
+        inputs = [graph.add(table.delayed(name, max(delay, least_delay)), table.resting(name)) for name, delay in pairs]
+        return model.network.in_graph(graph, list(map(graph.add, memory, rests)), inputs)
+
+    (outputs, _), (_, following) = evaluated(least_delay=1), evaluated(least_delay=0)
+    for kept, node, rest in zip(memory, following, rests, strict=True):
+        table.update(kept, graph.subtract(node, rest))
+    return [graph.subtract(node, table.resting(signals.measurement(n))) for n, node in enumerate(outputs)]
+
+
 def _vectors(listing: Listing, model: Model, slowest: float) -> str:
     """A small step in each input in turn. A row's outputs are read before its inputs act."""
     scans = min(round_down(max(5 * slowest / listing.scan_time, _VECTOR_ROWS)), _MOST_VECTOR_STEPS)
     stride = round(scans / _VECTOR_ROWS)
     rest = np.array([wire.at_rest for wire in listing.readings])
-    sizes = model.typed_equations.small_moves() if model.typed_equations else np.where(rest, abs(rest) / 20, 1.0)
+    sizes = model.small_moves() if model.typed_equations or model.recurrent else np.where(rest, abs(rest) / 20, 1.0)
     copy, rows = running(listing), []
     for row in range(_VECTOR_ROWS):
         inputs = rest + sizes * (2 * row * len(rest) >= _VECTOR_ROWS * np.arange(len(rest)))

@@ -19,6 +19,7 @@ from plantloop.identify.process.structures import STRUCTURES
 from plantloop.identify.runs import HeldInput, OutputRun, fit_percent
 from plantloop.identify.validation.quality import fit_tone
 from plantloop.models import conversion
+from plantloop.models.block_oriented import linearised
 from plantloop.models.linear.fractions import FractionSide, MatrixFraction, matrix_fraction
 from plantloop.models.linear.matrices import System
 from plantloop.models.linear.reduction import reduced
@@ -200,7 +201,9 @@ def convert_model(model: Model, settings: ConversionSettings) -> Converted:
     warnings += [f"'{title}' has no effect on this form." for title in settings.idle()]
     if model.has_curves:
         warnings.append("The model's curves were replaced by their slopes at the operating point.")
-        model = model.linearise()
+    if model.recurrent:
+        warnings.append("The nonlinear model was replaced by its slopes at the operating point.")
+    model = linearised(model)
     values = fraction = None
     if settings.form == "process" and (settings.output or settings.input):
         model = conversion.some_paths(model, settings.output, settings.input)

@@ -7,6 +7,7 @@ import numpy as np
 
 from plantloop.analysis.matrix.grid import StepGrid
 from plantloop.analysis.responses import Responses, responses
+from plantloop.analysis.variation import Variation
 from plantloop.core import progress
 from plantloop.core.errors import DataError
 from plantloop.core.notices import Notice, distinct, note, warning
@@ -30,6 +31,7 @@ from plantloop.identify.validation.cautions import (
     grade_of,
     path_cautions,
     path_notes,
+    recurrent_cautions,
     residual_cautions,
     response_cautions,
 )
@@ -64,6 +66,9 @@ def fit_model(
     knowledge = settings.knowledge(record, known)
     choice = choose(record, settings, cautions, knowledge)
     cautions += feedback_cautions(choice, record, warnings)
+    if choice.was_cut_short:
+        text = "The time ran out before every structure was tried, so a better model may exist. Raise `time_limit`."
+        warnings.append(warning("search-cut-short", text))
     fields = evidence_for(
         choice.estimate, data, validation, cautions, warnings, choice.held_out_fits, settings.input_before, knowledge
     )
@@ -102,6 +107,10 @@ def evidence_for(
     tests = _tested(estimate, record, errors)
     grave = response_cautions(paths, trace.fits, held_out_fits)
     cautions = [*grave, *fitted.cautions(), *cautions, *_size_cautions(estimate, data), *curve_cautions(shown)]
+    variation = None
+    if recurrent := model.recurrent:
+        variation = Variation.of_recurrent(recurrent)
+        cautions += recurrent_cautions(recurrent, record, variation, warnings)
     if grade_of(grave) != "unusable":
         cautions += [*_error_cautions(estimate, tests, trace.fits, "the fitted record"), *path_cautions(paths)]
     checked = None
@@ -140,6 +149,7 @@ def evidence_for(
         "validation_trace": checked,
         "responses": shown.replace(outputs=model.outputs),
         "residual_tests": tests,
+        "variation": variation,
         "grid": StepGrid.of(model) if record.paths > 1 else None,
         "warnings": distinct([*cautions, *path_notes(paths), *fitted.notes(), *warnings]),
     }

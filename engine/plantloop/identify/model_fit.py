@@ -8,6 +8,7 @@ import numpy as np
 from plantloop.analysis.matrix.grid import StepGrid
 from plantloop.analysis.response_charts import curve_charts, model_charts
 from plantloop.analysis.responses import Responses
+from plantloop.analysis.variation import Variation
 from plantloop.core.numbers import TimeUnit, labelled, listed, per, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, Table, Tone
 from plantloop.core.values import Array, Floats, Value, frozen
@@ -130,6 +131,13 @@ class ModelFit(ModelResult, WithResiduals):
     candidates: tuple[RankedCandidate, ...] = ()
     is_ranked_on_held_out_rows: bool | None = None
     singular_values: Array | None = None
+    variation: Variation | None = None
+
+    @property
+    def equation(self) -> tuple[str, ...]:
+        """The lines of a NARX, Wiener-Hammerstein or nonlinear state-space model, and what their symbols mean."""
+        return self.model.recurrent.equation if self.model.recurrent else ()
+
     grid: StepGrid | None = None
 
     @property
@@ -229,6 +237,8 @@ class ModelFit(ModelResult, WithResiduals):
             (c.name, *(f"{fits[i]:.1f} %" for fits in known.values())) for i, c in enumerate(self.model.outputs)
         )
         tables = [self.path_table(time)]
+        if self.equation:
+            tables.append(Table("Equation", ("The model",), tuple((line,) for line in self.equation)))
         if len(rows) > 1:
             tables.append(Table("Free-run fit", ("Output", *known), rows))
         if len(self.candidates) > 1:
@@ -244,7 +254,8 @@ class ModelFit(ModelResult, WithResiduals):
                 f"The first number is the power of q⁻¹, with a sample every {time.show(self.model.period)}; "
                 "any others count the output and the input."
             )
-            tables.append(Table("Coefficients", ("Coefficient", "Value", "95 % interval"), rows, note=note))
+            header = ("Term" if self.equation else "Coefficient", "Value", "95 % interval")
+            tables.append(Table("Coefficients", header, rows, note="" if self.equation else note))
         return tables
 
     def _charts(self, time: TimeUnit) -> list[Chart]:
@@ -255,6 +266,8 @@ class ModelFit(ModelResult, WithResiduals):
         if self.validation_trace:
             charts += self.validation_trace.charts("Validation", *sides, time, with_inputs=False)
         charts += model_charts(self.responses, time) + self._curve_charts() + self.residual_tests.charts(*sides)
+        if self.variation:
+            charts.append(self.variation.chart(time))
         if self.singular_values is not None:
             values = np.log10(self.singular_values[:_MOST_SINGULAR_VALUES] + 1e-17)
             order = int(self.parameters["order"])

@@ -70,7 +70,9 @@ def choose(
     record: Record, settings: FitSettings, cautions: list[str], knowledge: Knowledge | None = None
 ) -> SearchOutcome:
     """Candidates are fitted without the last third and ranked on it, and the winner is fitted to everything."""
-    search, ranking = _ranked_candidates(record, settings, highest_order(record, settings, cautions), knowledge or Knowledge())
+    search, ranking = _ranked_candidates(
+        record, settings, highest_order(record, settings, cautions), knowledge or Knowledge()
+    )
     hold_out = search.hold_out
     may_be_biased = bool(record.fed_back) and hold_out.record.once(instruments, 0) is None
     progress.report(0.85, "Fitting the best to the whole record")
@@ -92,7 +94,9 @@ def choose(
     return SearchOutcome(estimate, [winner, *others], hold_out.holds_out, unseen, is_biased, search.was_cut_short)
 
 
-def _ranked_candidates(record: Record, settings: FitSettings, highest: int, knowledge: Knowledge) -> tuple[CandidateSearch, list[Ranked]]:
+def _ranked_candidates(
+    record: Record, settings: FitSettings, highest: int, knowledge: Knowledge
+) -> tuple[CandidateSearch, list[Ranked]]:
     """At least one candidate, and the search that ranked them."""
     is_automatic = settings.structure in AUTOMATIC
     deadline = time.monotonic() + settings.time_limit if settings.structure == "auto" else math.inf
@@ -113,7 +117,9 @@ def _ranked_candidates(record: Record, settings: FitSettings, highest: int, know
         with progress.within(0.8 * index / len(estimators), f"Fitting: {estimator.title}{_best_so_far(ranking)}"):
             ranking += search.ranked(estimator.name)
     if not ranking and hold_out.holds_out:
-        search = CandidateSearch(HoldOut(record, may_hold_out=False, drifts=drifts), settings, highest, knowledge, deadline)
+        search = CandidateSearch(
+            HoldOut(record, may_hold_out=False, drifts=drifts), settings, highest, knowledge, deadline
+        )
         ranking = [ranked for estimator in estimators for ranked in search.ranked(estimator.name)]
     if not ranking:
         refusal = search.refusals[0]
@@ -196,7 +202,9 @@ def _favourite(pool: list[Ranked], whole: HoldOut) -> Ranked:
     if not (favourite.is_nonlinear and favourite.is_held_out and favourite.independent_rows < _FEW_INDEPENDENT_ROWS):
         return favourite
     ties = [ranked for ranked in pool if ranked.estimate.model.recurrent and ranked.error < favourite.two_errors_above]
-    rivals = sorted((ranked for ranked in ties if ranked is not favourite), key=lambda ranked: ranked.error)[:_MOST_REFITS]
+    rivals = sorted((ranked for ranked in ties if ranked is not favourite), key=lambda ranked: ranked.error)[
+        :_MOST_REFITS
+    ]
     if not rivals:
         return favourite
 

@@ -11,6 +11,7 @@ from plantloop.models.conversion import for_scan_time
 from plantloop.models.curves import Curve
 from plantloop.models.local_models import Branch
 from plantloop.models.model import Channel, Model
+from plantloop.models.recurrent.model import RecurrentModel
 from plantloop.simulation.equation_plant import Equations
 from plantloop.simulation.terms import Term, plant_terms
 
@@ -23,8 +24,8 @@ _POINTS_BEYOND, _NEAREST_BEYOND, _FURTHEST_BEYOND = 60, 1e-3, 10
 class Plant:
     """Linear `terms` between curves. A curve is a table of departures from rest, x over y; the slopes linearise them.
 
-    `period` is the sample time of discrete terms. With `equations` or the `branches` of local models, those are what is
-    run, and the terms are their linearisation.
+    `period` is the sample time of discrete terms. With `equations`, the `branches` of local models or a `recurrent`
+    model, that is what is run, and the terms are its linearisation.
     """
 
     inputs: tuple[Channel, ...]
@@ -38,6 +39,7 @@ class Plant:
     equations: Equations | None = None
     time_unit: TimeSymbol = "s"
     branches: tuple[Branch, ...] = ()
+    recurrent: RecurrentModel | None = None
 
     @classmethod
     def of(cls, model: Model, scan_time: float | None = None, warnings: list[str] | None = None) -> "Plant":
@@ -67,13 +69,17 @@ class Plant:
 
     @property
     def is_curved(self) -> bool:
-        return bool(self.branches) or any(curve is not None for curve in (*self.input_curves, *self.output_curves))
+        return bool(self.branches or self.recurrent) or any(
+            curve is not None for curve in (*self.input_curves, *self.output_curves)
+        )
 
     def with_terms(self, terms: list[Term]) -> "Plant":
-        return replace(self, terms=terms, equations=None, branches=())
+        return replace(self, terms=terms, equations=None, branches=(), recurrent=None)
 
     def in_full(self, model: Model) -> "Plant":
-        """With the model's equations or its local models, if it has any."""
+        """With the model's equations, its local models or its network, if it has any."""
+        if model.recurrent:
+            return replace(self, recurrent=model.recurrent)
         if model.local_models:
             return replace(self, branches=tuple(model.local_models.branches()))
         return replace(self, equations=Equations.of(model.typed_equations)) if model.typed_equations else self

@@ -9,8 +9,10 @@ from plantloop.blocks.lowering import Conditions, Lowering, Travel
 from plantloop.blocks.output import command_of
 from plantloop.loop.equation_routine import EquationRoutine
 from plantloop.loop.plant import Plant
+from plantloop.loop.recurrent_routine import RecurrentRoutine
 from plantloop.loop.scenario import Scenario, Valve
 from plantloop.models.equations import operations as op
+from plantloop.models.recurrent.model import RecurrentModel
 from plantloop.operations.builder import SYSTEM
 from plantloop.operations.program import Program
 from plantloop.operations.routines import AdvanceSystem
@@ -55,6 +57,8 @@ def wired(
     drives[:inputs] = map(graph.add, positions, drives)
     if plant.equations:
         answers, watched = _equations(table, plant, scenario, drives)
+    elif plant.recurrent:
+        answers, watched = _network(table, plant, plant.recurrent, drives), []
     elif plant.branches:
         answers, watched = _blend_of_branches(table, plant, drives[0]), []
     else:
@@ -124,6 +128,21 @@ def _blend_of_branches(table: Lowering, plant: Plant, drive: int) -> list[int]:
     return list(table.linear(PLANT, held(terms, table.step, is_discrete=False), sources, 1))
 
 
+def _network(table: Lowering, plant: Plant, model: RecurrentModel, drives: list[int]) -> list[int]:
+    values = list(map(table.graph.add, drives, map(table.graph.number, plant.inputs_at_rest)))
+    return _read_next_scan(
+        table, plant, table.call((PLANT, "network"), lambda: RecurrentRoutine(model, table.step), values)
+    )
+
+
+def _read_next_scan(table: Lowering, plant: Plant, made: list[int]) -> list[int]:
+    """The outputs' departures, from their values as a routine made them at the scan before."""
+    answers = [table.state(PLANT, f"output {i}") for i in range(len(plant.outputs))]
+    for answer, following, rest in zip(answers, made, plant.outputs_at_rest, strict=False):
+        table.update(answer, table.graph.subtract(following, table.graph.number(rest)))
+    return answers
+
+
 def _equations(table: Lowering, plant: Plant, scenario: Scenario, drives: list[int]) -> tuple[list[int], list[int]]:
     assert plant.equations
     graph, outputs = table.graph, len(plant.outputs)
@@ -131,7 +150,4 @@ def _equations(table: Lowering, plant: Plant, scenario: Scenario, drives: list[i
     assert isinstance(routine, EquationRoutine)
     values = list(map(graph.add, drives, map(graph.number, routine.plant.drives_at_rest)))
     made = table.call(EQUATIONS, lambda: routine, values)
-    answers = [table.state(PLANT, f"output {i}") for i in range(outputs)]
-    for answer, following, rest in zip(answers, made, plant.outputs_at_rest, strict=False):
-        table.update(answer, graph.subtract(following, graph.number(rest)))
-    return answers, made[outputs:]
+    return _read_next_scan(table, plant, made), made[outputs:]

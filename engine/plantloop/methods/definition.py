@@ -27,6 +27,7 @@ KIND_TITLES: dict[Kind, str] = {
 # What is true of a step, beyond its kind.
 Trait = Literal[
     "equations",  # Its model has typed equations. This is read from the model, so no method declares it.
+    "recurrent",  # Its model is a fitted one with feedback inside it. This too is read from the model.
     "equation-text",  # Its setting `equations` holds their text.
     "uncertainty",  # It is a fit that knows how far it may be wrong.
     "spectrum",  # Its result is a measured frequency response.

@@ -71,5 +71,5 @@ def _slopes(curves: Sequence[Curve | None], channels: Sequence[Channel]) -> list
 
 
 def linearised(model: Model) -> Model:
-    """With slopes in place of its curves. Unlike `Model.linearise`, this keeps typed equations."""
-    return model.linearise() if model.has_curves else model
+    """With slopes in place of its curves or its network. Unlike `Model.linearise`, this keeps typed equations."""
+    return model.linearise() if model.has_curves or model.recurrent else model

@@ -24,6 +24,7 @@ def rehearsals() -> list[Callable[[], object]]:
         partial(importlib.import_module, "plantloop.operations.kernels"),
         _design_mpc,
         _run_equations,
+        _fit_nonlinear,
         *(partial(getattr, method, "function") for method in METHODS.values()),
     ]
 
@@ -49,6 +50,11 @@ def _fit_and_tune() -> None:
 
 def _fit_discrete() -> None:
     METHODS["fit-model"].run({"structure": "oe", "order": 1, "delay": 3}, {"data": [_step_test()]})
+
+
+def _fit_nonlinear() -> None:
+    settings = {"structure": "nonlinear-state-space", "order": 1, "delay": 3, "degree": 2}
+    METHODS["fit-model"].run(settings, {"data": [_step_test()]})
 
 
 def _close_loop() -> None:

@@ -54,7 +54,7 @@ PURPOSES = {
         "Nonlinear",
         "fit-model",
         {"structure": "auto"},
-        "Curves are used where they pay. An input's curve needs moves of several sizes.",
+        "Curves, feedback terms and friction are used where they pay. They need moves of several sizes.",
     ),
     "valve": Purpose(
         "Valve check",

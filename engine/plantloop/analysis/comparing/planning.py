@@ -19,6 +19,8 @@ from plantloop.models.equations.model import EquationModel
 from plantloop.models.model import Model
 from plantloop.simulation.schedule import Event, Schedule, read_schedule
 
+# A step that is not given is this share of the range over which a nonlinear model was fitted.
+_SMALL_STEP = 0.05
 # Up to this many times a loop's usual scans, all steps get the same time.
 _ORDINARY_LENGTH = 6
 # A run of two outputs is cut short past this many times, and one of more outputs or with many draws sooner.
@@ -120,6 +122,8 @@ def _usual_steps(model: Model, loop: ClosedLoop, settings: ComparisonSettings, v
     loads = settings.each("load_steps", inputs, 0.0)
     if model.typed_equations and not settings.setpoint_steps:
         steps = small_steps(model.typed_equations, loop)
+    if model.recurrent and not settings.setpoint_steps:
+        steps = np.array([round_down(span * _SMALL_STEP) for span in model.output_spans()])
     if not settings.load_steps:
         loads = _visible_loads(loop, steps, valves)
     events = [Event(is_load=False, index=i, time=0, change=steps[i]) for i in loop.controller.held if steps[i]]

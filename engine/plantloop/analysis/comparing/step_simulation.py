@@ -26,6 +26,7 @@ from plantloop.loop.cost import RunCost, check_runs, operations_a_scan
 from plantloop.loop.margins import FRAGILE_MS, Margins
 from plantloop.loop.robustness import sensitivities
 from plantloop.loop.scenario import Scenario, Valves
+from plantloop.models.block_oriented import linearised
 from plantloop.models.conversion import for_one_controller, some_paths
 from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.linear.transfer_matrix import TransferMatrix
@@ -90,7 +91,7 @@ def simulate_steps(model: Model, controllers: Sequence[Diagram], settings: StepS
     """
     if not controllers:
         raise SettingsError("A simulation needs at least one controller.")
-    is_linearised = model.typed_equations is not None
+    is_linearised = bool(model.typed_equations or model.recurrent)
     if model.shape != (1, 1):
         if other := next((controller for controller in controllers if not controller.pid), None):
             raise SettingsError(f"'{other.name}' is more than one PID. Run it in a closed-loop comparison.")
@@ -98,8 +99,9 @@ def simulate_steps(model: Model, controllers: Sequence[Diagram], settings: StepS
             model = some_paths(model, path[0] + 1, path[1] + 1)
     warnings = model_notices(model)
     if is_linearised:
-        text = "This run is of the linear model. A closed-loop comparison runs the equations themselves."
+        text = "This run is of the linear model. A closed-loop comparison runs the nonlinear one."
         warnings.append(note("linear-model-run", text))
+        model = linearised(model)
     model = for_one_controller(model, settings.scan_time or controllers[0].scan_time, warnings)
     as_modelled = model.single_loop("A closed-loop simulation")
     loops = [_on_its_path(model, as_modelled, each, settings, warnings) for each in distinctly_named(controllers)]

@@ -56,7 +56,7 @@ def design_mpc(
         run, status = _run(loop, scenario, problem.tuning.horizon, bool(settings.schedule))
         findings = review(proposer, problem, loop.margins(), scenario, status)
     warnings += model_notices(model) + [warning(finding.code, finding.text) for finding in findings if finding.is_fault]
-    if model.has_curves:
+    if model.has_curves or model.recurrent:
         text = "The model is curved. The controller uses its slope at the operating point."
         warnings.append(note("linearised", text))
     if loop.plant.equations:
@@ -115,7 +115,7 @@ def _comparable(plant: Model, model: Model, warnings: list[str]) -> Model:
         raise ModelError(
             f"The plant's times are in {plant.time_unit} and the model's in {model.time_unit}. Convert one."
         )
-    if _has_operating_point(model) and not _has_operating_point(plant) and not plant.has_curves:
+    if _has_operating_point(model) and not _has_operating_point(plant) and not (plant.has_curves or plant.recurrent):
         warnings.append(
             note("operating-point-shared", "The plant has no operating point of its own, so it was put at the model's.")
         )

@@ -11,6 +11,7 @@ from plantloop.core.numbers import show
 from plantloop.design.pid.loop_card import LoopCard
 from plantloop.models.linear.transfer_function import TransferFunction
 from plantloop.models.model import Model
+from plantloop.models.recurrent.steady_line import steady_line
 
 _PREFIX = "try-"
 # Dead time dominates from this multiple of the lags. A few scans or samples of it, as any flow loop has, do not count.
@@ -89,6 +90,8 @@ def _about_varying_gain(model: Model, output: int, input: int) -> str:
     if local := model.local_models:
         gains = [abs(point.dynamics.gain) for point in local.points]
         spread = max(gains) / min(gains)
+    if model.recurrent and (gains := [abs(path.gain) for path in steady_line(model.recurrent, output, input).paths]):
+        spread = max(gains) / min(gains) if min(gains) else np.inf
     for curve in (model.curves.inputs[input], model.curves.outputs[output]):
         if curve:
             slopes = np.abs([curve.slope_around(x) for x in curve.low + _PLACES * (curve.high - curve.low)])

@@ -88,7 +88,7 @@ class CardedLoop:
         op_max = found.op_max if settings.op_max is None else settings.op_max
         if op_min is not None and op_max is not None and op_min >= op_max:
             raise SettingsError("The lowest OP must be below the highest.")
-        if not (model.has_curves or model.typed_equations):
+        if not model.is_nonlinear:
             op_rest, pv_rest = (side[0].operating_value for side in (found.model.inputs, found.model.outputs))
             if not op_rest and op_min is not None and op_max is not None and not op_min < 0 < op_max:
                 op_rest = (op_min + op_max) / 2

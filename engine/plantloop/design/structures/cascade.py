@@ -290,7 +290,7 @@ def _sp_limits(low: float, high: float, secondary: CardedLoop) -> tuple[float, f
 
 def _with_output(model: Model, output: int, channel: Channel) -> Model:
     """With the card's unit, and the rest that a typed model was given within the card's range."""
-    if model.has_curves or model.typed_equations:
+    if model.is_nonlinear:
         return model
     return model.replace(outputs=(*model.outputs[:output], channel, *model.outputs[output + 1 :]))
 

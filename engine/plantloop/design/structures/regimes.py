@@ -83,7 +83,7 @@ def margins_on(model: Model, diagram: Diagram, scan_time: float | None) -> Margi
 
 def as_linear(model: Model, warnings: list[str]) -> Model:
     """These structures are run far from the operating point, so a curve there would matter."""
-    if model.has_curves or model.typed_equations:
+    if model.is_nonlinear:
         text = (
             "The model is not linear, and the design uses its slopes at the operating point. Check the result on "
             "the whole model with a closed-loop comparison, or straighten the valves with characterisers."

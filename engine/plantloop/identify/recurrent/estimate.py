@@ -124,7 +124,11 @@ class RecurrentEstimate(Estimate):
                 shooting = form.shooting(record, usual, length)
                 if (shot := shooting.started(reached)) is None:
                     break
-                shot = shooting.refined(shot, *effort) if length == math.inf else shooting.refined(shot, *_EARLY, is_early=True)
+                shot = (
+                    shooting.refined(shot, *effort)
+                    if length == math.inf
+                    else shooting.refined(shot, *_EARLY, is_early=True)
+                )
                 reached, usual = shot.values, UsualStates.of(shooting.states(shot))
             else:
                 assert shot
@@ -178,14 +182,13 @@ class RecurrentEstimate(Estimate):
         errors = self.shot.errors
         by_output = jacobian.reshape(len(jacobian), *errors.shape).transpose(0, 2, 1).reshape(len(jacobian), -1)
         axes = axes_of_influence(root @ (root.T @ by_output), errors.T.ravel(), 1.0, len(jacobian))
-        rest = self._rest
-        return nudged(self.shot.values, axes, lambda values: self._with_values(values, rest))
-
-    def _with_values(self, values: Floats, near: RestPoint) -> Self:
-        return replace(self, shot=self.shot._replace(values=values), near=near)
+        nearby = nudged(
+            self.shot.values, axes, lambda values: replace(self, shot=self.shot._replace(values=values), near=self.rest)
+        )
+        return ((neighbour, share) for neighbour, share in nearby if neighbour.rest)
 
     @cached_property
-    def _rest(self) -> RestPoint:
+    def rest(self) -> RestPoint | None:
         """At the mean inputs, or if the model has no rest there, at the mean outputs."""
         record, network = self.record, self.form.template.taking(self.shot.values)
         means = values_of((*record.inputs, *record.outputs))[:, 0]
@@ -200,13 +203,15 @@ class RecurrentEstimate(Estimate):
                 # A slow mode can put the rest beyond anything that the record has seen.
                 if rest and (np.abs(np.append(rest.inputs, rest.outputs) - middles) < _INSIDE * spans / 2).all():
                     return rest
-        raise DataError("The model has no steady state within the range of the record. Choose another structure.")
+        return None
 
     @cached_property
     def model(self) -> RecurrentModel:
         record, template = self.record, self.form.template
+        if self.rest is None:
+            raise DataError("The model has no steady state within the range of the record. Choose another structure.")
         return RecurrentModel(
-            **record.description | fields_at(self._rest, record.inputs, record.outputs),
+            **record.description | fields_at(self.rest, record.inputs, record.outputs),
             sample_time=record.step,
             input_delays=[record.step * delay for delay in template.delays] if any(template.delays) else (),
             nodes=template.taking(self.shot.values).nodes(),

@@ -53,7 +53,7 @@ _SLOW_ERRORS = 0.05
 def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
     whole, settings = search.record_for(structure), search.settings
     record = searched_part(whole)
-    found = []
+    found: list[Ranked] = []
     for integrates, delays in itertools.product(_behaviours(search, whole), plausible_delays(whole, settings.delay)):
         if found and search.is_out_of_time():
             break
@@ -132,6 +132,9 @@ class NarxSearch:
         record = self.record
         means = values_of((*record.inputs, *record.outputs))[:, 0]
         spreads = np.append(record.input_spreads, record.output_spreads)
+        if self.integrates:
+            # Only their changes are used.
+            means[len(record.inputs) :] = 0.0
         if (np.abs(means) < _NEAR_ZERO * spreads).all():
             yield NarxScaling(record, np.zeros(len(means)))
         units = 10.0 ** np.floor(np.log10(spreads))
@@ -230,11 +233,11 @@ class NarxSearch:
         return None
 
     def _chosen_again(self, best: RecurrentEstimate) -> RecurrentEstimate:
-        """Terms are first added at zero, from where the fit cannot diverge, and then those that do not pay are dropped."""
+        """Terms are first added at zero, where the run cannot diverge. Then those that do not pay are dropped."""
         with suppress(DataError, np.linalg.LinAlgError):
             for _ in range(_ROUNDS):
                 new = self._pruned(self._grown(best))
-                if not self._is_better(new, best):
+                if not (self._is_better(new, best) and new.rest):
                     break
                 best = new
         return best

@@ -119,7 +119,7 @@ class NarxForm(Form):
     @property
     def is_linear(self) -> bool:
         is_straight = all(factor.shape == "sum" for factor in self.factors) and self._degree <= 1
-        return is_straight and np.isinf(self.scaling.ends).all()
+        return is_straight and bool(np.isinf(self.scaling.ends).all())
 
     @property
     def _degree(self) -> int:

@@ -19,7 +19,7 @@ from plantloop.identify.linear.subspace import Recipe, fit_subspace, longest_hor
 from plantloop.identify.record import Record
 from plantloop.identify.recurrent.estimate import Form, RecurrentEstimate
 from plantloop.identify.recurrent.groundwork import plausible_delays, searched_part, transmitter_ends
-from plantloop.identify.recurrent.template import Drawing, Template, Weights
+from plantloop.identify.recurrent.template import Drawing, Template, Unknown, Weights
 from plantloop.identify.recurrent.wording import legend, sum_in_words, symbols_of
 from plantloop.identify.validation.ranking import Ranked, free_run
 from plantloop.models.linear.filters import states_of
@@ -44,10 +44,10 @@ _MOST_ASKED_FOR = 1500
 
 
 class FurtherTerms(NamedTuple):
-    """`count` is the degree of a polynomial, or the number of a network's units."""
+    """`size` is the degree of a polynomial, or the number of a network's units."""
 
     kind: Literal["polynomial", "network"]
-    count: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class StatesForm(Form):
         sums: dict[str, dict[str, int]] = {}
 
         def fitted_sum(name: str, *groups: tuple[dict[str, int], Floats, float]) -> Weights:
-            weights, sums[name] = {}, {}
+            weights: dict[int, Unknown] = {}
+            sums[name] = {}
             for nodes, starts, prior in groups:
                 unknowns = drawing.unknowns(nodes.values(), starts, prior)
                 sums[name] |= {source: unknowns[node].slot for source, node in nodes.items()}
@@ -85,12 +86,12 @@ class StatesForm(Form):
         variables, one = states | inputs, {"1": drawing.one}
         further = {}
         if terms.kind == "polynomial":
-            for power in range(2, terms.count + 1):
+            for power in range(2, terms.size + 1):
                 for names in itertools.combinations_with_replacement(variables, power):
                     further["*".join(names)] = drawing.product([variables[name] for name in names])
         else:
             random = np.random.default_rng(0)
-            for unit in range(1, terms.count + 1):
+            for unit in range(1, terms.size + 1):
                 weights = random.normal(size=len(variables) + 1) / math.sqrt(len(variables) + 1)
                 further[f"tanh(z{unit})"] = drawing.node(
                     "tanh", fitted_sum(f"z{unit}", (variables | one, weights, _UNIT_PRIOR))
@@ -182,7 +183,8 @@ def _starts(search: CandidateSearch, delays: tuple[int, ...]) -> list[_LinearSta
     starts = [start for order in orders if (start := search.unless_refused(_linear_start, record, order, delays))]
     least = min((start.error for start in starts), default=0.0)
     fair, adequate = (
-        next((place for place, start in enumerate(starts) if start.error <= factor * least), 0) for factor in (_FAIR, _ADEQUATE)
+        next((place for place, start in enumerate(starts) if start.error <= factor * least), 0)
+        for factor in (_FAIR, _ADEQUATE)
     )
     return [start for place, start in enumerate(starts) if place in (fair, fair + 1, adequate)]
 
@@ -208,7 +210,7 @@ def _linear_start(record: Record, order: int, delays: tuple[int, ...]) -> _Linea
 def _fitted(search: CandidateSearch, start: _LinearStart, terms: FurtherTerms) -> RecurrentEstimate:
     record = search.once(_searched)
     order, width = start.system.b.shape
-    count = math.comb(order + width + terms.count, terms.count) if terms.kind == "polynomial" else 2 * terms.count
+    count = math.comb(order + width + terms.size, terms.size) if terms.kind == "polynomial" else 2 * terms.size
     most = _MOST_ASKED_FOR if search.settings.degree or search.settings.units else _MOST_PARAMETERS
     if order * count > most:
         raise DataError(f"The model would have over {most:,} parameters. Lower the order, the degree or the units.")

@@ -67,7 +67,8 @@ class CurveTerms(NamedTuple):
 
     @classmethod
     def with_corners(cls, inner: Floats, count: int) -> "CurveTerms":
-        return cls(corners=tuple(np.linspace(*np.percentile(inner, _CORNER_PERCENTILES), count + 2)[1:-1].tolist()))
+        low, high = np.percentile(inner, _CORNER_PERCENTILES).tolist()
+        return cls(corners=tuple(np.linspace(low, high, count + 2)[1:-1].tolist()))
 
     def basis(self, inner: Floats) -> Floats:
         powers = [inner**power for power in range(self.degree + 1)]

@@ -84,7 +84,9 @@ class Shooting:
     If an output `integrates`, its errors count `without_drift`.
     """
 
-    def __init__(self, template: Template, pieces: Sequence[Piece], spreads: Floats, usual: UsualStates, integrates: bool) -> None:
+    def __init__(
+        self, template: Template, pieces: Sequence[Piece], spreads: Floats, usual: UsualStates, integrates: bool
+    ) -> None:
         self._usual = usual
         self._integrates = integrates
         self.template, self.pieces, self._spreads = template, pieces, spreads
@@ -161,14 +163,15 @@ class Shooting:
         return np.vstack(rows).T, np.array(following)
 
     def penalties(self, shot: Shot) -> Floats:
-        """Each parameter's weight in the cost. Its prior counts for more, the fewer independent rows the errors have."""
+        """Each parameter's weight in the cost. A prior counts for more, the fewer independent rows there are."""
         return np.asarray(shot.error * math.sqrt(shot.errors.size / shot.independent_rows) / self.template.priors)
 
     def refined(self, shot: Shot, tolerance: float, most_steps: int, is_early: bool = False) -> Shot:
-        """Early on, priors pull to the start. Pulled to zero, a network's units would die before they had any effect."""
+        """Early on, priors pull to the start. Pulled to zero, a network's units would die before they took effect."""
         penalties, centres = self.penalties(shot), self.template.start if is_early else 0.0
         is_held = penalties > 0
-        best, following = shot, np.zeros((*shot.starts.shape, len(shot.values)))
+        best = shot
+        following: Floats = np.zeros((*shot.starts.shape, len(shot.values)))
         tried = {shot.values.tobytes(): shot}
 
         def evaluate(values: Floats) -> Evaluation:
@@ -204,8 +207,8 @@ class Shooting:
 
         def evaluate(values: Floats) -> Evaluation:
             network, pairs = self.template.taking(with_loads(values)), list(zip(self.pieces, starts, strict=True))
-            errors = [whole._missed(network, piece, start) for piece, start in pairs]
-            if any(missed is None for missed in errors):
+            errors = [missed for pair in pairs if (missed := whole._missed(network, *pair)) is not None]
+            if len(errors) < len(pairs):
                 return None
 
             def slopes() -> Floats:

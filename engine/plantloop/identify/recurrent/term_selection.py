@@ -36,7 +36,7 @@ def price_of_a_term(candidates: int, rows: float) -> float:
 
 @dataclass(frozen=True)
 class TermSelection:
-    """The last column of `triangle` is the target. A term must lower ln Σe² by `bar`, and there are at `most` so many."""
+    """The last column of `triangle` is the target. A term must lower ln Σe² by `bar`. `most` limits their number."""
 
     triangle: Floats
     bar: float
@@ -63,7 +63,7 @@ class TermSelection:
         """Without those that do not pay, the least useful first."""
         terms = self._independent(terms)
         while len(terms) > max(fewest, 1):
-            upper = np.linalg.qr(self.triangle[:, [*terms, -1]], "r")
+            upper = np.linalg.qr(self.triangle[:, [*terms, -1]], mode="r")
             inverse = scipy.linalg.solve_triangular(upper[:-1, :-1], np.eye(len(terms)))
             losses = (inverse @ upper[:-1, -1]) ** 2 / np.vecdot(inverse, inverse)
             weakest = int(losses.argmin())
@@ -82,7 +82,7 @@ class TermSelection:
 
     def _independent(self, terms: Sequence[int]) -> list[int]:
         columns = self.triangle[:, terms]
-        left = np.abs(np.linalg.qr(columns, "r").diagonal())
+        left = np.abs(np.linalg.qr(columns, mode="r").diagonal())
         is_new = left > _DEPENDENT * np.linalg.norm(columns, axis=0)[: len(left)]
         return [term for term, is_kept in zip(terms, is_new, strict=False) if is_kept]
 

@@ -1,8 +1,8 @@
 """Linear dynamics, a static curve, and linear dynamics again.
 
 The best linear model has the poles and zeros of both blocks. Each way to share them out is given the curve that suits
-it, and the best few are refined (Sjöberg and Schoukens, "Initializing Wiener-Hammerstein models based on partitioning of
-the best linear approximation"). The blocks and the curve then grow for as long as that pays.
+it, and the best few are refined (Sjöberg and Schoukens, "Initializing Wiener-Hammerstein models based on partitioning
+of the best linear approximation"). The blocks and the curve then grow for as long as that pays.
 """
 
 import itertools
@@ -16,7 +16,7 @@ import numpy as np
 
 from plantloop.core import progress
 from plantloop.core.errors import DataError
-from plantloop.core.values import Complexes, Floats
+from plantloop.core.values import Floats
 from plantloop.identify.candidate_search import CandidateSearch
 from plantloop.identify.least_squares import regress
 from plantloop.identify.linear.polynomial import OrderOptions, PolynomialEstimate, fit_polynomial
@@ -98,18 +98,18 @@ class SandwichSearch:
         if not len(numerators):
             raise DataError("No linear model follows this record, so there is none to start from. Try a NARX model.")
         ((_, delay),) = row.equation.orders.used
-        zeros, poles = _factors(np.roots(numerators[0])), _factors(np.roots(filters.f[0]))
+        zeros, poles = _factors(numerators[0]), _factors(filters.f[0])
         count = len(zeros) + len(poles)
         ways = np.array(list(itertools.product((True, False), repeat=count))) if 2**count <= _MOST_SPLITS else None
         if ways is None:
             ways = np.random.default_rng(0).random((_MOST_SPLITS, count)) < 0.5
         for is_first in ways:
             progress.checkpoint()
-            sections = (
+            first, second = (
                 Section(_product(zeros, side[: len(zeros)]), _product(poles, side[len(zeros) :]))
                 for side in (is_first, ~is_first)
             )
-            yield self._with_curve(*sections, delay)
+            yield self._with_curve(first, second, delay)
 
     def _with_curve(self, first: Section, second: Section, delay: int) -> _Split:
         moves, measured = self._signals
@@ -173,8 +173,9 @@ def _pays(new: RecurrentEstimate, old: RecurrentEstimate) -> bool:
     return (richer if is_clear and richer.criterion(rows) < simpler.criterion(rows) else simpler) is new
 
 
-def _factors(roots: Complexes) -> list[Floats]:
+def _factors(polynomial: Floats) -> list[Floats]:
     """A real polynomial in q⁻¹ for each real root and each pair."""
+    roots = np.roots(polynomial)
     return [np.poly([root, root.conjugate()] if root.imag else [root]).real for root in roots if root.imag >= 0]
 
 

@@ -30,13 +30,13 @@ def legend(
     lines = []
     channels = (*record.inputs, *record.outputs)
     for number, (symbol, channel) in enumerate(zip(symbols_of(record), channels, strict=True)):
-        meaning = channel.name
+        meaning = f"the recorded {channel.name}"
         if origin := origins[number]:
-            meaning += f" {'-' if origin > 0 else '+'} {abs(origin):.{_DIGITS}g}"
+            meaning += f" {'less' if origin > 0 else 'plus'} {abs(origin):.{_DIGITS}g}"
         if scales is not None:
-            meaning = f"({meaning})/{scales[number]:.{_DIGITS}g}"
-        if meaning != symbol:
-            lines.append(f"{symbol} stands for {meaning}")
+            meaning += f", divided by {scales[number]:.{_DIGITS}g}"
+        if meaning != f"the recorded {symbol}":
+            lines.append(f"{symbol} is {meaning}")
     for channel, pair in zip(record.outputs, ends, strict=True):
         for side, end in zip(("below", "above"), pair, strict=True):
             if math.isfinite(end):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.analysis.responses import Responses
+from plantloop.analysis.variation import Variation
 from plantloop.core.notices import Grade, Notice, as_notice, note, warning
 from plantloop.core.numbers import listed
 from plantloop.core.values import Floats
@@ -19,8 +20,10 @@ from plantloop.identify.absence import largest_hidden_effect
 from plantloop.identify.record import Record
 from plantloop.identify.search import SearchOutcome
 from plantloop.identify.validation.quality import GOOD_FIT, NO_FIT, POOR_FIT
+from plantloop.identify.validation.recurrent_run import diverges_nearby
 from plantloop.identify.validation.residuals import ResidualTests
 from plantloop.models.model import Channel
+from plantloop.models.recurrent.model import RecurrentModel
 
 # With a caution of one of these codes nothing may be designed on the model. Any other caution makes it rough.
 _GRAVE = ("no-response", "unknown-sign")
@@ -227,6 +230,25 @@ def curve_cautions(shown: Responses) -> list[Notice]:
                 "mean, so a linear design holds only near the operating point. Check it where the gain is highest."
             )
             found.append(warning("gain-varies", text))
+    return found
+
+
+def recurrent_cautions(
+    model: RecurrentModel, record: Record, variation: Variation | None, warnings: list[str]
+) -> list[Notice]:
+    found = []
+    if diverges_nearby(model, record):
+        text = (
+            "The model can diverge: it runs away on moves only a quarter larger than the record's. Keep within the "
+            "record's range, or fit a nonlinear state-space model with `units`, whose terms are bounded."
+        )
+        found.append(warning("can-diverge", text))
+    elif model.network.multiplies_feedback:
+        text = "The model feeds products of its own signals back, so it can diverge far beyond the fitted range."
+        warnings.append(note("can-diverge-far-out", text))
+    if variation and (variation.changes_sign or variation.spreads["gain"] * _VARYING_GAIN > 1):
+        advice = "A linear design holds only near the operating point. Check it where the gain is highest."
+        found.append(warning("gain-varies", f"{variation.sentence} {advice}"))
     return found
 
 

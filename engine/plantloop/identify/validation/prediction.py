@@ -7,9 +7,10 @@ from plantloop.core.notices import note, warning
 from plantloop.core.numbers import TimeUnit, counted, listed, show
 from plantloop.core.presentation import Chart, Highlight, Panel, Presentation, Series, SeriesColumn
 from plantloop.core.settings import Settings, setting
-from plantloop.core.values import Array
+from plantloop.core.values import Array, Floats
 from plantloop.core.wall_clock import WallClock
 from plantloop.data.dataset import Dataset, Role, Signal, find_name
+from plantloop.data.prepare.prepared import stretches
 from plantloop.identify.free_run_series import RunBesideRecord, WithResiduals
 from plantloop.identify.nonlinear.equation_runs import run_on_record
 from plantloop.identify.runs import fit_percent
@@ -19,8 +20,8 @@ from plantloop.identify.validation.starting import STATE_ROWS, FreeRunner
 from plantloop.models.equations.model import NO_INPUT
 from plantloop.models.model import Channel, Model
 
-# An input may lie this share of a curve's range from its middle, which is a tenth of the range past its ends.
-_CURVE_REACH = 0.6
+# A signal may lie this share of its fitted range from its middle, which is a tenth of the range past its ends.
+_REACH = 0.6
 _MOST_PANELS = 6
 
 
@@ -47,7 +48,8 @@ class PredictionSettings(Settings):
 class Prediction(WithResiduals):
     """`simulated` and `measured` have a row for each output, and `fit` its percentage or NaN.
 
-    The run is free, unless it has a `horizon`.
+    The run is free, unless it has a `horizon`. `past_range` lists the first and last times of each stretch in which a
+    nonlinear model was taken beyond its fitted record.
     """
 
     title = "Check against data"
@@ -60,10 +62,17 @@ class Prediction(WithResiduals):
     fit: tuple[float, ...]
     horizon: int | None = None
     clock: WallClock | None = None
+    past_range: tuple[tuple[float, float], ...] = ()
 
     def run_beside_record(self) -> RunBesideRecord:
         inputs = [SeriesColumn(signal.name, signal.unit, signal.values) for signal in self.inputs]
         return RunBesideRecord(self.time, inputs, self.outputs, self.measured, self.simulated, clock=self.clock)
+
+    @property
+    def is_past_range(self) -> np.ndarray:
+        """For each row."""
+        firsts, lasts = np.reshape(self.past_range, (-1, 2)).T
+        return np.asarray(np.searchsorted(firsts, self.time, "right") > np.searchsorted(lasts, self.time, "left"))
 
     def figures(self) -> dict[str, float]:
         names = ["fit"] if len(self.fit) == 1 else [f"fit_{number + 1}" for number in range(len(self.fit))]
@@ -71,11 +80,12 @@ class Prediction(WithResiduals):
 
     def present(self, time: TimeUnit) -> Presentation:
         x = self.time / time.size
-        panels, highlights = [], []
+        panels, highlights, is_past = [], [], self.is_past_range
         for output, measured, simulated, fit in zip(self.outputs, self.measured, self.simulated, self.fit, strict=True):
-            panels.append(
-                Panel(output.label, (Series("Measured", x, measured, "measured"), Series("Model", x, simulated)), 5)
-            )
+            series = [Series("Measured", x, measured, "measured"), Series("Model", x, simulated)]
+            if self.past_range:
+                series.append(Series("Past the fitted range", x[is_past], simulated[is_past], "dots", 1))
+            panels.append(Panel(output.label, tuple(series), 5))
             if not np.isnan(fit):
                 highlights.append(Highlight(f"Fit of {output.name}", f"{fit:.1f} %", fit_tone(fit)))
         panels += [
@@ -149,7 +159,6 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
                 "no-noise-filter", "The model has no noise filter, so measured outputs cannot improve on its free run."
             )
         )
-    warnings += _beyond_curves(model, inputs)
     simulated = np.full(measured.shape, np.nan)
     if typed := model.typed_equations:
         simulated = run_on_record(typed, data, inputs, measured, settings.input_before, warnings)
@@ -164,6 +173,10 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
             note("unstable-plant", "The model is unstable, so its free run drifts away from any real record.")
         )
     simulated[~(np.abs(simulated) < 1e100)] = np.nan
+    is_past = _past_range(model, inputs, simulated, warnings)
+    if model.recurrent and (diverged := np.isnan(simulated[0]) & ~np.isnan(inputs[0].values)).any():
+        text = f"The model diverges at {show(data.time[diverged.argmax()], 's')}, and has no values from there on."
+        warnings.append(warning("diverged", text))
     return Prediction(
         time=data.time,
         inputs=tuple(inputs),
@@ -173,6 +186,7 @@ def predict(model: Model, data: Dataset, settings: PredictionSettings) -> Predic
         fit=tuple(map(fit_percent, measured, simulated)),
         horizon=horizon,
         clock=data.clock,
+        past_range=tuple((data.time[first], data.time[after - 1]) for first, after in stretches(is_past)),
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
@@ -183,21 +197,26 @@ def _runs_away(model: Model, data: Dataset) -> bool:
     return any(element.unstable_poles for row in model.all_elements() for element in row)
 
 
-def _beyond_curves(model: Model, inputs: list[Signal]) -> list[str]:
-    found: list[str] = []
-    for curve, signal in zip(model.curves.inputs, inputs, strict=False):
-        if curve is None:
-            continue
-        farthest = np.nanmax(np.abs(signal.values - (curve.low + curve.high) / 2))
-        if farthest > _CURVE_REACH * (curve.high - curve.low):
-            found.append(
-                warning(
-                    "past-range",
-                    f"{signal.name} leaves {show(curve.low)} to {show(curve.high)}, where its curve was fitted. "
-                    "Do not rely on the run there.",
-                )
+def _past_range(model: Model, inputs: list[Signal], simulated: Floats, warnings: list[str]) -> np.ndarray:
+    """The rows in which a signal lies well outside the range where the model's nonlinear part was fitted."""
+    known = [
+        (signal.name, signal.values, curve.low, curve.high)
+        for curve, signal in zip(model.curves.inputs, inputs, strict=False)
+        if curve
+    ]
+    if recurrent := model.recurrent:
+        names = [signal.name for signal in inputs] + [channel.name for channel in model.outputs]
+        known = list(zip(names, [*(signal.values for signal in inputs), *simulated], *recurrent.ranges.T, strict=True))
+    is_past = np.zeros(simulated.shape[1], dtype=bool)
+    for name, values, low, high in known:
+        is_outside = np.abs(values - (low + high) / 2) > _REACH * (high - low)
+        if is_outside.any():
+            text = (
+                f"{name} leaves {show(low)} to {show(high)}, where the model was fitted. Do not rely on the run there."
             )
-    return found
+            warnings.append(warning("past-range", text))
+        is_past |= is_outside
+    return is_past
 
 
 def match_signals(

@@ -22,7 +22,7 @@ def started_run(model: RecurrentModel, inputs: Floats, measured: Floats, input_b
     """
     before = inputs[:, 0] if input_before is None else np.array([input_before])
     network, arrived = model.network, model.arrived(inputs, before)
-    rest = model.rest_with(dict(enumerate(before)), steps=1)
+    rest = model.rest_with(dict(enumerate(before)))
     guesses = [rest.state, model.mean_state] if rest else [model.rest]
     if not np.isfinite(measured).any():
         return network.run(guesses[0], arrived).outputs.T

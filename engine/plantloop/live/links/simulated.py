@@ -15,6 +15,7 @@ from plantloop.live.links.link import NAP, Link, LinkError, Loop, Reading, Stora
 from plantloop.live.safety.stopping import Stop
 from plantloop.models.model import Model
 from plantloop.simulation.equation_plant import EquationPlant, Equations
+from plantloop.simulation.recurrent_plant import RecurrentPlant
 from plantloop.simulation.stepped import SteppedPlant
 from plantloop.simulation.valve import valve_move
 
@@ -106,11 +107,13 @@ class SimulatedLink(Link):
         self.step = step
         self.speed = speed
         self.is_paused = False
-        self._plant: EquationPlant | SteppedPlant
+        self._plant: EquationPlant | RecurrentPlant | SteppedPlant
         self._ends: tuple[Floats, Floats] | None = None
         if model.typed_equations:
             self._plant = EquationPlant(Equations.of(model.typed_equations), step)
             self._ends = model.input_limits()
+        elif model.recurrent:
+            self._plant = RecurrentPlant(model.recurrent, model.period or step)
         else:
             self._plant = SteppedPlant(model, model.period or step)
         outputs, inputs = model.shape

@@ -28,7 +28,7 @@ class UsualStates(NamedTuple):
     def of(cls, states: Floats) -> "UsualStates":
         """From a row for each sample."""
         mean = states.mean(axis=0)
-        _, sizes, directions = np.linalg.svd(np.linalg.qr(states - mean, "r") / math.sqrt(len(states)))
+        _, sizes, directions = np.linalg.svd(np.linalg.qr(states - mean, mode="r") / math.sqrt(len(states)))
         sizes = np.pad(sizes, (0, len(mean) - len(sizes)))
         return cls(mean, directions.T * np.maximum(sizes, _LEAST_SPREAD * (sizes[0] or 1.0)))
 
@@ -51,7 +51,7 @@ def likeliest_state(
 
     def judged(place: Floats) -> tuple[float, Floats]:
         missed = ((network.run(usual.mean + usual.axes @ place, inputs).outputs - measured) / sizes)[known]
-        cost = independent * math.log(missed @ missed + _LEAST_ERROR**2) + place @ place
+        cost = independent * math.log(missed @ missed + _LEAST_ERROR**2) + float(place @ place)
         return (cost if math.isfinite(cost) else math.inf), missed
 
     place = np.linalg.solve(usual.axes, guess - usual.mean)

@@ -14,6 +14,8 @@ built_from(__name__, network.__name__)
 _DIVERGED = 1e50
 # A sensitivity that has died away is cleared below this, since denormal numbers are a hundred times as slow.
 _FADED = 1e-200
+# A time within this share of a sample's end is at it.
+_WHOLE_SAMPLE = 1e-6
 
 _shaped = njit(inline="always")(network.shaped)
 
@@ -131,3 +133,51 @@ def run_sensitivities(
             for unknown in range(unknowns):
                 slope = ends[outputs + n, unknown]
                 now[n, unknown] = 0.0 if abs(slope) < _FADED else slope
+
+
+@njit(cache=True)
+def hold_network(
+    kinds: np.ndarray,
+    firsts: np.ndarray,
+    sources: np.ndarray,
+    weights: Floats,
+    delays: np.ndarray,
+    samples: float,
+    moves: Floats,
+    last_moves: Floats,
+    state: Floats,
+    past: Floats,
+    clock: Floats,
+    outputs: Floats,
+) -> None:
+    """Hold the moves for so many samples, which need not be whole, and read the outputs.
+
+    `past` is a ring of the inputs' means over each sample. `clock` has the samples done, and the share of the next.
+    Within a sample, the outputs lie on a straight line to where they would be if the moves were held to its end.
+    """
+    order, width, ring = len(state), len(moves), len(past)
+    values, slopes = np.ones(order + width + 1 + len(kinds)), np.ones(len(kinds))
+    first_output = len(values) - order - len(outputs)
+    done, share = int(clock[0]), clock[1]
+    for j in range(width):
+        # The sample under way was filled to its end with the last moves.
+        past[done % ring, j] += (1 - share) * (moves[j] - last_moves[j])
+        last_moves[j] = moves[j]
+    whole = int(share + samples + _WHOLE_SAMPLE)
+    left = max(share + samples - whole, 0.0)
+    values[:order] = state
+    # The samples that end come first, then a reading, and within a sample one more.
+    for turn in range(whole + (2 if left > _WHOLE_SAMPLE else 1)):
+        for j in range(width):
+            if turn:
+                past[(done + turn) % ring, j] = moves[j]
+            values[order + j] = past[(done + turn - delays[j]) % ring, j]
+        evaluate_nodes(kinds, firsts, sources, weights, values, slopes)
+        if turn == whole:
+            state[:] = values[:order]
+            outputs[:] = values[first_output : first_output + len(outputs)]
+        elif turn > whole:
+            outputs += left * (values[first_output : first_output + len(outputs)] - outputs)
+        for n in range(order):
+            values[n] = values[len(values) - order + n]
+    clock[0], clock[1] = done + whole, left

@@ -1,5 +1,6 @@
 """A fitted nonlinear model with feedback inside it, which to every linear method is its linearisation."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self
 
@@ -16,7 +17,7 @@ from plantloop.models.recurrent.steady import RestPoint, rest_near
 
 # Changing any other field leaves the model what its network says.
 _DYNAMICS = {"a", "b", "c", "d", "sample_time", "input_delays", "output_delays", "kalman_gain"}
-# A new operating point is approached in this many steps, so that it lies on the same branch of steady states.
+# A new operating point is approached in so many steps to a whole range, to stay on one branch of steady states.
 _APPROACH_STEPS = 8
 
 
@@ -96,6 +97,14 @@ class RecurrentModel(StateSpace):
     def small_moves(self) -> Floats:
         return self.spans[: len(self.inputs)] / 20
 
+    def output_spans(self) -> Floats:
+        return self.spans[len(self.inputs) :]
+
+    def is_past_range(self, signals: Floats, margin: float = 0.0) -> np.ndarray:
+        """For a row of values of each signal, whether they lie outside its range by more than that share of it."""
+        low, high = (self.ranges + np.outer(margin * self.spans, [-1, 1])).T[..., None]
+        return np.asarray((signals < low) | (signals > high))
+
     def arrived(self, inputs: Floats, before: Floats) -> Floats:
         """From a row for each input, a row for each sample of what has passed the dead times."""
         rows = zip(inputs, before, self.delay_samples, strict=True)
@@ -104,12 +113,13 @@ class RecurrentModel(StateSpace):
     def _simulate(self, inputs: Floats, step: float) -> Floats:
         return self.network.run(self.rest, self.arrived(inputs, values_of(self.inputs)[:, 0])).outputs.T
 
-    def rest_with(self, held: Mapping[int, float], steps: int = _APPROACH_STEPS) -> RestPoint | None:
+    def rest_with(self, held: Mapping[int, float]) -> RestPoint | None:
         """The steady state at which these of its `signals`, by number, have these values."""
         network, state, inputs = self.network, self.rest, values_of(self.inputs)[:, 0]
         now = values_of(self.signals)[:, 0]
+        distance = max((abs(value - now[number]) / self.spans[number] for number, value in held.items()), default=0.0)
         rest = None
-        for share in np.linspace(0, 1, steps + 1)[1:]:
+        for share in np.linspace(1, 0, math.ceil(_APPROACH_STEPS * min(distance, 1)) or 1, endpoint=False)[::-1]:
             part_way = {number: now[number] + share * (value - now[number]) for number, value in held.items()}
             if rest := rest_near(network, state, inputs, self.spans, part_way):
                 state, inputs = rest.state, rest.inputs

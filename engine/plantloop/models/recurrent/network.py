@@ -4,6 +4,7 @@ Values are numbered: first the states, then the inputs, then the number 1, and t
 earlier values, or a shape of their weighted sum. The last nodes are the outputs, and after them the next states.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Self, get_args
@@ -12,6 +13,8 @@ import numpy as np
 from pydantic import ConfigDict, model_validator
 
 from plantloop.core.values import Floats, Value
+from plantloop.models.equations import operations as op
+from plantloop.models.equations.graph import Graph
 from plantloop.models.linear.matrices import System
 
 # "positive" is max(z, 0). "sign" is z held between -1 and 1, of a sum so steep that it is nearly always at one of them.
@@ -20,6 +23,8 @@ KINDS: tuple[NodeKind, ...] = get_args(NodeKind)
 SUM, PRODUCT, ABS, POSITIVE, SIGN, TANH = range(len(KINDS))
 # Sums are scaled to about 1, and a change at rest is zero but for rounding.
 _AT_CORNER = 1e-6
+_HELD_WITHIN = {"positive": (0.0, math.inf), "sign": (-1.0, 1.0)}
+_OPERATIONS = {"abs": op.ABS, "tanh": op.TANH}
 
 
 class NetworkNode(Value):
@@ -76,6 +81,18 @@ class Network(NamedTuple):
             for kind, first, after in zip(self.kinds, self.firsts[:-1], self.firsts[1:], strict=True)
         )
 
+    @property
+    def multiplies_feedback(self) -> bool:
+        """Whether a product holds a state that is made from that product in turn. Such a loop is unstable far out."""
+        given = self.states + self.inputs + 1
+        # For each value, the values that it is made from, over any number of samples.
+        reads = np.zeros((given + len(self.kinds),) * 2, dtype=bool)
+        reads[np.repeat(np.arange(given, len(reads)), np.diff(self.firsts)), self.sources] = True
+        reads[np.arange(self.states), np.arange(len(reads) - self.states, len(reads))] = True
+        for middle in range(len(reads)):
+            reads |= np.outer(reads[:, middle], reads[middle])
+        return bool(reads.diagonal()[given:][self.kinds == PRODUCT].any())
+
     def run(self, state: Floats, inputs: Floats) -> FreeResponse:
         """`inputs` has a row for each sample. Once a run has diverged, the rest is NaN."""
         from plantloop.models.recurrent.kernels import run_network
@@ -98,6 +115,20 @@ class Network(NamedTuple):
             self.kinds, self.firsts, self.sources, self.weights, slots, _plain(state), _plain(inputs), found
         )
         return found
+
+    def in_graph(self, graph: Graph, states: Sequence[int], inputs: Sequence[int]) -> tuple[list[int], list[int]]:
+        """The outputs and the next states as arithmetic on these nodes of a graph."""
+        values = [*states, *inputs, graph.one]
+        for node in self.nodes():
+            factors = [values[source] for source in node.sources]
+            if node.kind == "product":
+                values.append(functools.reduce(graph.multiply, factors))
+                continue
+            total = graph.add(*map(graph.scaled, node.weights, factors))
+            if node.kind in _HELD_WITHIN:
+                total = graph.clip(total, *_HELD_WITHIN[node.kind])
+            values.append(graph.make(_OPERATIONS[node.kind], total) if node.kind in _OPERATIONS else total)
+        return values[-self.outputs - self.states : -self.states], values[-self.states :]
 
     def linearised(self, state: Floats, inputs: Floats) -> tuple[Floats, Floats, System]:
         """The outputs, the next state, and their slopes. A sign has none, nor has |z| at its corner.

@@ -276,7 +276,7 @@ def _alternative(search: Averaging, loop: CardedLoop, settings: LevelSettings) -
 def _resting_at(loop: CardedLoop, level: float) -> Model:
     """A curved model stays where it was linearised."""
     model = loop.model
-    if model.has_curves or model.typed_equations:
+    if model.is_nonlinear:
         return model
     outputs = list(model.outputs)
     outputs[loop.output] = outputs[loop.output].replace(operating_value=level)
@@ -286,7 +286,7 @@ def _resting_at(loop: CardedLoop, level: float) -> Model:
 def _with_peak_checked(design: LevelDesign, loop: CardedLoop) -> LevelDesign:
     """The gain was found on the linear model, and the proof has the model's curves too."""
     run = design.trial.runs[0]
-    if run.totals and loop.model.has_curves:
+    if run.totals and (loop.model.has_curves or loop.model.recurrent):
         design = design.replace(peak_deviation=max(design.peak_deviation, run.totals[loop.output].peak_error))
     if not (design.room and design.peak_deviation > design.room):
         return design

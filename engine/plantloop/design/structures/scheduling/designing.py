@@ -84,7 +84,7 @@ class ScheduleSettings(StructureSettings):
 
     @classmethod
     def suits(cls, model: Model) -> bool:
-        return bool(model.local_models or model.has_curves or model.typed_equations)
+        return bool(model.local_models or model.is_nonlinear)
 
     @classmethod
     def proposed(cls, model: Model) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from plantloop.models.equations.model import EquationModel
 from plantloop.models.equations.operating_point import linearise
 from plantloop.models.local_models import LocalModels, Variable
 from plantloop.models.model import Channel, Model, moved
+from plantloop.models.recurrent.model import RecurrentModel
+from plantloop.models.recurrent.steady_line import steady_line
 
 # Unless it is given, a range stops this share short of each end of a curve or of a typed range, where a slope is
 # least known, or none.
@@ -63,13 +65,15 @@ def range_of(model: Model, output: int, input: int, by: str | None, ends: tuple[
         return _of_local_models(model.local_models, variable, by, ends)
     if model.typed_equations:
         return _of_equations(model.typed_equations, output, input, variable, by, ends)
-    if not model.has_curves:
+    if not (model.has_curves or model.recurrent):
         raise ModelError(
             "This model is linear: it is the same at every operating point, so there is nothing to schedule. Fit local "
             "models to steps at several operating points, or type them; or give a model with a curve, or equations."
         )
     if variable == "signal":
-        raise SettingsError(f"A model with curves changes only with its OP and its PV, and not with '{by}'.")
+        raise SettingsError(f"A fitted model is scheduled by its OP or its PV, and not by '{by}'.")
+    if model.recurrent:
+        return _of_recurrent(model.recurrent, output, input, variable, ends)
     return _of_curves(model, output, input, variable, ends)
 
 
@@ -146,6 +150,25 @@ def _of_equations(
         return found
 
     return OperatingRange(variable, Channel(name=quantity.name, unit=quantity.unit), low, high, resting_at)
+
+
+def _of_recurrent(
+    model: RecurrentModel, output: int, input: int, variable: Variable | None, ends: tuple[float | None, ...]
+) -> OperatingRange:
+    """Only the loop's OP moves the operating point."""
+    line = steady_line(model, output, input, None if variable is None else variable == "pv")
+    channel = model.signals[line.signal]
+    if len(line.places) < 2:
+        raise ModelError(
+            f"The model has no range of steady states along {channel.name}, so there is nothing to schedule."
+        )
+    low, high = _ends(ends, line.places[0], line.places[-1])
+    _check_known(channel.name, (low, high), tuple(model.ranges[line.signal]))
+
+    def resting_at(place: float) -> Model:
+        return model.resting_with(line.held | {line.signal: place})
+
+    return OperatingRange("op" if line.signal == input else "pv", channel, low, high, resting_at, output, input)
 
 
 def _of_curves(
