@@ -38,9 +38,13 @@ _LAGS_AND_DEGREES = ((4, 3), (3, 3), (2, 3), (3, 2), (2, 2), (1, 3), (1, 2))
 _USUAL_CANDIDATES = 450
 _MOST_CANDIDATES = 3000
 _MOST_TERMS = 30
+# Terms are not chosen on a run's first rows. A longer lag brings a free state, which would pay by fitting those alone.
+_FIRST_ROWS = 10
 # Terms are also tried about zero if no signal's mean is further from it than this many standard deviations.
 _NEAR_ZERO = 10
-_ROUNDS = 4
+# In a round the terms may grow by the first factor, and a step of pruning keeps the second share of them.
+_ROUNDS = 8
+_GROWTH = 1.3
 _KEPT_SHARE = 0.75
 # What a model misses is slow, and so counts as very few independent rows. A term that plainly helps must still pass.
 _FEWEST_COUNTED = 100
@@ -52,7 +56,8 @@ _SLOW_ERRORS = 0.05
 
 def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
     whole, settings = search.record_for(structure), search.settings
-    record = searched_part(whole)
+    part = searched_part(whole)
+    record = part.on([run.part(slice(min(_FIRST_ROWS, len(run) // 10), None)) for run in part.runs])
     found: list[Ranked] = []
     for integrates, delays in itertools.product(_behaviours(search, whole), plausible_delays(whole, settings.delay)):
         if found and search.is_out_of_time():
@@ -98,15 +103,17 @@ class NarxSearch:
         if not self.integrates or all(() in of_output for of_output in terms):
             return old
         form, values, _ = self._with_terms(old, [list(dict.fromkeys([(), *of_output])) for of_output in terms])
-        return self._fitted(form, values, is_near=True)
+        with suppress(DataError, np.linalg.LinAlgError):
+            return self._fitted(form, values, is_near=True)
+        return old
 
     def _chosen(self) -> list[RecurrentEstimate]:
         chosen = min(
             (self._one_step(scaling, self._candidates) for scaling in self._scalings()), key=lambda c: c.criterion
         )
         first = self._refined(chosen)
-        linear_terms = [term for term in self._candidates if len(term) < 2 and all(f.shape == "sum" for f in term)]
-        plain = self._one_step(chosen.form.scaling, linear_terms)
+        # A first-order model hardly ever diverges, and holds none of the first choice's mistakes.
+        plain = self._one_step(chosen.form.scaling, [(), *((factor,) for factor in self._variables(lags=1))])
         starts = [start for start in (first, self._refined(plain)) if start]
         if not starts:
             raise DataError(DIVERGES)
@@ -158,7 +165,14 @@ class NarxSearch:
         terms: list[Product] = [(), *((factor,) for factor in self._variables(order or 2 * usual_lags))]
         for power in range(2, (degree or usual_degree) + 1):
             terms += itertools.combinations_with_replacement(variables, power)
-        return terms + self._switching_terms(variables) if self.settings.sign_terms else terms
+        if self.settings.sign_terms:
+            terms += self._switching_terms(variables)
+        return sorted(terms, key=self._intricacy)
+
+    def _intricacy(self, term: Product) -> tuple[int, int, int]:
+        """Fewer factors come first, then fewer signs and sizes, then shorter lags."""
+        shaped = sum(1 for factor in term if factor.shape != "sum")
+        return len(term), shaped, sum(factor.reach for factor in term)
 
     def _variables(self, lags: int) -> list[Factor]:
         record, width = self.record, len(self.record.inputs)
@@ -249,7 +263,8 @@ class NarxSearch:
             form.terms, self._on_free_run(old, [self._candidates] * len(form.terms)), strict=True
         ):
             numbers = [self._candidates.index(term) for term in terms]
-            wanted.append([self._candidates[number] for number in sorted({*numbers, *selection.chosen(numbers)})])
+            growing = replace(selection, most=min(selection.most, math.ceil(_GROWTH * len(terms)) + 1))
+            wanted.append([self._candidates[number] for number in sorted({*numbers, *growing.chosen(numbers)})])
         wider, values, _ = self._with_terms(old, wanted)
         return old if wider.terms == form.terms else self._fitted(wider, values, is_near=True)
 

@@ -20,8 +20,11 @@ from plantloop.core.values import Floats
 _DEPENDENT = 1e-7
 # Exact fits tie at this share of the target.
 _EXACT = 1e-7
-# Of regressors that do the same, as u and u³ do for an input of two levels, each is this much better than the next.
-_EARLIER_IS_BETTER = 1e-7
+# Regressors that leave errors within this share of a term's price cannot be told apart, as the lags of a signal that is
+# sampled quickly cannot. The first of them is taken, so the simplest should be listed first.
+_ALIKE = 0.25
+# A change in ln Σe² this small is rounding.
+_ROUNDING = 1e-7
 # The best of M useless terms lowers n ln Σe² by about 2 ln M. With this much more, one in 300 selections takes any.
 _BEYOND_CHANCE = 8.0
 # On very many rows every term is significant, so it must also lower the squared error by this share.
@@ -63,7 +66,7 @@ class TermSelection:
         """Without those that do not pay, the least useful first."""
         terms = self._independent(terms)
         while len(terms) > max(fewest, 1):
-            upper = np.linalg.qr(self.triangle[:, [*terms, -1]], mode="r")
+            _, upper = np.linalg.qr(self.triangle[:, [*terms, -1]])
             inverse = scipy.linalg.solve_triangular(upper[:-1, :-1], np.eye(len(terms)))
             losses = (inverse @ upper[:-1, -1]) ** 2 / np.vecdot(inverse, inverse)
             weakest = int(losses.argmin())
@@ -82,7 +85,7 @@ class TermSelection:
 
     def _independent(self, terms: Sequence[int]) -> list[int]:
         columns = self.triangle[:, terms]
-        left = np.abs(np.linalg.qr(columns, mode="r").diagonal())
+        left = np.abs(np.linalg.qr(columns).R.diagonal())
         is_new = left > _DEPENDENT * np.linalg.norm(columns, axis=0)[: len(left)]
         return [term for term, is_kept in zip(terms, is_new, strict=False) if is_kept]
 
@@ -93,8 +96,9 @@ class TermSelection:
         is_new = squares > _DEPENDENT**2 * np.vecdot(self.triangle.T, self.triangle.T)[:-1]
         if not is_new.any():
             return None
-        gains = np.where(is_new, (target @ regressors) ** 2 / np.where(is_new, squares, 1.0), -1.0)
-        return int(np.argmax(gains > gains.max() * (1 - _EARLIER_IS_BETTER) - 1e-300))
+        gains = np.where(is_new, (target @ regressors) ** 2 / np.where(is_new, squares, 1.0), 0.0)
+        errors = np.maximum(target @ target - gains, 0) + self._floor
+        return int(np.argmax(is_new & (errors <= errors.min() * math.exp(_ALIKE * self.bar))))
 
     def _cost(self, terms: Sequence[int]) -> float:
         return math.log(self.squared_error(terms)) + self.bar * len(terms)
@@ -106,7 +110,7 @@ class TermSelection:
             terms = [*terms, addition]
             pruned = self.pruned(terms)
             ahead += 1
-            if not best or self._cost(pruned) < self._cost(best) - _EARLIER_IS_BETTER:
+            if not best or self._cost(pruned) < self._cost(best) - _ROUNDING:
                 best, terms, ahead = pruned, pruned, 0
         return best
 
@@ -114,6 +118,6 @@ class TermSelection:
         for term in list(terms):
             others = [other for other in terms if other != term]
             instead = self._best_addition(others)
-            if instead is not None and self._cost([*others, instead]) < self._cost(terms) + _EARLIER_IS_BETTER:
+            if instead is not None:
                 terms = [*others, instead]
         return self.pruned(terms)

@@ -5,10 +5,11 @@ it, and the best few are refined (Sjöberg and Schoukens, "Initializing Wiener-H
 of the best linear approximation"). The blocks and the curve then grow for as long as that pays.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -31,7 +32,9 @@ from plantloop.models.linear.filters import delayed
 _MOST_SPLITS = 400
 _REFINED_SPLITS = 3
 _SCAN_ROWS = 4000
+_FURTHER_ORDERS = (4, 6)
 _FIRST_CORNERS = 4
+_ROUNDS = 3
 # Each family of curves is tried from its simplest on, until one fails to pay.
 _DEGREES = (2, 3, 5)
 _CORNERS = (1, 2, 4, 8, 16)
@@ -48,7 +51,15 @@ def _best(search: CandidateSearch, record: Record) -> RecurrentEstimate:
     if record.paths > 1:
         raise DataError("A Wiener-Hammerstein model has one input and one output. Choose them, or fit a NARX model.")
     settings = search.settings
-    linear = record.once(fit_polynomial, "oe", OrderOptions.of(settings, search.highest))
+    options = OrderOptions.of(settings, search.highest)
+    linear = [record.once(fit_polynomial, "oe", options)]
+    if not settings.order:
+        # What the curve adds looks like noise to a linear model, and hides its weaker roots from Schwarz's criterion.
+        orders = (order for order in _FURTHER_ORDERS if linear[0].choices["nf"] < order <= search.highest)
+        further = [replace(options, order=order, numerator_order=order + 1) for order in orders]
+        linear += filter(
+            None, (search.unless_refused(fit_polynomial, searched_part(record), "oe", each) for each in further)
+        )
     found = SandwichSearch(
         searched_part(record), linear, settings.order is None, settings.curve_terms, search.is_out_of_time
     )
@@ -62,28 +73,38 @@ class _Split(NamedTuple):
 
 @dataclass(frozen=True)
 class SandwichSearch:
-    """Unless it `may_grow`, the blocks keep the roots of the `linear` model. `pieces` fixes the curve's."""
+    """Unless it `may_grow`, the blocks keep the roots of a `linear` model. `pieces` fixes the curve's."""
 
     record: Record
-    linear: PolynomialEstimate
+    linear: Sequence[PolynomialEstimate]
     may_grow: bool
     pieces: int | None
     is_out_of_time: Callable[[], bool]
 
     def best(self) -> RecurrentEstimate:
-        splits = sorted(self._splits(), key=lambda split: split.error)[:_REFINED_SPLITS]
-        refined = [found for split in splits if (found := self._refined(split.sandwich))]
+        refined = [found for linear in self.linear for found in self._best_splits(*_path_of(linear))]
         if not refined:
             raise DataError(DIVERGES)
-        best = min(refined, key=lambda estimate: estimate.shot.error)
-        for _ in range(2):
+        best = functools.reduce(_preferred, refined)
+        for _ in range(_ROUNDS):
             before = best
             best = self._with_best_curve(best)
             if self.may_grow:
                 best = self._with_more_poles(best)
+            # The roots are now known better than the linear model knew them, but one may lie in the wrong block.
+            first, _, _, second, delay = _sandwich_of(best)
+            whole = Section(np.convolve(first.b, second.b), np.convolve(first.f, second.f))
+            best = functools.reduce(_preferred, self._best_splits(whole, delay), best)
             if best is before or self.is_out_of_time():
                 break
         return best
+
+    def _best_splits(self, whole: Section, delay: int) -> list[RecurrentEstimate]:
+        """Refined. Splits that differ only in their zeros end alike, so each has other poles."""
+        by_poles: dict[bytes, Sandwich] = {}
+        for _, sandwich in sorted(self._splits(whole, delay), key=lambda split: split.error):
+            by_poles.setdefault(sandwich.first.f.tobytes(), sandwich)
+        return list(filter(None, map(self._refined, list(by_poles.values())[:_REFINED_SPLITS])))
 
     @cached_property
     def _signals(self) -> tuple[Floats, Floats]:
@@ -92,13 +113,8 @@ class SandwichSearch:
         run = max(parts, key=lambda part: len(part) * part.outputs.var())
         return run.inputs[0] / self.record.input_spreads[0], run.outputs[0] / self.record.output_spreads[0]
 
-    def _splits(self) -> Iterator[_Split]:
-        (row,) = self.linear.rows
-        _, numerators, filters, _ = row.equation.unpack(row.values)
-        if not len(numerators):
-            raise DataError("No linear model follows this record, so there is none to start from. Try a NARX model.")
-        ((_, delay),) = row.equation.orders.used
-        zeros, poles = _factors(numerators[0]), _factors(filters.f[0])
+    def _splits(self, whole: Section, delay: int) -> Iterator[_Split]:
+        zeros, poles = _factors(whole.b), _factors(whole.f)
         count = len(zeros) + len(poles)
         ways = np.array(list(itertools.product((True, False), repeat=count))) if 2**count <= _MOST_SPLITS else None
         if ways is None:
@@ -159,6 +175,20 @@ class SandwichSearch:
             if not better:
                 return best
             best = min(better, key=lambda estimate: estimate.shot.error)
+
+
+def _path_of(linear: PolynomialEstimate) -> tuple[Section, int]:
+    """With its delay."""
+    (row,) = linear.rows
+    _, numerators, filters, _ = row.equation.unpack(row.values)
+    if not len(numerators):
+        raise DataError("No linear model follows this record, so there is none to start from. Try a NARX model.")
+    ((_, delay),) = row.equation.orders.used
+    return Section(numerators[0], filters.f[0]), delay
+
+
+def _preferred(old: RecurrentEstimate, new: RecurrentEstimate) -> RecurrentEstimate:
+    return new if _pays(new, old) else old
 
 
 def _sandwich_of(estimate: RecurrentEstimate) -> Sandwich:

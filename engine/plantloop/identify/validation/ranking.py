@@ -31,6 +31,7 @@ _LEAST_SPREAD = 0.1
 _TIED_SHARE = 0.1
 _TIED_POINTS = 0.005
 _NEGLIGIBLE = 3e-4
+_DIVERGED = 1e6
 # On many independent rows even a small gain is real: a tie is then this number over them, down to the least share.
 _TIED_ROWS = 20
 _LEAST_TIED_SHARE = 0.01
@@ -87,8 +88,8 @@ class Ranked:
     """`fits` are free-run percentages on the scored rows, apart from an offset: a comparison and not a forecast.
 
     `error` is what the ranking goes by, as a share of the outputs' spread, and `independent_rows` tells how far chance
-    can move it. If the orders were chosen on all rows, that fit is kept. `error_under_load` is seldom needed, so it
-    is computed only when asked for.
+    can move it. If the orders were chosen on all rows, that fit is kept. `surprise` is seldom needed, so it is
+    computed only when asked for.
     """
 
     estimate: Estimate
@@ -100,10 +101,15 @@ class Ranked:
     creeps: bool
     is_held_out: bool
     one_step_error: float
-    error_under_load: Callable[[], float]
+    surprise: Callable[[], float]
+    measurements: int
     leans_on_start: bool
     may_diverge: bool
     on_all_rows: Estimate | None = None
+
+    def error_under_load(self) -> float:
+        """The `surprise`, with Schwarz's price on the parameters."""
+        return self.surprise() * math.exp(self.estimate.size * math.log(self.measurements) / (2 * self.measurements))
 
     @property
     def two_errors_above(self) -> float:
@@ -195,6 +201,9 @@ class HoldOut:
             counted, measured = _centred(missed) @ basis.T, _centred(whole) @ basis.T
         error = float(_shares(counted, measured).mean())
         overall = float(_shares(missed, _centred(whole)).mean())
+        if overall >= _DIVERGED:
+            # Held at its bound, such a run would look like a steady offset, which does not count.
+            error, fits = _DIVERGED, np.full(len(fits), 100 * (1 - _DIVERGED))
         if overall > _NEGLIGIBLE:
             # Schwarz's price on the parameters, for as many independent rows as the whole record has.
             independent = sum(rows) * len(scored) / np.count_nonzero(scored)
@@ -215,21 +224,21 @@ class HoldOut:
             creeps=run.creeps,
             is_held_out=self.holds_out,
             one_step_error=one_step,
-            error_under_load=cache(partial(_error_under_load, estimate, self.record, self._masks)),
+            surprise=cache(partial(_surprise, estimate, self.record, self._masks)),
+            measurements=int(self.record.real_rows.sum()) * len(self.record.outputs),
             may_diverge=bool(recurrent and diverges_nearby(recurrent, self.record)),
             leans_on_start=_leans_on_start(estimate.model, self.record, run),
         )
 
 
-def _error_under_load(estimate: Estimate, record: Record, fitted: Sequence[NDArray[np.bool_]]) -> float:
-    """The one-step error on all rows if the load is a ramp plus an autoregression, with Schwarz's price."""
+def _surprise(estimate: Estimate, record: Record, fitted: Sequence[NDArray[np.bool_]]) -> float:
+    """The one-step error on all rows if the load is a ramp plus an autoregression."""
     run = free_run(estimate.model, record, fitted)
     missed = bounded(run.measured - run.simulated, missing=np.inf)
     level = np.hstack([_without_line(part) for part in _by_run(missed, record)]).compress(record.real_rows, axis=1)
     surprises = [np.convolve(row, whitening_filter(row), "valid").std() for row in level]
     shares = np.maximum(surprises / record.output_spreads, _NEGLIGIBLE)
-    price = estimate.size * math.log(level.size) / (2 * level.size)
-    return math.exp(float(np.log(shares).mean()) + price)
+    return math.exp(float(np.log(shares).mean()))
 
 
 def _leans_on_start(model: Model, record: Record, run: FreeRun) -> bool:
@@ -258,7 +267,7 @@ def _without_line(signals: Floats) -> Floats:
 
 
 def _shares(parts: Floats, wholes: Floats) -> Floats:
-    return np.minimum(np.sqrt(np.vecdot(parts, parts)) / (np.sqrt(np.vecdot(wholes, wholes)) + 1e-100), 1e6)
+    return np.minimum(np.sqrt(np.vecdot(parts, parts)) / (np.sqrt(np.vecdot(wholes, wholes)) + 1e-100), _DIVERGED)
 
 
 def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[Ranked]:
@@ -289,12 +298,18 @@ def eligible(candidates: Sequence[Ranked], may_be_biased: bool = False) -> list[
 
 
 def curves_pay(candidate: Ranked, linear: Ranked) -> bool:
-    """The rows held out may not reach where a curve bends, so it is enough if it ties there and gains on all rows."""
+    """The rows held out may not reach where a curve bends, so it is enough if it ties there and gains on all rows.
+
+    A supple model can follow a drifting load by chance. It then foresees the next row no better than the linear one.
+    """
     is_newly_stable = linear.is_unstable and not candidate.is_unstable
     share = _RICHER_SHARE if candidate.is_held_out and not is_newly_stable else _DECISIVE_SHARE
-    if candidate.overall_error < share * linear.overall_error:
-        return candidate.error < linear.error
-    return candidate.error < share * linear.error
+    bar = linear.error if candidate.overall_error < share * linear.overall_error else share * linear.error
+    if not candidate.error < bar:
+        return False
+    return (
+        candidate.error < _DECISIVE_SHARE * linear.error or candidate.surprise() < _UNDER_LOAD_SHARE * linear.surprise()
+    )
 
 
 def simplest_of_the_best(candidates: Sequence[Ranked]) -> Ranked:

@@ -33,14 +33,15 @@ def started_run(model: RecurrentModel, inputs: Floats, measured: Floats, input_b
 
 
 def diverges_nearby(model: RecurrentModel, record: Record) -> bool:
-    """Whether it runs away on inputs much like the record's: those played backward or mirrored, and a little larger."""
+    """Whether it runs away on inputs much like the record's: a little larger, and played backward, mirrored or held."""
     moves = record.longest.inputs[:, -_PROBE_ROWS:]
     means = values_of(record.inputs)
     low, high = model.ranges[: len(means)].T[..., None]
     margin = (_LARGER - 1) * (high - low) / 2
     middles, spans = model.ranges[len(means) :].mean(axis=1), model.spans[len(means) :]
-    for probe in (moves[:, ::-1], -moves):
-        inputs = np.clip(means + _LARGER * probe, low - margin, high + margin)
+    probes = [np.clip(means + _LARGER * probe, low - margin, high + margin) for probe in (moves[:, ::-1], -moves)]
+    probes += [np.repeat(end, moves.shape[1] // 4, axis=1) for end in (low - margin, high + margin)]
+    for inputs in probes:
         if not (np.abs(model.network.run(model.rest, inputs.T).outputs - middles) < _FAR_OUT * spans).all():
             return True
     return False

@@ -28,7 +28,7 @@ class UsualStates(NamedTuple):
     def of(cls, states: Floats) -> "UsualStates":
         """From a row for each sample."""
         mean = states.mean(axis=0)
-        _, sizes, directions = np.linalg.svd(np.linalg.qr(states - mean, mode="r") / math.sqrt(len(states)))
+        _, sizes, directions = np.linalg.svd(np.asarray(np.linalg.qr(states - mean, mode="r")) / math.sqrt(len(states)))
         sizes = np.pad(sizes, (0, len(mean) - len(sizes)))
         return cls(mean, directions.T * np.maximum(sizes, _LEAST_SPREAD * (sizes[0] or 1.0)))
 
