@@ -30,6 +30,7 @@ from plantloop.analysis.nonlinear.region_result import StabilityRegion
 from plantloop.analysis.nonlinear.run_result import EquationRun
 from plantloop.analysis.nonlinear.zero_result import ZeroDynamics
 from plantloop.analysis.perturbation import Perturbed
+from plantloop.analysis.resting import RestingModel
 from plantloop.api.door import (
     CardLike,
     DataLike,
@@ -741,6 +742,10 @@ def estimate(
     output_curve: Literal["polynomial", "piecewise-linear", "saturation", "dead-zone", "sigmoid", "wavelet", "gaussian"]
     | None = None,
     curve_terms: int | None = None,
+    degree: int | None = None,
+    units: int | None = None,
+    sign_terms: bool = True,
+    time_limit: float = 180.0,
     numerator_order: int | None = None,
     noise_order: int | None = None,
     coupling: Literal["full", "separate"] | None = None,
@@ -767,12 +772,13 @@ def estimate(
         input_before: OP before the record. Give this if the plant was at rest with this input until the first row.
             For one input only. In the input's unit. Default: Unknown.
         behaviour: Behaviour. What the measurement does after a step. Say so if the record is too short to show it.
-            One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'fopdt' or 'sopdt' or
-            'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
+            One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'narx' or 'fopdt' or
+            'sopdt' or 'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
             'unstable-lag'. Default: From the data.
         delay: Delay. Samples until an input first shows in an output, for all paths. A plant with no dead time has
             1. Only where structure is 'linear' or 'auto' or 'arx' or 'els' or 'armax' or 'oe' or 'bj' or 'subspace'
-            or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: From the data.
+            or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener' or 'narx' or 'wiener-hammerstein' or
+            'nonlinear-state-space'. Default: From the data.
         input_curve: Input curve. The form of each input's static curve. One of 'polynomial', 'piecewise-linear',
             'saturation', 'dead-zone', 'sigmoid', 'wavelet', 'gaussian'. Only where structure is 'auto' or
             'hammerstein' or 'hammerstein-wiener'. Default: From the data.
@@ -780,7 +786,16 @@ def estimate(
             'saturation', 'dead-zone', 'sigmoid', 'wavelet', 'gaussian'. Only where structure is 'auto' or 'wiener'
             or 'hammerstein-wiener'. Default: From the data.
         curve_terms: Terms of a curve. Its degree, or its number of pieces or basis functions. Only where structure
-            is 'auto' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: From the data.
+            is 'auto' or 'hammerstein' or 'wiener' or 'hammerstein-wiener' or 'wiener-hammerstein'. Default: From
+            the data.
+        degree: Degree. The most signals that are multiplied in one term. Only where structure is 'auto' or 'narx'
+            or 'nonlinear-state-space'. Default: From the data.
+        units: Units of the network. Use so many tanh units for the nonlinear terms, in place of a polynomial. Only
+            where structure is 'auto' or 'nonlinear-state-space'. Default: From the data.
+        sign_terms: Sign and absolute-value terms. Offer them to a NARX model, for friction and valves. Only where
+            structure is 'auto' or 'narx'. Default: True.
+        time_limit: Seconds for the search. Once it is up, no further model is tried, and the best so far is
+            finished and checked. Only where structure is 'auto'. Default: 180.0.
         numerator_order: Terms of B. Coefficients of each numerator, after its delay. Only where structure is 'arx'
             or 'els' or 'armax' or 'oe' or 'bj' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: As
             the order.
@@ -947,6 +962,10 @@ def fit(
     output_curve: Literal["polynomial", "piecewise-linear", "saturation", "dead-zone", "sigmoid", "wavelet", "gaussian"]
     | None = None,
     curve_terms: int | None = None,
+    degree: int | None = None,
+    units: int | None = None,
+    sign_terms: bool = True,
+    time_limit: float = 180.0,
     numerator_order: int | None = None,
     noise_order: int | None = None,
     coupling: Literal["full", "separate"] | None = None,
@@ -982,8 +1001,8 @@ def fit(
         input_before: OP before the record. Give this if the plant was at rest with this input until the first row.
             For one input only. In the input's unit. Default: Unknown.
         behaviour: Behaviour. What the measurement does after a step. Say so if the record is too short to show it.
-            One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'fopdt' or 'sopdt' or
-            'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
+            One of 'self-regulating', 'integrating'. Only where structure is 'process' or 'narx' or 'fopdt' or
+            'sopdt' or 'sopdt-zero' or 'integrating' or 'integrating-lag' or 'integrating-zero' or 'unstable' or
             'unstable-lag'. Default: From the data.
         disturbances: DVs. Inputs that are measured but cannot be moved. The others are MVs. Default: None.
         integrating: CVs that integrate. They ramp after a step, like a level. Only where structure is 'process' or
@@ -1003,11 +1022,12 @@ def fit(
             'integrating-lag' or 'integrating-zero' or 'unstable' or 'unstable-lag'. Default: None.
         order: Order. Poles of each path, blocks of a matrix fraction, states of a state-space model, or terms of an
             impulse response. Only where structure is 'linear' or 'auto' or 'arx' or 'els' or 'armax' or 'oe' or
-            'bj' or 'subspace' or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: From the
-            data.
+            'bj' or 'subspace' or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener' or 'narx' or
+            'wiener-hammerstein' or 'nonlinear-state-space'. Default: From the data.
         delay: Delay. Samples until an input first shows in an output, for all paths. A plant with no dead time has
             1. Only where structure is 'linear' or 'auto' or 'arx' or 'els' or 'armax' or 'oe' or 'bj' or 'subspace'
-            or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: From the data.
+            or 'fir' or 'hammerstein' or 'wiener' or 'hammerstein-wiener' or 'narx' or 'wiener-hammerstein' or
+            'nonlinear-state-space'. Default: From the data.
         input_curve: Input curve. The form of each input's static curve. One of 'polynomial', 'piecewise-linear',
             'saturation', 'dead-zone', 'sigmoid', 'wavelet', 'gaussian'. Only where structure is 'auto' or
             'hammerstein' or 'hammerstein-wiener'. Default: From the data.
@@ -1015,7 +1035,16 @@ def fit(
             'saturation', 'dead-zone', 'sigmoid', 'wavelet', 'gaussian'. Only where structure is 'auto' or 'wiener'
             or 'hammerstein-wiener'. Default: From the data.
         curve_terms: Terms of a curve. Its degree, or its number of pieces or basis functions. Only where structure
-            is 'auto' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: From the data.
+            is 'auto' or 'hammerstein' or 'wiener' or 'hammerstein-wiener' or 'wiener-hammerstein'. Default: From
+            the data.
+        degree: Degree. The most signals that are multiplied in one term. Only where structure is 'auto' or 'narx'
+            or 'nonlinear-state-space'. Default: From the data.
+        units: Units of the network. Use so many tanh units for the nonlinear terms, in place of a polynomial. Only
+            where structure is 'auto' or 'nonlinear-state-space'. Default: From the data.
+        sign_terms: Sign and absolute-value terms. Offer them to a NARX model, for friction and valves. Only where
+            structure is 'auto' or 'narx'. Default: True.
+        time_limit: Seconds for the search. Once it is up, no further model is tried, and the best so far is
+            finished and checked. Only where structure is 'auto'. Default: 180.0.
         numerator_order: Terms of B. Coefficients of each numerator, after its delay. Only where structure is 'arx'
             or 'els' or 'armax' or 'oe' or 'bj' or 'hammerstein' or 'wiener' or 'hammerstein-wiener'. Default: As
             the order.
@@ -1665,11 +1694,12 @@ def open_project(path: PathLike) -> Project:
 
 def operating_point(
     plant: ModelLike, at: str | Mapping[str, float] | None = None, *, inputs: Names = (), outputs: Names = ()
-) -> DescribedEquations:
-    """The equations at rest at another point, and linearised there.
+) -> DescribedEquations | RestingModel:
+    """A nonlinear plant at rest at another point, and linearised there.
 
     Args:
-        plant: Equations, as text, a file or a model.
+        plant: Equations, as text, a file or a model. Or a fitted NARX, Wiener-Hammerstein or nonlinear state-space
+            model, for which `at` names its inputs or outputs.
 
     Settings:
         at: Operating point. Such as 'u = 2' for an input, a disturbance or a constant, or 'y = 5' to find the

@@ -23,7 +23,7 @@ from plantloop.identify.least_squares import regress
 from plantloop.identify.linear.polynomial import OrderOptions, PolynomialEstimate, fit_polynomial
 from plantloop.identify.record import Record
 from plantloop.identify.recurrent.estimate import DIVERGES, RecurrentEstimate
-from plantloop.identify.recurrent.groundwork import searched_part
+from plantloop.identify.recurrent.groundwork import DELAY_DOUBT, searched_part
 from plantloop.identify.recurrent.sandwich_form import CurveTerms, Sandwich, SandwichForm, Section
 from plantloop.identify.validation.ranking import Ranked
 from plantloop.models.linear.filters import delayed
@@ -38,7 +38,7 @@ _ROUNDS = 3
 # Each family of curves is tried from its simplest on, until one fails to pay.
 _DEGREES = (2, 3, 5)
 _CORNERS = (1, 2, 4, 8, 16)
-_HIGHEST_ORDER = 5
+_HIGHEST_ORDER = 6
 # A change must lower the error by this share, however many rows there are.
 _LEAST_GAIN = 0.02
 
@@ -56,7 +56,11 @@ def _best(search: CandidateSearch, record: Record) -> RecurrentEstimate:
     if not settings.order:
         # What the curve adds looks like noise to a linear model, and hides its weaker roots from Schwarz's criterion.
         orders = (order for order in _FURTHER_ORDERS if linear[0].choices["nf"] < order <= search.highest)
-        further = [replace(options, order=order, numerator_order=order + 1) for order in orders]
+        # Too low an order also passes the missing lags off as a delay.
+        delay = (
+            max(round(linear[0].choices.get("delay", 1)) - DELAY_DOUBT, 1) if settings.delay is None else settings.delay
+        )
+        further = [replace(options, order=order, numerator_order=order + 1, delay=delay) for order in orders]
         linear += filter(
             None, (search.unless_refused(fit_polynomial, searched_part(record), "oe", each) for each in further)
         )
@@ -167,10 +171,11 @@ class SandwichSearch:
         """The linear model may have lost a root in what it could not explain."""
         while True:
             old = _sandwich_of(best)
-            larger = [old._replace(**{name: getattr(old, name).padded()}) for name in ("first", "second")]
+            sections = {name: getattr(old, name) for name in ("first", "second")}
+            larger = [old._replace(**{name: s.padded()}) for name, s in sections.items() if s.order < _HIGHEST_ORDER]
             if old.delay > 1 or (old.delay and not self.record.fed_back):
                 larger.append(old._replace(delay=old.delay - 1, first=old.first.later()))
-            fits = (self._refined(new) for new in larger if max(new.first.order, new.second.order) <= _HIGHEST_ORDER)
+            fits = map(self._refined, larger)
             better = [fit for fit in fits if fit and _pays(fit, best)]
             if not better:
                 return best
