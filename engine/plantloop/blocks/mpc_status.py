@@ -129,11 +129,16 @@ class _Optimum:
             if max(below, above) > near:
                 yield _Binding(goal, "low" if below > above else "high", max(below, above), 0 * self.targets)
             elif max(below, above) >= -near and near:
-                side: Literal["low", "high"] = "high" if above >= -near else "low"
-                # Between two relaxations, since the room that the optimiser leaves at a bound would bias the first.
-                step = _RELAXATION * self.spans[goal]
-                change = self._relaxed(goal, side, 2 * step) - self._relaxed(goal, side, step)
-                yield _Binding(goal, side, 0.0, change / step)
+                binding = self._at_bound(goal, "high" if above >= -near else "low")
+                # A signal whose limits are equal is held by the one that it presses on.
+                is_pinned = goal < self.mvs + self.cvs and min(below, above) >= -near
+                yield self._at_bound(goal, "low") if is_pinned and not self._moves(binding, goal) else binding
+
+    def _at_bound(self, goal: int, side: Literal["low", "high"]) -> _Binding:
+        # Between two relaxations, since the room that the optimiser leaves at a bound would bias the first.
+        step = _RELAXATION * self.spans[goal]
+        change = self._relaxed(goal, side, 2 * step) - self._relaxed(goal, side, step)
+        return _Binding(goal, side, 0.0, change / step)
 
     def _relaxed(self, goal: int, side: str, amount: float) -> Floats:
         """The change in the targets if a limit is widened by this amount, or a set point or a balance raised."""

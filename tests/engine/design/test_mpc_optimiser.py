@@ -196,6 +196,13 @@ def test_the_charts_have_every_limited_signal_and_the_scheduled_limits():
     assert design.activity.at_rate[4, 16] and design.activity.at_limit[4, -1]
 
 
+def test_equal_limits_show_the_one_that_costs_and_an_untyped_set_point_is_noted():
+    """y = u1 + 2 u2 stays at 0, so each unit less of u1 saves 1 - 1/2."""
+    design = pl.mpc(PAIR, costs=[1, 1], input_min=[0.3, -1], input_max=[0.3, 1], **QUICK)
+    assert (design.status.mvs[0].active, design.status.mvs[0].worth) == ("low", 0.5)
+    assert "held-at-rest" in [notice.code for notice in design.notices]
+
+
 def test_a_controller_without_economics_has_the_same_switches(released):
     loop = pl.start_loop(SQUARE, released)
     loop.set_setpoint(0, 1)

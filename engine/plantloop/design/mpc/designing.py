@@ -78,6 +78,7 @@ def design_mpc(
             for i in sorted(aimed - set(problem.held))
             if problem.roles.cvs[i].setpoint is None
         ]
+        warnings += _held_at_rest(problem, aimed)
     if idle:
         warnings.append(warning("idle-setting", f"These settings have no effect here: {listed(idle)}."))
     if not run.is_whole:
@@ -103,6 +104,16 @@ def design_mpc(
     )
     warnings += solver_failures(run.failures) + _breaches(design)
     return design.replace(warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _held_at_rest(problem: Problem, aimed: set[int]) -> list[str]:
+    """A set point that nobody typed comes before the cost too, which is easily overlooked."""
+    roles = problem.roles
+    names = [roles.outputs[i].name for i in problem.held if roles.cvs[i].setpoint is None and i not in aimed]
+    if not (names and roles.mv_column("cost", 0.0).any()):
+        return []
+    text = f"No set point was given, so the value at rest is held for {listed(names)}, whatever that costs."
+    return [note("held-at-rest", f"{text} An output weight of 0 lets a CV go.")]
 
 
 def _comparable(plant: Model, model: Model, warnings: list[str]) -> Model:
