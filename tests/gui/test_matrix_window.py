@@ -139,3 +139,11 @@ def test_a_matrix_of_40_by_20_is_shown_without_a_stall(user):
         user.window.grab()
     assert time.thread_time() - start < 2
     assert table_of(user).cells.rowCount() == 40
+
+
+def test_a_sheet_in_minutes_is_shown_in_minutes(user):
+    user.window.commands.methods["model-matrix"].trigger()
+    user.wait()
+    QApplication.clipboard().setText(f"Gains\n{sheet(GAINS)}\n\nDead times (min)\n{sheet(DEAD_TIMES)}")
+    press(user, Qt.Key.Key_V, CONTROL)
+    assert user.project.time_unit == "min" and np.allclose(model_of(user).dead_times, 60 * DEAD_TIMES)

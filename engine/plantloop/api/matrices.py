@@ -11,6 +11,7 @@ from plantloop.core.arguments import as_list, is_several
 from plantloop.identify.matrix.building import build_matrix
 from plantloop.identify.matrix.result import ModelMatrix
 from plantloop.identify.matrix.settings import MatrixSettings
+from plantloop.identify.matrix.starting import in_titled_time
 
 
 @public(MatrixSettings, tables=("gains", "lags", "dead_times", "uncertainties"))
@@ -38,4 +39,7 @@ def matrix(
     start = None if model is None else as_model(model, "model")
     fits = [as_model(other, "others") for other in (as_list(others) if is_several(others) else [others])]
     records = [] if data is None else as_records(data)
-    return build_matrix(MatrixSettings(**settings), start, fits, records, in_seconds=False)
+    chosen = MatrixSettings(**settings)
+    if start is None and chosen.time_unit is None:
+        chosen = in_titled_time(chosen)
+    return build_matrix(chosen, start, fits, records, in_seconds=False)

@@ -13,7 +13,7 @@ from plantloop.analysis.matrix.typed_cell import QUANTITIES, TIMES, Quantities, 
 from plantloop.core.errors import SettingsError
 from plantloop.core.numbers import parse_typed, per
 from plantloop.identify.matrix.settings import MatrixSettings
-from plantloop.identify.matrix.starting import SHEETS, first_draft, pasted
+from plantloop.identify.matrix.starting import SHEETS, first_draft, in_titled_time, pasted
 from plantloop.models.model import Model
 from plantloop_gui.document import Document
 from plantloop_gui.matrix.forms import FieldsDialog
@@ -226,6 +226,6 @@ def paste_new(document: Document, id: str) -> None:
     """The clipboard's sheet takes the place of the whole matrix."""
     project = document.project
     kept = {name: value for name, value in project.step(id).settings.items() if name in _KEPT}
-    settings = MatrixSettings(**kept, gains=_clipboard())
+    settings = in_titled_time(MatrixSettings(**kept, gains=_clipboard()))
     first_draft(None, settings, settings.time_unit or "s")
     document.edit("paste", project.edit(id, settings.field_values(), inputs={"model": []}))

@@ -302,3 +302,8 @@ def test_a_repair_that_makes_another_pair_nearly_collinear_says_so():
     assert "1 other pair nearly collinear" in str(pl.matrix(**sheets, edits=edits).warnings)
     again = pl.matrix(**sheets, edits=[*edits, "* -> 2, 3: collinear"])
     assert not again.collinear_pairs and "other pair" not in str(again.warnings)
+
+
+def test_a_title_in_minutes_makes_a_model_in_minutes():
+    model = pl.matrix(gains="Gains\n2\t1\n\nLags (min)\n50\t40\n\nDead times\n3\t0").model
+    assert model.time_unit == "min" and model.expression == "2*exp(-3*s)/(50*s+1), 1/(40*s+1)"

@@ -58,6 +58,13 @@ def first_draft(model: Model | None, settings: MatrixSettings, time_unit: TimeSy
     return draft
 
 
+def in_titled_time(settings: MatrixSettings) -> MatrixSettings:
+    """For a new matrix: with the unit of time that a title such as "Lags (min)" gives, if any does."""
+    blocks = _blocks(settings, len(names_in(settings.inputs)) or None)
+    titled = next((block.time_unit for block in blocks if block.time_unit), None)
+    return settings.replace(time_unit=titled) if titled else settings
+
+
 def _blocks(settings: MatrixSettings, width: int | None) -> list[SheetBlock]:
     blocks: dict[Quantity | None, SheetBlock] = {}
     for keyword, quantity in SHEETS.items():
