@@ -176,12 +176,14 @@ def test_a_limit_that_is_moved_past_an_mv_is_regained_at_the_rate_limit(economic
         assert loop.advance(100).moves[0, -1] == pytest.approx(0.2) and loop.failures == 0
 
 
-@pytest.mark.parametrize("economics", [{"costs": [1, 0]}, {"setpoints": [-1, 1]}])
-def test_an_mv_that_starts_outside_its_limits_returns_at_its_rate(economics):
-    limits = {"input_min": [0.6, -1], "input_max": 1, "rate_limit": 0.05, "output_min": -0.1, "output_max": 0.1}
-    design = pl.mpc(SQUARE, **limits, **economics, move_weights=3, duration=40, **QUICK)
-    np.testing.assert_allclose(design.run.moves[0, :12], 0.05 * np.arange(1, 13), atol=1e-9)
-    assert design.run.failures == 0 and "needs 12 moves" in str(design.warnings)
+@pytest.mark.parametrize("aim", [{"costs": 1}, {"setpoints": 0}])
+def test_an_mv_that_starts_outside_its_limits_returns_at_its_rate(aim):
+    """Each move is the only one possible, and breaches weigh far more than moves, which strains the solver."""
+    model = "2*exp(-3*s)/(20*s+1); -exp(-s)/(10*s+1)"
+    limits = {"input_min": 1.2, "input_max": 1.5, "rate_limit": 0.05, "output_min": -0.3, "output_max": 0.3}
+    design = pl.mpc(model, **limits, **aim, move_weights=0.01, duration=40, **QUICK)
+    np.testing.assert_allclose(design.run.moves[0, :24], 0.05 * np.arange(1, 25), atol=1e-9)
+    assert design.run.failures == 0 and "needs 24 moves" in str(design.warnings)
 
 
 def test_the_charts_have_every_limited_signal_and_the_scheduled_limits():
