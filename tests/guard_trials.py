@@ -1,13 +1,39 @@
 """A live test against a rig, with a fault that comes at a known point."""
 
+import functools
+import inspect
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from plant_servers import START, rows_of
 
-from plantloop.live.journal import leftovers, read_journal
+from plantloop.live.journal import Journal, leftovers, read_journal
 from plantloop.live.observer import Observer
 from plantloop.live.session import live_test
 
 HIGH = START + 5
+
+
+def at_once(work, by_protocol):
+    """Calls it with each value, on a thread for each. Such tests mostly wait, so four take little longer than one."""
+    with ThreadPoolExecutor(len(by_protocol)) as pool:
+        calls = {protocol: pool.submit(work, value) for protocol, value in by_protocol.items()}
+    for protocol, call in calls.items():
+        if error := call.exception():
+            error.add_note(f"The link was {protocol}.")
+            raise error
+
+
+def on_every_link(test):
+    """Gives a test its `trial` on all the links at once. It must change nothing that the threads share."""
+
+    @functools.wraps(test)
+    def run(trials, **others):
+        at_once(functools.partial(test, **others), trials)
+
+    trial, *others = inspect.signature(test).parameters.values()
+    run.__signature__ = inspect.Signature([trial.replace(name="trials"), *others])
+    return run
 
 
 class Saboteur(Observer):
@@ -38,6 +64,7 @@ class Trial:
         settings |= {"pv_min": 40, "pv_max": 100, "max_duration": 60, "sample_time": 0.005, "cycles": 1000}
         # A hysteresis far above the noise, so that no switch comes by chance.
         settings |= {"hysteresis": 0.2, "recentre": False, "timeout": 20, "retry_for": 30, "confirm_within": 0.5}
+        settings |= {"journal": Journal(self.home, is_optional=True)}
         return live_test(arm=True, record=self.record, observers=[self.saboteur], **settings | changes)
 
     def check(self, recording, ending, words, safe=START):
@@ -51,4 +78,4 @@ class Trial:
         np.testing.assert_allclose(rows, np.column_stack([recording.time, recording["PV"], recording["OP"]]))
         (kept,) = (self.home / "journals" / "kept").iterdir()
         np.testing.assert_array_equal(read_journal(kept)["OP"], recording["OP"])
-        assert not leftovers()
+        assert not leftovers(self.home)

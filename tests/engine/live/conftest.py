@@ -43,3 +43,10 @@ def modbus(servers):
 @pytest.fixture
 def trial(rig, tmp_path):
     return Trial(rig, tmp_path)
+
+
+@pytest.fixture
+def trials(servers, tmp_path):
+    for protocol in RIGS:
+        (tmp_path / protocol).mkdir()
+    return {protocol: Trial(servers(protocol), tmp_path / protocol) for protocol in RIGS}

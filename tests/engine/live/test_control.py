@@ -135,6 +135,12 @@ def test_a_distant_setpoint_gives_no_kick_at_the_start(run, kind):
     assert before_the_end(started_away, "PV") == pytest.approx(80, abs=0.05)
 
 
+def test_a_pid_reaches_a_distant_setpoint_within_two_integral_times(run):
+    # By integral action alone, e^-2 of the way would be left.
+    record = run(pl.Pid(2, 10), InstantPlant(LAG), setpoint=80, max_duration=20)
+    assert before_the_end(record, "PV") == pytest.approx(80, abs=0.1)
+
+
 def test_the_moves_are_those_of_the_pi_equation(run):
     record = run(pl.Pid(2, 10), InstantPlant(LAG), setpoint=lambda time: 75 if time > 1 else LEVEL, max_duration=20)
     error = (record["SP"] - record["PV"])[:-1]

@@ -5,9 +5,12 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 
+import numpy as np
 import pytest
 from commands import plantloop
+from guard_trials import at_once
 from plant_servers import LEVEL, START, rows_of, wait_for
 from practice_loops import practice_plant, serving
 
@@ -20,21 +23,23 @@ SAFE = 45
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to a process")
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-def test_a_saved_mpc_takes_a_practice_plant_with_a_wrong_gain_to_its_setpoint(protocol, tmp_path):
+def test_a_saved_mpc_takes_a_practice_plant_with_a_wrong_gain_to_its_setpoint_over_each_link(tmp_path):
     file = tmp_path / "mpc.json"
     assert plantloop("mpc", "2*exp(-0.1*s)/(0.6*s+1)", "--sample-time", 0.15, "--save", file).status == 0
-    plant = practice_plant("2.6*exp(-0.1*s)/(0.6*s+1)", mode="manual")
-    with serving(plant, [protocol]) as ways:
-        way = ways[protocol]
-        line = [f"--{protocol}", way.connection.address, "--pv", *way.pvs, "--out", *way.outs, "--setpoint", 70]
-        line += ["--pv-limits", "40,90", "--output-limits", "0,100", "--max-duration", 5, "--set", "timeout=20"]
-        line += ["--mode-tag", way.tags["Mode"], "--manual-value", 0, "--heartbeat", way.tags["Heartbeat"]]
-        ended = plantloop("control", file, *line, "--arm", "--json")
-        assert plant.values["OP"] == 50
-    found = json.loads(ended.out)
-    assert (ended.status, found["ending"]) == (0, "finished"), ended.err
-    assert found["last_scan"] == pytest.approx({"PV": 70, "OP": 50 + 10 / 2.6, "SP": 70}, abs=0.3)
+    plants = {protocol: practice_plant("2.6*exp(-0.1*s)/(0.6*s+1)", mode="manual") for protocol in PROTOCOLS}
+
+    def check(way):
+        protocol = way.connection.protocol
+        settings = {protocol: way.connection.address, "pv": way.pvs, "out": way.outs, "timeout": 20}
+        settings |= {"pv_min": 40, "pv_max": 90, "output_min": 0, "output_max": 100, "max_duration": 5}
+        settings |= {"mode_tag": way.tags["Mode"], "manual_value": "0", "heartbeat_tag": way.tags["Heartbeat"]}
+        record = pl.control(file, setpoint=70, arm=True, **settings)
+        assert (record.ending, plants[protocol].values["OP"]) == ("finished", 50), record.reason
+        last_scan = np.flatnonzero(record["OP"] != 50)[-1]
+        assert (record["PV"][last_scan], record["OP"][last_scan]) == pytest.approx((70, 50 + 10 / 2.6), abs=0.3)
+
+    with ExitStack() as stack:
+        at_once(check, {name: stack.enter_context(serving(plant, [name]))[name] for name, plant in plants.items()})
 
 
 def controlled(rig, fault, **changes):

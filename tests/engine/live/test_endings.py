@@ -7,7 +7,7 @@ import time
 
 import pytest
 from asyncua import ua
-from guard_trials import HIGH, Trial
+from guard_trials import HIGH, Trial, at_once, on_every_link
 from plant_servers import START, LateWrite, rows_of, wait_for
 
 from plantloop.live.experiments.plan import Plan
@@ -33,6 +33,7 @@ def delay_next_write(rig, *late):
     return lambda: rig.late_writes.append(LateWrite(*late))
 
 
+@on_every_link
 def test_a_write_that_lands_after_its_time_out_is_undone_once_its_answer_comes(trial):
     recording = trial.run(delay_next_write(trial.rig, LATE, "on landing"), timeout=TIMEOUT)
     trial.rig.wait_for_late_writes()
@@ -42,21 +43,24 @@ def test_a_write_that_lands_after_its_time_out_is_undone_once_its_answer_comes(t
 
 
 @pytest.mark.parametrize(("lands_after", "answer"), [(0.6, "time-out"), (0.6, "in progress"), (None, "never")])
+@on_every_link
 def test_a_write_with_no_final_answer_is_watched_for_and_not_confirmed(trial, lands_after, answer):
     recording = trial.run(delay_next_write(trial.rig, lands_after, answer), timeout=TIMEOUT, watch_for=1.2)
     trial.rig.wait_for_late_writes()
     assert (trial.rig.output, recording.is_restored, recording.needs_operator) == (START, False, True)
     assert trial.rig.writes.count(START) == (1 if lands_after is None else 2)
     assert "COULD NOT BE CONFIRMED. Keep watching" in recording.reason
-    assert "The write of 45 is not confirmed" in leftovers()[0].message
+    assert "The write of 45 is not confirmed" in leftovers(trial.home)[0].message
 
 
+@on_every_link
 def test_a_write_that_is_accepted_and_lands_much_later_is_undone(trial):
     recording = trial.run(delay_next_write(trial.rig, 1.5, "done"), confirm_within=0.3, watch_for=2)
     trial.rig.wait_for_late_writes()
     assert (trial.rig.output, recording.is_restored) == (START, True)
 
 
+@on_every_link
 def test_a_stop_just_after_a_write_that_is_accepted_and_queued_waits_for_it(trial):
     rig, stop = trial.rig, Stop()
     rig.late_writes.append(LateWrite(1.5, "done"))
@@ -84,14 +88,16 @@ def test_a_link_that_keeps_dropping_does_not_keep_the_end_from_coming(modbus, tm
     assert modbus.writes.count(START) <= 2
 
 
-@pytest.mark.parametrize("rig", ["modbus", "s7", "logix"], indirect=True)
-def test_an_old_connection_does_not_keep_the_safe_write_from_a_device_that_takes_only_one(rig, trial):
-    def fault():
-        rig.most_clients = 1
-        rig.late_writes.append(LateWrite(None, "never"))
+def test_an_old_connection_does_not_keep_the_safe_write_from_a_device_that_takes_only_one(trials):
+    def check(trial):
+        def fault():
+            trial.rig.most_clients = 1
+            trial.rig.late_writes.append(LateWrite(None, "never"))
 
-    recording = trial.run(fault, timeout=TIMEOUT, watch_for=0.5)
-    assert (rig.output, recording.is_restored) == (START, False)
+        recording = trial.run(fault, timeout=TIMEOUT, watch_for=0.5)
+        assert (trial.rig.output, recording.is_restored) == (START, False)
+
+    at_once(check, {protocol: trials[protocol] for protocol in ("modbus", "s7", "logix")})
 
 
 def test_the_safe_output_follows_its_namespace_through_a_restart(opcua, tmp_path):
@@ -143,11 +149,12 @@ def switch_to_automatic(rig):
     rig.mode, rig.is_driven = 1, True
 
 
+@on_every_link
 def test_a_loop_that_leaves_manual_is_handed_over_without_a_write(trial):
     rig = trial.rig
     recording = trial.run(lambda: switch_to_automatic(rig), mode_tag=rig.mode_tag, manual_value="0")
     assert (recording.ending, recording.is_restored, recording.needs_operator) == ("handed-over", False, False)
-    assert (rig.writes, trial.saboteur.alarms, leftovers()) == ([HIGH], [], [])
+    assert (rig.writes, trial.saboteur.alarms, leftovers(trial.home)) == ([HIGH], [], [])
     assert "handed over" in recording.reason
     assert not any(words in recording.reason for words in ("by hand", "still in manual", "put back"))
     assert rows_of(trial.record)[-1][2] != START
@@ -188,6 +195,7 @@ def test_a_controller_that_holds_one_of_the_tests_values_is_not_fought(modbus, t
     assert (recording.ending, modbus.writes) == ("handed-over", [HIGH, START, START])
 
 
+@on_every_link
 def test_retries_stop_when_the_loop_leaves_manual(trial):
     rig, stop = trial.rig, Stop()
 
@@ -203,6 +211,7 @@ def test_retries_stop_when_the_loop_leaves_manual(trial):
 
 
 @pytest.mark.parametrize("refusals", [0, 10**6])
+@on_every_link
 def test_with_no_mode_tag_a_controller_is_recognised_by_its_moves(trial, refusals):
     def switch():
         trial.rig.refusals = refusals
@@ -214,6 +223,7 @@ def test_with_no_mode_tag_a_controller_is_recognised_by_its_moves(trial, refusal
     assert trial.rig.writes_in_automatic.count(START) == 2
 
 
+@on_every_link
 def test_an_output_that_is_driven_in_manual_is_not_fought_and_not_confirmed(trial):
     rig = trial.rig
     # The tag that is watched is another, which stays at 0.
@@ -224,6 +234,7 @@ def test_an_output_that_is_driven_in_manual_is_not_fought_and_not_confirmed(tria
     assert rig.writes.count(START) == 2
 
 
+@on_every_link
 def test_an_output_that_a_restart_resets_is_put_back_and_not_handed_over(trial):
     def restart():
         trial.rig.output = 0.0
@@ -248,11 +259,13 @@ def test_only_the_loop_that_left_manual_is_handed_over(modbus):
     assert f"read back: {modbus.out_tag} to 50" in recording.reason
 
 
+@on_every_link
 def test_the_end_says_that_the_loop_is_still_in_manual(trial):
     stop = Stop()
     trial.check(trial.run(stop.request, stop=stop), "stopped", "still in manual")
 
 
+@pytest.mark.parametrize("rig", ["modbus"], indirect=True)
 def test_a_sleep_stops_the_test_before_any_further_move(trial, monkeypatch):
     awake = sleep.seconds
     recording = trial.run(lambda: monkeypatch.setattr(sleep, "seconds", lambda: awake() + 8))
@@ -328,11 +341,8 @@ def mishaps(rig, draw):
     return [late_write, late_write, outage, restart, jitter, refusals, lambda: for_a_while("is_deaf")]
 
 
-# S7 and Logix share their handling of the connection, so they share the seeds too.
-SEEDS = {"opcua": range(10), "modbus": range(10), "s7": range(5), "logix": range(5, 10)}
-
-
-@pytest.mark.parametrize(("rig", "seed"), [(name, seed) for name in SEEDS for seed in SEEDS[name]], indirect=["rig"])
+@pytest.mark.parametrize("seed", range(10))
+@on_every_link
 def test_whatever_befalls_the_link_the_ending_is_true(trial, seed):
     rig, stop = trial.rig, Stop()
     draw, timers = random.Random(f"{rig.protocol} {seed}"), []

@@ -90,7 +90,9 @@ def test_unarmed_writes_nothing_and_armed_finds_the_plant(command, rig):
     assert (status, rig.writes) == (0, [])
     assert "between 45 and 55" in out.replace(" %", "")
     assert json.loads(command(*on(rig), "--json")[1])["armed"] is False
-    status, out, _ = command(*on(rig), "--arm", "--json", "--set", "cycles=6")
+    # The search for a curve is slow, and is the same on every link.
+    structure = "auto" if rig.protocol == "modbus" else "process"
+    status, out, _ = command(*on(rig), "--arm", "--json", "--set", "cycles=6", "--structure", structure)
     assert (status, rig.output) == (0, START)
     # The rig's scan and a busy computer add to its dead time, so only the size is checked.
     assert 0.3 < json.loads(out)["ultimate_period"] < 1.5

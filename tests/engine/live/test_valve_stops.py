@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from guard_trials import Trial
+from guard_trials import on_every_link
 from records import P
 
 import plantloop as pl
@@ -51,8 +51,8 @@ def test_with_several_loops_the_stop_is_named():
     assert record.reason.startswith("Loop 1: Moving the output up from 0 had no effect")
 
 
-def test_a_real_test_from_the_top_of_its_range_stays_within_it(rig, tmp_path):
-    trial = Trial(rig, tmp_path)
+@on_every_link
+def test_a_real_test_from_the_top_of_its_range_stays_within_it(trial):
     recording = trial.run(range_min=0, range_max=50, cycles=2, answer_within=2)
     trial.check(recording, "finished", "read back")
-    assert set(rig.writes) == {45, 47.5, 50}
+    assert set(trial.rig.writes) == {45, 47.5, 50}

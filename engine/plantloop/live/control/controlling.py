@@ -131,9 +131,9 @@ class Controlling(Experiment):
         is_first = not self._is_started
         if is_first:
             self._start(time)
+        self._check_response(time, applied)
         self._steer(time)
         self.targets = np.where(self._has_setpoint, self._setpoints[terminals.measured], np.nan)
-        self._check_response(time, applied)
         if is_first and not self._plan.is_shadow:
             return applied
         if self._plan.is_shadow and not is_first:
