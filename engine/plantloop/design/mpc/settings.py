@@ -70,7 +70,10 @@ class CvRow(Value):
 def _rows(table: Any) -> Any:
     """A table may also be a mapping from each name to its cells, and either form may be JSON."""
     if isinstance(table, str):
-        table = json.loads(table or "[]")
+        try:
+            table = json.loads(table or "[]")
+        except json.JSONDecodeError:
+            raise ValueError("must be a table, as a list, a mapping or JSON") from None
     if isinstance(table, Mapping):
         return [{"name": str(name), **cells} if isinstance(cells, Mapping) else cells for name, cells in table.items()]
     return () if table is None else table
