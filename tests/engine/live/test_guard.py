@@ -73,7 +73,7 @@ def test_refused_write_and_a_safe_write_that_needs_retries(trial):
 
 @on_every_link
 def test_safe_write_that_never_succeeds_is_said_loudly_and_again_at_the_next_start(trial):
-    recording = trial.run(lambda: setattr(trial.rig, "refusals", 10**6), retry_for=0.3)
+    recording = trial.run(lambda: setattr(trial.rig, "refusals", 10**6), retry_for=1.5)
     assert (recording.ending, recording.is_restored) == ("guard", False)
     assert "COULD NOT BE CONFIRMED" in recording.reason
     assert "COULD NOT BE CONFIRMED" in trial.saboteur.alarms[-1]
