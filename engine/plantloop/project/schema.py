@@ -31,7 +31,7 @@ def project_schema() -> dict[str, Any]:
     step["allOf"] = [
         {"if": {"properties": {"method": {"const": name}}}, "then": {"$ref": f"#/$defs/{name}"}} for name in METHODS
     ]
-    schema["$defs"] = {name: _of_method(method) for name, method in METHODS.items()}
+    schema["$defs"] = {name: _of_method(name, method) for name, method in METHODS.items()}
     return schema
 
 
@@ -96,14 +96,15 @@ def outline_schema() -> dict[str, Any]:
     }
 
 
-def _of_method(method: Method) -> dict[str, Any]:
-    declared = method.settings_type.model_json_schema(schema_generator=_Lenient)
+def _of_method(key: str, method: Method) -> dict[str, Any]:
+    of_rows = f"#/$defs/{key}/$defs/{{model}}"
+    declared = method.settings_type.model_json_schema(ref_template=of_rows, schema_generator=_Lenient)
     settings = {"properties": declared.get("properties", {}), "additionalProperties": False}
     for setting in settings["properties"].values():
         if setting.get("unit") == "time":
             setting["description"] += " In seconds."
-        for key in _SHOWN_ONLY:
-            setting.pop(key, None)
+        for hint in _SHOWN_ONLY:
+            setting.pop(hint, None)
     ports = {
         port.name: {
             "title": f"{port.title}: the id of {'each' if port.many else 'a'} {port.kind} step",
@@ -117,4 +118,5 @@ def _of_method(method: Method) -> dict[str, Any]:
         "title": method.title,
         "properties": {name: part | {"required": needed[name]} for name, part in parts.items()},
         "required": [name for name in parts if needed[name]],
+        "$defs": declared.get("$defs", {}),
     }
