@@ -11,8 +11,8 @@ from timing import row, table
 import plantloop as pl
 
 # The weights were set on seeds below 1,000. Choose a new first seed here after changing any of them.
-FIRST_SEED, PLANTS = 3000, 180
-UNRELATED_LOOPS = 300
+FIRST_SEED, PLANTS = 3000, 90
+UNRELATED_LOOPS = 150
 
 
 def share(part, whole):

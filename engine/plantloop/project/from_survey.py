@@ -36,7 +36,7 @@ def loop_project(survey: Survey, name: str) -> Project:
     row = survey[name]
     if not row.files:
         raise DataError(f"{row.name} holds no loop to open. {row.error}")
-    project = Project(name=row.name, notes=f"{row.reason()} {row.action.text}")
+    project = Project(name=row.name, notes=_notes(row))
     if not row.error:
         project = project.add("record", "survey-loop", _reading(survey, row), name=f"{row.name} record")
     card = card_of_row(row).replace(history=_history(survey, row))
@@ -55,6 +55,14 @@ def loop_project(survey: Survey, name: str) -> Project:
     inputs = {"model": "model", "card": CARD, "data": "stretch"}
     tuning = survey.settings.tuning() | settings.new
     return project.add("tuning", "tune-loop", tuning, inputs=inputs, name=f"{card.name} tuning")
+
+
+def _notes(row: LoopRow) -> str:
+    notes = f"{row.reason()} {row.action.text}"
+    if row.proposal:
+        notes += f" Apart from slow drift, the model fits its stretch by {row.proposal.fit:.0f} %."
+        notes += " The free run keeps the drift, so it may look poor although the model is sound."
+    return notes
 
 
 def _reading(survey: Survey, row: LoopRow) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from plantloop.surveying.diagnosis import JudgedLoop, diagnose
 from plantloop.surveying.grouping import Group
 from plantloop.surveying.health import health_figures
 from plantloop.surveying.operation import OperatingRows, Rows, longest_stretch, operation_of
-from plantloop.surveying.oscillation import Oscillation, amplitude_at, strongest_cycle
+from plantloop.surveying.oscillation import SHORTEST_PERIOD, Oscillation, amplitude_at, quick_cycle, strongest_cycle
 from plantloop.surveying.proposal import Cycling, propose, setpoint_steps
 from plantloop.surveying.ranking import ranked_findings
 from plantloop.surveying.record import LoopRecord, on_grid
@@ -222,7 +222,7 @@ def _oscillation(
         if in_output and in_output.is_significant:
             cycle = in_output._replace(amplitude=amplitude_at(error, rows, in_output.period))
     if not (cycle and cycle.is_significant):
-        cycle = uneven_cycle(error, record.values.get("op"), rows)
+        cycle = quick_cycle(error, rows) or uneven_cycle(error, record.values.get("op"), rows)
     figures["oscillating"] = 0.0
     if not cycle:
         return None
@@ -236,6 +236,8 @@ def _oscillation(
     if cycle.amplitude < _HUNTING_GRAINS * detail.grain:
         notes.append("The measurement hunts by one step of its rounding, which was not counted as an oscillation.")
         return None
+    if cycle.period < SHORTEST_PERIOD:
+        notes.append("The rows are too far apart for its cycle, which may be quicker than it seems. Log it faster.")
     figures |= cycle_figures(cycle, error, rows, record.step)
     return cycle
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantloop.core.numbers import show
 from plantloop.surveying.operation import OperatingRows, Rows
-from plantloop.surveying.oscillation import Oscillation, amplitude_at
+from plantloop.surveying.oscillation import SHORTEST_PERIOD, Oscillation, amplitude_at
 from plantloop.surveying.proposal import Cycling, recorded_response
 from plantloop.surveying.record import LoopRecord
 from plantloop.surveying.uneven_cycles import cycle_figures, cycle_with_period
@@ -139,6 +139,9 @@ def _cause_behind_free_valve(loop: JudgedLoop, cycle: Oscillation, figures: dict
         return "tuning" if cycle.is_significant and (could_be_tight or loop.kind == "level") else "unknown"
     if could_be_tight and figures.get("limit_percent", 0.0) >= _TOUCHING_PERCENT:
         return "tuning"
+    if cycle.period < SHORTEST_PERIOD:
+        # Such rows show neither harmonics nor the controller's true lag.
+        return "unknown"
     first, *harmonics = (amplitude_at(loop.record.error, loop.calm, cycle.period / order) for order in (1, 2, 3))
     is_foreign = max(harmonics) >= _HARMONIC_SHARE * first or figures["period_spread"] >= _WANDERING_PERIOD
     is_steady = figures["amplitude_spread"] <= _STEADY_SPREAD

@@ -13,6 +13,8 @@ from plantloop.simulation.valve import valve_move
 built_from(__name__, valve.__name__)
 
 _move = njit(cache=True)(valve_move)
+# The upsets are predicted from their sums between these ages, in blocks.
+_AGES = (0, 1, 2, 3, 5, 9, 16, 30)
 # The gain and the upsets' weights are each fitted with the other held, so many times.
 _ALTERNATIONS = 4
 _RIDGE = 1e-10
@@ -20,12 +22,11 @@ _TINY = 1e-200
 
 
 @njit(cache=True)
-def stem(commands: Floats, sticking: float, sliding: float, keeps_sliding: bool) -> Floats:
-    """As `valve_move`. With `keeps_sliding` it sticks again only where the command stops or turns (Choudhury,
-    Thornhill and Shah, "Modelling valve stiction").
+def stem(commands: Floats, position: float, sticking: float, sliding: float, keeps_sliding: bool) -> Floats:
+    """As `valve_move`, from `position`. With `keeps_sliding` it sticks again only where the command stops or turns
+    (Choudhury, Thornhill and Shah, "Modelling valve stiction").
     """
     positions = np.empty(len(commands))
-    position = commands[0]
     direction = 0.0
     for row, command in enumerate(commands):
         is_moving = keeps_sliding and direction * (command - position) > sliding
@@ -55,7 +56,7 @@ def turning_rows(signal: Floats, least_travel: float) -> Floats:
     return turns[:count]
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True)
 def plant_answer(positions: Floats, lag: float, dead_time: float, block: int) -> Floats:
     """Of (1 + τ) exp(-θ s) / (τ s + 1), which tends to an integrator as τ grows; in rows, and averaged in blocks."""
     answer = np.zeros(len(positions) // block)
@@ -63,30 +64,34 @@ def plant_answer(positions: Floats, lag: float, dead_time: float, block: int) ->
     push = (1 + lag) * (1 - decay) / block
     state = 0.0
     for number in range(len(answer)):
-        for row in range(number * block, (number + 1) * block):
-            delayed = (1 - part) * positions[max(row - whole, 0)] + part * positions[max(row - whole - 1, 0)]
+        total = 0.0
+        for row in range(max(number * block - whole, 1), (number + 1) * block - whole):
+            # An unsigned index spares the check for one that counts from the end.
+            delayed = (1 - part) * positions[np.uintp(row)] + part * positions[np.uintp(row - 1)]
             state = decay * state + push * (delayed - positions[0])
-            answer[number] += state
+            total += state
+        answer[number] = total
     return answer
 
 
 @njit(cache=True, fastmath=True)
-def now_and_past(signal: Floats, ages: tuple[int, ...], weights: Floats) -> Floats:
-    """A row of the signal, and one of its sum between each two `ages`; each about its mean where `weights` is 1."""
-    count, oldest = len(signal), ages[-1]
+def now_and_past(signal: Floats, weights: Floats) -> Floats:
+    """A row of the signal, and one of its sum between each two `_AGES`; each about its mean where `weights` is 1."""
+    count, oldest = len(signal), _AGES[-1]
     sums = np.zeros(oldest + count + 1)
     for row in range(oldest + count):
         sums[row + 1] = sums[row] + signal[max(row - oldest, 0)]
-    terms = np.empty((len(ages), count))
+    terms = np.empty((len(_AGES), count))
     used = weights.sum()
-    for term in range(len(ages)):
-        newer = sums[oldest - (ages[term - 1] if term else -1) :]
-        older = sums[oldest - ages[term] :]
+    for term in range(len(_AGES)):
+        newer = sums[oldest - (_AGES[term - 1] if term else -1) :]
+        older = sums[oldest - _AGES[term] :]
         total = 0.0
         for row in range(count):
             total += weights[row] * (newer[row] - older[row])
+        mean = total / used
         for row in range(count):
-            terms[term, row] = weights[row] * (newer[row] - older[row] - total / used)
+            terms[term, row] = weights[row] * (newer[row] - older[row] - mean)
     return terms
 
 
@@ -107,9 +112,26 @@ def _whitener(products: Floats) -> Floats:
     return weights
 
 
+@njit(cache=True, fastmath=True)
+def _products(y: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """y x' + x y' and x x', in one pass. For so few rows that is several times as quick as a library's products."""
+    size, count = x.shape
+    mixed, xx = np.empty((size, size)), np.empty((size, size))
+    for row in range(size):
+        for column in range(row + 1):
+            mixed_sum = square_sum = 0.0
+            for block in range(count):
+                mixed_sum += y[row, block] * x[column, block] + x[row, block] * y[column, block]
+                square_sum += x[row, block] * x[column, block]
+            mixed[row, column] = mixed[column, row] = mixed_sum
+            xx[row, column] = xx[column, row] = square_sum
+    return mixed, xx
+
+
 @njit(cache=True)
-def fit_gain(yy: Floats, yx: Floats, xx: Floats) -> tuple[float, float, Floats]:
-    """The least |w' (y - K x)|² with K >= 0, from the products of y's and x's `now_and_past`; with K and w."""
+def fit_gain(yy: Floats, y: Floats, x: Floats) -> tuple[float, float, Floats]:
+    """The least |w' (y - K x)|² with K >= 0, from y's and x's `now_and_past` and from y y'; with K and w."""
+    mixed, xx = _products(y, x)
     size = len(yy)
     weights = np.zeros(size)
     weights[0], weights[1] = 1.0, -0.5
@@ -121,18 +143,25 @@ def fit_gain(yy: Floats, yx: Floats, xx: Floats) -> tuple[float, float, Floats]:
             for column in range(size):
                 both = weights[row] * weights[column]
                 measured += both * yy[row, column]
-                shared += both * yx[row, column]
+                shared += both * mixed[row, column] / 2
                 modelled += both * xx[row, column]
         gain = max(shared / (modelled + _TINY), 0.0)
         error = measured - gain * shared
         if alternation < _ALTERNATIONS:
             for row in range(size):
                 for column in range(size):
-                    mixed = yx[row, column] + yx[column, row]
-                    products[row, column] = yy[row, column] - gain * mixed + gain**2 * xx[row, column]
+                    products[row, column] = yy[row, column] - gain * mixed[row, column] + gain**2 * xx[row, column]
                 products[row, row] += _RIDGE * yy[row, row] + _TINY
             weights = _whitener(products)
     return error, gain, weights
+
+
+@njit(cache=True)
+def least_error(
+    positions: Floats, lag: float, dead_time: float, block: int, weights: Floats, yy: Floats, y: Floats
+) -> float:
+    """That of `fit_gain` for a stem and a plant. A search asks for hundreds, so it is one call."""
+    return fit_gain(yy, y, now_and_past(plant_answer(positions, lag, dead_time, block), weights))[0]
 
 
 @njit(cache=True)

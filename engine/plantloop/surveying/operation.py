@@ -207,7 +207,8 @@ def _ends_of_travel(op: Floats) -> tuple[Rows, Rows]:
 def _clamps(op: Floats, rows: Rows, has_mode: bool) -> Rows:
     """Where the output rests on its own extreme for far longer than anywhere else.
 
-    With no mode, an operator may have left it there, so it must also return there or be a round number.
+    With no mode an operator may have left it there, and if it rests long elsewhere too, so may a dead band in the
+    controller. It must then also return there or be a round number.
     """
     found = _no_rows(op)
     rests = stretches((np.diff(op) == 0) & rows[1:] & rows[:-1])
@@ -219,10 +220,11 @@ def _clamps(op: Floats, rows: Rows, has_mode: bool) -> Rows:
     extremes = (op[rows].min(), op[rows].max())
     elsewhere = lengths[~np.isin(levels, extremes)]
     usual = np.quantile(elsewhere, 0.95) if len(elsewhere) >= _FEWEST_FOR_HABIT else 0.0
+    rests_only_at_limits = has_mode and elsewhere.max(initial=0) < _SHORTEST_REST
     for extreme in extremes:
         stays = lengths[levels == extreme]
         is_round = extreme % 5 == 0 or extreme == 1
-        is_likely = has_mode or len(stays) >= _FEWEST_RETURNS or is_round
+        is_likely = rests_only_at_limits or len(stays) >= _FEWEST_RETURNS or is_round
         is_often = stays.sum() >= _CLAMPED_SHARE * rows.sum()
         is_long = stays.max(initial=0) >= max(_SHORTEST_CLAMP, _CLAMP_RATIO * usual)
         if is_likely and is_often and is_long:

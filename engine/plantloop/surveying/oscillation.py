@@ -9,6 +9,7 @@ import scipy
 from plantloop.core.values import Floats
 from plantloop.data.prepare.prepared import stretches
 from plantloop.surveying.operation import Rows
+from plantloop.surveying.quantiles import median, quantile
 
 FEWEST_CYCLES = 4.0
 # In rows.
@@ -36,6 +37,10 @@ _BAND_ORDER = 6.0
 # Gaps leave few pairs of rows at some lags, and dividing by fewer than this share would blow up their noise.
 _LEAST_PAIRS = 0.25
 
+# A quicker cycle has this share of the variance within so many cycles a row of its frequency. Noise has 0.12.
+_QUICK_SHARE = 0.45
+_QUICK_BAND = 0.03
+
 # This many periods hold five zero crossings.
 _PERIODS_CORRELATED = 2.8
 _MOST_CROSSINGS = 5
@@ -59,8 +64,8 @@ class Oscillation(NamedTuple):
 def centred(values: Floats, rows: Rows) -> Floats:
     """Each stretch about its own mean, with upsets clipped so that they do not drown the rest; and 0 elsewhere."""
     signal = np.zeros(len(values))
-    middle = np.median(values[rows])
-    reach = 2 * np.quantile(np.abs(values[rows] - middle), _USUAL_QUANTILE) or np.inf
+    middle = median(values[rows])
+    reach = 2 * quantile(np.abs(values[rows] - middle), _USUAL_QUANTILE) or np.inf
     for first, after in stretches(rows):
         clipped = values[first:after].clip(middle - reach, middle + reach)
         is_long = after - first > _SHORT_STRETCH * rows.sum()
@@ -104,6 +109,26 @@ def strongest_cycle(values: Floats, rows: Rows) -> Oscillation | None:
         if cycle.is_significant:
             return cycle
     return cycles[0] if cycles else None
+
+
+def quick_cycle(values: Floats, rows: Rows) -> Oscillation | None:
+    """A cycle of fewer than `SHORTEST_PERIOD` rows, whose autocorrelation is too coarse to follow.
+
+    A tight flow loop that is logged every 10 s makes one, and would otherwise pass for a noisy or a slow loop.
+    """
+    signal = centred(values, rows)
+    power = np.abs(scipy.fft.rfft(signal)) ** 2
+    frequencies = scipy.fft.rfftfreq(len(signal))
+    width = 2 * round(_QUICK_BAND * len(signal)) + 1
+    power_near = width * scipy.ndimage.uniform_filter1d(power, width, mode="constant")
+    centre = int(np.argmax(np.where(frequencies > 1 / SHORTEST_PERIOD, power_near, 0.0)))
+    if not (centre and power_near[centre] > _QUICK_SHARE * power.sum()):
+        return None
+    band = slice(centre - width // 2, centre + width // 2 + 1)
+    period = 1 / float(np.average(frequencies[band], weights=power[band]))
+    share = float(power_near[centre] / power.sum())
+    regularity = float(np.average(np.cos(2 * np.pi * frequencies[band] * period), weights=power[band]))
+    return Oscillation(period, regularity, share, math.sqrt(2 * share * signal[rows].var()), is_significant=True)
 
 
 def _band_passed(power: Floats, relative_frequencies: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A loop's tags on one even grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,10 +62,10 @@ class LoopRecord:
     def pv(self) -> Floats:
         return self.values["pv"]
 
-    @property
+    @cached_property
     def error(self) -> Floats:
         """Without a set point, the measurement's departure from its usual value."""
-        return np.asarray(self.values.get("sp", np.nanmedian(self.pv)) - self.pv)
+        return np.asarray((self.values["sp"] if "sp" in self.values else np.nanmedian(self.pv)) - self.pv)
 
 
 def on_grid(group: Group, notes: list[str]) -> LoopRecord:

@@ -134,6 +134,8 @@ class LoopRow(Value):
             return ", ".join(FINDING_TITLES[finding] for finding in self.findings)
         if self.error:
             return "Failed"
+        if self.verdict and self.verdict.is_suspect:
+            return "Valve in doubt"
         return "Nothing found" if self.is_judged else "Not judged"
 
     def reason(self, time: TimeUnit | None = None) -> str:
@@ -142,6 +144,8 @@ class LoopRow(Value):
             return self.error
         if self.findings:
             return " ".join(self._in_words(finding, time or TimeUnit()) for finding in self.findings)
+        if self.verdict and self.verdict.is_suspect:
+            return self.verdict.valve_in_words()
         # The last note says why it was not judged.
         return "Nothing to work on." if self.is_judged else self.notes[-1]
 

@@ -33,10 +33,12 @@ class StickingValve(NamedTuple):
         """The stem's jump when it breaks free."""
         return self.sticking * (1 - self.sliding_share)
 
-    def stem(self, commands: Floats) -> Floats:
+    def stem(self, commands: Floats, offset: float = 0.0) -> Floats:
+        """It starts `offset` from the first command."""
         from plantloop.surveying.kernels import stem
 
-        return stem(commands, self.sticking, self.sliding_share * self.sticking, self.keeps_sliding)
+        sliding = self.sliding_share * self.sticking
+        return stem(commands, commands[0] + offset, self.sticking, sliding, self.keeps_sliding)
 
 
 def count_turns(positions: Floats) -> int:

@@ -8,6 +8,7 @@ from plantloop.core.values import Floats
 from plantloop.surveying import kernels
 from plantloop.surveying.operation import OperatingRows, Rows
 from plantloop.surveying.oscillation import Oscillation
+from plantloop.surveying.quantiles import median, usual_range
 from plantloop.surveying.record import LoopRecord
 from plantloop.surveying.valve_model import FittedValve, fit_valve
 from plantloop.surveying.valve_plot import PlotFit, fit_plot
@@ -102,9 +103,9 @@ def _controller_sign(error: Floats, sp: Floats, op: Floats, rows: Rows) -> float
 
 
 def _pace(op: Floats) -> float:
-    span = np.ptp(np.quantile(op, (0.01, 0.99)))
-    turns = kernels.turning_rows(op, max(_TURN_SHARE * span, _TURN_MOVES * np.median(np.abs(np.diff(op)))))
-    return 2 * float(np.median(np.diff(turns))) if len(turns) > 1 else float(len(op))
+    span = usual_range(op)
+    turns = kernels.turning_rows(op, max(_TURN_SHARE * span, _TURN_MOVES * median(np.abs(np.diff(op)))))
+    return 2 * median(np.diff(turns)) if len(turns) > 1 else float(len(op))
 
 
 def _liveliest(error: Floats, rows: Rows, length: int) -> slice:

@@ -20,10 +20,9 @@ from plantloop.core.values import Floats
 from plantloop.identify.least_squares import orthonormal_rows
 from plantloop.surveying import kernels
 from plantloop.surveying.operation import Rows
+from plantloop.surveying.quantiles import quantile, usual_range
 from plantloop.surveying.stiction import StickingValve, averaged, count_turns, ringing_terms
 
-# The upsets are predicted from their sums between these ages, in blocks.
-_AGES = (0, 1, 2, 3, 5, 9, 16, 30)
 _UNPREDICTED_BLOCKS = 5
 _FEWEST_BLOCKS = 50
 # The model's faults grow with the output's moves. So a block counts for less if, in the so many before it, the output
@@ -106,7 +105,7 @@ class _BlockedRecord:
         recent = {"size": _RECENT_BLOCKS, "origin": _RECENT_BLOCKS // 2 - 1}
         moves = scipy.ndimage.maximum_filter1d(self.output, **recent)
         moves -= scipy.ndimage.minimum_filter1d(self.output, **recent)
-        large_move = _LARGE_MOVE * np.quantile(moves, _USUAL_SHARE) or np.inf
+        large_move = _LARGE_MOVE * quantile(moves, _USUAL_SHARE) or np.inf
         self.weights = self.counted / np.maximum(moves / large_move, 1.0)
         self.measured_terms = self.terms(self.measured)
         self._products = self.measured_terms @ self.measured_terms.T
@@ -114,26 +113,30 @@ class _BlockedRecord:
         self._stems: dict[tuple[float, float, bool, float], Floats] = {}
 
     def terms(self, signal: Floats) -> Floats:
-        return kernels.now_and_past(signal, _AGES, self.weights)
+        return kernels.now_and_past(signal, self.weights)
 
     def stem(self, model: ValveAndPlant) -> Floats:
         key = (model.band, model.sliding_share, model.keeps_sliding, model.start)
         if key not in self._stems:
-            first = self.op[0] + model.start * model.band / 2
-            self._stems[key] = model.valve.stem(np.concatenate(([first], self.op)))[1:]
+            self._stems[key] = model.valve.stem(self.op, model.start * model.band / 2)
         return self._stems[key]
 
+    def _plant(self, model: ValveAndPlant) -> tuple[float, float, int]:
+        """Its lag, its dead time and a block, in rows."""
+        # It answers a block later at least. Else the controller's own law would pass for a plant.
+        return model.lag * self.block, (1 + model.dead_time) * self.block, self.block
+
     def answer(self, model: ValveAndPlant) -> Floats:
-        # It comes a block later at least. Else the controller's own law would pass for a plant.
-        dead_rows = (1 + model.dead_time) * self.block
-        return kernels.plant_answer(self.stem(model), model.lag * self.block, dead_rows, self.block)
+        return kernels.plant_answer(self.stem(model), *self._plant(model))
 
     def _fit(self, terms: Floats) -> tuple[float, float, Floats]:
-        return kernels.fit_gain(self._products, self.measured_terms @ terms.T, terms @ terms.T)
+        return kernels.fit_gain(self._products, self.measured_terms, terms)
 
     def error(self, model: ValveAndPlant) -> float:
         if model not in self._errors:
-            self._errors[model] = self._fit(self.terms(self.answer(model)))[0]
+            self._errors[model] = kernels.least_error(
+                self.stem(model), *self._plant(model), self.weights, self._products, self.measured_terms
+            )
         return self._errors[model]
 
     def gain(self, model: ValveAndPlant) -> float:
@@ -188,7 +191,7 @@ class _BlockedRecord:
 
 def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | None) -> FittedValve | None:
     """`pv` must rise with `op`, and neither may have gaps. `period` is that of a regular cycle, in rows."""
-    span = float(np.ptp(np.quantile(op, (0.01, 0.99))))
+    span = usual_range(op)
     if np.sum(averaged(usable.astype(float), block) == 1) < _FEWEST_BLOCKS + _UNPREDICTED_BLOCKS or not span > 0:
         return None
     record = _BlockedRecord(pv, op, usable, block)
@@ -232,7 +235,7 @@ def fit_valve(pv: Floats, op: Floats, usable: Rows, block: int, period: float | 
         jump_evidence=evidence(record.error(model), record.error(backlash)),
         roughness=_roughness(record, backlash),
         clarity=record.gain(model) * model.band / (math.sqrt(sticking_error / record.count) + _TINY),
-        band_in_moves=model.band / (float(np.quantile(np.abs(np.diff(op)), 0.98)) + _TINY),
+        band_in_moves=model.band / (quantile(np.abs(np.diff(op)), 0.98) + _TINY),
     )
 
 

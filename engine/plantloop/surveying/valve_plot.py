@@ -54,8 +54,7 @@ def fit_plot(pv: Floats, op: Floats, usable: Rows, block: int) -> PlotFit | None
         return float(1 - max(answer @ measured, 0.0) ** 2 / (answer @ answer + _TINY))
 
     def stem_of(band: float, sliding_share: float, start: float) -> Floats:
-        commands = np.concatenate(([op[0] + start * band], op))
-        return StickingValve.with_band(band, sliding_share, False).stem(commands)[1:]
+        return StickingValve.with_band(band, sliding_share, False).stem(op, start * band)
 
     grid = itertools.product((span * _BAND_SHARES).tolist(), _SLIDING_SHARES, _STARTS)
     band, sliding_share, start = min(grid, key=lambda valve: left(stem_of(*valve), _LAGS[0]))

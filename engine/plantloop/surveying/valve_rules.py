@@ -25,6 +25,8 @@ _LINEAR_LEAD_IF_REGULAR = 30.0
 # band can stand in for a fault of the plant's model. So can one that the output crosses in half a row.
 _LEAST_IGNORED = 0.1
 _MUCH_IGNORED = 0.3
+# A stem that stands still ignores all of them. One that seems to ignore far more only stands in for a lag.
+_MOST_IGNORED = 1.3
 _EVIDENCE_IF_LITTLE = 22.0
 _LEAST_MOVES = 0.5
 # A valve that is to explain a regular cycle must reproduce this share of it from the output alone, and turn so
@@ -33,6 +35,13 @@ _CYCLE_REPRODUCED = 0.25
 _CYCLE_TURNS = 5
 _FEW_TURNS_REPRODUCED = 0.25
 _EVIDENCE_IF_DOUBTED = 11.0
+# The model alone is only a hint below this evidence, or if the output crosses the band in fewer rows than this, as a
+# quick loop's does after a step; unless the mean leg of the output's swings has at most this ripple.
+_EVIDENCE_ALONE = 9.0
+_MOVES_ALONE = 2.2
+_RIPPLE_IN_SUPPORT = 0.15
+# A lone hint of the model is worth a test only if it removes this share of the error.
+_SHARE_WORTH_A_TEST = 0.05
 # Where a free valve reproduces this share, only the finer fit counts.
 _EXPLAINED_IF_FREE = 0.9
 
@@ -103,7 +112,7 @@ def judge_valve(evidence: ValveEvidence, setting: LoopSetting) -> ValveJudgement
     """A valve sticks if one sign shows it, or if two hint at it, of which one is the model or the plot."""
     fits = [*evidence.fits[:1], *(fit for fit in evidence.fits[1:] if not _is_too_coarse(fit))]
     fit = max(fits, key=lambda fit: (_model_strength(fit, setting), fit.evidence), default=None)
-    model = _model_sign(fit, setting)
+    model = _model_sign(fit, evidence.shape, setting)
     events = _events_sign(evidence.events, setting)
     shape = _shape_sign(evidence.shape, setting)
     plot = _plot_sign(evidence.plot, setting)
@@ -117,7 +126,8 @@ def judge_valve(evidence: ValveEvidence, setting: LoopSetting) -> ValveJudgement
         is_exercised = fit and (setting.is_cycling or fit.reproduced_if_free >= _FREE_IF_REPRODUCED)
         if is_exercised and not agreeing:
             return ValveJudgement(verdict.replace(valve="free", sureness="likely"), index, 0)
-        return ValveJudgement(verdict.replace(is_suspect=agreeing > 0), index, agreeing)
+        is_faint = bool(model.strength and index is not None and index < _SHARE_WORTH_A_TEST)
+        return ValveJudgement(verdict.replace(is_suspect=agreeing > 0 and not is_faint), index, agreeing)
 
     trusted_fit = fit if model.strength else None
     is_beyond_doubt = trusted_fit is not None and trusted_fit.evidence_over_linear >= _SURE_EVIDENCE
@@ -144,6 +154,7 @@ def _is_too_coarse(fit: FittedValve) -> bool:
 def _model_strength(fit: FittedValve, setting: LoopSetting) -> SignStrength:
     linear_lead = _LINEAR_LEAD_IF_REGULAR if setting.is_regular else _LINEAR_LEAD
     is_credible = fit.turns > 0 and fit.repeated_evidence > 0 and fit.evidence_over_linear > -linear_lead
+    is_credible = is_credible and (fit.ignored <= _MOST_IGNORED or fit.evidence_over_linear >= _SURE_EVIDENCE)
     is_large = fit.ignored >= (_LEAST_IGNORED if fit.evidence >= _EVIDENCE_IF_LITTLE else _MUCH_IGNORED)
     is_large = is_large or fit.evidence_over_linear >= _SURE_EVIDENCE
     if not (is_credible and is_large and fit.band_in_moves >= _LEAST_MOVES and fit.valve.band >= setting.least_band):
@@ -158,12 +169,16 @@ def _model_strength(fit: FittedValve, setting: LoopSetting) -> SignStrength:
     return SignStrength.HINT if evidence >= _HINT_EVIDENCE else SignStrength.NONE
 
 
-def _model_sign(fit: FittedValve | None, setting: LoopSetting) -> ValveSign:
+def _model_sign(fit: FittedValve | None, shape: CycleShape | None, setting: LoopSetting) -> ValveSign:
     if fit is None:
         return ValveSign(SignStrength.NONE, "")
     strength = _model_strength(fit, setting)
     if not strength:
         return ValveSign(strength, "No sticking valve predicts the measurement clearly better than a free one.")
+    is_supported = shape is not None and shape.mean_ripple <= _RIPPLE_IN_SUPPORT
+    is_slight = fit.evidence < _EVIDENCE_ALONE or fit.band_in_moves < _MOVES_ALONE
+    if is_slight and not is_supported and fit.evidence_over_linear < _SURE_EVIDENCE:
+        strength = SignStrength.HINT
     band = show(fit.valve.band, setting.op_unit, 2)
     better = f"{100 * fit.share:.0f} %"
     return ValveSign(strength, f"A valve that ignores {band} predicts the measurement {better} better than a free one.")

@@ -11,6 +11,7 @@ import scipy
 from plantloop.core.values import Floats
 from plantloop.surveying import kernels
 from plantloop.surveying.operation import Rows
+from plantloop.surveying.quantiles import median, quantile, usual_range
 
 # A jump is the difference between the means of so many rows on either side, and is looked for at each width.
 _JUMP_WIDTHS = (2, 4, 8, 16, 48)
@@ -87,10 +88,12 @@ def _events_of_width(sums: Floats, sp: Floats, op: Floats, rows: Rows, width: in
         ends = np.minimum(np.maximum(after, starts + 1), count).astype(int)
         return np.asarray((sums[ends] - sums[starts]) / (ends - starts))
 
-    row = np.arange(count, dtype=float)
-    steps = mean(row + half, row + half + width) - mean(row - half - width + 1, row - half + 1)
+    # The mean of `width` rows from each row on, which serves both sides of a jump.
+    row = np.arange(1 - half - width, count + half, dtype=float)
+    ahead = mean(row, row + width)
+    steps = ahead[-count:] - ahead[:count]
     sizes = np.abs(steps)
-    usual, largest = np.quantile(sizes, (0.5, 0.995))
+    usual, largest = median(sizes), quantile(sizes, 0.995)
     is_peak = sizes == scipy.ndimage.maximum_filter1d(sizes, 4 * width + 1)
     jumps = np.flatnonzero(is_peak & (sizes > max(_OUTSTANDING * usual, _SHARE_OF_LARGEST * largest)))
     jumps = jumps[np.diff(jumps, prepend=0) > 2 * width]
@@ -111,7 +114,7 @@ def _events_of_width(sums: Floats, sp: Floats, op: Floats, rows: Rows, width: in
     travels = np.where(ways > 0, op[lasts] - lowest, highest - op[lasts])
     is_one_way = travels > _ONE_WAY * (highest - lowest)
     is_late = ways * (op[lasts] - op[(firsts + lasts) // 2]) > _LATE_TRAVEL * (highest - lowest)
-    is_far = travels > _FEWEST_MOVES * np.median(np.abs(np.diff(op)))
+    is_far = travels > _FEWEST_MOVES * median(np.abs(np.diff(op)))
     slips = counts & is_still & is_one_way & is_late & is_far
     if not slips.any():
         return None
@@ -122,9 +125,9 @@ def _events_of_width(sums: Floats, sp: Floats, op: Floats, rows: Rows, width: in
         jumps=int(counts.sum()),
         slips=int(slips.sum()),
         reversals=int(reversals.sum()),
-        size=float(np.median(sizes[jumps][slips])),
-        travel=float(np.median(travels[slips])),
-        reversing_travel=float(np.median(reversing)) if reversals.any() else 0.0,
+        size=median(sizes[jumps][slips]),
+        travel=median(travels[slips]),
+        reversing_travel=median(reversing) if reversals.any() else 0.0,
     )
 
 
@@ -136,7 +139,7 @@ def cycle_shape(pv: Floats, op: Floats, rows: Rows, lag_shares: tuple[float, ...
     y + τ dy/dt, and the lag τ that makes it squarest is taken.
     """
     sums = np.append(0.0, np.cumsum(pv - pv.mean()))
-    span = np.ptp(np.quantile(op, (0.01, 0.99)))
+    span = usual_range(op)
     shapes = []
     for share in _LEG_SHARES:
         turns = kernels.turning_rows(op, share * span).astype(int)[1:]
@@ -150,11 +153,11 @@ def cycle_shape(pv: Floats, op: Floats, rows: Rows, lag_shares: tuple[float, ...
             widths = np.maximum(np.minimum(turns[:-1] + end * lengths, turns[1:] - 1) - firsts, 1) / _BINS_A_LEG
             edges = firsts[:, None] + widths[:, None] * np.arange(_BINS_A_LEG + 1)
             bins = np.diff(np.interp(edges, np.arange(len(sums)) - 0.5, sums)) / widths[:, None]
-            middles, slopes = (bins[:, 1:] + bins[:, :-1]) / 2, np.diff(bins) / widths[:, None] * np.median(lengths)
+            middles, slopes = (bins[:, 1:] + bins[:, :-1]) / 2, np.diff(bins) / widths[:, None] * median(lengths)
             for lag_share in lag_shares:
                 stems = middles + lag_share * slopes if lag_share else bins
                 if ripples := _ripples(stems, np.sign(travels), is_whole):
-                    travel = float(np.median(np.abs(travels[is_whole])))
+                    travel = median(np.abs(travels[is_whole]))
                     shapes.append(CycleShape(*ripples, lag_share, int(is_whole.sum()), travel))
     return min(shapes, key=lambda shape: 2 * shape.mean_ripple + shape.usual_ripple, default=None)
 
@@ -164,8 +167,8 @@ def _ripples(stems: Floats, ways: Floats, is_whole: Rows) -> tuple[float, float]
     levels, variances = stems.mean(axis=1), stems.var(axis=1)
     is_pair = is_whole[1:] & is_whole[:-1]
     jumps = (ways[:-1] * np.diff(levels))[is_pair]
-    if not np.median(jumps) > 0 or not jumps.mean() > 0:
+    if not median(jumps) > 0 or not jumps.mean() > 0:
         return None
     ripples = np.sqrt((variances[1:] + variances[:-1]) / 2)[is_pair] / np.maximum(jumps, 1e-6 * jumps.mean())
     mean_leg = ((stems - levels[:, None]) * ways[:, None])[is_whole].mean(axis=0)
-    return float(mean_leg.std() / jumps.mean()), float(np.median(ripples))
+    return float(mean_leg.std() / jumps.mean()), median(ripples)

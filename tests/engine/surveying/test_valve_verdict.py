@@ -5,6 +5,7 @@ from sites import simulated_loop, write_loop
 from untidy_sites import STICKING, untidy_loop
 
 import plantloop as pl
+from plantloop.surveying.quantiles import quantile, usual_range
 
 
 @pytest.fixture
@@ -81,3 +82,25 @@ def test_real_loops(shared_data):
     assert not any("sluggish" in row.findings for row in sticking)
     square = next(row for row in sticking if row.name == "FIC46005R47")
     assert (square.findings[:2], square.verdict.sureness) == (("stiction", "oscillating"), "sure")
+
+
+@pytest.mark.parametrize("period", [2.3, 2.9])
+def test_a_cycle_of_under_four_rows_is_not_taken_for_noise_slow_tuning_or_a_valve(judge, period):
+    poles = [1, -2 * 0.95 * np.cos(2 * np.pi / period), 0.95**2]
+    row = judge(with_error(scipy.signal.lfilter([1], poles, np.random.default_rng(3).normal(size=900))))
+    assert row.findings == ("oscillating",) and row.action.kind in ("detune", "bump-test")
+    assert row.figures["period"] == pytest.approx(period * row.figures["sample_time"], rel=0.05)
+    assert any("too far apart" in note for note in row.notes)
+
+
+@pytest.mark.parametrize(("seed", "case"), [(312, "tight"), (7001, "gap")])
+def test_a_quick_loop_or_a_dead_band_in_the_controller_brings_no_work_order(judge, seed, case):
+    assert judge(untidy_loop(seed, case, rows=750 if case == "gap" else None)).action.kind != "work-order"
+
+
+def test_the_quick_quantiles_are_those_of_numpy():
+    values = np.random.default_rng(0).normal(size=101)
+    for count in (1, 2, 50, 101):
+        part = values[:count]
+        assert [quantile(part, share) for share in (0, 0.85, 1)] == pytest.approx(np.quantile(part, (0, 0.85, 1)))
+        assert usual_range(part) == pytest.approx(np.ptp(np.quantile(part, (0.01, 0.99))))
