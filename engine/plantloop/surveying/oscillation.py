@@ -87,7 +87,9 @@ def strongest_cycle(values: Floats, rows: Rows) -> Oscillation | None:
     if not power.sum() > 0:
         return None
     frequencies = scipy.fft.rfftfreq(size)
-    pairs_by_lag = scipy.fft.irfft(np.abs(scipy.fft.rfft(rows.astype(float), size)) ** 2, size)[: len(signal)]
+    pairs_by_lag = np.arange(count, 0, -1, dtype=float)
+    if not rows.all():
+        pairs_by_lag = scipy.fft.irfft(np.abs(scipy.fft.rfft(rows.astype(float), size)) ** 2, size)[: len(signal)]
 
     centres = np.geomspace(FEWEST_CYCLES / count, 1 / SHORTEST_PERIOD, _TRIED_FREQUENCIES)
     power_below = np.cumsum(power)
@@ -133,8 +135,9 @@ def quick_cycle(values: Floats, rows: Rows) -> Oscillation | None:
 
 def _band_passed(power: Floats, relative_frequencies: Floats) -> Floats:
     # Zero has no negative power.
-    ratio = np.maximum(relative_frequencies, 1e-9)
-    return power / (1 + (ratio / _BAND) ** _BAND_ORDER) / (1 + (ratio * _BAND) ** -_BAND_ORDER)
+    steep = np.maximum(relative_frequencies, 1e-9) ** _BAND_ORDER
+    edge = _BAND**_BAND_ORDER
+    return np.asarray(power / ((1 + steep / edge) * (1 + 1 / (steep * edge))))
 
 
 def _judged(covariance: Floats, guessed_period: float, count: int, share: float) -> Oscillation | None:

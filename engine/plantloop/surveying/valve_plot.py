@@ -26,6 +26,8 @@ _FINER_BANDS = (0.93, 0.965, 1.0, 1.035, 1.07)
 _LAGS = (0.2, 0.6, 1.5, 4.0)
 # A free valve is given slow plants too, since a long lag also opens the plot into a loop.
 _FREE_LAGS = (*_LAGS, 10.0, 30.0, 300.0)
+# A plot of which a free valve leaves a smaller share is as good as one line.
+_LEAST_OPEN = 0.2
 _FEWEST_BLOCKS = 50
 _TINY = 1e-200
 
@@ -56,8 +58,11 @@ def fit_plot(pv: Floats, op: Floats, usable: Rows, block: int) -> PlotFit | None
     def stem_of(band: float, sliding_share: float, start: float) -> Floats:
         return StickingValve.with_band(band, sliding_share, False).stem(op, start * band)
 
+    left_if_free = min(left(op, lag) for lag in _FREE_LAGS)
+    if left_if_free < _LEAST_OPEN:
+        return None
     grid = itertools.product((span * _BAND_SHARES).tolist(), _SLIDING_SHARES, _STARTS)
     band, sliding_share, start = min(grid, key=lambda valve: left(stem_of(*valve), _LAGS[0]))
     stems = {band * share: stem_of(band * share, sliding_share, start) for share in _FINER_BANDS}
     least, band = min((left(stem, lag), band) for band, stem in stems.items() for lag in _LAGS)
-    return PlotFit(band, band / span, least, min(left(op, lag) for lag in _FREE_LAGS))
+    return PlotFit(band, band / span, least, left_if_free)

@@ -60,7 +60,7 @@ _SINE_RIPPLE = 0.1
 _WIDE_PLOT = 0.5
 _LEFT_BY_STEM = 0.4
 # Shares of the measurement's variance: the most that a sticking valve may leave, and the least that a free one must.
-_HINT_LEFT, _HINT_OPEN = 0.35, 0.2
+_HINT_LEFT = 0.35
 _SHOWN_LEFT, _SHOWN_OPEN = 0.15, 0.5
 
 # A jump is shown by this evidence. It is ruled out by less than the second, if the band is so many times the error of
@@ -219,7 +219,7 @@ def _shape_sign(shape: CycleShape | None, setting: LoopSetting) -> ValveSign:
 def _plot_sign(plot: PlotFit | None, setting: LoopSetting) -> ValveSign:
     if plot is None or plot.band_share < _WIDE_PLOT or plot.band < setting.least_band:
         return ValveSign(SignStrength.NONE, "")
-    if plot.left > _HINT_LEFT or plot.left > _LEFT_BY_STEM * plot.left_if_free or plot.left_if_free < _HINT_OPEN:
+    if plot.left > _HINT_LEFT or plot.left > _LEFT_BY_STEM * plot.left_if_free:
         return ValveSign(SignStrength.NONE, "")
     is_shown = plot.left <= _SHOWN_LEFT and plot.left_if_free >= _SHOWN_OPEN
     text = (

@@ -51,7 +51,6 @@ def is_stamp(cell: str) -> bool:
     return not is_number(cell) and any(stamps.parts_of(cell))
 
 
-@lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
     return is_number(cell) or any(stamps.parts_of(cell))
 

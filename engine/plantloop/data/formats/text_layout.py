@@ -27,6 +27,8 @@ _LEAST_FILL = 0.3
 _SEPARATOR_WEIGHTS = {",": 0.8, BLANKS: 0.7}
 # A separator that leaves one column wins only if no other finds a table.
 _ONE_COLUMN_WEIGHT = 0.01
+# That of lines of equally many cells, all values, before its weight.
+_HIGHEST_SCORE = 1.5
 _MOST_TITLES_WITH_VALUES = 3
 
 _PAIR = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\s+\d{1,2}:\d\d")
@@ -173,10 +175,19 @@ def _is_whole_cell(cell: str) -> bool:
 
 
 def _best_separator(lines: list[str]) -> str:
-    """Marks that occur nowhere all leave the lines whole, so only the first of them is scored."""
+    """A mark is scored only if it could still win. Those that occur nowhere all leave the lines whole."""
     text = "".join(lines)
     absent = [mark for mark in SEPARATORS.values() if mark != BLANKS and mark not in text]
-    return max((mark for mark in SEPARATORS.values() if mark not in absent[1:]), key=lambda mark: _score(lines, mark))
+    weights = {
+        mark: _ONE_COLUMN_WEIGHT if mark in absent else _SEPARATOR_WEIGHTS.get(mark, 1.0)
+        for mark in SEPARATORS.values()
+        if mark not in absent[1:]
+    }
+    scores = dict.fromkeys(weights, 0.0)
+    for mark in sorted(weights, key=weights.__getitem__, reverse=True):
+        if _HIGHEST_SCORE * weights[mark] >= max(scores.values()):
+            scores[mark] = _score(lines, mark)
+    return max(scores, key=scores.__getitem__)
 
 
 def _score(lines: list[str], separator: str) -> float:

@@ -247,8 +247,9 @@ def _clean(chunks: Iterator[Any], layout: Layout, name: str, warnings: list[str]
             frame = frame[frame.notna().any(axis=1)]
         if key.dtype.kind not in "fiub":
             starts = np.array(frame[layout.key].fillna("0") if has_gaps else key, dtype="U8")
-            words = frame[~np.char.isdigit(np.char.lstrip(starts).astype("U1"))]
-            text = [index for index, *row in words.itertuples() if not any(cells.is_value(str(cell)) for cell in row)]
+            is_word = ~np.char.isdigit(np.char.lstrip(starts).astype("U1"))
+            words = frame[is_word].itertuples() if is_word.any() else ()
+            text = [index for index, *row in words if not any(cells.is_value(str(cell)) for cell in row)]
         if has_gaps:
             text = sorted({*text, *order.headers_among(frame[frame[layout.key].isna()])})
         frame = order.without_text(frame, text)

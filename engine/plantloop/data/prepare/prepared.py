@@ -106,4 +106,5 @@ def run_by_run(data: Dataset, signals: list[Signal], change: Callable[[Floats, F
 
 def stretches(mask: Any) -> Any:
     """The first row, and the row after the last, of each unbroken stretch where the mask is true."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate(([False], mask, [False]))
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
