@@ -40,7 +40,7 @@ def level(model: Any, **settings: Any) -> Designed:
     if (model is None) == (not vessel):
         raise click.UsageError("Give a MODEL, or else --volume and --max-flow.")
     if vessel:
-        model = pl.compute("vessel", **vessel)
+        model = pl.compute("vessel", **vessel).product
     design = pl.level(model, **settings)
     keys = {"pid": design.pid.model_dump(), "room_used": None, **design.design_figures()}
     return Designed(design, keys, plant=model)

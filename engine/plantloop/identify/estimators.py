@@ -79,10 +79,10 @@ _LINES = (
         turn=2,
     ),
     Estimator("fir", "Impulse response (FIR)", "linear.impulse:candidates", _ORDERS, can_sweep=False),
-    _curved("hammerstein", "Hammerstein", ("input_curve",), turn=7),
-    _curved("wiener", "Wiener", ("output_curve",), turn=8),
-    _curved("hammerstein-wiener", "Hammerstein-Wiener", ("input_curve", "output_curve"), turn=9),
-    _recurrent("narx", "Polynomial NARX", "narx", ("behaviour", "degree", "sign_terms"), turn=10),
+    _curved("hammerstein", "Hammerstein", ("input_curve",), turn=8),
+    _curved("wiener", "Wiener", ("output_curve",), turn=9),
+    _curved("hammerstein-wiener", "Hammerstein-Wiener", ("input_curve", "output_curve"), turn=10),
+    _recurrent("narx", "Polynomial NARX", "narx", ("behaviour", "degree", "sign_terms"), turn=7),
     _recurrent(
         "wiener-hammerstein", "Wiener-Hammerstein", "wiener_hammerstein", ("curve_terms",), turn=11, is_last_resort=True
     ),
