@@ -1,6 +1,7 @@
 """A model's step response, frequency response and roots, with their uncertainty, and charts that overlay several."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 
@@ -116,6 +117,8 @@ def responses(
     roots = roots_of(linear)
     frequencies = _frequencies(linear, roots.poles, time[-1])
     base = linear.response_at(frequencies)
+    # Rounding decides on which side of z = 1 such a pole lies, and so the sign of a huge gain.
+    integrates = bool(model.recurrent) and np.abs(roots.poles - 1).min(initial=1) < _ROUNDING
 
     def changes(plant: Model) -> Floats:
         # For so small a change, this is that of the logarithm.
@@ -140,7 +143,7 @@ def responses(
         frequencies=frequencies,
         decibels=Banded(value=decibels, width=decibel_widths),
         degrees=Banded(value=degrees, width=degree_widths),
-        gain=banded(steady_gain, linear, others),
+        gain=banded(operator.attrgetter("gain") if integrates else steady_gain, linear, others),
         poles=[roots.poles.real, roots.poles.imag],
         zeros=[roots.zeros.real, roots.zeros.imag],
         root_outlines=_outlines(roots, others),

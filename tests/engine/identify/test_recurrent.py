@@ -120,6 +120,8 @@ def test_a_drive_with_friction_keeps_its_integrator():
     fit = pl.fit(drive(0, 2500), "u", "y", structure="narx")
     assert "sign(Δy" in fit.equation[0]
     assert fit.model.element(0, 0).integrators == 1
+    assert fit.figures()["gain"] == np.inf
+    assert fit.grade != "unusable"
     s = 1j * np.array([0.5, 2.0, 8.0])
     assert np.abs(fit.model.frequency_response(s.imag)[0, 0]) == pytest.approx(np.abs(1 / (s * (s + 2))), rel=0.15)
 

@@ -207,12 +207,13 @@ def _past_range(model: Model, inputs: list[Signal], simulated: Floats, warnings:
     if recurrent := model.recurrent:
         names = [signal.name for signal in inputs] + [channel.name for channel in model.outputs]
         known = list(zip(names, [*(signal.values for signal in inputs), *simulated], *recurrent.ranges.T, strict=True))
+    fitted = "the model" if recurrent else "its curve"
     is_past = np.zeros(simulated.shape[1], dtype=bool)
     for name, values, low, high in known:
         is_outside = np.abs(values - (low + high) / 2) > _REACH * (high - low)
         if is_outside.any():
             text = (
-                f"{name} leaves {show(low)} to {show(high)}, where the model was fitted. Do not rely on the run there."
+                f"{name} leaves {show(low)} to {show(high)}, where {fitted} was fitted. Do not rely on the run there."
             )
             warnings.append(warning("past-range", text))
         is_past |= is_outside

@@ -71,7 +71,7 @@ def range_of(model: Model, output: int, input: int, by: str | None, ends: tuple[
             "models to steps at several operating points, or type them; or give a model with a curve, or equations."
         )
     if variable == "signal":
-        raise SettingsError(f"A fitted model is scheduled by its OP or its PV, and not by '{by}'.")
+        raise SettingsError(f"A fitted model changes only with its OP and its PV, and not with '{by}'.")
     if model.recurrent:
         return _of_recurrent(model.recurrent, output, input, variable, ends)
     return _of_curves(model, output, input, variable, ends)
