@@ -1,5 +1,6 @@
 """A Wiener-Hammerstein model's network and equations: v = B₁/F₁ u, w = f(v), y = B₂/F₂ w, on scaled signals."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -20,6 +21,9 @@ from plantloop.models.recurrent.first_state import UsualStates
 _CORNER_PERCENTILES = 0.5, 99.5
 # In standard deviations of the inner signal. It keeps a corner that no rows reach from wandering off.
 _CORNER_PRIOR = 10.0
+# A pole further than the first from the origin is slow, and a zero within the second of it nearly cancels it.
+_SLOW_POLE = 0.93
+_NEARLY_CANCELLING = 0.02
 
 
 class Section(NamedTuple):
@@ -46,9 +50,28 @@ class Section(NamedTuple):
     def scaled(self, factor: float) -> "Section":
         return Section(factor * self.b, self.f)
 
+    def with_poles(self, factor: Floats) -> "Section":
+        return Section(self.b, np.convolve(self.f, factor))
+
+    def with_zeros(self, factor: Floats) -> "Section":
+        return Section(np.convolve(self.b, factor), self.f)
+
     def padded(self) -> "Section":
         """The same, with room for one more zero and pole."""
         return Section(np.append(self.b, 0.0), np.append(self.f, 0.0))
+
+    def without_slow_pair(self) -> "Section":
+        """Without the slow pole and the zero that most nearly cancel, or itself if none do."""
+        poles, zeros = np.roots(self.f), np.roots(self.b)
+        pairs = [
+            (pole, zero)
+            for pole, zero in itertools.product(poles[np.abs(poles) > _SLOW_POLE], zeros)
+            if abs(pole - zero) < _NEARLY_CANCELLING and np.sign(pole.imag) == np.sign(zero.imag)
+        ]
+        if not pairs:
+            return self
+        pole, zero = min(pairs, key=lambda pair: abs(np.subtract(*pair)))
+        return Section(_without_root(self.b, zero), _without_root(self.f, pole))
 
     def later(self) -> "Section":
         return Section(np.append(0.0, self.b), self.f)
@@ -88,6 +111,10 @@ class Sandwich(NamedTuple):
     weights: Floats
     second: Section
     delay: int
+
+    @property
+    def is_stable(self) -> bool:
+        return all((np.abs(np.roots(section.f)) < 1).all() for section in (self.first, self.second))
 
     def inner(self, moves: Floats) -> Floats:
         return self.first.after_rest(delayed(moves - moves[0], self.delay) + moves[0])
@@ -173,6 +200,16 @@ class SandwichForm(Form):
             second.scaled(record.output_spreads[0]).in_words("w", "y"),
             *legend(record, values_of((*record.inputs, *record.outputs))[:, 0], transmitter_ends(record)),
         )
+
+
+def factor_of(root: complex) -> Floats:
+    """The real polynomial in q⁻¹ of a real root, or of a complex one and its conjugate."""
+    return np.asarray(np.poly([root, root.conjugate()] if root.imag else [root]).real)
+
+
+def _without_root(polynomial: Floats, root: complex) -> Floats:
+    quotient, _ = np.polydiv(polynomial, factor_of(root))
+    return quotient
 
 
 def _taken(values: Iterator[float], count: int) -> Floats:

@@ -7,7 +7,8 @@ of the best linear approximation"). The blocks and the curve then grow for as lo
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,23 +25,31 @@ from plantloop.identify.linear.polynomial import OrderOptions, PolynomialEstimat
 from plantloop.identify.record import Record
 from plantloop.identify.recurrent.estimate import DIVERGES, RecurrentEstimate
 from plantloop.identify.recurrent.groundwork import DELAY_DOUBT, searched_part
-from plantloop.identify.recurrent.sandwich_form import CurveTerms, Sandwich, SandwichForm, Section
+from plantloop.identify.recurrent.sandwich_form import CurveTerms, Sandwich, SandwichForm, Section, factor_of
 from plantloop.identify.validation.ranking import Ranked
 from plantloop.models.linear.filters import delayed
 
 # Past this many ways to share the roots, a random sample of them is tried. So many of the best are refined.
 _MOST_SPLITS = 400
 _REFINED_SPLITS = 3
+# Hidden roots are sought at these frequencies, in radians a sample, and with these damping ratios.
+_HIDDEN_ROOTS = [
+    np.exp(frequency * complex(-damping, math.sqrt(1 - damping**2)))
+    for frequency in np.geomspace(0.05, 2, 10)
+    for damping in (0.3, 0.6, 1)
+]
 _SCAN_ROWS = 4000
 _FURTHER_ORDERS = (4, 6)
 _FIRST_CORNERS = 4
-_ROUNDS = 3
+_ROUNDS = 5
 # Each family of curves is tried from its simplest on, until one fails to pay.
 _DEGREES = (2, 3, 5)
 _CORNERS = (1, 2, 4, 8, 16)
 _HIGHEST_ORDER = 6
 # A change must lower the error by this share, however many rows there are.
 _LEAST_GAIN = 0.02
+# A slow pole and a zero that nearly cancel are kept if they lower the error by this factor.
+_WITH_SLOW_PAIR = 0.8
 
 
 def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
@@ -105,10 +114,20 @@ class SandwichSearch:
 
     def _best_splits(self, whole: Section, delay: int) -> list[RecurrentEstimate]:
         """Refined. Splits that differ only in their zeros end alike, so each has other poles."""
-        by_poles: dict[bytes, Sandwich] = {}
-        for _, sandwich in sorted(self._splits(whole, delay), key=lambda split: split.error):
-            by_poles.setdefault(sandwich.first.f.tobytes(), sandwich)
-        return list(filter(None, map(self._refined, list(by_poles.values())[:_REFINED_SPLITS])))
+        starts = _best_by_poles(self._splits(whole, delay))[:_REFINED_SPLITS]
+        if self.may_grow:
+            unit = Section(np.ones(1), np.ones(1))
+            blocks = [(unit, whole), (whole, unit), *((start.first, start.second) for start in starts)]
+            starts += _best_by_poles(self._with_hidden_roots(blocks, delay))[:_REFINED_SPLITS]
+        return list(filter(None, map(self._refined, starts)))
+
+    def _with_hidden_roots(self, blocks: Iterable[tuple[Section, Section]], delay: int) -> Iterator[_Split]:
+        """A pole of one block that lies near a zero of the other hardly shows in any linear model."""
+        for (first, second), root in itertools.product(blocks, _HIDDEN_ROOTS):
+            progress.checkpoint()
+            factor = factor_of(root)
+            yield self._with_curve(first.with_poles(factor), second.with_zeros(factor), delay)
+            yield self._with_curve(first.with_zeros(factor), second.with_poles(factor), delay)
 
     @cached_property
     def _signals(self) -> tuple[Floats, Floats]:
@@ -136,16 +155,33 @@ class SandwichSearch:
         inner = first.after_rest(delayed(moves - moves[0], delay) + moves[0])
         first = first.scaled(1 / (inner.std() or 1.0))
         inner = inner / (inner.std() or 1.0)
+        # A zero far out, which stands for a delay, would otherwise leave the curve with tiny weights.
+        second = second.scaled(1 / (second.after_rest(inner).std() or 1.0))
         curve = CurveTerms.with_corners(inner, self.pieces - 1 if self.pieces else _FIRST_CORNERS)
         terms = second.after_rest(curve.basis(inner))
         weights = regress(terms, measured, 1e-7)
         error = float(np.std(measured - weights @ terms))
         return _Split(error, Sandwich(first, curve, weights, second, delay))
 
-    def _refined(self, sandwich: Sandwich, is_near: bool = True) -> RecurrentEstimate | None:
+    def _refined(self, sandwich: Sandwich) -> RecurrentEstimate | None:
+        """A slow pole with a zero beside it can follow some of the misfit, and then creeps to 1 or beyond. There its
+        sensitivities swamp all others and the fit stalls, so such a pair is cancelled unless it plainly belongs.
+        """
+        found = self._fitted(sandwich)
+        if found is None:
+            return None
+        reached = _sandwich_of(found)
+        first, second = reached.first.without_slow_pair(), reached.second.without_slow_pair()
+        if first is reached.first and second is reached.second:
+            return found
+        simpler = self._refined(reached._replace(first=first, second=second))
+        belongs = reached.is_stable and (not simpler or found.shot.error < _WITH_SLOW_PAIR * simpler.shot.error)
+        return found if belongs else simpler
+
+    def _fitted(self, sandwich: Sandwich) -> RecurrentEstimate | None:
         form = SandwichForm.of(self.record, sandwich, self._signals[0])
         with suppress(DataError, np.linalg.LinAlgError):
-            return RecurrentEstimate.fitted(self.record, form, form.template.start, form.usual, is_near)
+            return RecurrentEstimate.fitted(self.record, form, form.template.start, form.usual, is_near=True)
         return None
 
     def _with_best_curve(self, start: RecurrentEstimate) -> RecurrentEstimate:
@@ -182,6 +218,14 @@ class SandwichSearch:
             best = min(better, key=lambda estimate: estimate.shot.error)
 
 
+def _best_by_poles(splits: Iterable[_Split]) -> list[Sandwich]:
+    """The best split for each set of the first block's poles, in the order of their errors."""
+    by_poles: dict[bytes, Sandwich] = {}
+    for _, sandwich in sorted(splits, key=lambda split: split.error):
+        by_poles.setdefault(sandwich.first.f.tobytes(), sandwich)
+    return list(by_poles.values())
+
+
 def _path_of(linear: PolynomialEstimate) -> tuple[Section, int]:
     """With its delay."""
     (row,) = linear.rows
@@ -210,8 +254,7 @@ def _pays(new: RecurrentEstimate, old: RecurrentEstimate) -> bool:
 
 def _factors(polynomial: Floats) -> list[Floats]:
     """A real polynomial in q⁻¹ for each real root and each pair."""
-    roots = np.roots(polynomial)
-    return [np.poly([root, root.conjugate()] if root.imag else [root]).real for root in roots if root.imag >= 0]
+    return [factor_of(root) for root in np.roots(polynomial) if root.imag >= 0]
 
 
 def _product(factors: Sequence[Floats], is_taken: Sequence[bool]) -> Floats:
