@@ -4,8 +4,11 @@ import numpy as np
 import plants
 import pytest
 import scipy.io
+from nonlinear_plants import tank
 from PySide6.QtCore import Qt
 from records import held_response, write_csv
+
+import plantloop as pl
 
 
 def open_wizard(user, path, purpose):
@@ -41,6 +44,16 @@ def run(user, action):
     action.trigger()
     user.wait()
     return shown_everywhere(user)
+
+
+def test_a_nonlinear_fit_is_linearised_elsewhere_from_the_menu(user, tmp_path):
+    record = tank(0, 500)
+    pl.save_model(pl.estimate(record, "u", "y", structure="narx", order=1, delay=1), tmp_path / "tank.json")
+    user.will_pick(tmp_path / "tank.json")
+    run(user, user.window.commands.import_model)
+    run(user, user.window.commands.methods["rest-elsewhere"])
+    user.type(user.window.workspace.panel.form, "at", "y = 4")
+    assert shown_everywhere(user).point == pytest.approx({"u": 2, "y": 4}, rel=0.02)
 
 
 def test_two_inputs_go_from_the_best_linear_model_to_a_pid(user, tmp_path):

@@ -7,7 +7,7 @@ from plantloop.analysis.given_model import AnalysedModel, analyse_model
 from plantloop.core.errors import ModelError, SettingsError
 from plantloop.core.numbers import TimeUnit, listed, show
 from plantloop.core.presentation import Presentation
-from plantloop.core.settings import REQUIRED, Settings, setting
+from plantloop.core.settings import Settings, setting
 from plantloop.models.equations.assignments import Assignments, read_values
 from plantloop.models.model import Model, values_of
 from plantloop.models.recurrent.model import RecurrentModel
@@ -15,7 +15,10 @@ from plantloop.models.recurrent.model import RecurrentModel
 
 class RestSettings(Settings):
     at: Assignments = setting(
-        REQUIRED, "Operating point", "Such as 'u = 2' for an input, or 'y = 5' to find the input that holds y there."
+        None,
+        "Operating point",
+        "Such as 'u = 2' for an input, or 'y = 5' to find the input that holds y there.",
+        blank="Where the model rests now",
     )
 
 
@@ -42,7 +45,7 @@ def rest_elsewhere(model: Model, settings: RestSettings) -> RestingModel:
     whole = model.recurrent
     if whole is None:
         raise ModelError("Only a NARX, Wiener-Hammerstein or nonlinear state-space model is moved in this way.")
-    moved = whole.resting_with(_held(whole, settings.at or ""))
+    moved = whole.resting_with(_held(whole, settings.at)) if settings.at else whole
     is_past = moved.is_past_range(values_of(moved.signals))[:, 0]
     if past := listed(channel.name for channel, is_it in zip(moved.signals, is_past, strict=True) if is_it):
         caution = f"This operating point takes {past} beyond the fitted record, where the model is only a guess."
