@@ -3,6 +3,7 @@
 import numpy as np
 
 from plantloop.core.values import Floats
+from plantloop.data.prepare.prepared import stretches
 from plantloop.identify.linear.delays import overview
 from plantloop.identify.record import Record
 from plantloop.models.model import values_of
@@ -62,12 +63,23 @@ def transmitter_ends(record: Record) -> list[tuple[float, float]]:
         for side in (0, -1):
             streaks = np.convolve(values == levels[side], np.ones(_PINNED_ROWS), "valid")
             is_frequent = counts[side] > max(_PINNED_SHARE * len(values), _PINNED_EXCESS * usual)
-            # A plant that rests before a test also sits at its extreme, but only while its inputs are still.
-            is_driven = np.ptp(
-                np.hstack([run.inputs[:, run.lead :] for run in record.runs])[:, values == levels[side]], 1
-            )
-            if is_frequent and streaks.max() >= _PINNED_ROWS and is_driven.any():
+            if is_frequent and streaks.max() >= _PINNED_ROWS and _is_driven_at(record, i, levels[side]):
                 ends[side] = float(levels[side] + channel.operating_value)
         low, high = ends
         found.append((low, high))
     return found
+
+
+def _is_driven_at(record: Record, output: int, level: float) -> bool:
+    """Whether the output stays at that level under several inputs.
+
+    A plant at rest also sits at its extreme, and stays there for a dead time after a move. So only the first half of
+    each stay counts, and not the stay with which a run opens.
+    """
+    inputs = [
+        run.inputs[:, first : (first + after + 1) // 2]
+        for run in record.runs
+        for first, after in stretches(run.outputs[output] == level)
+        if first > run.lead
+    ]
+    return bool(inputs and np.ptp(np.hstack(inputs), axis=1).any())
