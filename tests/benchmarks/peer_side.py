@@ -26,6 +26,17 @@ def sippy(method, options, u, y):
     return seconds, tuple(map(np.array, system))
 
 
+def sysidentpy(lags, degree, u, y, unseen_u, first_outputs):
+    """Its forward orthogonal least squares, which chooses the number of terms as by default; and the free run."""
+    from sysidentpy.basis_function import Polynomial
+    from sysidentpy.model_structure_selection import FROLS
+    from sysidentpy.parameter_estimation import LeastSquares
+
+    model = FROLS(ylag=lags, xlag=lags, basis_function=Polynomial(degree=degree), estimator=LeastSquares())
+    seconds, _ = _clocked(model.fit, X=u[:, None], y=y[:, None])
+    return seconds, model.predict(X=unseen_u[:, None], y=first_outputs[:, None]).ravel()
+
+
 def do_mpc_loop(a, b, c, wanted, horizon, moves, limit, rate, top, calm, firm):
     """The mean step, and the outputs. It is given the true state."""
     import casadi

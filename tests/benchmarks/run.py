@@ -14,6 +14,7 @@ GROUPS = {
         "beside_sippy.subspace",
         "beside_sippy.subspace_command",
         "beside_sippy.polynomials",
+        "nonlinear.narx_beside_sysidentpy",
         "predictive.mpc_step",
         "control_design.long_loop",
         "main_job.help_page",
@@ -40,6 +41,7 @@ GROUPS = {
         "relay.slow_plant_links",
     ],
     "records": ["untidy.untidy", "untidy.wide", "main_job.million_rows"],
+    "nonlinear": ["nonlinear.public_records", "nonlinear.narx_beside_sysidentpy"],
     "equations": ["typed_equations.load_steps", "typed_equations.regions", "typed_equations.tanks"],
     "survey": [
         "site_survey.findings",

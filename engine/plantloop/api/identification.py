@@ -187,8 +187,8 @@ def estimate(
         data: A record, a DataFrame or a data file; or a list of them, as separate runs of one plant.
         input: The signals that were moved. By default, those that the record marks so.
         output: The signals that responded. By default, those that the record marks so.
-        structure: "subspace", or a polynomial one: "arx", "els", "armax", "oe" or "bj".
-        order: The poles of each path, or the states.
+        structure: "subspace", "narx", or a polynomial one: "arx", "els", "armax", "oe" or "bj".
+        order: The poles of each path, the states, or the lags of each signal.
         setpoint: As in `fit`.
 
     Example:

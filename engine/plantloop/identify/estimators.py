@@ -57,9 +57,9 @@ def _curved(name: str, title: str, curves: tuple[str, ...], turn: int) -> Estima
 
 
 def _recurrent(name: str, title: str, module: str, settings: tuple[str, ...], turn: int, **traits: Any) -> Estimator:
-    candidates = f"recurrent.{module}:candidates"
+    candidates, settings = f"recurrent.{module}:candidates", (*_ORDERS, *settings)
     return Estimator(
-        name, title, candidates, (*_ORDERS, *settings), None, turn, True, is_slow=True, can_sweep=False, **traits
+        name, title, candidates, settings, turn=turn, is_nonlinear=True, is_slow=True, can_sweep=False, **traits
     )
 
 
@@ -82,7 +82,9 @@ _LINES = (
     _curved("hammerstein", "Hammerstein", ("input_curve",), turn=8),
     _curved("wiener", "Wiener", ("output_curve",), turn=9),
     _curved("hammerstein-wiener", "Hammerstein-Wiener", ("input_curve", "output_curve"), turn=10),
-    _recurrent("narx", "Polynomial NARX", "narx", ("behaviour", "degree", "sign_terms"), turn=7),
+    _recurrent(
+        "narx", "Polynomial NARX", "narx", ("behaviour", "degree", "sign_terms"), turn=7, direct="recurrent.narx:direct"
+    ),
     _recurrent(
         "wiener-hammerstein", "Wiener-Hammerstein", "wiener_hammerstein", ("curve_terms",), turn=11, is_last_resort=True
     ),

@@ -10,6 +10,7 @@ import pytest
 from commands import plantloop
 from exported_code import STRICT, CompiledController, run, saved
 from fmpy.validation import validate_fmu
+from nonlinear_plants import record_of
 
 import plantloop as pl
 from plantloop.blocks import Diagram, Gain, PidBlock, Sum, lead_lag
@@ -132,6 +133,19 @@ def test_a_models_fmu_repeats_the_simulators_plant(plant, tmp_path):
         assert result[f"y{number}"] == pytest.approx(expected, abs=1e-5 if plant == TANKS else 1e-9)
     zipfile.ZipFile(tmp_path / "plant.fmu").extractall(tmp_path)
     run(*STRICT, "-fsyntax-only", *(tmp_path / "sources").glob("*.c"))
+
+
+@pytest.mark.parametrize("delay", [0, 4])
+def test_a_nonlinear_fits_fmu_repeats_its_free_run(delay, tmp_path):
+    u, y = np.random.default_rng(0).uniform(-1, 1, 300), np.zeros(300)
+    for k in range(delay + 1, 300):
+        y[k] = 0.6 * y[k - 1] - 0.2 * abs(y[k - 1]) + u[k - 1 - delay] + 0.3 * u[k - 1 - delay] ** 2
+    model = pl.estimate(record_of(50 + u, 80 + y, 2.0), "u", "y", structure="narx", order=1, delay=1 + delay)
+    pl.save_model(model, tmp_path / "model.json")
+    assert plantloop("export", tmp_path / "model.json", "--to", "fmu", "--out", tmp_path).status == 0
+    result = simulated(tmp_path / "plant.fmu", 2.0 * np.arange(300), u1=50 + u)
+    assert result["y1"] == pytest.approx(model.simulate([50 + u], 2.0)[0], abs=1e-9)
+    assert "abs" in model.equation[0]
 
 
 def test_without_a_compiler_the_fmu_has_its_sources_and_says_so(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from nonlinear_plants import (
     tank,
     tank_level,
 )
+from scipy import signal
 
 import plantloop as pl
 from plantloop.core import progress
@@ -51,6 +52,29 @@ def test_narx_recovers_the_true_terms(seed, noise_enters):
     record, true = narx_plant(seed, noise_enters=noise_enters)
     fit = pl.fit(record, "u", "y", structure="narx")
     assert by_factors(fit.parameters) == pytest.approx(by_factors(true), abs=0.04)
+
+
+def test_a_narx_estimate_has_the_true_terms():
+    record, true = narx_plant(20)
+    model = pl.estimate(record, "u", "y", structure="narx", order=3, delay=1)
+    assert f"{len(true)} terms" in model.name
+    assert free_run_error(model, record) < 0.03
+
+
+@pytest.mark.parametrize("steps", [[0, 1], [0, 1, 0, 1]])
+def test_a_rest_that_outlasts_a_move_is_no_end_of_the_range(steps):
+    u = 40.0 + 10 * np.repeat(steps, 80)
+    y = 20 + signal.lfilter([0, 0, 0, 0.6], [1, -0.7], u - 40)
+    model = pl.fit(record_of(u, y.round(2)), "u", "y", structure="narx").model
+    assert model.gain[0, 0] == pytest.approx(2, rel=0.01)
+    assert "never" not in " ".join(model.equation)
+
+
+def test_a_transmitters_end_is_kept_in_the_model():
+    u = held_steps(np.random.default_rng(0), 400, -1, 1, 12)
+    y = np.minimum(signal.lfilter([0, 0.3], [1, -0.7], u), 0.3)
+    model = pl.fit(record_of(u, y), "u", "y", structure="wiener-hammerstein", order=1, curve_terms=2).model
+    assert "y never goes above 0.3" in model.equation
 
 
 def test_narx_finds_sign_and_size_terms_unless_they_are_refused():

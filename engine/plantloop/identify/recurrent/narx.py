@@ -69,6 +69,12 @@ def candidates(search: CandidateSearch, structure: str) -> list[Ranked]:
     return found
 
 
+def direct(record: Record, settings: FitSettings) -> RecurrentEstimate:
+    delays = plausible_delays(record, settings.delay)[0]
+    search = NarxSearch(searched_part(record), settings, settings.behaviour == "integrating", delays)
+    return search.first_estimate().refit(record, is_final=False)
+
+
 def _behaviours(search: CandidateSearch, record: Record) -> list[bool]:
     """Whether the outputs integrate. Both are tried if the linear model does not settle within the record."""
     if behaviour := search.settings.behaviour:
@@ -97,6 +103,11 @@ class NarxSearch:
     def estimates(self) -> list[RecurrentEstimate]:
         return [self._with_loads(estimate) for estimate in self._chosen()]
 
+    def first_estimate(self) -> RecurrentEstimate:
+        """With the terms that the one-step error chooses."""
+        chosen = self._first_choice()
+        return self._with_loads(self._fitted(chosen.form, chosen.values))
+
     def _with_loads(self, old: RecurrentEstimate) -> RecurrentEstimate:
         """A load that is too small to stand out still makes an integrator drift."""
         terms = cast(NarxForm, old.form).terms
@@ -107,10 +118,12 @@ class NarxSearch:
             return self._fitted(form, values, is_near=True)
         return old
 
+    def _first_choice(self) -> _OneStep:
+        choices = (self._one_step(scaling, self._candidates) for scaling in self._scalings())
+        return min(choices, key=lambda choice: choice.criterion)
+
     def _chosen(self) -> list[RecurrentEstimate]:
-        chosen = min(
-            (self._one_step(scaling, self._candidates) for scaling in self._scalings()), key=lambda c: c.criterion
-        )
+        chosen = self._first_choice()
         first = self._refined(chosen)
         # A first-order model hardly ever diverges, and holds none of the first choice's mistakes.
         plain = self._one_step(chosen.form.scaling, [(), *((factor,) for factor in self._variables(lags=1))])

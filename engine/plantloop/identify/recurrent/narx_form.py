@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
 from plantloop.identify.record import Record, Samples
 from plantloop.identify.recurrent.estimate import Form
@@ -177,7 +178,7 @@ class NarxForm(Form):
 
     @property
     def orders(self) -> str:
-        words = [f"{self.size} terms", f"degree {self._degree}"]
+        words = [counted(self.size, "term"), f"degree {self._degree}"]
         words += [f"with {shape}" for shape in ("abs", "sign") if any(f.shape == shape for f in self.factors)]
         return ", ".join([*words, "integrating"] if self.integrates else words)
 
