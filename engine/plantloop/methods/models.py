@@ -26,7 +26,7 @@ ENTRIES = (
         "model",
         "identify.fitting:fit_model",
         ports=(RECORDS, VALIDATION, Port("known", "Keep the locked cells of", "model", optional=True)),
-        revision=3,
+        revision=4,
         traits=("uncertainty",),
         page="structures",
         examples=(

@@ -42,7 +42,7 @@ _INSIDE = 0.99
 _REDUNDANT = 1e-8
 
 
-class Form(ABC):
+class NetworkForm(ABC):
     """What a structure knows of its network: how to draw it, and how to put it in words."""
 
     structure: str
@@ -84,14 +84,14 @@ class RecurrentEstimate(Estimate):
     """`shot` is on whole runs. A neighbour's rest is sought `near` that of the estimate that it came from."""
 
     record: Record
-    form: Form
+    form: NetworkForm
     shot: Shot
     usual: UsualStates
     near: RestPoint | None = None
 
     @classmethod
     def fitted(
-        cls, record: Record, form: Form, values: Floats, usual: UsualStates | None = None, is_near: bool = False
+        cls, record: Record, form: NetworkForm, values: Floats, usual: UsualStates | None = None, is_near: bool = False
     ) -> Self:
         """From starting values. Unless they are `is_near` their best, short pieces are fitted first."""
         return cls._shot_at(record, form, values, usual, is_near, _ROUGH)
@@ -100,7 +100,7 @@ class RecurrentEstimate(Estimate):
     def _shot_at(
         cls,
         record: Record,
-        form: Form,
+        form: NetworkForm,
         values: Floats,
         usual: UsualStates | None,
         is_near: bool,

@@ -17,7 +17,7 @@ import numpy as np
 from plantloop.core.numbers import counted
 from plantloop.core.values import Floats
 from plantloop.identify.record import Record, Samples
-from plantloop.identify.recurrent.estimate import Form
+from plantloop.identify.recurrent.estimate import NetworkForm
 from plantloop.identify.recurrent.groundwork import transmitter_ends
 from plantloop.identify.recurrent.template import Drawing, Template, Weights
 from plantloop.identify.recurrent.wording import legend, sum_in_words, symbols_of
@@ -105,7 +105,7 @@ class NarxScaling:
 
 
 @dataclass(frozen=True)
-class NarxForm(Form):
+class NarxForm(NetworkForm):
     """`terms` has each output's. If it `integrates`, they add up to the output's change, and not to the output."""
 
     scaling: NarxScaling

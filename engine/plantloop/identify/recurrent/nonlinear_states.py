@@ -17,7 +17,7 @@ from plantloop.core.values import Floats
 from plantloop.identify.candidate_search import CandidateSearch
 from plantloop.identify.linear.subspace import Recipe, fit_subspace, longest_horizon
 from plantloop.identify.record import Record
-from plantloop.identify.recurrent.estimate import Form, RecurrentEstimate
+from plantloop.identify.recurrent.estimate import NetworkForm, RecurrentEstimate
 from plantloop.identify.recurrent.groundwork import plausible_delays, searched_part, transmitter_ends
 from plantloop.identify.recurrent.template import Drawing, Template, Unknown, Weights
 from plantloop.identify.recurrent.wording import legend, sum_in_words, symbols_of
@@ -51,7 +51,7 @@ class FurtherTerms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StatesForm(Form):
+class StatesForm(NetworkForm):
     """`sums` has each fitted sum's name, and its parameter for each name in it."""
 
     record: Record

@@ -9,7 +9,7 @@ import numpy as np
 
 from plantloop.core.values import Floats
 from plantloop.identify.record import Record
-from plantloop.identify.recurrent.estimate import Form
+from plantloop.identify.recurrent.estimate import NetworkForm
 from plantloop.identify.recurrent.groundwork import transmitter_ends
 from plantloop.identify.recurrent.template import Drawing, Template, Weights
 from plantloop.identify.recurrent.wording import legend, sum_in_words
@@ -26,7 +26,7 @@ _SLOW_POLE = 0.93
 _NEARLY_CANCELLING = 0.02
 
 
-class Section(NamedTuple):
+class RationalFilter(NamedTuple):
     """B/F, both in rising powers of q⁻¹. F starts with 1."""
 
     b: Floats
@@ -47,20 +47,20 @@ class Section(NamedTuple):
         """As if each signal had held its first value before."""
         return self.response(signals - signals[..., :1]) + self.gain * signals[..., :1]
 
-    def scaled(self, factor: float) -> "Section":
-        return Section(factor * self.b, self.f)
+    def scaled(self, factor: float) -> "RationalFilter":
+        return RationalFilter(factor * self.b, self.f)
 
-    def with_poles(self, factor: Floats) -> "Section":
-        return Section(self.b, np.convolve(self.f, factor))
+    def with_poles(self, factor: Floats) -> "RationalFilter":
+        return RationalFilter(self.b, np.convolve(self.f, factor))
 
-    def with_zeros(self, factor: Floats) -> "Section":
-        return Section(np.convolve(self.b, factor), self.f)
+    def with_zeros(self, factor: Floats) -> "RationalFilter":
+        return RationalFilter(np.convolve(self.b, factor), self.f)
 
-    def padded(self) -> "Section":
+    def padded(self) -> "RationalFilter":
         """The same, with room for one more zero and pole."""
-        return Section(np.append(self.b, 0.0), np.append(self.f, 0.0))
+        return RationalFilter(np.append(self.b, 0.0), np.append(self.f, 0.0))
 
-    def without_slow_pair(self) -> "Section":
+    def without_slow_pair(self) -> "RationalFilter":
         """Without the slow pole and the zero that most nearly cancel, or itself if none do."""
         poles, zeros = np.roots(self.f), np.roots(self.b)
         pairs = [
@@ -71,10 +71,10 @@ class Section(NamedTuple):
         if not pairs:
             return self
         pole, zero = min(pairs, key=lambda pair: abs(np.subtract(*pair)))
-        return Section(_without_root(self.b, zero), _without_root(self.f, pole))
+        return RationalFilter(_without_root(self.b, zero), _without_root(self.f, pole))
 
-    def later(self) -> "Section":
-        return Section(np.append(0.0, self.b), self.f)
+    def later(self) -> "RationalFilter":
+        return RationalFilter(np.append(0.0, self.b), self.f)
 
     def in_words(self, source: str, target: str, delay: int = 0) -> str:
         terms = {f"{target}(k-{lag})": -value for lag, value in enumerate(self.f) if lag}
@@ -106,10 +106,10 @@ class CurveTerms(NamedTuple):
 class Sandwich(NamedTuple):
     """`weights` are those of the curve's terms."""
 
-    first: Section
+    first: RationalFilter
     curve: CurveTerms
     weights: Floats
-    second: Section
+    second: RationalFilter
     delay: int
 
     @property
@@ -121,7 +121,7 @@ class Sandwich(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SandwichForm(Form):
+class SandwichForm(NetworkForm):
     """Each block's states are the past of its input through g/F, where the `state_gains` g bring them near 1."""
 
     record: Record
@@ -140,13 +140,13 @@ class SandwichForm(Form):
         curved = weights @ curve.basis(sandwich.inner(moves))
         gains, states = [], []
         for section, signal in ((first, moves), (second, curved)):
-            filtered_signal = Section(np.ones(1), section.f).after_rest(signal)
+            filtered_signal = RationalFilter(np.ones(1), section.f).after_rest(signal)
             gains.append(1 / (float(np.sqrt(np.mean(filtered_signal**2))) or 1.0))
             states += [np.roll(gains[-1] * filtered_signal, lag) for lag in range(1, section.order + 1)]
         drawing = Drawing(record, len(states))
         following: list[Weights] = []
 
-        def through(section: Section, source: int, gain: float) -> int:
+        def through(section: RationalFilter, source: int, gain: float) -> int:
             past = drawing.states[len(following) :][: section.order]
             now = drawing.node("sum", {source: gain, **drawing.unknowns(past[: len(section.f) - 1], -section.f[1:])})
             following.extend({node: 1.0} for node in [now, *past][: section.order])
@@ -165,9 +165,9 @@ class SandwichForm(Form):
         """The parameters lie in the order in which `of` draws them."""
         old, left = self.first_sandwich, iter(values.tolist())
 
-        def section(like: Section, gain: float) -> Section:
+        def section(like: RationalFilter, gain: float) -> RationalFilter:
             f = np.append(1.0, -_taken(left, len(like.f) - 1))
-            return Section(gain * _taken(left, len(like.b)), f)
+            return RationalFilter(gain * _taken(left, len(like.b)), f)
 
         first_gain, second_gain = self.state_gains
         first = section(old.first, first_gain)

@@ -25,7 +25,7 @@ from plantloop.identify.linear.polynomial import OrderOptions, PolynomialEstimat
 from plantloop.identify.record import Record
 from plantloop.identify.recurrent.estimate import DIVERGES, RecurrentEstimate
 from plantloop.identify.recurrent.groundwork import DELAY_DOUBT, searched_part
-from plantloop.identify.recurrent.sandwich_form import CurveTerms, Sandwich, SandwichForm, Section, factor_of
+from plantloop.identify.recurrent.sandwich_form import CurveTerms, RationalFilter, Sandwich, SandwichForm, factor_of
 from plantloop.identify.validation.ranking import Ranked
 from plantloop.models.linear.filters import delayed
 
@@ -106,22 +106,24 @@ class SandwichSearch:
                 best = self._with_more_poles(best)
             # The roots are now known better than the linear model knew them, but one may lie in the wrong block.
             first, _, _, second, delay = _sandwich_of(best)
-            whole = Section(np.convolve(first.b, second.b), np.convolve(first.f, second.f))
+            whole = RationalFilter(np.convolve(first.b, second.b), np.convolve(first.f, second.f))
             best = functools.reduce(_preferred, self._best_splits(whole, delay), best)
             if best is before or self.is_out_of_time():
                 break
         return best
 
-    def _best_splits(self, whole: Section, delay: int) -> list[RecurrentEstimate]:
+    def _best_splits(self, whole: RationalFilter, delay: int) -> list[RecurrentEstimate]:
         """Refined. Splits that differ only in their zeros end alike, so each has other poles."""
         starts = _best_by_poles(self._splits(whole, delay))[:_REFINED_SPLITS]
         if self.may_grow:
-            unit = Section(np.ones(1), np.ones(1))
+            unit = RationalFilter(np.ones(1), np.ones(1))
             blocks = [(unit, whole), (whole, unit), *((start.first, start.second) for start in starts)]
             starts += _best_by_poles(self._with_hidden_roots(blocks, delay))[:_REFINED_SPLITS]
         return list(filter(None, map(self._refined, starts)))
 
-    def _with_hidden_roots(self, blocks: Iterable[tuple[Section, Section]], delay: int) -> Iterator[_Split]:
+    def _with_hidden_roots(
+        self, blocks: Iterable[tuple[RationalFilter, RationalFilter]], delay: int
+    ) -> Iterator[_Split]:
         """A pole of one block that lies near a zero of the other hardly shows in any linear model."""
         for (first, second), root in itertools.product(blocks, _HIDDEN_ROOTS):
             progress.checkpoint()
@@ -136,7 +138,7 @@ class SandwichSearch:
         run = max(parts, key=lambda part: len(part) * part.outputs.var())
         return run.inputs[0] / self.record.input_spreads[0], run.outputs[0] / self.record.output_spreads[0]
 
-    def _splits(self, whole: Section, delay: int) -> Iterator[_Split]:
+    def _splits(self, whole: RationalFilter, delay: int) -> Iterator[_Split]:
         zeros, poles = _factors(whole.b), _factors(whole.f)
         count = len(zeros) + len(poles)
         ways = np.array(list(itertools.product((True, False), repeat=count))) if 2**count <= _MOST_SPLITS else None
@@ -145,12 +147,12 @@ class SandwichSearch:
         for is_first in ways:
             progress.checkpoint()
             first, second = (
-                Section(_product(zeros, side[: len(zeros)]), _product(poles, side[len(zeros) :]))
+                RationalFilter(_product(zeros, side[: len(zeros)]), _product(poles, side[len(zeros) :]))
                 for side in (is_first, ~is_first)
             )
             yield self._with_curve(first, second, delay)
 
-    def _with_curve(self, first: Section, second: Section, delay: int) -> _Split:
+    def _with_curve(self, first: RationalFilter, second: RationalFilter, delay: int) -> _Split:
         moves, measured = self._signals
         inner = first.after_rest(delayed(moves - moves[0], delay) + moves[0])
         first = first.scaled(1 / (inner.std() or 1.0))
@@ -226,14 +228,14 @@ def _best_by_poles(splits: Iterable[_Split]) -> list[Sandwich]:
     return list(by_poles.values())
 
 
-def _path_of(linear: PolynomialEstimate) -> tuple[Section, int]:
+def _path_of(linear: PolynomialEstimate) -> tuple[RationalFilter, int]:
     """With its delay."""
     (row,) = linear.rows
     _, numerators, filters, _ = row.equation.unpack(row.values)
     if not len(numerators):
         raise DataError("No linear model follows this record, so there is none to start from. Try a NARX model.")
     ((_, delay),) = row.equation.orders.used
-    return Section(numerators[0], filters.f[0]), delay
+    return RationalFilter(numerators[0], filters.f[0]), delay
 
 
 def _preferred(old: RecurrentEstimate, new: RecurrentEstimate) -> RecurrentEstimate:
