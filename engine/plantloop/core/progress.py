@@ -20,9 +20,8 @@ def checkpoint() -> None:
 
 
 @contextmanager
-def within(fraction: float, activity: str) -> Iterator[None]:
-    """Report this, and let it stand: whatever is reported meanwhile is only a chance to be cancelled."""
-    report(fraction, activity)
+def quietly() -> Iterator[None]:
+    """Let the last report stand: whatever is reported meanwhile is only a chance to be cancelled."""
     outer = _listener.get()
     with listening(lambda *_: outer(None, "") if outer else None):
         yield

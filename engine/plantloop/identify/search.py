@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -114,7 +115,8 @@ def _ranked_candidates(
             continue
         if ranking and search.is_out_of_time():
             break
-        with progress.within(0.8 * index / len(estimators), f"Fitting: {estimator.title}{_best_so_far(ranking)}"):
+        progress.report(0.8 * index / len(estimators), f"Fitting: {estimator.title}{_best_so_far(ranking)}")
+        with progress.quietly() if ranking else nullcontext():
             ranking += search.ranked(estimator.name)
     if not ranking and hold_out.holds_out:
         search = CandidateSearch(

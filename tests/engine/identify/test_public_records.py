@@ -67,14 +67,14 @@ def test_the_glass_furnace_reports_no_more_than_it_delivers(shared_data):
     assert -12 < fit.held_out_fit - np.mean(pl.predict(fit, second).fit) < 2
 
 
-def test_curves_pay_on_the_heat_exchanger(shared_data):
-    assert on_the_second_half(pl.read(shared_data / "plants" / "heat-exchanger.dat"), "c2", "c3", "auto") > 60
+def test_a_nonlinear_model_pays_on_the_heat_exchanger(shared_data):
+    assert on_the_second_half(pl.read(shared_data / "plants" / "heat-exchanger.dat"), "c2", "c3", "auto") > 80
 
 
 def test_the_cascaded_tanks(shared_data):
     data = pl.read(shared_data / "plants" / "cascaded-tanks.csv")
     run = pl.predict(pl.fit(data, "uEst", "yEst", structure="auto"), data, input="uVal", output="yVal")
-    assert np.sqrt(np.mean((run.measured - run.simulated) ** 2)) <= 0.60
+    assert np.sqrt(np.mean((run.measured - run.simulated) ** 2)) <= 0.40
 
 
 def test_the_gas_furnace_gives_box_and_jenkins_model(shared_data):

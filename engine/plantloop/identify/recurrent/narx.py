@@ -38,6 +38,8 @@ _LAGS_AND_DEGREES = ((4, 3), (3, 3), (2, 3), (3, 2), (2, 2), (1, 3), (1, 2))
 _USUAL_CANDIDATES = 450
 _MOST_CANDIDATES = 3000
 _MOST_TERMS = 30
+# Signals are scaled to about 1, so a sensitivity this large comes from a run on the edge of diverging.
+_EXPLODED = 1e50
 # Terms are not chosen on a run's first rows. A longer lag brings a free state, which would pay by fitting those alone.
 _FIRST_ROWS = 10
 # Terms are also tried about zero if no signal's mean is further from it than this many standard deviations.
@@ -336,6 +338,6 @@ def _counted_rows(shot: Shot) -> float:
 
 
 def _triangle(blocks: list[Floats]) -> Floats:
-    if not all(np.isfinite(block.sum()) for block in blocks):
+    if not all(np.abs(block).max(initial=0) < _EXPLODED for block in blocks):
         raise DataError(DIVERGES)
     return triangle_of(blocks)
