@@ -150,6 +150,14 @@ def test_a_drive_with_friction_keeps_its_integrator():
     assert np.abs(fit.model.frequency_response(s.imag)[0, 0]) == pytest.approx(np.abs(1 / (s * (s + 2))), rel=0.15)
 
 
+def test_an_integrator_fitted_as_a_plant_that_settles_is_not_graded_good():
+    random = np.random.default_rng(0)
+    u = held_steps(random, 600, -1, 1, 30)
+    y = 0.05 * np.cumsum(np.append(0, u[:-1])) + random.normal(0, 0.01, 600)
+    fit = pl.fit(record_of(u, y), "u", "y", structure="nonlinear-state-space", order=1, units=2)
+    assert "does-not-settle" in codes(fit)
+
+
 @pytest.mark.parametrize("seed", [3, 6])
 def test_a_drifting_linear_plant_stays_linear(seed):
     assert not pl.fit(linear_plant(seed, rows=500, drift=0.5), "u", "y", structure="auto").model.is_nonlinear

@@ -24,6 +24,7 @@ from plantloop.identify.validation.recurrent_run import diverges_nearby
 from plantloop.identify.validation.residuals import ResidualTests
 from plantloop.models.model import Channel
 from plantloop.models.recurrent.model import RecurrentModel
+from plantloop.simulation.sampled import creep_radius
 
 # With a caution of one of these codes nothing may be designed on the model. Any other caution makes it rough.
 _GRAVE = ("no-response", "unknown-sign")
@@ -246,6 +247,14 @@ def recurrent_cautions(
     elif model.network.multiplies_feedback:
         text = "The model feeds products of its own signals back, so it can diverge far beyond the fitted range."
         warnings.append(note("can-diverge-far-out", text))
+    radii = np.abs(np.linalg.eigvals(model.a))
+    integrates = any(path.integrators > 0 for row in model.all_elements() for path in row)
+    if radii.max() > creep_radius(len(record.longest)) and not integrates:
+        text = (
+            "The model does not settle within the record, so its gain is a guess. If the plant integrates, fit a NARX "
+            "or a process model with `behaviour='integrating'`."
+        )
+        found.append(warning("does-not-settle", text))
     if variation and (variation.changes_sign or variation.spreads["gain"] * _VARYING_GAIN > 1):
         advice = "A linear design holds only near the operating point. Check it where the gain is highest."
         found.append(warning("gain-varies", f"{variation.sentence} {advice}"))
