@@ -38,6 +38,7 @@ _LAGS_AND_DEGREES = ((4, 3), (3, 3), (2, 3), (3, 2), (2, 2), (1, 3), (1, 2))
 _USUAL_CANDIDATES = 450
 _MOST_CANDIDATES = 3000
 _MOST_TERMS = 30
+_ROWS_PER_TERM = 6
 # Signals are scaled to about 1, so a sensitivity this large comes from a run on the edge of diverging.
 _EXPLODED = 1e50
 # Terms are not chosen on a run's first rows. A longer lag brings a free state, which would pay by fitting those alone.
@@ -235,15 +236,16 @@ class NarxSearch:
         chosen, values, criterion = [], [], 0.0
         for i, target in enumerate(targets):
             selection = TermSelection(
-                triangle[:, [*range(len(terms)), len(terms) + i]], price / rows, min(_MOST_TERMS, rows // 6)
+                triangle[:, [*range(len(terms)), len(terms) + i]],
+                price / rows,
+                min(_MOST_TERMS, rows // _ROWS_PER_TERM),
             )
             numbers = selection.chosen()
             chosen.append(tuple(terms[number] for number in numbers))
             values.append(selection.weights(numbers))
             unit = scaling.unit(target[0]) / record.output_spreads[i]
-            criterion += record.rows * math.log(selection.squared_error(numbers) * unit**2 / rows) + price * len(
-                numbers
-            )
+            variance = selection.squared_error(numbers) * unit**2 / rows
+            criterion += record.rows * math.log(variance) + price * len(numbers)
         return _OneStep(NarxForm(scaling, tuple(chosen), self.integrates), np.concatenate(values), criterion)
 
     def _usual_states(self, form: NarxForm) -> UsualStates:
@@ -329,7 +331,9 @@ class NarxSearch:
         for first, after in itertools.pairwise(edges):
             slopes = jacobian[first:after]
             triangle = _triangle([np.vstack([slopes, values[first:after] @ slopes - shot.errors.ravel()])])
-            found.append(TermSelection(triangle, self._price(rows) / rows, min(_MOST_TERMS, self.record.rows // 6)))
+            found.append(
+                TermSelection(triangle, self._price(rows) / rows, min(_MOST_TERMS, self.record.rows // _ROWS_PER_TERM))
+            )
         return found
 
 
