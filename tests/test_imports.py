@@ -5,11 +5,12 @@ import graphlib
 import grimp
 import pytest
 
-# The base class of the models names three of its subclasses, in annotations alone, as what its methods return.
+# The base class of the models names four of its subclasses, in annotations alone, as what its methods return.
 ANNOTATIONS_ONLY = [
     {"importer": "plantloop.models.model", "imported": "plantloop.models.linear.state_space"},
     {"importer": "plantloop.models.model", "imported": "plantloop.models.equations.model"},
     {"importer": "plantloop.models.model", "imported": "plantloop.models.local_models"},
+    {"importer": "plantloop.models.model", "imported": "plantloop.models.recurrent.model"},
 ]
 
 

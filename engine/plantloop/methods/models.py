@@ -40,7 +40,7 @@ ENTRIES = (
         "model",
         "analysis.resting:rest_elsewhere",
         ports=(Port("model", "Model", "model", needs="recurrent"),),
-        menu=MenuItem("models", "Li&nearise a nonlinear fit elsewhere"),
+        menu=MenuItem("models", "Linearise a nonlinear fit else&where"),
         page="nonlinear-models",
         examples=(ExampleStep("elsewhere", inputs={"model": "narx"}, settings={"at": "OP = 57"}),),
     ),

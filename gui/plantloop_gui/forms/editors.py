@@ -383,7 +383,7 @@ class FileEditor(Editor):
         browse.clicked.connect(self._browse)
         self._clear = tool_button("Use no file", "close")
         self._clear.clicked.connect(lambda: self._choose(None))
-        self.setLayout(row(self.field, self._clear, browse, spacing=2))
+        self.setLayout(row(self.field, browse, self._clear, spacing=2))
         self._clear.hide()
 
     def _browse(self) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from plantloop.core.values import Floats
 from plantloop.identify.record import Record
 from plantloop.models.model import values_of
-from plantloop.models.recurrent.network import KINDS, Network, NodeKind
+from plantloop.models.recurrent.network import Network
+from plantloop.models.recurrent.node_kinds import KINDS, NodeKind
 
 
 class Unknown(NamedTuple):

@@ -5,10 +5,10 @@ from numba import njit
 
 from plantloop.core.kernel_cache import built_from
 from plantloop.core.values import Floats
-from plantloop.models.recurrent import network
-from plantloop.models.recurrent.network import PRODUCT
+from plantloop.models.recurrent import node_kinds
+from plantloop.models.recurrent.node_kinds import PRODUCT
 
-built_from(__name__, network.__name__)
+built_from(__name__, node_kinds.__name__)
 
 # A state this large has diverged, and its fifth power can still be held.
 _DIVERGED = 1e50
@@ -17,7 +17,7 @@ _FADED = 1e-200
 # A time within this share of a sample's end is at it.
 _WHOLE_SAMPLE = 1e-6
 
-_shaped = njit(inline="always")(network.shaped)
+_shaped = njit(inline="always")(node_kinds.shaped)
 
 
 @njit(cache=True)

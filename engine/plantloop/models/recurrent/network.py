@@ -7,7 +7,7 @@ earlier values, or a shape of their weighted sum. The last nodes are the outputs
 import functools
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self, get_args
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import ConfigDict, model_validator
@@ -16,11 +16,8 @@ from plantloop.core.values import Floats, Value
 from plantloop.models.equations import operations as op
 from plantloop.models.equations.graph import Graph
 from plantloop.models.linear.matrices import System
+from plantloop.models.recurrent.node_kinds import ABS, KINDS, PRODUCT, SIGN, NodeKind, shaped
 
-# "positive" is max(z, 0). "sign" is z held between -1 and 1, of a sum so steep that it is nearly always at one of them.
-NodeKind = Literal["sum", "product", "abs", "positive", "sign", "tanh"]
-KINDS: tuple[NodeKind, ...] = get_args(NodeKind)
-SUM, PRODUCT, ABS, POSITIVE, SIGN, TANH = range(len(KINDS))
 # Sums are scaled to about 1, and a change at rest is zero but for rounding.
 _AT_CORNER = 1e-6
 _HELD_WITHIN = {"positive": (0.0, math.inf), "sign": (-1.0, 1.0)}
@@ -153,22 +150,6 @@ class Network(NamedTuple):
         outputs, following = np.split(values[-self.outputs - self.states :], [self.outputs])
         reading, advancing = np.split(slopes[-self.outputs - self.states :], [self.outputs])
         return outputs, following, System(*np.hsplit(advancing, [self.states]), *np.hsplit(reading, [self.states]))
-
-
-def shaped(kind: int, total: float) -> tuple[float, float]:
-    """A node's value, and its slope by the weighted sum. The compiled code is made from this too."""
-    if kind == SUM:
-        return total, 1.0
-    if kind == TANH:
-        value = math.tanh(total)
-        return value, 1 - value * value
-    if kind == SIGN:
-        return (total, 1.0) if abs(total) < 1 else (math.copysign(1.0, total), 0.0)
-    if total > 0:
-        return total, 1.0
-    if kind == ABS and total < 0:
-        return -total, -1.0
-    return 0.0, 0.0
 
 
 def _plain(array: Floats) -> Floats:
