@@ -67,7 +67,7 @@ def test_a_tag_list_and_a_history_are_chosen_and_a_note_outlives_another_survey(
     details, history = view.details, tmp_path / "site.history"
     user.will_pick(tmp_path / "tags.csv")
     editors = window.workspace.panel.findChild(SettingsForm).editors
-    user.click(editors["tag_list"].findChildren(QToolButton)[-1])
+    user.click(editors["tag_list"].findChild(QToolButton))
     assert not details.note.isVisible()
     user.will_pick(history)
     user.click(details.history_button)
