@@ -35,14 +35,15 @@ def test_measurement_limit(trial, offset, words):
     assert np.count_nonzero(np.abs(recording["PV"] - 70) > 30) in (1, 2)
 
 
-def test_frozen_measurement_stops_within_the_stale_limit(trials):
-    """One link at a time, since another's thread could stall this one between a reading and the first move."""
-    for trial in trials.values():
-        recording = trial.run(lambda rig=trial.rig: setattr(rig, "is_frozen", True), stale_after=1.0)
-        trial.check(recording, "guard", "stale")
-        frozen = recording.time[recording["PV"] == recording["PV"][-1]]
-        assert len(frozen) > 2
-        assert frozen[-3] - frozen[0] <= 1.0
+@on_every_link
+def test_frozen_measurement_stops_within_the_stale_limit(trial):
+    recording = trial.run(lambda: setattr(trial.rig, "is_frozen", True), stale_after=1.0)
+    trial.check(recording, "guard", "stale")
+    # An earlier reading may have the same value by chance.
+    last_other = (recording["PV"] != recording["PV"][-1]).nonzero()[0][-1]
+    frozen = recording.time[last_other + 1 :]
+    assert len(frozen) > 2
+    assert frozen[-3] - frozen[0] <= 1.0
 
 
 @on_every_link
