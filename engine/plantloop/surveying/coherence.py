@@ -76,7 +76,7 @@ def kinship(one: Phasors, other: Phasors) -> Kinship | None:
     is_known = (one.phasor != 0) & (other.phasor != 0)
     if is_known.sum() < _FEWEST_SAMPLES:
         return None
-    a, b = one.phasor * is_known, other.phasor * is_known
+    a, b = np.where(is_known, one.phasor, 0), np.where(is_known, other.phasor, 0)
     cross = np.vdot(a, b)
     coherence = abs(cross) / math.sqrt(np.vdot(a, a).real * np.vdot(b, b).real)
     if coherence < _LEAST_COHERENCE:

@@ -8,8 +8,8 @@ import numpy as np
 from plantloop.core.values import Floats
 from plantloop.identify.record import Record
 from plantloop.models.model import values_of
-from plantloop.models.recurrent.network import Network
-from plantloop.models.recurrent.node_kinds import KINDS, NodeKind
+from plantloop.models.recurrent.network import Network, NetworkNode
+from plantloop.models.recurrent.node_kinds import NodeKind
 
 
 class Unknown(NamedTuple):
@@ -91,15 +91,14 @@ class Drawing:
             self.node("sum", {node: spread, self.one: origin})
         for weights in following:
             self.node("sum", weights)
-        edges = [edge for _, of_node in self._nodes for edge in of_node]
-        network = Network(
-            np.array([KINDS.index(kind) for kind, _ in self._nodes], dtype=np.uint32),
-            np.cumsum([0, *(len(of_node) for _, of_node in self._nodes)], dtype=np.uint32),
-            np.array([source for source, _ in edges], dtype=np.uint32),
-            np.array([0.0 if isinstance(weight, Unknown) else weight for _, weight in edges]),
-            len(self.states),
-            len(self.inputs),
-            len(outputs),
-        )
-        slots = np.array([weight.slot if isinstance(weight, Unknown) else -1 for _, weight in edges])
-        return Template(network, slots, np.array(self._values), np.array(self._priors), tuple(delays))
+        nodes, slots = [], []
+        for kind, edges in self._nodes:
+            known = [0.0 if isinstance(weight, Unknown) else weight for _, weight in edges]
+            nodes.append(
+                NetworkNode.model_construct(
+                    kind=kind, sources=tuple(source for source, _ in edges), weights=tuple(known)
+                )
+            )
+            slots += [weight.slot if isinstance(weight, Unknown) else -1 for _, weight in edges]
+        network = Network.of(nodes, len(self.states), len(self.inputs), len(outputs))
+        return Template(network, np.array(slots), np.array(self._values), np.array(self._priors), tuple(delays))

@@ -25,11 +25,11 @@ def filtered(numerator: Floats, denominator: Floats, signal: Floats) -> Floats:
 
     if not signal.size:
         return np.zeros(signal.shape)
-    rows = _plain(signal).reshape(-1, signal.shape[-1])
-    return np.asarray(run_filter(_plain(numerator), _plain(denominator), rows).reshape(signal.shape))
+    rows = for_kernel(signal).reshape(-1, signal.shape[-1])
+    return np.asarray(run_filter(for_kernel(numerator), for_kernel(denominator), rows).reshape(signal.shape))
 
 
-def _plain(array: Floats) -> Floats:
+def for_kernel(array: Floats) -> Floats:
     """Any other layout, or a read-only array, would have the kernel compiled once more."""
     return array if array.flags.carray and array.dtype == np.float64 else np.array(array, float, order="C")
 
@@ -41,13 +41,13 @@ def states_of(a: Floats, b: Floats, inputs: Floats, start: Floats | float = 0.0)
     states = np.empty((inputs.shape[1], len(a)))
     states[:1] = start
     # With one input, `@` does not reach BLAS, and takes longer than the recursion.
-    np.dot(inputs[:, :-1].T, _plain(b).T, out=states[1:])
-    run_states(_plain(a), states)
+    np.dot(inputs[:, :-1].T, for_kernel(b).T, out=states[1:])
+    run_states(for_kernel(a), states)
     return states.T
 
 
 def output_of(system: System, inputs: Floats) -> Floats:
-    outputs = np.dot(_plain(system.d), inputs)
+    outputs = np.dot(for_kernel(system.d), inputs)
     state: Floats = np.zeros(len(system.a))
     for first in range(0, inputs.shape[1] - 1, _BLOCK_ROWS):
         # Each block starts at the last row of the one before.

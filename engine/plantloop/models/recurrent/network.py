@@ -15,6 +15,7 @@ from pydantic import ConfigDict, model_validator
 from plantloop.core.values import Floats, Value
 from plantloop.models.equations import operations as op
 from plantloop.models.equations.graph import Graph
+from plantloop.models.linear.filters import for_kernel
 from plantloop.models.linear.matrices import System
 from plantloop.models.recurrent.node_kinds import ABS, KINDS, PRODUCT, SIGN, NodeKind, shaped
 
@@ -96,7 +97,7 @@ class Network(NamedTuple):
 
         outputs, states = np.empty((len(inputs), self.outputs)), np.empty((len(inputs) + 1, self.states))
         states[0] = state
-        run_network(self.kinds, self.firsts, self.sources, self.weights, _plain(inputs), outputs, states)
+        run_network(self.kinds, self.firsts, self.sources, self.weights, for_kernel(inputs), outputs, states)
         return FreeResponse(outputs, states)
 
     def sensitivities(self, state: Floats, inputs: Floats, slots: np.ndarray | None = None) -> Floats:
@@ -109,7 +110,7 @@ class Network(NamedTuple):
         slots = np.full(len(self.weights), -1) if slots is None else slots
         found = np.empty((len(inputs), self.outputs, self.states + slots.max() + 1))
         run_sensitivities(
-            self.kinds, self.firsts, self.sources, self.weights, slots, _plain(state), _plain(inputs), found
+            self.kinds, self.firsts, self.sources, self.weights, slots, for_kernel(state), for_kernel(inputs), found
         )
         return found
 
@@ -150,8 +151,3 @@ class Network(NamedTuple):
         outputs, following = np.split(values[-self.outputs - self.states :], [self.outputs])
         reading, advancing = np.split(slopes[-self.outputs - self.states :], [self.outputs])
         return outputs, following, System(*np.hsplit(advancing, [self.states]), *np.hsplit(reading, [self.states]))
-
-
-def _plain(array: Floats) -> Floats:
-    """Any other layout, or a read-only array, would have a kernel compiled once more."""
-    return np.require(array, float, ["C", "W"])
